@@ -1,0 +1,95 @@
+"""The interface that every detector has, and the ways to run one over whole data sets."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad import parallel, progress
+from jaxad.features.clips import Clips
+from jaxad.rows import Rows, as_rows, map_rows
+from jaxad.subsets import Subsets
+
+State = Any
+Scorer = Callable[[State, Any], jax.Array]
+FitMany = Callable[[jax.Array, Rows, Subsets], State]
+
+
+class Detector(NamedTuple):
+    """A detector, as functions over an explicit state, which is a pytree of arrays.
+
+    Attributes:
+        fit: `(key, data [rows, features]) -> state`.
+        score: `(state, x [..., features]) -> [...]`, higher for more anomalous. Pure: it works
+            under `jit`, `vmap` and `grad`, and a row's score does not depend on its batch.
+        explain: `(state, x [..., features]) -> [..., features]`, each feature's part of the
+            score. Pure; the parts are not negative and add up to the score.
+        fit_many: optional, `(keys [members], data, subsets) -> stacked states`. It equals `fit` on
+            each subset, done as one vmapped computation.
+    """
+
+    fit: Callable[[jax.Array, Any], State]
+    score: Scorer
+    explain: Scorer
+    fit_many: FitMany | None = None
+
+
+def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
+    """The detector whose `fit` is an ensemble of one, and whose score is the sum of its parts."""
+
+    def fit(key: jax.Array, data: Any) -> State:
+        rows = as_rows(data)
+        return parallel.take(fit_many(key[None], rows, Subsets.everything(len(rows))), 0)
+
+    def score(state: State, x: jax.Array) -> jax.Array:
+        return explain(state, x).sum(-1)
+
+    return Detector(fit, score, explain, fit_many)
+
+
+def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets) -> State:
+    """Fits one member to each subset of the rows or `Clips`, and stacks their states."""
+    if isinstance(data, Clips):
+        data, subsets = data.vectors, subsets.repeat(data.vector_counts)
+    rows = as_rows(data)
+    if detector.fit_many is not None:
+        return detector.fit_many(keys, rows, subsets)
+    members = range(subsets.members)
+    return parallel.stack([detector.fit(keys[j], rows[subsets.rows(j)]) for j in members])
+
+
+def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
+    """`[members, samples]`: every stacked member's score for every row, or every clip."""
+    members = len(jax.tree.leaves(states)[0])
+    chunks = parallel.chunks(members, parallel.members_at_once(states))
+    data = data if isinstance(data, Clips) else as_rows(data)
+
+    def score_chunk(chunk: np.ndarray) -> np.ndarray:
+        chosen = parallel.take(states, chunk)
+        return per_sample(functools.partial(_by_member, detector.score, chosen), data).T
+
+    scores = []
+    with progress.bar("Scoring", len(chunks)) as meter:
+        for part in parallel.in_threads(score_chunk, chunks):
+            scores.append(part)
+            meter.update()
+    return np.concatenate(scores)[:members]
+
+
+def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
+    """`[samples]`: scores any number of rows, or `Clips`, in batches of bounded memory."""
+    return per_sample(functools.partial(jax.jit(detector.score), state), data)
+
+
+def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.ndarray:
+    """A row-wise function's value for each row, or its mean over each clip's vectors."""
+    if isinstance(data, Clips):
+        return data.mean_per_clip(map_rows(function, data.vectors))
+    return map_rows(function, as_rows(data))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _by_member(score: Scorer, states: State, x: jax.Array) -> jax.Array:
+    return parallel.vmap_members(lambda state: score(state, x))(states).T

@@ -1,0 +1,63 @@
+"""What every network detector shares: scaling, initialisation, and training as an ensemble."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import numpy as np
+import optax
+
+from jaxad import parallel
+from jaxad.detector import FitMany
+from jaxad.features.moments import subset_moments
+from jaxad.features.scaling import Scaler
+from jaxad.rows import Rows
+from jaxad.subsets import Subsets
+from jaxad.training import Schedule, Variables, train
+
+_ROWS_TO_INITIALIZE = 256
+
+
+class NetworkState(NamedTuple):
+    scaler: Scaler
+    variables: Variables
+
+
+def network_trainer(
+    network: nn.Module,
+    row_loss: Callable[[Any, jax.Array], jax.Array],
+    optimizer: optax.GradientTransformation,
+    schedule: Schedule,
+    standardize: bool = True,
+) -> FitMany:
+    """A `fit_many` that gives `NetworkState`s. `row_loss` is `(output, scaled rows) -> [rows]`."""
+
+    @jax.jit
+    def initialize(key: jax.Array, scaler: Scaler, rows: jax.Array) -> Variables:
+        # Compiling the default generator for every layer takes longer than a small fit.
+        cheap_key = jax.random.wrap_key_data(jax.random.bits(key, (4,)), impl="rbg")
+        return {"scaler": scaler, **network.init(cheap_key, scaler.apply(rows))}
+
+    def loss(variables: Variables, batch: jax.Array, is_training: bool) -> tuple[jax.Array, Any]:
+        scaler, own = _split(variables)
+        scaled = scaler.apply(batch)
+        output, updated = network.apply(own, scaled, mutable=["batch_stats"] if is_training else [])
+        return row_loss(output, scaled), updated
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
+        initial = []
+        for member, moments in enumerate(subset_moments(data, subsets, covariance=False)):
+            rows = subsets.rows(member)
+            spread = rows[np.linspace(0, len(rows) - 1, _ROWS_TO_INITIALIZE).astype(int)]
+            initial.append(initialize(keys[member], Scaler.of(moments, standardize), data[spread]))
+        return _split(
+            train(keys, loss, optimizer, parallel.stack(initial), data, subsets, schedule)
+        )
+
+    return fit_many
+
+
+def _split(variables: Variables) -> NetworkState:
+    own = {name: collection for name, collection in variables.items() if name != "scaler"}
+    return NetworkState(variables["scaler"], own)

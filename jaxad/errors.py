@@ -1,0 +1,58 @@
+"""How jaxad tells its user that something is wrong with their input."""
+
+import contextlib
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
+
+
+class InputError(ValueError):
+    """Data or settings that cannot be used. The message names the place and the cause."""
+
+
+class DataWarning(UserWarning):
+    """Something was adjusted or left out in order to go on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Shows each `DataWarning` of the block once, and lists them for a report."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if str(message) not in messages:
+                show(message, category, *place)
+                if issubclass(category, DataWarning):
+                    messages.append(str(message))
+
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield messages
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def check_positive(**settings: float | None) -> None:
+    """Refuses a setting that is given and is not above zero."""
+    for name, value in settings.items():
+        if value is not None and not value > 0:
+            raise InputError(f"{name} must be above 0, not {value}")
+
+
+def some_of(names: Iterable[object], limit: int = 5) -> str:
+    """Lists the first few names for a message.
+
+    >>> some_of("abcd", limit=2)
+    'a, b and 2 more'
+    """
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest

@@ -1,0 +1,15 @@
+"""From raw signals to the vectors that detectors see."""
+
+from jaxad.features.clips import Clips, stack_frames
+from jaxad.features.mel import MelSettings, log_mel, log_mel_many, mel_filters
+from jaxad.features.scaling import Scaler
+
+__all__ = [
+    "Clips",
+    "MelSettings",
+    "Scaler",
+    "log_mel",
+    "log_mel_many",
+    "mel_filters",
+    "stack_frames",
+]

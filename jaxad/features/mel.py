@@ -1,0 +1,135 @@
+"""The log-mel spectrogram, with the settings of the MIMII baseline by default."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxad.errors import InputError, check_positive
+
+_POWER_FLOOR = float(np.finfo(np.float64).eps)  # silence is -156.5 dB, not minus infinity
+_FRAMES_PER_CALL = 512
+
+# Slaney's mel scale is linear up to 1 kHz and logarithmic above.
+_KNEE_HZ, _KNEE_MEL = 1000.0, 15.0
+_LOG_STEP = np.log(6.4) / 27
+
+
+@dataclasses.dataclass(frozen=True)
+class MelSettings:
+    """Everything that decides a log-mel spectrogram. Lengths are in samples."""
+
+    sample_rate: int = 16000
+    fft_size: int = 1024
+    hop: int = 512
+    bands: int = 64
+
+    def __post_init__(self) -> None:
+        check_positive(**dataclasses.asdict(self))
+
+    def frames_in(self, samples: int) -> int:
+        return 1 + (samples - self.fft_size % 2) // self.hop
+
+    def samples_for(self, frames: int) -> int:
+        """The shortest signal that fills one FFT window and gives this many frames."""
+        return max(self.fft_size, (frames - 1) * self.hop + self.fft_size % 2)
+
+
+def mel_filters(settings: MelSettings) -> np.ndarray:
+    """`[frequencies, bands]`: triangles of unit area, evenly spaced on Slaney's mel scale."""
+    nyquist = settings.sample_rate / 2
+    top = _KNEE_MEL * min(nyquist / _KNEE_HZ, 1) + max(np.log(nyquist / _KNEE_HZ), 0) / _LOG_STEP
+    mels = np.linspace(0, top, settings.bands + 2)
+    edges = _KNEE_HZ * np.where(
+        mels < _KNEE_MEL, mels / _KNEE_MEL, np.exp(_LOG_STEP * (mels - _KNEE_MEL))
+    )
+    frequencies = np.fft.rfftfreq(settings.fft_size, 1 / settings.sample_rate)
+    triangles = [
+        np.interp(frequencies, [low, peak, high], [0, 2 / (high - low), 0])
+        for low, peak, high in np.lib.stride_tricks.sliding_window_view(edges, 3)
+    ]
+    return np.stack(triangles, axis=1).astype(np.float32)
+
+
+@functools.partial(jax.jit, static_argnames=("sample_rate", "fft_size", "hop", "bands"))
+def log_mel(
+    waveform: ArrayLike,
+    sample_rate: int = 16000,
+    *,
+    fft_size: int = 1024,
+    hop: int = 512,
+    bands: int = 64,
+) -> jax.Array:
+    """`10 log10(mel power + 2.2e-16)` over centred, reflect-padded, periodic Hann windows.
+
+    Args:
+        waveform: `[..., samples]`. Floats are taken as they are, and signed integers as PCM.
+        sample_rate: in Hz. The bands span 0 to half of it; nothing is resampled.
+        fft_size: the window's length.
+        hop: the step between windows.
+        bands: the number of mel bands.
+
+    Returns:
+        `[..., frames, bands]` in decibels.
+
+    >>> log_mel(jnp.zeros((2, 160_000))).shape
+    (2, 313, 64)
+    """
+    settings = MelSettings(sample_rate, fft_size, hop, bands)
+    signal = jnp.asarray(waveform)
+    if signal.ndim == 0 or signal.shape[-1] < fft_size:
+        raise InputError(
+            f"a waveform needs {fft_size} or more samples on its last axis, not {signal.shape}"
+        )
+    if jnp.issubdtype(signal.dtype, jnp.signedinteger):
+        signal = signal / -float(jnp.iinfo(signal.dtype).min)
+    margins = [(0, 0)] * (signal.ndim - 1) + [(fft_size // 2, fft_size // 2)]
+    return _windows_to_log_mel(jnp.pad(signal.astype(float), margins, "reflect"), settings)
+
+
+def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list[np.ndarray]:
+    """`log_mel` of float waveforms of any lengths, with one compilation for all of them.
+
+    The padded waveforms are laid end to end and go through in blocks of one size. Frames that
+    straddle two waveforms are dropped.
+    """
+    hop, margin = settings.hop, settings.fft_size // 2
+    hops = [-(-(len(waveform) + 2 * margin) // hop) for waveform in waveforms]
+    firsts = np.cumsum([0, *hops])
+    blocks = range(0, firsts[-1], _FRAMES_PER_CALL)
+    block_length = (_FRAMES_PER_CALL - 1) * hop + settings.fft_size
+    stream = np.zeros(max(blocks[-1] * hop + block_length, firsts[-1] * hop), np.float32)
+    for first, waveform in zip(firsts, waveforms, strict=False):
+        padded = np.pad(waveform, margin, "reflect")
+        stream[first * hop :][: len(padded)] = padded
+    frames = np.concatenate(
+        [_windows_to_log_mel(stream[first * hop :][:block_length], settings) for first in blocks]
+    )
+    return [
+        frames[first:][: settings.frames_in(len(waveform))]
+        for first, waveform in zip(firsts, waveforms, strict=False)
+    ]
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _windows_to_log_mel(padded: jax.Array, settings: MelSettings) -> jax.Array:
+    windows = _sliding_windows(padded, settings.fft_size, settings.hop)
+    hann = np.hanning(settings.fft_size + 1)[:-1].astype(np.float32)
+    spectrum = jnp.fft.rfft(windows * hann)
+    power = spectrum.real**2 + spectrum.imag**2
+    mel = jnp.matmul(power, mel_filters(settings), precision="highest")
+    return 10 * jnp.log10(mel + _POWER_FLOOR)
+
+
+def _sliding_windows(signal: jax.Array, size: int, hop: int) -> jax.Array:
+    """`[..., windows, size]`, built from slices, since gathers are slow on every device."""
+    count, hops_per_window = 1 + (signal.shape[-1] - size) // hop, -(-size // hop)
+    length = (count + hops_per_window - 1) * hop
+    margins = [(0, 0)] * (signal.ndim - 1) + [(0, max(0, length - signal.shape[-1]))]
+    hops = jnp.pad(signal, margins)[..., :length].reshape(*signal.shape[:-1], -1, hop)
+    shifted = [hops[..., shift : shift + count, :] for shift in range(hops_per_window)]
+    return jnp.concatenate(shifted, axis=-1)[..., :size]

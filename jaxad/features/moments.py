@@ -1,0 +1,84 @@
+"""Means and covariances of overlapping subsets, from one pass over the data."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.errors import InputError
+from jaxad.rows import Rows, batch_size_for, padded_batches
+from jaxad.subsets import Subsets
+
+
+class Moments(NamedTuple):
+    """In float64. `scatter` sums the products of deviations from the mean, or just the squares."""
+
+    rows: int
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    def merge(self, other: "Moments") -> "Moments":
+        """The moments of both samples together, by Chan's update, which does not cancel."""
+        count, gap = self.rows + other.rows, other.mean - self.mean
+        between = np.outer(gap, gap) if self.scatter.ndim == 2 else gap**2
+        return Moments(
+            count,
+            self.mean + gap * (other.rows / count),
+            self.scatter + other.scatter + between * (self.rows * other.rows / count),
+        )
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.scatter / self.rows
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.diag(self.covariance) if self.scatter.ndim == 2 else self.covariance
+
+
+def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Moments]:
+    """Each member's moments. A block is read once, however many members include it."""
+    order = np.argsort(subsets.block, kind="stable")
+    bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
+    totals: dict[int, Moments] = {}
+    for block, users in enumerate(subsets.includes.T):
+        positions = order[bounds[block] : bounds[block + 1]]
+        if users.any() and len(positions):
+            part = moments(data, positions, covariance=covariance)
+            for member in np.flatnonzero(users).tolist():
+                totals[member] = totals[member].merge(part) if member in totals else part
+    if len(totals) < subsets.members:
+        raise InputError("every member needs at least one sample to train on")
+    return [totals[member] for member in range(subsets.members)]
+
+
+def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
+    """The moments of all rows, or of those at `positions`."""
+    parts = (
+        _batch_moments(batch, count, covariance)
+        for batch, count in padded_batches(data, batch_size_for(data), positions)
+    )
+    return functools.reduce(Moments.merge, parts)
+
+
+def _batch_moments(batch: np.ndarray, count: int, covariance: bool) -> Moments:
+    shift, unit, scatter = (np.asarray(part, float) for part in _sums(batch, count, covariance))
+    units = np.outer(unit, unit) if covariance else unit**2
+    return Moments(count, batch[0] + shift, scatter * units)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _sums(batch: jax.Array, count: int, covariance: bool) -> tuple[jax.Array, ...]:
+    real = (jnp.arange(len(batch)) < count)[:, None]
+    # Measuring from the first row gives a constant column a variance of exactly zero.
+    offsets = jnp.where(real, batch - batch[0], 0)
+    shift = offsets.sum(0) / count
+    # Squares of very large or very small values would leave float32's range.
+    reach = jnp.abs(offsets).max(0)
+    unit = jnp.where(reach > 0, reach, 1)
+    deviations = jnp.where(real, (offsets - shift) / unit, 0)
+    if covariance:
+        return shift, unit, jnp.matmul(deviations.T, deviations, precision="highest")
+    return shift, unit, (deviations**2).sum(0)

@@ -1,0 +1,36 @@
+"""Centring and scaling, kept inside a detector's state so that callers pass raw values."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import numpy as np
+
+from jaxad.features.moments import Moments
+
+# Far beyond any real reading, and small enough that sums of squares stay finite in float32.
+_MOST_DEVIATIONS = 1e9
+
+
+class Scaler(NamedTuple):
+    """Maps `x` to `(x - mean) / scale`."""
+
+    mean: chex.Array
+    scale: chex.Array
+
+    @classmethod
+    def of(cls, moments: Moments, standardize: bool = True) -> "Scaler":
+        """Centres, and with `standardize` divides by the standard deviation.
+
+        A constant feature has none, so its own size is its scale (1 if it is zero): it still
+        counts when it moves, in whatever unit it is measured.
+        """
+        mean = moments.mean.astype(np.float32)
+        deviation = np.sqrt(moments.variance).astype(np.float32)
+        tiny = np.finfo(np.float32).tiny
+        scale = np.select([deviation > tiny, np.abs(mean) > tiny], [deviation, np.abs(mean)], 1)
+        return cls(mean, scale.astype(np.float32) if standardize else np.ones_like(mean))
+
+    def apply(self, x: jax.Array) -> jax.Array:
+        chex.assert_shape(x, (..., self.mean.shape[-1]))
+        return jax.numpy.clip((x - self.mean) / self.scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)

@@ -1,0 +1,67 @@
+"""How well scores rank anomalies. Labels are 1 for anomalous; tied scores count as one cut."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxad.errors import InputError
+
+
+def check_scores(scores: ArrayLike) -> np.ndarray:
+    """`[samples]` in float64, or an error that says which score is not a number."""
+    values = np.asarray(scores, float)
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"scores must be a non-empty vector, not shape {values.shape}")
+    if not np.isfinite(values).all():
+        bad = np.flatnonzero(~np.isfinite(values))
+        raise InputError(f"{len(bad)} scores are NaN or infinite, the first at position {bad[0]}")
+    return values
+
+
+def check_labels(labels: ArrayLike, samples: int) -> np.ndarray:
+    """`[samples]` booleans, true for anomalous."""
+    values = np.asarray(labels)
+    if values.shape != (samples,):
+        raise InputError(f"there are {samples} scores, but the labels have shape {values.shape}")
+    other = ~((values == 0) | (values == 1))
+    if other.any():
+        raise InputError(f"labels must be 0 (normal) or 1 (anomalous), not {values[other][0]}")
+    return values == 1
+
+
+def alarm_counts(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, ...]:
+    """Each distinct score, descending, with the true and false alarms at or above it."""
+    values = check_scores(scores)
+    anomalous = check_labels(labels, len(values))
+    if anomalous.all() or not anomalous.any():
+        raise InputError("this needs both normal and anomalous samples, but there is one class")
+    order = np.argsort(-values)
+    last_of_ties = np.flatnonzero(np.diff(values[order], append=-np.inf))
+    true_alarms = np.cumsum(anomalous[order])[last_of_ties]
+    return values[order][last_of_ties], true_alarms, last_of_ties + 1 - true_alarms
+
+
+def precision_recall(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Precision and recall at every cut, from the highest score down."""
+    _, true_alarms, false_alarms = alarm_counts(scores, labels)
+    return true_alarms / (true_alarms + false_alarms), true_alarms / true_alarms[-1]
+
+
+def average_precision(scores: ArrayLike, labels: ArrayLike) -> float:
+    """The precision at each cut, weighted by the recall that the cut adds.
+
+    >>> round(average_precision([0.9, 0.8, 0.1], [1, 0, 1]), 3)
+    0.833
+    """
+    precision, recall = precision_recall(scores, labels)
+    return float(precision @ np.diff(recall, prepend=0))
+
+
+def auroc(scores: ArrayLike, labels: ArrayLike) -> float:
+    """The chance that an anomaly outscores a normal sample, with ties counting half.
+
+    >>> auroc([0.9, 0.8, 0.1], [1, 0, 1])
+    0.5
+    """
+    _, *counts = alarm_counts(scores, labels)
+    recall, false_alarm_rate = (np.append(0, count) / count[-1] for count in counts)
+    return float(np.trapezoid(recall, false_alarm_rate))

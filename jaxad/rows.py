@@ -1,0 +1,64 @@
+"""Training data as rows on the host, and pure functions applied to them batch by batch."""
+
+import abc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxad.errors import InputError
+
+_BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
+
+
+class LazyRows(abc.ABC):
+    """`[rows, features]` that are built when they are indexed, from values known to be finite."""
+
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @abc.abstractmethod
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        """`[*positions.shape, features]` in float32."""
+
+
+Rows = np.ndarray | LazyRows
+
+
+def as_rows(data: Any) -> Rows:
+    """Checks that `data` is a finite, non-empty `[rows, features]`, and makes it float32."""
+    if isinstance(data, LazyRows):
+        return data
+    with np.errstate(over="ignore"):
+        rows = np.asarray(data, np.float32)
+    if rows.ndim != 2 or rows.size == 0:
+        raise InputError(f"expected a non-empty [rows, features] array, not shape {rows.shape}")
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        raise InputError(f"row {row}, column {column} is {rows[row, column]}, not a finite number")
+    return rows
+
+
+def batch_size_for(data: Rows, most: int = 2048) -> int:
+    """A power of two that follows the width of a row, so that a new row count compiles nothing."""
+    fitting = max(1, _BATCH_NUMBERS // int(np.prod(data.shape[1:])))
+    return min(most, 1 << (fitting.bit_length() - 1))
+
+
+def padded_batches(
+    data: Rows, size: int, positions: np.ndarray | None = None
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Yields `[size, features]` batches, each with its count of real rows; the last is padded."""
+    positions = np.arange(len(data)) if positions is None else positions
+    for start in range(0, len(positions), size):
+        chosen = positions[start : start + size]
+        yield data[np.resize(chosen, size)], len(chosen)
+
+
+def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndarray:
+    """Applies a jitted, row-wise function to any number of rows, with one compilation."""
+    batches = padded_batches(data, batch_size_for(data))
+    return np.concatenate([np.asarray(function(batch))[:count] for batch, count in batches])

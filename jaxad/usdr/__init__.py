@@ -1,0 +1,21 @@
+"""Unsupervised data refinement (Ulmer, Zgraggen and Goren Huber, 2024).
+
+An ensemble trains on overlapping stretches of the data. A normal sample is predicted as well by
+members that never saw it as by those that did; a fault is not.
+"""
+
+from jaxad.usdr.ensemble import Ensemble, fit_ensemble, usdr_scores
+from jaxad.usdr.scores import blind_score, moving_mean, normalize, refinement_score
+from jaxad.usdr.windows import circular_subsets, subsets_for_window
+
+__all__ = [
+    "Ensemble",
+    "blind_score",
+    "circular_subsets",
+    "fit_ensemble",
+    "moving_mean",
+    "normalize",
+    "refinement_score",
+    "subsets_for_window",
+    "usdr_scores",
+]

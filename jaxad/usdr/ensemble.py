@@ -1,0 +1,55 @@
+"""Training USDR's ensemble, with any detector as its member."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad.detector import Detector, fit_members, score_members
+from jaxad.subsets import Subsets
+from jaxad.usdr.scores import moving_mean, refinement_score
+from jaxad.usdr.windows import subsets_for_window
+
+
+class Ensemble(NamedTuple):
+    """What an ensemble makes of the data. Both arrays are `[members, samples]`."""
+
+    residuals: np.ndarray
+    trained_on: np.ndarray
+
+
+def fit_ensemble(key: jax.Array, detector: Detector, data: Any, subsets: Subsets) -> Ensemble:
+    """Trains a member on each subset of the rows or `Clips`, and has each score all of them."""
+    states = fit_members(detector, jax.random.split(key, subsets.members), data, subsets)
+    return Ensemble(score_members(detector, states, data), subsets.includes[:, subsets.block])
+
+
+def usdr_scores(
+    key: jax.Array,
+    detector: Detector,
+    data: Any,
+    *,
+    window: int = 200,
+    members_per_sample: int = 5,
+    smoothing: int = 1,
+) -> np.ndarray:
+    """The published refinement score of every sample; higher is more suspect.
+
+    Args:
+        key: for the members' initial weights and batches.
+        detector: the residual model.
+        data: `[samples, features]` or `Clips`, in time order.
+        window: samples that a member trains on.
+        members_per_sample: members that train on each sample.
+        smoothing: the width of the moving mean. The paper uses 10, which suits lasting faults.
+
+    >>> from jaxad import detectors
+    >>> data = np.random.default_rng(0).normal(size=(900, 8))
+    >>> data[400:600, :4] += 5
+    >>> scores = usdr_scores(jax.random.key(0), detectors.pca(components=2), data, smoothing=10)
+    >>> bool(scores[410:590].min() > scores[:390].max())
+    True
+    """
+    subsets = subsets_for_window(len(data), window, members_per_sample)
+    ensemble = fit_ensemble(key, detector, data, subsets)
+    return np.asarray(moving_mean(refinement_score(*ensemble), smoothing))

@@ -1,0 +1,58 @@
+"""From an ensemble's residuals to one score a sample. Pure, and usable under `jit`."""
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxad.errors import check_positive
+
+_LEAST_SPREAD = 1e-6  # of the member's mean residual over all samples
+
+
+@jax.jit
+def normalize(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
+    """Standardises each member's residuals by those of its own training samples (equation 2).
+
+    Args:
+        residuals: `[members, samples]`.
+        trained_on: `[members, samples]`, whether the member trained on the sample.
+    """
+    chex.assert_equal_shape([residuals, trained_on])
+    size = jnp.abs(residuals).mean(1, keepdims=True)
+    relative = residuals / jnp.where(size > 0, size, 1)
+    mean = relative.mean(1, where=trained_on, keepdims=True)
+    spread = relative.std(1, where=trained_on, keepdims=True)
+    return (relative - mean) / jnp.maximum(spread, _LEAST_SPREAD)
+
+
+@jax.jit
+def refinement_score(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
+    """`[samples]`: the mean normalised residual of the members that did not train on a sample,
+    less that of the members that did (equation 7).
+    """
+    normalized = normalize(residuals, trained_on)
+    return normalized.mean(0, where=~trained_on) - normalized.mean(0, where=trained_on)
+
+
+@jax.jit
+def blind_score(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
+    """`[samples]`: the mean normalised residual of all members (equation 9)."""
+    return normalize(residuals, trained_on).mean(0)
+
+
+def moving_mean(scores: ArrayLike, width: int = 10) -> jax.Array:
+    """The centred mean of `width` scores; at the ends, of those that there are.
+
+    >>> moving_mean(jnp.array([0.0, 3.0, 6.0, 0.0]), 3).tolist()
+    [1.5, 3.0, 3.0, 3.0]
+    """
+    check_positive(width=width)
+    values = jnp.asarray(scores, float)
+    chex.assert_rank(values, 1)
+
+    def sums(x: jax.Array) -> jax.Array:
+        margins = [(width // 2, (width - 1) // 2)]
+        return jax.lax.reduce_window(x, 0.0, jax.lax.add, (width,), (1,), margins)
+
+    return sums(values) / sums(jnp.ones_like(values))

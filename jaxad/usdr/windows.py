@@ -1,0 +1,52 @@
+"""USDR's subsets: a window that slides over the ordered samples and wraps round."""
+
+import numpy as np
+
+from jaxad.errors import InputError, check_positive, warn
+from jaxad.subsets import Subsets
+
+FEWEST_SAMPLES = 4
+"""A member needs two samples to have a spread, and two more that it has not seen."""
+
+
+def circular_subsets(samples: int, members: int, members_per_sample: int) -> Subsets:
+    """Cuts the samples into `members` nearly equal blocks; each member takes consecutive ones.
+
+    Every sample is in exactly `members_per_sample` subsets, whatever the number of samples.
+
+    >>> subsets = circular_subsets(samples=7, members=3, members_per_sample=2)
+    >>> [subsets.rows(member).tolist() for member in range(3)]
+    [[0, 1, 2, 3, 4], [3, 4, 5, 6], [0, 1, 2, 5, 6]]
+    """
+    if not 0 < members_per_sample < members <= samples:
+        raise InputError(
+            "USDR needs 0 < members_per_sample < members <= samples, not "
+            f"{members_per_sample}, {members} and {samples}"
+        )
+    block = (np.arange(samples, dtype=np.int64) * members // samples).astype(np.int32)
+    blocks_ahead = (np.arange(members) - np.arange(members)[:, None]) % members
+    return Subsets(block, blocks_ahead < members_per_sample)
+
+
+def subsets_for_window(samples: int, window: int = 200, members_per_sample: int = 5) -> Subsets:
+    """Circular subsets of about `window` samples each.
+
+    A window over a third of the data leaves too few members that have not seen a lasting fault, so
+    it is shrunk to that, with a warning.
+
+    >>> subsets_for_window(1400).members
+    35
+    """
+    check_positive(members_per_sample=members_per_sample)
+    if window < 2:
+        raise InputError(f"window must be at least 2, not {window}")
+    if samples < FEWEST_SAMPLES:
+        raise InputError(f"USDR needs at least {FEWEST_SAMPLES} samples to compare, not {samples}")
+    fitted = min(window, max(2, samples // 3))
+    per_sample = min(members_per_sample, fitted)
+    if (fitted, per_sample) != (window, members_per_sample):
+        warn(
+            f"{samples} samples are too few for a window of {window} with each sample in "
+            f"{members_per_sample} subsets: shrunk to a window of {fitted}, each in {per_sample}"
+        )
+    return circular_subsets(samples, round(samples * per_sample / fitted), per_sample)

@@ -1,0 +1,141 @@
+import io
+import json
+import os
+import shutil
+import subprocess
+import urllib.parse
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+from jaxad import cli
+from jaxad.cache import use_compilation_cache
+from jaxad.cli import experiment
+from jaxad.data.simulated_sound import simulate_waveforms
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Tests leave the user's cache alone, and share compiled programs with each other."""
+    os.environ["JAXAD_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    use_compilation_cache()
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("JAXAD_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("needs the public data sets: set JAXAD_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def key():
+    return jax.random.key(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def write_clips():
+    """Writes simulated half-second recordings; `faults` has a fault's name or None for each."""
+
+    def write(folder, faults, seed=0, name="{:08d}.wav"):
+        folder.mkdir(parents=True, exist_ok=True)
+        for number, waveform in enumerate(simulate_waveforms(seed, "fan", faults, 0.5, 12.0)):
+            soundfile.write(folder / name.format(number), waveform, 16000)
+        return folder
+
+    return write
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        assert self.status == 0, self.err
+        return pd.read_csv(io.StringIO(self.out))
+
+    def refused(self, *words):
+        assert (self.status, self.out) == (2, ""), self.err
+        return all(str(word) in self.err.splitlines()[-1] for word in words)
+
+
+@pytest.fixture
+def jaxad_command(capsys):
+    def run(*arguments, main=cli.main):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def run_config(jaxad_command, tmp_path):
+    """Runs a config as `experiments/run.py` does, and gives the outcome and the work directory."""
+
+    def run(name, workdir="run", **fields):
+        overrides = [f"--config.{k.replace('__', '.')}={value}" for k, value in fields.items()]
+        config, folder = ROOT / "configs" / f"{name}.py", tmp_path / workdir
+        flags = [f"--config={config}", f"--workdir={folder}", *overrides]
+        return jaxad_command(*flags, main=experiment.main), folder
+
+    return run
+
+
+@pytest.fixture
+def open_in_browser(tmp_path):
+    """Loads a page in headless Chromium, and gives what a reader would see of it."""
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if browser is None:
+        pytest.skip("needs Chromium on the PATH")
+    probe = """<script>onload = () => { document.body.textContent = "SEEN" + encodeURIComponent(
+        JSON.stringify({
+            text: document.body.innerText,
+            imageWidths: [...document.images].map(image => image.naturalWidth),
+            scripts: document.scripts.length - 1,
+            links: [...document.querySelectorAll("[src], [href]")]
+                .map(tag => tag.src || tag.href).filter(link => !link.startsWith("data:")),
+            overflows: document.documentElement.scrollWidth > innerWidth,
+        })) }</script>"""
+
+    def load(page):
+        probed = tmp_path / "probed.html"
+        probed.write_text(page.read_text("utf-8") + probe, "utf-8")
+        flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
+        flags += ["--disable-component-update", "--disable-sync", "--disable-quic", "--dump-dom"]
+        flags += [f"--user-data-dir={tmp_path / 'profile'}", "--window-size=800,600"]
+        flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+        dom = subprocess.run(
+            [browser, *flags, probed.as_uri()],
+            capture_output=True,
+            text=True,
+            timeout=120,
+            check=True,
+        )
+        return json.loads(urllib.parse.unquote(dom.stdout.split("SEEN")[1].split("<")[0]))
+
+    return load

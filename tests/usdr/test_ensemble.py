@@ -1,0 +1,64 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.decomposition import PCA
+
+from jaxad import Detector, detectors, metrics, score_all, usdr
+from jaxad.features import Clips, stack_frames
+
+
+def test_the_score_equals_the_papers_equations_on_a_scikit_learn_loop(key, rng):
+    spectrograms = [rng.normal(size=(rng.integers(5, 15), 4)) * [1, 2, 3, 4] for _ in range(31)]
+    vectors = [np.asarray(stack_frames(s, 2), float) for s in spectrograms]
+    subsets = usdr.circular_subsets(31, 7, 3)
+    inside, outside = np.zeros(31), np.zeros(31)
+    for member in range(7):
+        rows = subsets.rows(member)
+        model = PCA(2).fit(np.concatenate([vectors[i] for i in rows]))
+        errors = np.array(
+            [abs(v - model.inverse_transform(model.transform(v))).mean() for v in vectors]
+        )
+        for i, value in enumerate((errors - errors[rows].mean()) / errors[rows].std()):
+            (inside if i in rows else outside)[i] += value
+    detector = detectors.pca(components=2, norm="absolute", standardize=False)
+    ensemble = usdr.fit_ensemble(key, detector, Clips.of(spectrograms, 2), subsets)
+    np.testing.assert_allclose(
+        usdr.refinement_score(*ensemble), outside / 4 - inside / 3, atol=1e-3
+    )
+    np.testing.assert_allclose(usdr.blind_score(*ensemble), (outside + inside) / 7, atol=1e-3)
+
+
+def test_the_vmapped_autoencoders_equal_a_plain_loop(key, rng):
+    data = rng.normal(size=(103, 6))
+    subsets = usdr.circular_subsets(103, 5, 2)  # 41 or 42 rows: some members take one more step
+    detector = detectors.autoencoder(hidden=(8, 3, 8), epochs=5, batch_size=41)
+    looped = [
+        score_all(detector, detector.fit(member_key, data[subsets.rows(member)]), data)
+        for member, member_key in enumerate(jax.random.split(key, 5))
+    ]
+    np.testing.assert_allclose(
+        usdr.fit_ensemble(key, detector, data, subsets).residuals, looped, 1e-4
+    )
+
+
+def test_a_users_own_model_plugs_in(key, rng):
+    def explain(median, x):
+        return jnp.abs(x - median)
+
+    own = Detector(lambda _, x: jnp.median(x, 0), lambda m, x: explain(m, x).sum(-1), explain)
+    data, labels = rng.normal(size=(900, 5)), np.arange(900) // 150 == 3
+    data[labels] += 3
+    assert metrics.average_precision(usdr.usdr_scores(key, own, data), labels) > 0.95
+
+
+def test_identical_samples_score_zero(key):
+    np.testing.assert_array_equal(usdr.usdr_scores(key, detectors.pca(), np.ones((600, 8))), 0)
+
+
+@pytest.mark.parametrize("width", [1, 3, 10, 50])
+def test_the_moving_mean_equals_pandas(rng, width):
+    scores = rng.normal(size=20)
+    expected = pd.Series(scores).rolling(width, center=True, min_periods=1).mean()
+    np.testing.assert_allclose(usdr.moving_mean(scores, width), expected, atol=1e-6)
