@@ -1,0 +1,112 @@
+"""MIMII as a tensorflow-datasets builder of log-mel spectrograms. It needs no TensorFlow."""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow_datasets as tfds
+
+from jaxad.data.audio import find_recordings, read_spectrograms, warn_of_resampling
+from jaxad.data.builders import download, prepared_examples, quietly, tfds_dir
+from jaxad.data.files import File
+from jaxad.data.units import MACHINES, Unit, UnitFiles, label_of
+from jaxad.errors import check_choice
+from jaxad.features import Clips, MelSettings
+
+ZENODO = "https://zenodo.org/records/3384388/files"
+ARCHIVES = tuple(f"{level}_dB_{machine}" for level in (6, 0, -6) for machine in MACHINES)
+
+
+class Mimii(tfds.core.GeneratorBasedBuilder):
+    """One example per recording, in the order of the files.
+
+    The config's name is a digest of the files and the feature settings, so a prepared copy is
+    reused exactly as long as neither changes.
+
+    Args:
+        source: a folder or zip archive of recordings, or the files themselves.
+        settings: of the spectrogram.
+        context: the fewest frames that a recording must have.
+        channel: the microphone.
+        data_dir: where prepared copies are kept.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+
+    def __init__(
+        self,
+        source: str | Path | Sequence[File],
+        settings: MelSettings = MelSettings(),  # noqa: B008 (frozen)
+        context: int = 5,
+        channel: int = 0,
+        data_dir: str | Path | None = None,
+    ) -> None:
+        self._files = find_recordings(source) if isinstance(source, str | Path) else source
+        self._settings, self._context, self._channel = settings, context, channel
+        fingerprints = [file.fingerprint() for file in self._files]
+        key = repr((dataclasses.astuple(settings), context, channel, fingerprints))
+        config = tfds.core.BuilderConfig(name=hashlib.sha256(key.encode()).hexdigest()[:20])
+        with quietly():
+            super().__init__(
+                data_dir=data_dir or tfds_dir(), config=config, file_format="array_record"
+            )
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        spectrogram = tfds.features.Tensor(
+            shape=(None, self._settings.bands), dtype=np.float32, encoding="bytes"
+        )
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description="Sound of fans, pumps, slide rails and valves (Purohit et al., 2019).",
+            homepage="https://zenodo.org/records/3384388",
+            license="CC BY-SA 4.0",
+            features=tfds.features.FeaturesDict(
+                {
+                    "log_mel": spectrogram,
+                    "label": tfds.features.ClassLabel(names=["normal", "abnormal"]),
+                    "original_rate": np.int32,
+                }
+            ),
+            disable_shuffling=True,
+        )
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        return {"train": self._generate_examples()}
+
+    def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        read = read_spectrograms(self._files, self._settings, self._context, self._channel)
+        for position, (file, (frames, rate)) in enumerate(zip(self._files, read, strict=True)):
+            label = label_of(file)
+            known = -1 if label is None else label
+            yield position, {"log_mel": frames, "label": known, "original_rate": rate}
+
+
+def load_unit(
+    unit: UnitFiles,
+    settings: MelSettings = MelSettings(),  # noqa: B008 (frozen)
+    context: int = 5,
+    channel: int = 0,
+) -> Unit:
+    """Reads a unit through the builder, which computes its features the first time only."""
+    examples = prepared_examples(Mimii(unit.files, settings, context, channel))
+    warn_of_resampling(
+        [int(example["original_rate"]) for example in examples], settings.sample_rate
+    )
+    labels = np.array([example["label"] for example in examples])
+    return Unit(
+        unit.name,
+        np.array([file.name for file in unit.files]),
+        Clips.of([example["log_mel"] for example in examples], context),
+        labels if labels.min() >= 0 else None,
+    )
+
+
+def download_archives(names: Sequence[str], base_url: str = ZENODO) -> list[File]:
+    """Downloads archives such as `0_dB_fan` (7 to 11 GB each) once, and lists their recordings."""
+    for name in names:
+        check_choice("a MIMII archive", name, ARCHIVES)
+    archives = [download(f"{base_url.rstrip('/')}/{name}.zip") for name in dict.fromkeys(names)]
+    return [file for archive in archives for file in find_recordings(archive)]

@@ -1,0 +1,108 @@
+"""What the text in a cell is: a number, a date, nothing, or just text."""
+
+import enum
+import re
+import unicodedata
+
+EMPTY_MARKS = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "?",
+        "na",
+        "n/a",
+        "nan",
+        "-nan",
+        "<na>",
+        "null",
+        "none",
+        "nat",
+        "\\n",
+        "#n/a",
+        "#nv",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#num!",
+    ]
+)
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[+-]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
+    )
+
+
+_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"""(?:[a-z]{{3,9}},?\ )?(?:
+        \d{{1,4}}([-/.])\ ?\d{{1,2}}\1\ ?\d{{1,4}}
+      | \d{{1,2}}(?:st|nd|rd|th|\.)?[-\ ]?{_MONTH}[-\ ,]*\d{{2,4}}
+      | {_MONTH}\ +\d{{1,2}}(?:st|nd|rd|th)?,?\ [\d:]{{4,}}
+      | \d{{1,3}}:\d{{2}}
+      | \d{{8}}[t\ _]\d{{2}}
+      | \d{{4}}\u5e74\d
+    ).*""",
+    re.VERBOSE,
+)
+
+
+class Kind(enum.Enum):
+    EMPTY = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    TEXT = enum.auto()
+
+
+def tidy(text: object) -> str:
+    """Without padding, invisible marks, or differences that only Unicode can see."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+
+
+def name_key(name: object) -> str:
+    """What two spellings of a column's name share.
+
+    >>> name_key("  Oil  TEMP ") == name_key("oil temp")
+    True
+    """
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """The cell's value, NaN if it is empty, or None if it is no number.
+
+    >>> to_number("1.234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
+    (1234.5, 1234.5, None)
+    """
+    plain = name_key(text).translate(_SIGNS)
+    if plain in EMPTY_MARKS:
+        return float("nan")
+    if plain in _TRUTHS:
+        return _TRUTHS[plain]
+    plain = re.sub(r"""^'|^="(.*)"$""", r"\1", plain)  # how spreadsheets keep a number as text
+    plain = re.sub(r"^\((.*)\)$|^([\d., ]+)-$", r"-\1\2", plain)  # accountants' negatives
+    digits = plain.removesuffix("%").strip()
+    if not _NUMBERS[decimal].fullmatch(digits):
+        return None
+    grouping = "," if decimal == "." else "."
+    value = float(re.sub(f"[{grouping} ']", "", digits).replace(",", "."))
+    return value / 100 if plain.endswith("%") else value
+
+
+def kind_of(text: str) -> Kind:
+    """
+    >>> [kind_of(text).name for text in ["1,5", "2024-01-31 10:00", "N/A", "idle"]]
+    ['NUMBER', 'DATE', 'EMPTY', 'TEXT']
+    """
+    if name_key(text) in EMPTY_MARKS:
+        return Kind.EMPTY
+    if any(to_number(text, decimal) is not None for decimal in _NUMBERS):
+        return Kind.NUMBER
+    return Kind.DATE if _DATE.fullmatch(name_key(text)) else Kind.TEXT
