@@ -1,0 +1,35 @@
+"""What surrounds every entry point: progress, warnings, and errors without tracebacks."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from jaxad import progress
+from jaxad.cache import use_compilation_cache
+from jaxad.errors import DataWarning, InputError
+
+
+def run_in_terminal(work: Callable[[], None]) -> int:
+    """Returns the exit status: 0, or 2 for bad input."""
+    with progress.shown(), warnings.catch_warnings():
+        warnings.simplefilter("default", DataWarning)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            use_compilation_cache()
+            work()
+            sys.stdout.flush()
+        except BrokenPipeError:  # as under `| head`: the reader has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (InputError, OSError) as error:
+            progress.say(f"error: {error}")
+            return 2
+        except KeyboardInterrupt:
+            progress.say("interrupted")
+            return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    progress.say(f"warning: {message}")

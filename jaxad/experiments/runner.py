@@ -1,0 +1,66 @@
+"""Runs a config's protocol and writes its work directory."""
+
+import hashlib
+import importlib
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad import progress
+from jaxad.errors import check_choice, collected_warnings
+from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
+from jaxad.report.output import write_csv, writing
+from jaxad.report.page import Section, as_plain_text, write_report
+
+PROTOCOLS = ("usdr_mimii",)
+
+
+def default_workdir(name: str, config: ConfigDict) -> Path:
+    """`runs/NAME-DIGEST`, so that runs with other settings do not overwrite each other."""
+    return Path("runs", f"{name}-{hashlib.sha256(config.to_json().encode()).hexdigest()[:6]}")
+
+
+def run(config: ConfigDict, workdir: str | Path) -> str:
+    """Writes `config.json`, `metrics.csv`, `scores.csv` and `report.html`; returns the tables."""
+    check_choice("protocol", config.get("protocol"), PROTOCOLS)
+    workdir = Path(workdir).expanduser()
+    with collected_warnings() as warned:
+        experiment = importlib.import_module(f"jaxad.experiments.{config.protocol}").plan(config)
+        for notice in experiment.notices:
+            progress.say(notice)
+        with writing(workdir / "scores.csv") as stream:
+            metrics, first_scores = _run_trials(experiment, stream)
+    with writing(workdir / "metrics.csv") as stream:
+        write_csv(metrics, stream)
+    with writing(workdir / "config.json") as stream:
+        stream.write(config.to_json(indent=2) + "\n")
+    sections = experiment.summarize(metrics, first_scores)
+    settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
+    appendix = [Section("Settings", table=settings, folded=True)]
+    notices = [*experiment.notices, *warned]
+    write_report(workdir / "report.html", experiment.title, notices, sections + appendix)
+    return "\n\n".join([*experiment.notices, as_plain_text(sections)])
+
+
+def _run_trials(experiment: Experiment, scores_file: TextIO) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Streams every score to the file, and keeps the first seed's for the plots."""
+    metrics = []
+    first_scores: dict[tuple[str, str], pd.DataFrame] = {}
+    columns = None
+    with progress.bar("Experiment", len(experiment.trials)) as meter:
+        for trial in experiment.trials:
+            for dataset, method, seed, values, samples in trial():
+                metrics += [(dataset, method, seed, *item) for item in values.items()]
+                if not samples:
+                    continue
+                frame = pd.DataFrame(
+                    {"dataset": dataset, "method": method, "seed": seed, **samples}
+                )
+                is_first = columns is None
+                columns = columns or list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
+                write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
+                first_scores.setdefault((dataset, method), frame)
+            meter.update()
+    return pd.DataFrame(metrics, columns=METRIC_COLUMNS), pd.concat(first_scores.values())

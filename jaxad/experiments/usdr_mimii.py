@@ -1,0 +1,125 @@
+"""The USDR paper's first experiment: fault periods hidden in a machine's recordings."""
+
+import functools
+import zlib
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxad import detectors, metrics, usdr
+from jaxad.data.units import Unit
+from jaxad.detector import Detector
+from jaxad.detectors.classical import isolation_forest_scores, one_class_svm_scores
+from jaxad.errors import check_choice, check_positive, warn
+from jaxad.experiments import usdr_mimii_report
+from jaxad.experiments.mimii_units import find_units, is_simulated, with_fault_periods
+from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.usdr_methods import compare
+from jaxad.features import Clips
+from jaxad.usdr.windows import FEWEST_SAMPLES
+
+_FAULT_PERIODS = {"I": 1, "II": 3}
+_FACTORIES: dict[str, Callable[..., Detector]] = {"pca": detectors.pca, "ae": detectors.autoencoder}
+_BASELINES = ("ocsvm", "iforest")
+
+
+def plan(config: ConfigDict) -> Experiment:
+    _check(config)
+    for_clips = {name: _FACTORIES[name](**config[name]) for name in config.models}
+    for_tables = dict(for_clips)
+    if "ae" in for_tables:
+        for_tables["ae"] = detectors.autoencoder(**{**config.ae, **config.table_ae})
+    loaders = find_units(config)
+    load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
+
+    def trial(name: str, case: str, seed: int) -> Iterator[Result]:
+        unit = load(name)
+        models = for_clips if isinstance(unit.data, Clips) else for_tables
+        return _run(config, models, unit, case, seed)
+
+    seeds = range(config.seed, config.seed + config.repetitions)
+    trials = [
+        functools.partial(trial, name, case, seed)
+        for name in loaders
+        for case in config.cases
+        for seed in seeds
+    ]
+    simulated = "The sound is simulated. For real recordings, give --config.data.path=FOLDER."
+    return Experiment(
+        "USDR: finding faults in contaminated recordings",
+        [simulated] if is_simulated(config) else [],
+        trials,
+        functools.partial(usdr_mimii_report.summarize, config),
+    )
+
+
+def _check(config: ConfigDict) -> None:
+    check_positive(
+        repetitions=config.repetitions,
+        smoothing=config.usdr.smoothing,
+        **{f"the number of {name}": len(config[name]) for name in ("models", "cases")},
+    )
+    choices = {"models": [*_FACTORIES], "cases": [*_FAULT_PERIODS], "baselines": [*_BASELINES]}
+    for field, allowed in choices.items():
+        for value in config[field]:
+            check_choice(f"each of config.{field}", value, allowed)
+
+
+def _run(
+    config: ConfigDict, models: dict[str, Detector], unit: Unit, case: str, seed: int
+) -> Iterator[Result]:
+    rng = np.random.default_rng([seed, zlib.crc32(f"{unit.name}/{case}".encode())])
+    if unit.labels is not None and 0 < unit.labels.mean() < 1:
+        order = with_fault_periods(unit.labels, _FAULT_PERIODS[case], rng)
+        dataset, labels = f"{unit.name}/case_{case}", unit.labels[order]
+    elif case == config.cases[0]:
+        warn(
+            f"{unit.name} has no labels of both kinds, so it is scored in order, without precision"
+        )
+        dataset, order, labels = f"{unit.name}/as_recorded", np.arange(len(unit.ids)), None
+    else:
+        return
+    for method, scores in _score(config, models, unit.name, unit.data[order], labels, rng):
+        smoothed = np.asarray(usdr.moving_mean(scores, config.usdr.smoothing))
+        precisions = {
+            name: metrics.average_precision(values, labels)
+            for name, values in [
+                ("average_precision", scores),
+                ("average_precision_smoothed", smoothed),
+            ]
+            if labels is not None
+        }
+        samples = {"id": unit.ids[order], "label": labels, "score": scores, "smoothed": smoothed}
+        yield Result(dataset, method, seed, precisions, samples)
+
+
+def _score(
+    config: ConfigDict,
+    models: dict[str, Detector],
+    name: str,
+    data: Clips | np.ndarray,
+    labels: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Iterator[tuple[str, np.ndarray]]:
+    seed = int(rng.integers(2**31))
+    if len(data) < FEWEST_SAMPLES:
+        warn(
+            f"{name} has only {len(data)} sample(s), too few for USDR; it gets the baselines alone"
+        )
+        subsets = None
+    else:
+        subsets = usdr.subsets_for_window(
+            len(data), config.usdr.window, config.usdr.members_per_sample
+        )
+    normal = None if labels is None else labels == 0
+    for model, detector in models.items():
+        for variant, scores in compare(jax.random.key(seed), detector, data, subsets, normal):
+            yield f"{model}_{variant}", scores
+    rows = data.band_means() if isinstance(data, Clips) else data
+    if "ocsvm" in config.baselines:
+        # As in the paper, this baseline alone is told the true contamination.
+        yield "ocsvm", one_class_svm_scores(rows, rows, 0.5 if labels is None else labels.mean())
+    if "iforest" in config.baselines:
+        yield "iforest", isolation_forest_scores(rows, rows, seed)

@@ -1,0 +1,133 @@
+"""The tables and plots of the MIMII experiment, with the paper's figures beside ours."""
+
+import re
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad.experiments.usdr_methods import VARIANTS
+from jaxad.report import plots
+from jaxad.report.page import Picture, Section
+
+_MODELS = {"pca": "PCA", "ae": "Autoencoder"}
+_BASELINES = {"ocsvm": "OC-SVM", "iforest": "iForest"}
+_SHORT = {"blind_all": "all", "blind_ensemble": "blind", "usdr": "USDR", "clean": "clean"}
+_HEADINGS = {
+    **{
+        f"{key}_{variant}": (model, _SHORT[variant])
+        for key, model in _MODELS.items()
+        for variant in VARIANTS
+    },
+    **{key: ("Baselines", name) for key, name in _BASELINES.items()},
+}
+_LEGEND = (
+    "Columns: all is one model trained on all data, blind the ensemble's mean residual, and clean "
+    "the mean of the members that saw no fault. Case I has one fault period and case II three."
+)
+
+# Table 1 of Ulmer et al. (2024): case I, with the moving mean, over four units and ten repetitions.
+_PAPER = pd.DataFrame.from_dict(
+    {
+        "fan/6dB": (0.94, 1.00, 0.99, 0.90, 0.98, 0.97, 0.86, 0.97),
+        "fan/0dB": (0.75, 0.93, 0.85, 0.73, 0.83, 0.83, 0.60, 0.77),
+        "fan/-6dB": (0.55, 0.67, 0.60, 0.50, 0.63, 0.64, 0.37, 0.36),
+        "pump/6dB": (0.95, 1.00, 0.98, 0.96, 1.00, 0.99, 0.61, 0.90),
+        "pump/0dB": (0.71, 0.99, 0.84, 0.65, 0.91, 0.83, 0.50, 0.67),
+        "pump/-6dB": (0.39, 0.77, 0.45, 0.41, 0.58, 0.52, 0.22, 0.41),
+        "slider/6dB": (0.77, 0.98, 0.95, 0.82, 0.91, 1.00, 0.46, 0.80),
+        "slider/0dB": (0.60, 0.94, 0.77, 0.88, 0.96, 0.99, 0.38, 0.75),
+        "slider/-6dB": (0.35, 0.60, 0.50, 0.72, 0.80, 0.87, 0.23, 0.32),
+        "valve/6dB": (0.41, 0.66, 0.49, 0.79, 0.92, 0.90, 0.31, 0.46),
+        "valve/0dB": (0.20, 0.47, 0.24, 0.56, 0.70, 0.71, 0.24, 0.31),
+        "valve/-6dB": (0.12, 0.14, 0.12, 0.27, 0.48, 0.43, 0.13, 0.09),
+    },
+    orient="index",
+    columns=[f"{model}_{variant}" for model in _MODELS for variant in list(VARIANTS)[1:]]
+    + list(_BASELINES),
+)
+
+
+def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    sections = _tables(config, metrics) if len(metrics) else []
+    for number, (dataset, rows) in enumerate(scores.groupby("dataset", sort=False)):
+        by_method = dict(list(rows.groupby("method", sort=False)))
+        is_labelled = bool(rows["label"].notna().all())
+        sections.append(
+            Section(
+                f"Scores: {dataset}" if is_labelled else f"Most suspect samples: {dataset}",
+                table=None if is_labelled else _most_suspect(by_method),
+                pictures=[_plot(by_method, config.usdr.smoothing, is_labelled)],
+                folded=is_labelled and number >= 2,
+            )
+        )
+    return sections
+
+
+def _tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
+    split = metrics["dataset"].str.rsplit("/case_", n=1, expand=True)
+    group = split[0].map(lambda unit: re.sub(r"/(id_\d+|simulated)$", "", unit))
+    metrics = metrics.assign(unit=split[0], case=split[1], data=group)
+    smoothed = metrics[metrics["metric"] == "average_precision_smoothed"]
+    raw = metrics[metrics["metric"] == "average_precision"]
+    means = f"Means over each row's units and {config.repetitions} repetition(s)."
+    paper = (
+        "The paper's rows are from its Table 1, on whole units of the real recordings; they "
+        "compare with ours only where ours are too."
+    )
+    return [
+        Section(
+            f"Average precision, with a moving mean of {config.usdr.smoothing}",
+            f"{means} {_LEGEND} {paper}",
+            _with_headings(_beside_paper(_mean_by(smoothed, "data"))),
+        ),
+        Section("Average precision, without it", means, _with_headings(_mean_by(raw, "data"))),
+        Section(
+            "Each unit, with the moving mean",
+            table=_with_headings(_mean_by(smoothed, "unit")),
+            folded=True,
+        ),
+    ]
+
+
+def _mean_by(metrics: pd.DataFrame, level: str) -> pd.DataFrame:
+    return metrics.pivot_table("value", [level, "case"], "method", sort=False)
+
+
+def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for (data, case), row in ours.iterrows():
+        rows[data, case] = row
+        if case == "I" and data in _PAPER.index:
+            rows[data, "I, paper"] = _PAPER.loc[data].reindex(ours.columns)
+    return pd.DataFrame(rows).T.rename_axis(ours.index.names)
+
+
+def _with_headings(table: pd.DataFrame) -> pd.DataFrame:
+    methods = [method for method in _HEADINGS if method in table]
+    return table[methods].set_axis(pd.MultiIndex.from_tuples(map(_HEADINGS.get, methods)), axis=1)
+
+
+def _most_suspect(by_method: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    method = next((name for name in by_method if name.endswith("_usdr")), next(iter(by_method)))
+    return by_method[method].nlargest(10, "score").set_index("id")[["score", "smoothed"]]
+
+
+def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool) -> Picture:
+    models = [model for model in _MODELS if f"{model}_blind_all" in by_method]
+    present = [variant for variant in VARIANTS if f"{models[0]}_{variant}" in by_method]
+    shown = present[1:] or present
+    labels = next(iter(by_method.values()))["label"].to_numpy() == 1 if is_labelled else None
+    with plots.canvas(len(models), len(shown) + is_labelled) as canvas:
+        for model, row in zip(models, canvas.axes, strict=True):
+            curves = {v: by_method[f"{model}_{v}"]["smoothed"].to_numpy() for v in present}
+            for variant, axes in zip(shown, row, strict=False):
+                plots.scores_over_time(axes, curves[variant], labels)
+                axes.set_title(f"{_MODELS[model]}, {VARIANTS[variant]}")
+            row[0].set_ylabel("score")
+            if labels is not None:
+                named = {VARIANTS[v]: curves[v] for v in sorted(present, key="usdr".__ne__)}
+                plots.precision_recall_curves(row[-1], named, labels)
+        colours = " Orange samples are labelled faulty; legends give average precision."
+        return canvas.picture(
+            f"The first repetition, with a moving mean of {smoothing}.{colours * is_labelled}"
+        )

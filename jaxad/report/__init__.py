@@ -1,0 +1,1 @@
+"""What people read: the HTML report, tables for the terminal, and CSV."""

@@ -1,0 +1,76 @@
+"""The report: one HTML page that needs no other file, no script and no network."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import pandas as pd
+
+from jaxad import __version__
+from jaxad.report.output import writing
+
+
+class Picture(NamedTuple):
+    """A PNG, base64-encoded, and what it shows."""
+
+    png: str
+    caption: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """A heading over any of: a paragraph, a table and pictures.
+
+    Attributes:
+        title: the heading.
+        text: the paragraph.
+        table: its index is shown too. Two levels of column names give grouped headings.
+        pictures: shown below the table.
+        digits: decimals for the table's floats.
+        folded: closed until the reader opens it, and left off the terminal.
+    """
+
+    title: str
+    text: str = ""
+    table: pd.DataFrame | None = None
+    pictures: Sequence[Picture] = ()
+    digits: int = 2
+    folded: bool = False
+
+    def cells(self) -> pd.DataFrame:
+        """The table as text."""
+        assert self.table is not None
+        return self.table.astype(object).map(self._format)
+
+    def _format(self, cell: object) -> str:
+        if pd.isna(cell):
+            return "-"
+        return f"{cell:.{self.digits}f}" if isinstance(cell, float) else str(cell)
+
+
+def write_report(
+    path: Path, title: str, notices: Sequence[str], sections: Sequence[Section]
+) -> None:
+    """Writes the page. `notices` stand out at the top."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxad.report", "."), autoescape=True, trim_blocks=True
+    )
+    environment.filters["runs"] = _runs
+    page = environment.get_template("page.html").render(
+        title=title, notices=notices, sections=sections, version=__version__
+    )
+    with writing(path) as stream:
+        stream.write(page)
+
+
+def as_plain_text(sections: Sequence[Section]) -> str:
+    """The open sections' tables, for a terminal."""
+    tables = [section for section in sections if section.table is not None and not section.folded]
+    return "\n\n".join(f"{section.title}\n{section.cells().to_string()}" for section in tables)
+
+
+def _runs(names: Sequence[object]) -> list[tuple[object, int]]:
+    return [(name, len(list(run))) for name, run in itertools.groupby(names)]

@@ -1,0 +1,78 @@
+"""The report's plots. They use no pyplot state, so they leave a notebook's backend alone."""
+
+import base64
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxad import metrics
+from jaxad.report.page import Picture
+
+NORMAL, ANOMALOUS, NEUTRAL = "#0072b2", "#d55e00", "#7a8591"
+_LINES = ["#d55e00", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7a8591", "#000000"]
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": f"cycler(color={_LINES})",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "text.parse_math": False,  # a column named $x$ is not a formula
+}
+
+
+class Canvas:
+    """A grid of axes, `[rows, columns]`, that becomes a `Picture`."""
+
+    def __init__(self, rows: int, columns: int, row_height: float) -> None:
+        self.figure = Figure(figsize=(11, row_height * rows), layout="constrained")
+        self.axes = self.figure.subplots(rows, columns, squeeze=False)
+
+    def picture(self, caption: str) -> Picture:
+        png = io.BytesIO()
+        self.figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+        return Picture(base64.b64encode(png.getvalue()).decode(), caption)
+
+
+@contextlib.contextmanager
+def canvas(rows: int = 1, columns: int = 1, row_height: float = 2.5) -> Iterator[Canvas]:
+    """Draw, and take the picture, inside this block."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield Canvas(rows, columns, row_height)
+
+
+def scores_over_time(
+    axes: Axes,
+    scores: np.ndarray,
+    flagged: np.ndarray | None,
+    names: tuple[str, str] = ("normal", "anomalous"),
+) -> None:
+    """A dot for each sample, in order, in two colours if some are `flagged`."""
+    position = np.arange(len(scores))
+    style = {"linestyle": "", "marker": ".", "markersize": 3 if len(scores) > 200 else 6}
+    if flagged is None:
+        axes.plot(position, scores, color=NORMAL, **style)  # type: ignore[arg-type]
+    else:
+        for chosen, colour, name in [(~flagged, NORMAL, names[0]), (flagged, ANOMALOUS, names[1])]:
+            axes.plot(position[chosen], scores[chosen], color=colour, label=name, **style)  # type: ignore[arg-type]
+    axes.set_xlabel("sample")
+
+
+def precision_recall_curves(
+    axes: Axes, scores: Mapping[str, np.ndarray], labels: np.ndarray
+) -> None:
+    """A curve for each method, with its average precision in the legend."""
+    for name, values in scores.items():
+        precision, recall = metrics.precision_recall(values, labels)
+        label = f"{name} {metrics.average_precision(values, labels):.2f}"
+        axes.step([0, *recall], [precision[0], *precision], where="pre", label=label, linewidth=1.2)
+    axes.set(xlabel="recall", ylabel="precision", xlim=(0, 1.01), ylim=(0, 1.03))
+    axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.85)
