@@ -12,7 +12,7 @@ to be well below USDR's. For real data, add one of:
 The settings are the paper's, but for the repetitions: see usdr_mimii_paper.py.
 """
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, config_dict
 
 
 def get_config() -> ConfigDict:
@@ -43,6 +43,7 @@ def get_config() -> ConfigDict:
                 "hidden": (188, 156, 120, 80, 120, 156, 188),  # the paper's 236,944 weights
                 "epochs": 10,
                 "batch_size": 256,
+                "steps_per_epoch": config_dict.placeholder(int),  # one pass
                 "learning_rate": 1e-3,
                 "norm": "absolute",
                 "standardize": True,

@@ -47,6 +47,11 @@ def check_positive(**settings: float | None) -> None:
             raise InputError(f"{name} must be above 0, not {value}")
 
 
+def check_share(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise InputError(f"{name} must be between 0 and 1 (0.05 means 5%), not {value:g}")
+
+
 def some_of(names: Iterable[object], limit: int = 5) -> str:
     """Lists the first few names for a message.
 

@@ -28,6 +28,17 @@ class LazyRows(abc.ABC):
 Rows = np.ndarray | LazyRows
 
 
+class MappedRows(LazyRows):
+    """What a jitted, row-wise function makes of other rows."""
+
+    def __init__(self, function: Callable[[np.ndarray], jax.Array], data: Rows) -> None:
+        self._function, self._data = function, data
+        self.shape = (len(data), *jax.eval_shape(function, data[np.arange(1)]).shape[1:])
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        return np.asarray(self._function(self._data[positions]))
+
+
 def as_rows(data: Any) -> Rows:
     """Checks that `data` is a finite, non-empty `[rows, features]`, and makes it float32."""
     if isinstance(data, LazyRows):

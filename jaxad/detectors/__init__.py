@@ -1,6 +1,47 @@
 """Detector factories: keyword arguments in, a `jaxad.Detector` out."""
 
-from jaxad.detectors.autoencoder import autoencoder, reconstruction
-from jaxad.detectors.pca import pca
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-__all__ = ["autoencoder", "pca", "reconstruction"]
+from jaxad.detector import Detector
+from jaxad.detectors.autoencoder import autoencoder, reconstruction
+from jaxad.detectors.blend import BlendState, blend
+from jaxad.detectors.deep_svdd import deep_svdd
+from jaxad.detectors.neighbours import Neighbourhood, neighbours
+from jaxad.detectors.network import NetworkState
+from jaxad.detectors.pca import PcaState, pca
+from jaxad.detectors.qae import QaeState, qae
+from jaxad.detectors.rapp import rapp
+
+
+class Method(NamedTuple):
+    """A detector that a saved model can name. The factory's arguments are plain JSON values."""
+
+    factory: Callable[..., Detector]
+    state: type
+
+    def defaults(self) -> dict[str, Any]:
+        parameters = inspect.signature(self.factory).parameters
+        return {name: parameter.default for name, parameter in parameters.items()}
+
+
+METHODS = {
+    "blend": Method(blend, BlendState),
+    "qae": Method(qae, QaeState),
+    "ae": Method(autoencoder, NetworkState),
+    "pca": Method(pca, PcaState),
+    "knn": Method(neighbours, Neighbourhood),
+}
+
+__all__ = [
+    "METHODS",
+    "autoencoder",
+    "blend",
+    "deep_svdd",
+    "neighbours",
+    "pca",
+    "qae",
+    "rapp",
+    "reconstruction",
+]

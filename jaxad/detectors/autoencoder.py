@@ -11,7 +11,7 @@ from jaxad.detector import Detector, from_parts
 from jaxad.detectors.network import NetworkState, network_trainer
 from jaxad.detectors.residual import error_parts
 from jaxad.errors import check_positive
-from jaxad.nets import DenseAutoencoder
+from jaxad.nets import Backbone, DenseAutoencoder
 from jaxad.training import Schedule
 
 
@@ -44,10 +44,10 @@ def mean_squared_error(output: jax.Array, target: jax.Array) -> jax.Array:
 
 def autoencoder(
     *,
-    hidden: Sequence[int] = (188, 156, 120, 80, 120, 156, 188),
-    epochs: int = 10,
-    batch_size: int = 256,
-    steps_per_epoch: int | None = None,
+    hidden: Sequence[int] | None = None,
+    epochs: int = 30,
+    batch_size: int = 128,
+    steps_per_epoch: int | None = 100,
     learning_rate: float = 1e-3,
     norm: str = "squared",
     standardize: bool = True,
@@ -55,17 +55,18 @@ def autoencoder(
     """The dense ReLU autoencoder, trained with Adam.
 
     Args:
-        hidden: the hidden layers' widths, bottleneck included.
-        epochs: passes over the data.
+        hidden: the hidden layers' widths, bottleneck included. By default 128, 128, a third of
+            the features, 128 and 128.
+        epochs: how many to run.
         batch_size: rows in a step.
-        steps_per_epoch: a fixed number of steps in place of one pass.
+        steps_per_epoch: a fixed budget whatever the data's size, or None for one pass.
         learning_rate: Adam's.
         norm: `squared` or `absolute`; the score is the errors' mean under it.
         standardize: give every feature unit variance first.
     """
-    check_positive(learning_rate=learning_rate, hidden=min(hidden, default=0))
+    check_positive(learning_rate=learning_rate, hidden=min(hidden or [1]))
     return reconstruction(
-        DenseAutoencoder(tuple(hidden)),
+        DenseAutoencoder(tuple(hidden)) if hidden else Backbone(None, 3, 128, batch_norm=False),
         optax.adam(learning_rate),
         Schedule(epochs, batch_size, steps_per_epoch),
         norm=norm,

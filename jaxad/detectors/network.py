@@ -1,5 +1,6 @@
 """What every network detector shares: scaling, initialisation, and training as an ensemble."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ import optax
 
 from jaxad import parallel
 from jaxad.detector import FitMany
-from jaxad.features.moments import subset_moments
+from jaxad.features.moments import Moments, moments, subset_moments
 from jaxad.features.scaling import Scaler
-from jaxad.rows import Rows
+from jaxad.rows import MappedRows, Rows
 from jaxad.subsets import Subsets
-from jaxad.training import Schedule, Variables, train
+from jaxad.training import Feed, Schedule, Variables, train
 
 _ROWS_TO_INITIALIZE = 256
+_MOST_ROWS_FOR_ERRORS = 2**17
 
 
 class NetworkState(NamedTuple):
@@ -47,15 +49,32 @@ def network_trainer(
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
         initial = []
-        for member, moments in enumerate(subset_moments(data, subsets, covariance=False)):
+        for member, own in enumerate(subset_moments(data, subsets, covariance=False)):
             rows = subsets.rows(member)
             spread = rows[np.linspace(0, len(rows) - 1, _ROWS_TO_INITIALIZE).astype(int)]
-            initial.append(initialize(keys[member], Scaler.of(moments, standardize), data[spread]))
+            initial.append(initialize(keys[member], Scaler.of(own, standardize), data[spread]))
         return _split(
             train(keys, loss, optimizer, parallel.stack(initial), data, subsets, schedule)
         )
 
     return fit_many
+
+
+def error_moments(
+    errors: Callable[[NetworkState, jax.Array], jax.Array],
+    states: NetworkState,
+    keys: jax.Array,
+    data: Rows,
+    subsets: Subsets,
+    schedule: Schedule,
+) -> list[Moments]:
+    """The mean and covariance of each member's jitted `errors` on the rows that it trained on."""
+    found = []
+    for member in range(subsets.members):
+        rows = Feed(keys[member], subsets.rows(member), schedule).training
+        own = MappedRows(functools.partial(errors, parallel.take(states, member)), data)
+        found.append(moments(own, rows[:: -(-len(rows) // _MOST_ROWS_FOR_ERRORS)], covariance=True))
+    return found
 
 
 def _split(variables: Variables) -> NetworkState:

@@ -1,5 +1,6 @@
 """Principal component analysis as a residual model."""
 
+import functools
 from typing import NamedTuple
 
 import chex
@@ -17,22 +18,26 @@ from jaxad.rows import Rows
 from jaxad.subsets import Subsets
 
 _LEAST_EIGENVALUE = 1e-6  # of the largest: below this an axis is float32 rounding, not data
+_VARIANCE_KEPT = 0.95
 
 
 class PcaState(NamedTuple):
     scaler: Scaler
     axes: chex.Array
-    """`[features, components]`, orthonormal; zero where the data has fewer dimensions."""
+    """`[features, components]`, orthonormal; zero where a member keeps fewer."""
 
 
-def pca(*, components: int = 5, norm: str = "squared", standardize: bool = True) -> Detector:
+def pca(
+    *, components: int | None = None, norm: str = "squared", standardize: bool = True
+) -> Detector:
     """Scores a row by what its projection on the leading principal axes leaves out.
 
     With `z` the centred row and `V` the axes, the error is `z - V V' z`. An ensemble needs no refit
     per member, since members' covariances are sums over the blocks that they share.
 
     Args:
-        components: axes to keep; at most one fewer than the features, or no error would be left.
+        components: axes to keep; by default those that hold 95% of the variance. At most one
+            fewer than the features are kept, or no error would be left.
         norm: `squared` or `absolute`; the score is the errors' mean under it.
         standardize: give every feature unit variance first. Leave it off for features in one unit.
 
@@ -55,8 +60,9 @@ def pca(*, components: int = 5, norm: str = "squared", standardize: bool = True)
                 for moments, scaler in zip(members, scalers, strict=True)
             ]
         )
-        kept = min(components, data.shape[1] - 1)
-        return PcaState(parallel.stack(scalers), _principal_axes(covariances)[..., :kept])
+        axes = np.asarray(_principal_axes(covariances, components))
+        width = components or max(1, int(axes.any(axis=(0, 1)).sum()))
+        return PcaState(parallel.stack(scalers), jnp.asarray(axes[..., :width]))
 
     def explain(state: PcaState, x: jax.Array) -> jax.Array:
         centred = state.scaler.apply(x)
@@ -67,8 +73,12 @@ def pca(*, components: int = 5, norm: str = "squared", standardize: bool = True)
 
 
 @jax.jit
-@jax.vmap
-def _principal_axes(covariance: jax.Array) -> jax.Array:
+@functools.partial(jax.vmap, in_axes=(0, None))
+def _principal_axes(covariance: jax.Array, components: int | None) -> jax.Array:
+    """`[features, features]`, by falling variance, with the axes that are not kept set to zero."""
     with jax.default_matmul_precision("highest"):
-        variances, axes = jnp.linalg.eigh(covariance)
-    return jnp.where(variances > _LEAST_EIGENVALUE * variances[-1], axes, 0)[:, ::-1]
+        variances, axes = (part[..., ::-1] for part in jnp.linalg.eigh(covariance))
+    rank = jnp.arange(len(variances))
+    before = jnp.cumsum(variances) - variances
+    wanted = before < _VARIANCE_KEPT * variances.sum() if components is None else rank < components
+    return axes * (wanted & (rank < rank[-1]) & (variances > _LEAST_EIGENVALUE * variances[0]))

@@ -1,13 +1,36 @@
 """From a prediction's errors to each feature's part of the score."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
+from jaxad.detector import Detector, FitMany, Scorer, State, from_parts
 from jaxad.errors import check_choice
+from jaxad.features.scaling import Scaler
 
 _NORMS = {"squared": jnp.square, "absolute": jnp.abs}
+
+
+def by_gradient(fit_many: FitMany, score: Scorer, scaler: Callable[[State], Scaler]) -> Detector:
+    """The detector for a score of scaled rows that is no sum over features.
+
+    It explains by sharing the score out in proportion to its squared gradient.
+    """
+
+    def explain(state: State, x: jax.Array) -> jax.Array:
+        value, pull_back = jax.vjp(functools.partial(score, state), scaler(state).apply(x))
+        (gradient,) = pull_back(1 / (1 + value))  # any factor will do, and this one cannot overflow
+        return value[..., None] * shares(gradient**2)
+
+    detector = from_parts(fit_many, explain)
+    return detector._replace(score=lambda state, x: score(state, scaler(state).apply(x)))
+
+
+def shares(parts: jax.Array) -> jax.Array:
+    """Makes the last axis add up to 1; evenly, where all parts are zero."""
+    return (parts + 1e-12) / (parts + 1e-12).sum(-1, keepdims=True)
 
 
 def error_parts(norm: str) -> Callable[[jax.Array], jax.Array]:

@@ -31,6 +31,14 @@ class MelSettings:
     def __post_init__(self) -> None:
         check_positive(**dataclasses.asdict(self))
 
+    def band_edges(self) -> np.ndarray:
+        """`[bands + 2]` in Hz, evenly spaced on Slaney's mel scale; band `i` peaks at `i + 1`."""
+        nyquist = self.sample_rate / 2 / _KNEE_HZ
+        top = _KNEE_MEL * min(nyquist, 1) + max(np.log(nyquist), 0) / _LOG_STEP
+        mels = np.linspace(0, top, self.bands + 2)
+        logarithmic = np.exp(_LOG_STEP * (mels - _KNEE_MEL))
+        return _KNEE_HZ * np.where(mels < _KNEE_MEL, mels / _KNEE_MEL, logarithmic)
+
     def frames_in(self, samples: int) -> int:
         return 1 + (samples - self.fft_size % 2) // self.hop
 
@@ -40,17 +48,11 @@ class MelSettings:
 
 
 def mel_filters(settings: MelSettings) -> np.ndarray:
-    """`[frequencies, bands]`: triangles of unit area, evenly spaced on Slaney's mel scale."""
-    nyquist = settings.sample_rate / 2
-    top = _KNEE_MEL * min(nyquist / _KNEE_HZ, 1) + max(np.log(nyquist / _KNEE_HZ), 0) / _LOG_STEP
-    mels = np.linspace(0, top, settings.bands + 2)
-    edges = _KNEE_HZ * np.where(
-        mels < _KNEE_MEL, mels / _KNEE_MEL, np.exp(_LOG_STEP * (mels - _KNEE_MEL))
-    )
+    """`[frequencies, bands]`: triangles of unit area."""
     frequencies = np.fft.rfftfreq(settings.fft_size, 1 / settings.sample_rate)
     triangles = [
         np.interp(frequencies, [low, peak, high], [0, 2 / (high - low), 0])
-        for low, peak, high in np.lib.stride_tricks.sliding_window_view(edges, 3)
+        for low, peak, high in np.lib.stride_tricks.sliding_window_view(settings.band_edges(), 3)
     ]
     return np.stack(triangles, axis=1).astype(np.float32)
 

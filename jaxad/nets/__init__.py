@@ -1,5 +1,5 @@
 """Flax modules that detectors are built from."""
 
-from jaxad.nets.dense import Dense, DenseAutoencoder
+from jaxad.nets.dense import Backbone, Dense, DenseAutoencoder, tapered_widths
 
-__all__ = ["Dense", "DenseAutoencoder"]
+__all__ = ["Backbone", "Dense", "DenseAutoencoder", "tapered_widths"]

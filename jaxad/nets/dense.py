@@ -1,25 +1,52 @@
 """Fully connected networks."""
 
-from collections.abc import Callable
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxad.errors import check_positive
+
+
+def tapered_widths(start: int, end: int, layers: int) -> tuple[int, ...]:
+    """Evenly spaced and truncated, as in RaPP (Kim et al., 2020).
+
+    >>> tapered_widths(48, 17, 10)
+    (44, 41, 38, 35, 32, 29, 26, 23, 20, 17)
+    """
+    return tuple(start + (end - start) * layer // layers for layer in range(1, layers + 1))
+
 
 class Dense(nn.Module):
-    """Dense layers with an activation between them, and none after the last."""
+    """Dense layers with a leaky ReLU between them, and none after the last.
+
+    Attributes:
+        widths: of every layer's output.
+        leak: the activation's slope below zero.
+        batch_norm: normalise before each activation; by the batch while `batch_stats` is mutable.
+        use_bias: off for networks that must not be able to map everything to one point.
+    """
 
     widths: tuple[int, ...]
-    activation: Callable[[jax.Array], jax.Array] = nn.relu
+    leak: float = 0.0
+    batch_norm: bool = False
+    use_bias: bool = True
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self.activations(x)[-1]
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        for layer, width in enumerate(self.widths):
-            if layer:
-                x = self.activation(x)
-            x = nn.Dense(width, kernel_init=nn.initializers.glorot_uniform())(x)
-        return x
+    def activations(self, x: jax.Array) -> list[jax.Array]:
+        """Every layer's output."""
+        outputs = []
+        for layer, width in enumerate(self.widths, 1):
+            x = nn.Dense(width, self.use_bias, kernel_init=nn.initializers.glorot_uniform())(x)
+            if layer < len(self.widths):
+                if self.batch_norm:
+                    is_frozen = not self.is_mutable_collection("batch_stats")
+                    x = nn.BatchNorm(is_frozen, momentum=0.9, use_bias=self.use_bias)(x)
+                x = nn.leaky_relu(x, self.leak) if self.leak else nn.relu(x)
+            outputs.append(x)
+        return outputs
 
 
 class DenseAutoencoder(nn.Module):
@@ -30,3 +57,48 @@ class DenseAutoencoder(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         return Dense((*self.hidden, jnp.shape(x)[-1]))(x)
+
+
+class Backbone(nn.Module):
+    """An encoder to a linear bottleneck, and its mirror image, with leaky ReLUs.
+
+    Attributes:
+        latent: the bottleneck's width. By default a third of the features, within 2 and 32.
+        layers: in the encoder, and in the decoder.
+        width: of the hidden layers. By default they taper from the input to the bottleneck.
+        batch_norm: normalise before each activation.
+        heads: predictions of each feature. More than one adds an axis before the features.
+    """
+
+    latent: int | None = None
+    layers: int = 10
+    width: int | None = None
+    batch_norm: bool = True
+    heads: int = 1
+
+    def __post_init__(self) -> None:
+        check_positive(latent=self.latent, layers=self.layers, width=self.width)
+        super().__post_init__()
+
+    def widths(self, features: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The encoder's and the decoder's."""
+        latent = self.latent or min(max(features // 3, 2), 32)
+        if self.width is None:
+            down = tapered_widths(features, latent, self.layers)[:-1]
+            up = tapered_widths(latent, features, self.layers)[:-1]
+        else:
+            down = up = (self.width,) * (self.layers - 1)
+        return (*down, latent), (*up, self.heads * features)
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self.pathways(x)[0]
+
+    @nn.compact
+    def pathways(self, x: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
+        """The prediction, and the output of each of the encoder's layers."""
+        encoder, decoder = (Dense(w, 0.01, self.batch_norm) for w in self.widths(x.shape[-1]))
+        hidden = encoder.activations(x)
+        output = decoder(hidden[-1])
+        return output.reshape(
+            *x.shape[:-1], self.heads, x.shape[-1]
+        ) if self.heads > 1 else output, hidden

@@ -1,0 +1,80 @@
+"""The default for tables: QAE-AA joined with two views of a row's neighbours."""
+
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.detector import Detector, score_all
+from jaxad.detectors.neighbours import Isolation, Neighbourhood, fit_neighbourhood, isolation
+from jaxad.detectors.qae import QaeState, qae
+from jaxad.detectors.residual import shares
+from jaxad.errors import check_positive
+from jaxad.rows import as_rows
+
+_LEAST_LOG_SPREAD = 0.05
+
+
+class BlendState(NamedTuple):
+    qae: QaeState
+    neighbourhood: Neighbourhood
+    floor: chex.Array
+    """`[3]`, added to each signal, so that an exact copy of a training row has a logarithm."""
+    centre: chex.Array
+    spread: chex.Array
+
+
+def blend(
+    *,
+    count: int = 5,
+    local_count: int = 20,
+    most_rows: int = 16384,
+    width: int = 128,
+    epochs: int = 30,
+    learning_rate: float = 1e-3,
+) -> Detector:
+    """Averages three signals that fail in different ways.
+
+    QAE-AA sees a broken relation between sensors. The distance to the nearest training rows sees a
+    state that never occurred. That distance over its neighbours' own sees a small step out of a
+    tight operating point. Each logarithm is standardised on the training rows, and the score is the
+    softplus of their mean: about 0.7 for a typical row, and in standard deviations when large.
+
+    Args:
+        count: neighbours for the distance.
+        local_count: neighbours for the ratio.
+        most_rows: the most training rows to keep in the state.
+        width, epochs, learning_rate: of the `qae`.
+    """
+    check_positive(count=count, local_count=local_count, most_rows=most_rows)
+    network = qae(width=width, epochs=epochs, learning_rate=learning_rate)
+
+    def fit(key: jax.Array, data: Any) -> BlendState:
+        rows = as_rows(data)
+        network_key, sample_key = jax.random.split(key)
+        trained = network.fit(network_key, rows)
+        nearby, kept, apart = fit_neighbourhood(sample_key, rows, count, local_count, most_rows)
+        signals = np.asarray(_signals(jnp.asarray(score_all(network, trained, rows[kept])), apart))
+        floor = 0.01 * signals.mean(0) + 1e-6
+        logs = np.log(signals + floor)
+        spread = np.maximum(logs.std(0), _LEAST_LOG_SPREAD)
+        return BlendState(trained, nearby, *jax.device_put((floor, logs.mean(0), spread)))
+
+    def score_and_shares(state: BlendState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        errors = network.explain(state.qae, x)
+        apart = isolation(state.neighbourhood, x, count, local_count)
+        logs = jnp.log(_signals(errors.sum(-1), apart) + state.floor)
+        score = jax.nn.softplus(((logs - state.centre) / state.spread).mean(-1))
+        return score, (shares(errors) + shares(apart.parts)) / 2
+
+    def explain(state: BlendState, x: jax.Array) -> jax.Array:
+        score, by_feature = score_and_shares(state, x)
+        return score[..., None] * by_feature
+
+    return Detector(fit, lambda state, x: score_and_shares(state, x)[0], explain)
+
+
+def _signals(error: jax.Array, apart: Isolation) -> jax.Array:
+    return jnp.stack([error, apart.parts.sum(-1), apart.ratio], axis=-1)

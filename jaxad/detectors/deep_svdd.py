@@ -1,0 +1,44 @@
+"""Deep support vector data description (Ruff et al., 2018), a baseline for tables."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxad.detector import Detector
+from jaxad.detectors.network import NetworkState, network_trainer
+from jaxad.detectors.residual import by_gradient
+from jaxad.nets import Backbone, Dense
+from jaxad.training import Schedule
+
+_LEAST_CENTRE = 0.1  # all-zero weights would reach a centre at the origin
+
+
+class _DistanceToCentre(nn.Module):
+    backbone: Backbone
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        widths, _ = self.backbone.widths(x.shape[-1])
+        code = Dense(widths, 0.01, self.backbone.batch_norm, use_bias=False)(x)
+
+        def first_mean() -> jax.Array:
+            mean = code.mean(0)
+            return jnp.copysign(jnp.maximum(jnp.abs(mean), _LEAST_CENTRE), mean)
+
+        return ((code - self.variable("fixed", "centre", first_mean).value) ** 2).sum(-1)
+
+
+def deep_svdd(
+    network: Backbone, optimizer: optax.GradientTransformation, schedule: Schedule
+) -> Detector:
+    """Trains the backbone's encoder, without biases, to pull rows to one point, and scores a row by
+    its squared distance from it.
+    """
+    distance = _DistanceToCentre(network)
+
+    def score(state: NetworkState, scaled: jax.Array) -> jax.Array:
+        return jnp.asarray(distance.apply(state.variables, scaled))
+
+    fit_many = network_trainer(distance, lambda output, _: output, optimizer, schedule)
+    return by_gradient(fit_many, score, lambda state: state.scaler)

@@ -1,0 +1,113 @@
+"""Distances to the nearest training rows, as a pure function."""
+
+import functools
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.detector import Detector
+from jaxad.errors import check_positive
+from jaxad.features.moments import moments
+from jaxad.features.scaling import Scaler
+from jaxad.rows import Rows, as_rows, map_rows
+
+_MOST_REFERENCE_NUMBERS = 2**20  # a row's cost is proportional to this
+_ROWS_PER_SEARCH = 16
+
+
+class Neighbourhood(NamedTuple):
+    scaler: Scaler
+    reference: chex.Array
+    """`[rows, features]`, scaled training rows."""
+    spacing: chex.Array
+    """`[rows]`, each one's mean squared distance to its own neighbours."""
+
+
+class Isolation(NamedTuple):
+    parts: jax.Array
+    """`[..., features]`, adding up to the mean squared distance to the nearest rows."""
+    ratio: jax.Array
+    """`[...]`, the spacing round the row over the spacing round its neighbours."""
+
+
+def fit_neighbourhood(
+    key: jax.Array, data: Rows, count: int, local_count: int, most_rows: int
+) -> tuple[Neighbourhood, np.ndarray, Isolation]:
+    """Keeps a sample of the rows. Also gives its positions, and its leave-one-out isolation."""
+    size = min(len(data), most_rows, max(local_count + 2, _MOST_REFERENCE_NUMBERS // data.shape[1]))
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    kept = np.sort(rng.choice(len(data), size, replace=False))
+    kept = np.resize(kept, max(size, 2))  # a single row is its own neighbour
+    scaler = Scaler.of(moments(data, covariance=False))
+    reference = scaler.apply(jnp.asarray(data[kept]))
+    search = functools.partial(_nearest, reference, min(max(count, local_count) + 1, len(kept)))
+    others = map_rows(search, np.asarray(reference))[:, 1:]  # the nearest is the row, or its twin
+
+    measure = jax.jit(_distances, static_argnums=3)
+    parts, distances = measure(reference, reference, others, count)
+    spacing = np.asarray(distances[:, :local_count] ** 2).mean(-1)
+    # Rows with many exact copies have no spacing, and nothing may be divided by that.
+    spacing = spacing + 0.01 * (np.median(spacing[spacing > 0]) if spacing.any() else 1.0)
+    state = Neighbourhood(scaler, reference, jnp.asarray(spacing, jnp.float32))
+    return state, kept, Isolation(parts, _ratio(state, others, distances, local_count))
+
+
+def isolation(state: Neighbourhood, x: jax.Array, count: int, local_count: int) -> Isolation:
+    """How far rows are from the reference, in Manhattan distance between scaled rows."""
+    scaled, reference = state.scaler.apply(x), jnp.asarray(state.reference)
+    nearest = _nearest(reference, min(max(count, local_count), len(reference) - 1), scaled)
+    parts, distances = _distances(reference, scaled, nearest, count)
+    return Isolation(parts, _ratio(state, nearest, distances, local_count))
+
+
+def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
+    """Scores a row by its mean squared Manhattan distance to the `count` nearest training rows.
+
+    The state holds those rows: a random `most_rows` of them at most, and fewer if they are wide.
+
+    >>> detector = neighbours(count=1)
+    >>> state = detector.fit(jax.random.key(0), [[-1.0, -1.0], [1.0, 1.0]])
+    >>> detector.explain(state, jnp.array([4.0, 1.0])).tolist()
+    [9.0, 0.0]
+    """
+    check_positive(count=count, most_rows=most_rows)
+
+    def fit(key: jax.Array, data: Any) -> Neighbourhood:
+        return fit_neighbourhood(key, as_rows(data), count, count, most_rows)[0]
+
+    def explain(state: Neighbourhood, x: jax.Array) -> jax.Array:
+        return isolation(state, x, count, count).parts
+
+    return Detector(fit, lambda state, x: explain(state, x).sum(-1), explain)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _nearest(reference: jax.Array, count: int, scaled: jax.Array) -> jax.Array:
+    """`[..., count]` positions, nearest first. Memory does not grow with the batch."""
+    reference, scaled = jax.lax.stop_gradient((reference, scaled))
+
+    def search(row: jax.Array) -> jax.Array:
+        return jax.lax.top_k(-jnp.abs(row - reference).sum(-1), count)[1]
+
+    rows = scaled.reshape(-1, scaled.shape[-1])
+    return jax.lax.map(search, rows, batch_size=_ROWS_PER_SEARCH).reshape(*scaled.shape[:-1], count)
+
+
+def _distances(
+    reference: jax.Array, scaled: jax.Array, nearest: jax.Array, count: int
+) -> tuple[jax.Array, jax.Array]:
+    gaps = jnp.abs(scaled[..., None, :] - reference[nearest])
+    distances = gaps.sum(-1)
+    return (gaps * distances[..., None])[..., :count, :].mean(-2), distances
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _ratio(state: Neighbourhood, nearest: Any, distances: jax.Array, count: int) -> jax.Array:
+    nearest, distances = nearest[..., :count], distances[..., :count]
+    # Weights fade out at the last neighbour, so it hardly matters which of two tied rows that is.
+    weights = 1.0001 * distances[..., -1:] - distances + 1e-9
+    usual = (weights * state.spacing[nearest]).sum(-1) / weights.sum(-1)
+    return (distances**2).mean(-1) / usual

@@ -1,0 +1,57 @@
+"""Reconstruction along the projection pathway (RaPP; Kim et al., 2020), a baseline for tables."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from jaxad import parallel
+from jaxad.detector import Detector
+from jaxad.detectors.autoencoder import mean_squared_error
+from jaxad.detectors.network import NetworkState, error_moments, network_trainer
+from jaxad.detectors.residual import by_gradient
+from jaxad.features.whitening import Whitening
+from jaxad.nets import Backbone
+from jaxad.rows import Rows
+from jaxad.subsets import Subsets
+from jaxad.training import Schedule
+
+
+class RappState(NamedTuple):
+    network: NetworkState
+    whitening: Whitening
+
+
+def rapp(
+    network: Backbone,
+    optimizer: optax.GradientTransformation,
+    schedule: Schedule,
+    *,
+    variance_floor: float = 1e-3,
+) -> Detector:
+    """Passes a row and its reconstruction through the encoder, and scores the differences at the
+    input and at every layer by their squared Mahalanobis distance (RaPP's NAP).
+
+    `state.network` is a plain autoencoder's state, which `reconstruction` can score too.
+    """
+    train = network_trainer(network, mean_squared_error, optimizer, schedule)
+
+    def differences(state: NetworkState, scaled: jax.Array) -> jax.Array:
+        rebuilt, first = network.apply(state.variables, scaled, method="pathways")
+        _, second = network.apply(state.variables, rebuilt, method="pathways")
+        return jnp.concatenate([scaled, *first], -1) - jnp.concatenate([rebuilt, *second], -1)
+
+    errors = jax.jit(lambda state, x: differences(state, state.scaler.apply(x)))
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> RappState:
+        networks = train(keys, data, subsets)
+        members = error_moments(errors, networks, keys, data, subsets, schedule)
+        return RappState(
+            networks, parallel.stack([Whitening.of(m, variance_floor) for m in members])
+        )
+
+    def score(state: RappState, scaled: jax.Array) -> jax.Array:
+        return (state.whitening.apply(differences(state.network, scaled)) ** 2).sum(-1)
+
+    return by_gradient(fit_many, score, lambda state: state.network.scaler)

@@ -1,0 +1,185 @@
+"""xLTT (Estievenart, Patra and Ben Taieb, 2025): two thresholds, with a guarantee on a risk."""
+
+import bisect
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxad.errors import InputError, check_choice, check_share, warn
+from jaxad.metrics import check_labels, check_scores
+from jaxad.thresholds import p_values, procedures
+from jaxad.thresholds.calibration import Calibration
+from jaxad.thresholds.dependence import plain_autocorrelation
+from jaxad.thresholds.procedures import Grid, Pairs
+from jaxad.thresholds.result import Thresholds
+from jaxad.thresholds.risks import Loss, Risk, make_risk, percent
+
+_LARGEST_GRID = 2000
+
+
+def xltt(
+    scores: ArrayLike,
+    labels: ArrayLike | None = None,
+    risk: str | Loss | Sequence[str | Loss] = "fpr",
+    alpha: float | Sequence[float] = 0.1,
+    delta: float = 0.1,
+    groups: ArrayLike | None = None,
+    *,
+    procedure: str = "sequence",
+    grid: int | ArrayLike = 400,
+    seed: int = 0,
+) -> Thresholds:
+    """Thresholds whose true risk is at most `alpha`, with probability at least `1 - delta`.
+
+    Of the pairs that pass, it takes the one with the least sum of miss, false-alarm and abstention
+    rates; ties go to the narrowest pair, and then to the middle one. With normal data alone it
+    takes the lowest threshold that passes. If none passes, it warns and abstains on everything.
+
+    Args:
+        scores: `[samples]` from any detector, higher for more anomalous, on data that served
+            neither for training nor for early stopping.
+        labels: 1 for anomalous. Leave them out if every sample is normal, which `fpr` allows.
+        risk: `fpr`, `fnr`, `precision` (the share of alarms that are false), `f1` (1 - F1), a
+            function `(decisions, labels) -> losses in [0, 1]`, or several of these at once.
+        alpha: the most risk to accept; one for all, or one for each.
+        delta: the chance that the promise is broken.
+        groups: `[samples]`, such as each one's day, if samples of a group are alike. Groups are
+            then the independent units, and each has the same weight in the risk.
+        procedure: `sequence` (exact tails and fixed-sequence testing), or `paper`
+            (Hoeffding-Bentkus and Bonferroni), which needs much more data for the same promise.
+        grid: how many thresholds to try, or the thresholds themselves.
+        seed: for the pilot split that `sequence` makes for risks other than `fpr` and `fnr`.
+
+    >>> normal = np.random.default_rng(0).normal(size=500)
+    >>> found = xltt(normal, risk="fpr", alpha=0.1, delta=0.1)
+    >>> float((normal > found.upper).mean())
+    0.08
+    >>> found.promise
+    'With 90% confidence, at most 10% of normal samples raise an alarm.'
+    """
+    check_choice("procedure", procedure, ("sequence", "paper"))
+    risks, points = _make_risks(risk, alpha, delta), _check_grid(grid)
+    data = _make_calibration(scores, labels, groups, risks)
+    if procedure == "paper":
+        valid = procedures.bonferroni(data, risks, delta, points)
+    elif procedures.is_monotone(risks):
+        valid = procedures.monotone_sequence(data, risks, delta, points)
+    else:
+        valid = procedures.learned_sequence(data, risks, delta, points, seed)
+
+    rule = "xltt" if procedure == "sequence" else "xltt_paper"
+    claims = " and ".join(each.claim for each in risks)
+    confidence = f"{percent(1 - delta)} confidence"
+    if not len(valid.lower):
+        reason = _shortfall(data, risks, delta, procedure, points)
+        promise = f"No thresholds can promise with {confidence} that {claims}: {reason}."
+        warn(f"{promise} Everything abstains.")
+        return Thresholds(-math.inf, math.inf, rule, promise)
+    scope = "" if groups is None else ", over new groups that each count equally"
+    promise = f"With {confidence}, {claims}{scope}."
+    return Thresholds(*_best_pair(data, valid), rule, promise, guaranteed=True)
+
+
+def _best_pair(data: Calibration, valid: Pairs) -> tuple[float, float]:
+    if not data.anomalous.any():  # no miss can be seen, so the cost would favour never alarming
+        return float(valid.upper.min()), float(valid.upper.min())
+    cost = data.cost(*valid)
+    cheapest = valid.select(cost <= cost.min() + 1e-12)
+    width = cheapest.upper - cheapest.lower
+    tied = cheapest.select(width == width.min())
+    middle = np.argsort(tied.upper)[len(tied.upper) // 2]
+    return float(tied.lower[middle]), float(tied.upper[middle])
+
+
+def _shortfall(
+    data: Calibration, risks: Sequence[Risk], delta: float, procedure: str, grid: Grid
+) -> str:
+    """How many error-free samples or groups the promise takes, beside how many there are."""
+    points = grid if isinstance(grid, int) else len(grid)
+    if procedure == "paper":
+        level, tested_share = delta / (points * (points + 1) / 2), 1.0
+    elif procedures.is_monotone(risks):
+        level, tested_share = delta / len(risks), 1.0
+    else:
+        level, tested_share = delta / 2, 1 - procedures.PILOT_SHARE
+
+    def need_and_have(risk: Risk) -> tuple[int, int, str]:
+        counts_alarms = risk.name in ("precision", "f1")
+        by_betting = procedure != "paper" and (data.groups is not None or not risk.is_zero_one)
+        have = data.independent_units(risk)
+        best_loss = 0.0
+        if counts_alarms and data.groups is None:
+            have = int(data.anomalous.sum())
+        elif counts_alarms:  # a group's normal samples say nothing for or against
+            best_loss = risk.level * (1 - data.anomalous.mean())
+
+        def passes(count: int) -> bool:
+            if by_betting:
+                return bool(p_values.betting([best_loss], risk.level, [count]) <= level)
+            return bool(p_values.hoeffding_bentkus(count * best_loss, count, risk.level) <= level)
+
+        need = math.ceil(bisect.bisect_left(range(2**40), True, key=passes) / tested_share)
+        return need, have, risk.unit if data.groups is None else "groups"
+
+    need, have, unit = max(map(need_and_have, risks), key=lambda n: n[0] / max(n[1], 1))
+    if need > have:
+        return f"that takes at least {need} {unit}, and this data has {have}"
+    return (
+        f"it takes at least {need} {unit} without an error, and these scores make too many; "
+        "use more data, a larger alpha or a better detector"
+    )
+
+
+def _make_risks(
+    risk: str | Loss | Sequence[str | Loss], alpha: float | Sequence[float], delta: float
+) -> list[Risk]:
+    wanted = [risk] if isinstance(risk, str) or callable(risk) else list(risk)
+    alphas = np.atleast_1d(np.asarray(alpha, float))
+    if not wanted or len(alphas) not in (1, len(wanted)):
+        raise InputError(f"{len(wanted)} risk(s) need one alpha, or one each, not {len(alphas)}")
+    for name, value in [*(("alpha", value) for value in alphas), ("delta", delta)]:
+        check_share(name, value)
+    return list(map(make_risk, wanted, np.resize(alphas, len(wanted)).tolist()))
+
+
+def _check_grid(grid: int | ArrayLike) -> Grid:
+    points = int(grid) if isinstance(grid, int | np.integer) else np.unique(check_scores(grid))
+    size = points if isinstance(points, int) else len(points)
+    if not 2 <= size <= _LARGEST_GRID:
+        raise InputError(f"the grid must have 2 to {_LARGEST_GRID} thresholds, not {size}")
+    return points
+
+
+def _make_calibration(
+    scores: ArrayLike, labels: ArrayLike | None, groups: ArrayLike | None, risks: Sequence[Risk]
+) -> Calibration:
+    values = check_scores(scores)
+    anomalous = check_labels(np.zeros(len(values)) if labels is None else labels, len(values))
+    if anomalous.all():
+        raise InputError("there is one class only: every sample is labelled 1 (anomalous)")
+    if not anomalous.any() and any(risk.name != "fpr" for risk in risks):
+        raise InputError("there is one class only: with no anomalies, only fpr can be calibrated")
+    if groups is not None:
+        return Calibration(values, anomalous, _number_groups(groups, len(values)))
+    classes = [label for label in (0, 1) if any(risk.counted[label].any() for risk in risks)]
+    if correlation := max(plain_autocorrelation(values[anomalous == c]) or 0 for c in classes):
+        warn(
+            f"neighbouring scores are autocorrelated ({correlation:.2f}), and the guarantee needs "
+            "independent samples. Give each sample's day, run or unit as groups= (--group), or "
+            "keep one sample from each"
+        )
+    return Calibration(values, anomalous, None)
+
+
+def _number_groups(groups: ArrayLike, samples: int) -> np.ndarray:
+    import pandas as pd
+
+    names = np.asarray(groups)
+    if names.shape != (samples,):
+        raise InputError(f"there are {samples} scores, but the groups have shape {names.shape}")
+    numbers, _ = pd.factorize(names)
+    if numbers.min() < 0:
+        raise InputError(f"the sample at position {numbers.argmin()} has no group")
+    return numbers

@@ -1,0 +1,51 @@
+"""P-values for "the mean loss is above `level`", for losses in [0, 1]. NumPy, in float64."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+# Each stake as a share of the most that can be staked, and its part of the starting capital.
+_STAKES = np.array([1.0, 0.9, 0.6, 0.3, 0.1, 0.03, 0.01])
+_CAPITAL = np.array([0.5, 0.15, 0.1, 0.1, 0.05, 0.05, 0.05])
+
+
+def binomial(errors: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
+    """The exact tail for a 0/1 loss: `P(Binomial(count, level) <= errors)`.
+
+    >>> round(float(binomial(5, 100, 0.1)), 7)
+    0.0575769
+    """
+    wrong, right = np.asarray(errors, float), np.subtract(count, errors, dtype=float)
+    return np.where(right > 0, special.betainc(np.maximum(right, 1), wrong + 1, 1 - level), 1.0)
+
+
+def hoeffding_bentkus(total_loss: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
+    """The lesser of Hoeffding's and Bentkus's bounds (Bates et al., 2021), as in the xLTT paper.
+
+    It takes the losses' sum, since `ceil(n * (k / n))` can be `k + 1`.
+
+    >>> round(float(hoeffding_bentkus(5, 100, 0.1)), 6)
+    0.15651
+    """
+    total, size = np.asarray(total_loss, float), np.asarray(count, float)
+    mean = np.clip(total / np.maximum(size, 1), 0, level)
+    divergence = special.rel_entr(mean, level) + special.rel_entr(1 - mean, 1 - level)
+    bentkus = np.e * binomial(np.ceil(total - 1e-9).clip(0), size, level)
+    return np.minimum(np.exp(-size * divergence), bentkus).clip(max=1)
+
+
+def betting(losses: ArrayLike, level: float, repeats: ArrayLike = 1) -> np.ndarray:
+    """One over the wealth made by betting that each loss is below `level`, at fixed stakes.
+
+    If the mean loss is at least `level` the bets are fair at best, so Markov's inequality makes
+    this a p-value (Waudby-Smith and Ramdas, 2024). Unlike Hoeffding-Bentkus it gains from a small
+    variance, which a group's mean loss has. It never falls when a loss rises.
+
+    Args:
+        losses: `[..., n]`.
+        level: the mean to stay under.
+        repeats: `[..., n]`, how often each loss occurred.
+    """
+    gains = (level - np.clip(losses, 0, 1)[..., None]) / (1 - level) * _STAKES
+    log_wealth = special.xlog1py(np.asarray(repeats)[..., None], gains.clip(-1)).sum(-2)
+    return np.exp(-special.logsumexp(log_wealth, axis=-1, b=_CAPITAL).clip(0))

@@ -1,0 +1,113 @@
+"""Family-wise procedures. Each returns pairs that all keep their risks, but with chance `delta`."""
+
+import bisect
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxad.thresholds.calibration import Calibration
+from jaxad.thresholds.result import cuts_between
+from jaxad.thresholds.risks import Risk
+
+PILOT_SHARE = 0.3
+
+
+class Pairs(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def on(cls, grid: np.ndarray) -> "Pairs":
+        """Every pair with `lower <= upper`."""
+        return cls(*(grid[side] for side in np.triu_indices(len(grid))))
+
+    def select(self, chosen: np.ndarray) -> "Pairs":
+        return Pairs(self.lower[chosen], self.upper[chosen])
+
+
+Grid = int | np.ndarray
+"""The thresholds to try, or how many to spread over the scores."""
+
+
+def bonferroni(data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid) -> Pairs:
+    """As published: every pair is tested, by Hoeffding-Bentkus, at `delta` over their number."""
+    pairs = Pairs.on(_thresholds(data, grid))
+    worst = np.max([data.published_p_values(risk, *pairs) for risk in risks], axis=0)
+    return pairs.select(worst <= delta / len(worst))
+
+
+def is_monotone(risks: Sequence[Risk]) -> bool:
+    return all(risk.name in ("fpr", "fnr") for risk in risks)
+
+
+def monotone_sequence(data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid) -> Pairs:
+    """Fixed-sequence testing from the safe end, for the false-alarm and miss rates.
+
+    Each depends on one threshold, and its p-value is monotone in it, so the first failure is found
+    by bisection, and every cut between two scores can be a candidate.
+    """
+    cuts = cuts_between(data.scores) if isinstance(grid, int) else grid
+    bounds = {"fpr": [-np.inf], "fnr": [np.inf]}
+    for risk in risks:
+        boldest_first = cuts if risk.name == "fpr" else cuts[::-1]
+
+        def passes(cut: float, risk: Risk = risk) -> bool:
+            return data.p_value(risk, cut, cut) <= delta / len(risks)
+
+        position = bisect.bisect_left(boldest_first, True, key=passes)
+        if position == len(cuts):
+            return Pairs(np.zeros(0), np.zeros(0))
+        bounds[risk.name].append(boldest_first[position])
+    least_upper, most_lower = max(bounds["fpr"]), min(bounds["fnr"])
+    limits = [bound for bound in (least_upper, most_lower) if np.isfinite(bound)]
+    pairs = Pairs.on(np.union1d(_thresholds(data, grid), limits))
+    return pairs.select((pairs.upper >= least_upper) & (pairs.lower <= most_lower))
+
+
+def learned_sequence(
+    data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid, seed: int
+) -> Pairs:
+    """Fixed-sequence testing for any risks, along a path that a pilot share of the data lays out.
+
+    The path runs from the pair that looks safest to the pair that costs least. Only the other data
+    tests it, so neither the grid nor the order depends on what they are tested on.
+    """
+    units = np.arange(len(data.scores)) if data.groups is None else data.groups
+    count = int(units.max()) + 1
+    in_pilot = (np.random.default_rng(seed).permutation(count) < max(1, PILOT_SHARE * count))[units]
+    pilot, rest = data.select(in_pilot), data.select(~in_pilot)
+
+    pairs = Pairs.on(_thresholds(pilot, grid))
+    doubt = np.max([pilot.sample_p_values(risk, *pairs) for risk in risks], axis=0)
+    cost = pilot.cost(*pairs)
+    order = np.lexsort((cost, doubt))
+    is_cheaper = np.diff(np.minimum.accumulate(cost[order]), prepend=np.inf) < 0
+    path = pairs.select(order[is_cheaper])
+
+    # Wiens's fallback: a pass hands its level on, and a failure forfeits only what it held.
+    fresh = delta * 0.5 ** np.arange(1, len(path.lower) + 1)
+    fresh[0] += delta - fresh.sum()
+    passed, level = np.zeros(len(fresh), bool), 0.0
+    for step, (lower, upper) in enumerate(zip(*path, strict=True)):
+        level += fresh[step]
+        passed[step] = max(rest.p_value(risk, lower, upper) for risk in risks) <= level
+        level *= passed[step]
+    return path.select(passed)
+
+
+def _thresholds(data: Calibration, grid: Grid) -> np.ndarray:
+    """Half of the points follow the ranks of all scores and half the anomalies', which are rare."""
+    if not isinstance(grid, int):
+        return grid
+    cuts = cuts_between(data.scores)
+    if len(cuts) <= grid:
+        return cuts
+    below_anomalies = np.searchsorted(cuts, data.scores[data.anomalous]) - 1
+    for_anomalies = np.unique(_spread(below_anomalies.clip(0), grid // 2))
+    others = np.delete(np.arange(len(cuts)), for_anomalies)
+    return cuts[np.union1d(for_anomalies, _spread(others, grid - len(for_anomalies)))]
+
+
+def _spread(values: np.ndarray, count: int) -> np.ndarray:
+    return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]

@@ -1,0 +1,95 @@
+"""The papers' simple rules. Each gives one threshold, and promises nothing."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from jaxad.errors import InputError
+from jaxad.metrics import alarm_counts, check_labels, check_scores
+from jaxad.thresholds.result import Thresholds, cuts_between
+
+_Merit = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+def best_f1(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
+    """The cut with the best F1 on these samples; of tied cuts, the highest.
+
+    >>> best_f1([1.0, 2.0, 4.0, 5.0], [0, 0, 1, 1]).upper
+    3.0
+    """
+    return _single(_best_cut(scores, labels, _f1), "best_f1", "the cut with the best F1")
+
+
+def gmean_specificity(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
+    """The best geometric mean of recall and specificity, as in the ForecastAD paper."""
+    cut = _best_cut(scores, labels, lambda recall, _, specificity: recall * specificity)
+    return _single(cut, "gmean_specificity", "the best G-mean of recall and specificity")
+
+
+def gmean_precision(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
+    """The best geometric mean of recall and precision, as in the xLTT paper."""
+    cut = _best_cut(scores, labels, lambda recall, precision, _: recall * precision)
+    return _single(cut, "gmean_precision", "the best G-mean of recall and precision")
+
+
+def oracle(test_scores: ArrayLike, test_labels: ArrayLike) -> Thresholds:
+    """The best F1 on the test set itself: an upper bound for other rules, not one to deploy."""
+    cut = _best_cut(test_scores, test_labels, _f1)
+    return Thresholds(cut, cut, "oracle", "Upper bound only: chosen on the test labels.")
+
+
+def z_score(scores: ArrayLike, labels: ArrayLike | None = None, z: float = 3.0) -> Thresholds:
+    """`z` standard deviations above the normal scores' mean; xLTT's paper uses validation data."""
+    values = _normal_scores(scores, labels)
+    return _single(values.mean() + z * values.std(), "z_score", f"a z-score of {z:g}")
+
+
+def three_sigma(scores: ArrayLike, labels: ArrayLike | None = None) -> Thresholds:
+    """The normal scores' mean plus three standard deviations; CG-AE's paper uses training data."""
+    cut = z_score(scores, labels, 3.0).upper
+    return _single(cut, "three_sigma", "the normal scores' mean plus three standard deviations")
+
+
+def sigmoid_fit(scores: ArrayLike, labels: ArrayLike | None = None) -> Thresholds:
+    """Where a sigmoid reaches 0.6, if it maps the normal scores' minimum, median and 99th
+    percentile to 0.01, 0.25 and 0.5. Two parameters cannot meet three points, so the score is
+    fitted to the logits by least squares.
+    """
+    anchors = np.quantile(_normal_scores(scores, labels), [0, 0.5, 0.99])
+    line = np.polyfit(special.logit([0.01, 0.25, 0.5]), anchors, 1)
+    return _single(np.polyval(line, special.logit(0.6)), "sigmoid_fit", "a fitted sigmoid's 0.6")
+
+
+def quantile(scores: ArrayLike, labels: ArrayLike | None = None, level: float = 0.99) -> Thresholds:
+    """The lowest cut with at least this share of the normal scores below it."""
+    if not 0 < level <= 1:
+        raise InputError(f"the quantile's level must be in (0, 1], not {level}")
+    normal = _normal_scores(scores, labels)
+    cuts = cuts_between(normal)
+    cut = cuts[np.searchsorted(cuts, np.quantile(normal, level, method="inverted_cdf"), "right")]
+    return _single(cut, "quantile", f"the normal scores' {level:g} quantile")
+
+
+def _single(cut: ArrayLike, rule: str, description: str) -> Thresholds:
+    value = np.asarray(cut, float).item()
+    return Thresholds(value, value, rule, f"No guarantee: the threshold is {description}.")
+
+
+def _normal_scores(scores: ArrayLike, labels: ArrayLike | None) -> np.ndarray:
+    values = check_scores(scores)
+    normal = values if labels is None else values[~check_labels(labels, len(values))]
+    if not len(normal):
+        raise InputError("there is one class only: this rule needs normal samples")
+    return normal
+
+
+def _f1(recall: np.ndarray, precision: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return 2 * recall * precision / np.maximum(recall + precision, np.finfo(float).tiny)
+
+
+def _best_cut(scores: ArrayLike, labels: ArrayLike, merit: _Merit) -> float:
+    distinct, true, false = alarm_counts(scores, labels)
+    merits = merit(true / true[-1], true / (true + false), 1 - false / false[-1])
+    return float(cuts_between(distinct)[-2::-1][merits.argmax()])
