@@ -7,20 +7,28 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxad import data, detectors, features, metrics, usdr
+    from jaxad import data, detectors, features, metrics, thresholds, usdr
     from jaxad.detector import Detector, score_all
     from jaxad.errors import DataWarning, InputError
+    from jaxad.pipeline import fit
+    from jaxad.store.directory import load, save
+    from jaxad.store.model import Model
 
 __version__ = "0.1.0"
 __all__ = [
     "DataWarning",
     "Detector",
     "InputError",
+    "Model",
     "data",
     "detectors",
     "features",
+    "fit",
+    "load",
     "metrics",
+    "save",
     "score_all",
+    "thresholds",
     "usdr",
 ]
 
@@ -28,6 +36,10 @@ _HOMES = {
     "DataWarning": "errors",
     "Detector": "detector",
     "InputError": "errors",
+    "Model": "store.model",
+    "fit": "pipeline",
+    "load": "store.directory",
+    "save": "store.directory",
     "score_all": "detector",
 }
 

@@ -2,11 +2,12 @@
 
 import difflib
 import runpy
-from collections.abc import Iterator, Sequence
+import typing
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, config_dict
 
 from jaxad.errors import InputError, some_of
 
@@ -22,6 +23,19 @@ def load_config(path: str | Path) -> ConfigDict:
     if get_config is None:
         raise InputError(f"{path}: defines no get_config()")
     return get_config().lock()
+
+
+def config_for(function: Callable[..., Any], values: dict[str, Any]) -> ConfigDict:
+    """A function's arguments as a config. One that is None gets its annotation's type."""
+    hints = typing.get_type_hints(function)
+
+    def field(name: str, value: Any) -> Any:
+        if value is not None:
+            return value
+        kind = typing.get_args(hints[name])[0]
+        return config_dict.placeholder(tuple if typing.get_origin(kind) else kind)
+
+    return ConfigDict({name: field(name, value) for name, value in values.items()})
 
 
 def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
@@ -54,7 +68,9 @@ def apply_overrides(config: ConfigDict, overrides: dict[str, str]) -> ConfigDict
     for name, text in overrides.items():
         if name not in fields:
             close = difflib.get_close_matches(name, fields, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"It has {some_of(fields, 40)}"
+            hint = (
+                f"Did you mean {close[0]}?" if close else f"It has {some_of(fields, 40) or 'none'}"
+            )
             raise InputError(f"{_PREFIX}{name}: the config has no such field. {hint}")
         section, key = fields[name]
         kind = section.get_type(key)
@@ -84,6 +100,6 @@ def _parse(text: str, kind: type, current: Any) -> Any:
         return _TRUTHS[text.lower()]
     if kind is tuple:
         items = [item.strip(" '\"") for item in text.strip("()[] ").split(",") if item.strip()]
-        element = type(current[0]) if current else str
+        element = int if current is None else type(current[0]) if current else str
         return tuple(_parse(item, element, item) for item in items)
     return kind(text)

@@ -7,10 +7,16 @@ from collections.abc import Sequence
 from jaxad.cli.arguments import build_parser
 from jaxad.cli.terminal import run_in_terminal
 from jaxad.config import split_overrides
+from jaxad.errors import collected_warnings
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     rest, overrides = split_overrides(sys.argv[1:] if arguments is None else arguments)
     flags = build_parser().parse_args(rest)
     flags.overrides = overrides
-    return run_in_terminal(lambda: importlib.import_module(f"jaxad.cli.{flags.job}").run(flags))
+
+    def work() -> None:
+        with collected_warnings() as warned:
+            importlib.import_module(f"jaxad.cli.{flags.job}").run(flags, warned)
+
+    return run_in_terminal(work)

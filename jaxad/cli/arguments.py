@@ -1,17 +1,134 @@
-"""The command's flags."""
+"""The command's flags. This imports nothing heavy, so that `--help` answers at once."""
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from jaxad import __version__
+
+_DATA = "a table, a folder of tables, or a folder of WAV or FLAC recordings"
+_OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("jaxad", description="Find faults in machine data.")
     parser.add_argument("--version", action="version", version=f"jaxad {__version__}")
     jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
-    refine = jobs.add_parser("refine", help="score each recording of contaminated data")
-    refine.add_argument("data", type=Path, metavar="DATA", help="a folder of recordings")
+
+    def job(name: str, summary: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        own = jobs.add_parser(
+            name, help=summary, description=description, epilog=_OVERRIDES, allow_abbrev=False
+        )
+        own.add_argument("--seed", type=_seed, default=0, help="for everything random")
+        return own
+
+    refine = job("refine", "score each recording of contaminated data")
+    refine.add_argument("data", type=Path, metavar="DATA", help=_DATA)
     refine.add_argument("--model", choices=["pca", "ae"], default="pca", help="the residual model")
-    refine.add_argument("--seed", type=int, default=0)
+
+    fit = job("fit", "learn what is normal, and save a model")
+    fit.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    fit.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
+    fit.add_argument(
+        "--method", help="blend (the default for tables), qae (for sound), ae, pca or knn"
+    )
+    _add_report(fit)
+    _add_tables(fit, chooses_columns=True)
+
+    score = job("score", "score new data, and decide on each sample")
+    score.add_argument("model", type=Path, metavar="MODEL")
+    score.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    score.add_argument("--explain", action="store_true", help="add the sensors behind each score")
+    _add_out(score, "CSV")
+    _add_report(score)
+    _add_tables(score)
+
+    calibrate = job("calibrate", "give a model thresholds with a guarantee, without retraining")
+    calibrate.add_argument("model", type=Path, metavar="MODEL")
+    calibrate.add_argument(
+        "data", type=Path, metavar="DATA", help="data that the model has not seen"
+    )
+    _add_promise(calibrate)
+    _add_tables(calibrate)
+
+    threshold = job("threshold", "find thresholds with a guarantee for any table of scores")
+    threshold.add_argument("data", type=Path, metavar="SCORES", help="with score and label columns")
+    threshold.add_argument("--score", default="score", metavar="COLUMN", help="higher is anomalous")
+    _add_out(threshold, "JSON")
+    _add_promise(threshold)
+    _add_tables(threshold)
     return parser
+
+
+def _add_out(parser: argparse.ArgumentParser, kind: str) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE", help=f"write the {kind} here")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report")
+
+
+def _add_tables(parser: argparse.ArgumentParser, chooses_columns: bool = False) -> None:
+    group = parser.add_argument_group("tables (the format is detected unless you give it)")
+    group.add_argument("--label", metavar="COLUMN", help="the column that is 1 for anomalous rows")
+    lists: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "COLUMN,COLUMN"}
+    group.add_argument("--ignore", default=[], help="columns to leave out", **lists)
+    if chooses_columns:
+        group.add_argument(
+            "--use",
+            default=[],
+            help="keep these, though they look like a time, an id or a label",
+            **lists,
+        )
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument("--delimiter", help="a character, tab or space")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether it has one")
+    group.add_argument("--sheet", help="of a workbook")
+
+
+def _add_promise(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the promise")
+    group.add_argument(
+        "--risk",
+        type=_names,
+        default=["fpr"],
+        help="fpr (default), fnr, precision or f1; or several, as fpr,fnr",
+    )
+    group.add_argument(
+        "--alpha",
+        type=_numbers,
+        default=[0.1],
+        help="the most risk to accept (0.1); or one for each risk",
+    )
+    group.add_argument("--delta", type=float, default=0.1, help="the chance of breaking it (0.1)")
+    group.add_argument(
+        "--group",
+        metavar="COLUMN",
+        help="the day, run or unit whose samples are alike; or file, or folder",
+    )
+    group.add_argument(
+        "--rule",
+        default="xltt",
+        help="xltt (default), xltt_paper, or a simple rule such as best_f1",
+    )
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number such as 0.05, not {text!r}") from None
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number from 0 to 2^32 - 1, not {text!r}"
+        )
+    return int(text)

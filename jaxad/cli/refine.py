@@ -10,10 +10,10 @@ from ml_collections import ConfigDict
 from jaxad import detectors, usdr
 from jaxad.config import apply_overrides
 from jaxad.data.audio import find_recordings, read_clips
-from jaxad.report.output import write_csv
+from jaxad.report.csv_text import write_csv
 
 
-def run(flags: argparse.Namespace) -> None:
+def run(flags: argparse.Namespace, warned: list[str]) -> None:
     config = ConfigDict({"usdr": {"window": 200, "members_per_sample": 5, "smoothing": 1}})
     apply_overrides(config, flags.overrides)
     files = find_recordings(flags.data)

@@ -1,7 +1,17 @@
 """Readers for users' files, builders for public data sets, and simulators."""
 
 from jaxad.data.audio import read_audio, read_clips
-from jaxad.data.files import find_files
-from jaxad.data.tables import Table, read_table
+from jaxad.data.inputs import Request, Samples, Sound, read_samples
+from jaxad.data.tables import Dialect, Table, read_table
 
-__all__ = ["Table", "find_files", "read_audio", "read_clips", "read_table"]
+__all__ = [
+    "Dialect",
+    "Request",
+    "Samples",
+    "Sound",
+    "Table",
+    "read_audio",
+    "read_clips",
+    "read_samples",
+    "read_table",
+]

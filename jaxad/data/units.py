@@ -13,7 +13,7 @@ from jaxad.features import Clips
 
 MACHINES = ("fan", "pump", "slider", "valve")
 
-_LABELS = {"normal": 0, "abnormal": 1, "anomaly": 1, "anomalous": 1}
+LABEL_WORDS = {"normal": 0, "abnormal": 1, "anomaly": 1, "anomalous": 1}
 _DCASE_NAME = re.compile(r"(?:(normal|anomaly)_)?(id_\d+)_\d+\.\w+", re.IGNORECASE)
 _NOISE_LEVEL = re.compile(r"(-|min|minus|\+)?(\d+)_?db(?![a-z])", re.IGNORECASE)
 _UNIT_ID = re.compile(r"id_\d+", re.IGNORECASE)
@@ -47,7 +47,7 @@ def label_of(file: File) -> int | None:
     """From a `normal` or `abnormal` folder, or a DCASE file name."""
     dcase = _DCASE_NAME.fullmatch(file.parts[-1])
     word = dcase[1] if dcase and dcase[1] else file.parts[-2]
-    return _LABELS.get(word.lower())
+    return LABEL_WORDS.get(word.lower())
 
 
 def group_into_units(files: Sequence[File]) -> list[UnitFiles]:

@@ -11,10 +11,11 @@ from ml_collections import ConfigDict
 from jaxad import progress
 from jaxad.errors import check_choice, collected_warnings
 from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
-from jaxad.report.output import write_csv, writing
+from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
+from jaxad.writing import writing
 
-PROTOCOLS = ("usdr_mimii",)
+PROTOCOLS = ("usdr_mimii", "qae_tables")
 
 
 def default_workdir(name: str, config: ConfigDict) -> Path:

@@ -1,39 +1,13 @@
-"""Writing results so that a file is whole or absent, and users' text stays text."""
+"""CSV in which users' text stays text."""
 
-import contextlib
-import os
 import re
-from collections.abc import Iterator
-from pathlib import Path
 from typing import TextIO
 
 import pandas as pd
 
-from jaxad.errors import InputError
-
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # A number, or a path such as MIMII's -6_dB_fan/..., which no spreadsheet can take for a formula.
 _HARMLESS = re.compile(r"[+-]\d[\d.]*|[+-]\d+_?dB[\w./:-]*")
-
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
-    """A UTF-8 stream whose file replaces `path` only if the block ends without an error."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
-        return
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder, so it cannot be written as a file")
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-            yield stream
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def as_text(cell: object) -> object:

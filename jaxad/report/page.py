@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 
 from jaxad import __version__
-from jaxad.report.output import writing
+from jaxad.writing import writing
 
 
 class Picture(NamedTuple):

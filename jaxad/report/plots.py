@@ -76,3 +76,28 @@ def precision_recall_curves(
         axes.step([0, *recall], [precision[0], *precision], where="pre", label=label, linewidth=1.2)
     axes.set(xlabel="recall", ylabel="precision", xlim=(0, 1.01), ylim=(0, 1.03))
     axes.legend(loc="best", frameon=True, edgecolor="none", framealpha=0.85)
+
+
+def score_histogram(axes: Axes, scores: np.ndarray, anomalous: np.ndarray) -> None:
+    """Each class's share of samples by score, on a log scale if the scores are positive."""
+    is_positive = scores.min() > 0
+    values = np.log10(scores) if is_positive else scores
+    values = np.clip(values, *np.quantile(values, [0.002, 0.998]))
+    bins = np.histogram_bin_edges(values, 50).tolist()
+    for chosen, colour, name in [
+        (~anomalous, NORMAL, "normal"),
+        (anomalous, ANOMALOUS, "anomalous"),
+    ]:
+        if chosen.any():
+            axes.hist(values[chosen], bins, density=True, color=colour, alpha=0.55, label=name)
+    axes.set(xlabel="log10 score" if is_positive else "score", yticks=[])
+    axes.legend()
+
+
+def log_scale_if_wide(axes: Axes, scores: np.ndarray) -> None:
+    """Keeps a few huge scores from flattening the rest."""
+    typical = float(np.median(np.abs(scores)))
+    if 0 < 50 * typical < scores.max():
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)), linscale=0.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=min(0, 1.1 * scores.min()))

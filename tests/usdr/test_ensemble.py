@@ -33,7 +33,9 @@ def test_the_score_equals_the_papers_equations_on_a_scikit_learn_loop(key, rng):
 def test_the_vmapped_autoencoders_equal_a_plain_loop(key, rng):
     data = rng.normal(size=(103, 6))
     subsets = usdr.circular_subsets(103, 5, 2)  # 41 or 42 rows: some members take one more step
-    detector = detectors.autoencoder(hidden=(8, 3, 8), epochs=5, batch_size=41)
+    detector = detectors.autoencoder(
+        hidden=(8, 3, 8), epochs=5, batch_size=41, steps_per_epoch=None
+    )
     looped = [
         score_all(detector, detector.fit(member_key, data[subsets.rows(member)]), data)
         for member, member_key in enumerate(jax.random.split(key, 5))

@@ -52,7 +52,13 @@ def read_arrays(path: Path, dialect: Dialect) -> Grid:
     only = next(iter(tabular.values()))
     if len(tabular) == 1 and not only.dtype.names:
         frame = pd.DataFrame(only)
-        return Grid(frame.set_axis(frame.index + 1), None, frame.shape[1], dialect.decimal)
+        return Grid(
+            frame.set_axis(frame.index + 1),
+            None,
+            frame.shape[1],
+            dialect.decimal,
+            is_typed_in=False,
+        )
     frames = [
         pd.DataFrame(array) if array.dtype.names
         else pd.DataFrame({key: array.ravel()}) if array.size == rows
@@ -65,7 +71,9 @@ def read_arrays(path: Path, dialect: Dialect) -> Grid:
 def frame_to_grid(frame: pd.DataFrame, dialect: Dialect) -> Grid:
     frame = frame.reset_index(drop=not any(frame.index.names))
     cells = frame.set_axis(frame.index + 1).set_axis(range(frame.shape[1]), axis=1)
-    return Grid(cells, [tidy(name) for name in frame], frame.shape[1], dialect.decimal)
+    return Grid(
+        cells, [tidy(name) for name in frame], frame.shape[1], dialect.decimal, is_typed_in=False
+    )
 
 
 def _fullest_sheet(sheets: dict[str, pd.DataFrame], path: Path) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxad.data.files import TABLE_SUFFIXES, File, find_files
-from jaxad.data.tables.binary import read_arrays, read_parquet, read_workbook
+from jaxad.data.tables.binary import frame_to_grid, read_arrays, read_parquet, read_workbook
 from jaxad.data.tables.table import Dialect, Part, Table
 from jaxad.data.tables.text import read_text
 from jaxad.data.tables.values import Grid, to_columns
@@ -34,7 +34,7 @@ def read_table(
     files = find_tables(path)
     if not files:
         raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES)})")
-    tables = [_read_file(file, dialect, known_words) for file in files]
+    tables = [_to_table(_read_grid(file, dialect, known_words), file) for file in files]
     return dataclasses.replace(_join(tables), source=str(path))
 
 
@@ -46,8 +46,12 @@ def find_tables(path: Path) -> list[File]:
     return [file for file in files if file.path.stem.lower() not in _NOTES]
 
 
-def _read_file(file: File, dialect: Dialect, known_words: Collection[str]) -> Table:
-    grid = _read_grid(file, dialect, known_words)
+def table_of(frame: pd.DataFrame) -> Table:
+    """A data frame, treated as a file of its cells would be."""
+    return _to_table(frame_to_grid(frame, Dialect()), File("", Path("the data frame")))
+
+
+def _to_table(grid: Grid, file: File) -> Table:
     frame = to_columns(grid, file.path)
     part = Part(file.name, str(file.path), frame.index.to_numpy())
     return Table(frame.reset_index(drop=True), part.path, (part,), grid.names is not None)

@@ -25,12 +25,14 @@ class Grid(NamedTuple):
         names: the header, if there is one.
         width: how many columns a row should have.
         decimal: the file's decimal mark, if it is known.
+        is_typed_in: whether blank rows and remarks are layout. In an array every row is a sample.
     """
 
     cells: pd.DataFrame
     names: list[str] | None
     width: int
     decimal: str | None = None
+    is_typed_in: bool = True
 
 
 def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None) -> str | None:
@@ -58,11 +60,14 @@ def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None)
 
 def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     """Drops what is not data, names the columns, and makes each one numbers or text."""
-    cells = _without_notes(grid.cells.dropna(how="all"), grid.names, path)
+    cells = grid.cells
+    if grid.is_typed_in:
+        cells = _without_notes(cells.dropna(how="all"), grid.names, path)
     columns = {
         i: _convert(column, grid.decimal, path) for i, (_, column) in enumerate(cells.items())
     }
-    frame = pd.DataFrame(columns, index=cells.index, copy=False).dropna(how="all")
+    frame = pd.DataFrame(columns, index=cells.index, copy=False)
+    frame = frame.dropna(how="all") if grid.is_typed_in else frame
     if frame.empty:
         raise InputError(f"{path}: has no rows of data")
     beyond = frame.iloc[:, grid.width :].notna().any(axis=1)

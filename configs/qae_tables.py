@@ -1,0 +1,49 @@
+"""QAE-AA with the paper's settings, its four scores and its baselines.
+
+    python experiments/run.py --config=configs/qae_tables.py
+
+runs on a simulated table in a few minutes. For real data, add one of:
+
+    --config.data.path=FOLDER                          the public sets (see docs/qae.md); expect a
+                                                       mean AUROC near the paper's 79 on its four
+    --config.data.path=FILE --config.data.label=NAME   your own labelled table
+"""
+
+from ml_collections import ConfigDict, config_dict
+
+
+def get_config() -> ConfigDict:
+    return ConfigDict(
+        {
+            "protocol": "qae_tables",
+            "seed": 0,
+            "seeds": 10,
+            # "rapp" gives the plain autoencoder too; "blend" is our default for tables.
+            "methods": ("qae", "rapp", "deep_svdd", "pca", "kpca", "iforest", "ocsvm", "knn"),
+            "keep_all_scores": False,  # scores.csv has the first seed alone
+            "data": {
+                "path": "",
+                "sets": ("mi_f", "mi_v", "eopt", "rarm"),
+                "label": "",
+                "ignore": (),
+            },
+            "simulated": {"rows": 2000, "sensors": 12, "contamination": 0.1},
+            "network": {
+                "latent": config_dict.placeholder(int),  # the paper's for each of its sets
+                "layers": 10,
+                "width": config_dict.placeholder(int),  # tapering
+                "batch_norm": True,
+            },
+            "learning_rate": 1e-3,
+            "training": {
+                "epochs": 200,
+                "batch_size": 256,
+                "steps_per_epoch": config_dict.placeholder(int),
+                "validation_share": 0.25,  # of the 80% that is not for testing
+                "patience": config_dict.placeholder(int),
+            },
+            "qae": {"quantiles": (0.3, 0.5, 0.7), "iterations": 6, "variance_floor": 1e-3},
+            "blend": {"count": 5, "local_count": 20, "most_rows": 16384, "epochs": 30},
+            "kernel_rows": 3000,  # the most rows that kernel PCA and the one-class SVM train on
+        }
+    )

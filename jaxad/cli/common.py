@@ -1,0 +1,56 @@
+"""What the jobs share: flags as requests, and where results go."""
+
+import argparse
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from jaxad import progress
+from jaxad.data import Dialect, Request, Samples
+from jaxad.data.columns import Columns
+from jaxad.errors import InputError, some_of
+from jaxad.writing import writing
+
+
+def request_of(flags: argparse.Namespace) -> Request:
+    dialect = Dialect(
+        **{field.name: getattr(flags, field.name) for field in dataclasses.fields(Dialect)}
+    )
+    optional = {name: getattr(flags, name) for name in ("group", "use") if name in flags}
+    return Request(flags.label, ignore=flags.ignore, dialect=dialect, **optional)
+
+
+def check_outputs(flags: argparse.Namespace, *outputs: Path | None) -> None:
+    """Refuses, before any work, to write over an input or over a folder."""
+    inputs = [getattr(flags, name, None) for name in ("data", "model")]
+    written = [output.resolve() for output in outputs if output is not None]
+    for output in written:
+        if output.is_dir():
+            raise InputError(f"{output}: is a folder, so it cannot be written as a file")
+        if written.count(output) > 1:
+            raise InputError(f"{output}: is given for two outputs")
+        for source in (path.resolve() for path in inputs if isinstance(path, Path)):
+            if output.exists() and output.is_relative_to(source) and output.suffix != ".html":
+                raise InputError(f"{output}: is part of the input, and is left alone")
+
+
+@contextlib.contextmanager
+def results(path: Path | None) -> Iterator[TextIO]:
+    """The file that `--out` names, or standard output."""
+    if path is None:
+        yield sys.stdout
+    else:
+        with writing(path) as stream:
+            yield stream
+
+
+def say_columns(samples: Samples) -> None:
+    columns = samples.preprocessing
+    if isinstance(columns, Columns):
+        used = [f"{c.name} (a category of {c.width})" if c.levels else c.name for c in columns.used]
+        progress.say(f"Using {len(used)} columns: {some_of(used, 200)}")
+    for name, reason in samples.left_out.items():
+        progress.say(f"Left out {name}: {reason}")

@@ -1,0 +1,52 @@
+"""`jaxad threshold`: thresholds for any table of scores."""
+
+import argparse
+import dataclasses
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxad import progress, thresholds
+from jaxad.cli.common import check_outputs, request_of, results
+from jaxad.config import apply_overrides
+from jaxad.data import read_table
+from jaxad.data.inputs import groups_of
+from jaxad.errors import check_choice, check_share
+from jaxad.writing import to_json
+
+_PROCEDURES = {"xltt": "sequence", "xltt_paper": "paper"}
+
+
+def run(flags: argparse.Namespace, warned: list[str]) -> None:
+    check_outputs(flags, flags.out)
+    table = read_table(flags.data, request_of(flags).dialect)
+    label = flags.label or table.find("label")
+    if label is None:
+        progress.say("There is no label column, so every sample counts as normal.")
+    labels = table.labels(label) if label else None
+    groups = groups_of(table, flags.group) if flags.group else None
+    found = apply_rule(flags, table.numbers(flags.score), labels, groups)
+    with results(flags.out) as stream:
+        stream.write(to_json(dataclasses.asdict(found)))
+    if not found.abstains_on_everything:
+        progress.say(found.promise)
+
+
+def apply_rule(
+    flags: argparse.Namespace,
+    scores: np.ndarray,
+    labels: np.ndarray | None,
+    groups: np.ndarray | None,
+) -> thresholds.Thresholds:
+    """The thresholds that `--rule` and the promise's flags ask for."""
+    check_choice("--rule", flags.rule, [*_PROCEDURES, *thresholds.SIMPLE_RULES])
+    config = apply_overrides(ConfigDict({"grid": 400, "z": 3.0}), flags.overrides)
+    labels = np.zeros(len(scores)) if labels is None else labels
+    if flags.rule in _PROCEDURES:
+        options = {"procedure": _PROCEDURES[flags.rule], "grid": config.grid, "seed": flags.seed}
+        return thresholds.xltt(
+            scores, labels, flags.risk, flags.alpha, flags.delta, groups, **options
+        )
+    check_share("alpha", flags.alpha[0])
+    own = {"quantile": {"level": 1 - flags.alpha[0]}, "z_score": {"z": config.z}}
+    return thresholds.SIMPLE_RULES[flags.rule](scores, labels, **own.get(flags.rule, {}))

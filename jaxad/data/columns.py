@@ -1,0 +1,232 @@
+"""Which columns of a table are features, and turning a table into them by name."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxad.data.tables import Table, table_of
+from jaxad.data.tables.cells import Kind, kind_of, name_key
+from jaxad.errors import InputError, some_of, warn
+from jaxad.rows import as_rows
+
+MOST_CATEGORIES = 50
+_FEWEST_ROWS_FOR_A_TREND = 20
+_CLOCK = re.compile(
+    r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
+)
+_ID = re.compile(r"id|uuid|index|idx|row|no|nr|serial|unnamed_\d+|.+_id")
+_LABEL = re.compile(
+    r"(is_)?(labels?|anomaly|anomalous|abnormal|outlier|faulty?|changepoint)|class|target|y"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    """A column that a model uses.
+
+    Attributes:
+        name: as in the training file.
+        fill: what stands in for an empty cell of numbers: the training median.
+        offset: taken off in float64, where float32 would lose the column's variation.
+        levels: a category's values, each of which becomes a 0/1 feature.
+    """
+
+    name: str
+    fill: float = 0.0
+    offset: float = 0.0
+    levels: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) or 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """How a table becomes features.
+
+    Attributes:
+        used: in the order of the features.
+        file_width: how many columns the training file had, used or not.
+        has_header: whether it named them.
+    """
+
+    used: tuple[Column, ...]
+    file_width: int
+    has_header: bool
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Columns":
+        used = tuple(Column(**{**c, "levels": tuple(c["levels"])}) for c in fields["used"])
+        return cls(**{**fields, "used": used})
+
+    @classmethod
+    def of_array(cls, data: Any) -> "Columns":
+        """For bare `[rows, features]`, whose columns are numbered."""
+        as_rows(data)
+        values = np.asarray(data, float).T
+        return cls(
+            tuple(_number_column(str(i), v) for i, v in enumerate(values)), len(values), False
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.used]
+
+    @property
+    def words(self) -> list[str]:
+        """The names and category values that a file for this model should hold."""
+        return [word for column in self.used for word in (column.name, *column.levels)]
+
+    @functools.cached_property
+    def offsets(self) -> np.ndarray:
+        """`[features]`, in float64."""
+        return np.repeat([c.offset for c in self.used], [c.width for c in self.used])
+
+    def encode(self, table: Table) -> np.ndarray:
+        """`[rows, features]` in float64, with empty cells filled and counted in a warning."""
+        self._check_fits(table)
+        features = np.empty((len(table), len(self.offsets)))
+        empty, start = {}, 0
+        for column in self.used:
+            own = features[:, start : start + column.width]
+            start += column.width
+            if column.levels:
+                own[:] = _one_hot(table, column)
+            else:
+                values = table.numbers(column.name, allow_empty=True)
+                own[:, 0] = np.where(np.isnan(values), column.fill, values)
+            empty[column.name] = table.frame[table.require(column.name)].isna().to_numpy()
+        _report_empty_cells(table, empty)
+        return features
+
+    def centre(self, x: Any) -> Any:
+        """Raw `[..., features]` in float32, less the offsets, which come off before rounding.
+
+        A data frame is matched by name.
+        """
+        if isinstance(x, pd.DataFrame) and self.has_header:
+            x = self.encode(table_of(x))
+        values = x if isinstance(x, jax.Array) else np.asarray(x, float)
+        if values.shape[-1:] != self.offsets.shape:
+            raise InputError(
+                f"the model takes [..., {len(self.offsets)}] features, not shape {values.shape}"
+            )
+        with np.errstate(over="ignore"):
+            return (values - self.offsets).astype(np.float32)
+
+    def per_column(self, parts: jax.Array) -> jax.Array:
+        """`[..., features]` to `[..., columns]`: a category's levels are added up."""
+        owner = np.repeat(np.arange(len(self.used)), [column.width for column in self.used])
+        return jnp.zeros((*parts.shape[:-1], len(self.used))).at[..., owner].add(parts)
+
+    def _check_fits(self, table: Table) -> None:
+        width = table.frame.shape[1]
+        missing = [name for name in self.names if table.find(name) is None]
+        # Positions are only safe if nothing was added or removed, but for unused last columns.
+        if not (self.has_header or table.has_header) and (missing or width > self.file_width):
+            raise InputError(
+                f"{table.source}: has {width} columns and the model was fitted on "
+                f"{self.file_width}; without a header they are matched by position"
+            )
+        if missing:
+            found = f"it has {some_of(table.frame, 12)}" if table.has_header else "it has no header"
+            raise InputError(
+                f"{table.source}: lacks the model's column {some_of(map(repr, missing))}; {found}"
+            )
+
+
+def choose_columns(
+    table: Table, ignore: Sequence[str] = (), use: Sequence[str] = ()
+) -> tuple[Columns, dict[str, str]]:
+    """Picks the features, and says why each other column is left out.
+
+    Args:
+        table: the training rows.
+        ignore: columns to leave out.
+        use: columns to keep although they look like a time, an id or a label.
+    """
+    ignored, forced = ({table.require(name) for name in names} for names in (ignore, use))
+    used, left_out = [], {}
+    for name, cells in table.frame.items():
+        filled = cells.dropna()
+        if name in ignored:
+            left_out[name] = "as asked"
+        elif filled.empty:
+            left_out[name] = "it is empty"
+        elif name not in forced and (reason := _why_not_a_feature(table, name, filled)):
+            left_out[name] = reason
+        elif _holds_numbers(filled):
+            used.append(_number_column(name, table.numbers(name, allow_empty=True)))
+        else:
+            used.append(Column(name, levels=tuple(sorted({*map(_level, filled.unique())}))))
+    if not used:
+        reasons = some_of(f"{name} ({reason})" for name, reason in left_out.items())
+        raise InputError(f"{table.source}: has no column to learn from. Left out: {reasons}")
+    return Columns(tuple(used), table.frame.shape[1], table.has_header), left_out
+
+
+def _why_not_a_feature(table: Table, name: str, cells: pd.Series) -> str | None:
+    plain_name = re.sub(r"[\W_]+", "_", name_key(name)).strip("_")
+    distinct = cells.nunique()
+    if _LABEL.fullmatch(plain_name) and distinct <= 2:
+        return "it looks like a label; give it to --label to train on the normal rows alone"
+    if not _holds_numbers(cells):
+        kinds = [kind_of(str(cell)) for cell in cells.iloc[:: max(1, len(cells) // 50)]]
+        if 2 * kinds.count(Kind.DATE) > len(kinds):
+            return "a date or time"
+        is_varied = distinct > MOST_CATEGORIES or distinct > max(2, len(cells) / 2)
+        return "an id or free text" if is_varied or _ID.fullmatch(plain_name) else None
+    values = pd.to_numeric(cells, errors="coerce").dropna()
+    steps = values.groupby(table.files[values.index]).diff().dropna().to_numpy()
+    is_rising = len(steps) > 0 and (steps >= 0).mean() > 0.9 and distinct > 1
+    if _CLOCK.fullmatch(plain_name) and (is_rising or plain_name not in ("t", "ts")):
+        return "a date or time"
+    if _ID.fullmatch(plain_name) and (values == values.round()).all():
+        return "an id"
+    is_trend = len(steps) >= _FEWEST_ROWS_FOR_A_TREND and (steps > 0).all()
+    return "it only ever rises, like a counter or a clock" if is_trend else None
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    """Also when a few cells are text, so that those are named in an error."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return True
+    return cells.dtype == object and 2 * sum(isinstance(c, float) for c in cells) >= len(cells)
+
+
+def _number_column(name: str, values: np.ndarray) -> Column:
+    median = float(np.nanmedian(values))
+    is_fine_grained = 0 < 1e4 * np.nanstd(values - median) < abs(median)
+    return Column(name, median, float(np.float32(median)) if is_fine_grained else 0.0)
+
+
+def _level(cell: object) -> str:
+    return f"{cell:g}" if isinstance(cell, float) else name_key(cell)
+
+
+def _one_hot(table: Table, column: Column) -> np.ndarray:
+    codes, distinct = pd.factorize(table.frame[table.require(column.name)])
+    levels = [_level(cell) for cell in distinct]
+    if unseen := [level for level in levels if level not in column.levels]:
+        warn(f"{table.source}: {column.name!r} has values not seen in training: {some_of(unseen)}")
+    return np.array([[level == known for known in column.levels] for level in [*levels, None]])[
+        codes
+    ]
+
+
+def _report_empty_cells(table: Table, empty: dict[str, np.ndarray]) -> None:
+    counts = {name: int(mask.sum()) for name, mask in empty.items() if mask.any()}
+    if counts:
+        where = some_of(f"{count} in {name}" for name, count in counts.items())
+        warn(
+            f"{table.source}: {sum(counts.values())} empty cell(s) were filled with the training "
+            f"median, or with no category: {where}"
+        )

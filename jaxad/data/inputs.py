@@ -1,0 +1,156 @@
+"""DATA as the command takes it: a table or recordings, told apart and read into one shape."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad.data.audio import read_clips
+from jaxad.data.columns import Columns, choose_columns
+from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
+from jaxad.data.tables import Dialect, Table, read_table
+from jaxad.data.tables.reader import find_tables
+from jaxad.data.units import LABEL_WORDS, label_of
+from jaxad.errors import InputError
+from jaxad.features import Clips, MelSettings
+
+
+@dataclasses.dataclass(frozen=True)
+class Sound:
+    """How recordings become `Clips`."""
+
+    mel: MelSettings = dataclasses.field(default_factory=MelSettings)
+    context: int = 5
+    channel: int = 0
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Sound":
+        return cls(**{**fields, "mel": MelSettings(**fields["mel"])})
+
+    @property
+    def names(self) -> list[str]:
+        """Each band by its centre."""
+        return [f"{hz:.0f} Hz" for hz in self.mel.band_edges()[1:-1]]
+
+    def per_column(self, parts: jax.Array) -> jax.Array:
+        """`[..., context * bands]` to `[..., bands]`."""
+        return parts.reshape(*parts.shape[:-1], self.context, self.mel.bands).sum(-2)
+
+
+Preprocessing = Columns | Sound
+
+
+class Samples(NamedTuple):
+    """Samples in input order.
+
+    Attributes:
+        ids: `[samples]`, each one's file or row number.
+        data: `Clips`, or `[samples, features]` in float64.
+        preprocessing: what made the data.
+        labels: `[samples]`, 1 for anomalous, if known.
+        groups: `[samples]`, if asked for.
+        is_blank: `[samples]`, for rows in which every cell that we use was empty.
+        left_out: unused columns, with the reason.
+    """
+
+    ids: np.ndarray
+    data: np.ndarray | Clips
+    preprocessing: Preprocessing
+    labels: np.ndarray | None
+    groups: np.ndarray | None
+    is_blank: np.ndarray
+    left_out: dict[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What a user says about their data.
+
+    Attributes:
+        label: the column that is 1 for anomalous rows. Recordings are labelled by their folders.
+        group: the column of days, runs or units; or `file` or `folder`.
+        ignore: columns to leave out.
+        use: columns to keep although they look like a time, an id or a label.
+    """
+
+    label: str | None = None
+    group: str | None = None
+    ignore: Sequence[str] = ()
+    use: Sequence[str] = ()
+    dialect: Dialect = dataclasses.field(default_factory=Dialect)
+
+
+def holds_recordings(path: Path) -> bool:
+    """True for recordings, even with a table of notes among them; false for tables."""
+    if find_files(path, AUDIO_SUFFIXES, archives=True):
+        return True
+    if not find_tables(path):
+        raise InputError(f"{path}: holds no recordings (WAV, FLAC) and no tables")
+    return False
+
+
+def read_samples(
+    path: str | Path,
+    preprocessing: Preprocessing | None = None,
+    request: Request = Request(),
+) -> Samples:
+    """Reads data for a model's `preprocessing`, or, without one, decides on it from the data."""
+    path = Path(path).expanduser()
+    is_sound = holds_recordings(path)
+    if preprocessing is not None and is_sound != isinstance(preprocessing, Sound):
+        found, wanted = ("recordings", "a table") if is_sound else ("a table", "recordings")
+        raise InputError(f"{path}: holds {found}, but the model was fitted on {wanted}")
+    if isinstance(preprocessing, Columns) or not is_sound:
+        columns = preprocessing if isinstance(preprocessing, Columns) else None
+        table = read_table(path, request.dialect, columns.words if columns else ())
+        return table_samples(table, columns, request)
+    return _read_recordings(path, preprocessing or Sound(), request)
+
+
+def groups_of(table: Table, name: str) -> np.ndarray:
+    """A column's values, or with `file`, each row's file."""
+    if name == "file" and table.find(name) is None:
+        return table.files
+    cells = table.frame[table.require(name)]
+    if cells.isna().any():
+        raise InputError(f"{table.place(int(cells.isna().argmax()), name)}: the group is empty")
+    return cells.to_numpy()
+
+
+def table_samples(table: Table, columns: Columns | None, request: Request) -> Samples:
+    """The table as features: the given `columns`, or those that suit it."""
+    labels = table.labels(request.label) if request.label else None
+    left_out: dict[str, str] = {}
+    if columns is None:
+        label = [table.require(request.label)] if request.label else []
+        columns, left_out = choose_columns(table, [*request.ignore, *label], request.use)
+        left_out |= dict.fromkeys(label, "it is the label")
+    values = columns.encode(table)
+    is_blank = table.frame[list(map(table.require, columns.names))].isna().all(axis=1).to_numpy()
+    groups = groups_of(table, request.group) if request.group else None
+    return Samples(table.ids, values, columns, labels, groups, is_blank, left_out)
+
+
+def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
+    if request.label or request.ignore or request.use:
+        raise InputError(
+            f"{path}: holds recordings, which have no columns. "
+            "To label them, put them in folders named normal and abnormal"
+        )
+    if request.group not in (None, "folder"):
+        raise InputError(f"{path}: recordings are grouped by folder, with --group folder")
+    files = find_files(path, AUDIO_SUFFIXES, archives=True)
+    groups = np.array([_folder_of(file) for file in files]) if request.group else None
+    clips = read_clips(files, sound.mel, sound.context, sound.channel)
+    ids, known = np.array([file.name for file in files]), [label_of(file) for file in files]
+    labels = np.array([label or 0 for label in known]) if set(known) != {None} else None
+    return Samples(ids, clips, sound, labels, groups, np.zeros(len(ids), bool), {})
+
+
+def _folder_of(file: File) -> str:
+    """`day3/normal` and `day3/abnormal` are one group."""
+    is_label_folder = file.parts[-2].lower() in LABEL_WORDS
+    return "/".join(file.parts[: -2 if is_label_folder else -1])

@@ -1,0 +1,182 @@
+"""The splits and the methods of the QAE-AA comparison. Networks train all seeds in one run."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from ml_collections import ConfigDict
+
+from jaxad import detectors, parallel
+from jaxad.detector import Detector, State, fit_members, per_sample, score_all
+from jaxad.detectors import classical
+from jaxad.detectors.network import error_moments
+from jaxad.detectors.qae import accumulated_errors, score_parts
+from jaxad.errors import InputError
+from jaxad.experiments.public_tables import Task
+from jaxad.features import Scaler
+from jaxad.features.moments import Moments, moments
+from jaxad.features.whitening import Whitening
+from jaxad.nets import Backbone
+from jaxad.subsets import Subsets
+from jaxad.training import Feed, Schedule
+
+_TEST_SHARE = 0.2
+
+
+class Splits(NamedTuple):
+    """For each seed: `seen` normal rows, which are `train` and validation, and `test` rows."""
+
+    values: np.ndarray
+    seeds: Sequence[int]
+    keys: jax.Array
+    seen: Subsets
+    train: list[np.ndarray]
+    test: list[np.ndarray]
+
+    def standardized(self, member: int) -> tuple[np.ndarray, np.ndarray]:
+        """The training and test rows, z-scored by the training rows."""
+        mean, scale = Scaler.of(moments(self.values, self.train[member], covariance=False))
+        train, test = self.values[self.train[member]], self.values[self.test[member]]
+        return np.asarray((train - mean) / scale, float), np.asarray((test - mean) / scale, float)
+
+
+Scores = dict[str, list[np.ndarray]]
+"""By method name, each seed's scores for its test rows."""
+Method = Callable[[Splits], Scores]
+
+
+def split(task: Task, seeds: Sequence[int], validation_share: float) -> Splits:
+    """A fifth of the normal rows, or of their groups, and every anomaly are for testing."""
+    normal = task.labels == 0
+    if normal.sum() < 10 or normal.all():
+        raise InputError(f"{task.name}: needs at least 10 normal rows and an anomalous one")
+    groups = np.arange(len(normal)) if task.groups is None else task.groups
+    candidates = np.unique(groups[normal])
+    seen = []
+    for seed in seeds:
+        tested = np.random.default_rng(seed).permutation(candidates)
+        held_out = np.isin(groups, tested[: max(1, round(_TEST_SHARE * len(tested)))])
+        if task.training_rows is not None:
+            held_out = np.arange(len(normal)) >= task.training_rows
+        seen.append(normal & ~held_out)
+    keys = jax.vmap(jax.random.key)(jnp.array(seeds))
+    schedule = Schedule(1, 1, validation_share=validation_share)
+    train = [Feed(k, np.flatnonzero(s), schedule).training for k, s in zip(keys, seen, strict=True)]
+    test = [np.flatnonzero(~mask) for mask in seen]
+    return Splits(task.values, seeds, keys, Subsets.from_masks(seen), train, test)
+
+
+def _qae(config: ConfigDict, latent: int) -> Method:
+    """Every score and every number of passes, from one trained network for each seed."""
+    settings, most = {**config.network, "latent": latent}, config.qae.iterations
+    detector = detectors.qae(
+        **config.qae, **settings, **config.training, learning_rate=config.learning_rate
+    )
+    errors = jax.jit(functools.partial(accumulated_errors, Backbone(**settings, heads=3), most))
+    variants = [("qae_r", "r", 1), ("qae_q", "q", 1)]
+    variants += [(f"qae_nqa_{passes}", "nqa", passes) for passes in range(1, most + 1)]
+
+    @jax.jit
+    def all_scores(state: State, whitenings: list[Whitening], x: jax.Array) -> jax.Array:
+        found = errors(state, x)
+        parts = [
+            score_parts(kind, found, whitenings[n - 1], x.shape[-1]) for _, kind, n in variants
+        ]
+        return jnp.stack(parts, axis=1).sum(-1)
+
+    def run(splits: Splits) -> Scores:
+        networks = fit_members(detector, splits.keys, splits.values, splits.seen).network
+        schedule = Schedule(**config.training)
+        members = error_moments(errors, networks, splits.keys, splits.values, splits.seen, schedule)
+        by_seed = []
+        for member, (rows, mean, scatter) in enumerate(members):
+            whitenings = [
+                Whitening.of(Moments(rows, mean[:n], scatter[:n, :n]), config.qae.variance_floor)
+                for n in len(mean) // most * np.arange(1, most + 1)
+            ]
+            own = functools.partial(all_scores, parallel.take(networks, member), whitenings)
+            by_seed.append(per_sample(own, splits.values[splits.test[member]]))
+        return {name: [s[:, i] for s in by_seed] for i, (name, _, _) in enumerate(variants)}
+
+    return run
+
+
+def _backbone(
+    config: ConfigDict, latent: int
+) -> tuple[Backbone, optax.GradientTransformation, Schedule]:
+    network = Backbone(**{**config.network, "latent": latent})
+    return network, optax.adam(config.learning_rate), Schedule(**config.training)
+
+
+def _test_scores(detector: Detector, states: State, splits: Splits) -> list[np.ndarray]:
+    return [
+        score_all(detector, parallel.take(states, member), splits.values[test])
+        for member, test in enumerate(splits.test)
+    ]
+
+
+def _rapp(config: ConfigDict, latent: int) -> Method:
+    """RaPP, and the plain autoencoder inside it."""
+    rapp = detectors.rapp(*_backbone(config, latent), variance_floor=config.qae.variance_floor)
+    plain = detectors.reconstruction(*_backbone(config, latent))
+
+    def run(splits: Splits) -> Scores:
+        states = fit_members(rapp, splits.keys, splits.values, splits.seen)
+        return {
+            "ae": _test_scores(plain, states.network, splits),
+            "rapp": _test_scores(rapp, states, splits),
+        }
+
+    return run
+
+
+def _deep_svdd(config: ConfigDict, latent: int) -> Method:
+    detector = detectors.deep_svdd(*_backbone(config, latent))
+
+    def run(splits: Splits) -> Scores:
+        states = fit_members(detector, splits.keys, splits.values, splits.seen)
+        return {"deep_svdd": _test_scores(detector, states, splits)}
+
+    return run
+
+
+def _on_training_rows(name: str, detector: Detector) -> Method:
+    def run(splits: Splits) -> Scores:
+        def one_seed(member: int) -> np.ndarray:
+            state = detector.fit(splits.keys[member], splits.values[splits.train[member]])
+            return score_all(detector, state, splits.values[splits.test[member]])
+
+        return {name: list(parallel.in_threads(one_seed, range(len(splits.seeds))))}
+
+    return run
+
+
+def _classical(name: str, config: ConfigDict, latent: int) -> Method:
+    few = slice(config.kernel_rows)  # kernels cost the square of the rows, which come shuffled
+
+    def scores(train: np.ndarray, test: np.ndarray, seed: int) -> np.ndarray:
+        if name == "kpca":
+            return classical.kernel_pca_scores(train[few], test, latent)
+        if name == "ocsvm":
+            return classical.one_class_svm_scores(train[few], test)
+        if name == "iforest":
+            return classical.isolation_forest_scores(train, test, seed)
+        return classical.nearest_neighbour_scores(train, test)
+
+    return lambda splits: {
+        name: [scores(*splits.standardized(i), seed) for i, seed in enumerate(splits.seeds)]
+    }
+
+
+METHODS: dict[str, Callable[[ConfigDict, int], Method]] = {
+    "qae": _qae,
+    "rapp": _rapp,
+    "deep_svdd": _deep_svdd,
+    "blend": lambda config, _: _on_training_rows("blend", detectors.blend(**config.blend)),
+    "pca": lambda _, latent: _on_training_rows("pca", detectors.pca(components=latent)),
+    **{name: functools.partial(_classical, name) for name in ("kpca", "iforest", "ocsvm", "knn")},
+}

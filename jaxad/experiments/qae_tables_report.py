@@ -1,0 +1,105 @@
+"""The tables and plots of the QAE-AA experiment, with the paper's figures beside ours."""
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad.report import plots
+from jaxad.report.page import Picture, Section
+
+_MAIN_SETS = ["MI-F", "MI-V", "EOPT", "RARM"]
+_COMPARISON = {
+    "blend": "default",
+    "qae_nqa_3": "QAE-AA",
+    "ae": "AE",
+    "rapp": "RaPP",
+    "deep_svdd": "Deep SVDD",
+    "pca": "PCA",
+    "kpca": "kPCA",
+    "iforest": "iForest",
+    "ocsvm": "OC-SVM",
+    "knn": "kNN",
+}
+_SCORES = {"qae_r": "A_r", "qae_q": "A_q", "qae_nqa_1": "A_nq"}
+_SCORES |= {f"qae_nqa_{passes}": f"A_nqa, N={passes}" for passes in range(2, 7)}
+
+# Tables 3, 4 and 5 of Ryu et al. (2022).
+_PAPER = pd.DataFrame(
+    {
+        "qae_r": (63.4, 73.0, 76.2, 78.9, 96.5, 59.4),
+        "qae_q": (47.4, 69.7, 70.6, 78.1, 97.4, 62.4),
+        "qae_nqa_1": (74.6, 92.0, 61.6, 80.4, 99.5, 67.3),
+        "qae_nqa_2": (79.4, 92.3, 62.0, 80.4, 99.5, 74.2),
+        "qae_nqa_3": (80.7, 92.0, 62.7, 80.7, 99.4, 74.4),
+        "qae_nqa_4": (81.5, 91.7, 62.9, 80.7, 99.3, 74.1),
+        "qae_nqa_5": (81.2, 91.3, 62.7, 80.6, 99.2, 73.5),
+        "qae_nqa_6": (80.8, 91.0, 63.2, 80.5, 99.1, 72.8),
+        "ae": (60.7, 89.7, 61.0, 68.7, 97.9, 61.3),
+        "rapp": (70.5, 90.7, 63.4, 68.6, 99.1, 65.8),
+        "deep_svdd": (73.4, 66.0, 50.8, 75.6, 95.3, 50.6),
+        "pca": (54.6, 87.4, 55.2, 58.7, 89.4, 53.6),
+        "kpca": (83.8, 88.8, 69.3, 73.4, 97.0, 58.0),
+        "iforest": (82.6, 83.9, 59.5, 75.2, 89.3, 52.6),
+        "ocsvm": (77.7, 84.0, 59.7, 74.9, 95.9, 52.4),
+    },
+    index=[*_MAIN_SETS, "SNSR", "SNSR multimodal"],
+)
+_PAPER.loc["mean of the four"] = _PAPER.loc[_MAIN_SETS].mean()
+
+
+def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    by_seed = 100 * metrics.pivot_table("value", ["dataset", "seed"], "method", sort=False)
+    by_task = by_seed.groupby("dataset", sort=False).mean()
+    by_set = by_task.groupby(lambda name: name.split("/")[0], sort=False).mean()
+    if set(_MAIN_SETS) <= set(by_set.index):
+        by_set.loc["mean of the four"] = by_set.loc[_MAIN_SETS].mean()
+    note = (
+        f"Means over {config.seeds} seed(s). Normal rows are split 60/20/20 into training, "
+        "validation and test; every anomaly is in the test set."
+    )
+    spread = by_seed.groupby("dataset", sort=False).std()
+    sections = [
+        Section("AUROC (%)", note, _choose(_beside_paper(by_set), _COMPARISON), digits=1),
+        Section("The QAE's scores", table=_choose(_beside_paper(by_set), _SCORES), digits=1),
+        Section("Each table", table=_choose(by_task, _COMPARISON), digits=1, folded=True),
+        Section(
+            "Standard deviation over seeds",
+            table=_choose(spread, _COMPARISON),
+            digits=1,
+            folded=True,
+        ),
+    ]
+    sections = [section for section in sections if section.table is not None]
+    return [*sections, Section("Score distributions", pictures=_distributions(scores))]
+
+
+def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for name, row in ours.iterrows():
+        rows[name] = row
+        published = _PAPER.reindex(index=[name], columns=ours.columns).iloc[0]
+        if published.notna().any():
+            rows[f"{name}, paper"] = published
+    return pd.DataFrame(rows).T
+
+
+def _choose(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame | None:
+    methods = [method for method in headings if method in table]
+    chosen = table[methods].rename(columns=headings).rename_axis(index=None, columns=None)
+    return chosen if methods else None
+
+
+def _distributions(scores: pd.DataFrame) -> list[Picture]:
+    present = set(scores["method"])
+    methods = [method for method in _COMPARISON if method in present][:4] or [min(present)]
+    first_of_each_set = (
+        scores["dataset"].groupby(scores["dataset"].str.split("/").str[0], sort=False).first()
+    )
+    pictures = []
+    for dataset in first_of_each_set:
+        with plots.canvas(1, len(methods), row_height=2.2) as canvas:
+            for method, axes in zip(methods, canvas.axes[0], strict=True):
+                rows = scores[(scores["dataset"] == dataset) & (scores["method"] == method)]
+                plots.score_histogram(axes, rows["score"].to_numpy(), rows["label"].to_numpy() == 1)
+                axes.set_title(_COMPARISON.get(method, method))
+            pictures.append(canvas.picture(f"{dataset}: the first seed's test rows."))
+    return pictures

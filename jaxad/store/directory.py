@@ -1,0 +1,162 @@
+"""The saved form of a model: `model.json`, and a folder of orbax arrays that it names.
+
+Saving writes new arrays beside the old ones and then swaps `model.json`, which is one atomic step,
+so the directory holds a whole model at every moment. Nothing in it is pickled.
+"""
+
+import dataclasses
+import hashlib
+import json
+import shutil
+import typing
+import uuid
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax import serialization, traverse_util
+
+from jaxad import __version__
+from jaxad.data.columns import Columns
+from jaxad.data.inputs import Sound
+from jaxad.detectors import METHODS
+from jaxad.errors import InputError
+from jaxad.store.fingerprint import Fingerprint
+from jaxad.store.model import Model
+from jaxad.thresholds import Thresholds
+from jaxad.writing import to_json, writing
+
+FORMAT_VERSION = 1
+_MANIFEST, _FORMAT = "model.json", "jaxad-model"
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuses a path that holds anything but a model of ours."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    try:
+        _read_manifest(path)
+    except InputError as error:
+        raise InputError(f"{path}: exists, and is left alone: {error}") from error
+
+
+def save(model: Model, path: str | Path) -> None:
+    """Writes the model's directory, replacing an earlier model there."""
+    path = Path(path).expanduser().resolve()
+    check_replaceable(path)
+    if (path / _MANIFEST).exists():
+        _write(model, path)
+        return
+    staging = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        staging.mkdir(parents=True)
+        _write(model, staging)
+        if path.exists():  # keep the user's empty folder, which may be a mount or their cwd
+            for part in sorted(staging.iterdir()):
+                shutil.move(part, path)
+        else:
+            staging.rename(path)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def load(path: str | Path) -> Model:
+    """Opens a model that `save` or `jaxad fit` wrote."""
+    path = Path(path).expanduser()
+    manifest = _read_manifest(path)
+    try:
+        arrays = _read_arrays(path.resolve(), manifest["arrays"])
+        kind = {"table": Columns, "sound": Sound}[manifest["kind"]]
+        model = Model(
+            manifest["method"],
+            manifest["options"],
+            jax.device_put(_rebuild(METHODS[manifest["method"]].state, arrays["state"])),
+            kind.from_dict(manifest["preprocessing"]),  # type: ignore[attr-defined]
+            Thresholds(**manifest["thresholds"]),
+            Fingerprint(**arrays["fingerprint"]),
+        )
+        model.detector  # noqa: B018 (checks the options)
+    except Exception as error:  # orbax and tensorstore raise many kinds
+        cause = str(error).split("\n")[0][:160]
+        raise InputError(
+            f"{path}: the model is damaged ({type(error).__name__}: {cause})"
+        ) from error
+    return model
+
+
+def _write(model: Model, folder: Path) -> None:
+    import orbax.checkpoint as ocp
+
+    tree = serialization.to_state_dict({"state": model.state, "fingerprint": model.fingerprint})
+    arrays = {name: np.asarray(a) for name, a in traverse_util.flatten_dict(tree, sep=".").items()}
+    name = f"arrays-{uuid.uuid4().hex[:8]}"
+    manifest = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "method": model.method,
+        "options": model.options,
+        "thresholds": dataclasses.asdict(model.thresholds),
+        "kind": "sound" if isinstance(model.preprocessing, Sound) else "table",
+        "preprocessing": dataclasses.asdict(model.preprocessing),
+        "arrays": {
+            "folder": name,
+            "sha256": _digest(arrays),
+            "shapes": {key: [array.dtype.name, *array.shape] for key, array in arrays.items()},
+        },
+    }
+    try:
+        with ocp.StandardCheckpointer() as checkpointer:
+            checkpointer.save(folder / name, arrays)
+        with writing(folder / _MANIFEST) as stream:
+            stream.write(to_json(manifest))
+    finally:
+        in_use = _read_manifest(folder)["arrays"]["folder"] if (folder / _MANIFEST).exists() else ""
+        for stale in folder.glob(f"arrays-{'[0-9a-f]' * 8}*"):
+            if stale.name != in_use:
+                shutil.rmtree(stale, ignore_errors=True)
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    if not (path / _MANIFEST).is_file():
+        cause = f"it has no {_MANIFEST}" if path.exists() else "no such folder"
+        raise InputError(f"{path}: is not a model; {cause}")
+    try:
+        manifest = json.loads((path / _MANIFEST).read_text("utf-8-sig"))
+    except ValueError as error:
+        raise InputError(f"{path / _MANIFEST}: is damaged ({error})") from error
+    if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
+        raise InputError(f"{path / _MANIFEST}: was not written by jaxad")
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {manifest.get('format_version')}, and this jaxad reads "
+            f"{FORMAT_VERSION}. Upgrade to a newer jaxad"
+        )
+    return manifest
+
+
+def _read_arrays(path: Path, listing: dict[str, Any]) -> dict[str, Any]:
+    import orbax.checkpoint as ocp
+
+    like = {name: np.empty(shape, dtype) for name, (dtype, *shape) in listing["shapes"].items()}
+    with ocp.StandardCheckpointer() as checkpointer:
+        arrays = checkpointer.restore(path / Path(listing["folder"]).name, like)
+    if _digest(arrays) != listing["sha256"]:
+        raise ValueError("the arrays do not match their checksum")
+    return traverse_util.unflatten_dict(arrays, sep=".")
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    return hashlib.sha256(
+        b"".join(np.asarray(arrays[name]).tobytes() for name in sorted(arrays))
+    ).hexdigest()
+
+
+def _rebuild(kind: Any, stored: Any) -> Any:
+    """Nested dictionaries back into the named tuples that a state's annotations declare."""
+    if not hasattr(kind, "_fields"):
+        return stored
+    return kind(
+        **{name: _rebuild(t, stored[name]) for name, t in typing.get_type_hints(kind).items()}
+    )

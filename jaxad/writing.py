@@ -1,0 +1,43 @@
+"""Writing a file so that it is whole or absent."""
+
+import contextlib
+import json
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from jaxad.errors import InputError
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    """A UTF-8 stream whose file replaces `path` only if the block ends without an error."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            yield stream
+        return
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, so it cannot be written as a file")
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, which has no Infinity; 1e999 reads back as that in Python and JavaScript.
+
+    >>> json.loads(to_json({"upper": float("inf"), "name": "Infinity"}))
+    {'upper': inf, 'name': 'Infinity'}
+    """
+    text = json.dumps(value, indent=2, default=lambda number: number.item())
+    return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE) + "\n"
