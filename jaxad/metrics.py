@@ -28,6 +28,16 @@ def check_labels(labels: ArrayLike, samples: int) -> np.ndarray:
     return values == 1
 
 
+def uniform_ranks(scores: np.ndarray) -> np.ndarray:
+    """Ranks spread evenly between 0 and 1; ties share their mean.
+
+    >>> uniform_ranks(np.array([7, 1, 7, 9])).tolist()
+    [0.5, 0.125, 0.5, 0.875]
+    """
+    _, which, counts = np.unique(scores, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[which] / len(scores)
+
+
 def alarm_counts(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, ...]:
     """Each distinct score, descending, with the true and false alarms at or above it."""
     values = check_scores(scores)

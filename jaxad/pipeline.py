@@ -1,4 +1,4 @@
-"""From data to a model that decides at once: hold back, fit, and set a first threshold."""
+"""From data to a model that decides at once: refine, hold back, fit, and set a first threshold."""
 
 import dataclasses
 import math
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxad import progress, thresholds
+from jaxad import progress, thresholds, usdr
 from jaxad.data.columns import Columns
 from jaxad.data.inputs import Preprocessing, Request, Sound, table_samples
 from jaxad.data.tables import table_of
@@ -57,6 +57,9 @@ def fit(
     *,
     method: str | None = None,
     seed: int = 0,
+    refine: bool = False,
+    rate: float | None = None,
+    cutoff: float | None = None,
     preprocessing: Preprocessing | None = None,
     threshold: FirstThreshold = FirstThreshold(),
     **options: Any,
@@ -68,6 +71,8 @@ def fit(
         labels: 1 for samples that are known to be anomalous, which are left out.
         method: a key of `detectors.METHODS`. By default `blend`, or `qae` for sound.
         seed: for everything random.
+        refine: first remove what `usdr.refine` finds faulty.
+        rate, cutoff: for `usdr.refine`. Giving one turns refining on.
         preprocessing: what made `data` from files, so that the model can read more of them.
         threshold: what to promise.
         **options: for the method's factory.
@@ -91,6 +96,14 @@ def fit(
                 "every sample is labelled anomalous, so there is nothing normal to learn"
             )
 
+    refine = refine or rate is not None or cutoff is not None
+    if refine:
+        found = usdr.refine(jax.random.key(seed), samples, rate=rate, cutoff=cutoff)
+        progress.say(f"Refining removed {(~found.keep).sum()} samples ({found.contamination:.1%}).")
+        if not found.keep.any():
+            raise InputError(f"a cutoff of {cutoff} keeps no sample")
+        samples = samples[found.keep]
+
     is_held = _hold_back(len(samples), threshold.held_back, seed)
     training = samples[~is_held]
     progress.say(f"Fitting {method} to {len(training)} samples; {is_held.sum()} are held back.")
@@ -98,7 +111,7 @@ def fit(
         jax.random.key(seed), training.vectors if isinstance(training, Clips) else training
     )
     if is_held.any():
-        first = _first_threshold(score_all(detector, state, samples[is_held]), threshold)
+        first = _first_threshold(score_all(detector, state, samples[is_held]), threshold, refine)
     else:
         warn("one sample leaves nothing to hold back, so the threshold is its own score")
         first = thresholds.quantile(score_all(detector, state, training), level=1.0)
@@ -130,15 +143,17 @@ def _hold_back(count: int, share: float, seed: int) -> np.ndarray:
     return is_held
 
 
-def _first_threshold(scores: np.ndarray, wish: FirstThreshold) -> thresholds.Thresholds:
-    if plain_autocorrelation(scores):
+def _first_threshold(
+    scores: np.ndarray, wish: FirstThreshold, is_refined: bool
+) -> thresholds.Thresholds:
+    if is_refined or plain_autocorrelation(scores):
+        flaw = "were picked for looking normal" if is_refined else "are correlated in time"
         promise = (
             f"No guarantee: the threshold is above {percent(1 - wish.alpha)} of the held-back "
-            "scores, but those are correlated in time; calibrate with groups to get one."
+            f"scores, but those {flaw}; `jaxad calibrate` can give one."
         )
-        return dataclasses.replace(
-            thresholds.quantile(scores, level=1 - wish.alpha), promise=promise
-        )
+        cut = thresholds.quantile(scores, level=1 - wish.alpha)
+        return dataclasses.replace(cut, promise=promise)
     # Few samples promise less: this is the rate that a threshold above all of them can keep.
     attainable = math.floor(1000 * (1 - wish.delta ** (1 / len(scores))) + 1) / 1000
     alpha = wish.alpha if (1 - wish.alpha) ** len(scores) < wish.delta else min(attainable, 0.9999)

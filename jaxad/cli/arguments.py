@@ -23,22 +23,36 @@ def build_parser() -> argparse.ArgumentParser:
         own.add_argument("--seed", type=_seed, default=0, help="for everything random")
         return own
 
-    refine = job("refine", "score each recording of contaminated data")
-    refine.add_argument("data", type=Path, metavar="DATA", help=_DATA)
-    refine.add_argument("--model", choices=["pca", "ae"], default="pca", help="the residual model")
+    refine = job("refine", "find the faults in unlabelled data, and say which samples to keep")
+    _add_data(refine, f"{_DATA}, or of frames")
+    refine.add_argument(
+        "--model",
+        dest="member",
+        metavar="METHOD",
+        help="the ensemble's member: pca (default), ae, or any method of fit",
+    )
+    refine.add_argument("--published", action="store_true", help="the paper's score, as it is")
+    _add_cut(refine)
+    _add_out(refine, "CSV")
+    _add_report(refine)
+    _add_tables(refine, chooses_columns=True)
 
     fit = job("fit", "learn what is normal, and save a model")
-    fit.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    _add_data(fit, _DATA)
     fit.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     fit.add_argument(
-        "--method", help="blend (the default for tables), qae (for sound), ae, pca or knn"
+        "--method",
+        help="blend (the default for tables), qae (for sound), ae, pca, mahalanobis, "
+        "knn or regression",
     )
+    fit.add_argument("--refine", action="store_true", help="first remove what looks faulty")
+    _add_cut(fit)
     _add_report(fit)
     _add_tables(fit, chooses_columns=True)
 
     score = job("score", "score new data, and decide on each sample")
     score.add_argument("model", type=Path, metavar="MODEL")
-    score.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    _add_data(score, _DATA)
     score.add_argument("--explain", action="store_true", help="add the sensors behind each score")
     _add_out(score, "CSV")
     _add_report(score)
@@ -46,9 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     calibrate = job("calibrate", "give a model thresholds with a guarantee, without retraining")
     calibrate.add_argument("model", type=Path, metavar="MODEL")
-    calibrate.add_argument(
-        "data", type=Path, metavar="DATA", help="data that the model has not seen"
-    )
+    _add_data(calibrate, "data that the model has not seen")
     _add_promise(calibrate)
     _add_tables(calibrate)
 
@@ -59,6 +71,17 @@ def build_parser() -> argparse.ArgumentParser:
     _add_promise(threshold)
     _add_tables(threshold)
     return parser
+
+
+def _add_data(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument("data", type=Path, metavar="DATA", help=meaning)
+    parser.add_argument("--kind", choices=["table", "sound", "frames"], help="if it is misjudged")
+
+
+def _add_cut(parser: argparse.ArgumentParser) -> None:
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument("--rate", type=float, help="in refining, remove this share of the samples")
+    either.add_argument("--cutoff", type=float, help="or those that score above this")
 
 
 def _add_out(parser: argparse.ArgumentParser, kind: str) -> None:
@@ -75,6 +98,7 @@ def _add_tables(parser: argparse.ArgumentParser, chooses_columns: bool = False) 
     lists: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "COLUMN,COLUMN"}
     group.add_argument("--ignore", default=[], help="columns to leave out", **lists)
     if chooses_columns:
+        group.add_argument("--target", default=[], help="predict these from the others", **lists)
         group.add_argument(
             "--use",
             default=[],

@@ -6,7 +6,7 @@ import dataclasses
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from jaxad import progress
 from jaxad.data import Dialect, Request, Samples
@@ -19,7 +19,7 @@ def request_of(flags: argparse.Namespace) -> Request:
     dialect = Dialect(
         **{field.name: getattr(flags, field.name) for field in dataclasses.fields(Dialect)}
     )
-    optional = {name: getattr(flags, name) for name in ("group", "use") if name in flags}
+    optional = {name: getattr(flags, name) for name in ("group", "use", "kind") if name in flags}
     return Request(flags.label, ignore=flags.ignore, dialect=dialect, **optional)
 
 
@@ -45,6 +45,15 @@ def results(path: Path | None) -> Iterator[TextIO]:
     else:
         with writing(path) as stream:
             yield stream
+
+
+def target_positions(flags: argparse.Namespace, method: str, columns: object) -> dict[str, Any]:
+    """`--target` as the option that `regression` takes."""
+    if not flags.target:
+        return {}
+    if method != "regression" or not isinstance(columns, Columns):
+        raise InputError("--target is for the regression method, on a table")
+    return {"targets": columns.positions(flags.target)}
 
 
 def say_columns(samples: Samples) -> None:

@@ -6,10 +6,10 @@ import dataclasses
 import numpy as np
 
 from jaxad import pipeline, progress
-from jaxad.cli.common import check_outputs, request_of, say_columns
+from jaxad.cli.common import check_outputs, request_of, say_columns, target_positions
 from jaxad.config import apply_overrides, config_for
 from jaxad.data import Sound, read_samples
-from jaxad.data.inputs import holds_recordings
+from jaxad.data.inputs import kind_of_data
 from jaxad.detectors import METHODS
 from jaxad.report.verdicts import judge
 from jaxad.store.directory import check_replaceable, save
@@ -18,8 +18,8 @@ from jaxad.store.directory import check_replaceable, save
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_replaceable(flags.out)
     check_outputs(flags, flags.report)
-    is_sound = holds_recordings(flags.data)
-    method = flags.method or pipeline.default_method(is_sound)
+    is_sound = kind_of_data(flags.data, flags.kind) == "sound"
+    method = flags.method or ("regression" if flags.target else pipeline.default_method(is_sound))
     defaults = pipeline.default_options(method, is_sound)
     config = config_for(METHODS[method].factory, defaults)
     config.threshold = dataclasses.asdict(pipeline.FirstThreshold())
@@ -43,7 +43,10 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         seed=flags.seed,
         preprocessing=samples.preprocessing,
         threshold=threshold,
-        **options,
+        refine=flags.refine,
+        rate=flags.rate,
+        cutoff=flags.cutoff,
+        **(options | target_positions(flags, method, samples.preprocessing)),
     )
     save(model, flags.out)
     progress.say(f"{model.thresholds.promise}\nSaved the model to {flags.out}")

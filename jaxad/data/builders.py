@@ -17,8 +17,21 @@ from jaxad.cache import cache_dir
 from jaxad.errors import InputError
 
 
-def tfds_dir() -> Path:
-    return cache_dir() / "datasets"
+class KeyedBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+    """A builder of one split from the user's own files.
+
+    Its config's name is a digest of `key`, which holds the files' fingerprints and the settings, so
+    a prepared copy is reused exactly as long as none of them changes.
+    """
+
+    def __init__(self, key: object, data_dir: str | Path | None) -> None:
+        config = tfds.core.BuilderConfig(name=hashlib.sha256(repr(key).encode()).hexdigest()[:20])
+        with quietly():
+            folder = data_dir or cache_dir() / "datasets"
+            super().__init__(data_dir=folder, config=config, file_format="array_record")
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        return {"train": self._generate_examples()}
 
 
 @contextlib.contextmanager

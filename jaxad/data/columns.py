@@ -107,6 +107,14 @@ class Columns:
         _report_empty_cells(table, empty)
         return features
 
+    def positions(self, names: Sequence[str]) -> list[int]:
+        """The features that these columns become."""
+        owners = [name_key(column.name) for column in self.used for _ in range(column.width)]
+        wanted = [name_key(name) for name in names]
+        if unknown := [name for name in names if name_key(name) not in owners]:
+            raise InputError(f"{some_of(unknown)}: not among the columns {some_of(self.names, 12)}")
+        return [position for position, owner in enumerate(owners) if owner in wanted]
+
     def centre(self, x: Any) -> Any:
         """Raw `[..., features]` in float32, less the offsets, which come off before rounding.
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.data.audio import read_clips
+from jaxad.data.audio import find_recordings, read_clips
 from jaxad.data.columns import Columns, choose_columns
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
+from jaxad.data.frames import IMAGE_SUFFIXES, arrays_look_like_frames
 from jaxad.data.tables import Dialect, Table, read_table
 from jaxad.data.tables.reader import find_tables
 from jaxad.data.units import LABEL_WORDS, label_of
@@ -74,22 +75,30 @@ class Request:
         group: the column of days, runs or units; or `file` or `folder`.
         ignore: columns to leave out.
         use: columns to keep although they look like a time, an id or a label.
+        kind: `table`, `sound` or `frames`, where detection would get it wrong.
     """
 
     label: str | None = None
     group: str | None = None
     ignore: Sequence[str] = ()
     use: Sequence[str] = ()
+    kind: str | None = None
     dialect: Dialect = dataclasses.field(default_factory=Dialect)
 
 
-def holds_recordings(path: Path) -> bool:
-    """True for recordings, even with a table of notes among them; false for tables."""
+def kind_of_data(path: Path, given: str | None = None) -> str:
+    """`sound`, `frames` or `table`. A few tables or plots among the data do not count."""
+    if given is not None:
+        return given
     if find_files(path, AUDIO_SUFFIXES, archives=True):
-        return True
-    if not find_tables(path):
-        raise InputError(f"{path}: holds no recordings (WAV, FLAC) and no tables")
-    return False
+        return "sound"
+    images = find_files(path, IMAGE_SUFFIXES)
+    tables = [] if images and path.is_file() else find_tables(path)
+    if len(images) > 3 * len(tables) or arrays_look_like_frames(tables):
+        return "frames"
+    if not tables:
+        raise InputError(f"{path}: holds no tables, recordings (WAV, FLAC) or frames")
+    return "table"
 
 
 def read_samples(
@@ -99,7 +108,13 @@ def read_samples(
 ) -> Samples:
     """Reads data for a model's `preprocessing`, or, without one, decides on it from the data."""
     path = Path(path).expanduser()
-    is_sound = holds_recordings(path)
+    kind = kind_of_data(path, request.kind)
+    if kind == "frames":
+        raise InputError(
+            f"{path}: holds frames, which only `jaxad refine` takes. "
+            "If these files are tables, give --kind table"
+        )
+    is_sound = kind == "sound"
     if preprocessing is not None and is_sound != isinstance(preprocessing, Sound):
         found, wanted = ("recordings", "a table") if is_sound else ("a table", "recordings")
         raise InputError(f"{path}: holds {found}, but the model was fitted on {wanted}")
@@ -142,7 +157,7 @@ def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
         )
     if request.group not in (None, "folder"):
         raise InputError(f"{path}: recordings are grouped by folder, with --group folder")
-    files = find_files(path, AUDIO_SUFFIXES, archives=True)
+    files = find_recordings(path)
     groups = np.array([_folder_of(file) for file in files]) if request.group else None
     clips = read_clips(files, sound.mel, sound.context, sound.channel)
     ids, known = np.array([file.name for file in files]), [label_of(file) for file in files]

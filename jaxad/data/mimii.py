@@ -1,7 +1,6 @@
 """MIMII as a tensorflow-datasets builder of log-mel spectrograms. It needs no TensorFlow."""
 
 import dataclasses
-import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from jaxad.data.audio import find_recordings, read_spectrograms, warn_of_resampling
-from jaxad.data.builders import download, prepared_examples, quietly, tfds_dir
+from jaxad.data.builders import KeyedBuilder, download, prepared_examples
 from jaxad.data.files import File
 from jaxad.data.units import MACHINES, Unit, UnitFiles, label_of
 from jaxad.errors import check_choice
@@ -20,11 +19,8 @@ ZENODO = "https://zenodo.org/records/3384388/files"
 ARCHIVES = tuple(f"{level}_dB_{machine}" for level in (6, 0, -6) for machine in MACHINES)
 
 
-class Mimii(tfds.core.GeneratorBasedBuilder):
+class Mimii(KeyedBuilder):
     """One example per recording, in the order of the files.
-
-    The config's name is a digest of the files and the feature settings, so a prepared copy is
-    reused exactly as long as neither changes.
 
     Args:
         source: a folder or zip archive of recordings, or the files themselves.
@@ -47,12 +43,7 @@ class Mimii(tfds.core.GeneratorBasedBuilder):
         self._files = find_recordings(source) if isinstance(source, str | Path) else source
         self._settings, self._context, self._channel = settings, context, channel
         fingerprints = [file.fingerprint() for file in self._files]
-        key = repr((dataclasses.astuple(settings), context, channel, fingerprints))
-        config = tfds.core.BuilderConfig(name=hashlib.sha256(key.encode()).hexdigest()[:20])
-        with quietly():
-            super().__init__(
-                data_dir=data_dir or tfds_dir(), config=config, file_format="array_record"
-            )
+        super().__init__((dataclasses.astuple(settings), context, channel, fingerprints), data_dir)
 
     def _info(self) -> tfds.core.DatasetInfo:
         spectrogram = tfds.features.Tensor(
@@ -72,9 +63,6 @@ class Mimii(tfds.core.GeneratorBasedBuilder):
             ),
             disable_shuffling=True,
         )
-
-    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
-        return {"train": self._generate_examples()}
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         read = read_spectrograms(self._files, self._settings, self._context, self._channel)

@@ -8,11 +8,13 @@ from jaxad.detector import Detector
 from jaxad.detectors.autoencoder import autoencoder, reconstruction
 from jaxad.detectors.blend import BlendState, blend
 from jaxad.detectors.deep_svdd import deep_svdd
+from jaxad.detectors.mahalanobis import MahalanobisState, mahalanobis
 from jaxad.detectors.neighbours import Neighbourhood, neighbours
 from jaxad.detectors.network import NetworkState
 from jaxad.detectors.pca import PcaState, pca
 from jaxad.detectors.qae import QaeState, qae
 from jaxad.detectors.rapp import rapp
+from jaxad.detectors.regression import regression
 
 
 class Method(NamedTuple):
@@ -31,6 +33,8 @@ METHODS = {
     "qae": Method(qae, QaeState),
     "ae": Method(autoencoder, NetworkState),
     "pca": Method(pca, PcaState),
+    "mahalanobis": Method(mahalanobis, MahalanobisState),
+    "regression": Method(regression, NetworkState),
     "knn": Method(neighbours, Neighbourhood),
 }
 
@@ -39,9 +43,11 @@ __all__ = [
     "autoencoder",
     "blend",
     "deep_svdd",
+    "mahalanobis",
     "neighbours",
     "pca",
     "qae",
     "rapp",
     "reconstruction",
+    "regression",
 ]

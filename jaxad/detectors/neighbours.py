@@ -63,6 +63,15 @@ def isolation(state: Neighbourhood, x: jax.Array, count: int, local_count: int) 
     return Isolation(parts, _ratio(state, nearest, distances, local_count))
 
 
+def nearest_distances(table: np.ndarray, reference: np.ndarray, count: int) -> np.ndarray:
+    """`[rows, count]`, nearest first: to the rows at `reference`, which also set the scales."""
+    scaler = Scaler.of(moments(table, reference, covariance=False))
+    # Padding to a power of two keeps the shape, and so the compilation, from round to round.
+    padding = [(0, (1 << (len(reference) - 1).bit_length()) - len(reference)), (0, 0)]
+    padded = np.pad(scaler.apply(table[reference]), padding, constant_values=np.inf)
+    return map_rows(lambda rows: _search(padded, count, scaler.apply(rows))[0], table)
+
+
 def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
     """Scores a row by its mean squared Manhattan distance to the `count` nearest training rows.
 
@@ -84,16 +93,20 @@ def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
     return Detector(fit, lambda state, x: explain(state, x).sum(-1), explain)
 
 
-@functools.partial(jax.jit, static_argnums=1)
 def _nearest(reference: jax.Array, count: int, scaled: jax.Array) -> jax.Array:
-    """`[..., count]` positions, nearest first. Memory does not grow with the batch."""
-    reference, scaled = jax.lax.stop_gradient((reference, scaled))
+    return _search(jax.lax.stop_gradient(reference), count, jax.lax.stop_gradient(scaled))[1]
 
-    def search(row: jax.Array) -> jax.Array:
-        return jax.lax.top_k(-jnp.abs(row - reference).sum(-1), count)[1]
 
-    rows = scaled.reshape(-1, scaled.shape[-1])
-    return jax.lax.map(search, rows, batch_size=_ROWS_PER_SEARCH).reshape(*scaled.shape[:-1], count)
+@functools.partial(jax.jit, static_argnums=1)
+def _search(reference: jax.Array, count: int, scaled: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`[..., count]` distances and positions, nearest first, in bounded memory."""
+
+    def search(row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jax.lax.top_k(-jnp.abs(row - reference).sum(-1), count)
+
+    rows, shape = scaled.reshape(-1, scaled.shape[-1]), (*scaled.shape[:-1], count)
+    closeness, positions = jax.lax.map(search, rows, batch_size=_ROWS_PER_SEARCH)
+    return -closeness.reshape(shape), positions.reshape(shape)
 
 
 def _distances(

@@ -55,10 +55,7 @@ def pca(
         members = subset_moments(data, subsets, covariance=True)
         scalers = [Scaler.of(moments, standardize) for moments in members]
         covariances = np.stack(
-            [
-                moments.covariance / np.outer(*[np.asarray(scaler.scale, float)] * 2)
-                for moments, scaler in zip(members, scalers, strict=True)
-            ]
+            [s.scaled(m).covariance for s, m in zip(scalers, members, strict=True)]
         )
         axes = np.asarray(_principal_axes(covariances, components))
         width = components or max(1, int(axes.any(axis=(0, 1)).sum()))

@@ -2,6 +2,8 @@
 
 import fnmatch
 import functools
+import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -49,6 +51,16 @@ def find_units(config: ConfigDict) -> Loaders:
         unit.name: functools.partial(mimii.load_unit, unit, settings, data.context, data.channel)
         for unit in group_into_units(files)
     }
+
+
+def random_for(seed: int, name: str) -> np.random.Generator:
+    """A trial's own stream, so that its result does not depend on which other trials run."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+
+
+def group_of(unit: str) -> str:
+    """`fan/0dB` for `fan/0dB/id_00`: the name under which units are averaged."""
+    return re.sub(r"/(id_\d+|simulated)$", "", unit)
 
 
 def with_fault_periods(labels: np.ndarray, periods: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What a protocol module gives the runner. It defines `plan(config) -> Experiment`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ class Result(NamedTuple):
     method: str
     seed: int
     metrics: dict[str, float]
-    samples: dict[str, np.ndarray | None]
+    samples: Mapping[str, np.ndarray | None]
 
 
 Trial = Callable[[], Iterable[Result]]

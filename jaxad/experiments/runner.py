@@ -15,7 +15,7 @@ from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 from jaxad.writing import writing
 
-PROTOCOLS = ("usdr_mimii", "qae_tables")
+PROTOCOLS = ("usdr_mimii", "usdr_refine", "usdr_turbofan", "qae_tables", "xltt")
 
 
 def default_workdir(name: str, config: ConfigDict) -> Path:

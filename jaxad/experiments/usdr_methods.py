@@ -5,11 +5,14 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxad import usdr
 from jaxad.detector import Detector
 from jaxad.subsets import Subsets
 
+MODELS = {"pca": "PCA", "ae": "Autoencoder"}
+BASELINES = {"ocsvm": "OC-SVM", "iforest": "iForest"}
 VARIANTS = {
     "blind_all": "blind on all",
     "blind_ensemble": "blind ensemble",
@@ -45,6 +48,15 @@ def compare(
     else:
         clean = usdr.fit_ensemble(clean_key, detector, data, _normal_subsets(subsets, normal))
     yield "clean", np.asarray(usdr.blind_score(*clean))
+
+
+def with_headings(table: pd.DataFrame) -> pd.DataFrame:
+    """Puts columns such as `pca_usdr` in order, under a heading for each model."""
+    short = {**VARIANTS, "blind_all": "all", "blind_ensemble": "blind"}
+    headings = {f"{key}_{v}": (model, short[v]) for key, model in MODELS.items() for v in short}
+    headings |= {key: ("Baselines", name) for key, name in BASELINES.items()}
+    methods = [method for method in headings if method in table]
+    return table[methods].set_axis(pd.MultiIndex.from_tuples(map(headings.get, methods)), axis=1)
 
 
 def _normal_subsets(subsets: Subsets, normal: np.ndarray) -> Subsets:

@@ -1,8 +1,7 @@
 """The USDR paper's first experiment: fault periods hidden in a machine's recordings."""
 
 import functools
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -14,20 +13,18 @@ from jaxad.detector import Detector
 from jaxad.detectors.classical import isolation_forest_scores, one_class_svm_scores
 from jaxad.errors import check_choice, check_positive, warn
 from jaxad.experiments import usdr_mimii_report
-from jaxad.experiments.mimii_units import find_units, is_simulated, with_fault_periods
+from jaxad.experiments.mimii_units import find_units, is_simulated, random_for, with_fault_periods
 from jaxad.experiments.protocol import Experiment, Result
-from jaxad.experiments.usdr_methods import compare
+from jaxad.experiments.usdr_methods import BASELINES, MODELS, compare
 from jaxad.features import Clips
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
 _FAULT_PERIODS = {"I": 1, "II": 3}
-_FACTORIES: dict[str, Callable[..., Detector]] = {"pca": detectors.pca, "ae": detectors.autoencoder}
-_BASELINES = ("ocsvm", "iforest")
 
 
 def plan(config: ConfigDict) -> Experiment:
     _check(config)
-    for_clips = {name: _FACTORIES[name](**config[name]) for name in config.models}
+    for_clips = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
     for_tables = dict(for_clips)
     if "ae" in for_tables:
         for_tables["ae"] = detectors.autoencoder(**{**config.ae, **config.table_ae})
@@ -61,7 +58,7 @@ def _check(config: ConfigDict) -> None:
         smoothing=config.usdr.smoothing,
         **{f"the number of {name}": len(config[name]) for name in ("models", "cases")},
     )
-    choices = {"models": [*_FACTORIES], "cases": [*_FAULT_PERIODS], "baselines": [*_BASELINES]}
+    choices = {"models": [*MODELS], "cases": [*_FAULT_PERIODS], "baselines": [*BASELINES]}
     for field, allowed in choices.items():
         for value in config[field]:
             check_choice(f"each of config.{field}", value, allowed)
@@ -70,7 +67,7 @@ def _check(config: ConfigDict) -> None:
 def _run(
     config: ConfigDict, models: dict[str, Detector], unit: Unit, case: str, seed: int
 ) -> Iterator[Result]:
-    rng = np.random.default_rng([seed, zlib.crc32(f"{unit.name}/{case}".encode())])
+    rng = random_for(seed, f"{unit.name}/{case}")
     if unit.labels is not None and 0 < unit.labels.mean() < 1:
         order = with_fault_periods(unit.labels, _FAULT_PERIODS[case], rng)
         dataset, labels = f"{unit.name}/case_{case}", unit.labels[order]

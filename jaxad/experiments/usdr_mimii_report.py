@@ -1,25 +1,13 @@
 """The tables and plots of the MIMII experiment, with the paper's figures beside ours."""
 
-import re
-
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad.experiments.usdr_methods import VARIANTS
+from jaxad.experiments.mimii_units import group_of
+from jaxad.experiments.usdr_methods import BASELINES, MODELS, VARIANTS, with_headings
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_MODELS = {"pca": "PCA", "ae": "Autoencoder"}
-_BASELINES = {"ocsvm": "OC-SVM", "iforest": "iForest"}
-_SHORT = {"blind_all": "all", "blind_ensemble": "blind", "usdr": "USDR", "clean": "clean"}
-_HEADINGS = {
-    **{
-        f"{key}_{variant}": (model, _SHORT[variant])
-        for key, model in _MODELS.items()
-        for variant in VARIANTS
-    },
-    **{key: ("Baselines", name) for key, name in _BASELINES.items()},
-}
 _LEGEND = (
     "Columns: all is one model trained on all data, blind the ensemble's mean residual, and clean "
     "the mean of the members that saw no fault. Case I has one fault period and case II three."
@@ -42,8 +30,8 @@ _PAPER = pd.DataFrame.from_dict(
         "valve/-6dB": (0.12, 0.14, 0.12, 0.27, 0.48, 0.43, 0.13, 0.09),
     },
     orient="index",
-    columns=[f"{model}_{variant}" for model in _MODELS for variant in list(VARIANTS)[1:]]
-    + list(_BASELINES),
+    columns=[f"{model}_{variant}" for model in MODELS for variant in list(VARIANTS)[1:]]
+    + list(BASELINES),
 )
 
 
@@ -65,7 +53,7 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
 
 def _tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
     split = metrics["dataset"].str.rsplit("/case_", n=1, expand=True)
-    group = split[0].map(lambda unit: re.sub(r"/(id_\d+|simulated)$", "", unit))
+    group = split[0].map(group_of)
     metrics = metrics.assign(unit=split[0], case=split[1], data=group)
     smoothed = metrics[metrics["metric"] == "average_precision_smoothed"]
     raw = metrics[metrics["metric"] == "average_precision"]
@@ -78,12 +66,12 @@ def _tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
         Section(
             f"Average precision, with a moving mean of {config.usdr.smoothing}",
             f"{means} {_LEGEND} {paper}",
-            _with_headings(_beside_paper(_mean_by(smoothed, "data"))),
+            with_headings(_beside_paper(_mean_by(smoothed, "data"))),
         ),
-        Section("Average precision, without it", means, _with_headings(_mean_by(raw, "data"))),
+        Section("Average precision, without it", means, with_headings(_mean_by(raw, "data"))),
         Section(
             "Each unit, with the moving mean",
-            table=_with_headings(_mean_by(smoothed, "unit")),
+            table=with_headings(_mean_by(smoothed, "unit")),
             folded=True,
         ),
     ]
@@ -102,18 +90,13 @@ def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(ours.index.names)
 
 
-def _with_headings(table: pd.DataFrame) -> pd.DataFrame:
-    methods = [method for method in _HEADINGS if method in table]
-    return table[methods].set_axis(pd.MultiIndex.from_tuples(map(_HEADINGS.get, methods)), axis=1)
-
-
 def _most_suspect(by_method: dict[str, pd.DataFrame]) -> pd.DataFrame:
     method = next((name for name in by_method if name.endswith("_usdr")), next(iter(by_method)))
     return by_method[method].nlargest(10, "score").set_index("id")[["score", "smoothed"]]
 
 
 def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool) -> Picture:
-    models = [model for model in _MODELS if f"{model}_blind_all" in by_method]
+    models = [model for model in MODELS if f"{model}_blind_all" in by_method]
     present = [variant for variant in VARIANTS if f"{models[0]}_{variant}" in by_method]
     shown = present[1:] or present
     labels = next(iter(by_method.values()))["label"].to_numpy() == 1 if is_labelled else None
@@ -122,7 +105,7 @@ def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool)
             curves = {v: by_method[f"{model}_{v}"]["smoothed"].to_numpy() for v in present}
             for variant, axes in zip(shown, row, strict=False):
                 plots.scores_over_time(axes, curves[variant], labels)
-                axes.set_title(f"{_MODELS[model]}, {VARIANTS[variant]}")
+                axes.set_title(f"{MODELS[model]}, {VARIANTS[variant]}")
             row[0].set_ylabel("score")
             if labels is not None:
                 named = {VARIANTS[v]: curves[v] for v in sorted(present, key="usdr".__ne__)}

@@ -96,5 +96,11 @@ class Clips:
 
     def band_means(self) -> np.ndarray:
         """`[clips, bands]`: each clip's mean spectrum."""
-        spans = zip(self.starts, self.lengths, strict=True)
-        return np.stack([self.frames[start : start + length].mean(0) for start, length in spans])
+        return np.stack([frames.mean(0) for frames in self._spectrograms()])
+
+    def band_spreads(self) -> np.ndarray:
+        """`[clips, bands]`: each band's standard deviation over time, where impacts show."""
+        return np.stack([frames.std(0) for frames in self._spectrograms()])
+
+    def _spectrograms(self) -> list[np.ndarray]:
+        return [self.frames[i : i + n] for i, n in zip(self.starts, self.lengths, strict=True)]

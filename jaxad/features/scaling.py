@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxad.features.moments import Moments
@@ -31,6 +32,15 @@ class Scaler(NamedTuple):
         scale = np.select([deviation > tiny, np.abs(mean) > tiny], [deviation, np.abs(mean)], 1)
         return cls(mean, scale.astype(np.float32) if standardize else np.ones_like(mean))
 
-    def apply(self, x: jax.Array) -> jax.Array:
+    def scaled(self, moments: Moments) -> Moments:
+        """The moments, with a covariance, that the same rows have after `apply`."""
+        scale = np.asarray(self.scale, float)
+        return Moments(
+            moments.rows,
+            (moments.mean - self.mean) / scale,
+            moments.scatter / np.outer(scale, scale),
+        )
+
+    def apply(self, x: chex.Array) -> jax.Array:
         chex.assert_shape(x, (..., self.mean.shape[-1]))
-        return jax.numpy.clip((x - self.mean) / self.scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        return jnp.clip((x - self.mean) / self.scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)

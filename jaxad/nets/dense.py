@@ -6,6 +6,10 @@ import jax.numpy as jnp
 
 from jaxad.errors import check_positive
 
+# A deep, narrow network loses its input in the activations' flat half, and never recovers it.
+# With this offset after batch norm, and orthogonal kernels, it starts out nearly linear.
+_FIRST_OFFSET = 2.0
+
 
 def tapered_widths(start: int, end: int, layers: int) -> tuple[int, ...]:
     """Evenly spaced and truncated, as in RaPP (Kim et al., 2020).
@@ -37,13 +41,20 @@ class Dense(nn.Module):
     @nn.compact
     def activations(self, x: jax.Array) -> list[jax.Array]:
         """Every layer's output."""
+        init = nn.initializers
+        kernel = init.orthogonal() if self.batch_norm else init.glorot_uniform()
         outputs = []
         for layer, width in enumerate(self.widths, 1):
-            x = nn.Dense(width, self.use_bias, kernel_init=nn.initializers.glorot_uniform())(x)
+            x = nn.Dense(width, self.use_bias, kernel_init=kernel)(x)
             if layer < len(self.widths):
                 if self.batch_norm:
                     is_frozen = not self.is_mutable_collection("batch_stats")
-                    x = nn.BatchNorm(is_frozen, momentum=0.9, use_bias=self.use_bias)(x)
+                    x = nn.BatchNorm(
+                        is_frozen,
+                        momentum=0.9,
+                        use_bias=self.use_bias,
+                        bias_init=init.constant(_FIRST_OFFSET),
+                    )(x)
                 x = nn.leaky_relu(x, self.leak) if self.leak else nn.relu(x)
             outputs.append(x)
         return outputs

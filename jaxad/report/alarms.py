@@ -70,13 +70,14 @@ def _blame(samples: Samples, verdicts: Verdicts, is_alarm: np.ndarray) -> list[P
     columns = samples.preprocessing
     if not isinstance(columns, Columns):
         return pictures
-    starts = np.cumsum([0] + [column.width for column in columns.used])
-    position = {c.name: i for c, i in zip(columns.used, starts, strict=False) if not c.levels}
-    sensors = [name for name in blamed.index if name in position][:_SENSORS_PLOTTED]
+    numeric = {column.name for column in columns.used if not column.levels}
+    sensors = [name for name in blamed.index if name in numeric][:_SENSORS_PLOTTED]
     if sensors:
         with plots.canvas(len(sensors), row_height=1.8) as canvas:
             for name, (axes,) in zip(sensors, canvas.axes, strict=True):
-                plots.scores_over_time(axes, np.asarray(samples.data)[:, position[name]], is_alarm)
+                plots.scores_over_time(
+                    axes, np.asarray(samples.data)[:, columns.positions([name])[0]], is_alarm
+                )
                 axes.set_title(name[:100], loc="left")
             pictures.append(canvas.picture("Their readings, with all alarms in orange."))
     return pictures

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxad.metrics import uniform_ranks
+
 _PLAIN_CORRELATION = 0.2
 _STANDARD_ERRORS = 4.0
 
@@ -12,10 +14,9 @@ def plain_autocorrelation(scores: np.ndarray) -> float | None:
     >>> plain_autocorrelation(np.random.default_rng(0).normal(size=500)) is None
     True
     """
-    _, which, counts = np.unique(scores, return_inverse=True, return_counts=True)
-    if len(counts) < 2:
+    ranks = uniform_ranks(scores) - 0.5
+    if not ranks.any():
         return None
-    ranks = (np.cumsum(counts) - counts / 2)[which] - len(scores) / 2
     correlation = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks))
     is_plain = correlation > max(_PLAIN_CORRELATION, _STANDARD_ERRORS / np.sqrt(len(scores)))
     return correlation if is_plain else None

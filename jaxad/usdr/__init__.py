@@ -5,16 +5,19 @@ members that never saw it as by those that did; a fault is not.
 """
 
 from jaxad.usdr.ensemble import Ensemble, fit_ensemble, usdr_scores
+from jaxad.usdr.refinement import Refinement, refine
 from jaxad.usdr.scores import blind_score, moving_mean, normalize, refinement_score
 from jaxad.usdr.windows import circular_subsets, subsets_for_window
 
 __all__ = [
     "Ensemble",
+    "Refinement",
     "blind_score",
     "circular_subsets",
     "fit_ensemble",
     "moving_mean",
     "normalize",
+    "refine",
     "refinement_score",
     "subsets_for_window",
     "usdr_scores",

@@ -1,0 +1,36 @@
+"""`jaxad refine`'s one default on lasting faults, scattered faults and clean data.
+
+    python experiments/run.py --config=configs/usdr_refine.py
+
+runs on simulated sound in under a minute; expect our average precision to be near 1 for a lasting
+fault, and above the isolation forest's for scattered ones. For real data, add one of:
+
+    --config.data.path=FOLDER                                  as for usdr_mimii.py
+    --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/qae.md
+"""
+
+from pathlib import Path
+
+from ml_collections import ConfigDict
+
+from jaxad.config import load_config
+
+
+def get_config() -> ConfigDict:
+    main_job = load_config(Path(__file__).with_name("usdr_mimii.py")).to_dict()
+    return ConfigDict(
+        {
+            **{section: main_job[section] for section in ("mel", "table", "simulated", "pca")},
+            "protocol": "usdr_refine",
+            "seed": 0,
+            "repetitions": 3,
+            "data": {**main_job["data"], "sets": (), "most_rows": 2000},
+            "scattered": 100,
+            "usdr": {"window": 200, "members_per_sample": 5},
+            "retrain": {
+                "methods": ("mahalanobis",),
+                "rates": (0.1, 0.29),
+                "layouts": ("lasting", "scattered"),
+            },
+        }
+    )

@@ -1,0 +1,45 @@
+"""The Mahalanobis distance: PCA that keeps every axis and weighs each by its variance."""
+
+from typing import NamedTuple
+
+import jax
+
+from jaxad import parallel
+from jaxad.detector import Detector, from_parts
+from jaxad.errors import check_positive
+from jaxad.features.moments import subset_moments
+from jaxad.features.scaling import Scaler
+from jaxad.features.whitening import Whitening
+from jaxad.rows import Rows
+from jaxad.subsets import Subsets
+
+
+class MahalanobisState(NamedTuple):
+    scaler: Scaler
+    whitening: Whitening
+
+
+def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
+    """Scores a row by its squared Mahalanobis distance from the training rows.
+
+    Args:
+        variance_floor: added to every axis's variance, in units of a feature's own.
+
+    >>> detector = mahalanobis(variance_floor=1e-9)
+    >>> state = detector.fit(jax.random.key(0), [[-1.0], [1.0]])
+    >>> float(detector.score(state, np.array([3.0])))
+    9.0
+    """
+    check_positive(variance_floor=variance_floor)
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> MahalanobisState:
+        del keys
+        states = []
+        for moments in subset_moments(data, subsets, covariance=True):
+            scaler = Scaler.of(moments)
+            states.append(
+                MahalanobisState(scaler, Whitening.of(scaler.scaled(moments), variance_floor))
+            )
+        return parallel.stack(states)
+
+    return from_parts(fit_many, lambda state, x: state.whitening.apply(state.scaler.apply(x)) ** 2)

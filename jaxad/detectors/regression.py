@@ -1,0 +1,68 @@
+"""Regression residuals: some features predicted from the others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxad.detector import Detector
+from jaxad.detectors.autoencoder import reconstruction
+from jaxad.errors import InputError, check_positive
+from jaxad.nets import Dense
+from jaxad.training import Schedule
+
+
+class _Regressor(nn.Module):
+    """Copies the inputs and predicts the targets, so that only the targets have an error."""
+
+    targets: tuple[int, ...]
+    hidden: tuple[int, ...]
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> Any:
+        features = x.shape[-1]
+        if not 0 < len(self.targets) < features or not set(self.targets) <= set(range(features)):
+            raise InputError(
+                f"targets must be some, and not all, of the features 0 to {features - 1}, "
+                f"not {list(self.targets)}"
+            )
+        inputs = x[..., np.delete(np.arange(features), self.targets)]
+        network = Dense((*self.hidden, len(self.targets)))
+        # The linear path carries the prediction beyond the range that was trained on.
+        straight = nn.Dense(len(self.targets), kernel_init=nn.initializers.zeros)
+        return (
+            jnp.asarray(x).at[..., np.array(self.targets)].set(network(inputs) + straight(inputs))
+        )
+
+
+def regression(
+    *,
+    targets: Sequence[int] | None = None,
+    hidden: Sequence[int] = (64, 64),
+    epochs: int = 20,
+    batch_size: int = 128,
+    steps_per_epoch: int | None = 100,
+    learning_rate: float = 3e-3,
+    norm: str = "squared",
+) -> Detector:
+    """Predicts the `targets` from the other features, and scores a row by that error.
+
+    It suits machines with known drivers: a new load is no fault if the responses follow it.
+
+    Args:
+        targets: the positions of the features to predict.
+        hidden: the hidden layers' widths; none gives a linear model.
+        epochs, batch_size, steps_per_epoch: see `training.Schedule`.
+        learning_rate: Adam's.
+        norm: `squared` or `absolute`.
+    """
+    if targets is None:
+        raise InputError("regression needs targets: the columns to predict (--target)")
+    check_positive(learning_rate=learning_rate, hidden=min(hidden, default=1))
+    network = _Regressor(tuple(sorted(set(targets))), tuple(hidden))
+    schedule = Schedule(epochs, batch_size, steps_per_epoch)
+    return reconstruction(network, optax.adam(learning_rate), schedule, norm=norm)

@@ -1,0 +1,120 @@
+"""The USDR paper's second experiment: following an engine's slow wear, with no labels."""
+
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad import detectors, usdr
+from jaxad.data.files import find_files
+from jaxad.data.turbofan import Engine, read_cmapss, rescaled, simulate_engine
+from jaxad.errors import InputError, check_choice, check_positive, some_of
+from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.usdr_methods import MODELS, VARIANTS, compare, with_headings
+from jaxad.report import plots
+from jaxad.report.page import Picture, Section
+from jaxad.subsets import Subsets
+
+_UNITS_PLOTTED = 3
+
+# Table 2 of Ulmer et al. (2024): N-CMAPSS DS02, over ten repetitions.
+_PAPER = pd.DataFrame(
+    [
+        (0.34, 0.06, 0.07, 0.03, 0.29, 0.15, 0.13, 0.07),
+        (0.38, 0.04, 0.04, 0.02, 0.32, 0.10, 0.10, 0.05),
+        (0.33, 0.04, 0.05, 0.03, 0.31, 0.12, 0.11, 0.08),
+    ],
+    index=[f"N-CMAPSS/unit_{unit}" for unit in (2, 5, 10)],
+    columns=[f"{model}_{variant}" for model in MODELS for variant in VARIANTS],
+)
+
+
+def plan(config: ConfigDict) -> Experiment:
+    check_positive(
+        repetitions=config.repetitions, every=config.data.every, clean_cycles=config.clean_cycles
+    )
+    for model in config.models:
+        check_choice("each of config.models", model, MODELS)
+    models = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
+    loaders, notices = _find_engines(config)
+    load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
+
+    def trial(name: str, seed: int) -> Iterator[Result]:
+        (cycles, wear), key = load(name), jax.random.key(seed)
+        subsets = usdr.circular_subsets(len(wear), **config.usdr)
+        early = Subsets.from_masks([np.arange(len(wear)) < config.clean_cycles])
+        for model, detector in models.items():
+            scores = dict(compare(key, detector, cycles, subsets, normal=None))
+            scores["clean"] = usdr.fit_ensemble(key, detector, cycles, early).residuals[0]
+            for variant, values in scores.items():
+                index = rescaled(values)
+                error = {"rmse": float(np.sqrt(np.mean((index - wear) ** 2)))}
+                samples = {"id": np.arange(1, len(wear) + 1), "score": index, "health_index": wear}
+                yield Result(name, f"{model}_{variant}", seed, error, samples)
+
+    seeds = range(config.seed, config.seed + config.repetitions)
+    trials = [functools.partial(trial, name, seed) for name in loaders for seed in seeds]
+    return Experiment("USDR: following an engine's wear", notices, trials, _summarize)
+
+
+def _find_engines(config: ConfigDict) -> tuple[dict[str, Callable[[], Engine]], list[str]]:
+    units = tuple(config.data.units)
+    if not config.data.path:
+        simulate = functools.partial(simulate_engine, **config.simulated)
+        notice = "The engines are simulated. For NASA's, give --config.data.path=FILE."
+        return {f"simulated/unit_{n}": functools.partial(simulate, n) for n in units}, [notice]
+    root = Path(config.data.path).expanduser()
+    files = [
+        f
+        for f in find_files(root, (".h5", ".txt"))
+        if root.is_file() or f.name.endswith(".h5") or f.name.startswith("train")
+    ]
+    if len(files) != 1:
+        found = some_of(file.name for file in files) or "none"
+        raise InputError(
+            f"{root}: give one N-CMAPSS .h5 or C-MAPSS train_*.txt file; found {found}"
+        )
+    path = files[0].path
+    if path.suffix.lower() == ".txt":
+        engines = read_cmapss(path, units)
+        notice = "C-MAPSS has no health index, so the share of life used stands in for it."
+        return {f"C-MAPSS/unit_{n}": functools.partial(engines.__getitem__, n) for n in engines}, [
+            notice
+        ]
+
+    from jaxad.data.ncmapss import load_engine  # tensorflow-datasets is slow to import
+
+    return {
+        f"N-CMAPSS/unit_{n}": functools.partial(load_engine, path, n, config.data.every)
+        for n in units
+    }, []
+
+
+def _summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    ours = metrics.pivot_table("value", "dataset", "method", sort=False)
+    ours.loc["mean"] = ours.mean()
+    paper = _PAPER[ours.columns].rename(index=lambda name: f"{name}, paper")
+    text = "Scores are rescaled to run from 0 to 1. Clean training uses the first cycles alone."
+    table = with_headings(pd.concat([ours, paper]))
+    units = list(scores.groupby("dataset", sort=False))[:_UNITS_PLOTTED]
+    return [
+        Section("RMSE against the health index", text, table),
+        Section("Scores over each life", pictures=[_plot(*unit) for unit in units]),
+    ]
+
+
+def _plot(unit: str, scores: pd.DataFrame) -> Picture:
+    by_method = dict(list(scores.groupby("method")))
+    models = [model for model in MODELS if f"{model}_usdr" in by_method]
+    with plots.canvas(len(models), len(VARIANTS), row_height=2.0) as canvas:
+        for model, row in zip(models, canvas.axes, strict=True):
+            for (variant, title), axes in zip(VARIANTS.items(), row, strict=True):
+                own = by_method[f"{model}_{variant}"]
+                plots.scores_over_time(axes, own["score"].to_numpy(), None)
+                axes.plot(own["health_index"].to_numpy(), color=plots.ANOMALOUS)
+                axes.set(title=f"{MODELS[model]}, {title}", xlabel="cycle")
+        return canvas.picture(f"{unit}, first repetition. The line is the health index.")

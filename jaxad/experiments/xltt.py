@@ -1,0 +1,124 @@
+"""The xLTT paper's experiment: calibrate many times, and see how often each rule keeps its risk."""
+
+import functools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad import thresholds
+from jaxad.errors import DataWarning, check_choice, check_positive, check_share
+from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.xltt_sources import Draw, scores_from_file, simulated_scores
+from jaxad.report import plots
+from jaxad.report.page import Picture, Section
+from jaxad.thresholds import Thresholds
+from jaxad.thresholds.risks import DOUBTED_ANOMALY, DOUBTED_NORMAL, EVERYTHING, make_risk, total
+
+_XLTT = {"xltt": "sequence", "xltt_paper": "paper", "xltt_no_groups": "sequence"}
+_SPLITS_PER_TRIAL = 10
+
+
+def plan(config: ConfigDict) -> Experiment:
+    check_positive(splits=config.splits, **{"the number of risks": len(config.risks)})
+    check_share("alpha", config.alpha)
+    for rule in config.rules:
+        check_choice("each of config.rules", rule, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
+    for risk in config.risks:
+        make_risk(risk, config.alpha)
+    sources = (
+        scores_from_file(config.data) if config.data.path else simulated_scores(config.simulated)
+    )
+
+    def trial(name: str, seeds: range) -> Iterator[Result]:
+        for seed in seeds:
+            yield from _judge(config, name, sources[name](np.random.default_rng(seed)), seed)
+
+    seeds = range(config.seed, config.seed + config.splits)
+    batches = [seeds[i : i + _SPLITS_PER_TRIAL] for i in range(0, len(seeds), _SPLITS_PER_TRIAL)]
+    simulated = "The scores are simulated. For real ones, give --config.data.path=SCORES.csv."
+    return Experiment(
+        "xLTT: thresholds that keep their promise",
+        [] if config.data.path else [simulated],
+        [functools.partial(trial, name, batch) for name in sources for batch in batches],
+        functools.partial(_summarize, config),
+    )
+
+
+def true_risk(name: str, outcomes: np.ndarray) -> float:
+    """A risk on `[label, decision]` counts or chances. With nothing to count, there is none."""
+    risk = make_risk(name, 0.5)
+    share = float(total(outcomes, risk.loss) / (total(outcomes, risk.counted) or 1))
+    return share / (2 - share) if name == "f1" else share
+
+
+def _judge(config: ConfigDict, name: str, draw: Draw, seed: int) -> Iterator[Result]:
+    samples = {"id": np.arange(len(draw.scores)), "label": draw.labels, "score": draw.scores}
+    yield Result(name, "calibration", seed, {}, samples if seed == config.seed else {})
+    for risk in config.risks:
+        for rule in config.rules:
+            if rule == "xltt_no_groups" and draw.groups is None:
+                continue
+            found = _calibrate(config, rule, risk, draw, seed)
+            outcomes = draw.test_outcomes(found)
+            doubted = total(outcomes, DOUBTED_NORMAL + DOUBTED_ANOMALY) / total(
+                outcomes, EVERYTHING
+            )
+            values = {
+                "risk": true_risk(risk, outcomes),
+                "f1": 1 - true_risk("f1", outcomes) if outcomes[1, 1] else 0.0,
+                "abstention": float(doubted),
+            }
+            yield Result(f"{name}/{risk}", rule, seed, values, {})
+
+
+def _calibrate(config: ConfigDict, rule: str, risk: str, draw: Draw, seed: int) -> Thresholds:
+    if rule == "oracle":
+        return thresholds.oracle(*draw.test_sample())
+    if rule not in _XLTT:
+        return thresholds.SIMPLE_RULES[rule](draw.scores, draw.labels)
+    groups = None if rule == "xltt_no_groups" else draw.groups
+    options = {"procedure": _XLTT[rule], "grid": config.grid, "seed": seed}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # abstaining is a result here
+        return thresholds.xltt(
+            draw.scores, draw.labels, risk, config.alpha, config.delta, groups, **options
+        )
+
+
+def _summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    runs = metrics.pivot_table("value", ["dataset", "method", "seed"], "metric", sort=False)
+    runs["broken"] = runs["risk"] > config.alpha
+    means = 100 * runs.groupby(["dataset", "method"], sort=False).mean()
+    names = {
+        "broken": "promise broken",
+        "risk": "mean risk",
+        "f1": "F1",
+        "abstention": "abstention",
+    }
+    table = means[list(names)].rename(columns=names, index={"oracle": "oracle (upper bound)"})
+    text = (
+        f"Over {config.splits} calibrations. The promise is a risk of at most {config.alpha:g}, "
+        f"broken in at most {config.delta:.0%} of them. F1 is over the samples that get a decision."
+    )
+    if config.data.path:
+        text += " Risks are measured on the test part, whose own noise also counts as broken."
+    table = table.rename_axis(index=["scores/risk", "rule"], columns=None)
+    pictures = [_plot(name, own, config.alpha) for name, own in runs.groupby("dataset", sort=False)]
+    return [Section("Each rule (%)", text, table, digits=1), Section("Spread", pictures=pictures)]
+
+
+def _plot(name: str, runs: pd.DataFrame, alpha: float) -> Picture:
+    rules = dict(list(runs.groupby("method", sort=False)))
+    with plots.canvas(1, 3, row_height=0.8 + 0.22 * len(rules)) as canvas:
+        for metric, axes in zip(("risk", "f1", "abstention"), canvas.axes[0], strict=True):
+            for row, own in enumerate(rules.values()):
+                low, middle, high = own[metric].quantile([0.1, 0.5, 0.9])
+                axes.plot([low, high], [row, row], color=plots.NORMAL, linewidth=2)
+                axes.plot(middle, row, "o", color=plots.NORMAL, markersize=4)
+            axes.set_yticks(range(len(rules)), list(rules) if metric == "risk" else [])
+            axes.set(xlabel=metric, ylim=(len(rules) - 0.5, -0.5))
+        canvas.axes[0, 0].axvline(alpha, color=plots.ANOMALOUS, linestyle="--", linewidth=1)
+        return canvas.picture(f"{name}: medians, with the 10th to 90th percentile. Dashed: alpha.")

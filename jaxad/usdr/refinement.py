@@ -1,0 +1,145 @@
+"""Deciding which samples to keep, with no labels and no contamination rate."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad import detectors, progress
+from jaxad.detector import Detector
+from jaxad.errors import InputError, warn
+from jaxad.features import Clips
+from jaxad.rows import as_rows
+from jaxad.usdr import evidence
+from jaxad.usdr.periods import per_period, period_bounds
+from jaxad.usdr.windows import FEWEST_SAMPLES
+
+CUTOFF = 3.5
+"""The score above which a sample is removed, in robust standard deviations."""
+
+_TRUSTED_SHARES = (0.75, 0.85, 0.85)  # one round for each
+_WIDE_SHARE, _NARROW_SHARE = 0.1, 0.02
+# A period's level is its median score. Above these it counts, is not trusted, and is removed.
+_LEVEL_NOTICED, _LEVEL_DOUBTED, _LEVEL_REMOVED = 0.3, 1.0, 1.5
+_FEWEST_FOR_CONFIDENCE = 30
+
+
+class Refinement(NamedTuple):
+    """Both arrays are `[samples]`. A sample is kept if its score is at most the `cutoff`."""
+
+    score: np.ndarray
+    keep: np.ndarray
+    cutoff: float
+
+    @property
+    def contamination(self) -> float:
+        """The share that is removed, which estimates the share of faults that stand out."""
+        return float(1 - self.keep.mean())
+
+    def periods(self, shortest: int = 5) -> list[tuple[int, int]]:
+        """The suspect periods as `(start, stop)`: runs of at least `shortest` removed samples."""
+        edges = np.flatnonzero(np.diff(~self.keep, prepend=False, append=False)).reshape(-1, 2)
+        return [(start, stop) for start, stop in edges.tolist() if stop - start >= shortest]
+
+
+def refine(
+    key: jax.Array,
+    data: Any,
+    detector: Detector | None = None,
+    *,
+    rate: float | None = None,
+    cutoff: float | None = None,
+) -> Refinement:
+    """Scores contaminated data for lasting and scattered faults alike, and says what to keep.
+
+    USDR points out lasting faults and neighbour distances point out lone ones. Members then train
+    on the rest and judge samples that they did not see, for three rounds. Where the scores keep a
+    raised level for a period, that level decides; elsewhere nothing is smoothed.
+
+    Args:
+        key: for everything random.
+        data: `[samples, features]` on any scales, or `Clips`; in time order, if it has one. Most
+            samples must be normal.
+        detector: the ensemble's member. By default PCA, on a summary of each clip.
+        rate: remove this share of the samples, in place of the automatic cut-off.
+        cutoff: or remove the samples that score above this.
+
+    >>> data = np.random.default_rng(0).normal(size=(1000, 8))
+    >>> data[400:600] += 2
+    >>> data[77, 3] = 30
+    >>> found = refine(jax.random.key(0), data)
+    >>> found.periods(), bool(found.keep[77])
+    ([(400, 600)], False)
+    """
+    check_decision(rate, cutoff)
+    samples = data if isinstance(data, Clips) else np.asarray(as_rows(data))
+    if len(samples) < FEWEST_SAMPLES:
+        raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
+    if len(samples) < _FEWEST_FOR_CONFIDENCE:
+        warn(f"{len(samples)} samples are few to tell what is usual, so the scores are rough")
+    return decide(_scores(key, samples, detector), rate, cutoff)
+
+
+def check_decision(rate: float | None, cutoff: float | None) -> None:
+    if rate is not None and cutoff is not None:
+        raise InputError("give a rate or a cutoff, not both")
+    if rate is not None and not 0 <= rate < 1:
+        raise InputError(f"rate must be at least 0 and below 1 (0.05 means 5%), not {rate:g}")
+    if cutoff is not None and math.isnan(cutoff):
+        raise InputError("cutoff must be a number")
+
+
+def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = None) -> Refinement:
+    """Keeps the scores up to `cutoff`, or all but the highest `rate` of them; ties go by order."""
+    check_decision(rate, cutoff)
+    if rate is None:
+        limit = CUTOFF if cutoff is None else cutoff
+        return Refinement(score, score <= limit, limit)
+    kept = np.argsort(score, kind="stable")[: max(1, len(score) - round(rate * len(score)))]
+    return Refinement(score, np.isin(np.arange(len(score)), kept), float(score[kept[-1]]))
+
+
+def _scores(key: jax.Array, data: evidence.Data, detector: Detector | None) -> np.ndarray:
+    table = evidence.as_table(data)
+    if detector is None:
+        data = table
+    contraster = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
+    judge = detector or detectors.mahalanobis()
+    keys = (jax.random.fold_in(key, number) for number in itertools.count())
+    everything = np.ones(len(table), bool)
+    with progress.bar("Refining", 1 + len(_TRUSTED_SHARES)) as meter:
+        level = _levels(evidence.contrast(next(keys), contraster, data))
+        residual = evidence.remoteness(next(keys), table, everything, _WIDE_SHARE)
+        meter.update()
+        for share in _TRUSTED_SHARES:
+            usual = level <= max(_LEVEL_DOUBTED, np.median(level))
+            trusted = usual & (residual <= np.quantile(residual[usual], share, method="higher"))
+            residual = evidence.held_out_residuals(next(keys), judge, data, trusted)
+            distance = evidence.remoteness(next(keys), table, trusted, _NARROW_SHARE)
+            signals = [evidence.standardize(signal, usual) for signal in (residual, distance)]
+            alone = evidence.standardize(np.maximum(*signals), usual)
+            level = np.maximum(_levels(signals[0]), _levels(alone))
+            meter.update()
+    return _combine(alone, level)
+
+
+def _levels(scores: np.ndarray) -> np.ndarray:
+    """Each sample's period's median, standardised by the quieter half of the periods."""
+    bounds = period_bounds(scores)
+    medians = per_period(scores, bounds)
+    return per_period(evidence.standardize(scores, medians <= np.median(medians)), bounds)
+
+
+def _combine(alone: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """A sample's own score, drawn towards its period's as far as the period's level is raised.
+
+    Above the cut-off its own score grows slowly, so one spike does not outrank a lasting fault.
+    """
+    own = np.minimum(alone, CUTOFF) + np.log1p(np.maximum(alone - CUTOFF, 0))
+    weight = ((level - _LEVEL_NOTICED) / (_LEVEL_REMOVED - _LEVEL_NOTICED)).clip(0)
+    pull = np.minimum(2 * weight, 0.8)
+    return (
+        own + pull * (np.minimum(level, CUTOFF) - own) + (CUTOFF - _LEVEL_REMOVED) * weight
+    ).astype(np.float32)
