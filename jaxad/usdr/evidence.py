@@ -39,8 +39,7 @@ def held_out_residuals(
 ) -> np.ndarray:
     """Each stretch's log residuals, from a member that trained on the trusted samples elsewhere.
 
-    Trusted and doubted samples are judged alike, by a member that never saw them, so doubting a
-    sample does not make it look worse in the next round.
+    Trusted and doubted samples are judged alike, by a member that never saw them.
     """
     folds = min(_FOLDS, int(trusted.sum()))
     fold = (np.cumsum(trusted) - 1).clip(0) * folds // trusted.sum()

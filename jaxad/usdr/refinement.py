@@ -1,6 +1,5 @@
 """Deciding which samples to keep, with no labels and no contamination rate."""
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -19,10 +18,12 @@ from jaxad.usdr.windows import FEWEST_SAMPLES
 CUTOFF = 3.5
 """The score above which a sample is removed, in robust standard deviations."""
 
-_TRUSTED_SHARES = (0.75, 0.85, 0.85)  # one round for each
-_WIDE_SHARE, _NARROW_SHARE = 0.1, 0.02
+_NEIGHBOUR_SHARE, _TRUSTED_SHARE = 0.05, 0.85
+_RESIDUAL_WEIGHT = 0.5
+# Rare but normal samples reach far in Mahalanobis distance, so only a blatant one counts.
+_MAHALANOBIS_HANDICAP = 2.0
 # A period's level is its median score. Above these it counts, is not trusted, and is removed.
-_LEVEL_NOTICED, _LEVEL_DOUBTED, _LEVEL_REMOVED = 0.3, 1.0, 1.5
+_LEVEL_NOTICED, _LEVEL_DOUBTED, _LEVEL_REMOVED = 0.4, 1.0, 2.0
 _FEWEST_FOR_CONFIDENCE = 30
 
 
@@ -55,8 +56,8 @@ def refine(
     """Scores contaminated data for lasting and scattered faults alike, and says what to keep.
 
     USDR points out lasting faults and neighbour distances point out lone ones. Members then train
-    on the rest and judge samples that they did not see, for three rounds. Where the scores keep a
-    raised level for a period, that level decides; elsewhere nothing is smoothed.
+    on the rest and judge samples that they did not see. Where the scores keep a raised level for a
+    period, that level decides; elsewhere nothing is smoothed.
 
     Args:
         key: for everything random.
@@ -105,24 +106,25 @@ def _scores(key: jax.Array, data: evidence.Data, detector: Detector | None) -> n
     table = evidence.as_table(data)
     if detector is None:
         data = table
-    contraster = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
-    judge = detector or detectors.mahalanobis()
-    keys = (jax.random.fold_in(key, number) for number in itertools.count())
-    everything = np.ones(len(table), bool)
-    with progress.bar("Refining", 1 + len(_TRUSTED_SHARES)) as meter:
-        level = _levels(evidence.contrast(next(keys), contraster, data))
-        residual = evidence.remoteness(next(keys), table, everything, _WIDE_SHARE)
+    member = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
+    keys = jax.random.split(key, 4)
+    with progress.bar("Refining", 2) as meter:
+        level = _levels(evidence.contrast(keys[0], member, data))
         meter.update()
-        for share in _TRUSTED_SHARES:
-            usual = level <= max(_LEVEL_DOUBTED, np.median(level))
-            trusted = usual & (residual <= np.quantile(residual[usual], share, method="higher"))
-            residual = evidence.held_out_residuals(next(keys), judge, data, trusted)
-            distance = evidence.remoteness(next(keys), table, trusted, _NARROW_SHARE)
-            signals = [evidence.standardize(signal, usual) for signal in (residual, distance)]
-            alone = evidence.standardize(np.maximum(*signals), usual)
-            level = np.maximum(_levels(signals[0]), _levels(alone))
-            meter.update()
-    return _combine(alone, level)
+        usual = level <= max(_LEVEL_DOUBTED, np.median(level))
+        distance = evidence.remoteness(keys[1], table, usual, _NEIGHBOUR_SHARE)
+        trusted = usual & (
+            distance <= np.quantile(distance[usual], _TRUSTED_SHARE, method="higher")
+        )
+        residual = evidence.held_out_residuals(keys[2], member, data, trusted)
+        relation = evidence.held_out_residuals(keys[3], detectors.mahalanobis(), table, trusted)
+        meter.update()
+    distance, residual, relation = (
+        evidence.standardize(s, usual) for s in (distance, residual, relation)
+    )
+    alone = evidence.standardize(distance + _RESIDUAL_WEIGHT * residual, usual)
+    alone = np.maximum(alone, relation - _MAHALANOBIS_HANDICAP)
+    return _combine(alone, np.max([level, _levels(alone), _levels(relation)], axis=0))
 
 
 def _levels(scores: np.ndarray) -> np.ndarray:
@@ -139,7 +141,7 @@ def _combine(alone: np.ndarray, level: np.ndarray) -> np.ndarray:
     """
     own = np.minimum(alone, CUTOFF) + np.log1p(np.maximum(alone - CUTOFF, 0))
     weight = ((level - _LEVEL_NOTICED) / (_LEVEL_REMOVED - _LEVEL_NOTICED)).clip(0)
-    pull = np.minimum(2 * weight, 0.8)
-    return (
-        own + pull * (np.minimum(level, CUTOFF) - own) + (CUTOFF - _LEVEL_REMOVED) * weight
-    ).astype(np.float32)
+    weight = np.minimum(weight, 1) * weight  # slight drifts are common, and barely count
+    smoothed = own + np.minimum(weight, 0.9) * (np.minimum(level, CUTOFF) - own)
+    smoothed = np.where(own > CUTOFF, np.maximum(own, smoothed), smoothed)
+    return (smoothed + (CUTOFF - _LEVEL_REMOVED) * weight).astype(np.float32)

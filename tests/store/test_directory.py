@@ -1,0 +1,65 @@
+import dataclasses
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import jaxad
+from jaxad.detectors import METHODS
+from jaxad.store import directory
+from jaxad.thresholds import Thresholds
+
+ROWS = np.random.default_rng(0).normal(size=(60, 3))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    jaxad.save(jaxad.fit(ROWS, method="pca"), tmp_path / "model")
+    return tmp_path / "model"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_comes_back_whole(tmp_path, method):
+    quick = {"epochs": 1, "targets": [0]}
+    options = {name: quick[name] for name in quick.keys() & METHODS[method].defaults()}
+    model = jaxad.fit(ROWS, method=method, **options)
+    jaxad.save(model, tmp_path)
+    loaded = jaxad.load(tmp_path)
+    np.testing.assert_array_equal(loaded.score_all(ROWS), model.score_all(ROWS))
+    assert (loaded.thresholds, loaded.preprocessing) == (model.thresholds, model.preprocessing)
+    assert jax.grad(loaded.score)(ROWS[0]).shape == (3,)
+
+
+def test_infinite_thresholds_are_strict_json(saved):
+    unsure = dataclasses.replace(jaxad.load(saved), thresholds=Thresholds(-np.inf, np.inf))
+    jaxad.save(unsure, saved)
+    json.loads((saved / "model.json").read_text(), parse_constant=pytest.fail)
+    assert jaxad.load(saved).thresholds.abstains_on_everything
+    assert len(list(saved.iterdir())) == 2
+
+
+def test_a_failed_save_leaves_the_old_model(saved, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(directory, "to_json", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        jaxad.save(jaxad.fit(ROWS, method="knn"), saved)
+    assert jaxad.load(saved).method == "pca" and len(list(saved.iterdir())) == 2
+
+
+def test_damage_and_newer_formats_are_told_apart(saved):
+    for path in saved.glob("arrays-*/**/d/*"):
+        path.write_bytes(path.read_bytes()[:10])
+    with pytest.raises(jaxad.InputError, match="damaged"):
+        jaxad.load(saved)
+    manifest = json.loads((saved / "model.json").read_text())
+    (saved / "model.json").write_text(json.dumps({**manifest, "format_version": 99}))
+    with pytest.raises(jaxad.InputError, match="newer"):
+        jaxad.load(saved)
+
+
+def test_small_changes_on_a_large_offset_survive_float32():
+    model = jaxad.fit(ROWS * 0.01 + [1e9, 0, 0], method="mahalanobis")
+    assert model.decide(np.array([[1e9, 0, 0], [1e9 + 0.1, 0, 0]])).tolist() == [0, 1]
