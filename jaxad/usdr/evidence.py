@@ -17,7 +17,7 @@ Data = np.ndarray | Clips
 _MEMBERS, _MEMBERS_PER_SAMPLE = 35, 5  # the paper's on a whole unit; fixed, so the cost is linear
 _FOLDS = 5
 _MOST_REFERENCE_ROWS = 1024
-_MAD_TO_SIGMA = 1.4826
+_QUARTILE_TO_SIGMA = 1.4826
 
 
 def as_table(data: Data) -> np.ndarray:
@@ -67,8 +67,10 @@ def standardize(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """In robust standard deviations from the median of the `usual` samples."""
     deviations = values - np.median(values[usual])
     sizes = np.abs(deviations[usual])
-    # With most values tied the median deviation is zero, and the mean one has to serve.
-    return deviations / max(_MAD_TO_SIGMA * np.median(sizes), sizes.mean() / 2, 1e-3)
+    # The upper quartile widens the scale for a long upper tail. With most values tied, the
+    # quartiles are all equal, and the mean deviation has to serve.
+    quartile = max(np.median(sizes), np.quantile(deviations[usual], 0.75))
+    return deviations / max(_QUARTILE_TO_SIGMA * quartile, sizes.mean() / 2, 1e-3)
 
 
 def _log(residuals: np.ndarray) -> np.ndarray:

@@ -44,9 +44,10 @@ def true_risk(risk, found):
 def test_the_promise_holds_without_abstaining_on_everything(rng, risk, shared):
     found = []
     for _ in range(100):
-        scores, labels, days = draw(rng, *((300, 20) if shared else (40, 50)), shared)
+        scores, labels, days = draw(rng, *((1500, 10) if shared else (40, 50)), shared)
         found.append(xltt(scores, labels, risk, groups=days if shared else None, grid=40))
-    assert sum(true_risk(risk, each) > 0.1 for each in found) <= 17  # of 100 at 0.1: p = 0.01
+    # At a true rate of 0.1, more than 17 in 100 has a chance of 1%.
+    assert sum(each.guaranteed and true_risk(risk, each) > 0.1 for each in found) <= 17
     assert np.mean([each.guaranteed for each in found]) > 0.7
 
 

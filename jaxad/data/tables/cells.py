@@ -41,17 +41,16 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = re.compile(
-    rf"""(?:[a-z]{{3,9}},?\ )?(?:
-        \d{{1,4}}([-/.])\ ?\d{{1,2}}\1\ ?\d{{1,4}}
-      | \d{{1,2}}(?:st|nd|rd|th|\.)?[-\ ]?{_MONTH}[-\ ,]*\d{{2,4}}
-      | {_MONTH}\ +\d{{1,2}}(?:st|nd|rd|th)?,?\ [\d:]{{4,}}
-      | \d{{1,3}}:\d{{2}}
-      | \d{{8}}[t\ _]\d{{2}}
-      | \d{{4}}\u5e74\d
-    ).*""",
-    re.VERBOSE,
-)
+_DAY = rf"""(?:[a-z]{{3,9}},?\ )?(?:
+    \d{{1,4}}(?P<mark>[-/.])\ ?\d{{1,2}}(?P=mark)\ ?\d{{1,4}}\.?
+  | \d{{1,2}}(?:st|nd|rd|th|\.)?[-\ ]?{_MONTH}[-\ ,]*\d{{2,4}}
+  | {_MONTH}\ \d{{1,2}}(?:st|nd|rd|th)?(?:,?\ \d{{4}})?
+  | \d{{4}}\u5e74\d+\u6708\d+\u65e5
+)"""
+_TIME = r"\d{1,3}:\d{2}(?::\d{2}(?:[.,:]\d+)?)?(?:\ ?[ap]\.?m\.?)?"
+_TIME += r"(?:\ ?[a-z]{1,4})?(?:\ ?[+-][\d:]{1,5})?"  # its zone
+_COMPACT = r"\d{8}[t_]\d{4,6}z?"
+_DATE = re.compile(rf"{_DAY}(?:(?:t|,?\ |_){_TIME})?|{_TIME}|{_COMPACT}", re.VERBOSE)
 
 
 class Kind(enum.Enum):
