@@ -1,5 +1,6 @@
 """What surrounds every entry point: progress, warnings, and errors without tracebacks."""
 
+import io
 import os
 import sys
 import warnings
@@ -13,6 +14,8 @@ from jaxad.errors import DataWarning, InputError
 
 def run_in_terminal(work: Callable[[], None]) -> int:
     """Returns the exit status: 0, or 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8 whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     with progress.shown(), warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -18,6 +18,7 @@ from jaxad.rows import as_rows
 
 MOST_CATEGORIES = 50
 _FEWEST_ROWS_FOR_A_TREND = 20
+_FEWEST_COUNTS = 5
 _CLOCK = re.compile(
     r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
 )
@@ -54,27 +55,26 @@ class Columns:
 
     Attributes:
         used: in the order of the features.
-        file_width: how many columns the training file had, used or not.
-        has_header: whether it named them.
+        in_file: the training file's columns, used or not, in order.
+        has_header: whether those names came from a header.
     """
 
     used: tuple[Column, ...]
-    file_width: int
+    in_file: tuple[str, ...]
     has_header: bool
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Columns":
         used = tuple(Column(**{**c, "levels": tuple(c["levels"])}) for c in fields["used"])
-        return cls(**{**fields, "used": used})
+        return cls(**{**fields, "used": used, "in_file": tuple(fields["in_file"])})
 
     @classmethod
     def of_array(cls, data: Any) -> "Columns":
         """For bare `[rows, features]`, whose columns are numbered."""
         as_rows(data)
         values = np.asarray(data, float).T
-        return cls(
-            tuple(_number_column(str(i), v) for i, v in enumerate(values)), len(values), False
-        )
+        used = tuple(_number_column(str(number), column) for number, column in enumerate(values))
+        return cls(used, tuple(column.name for column in used), False)
 
     @property
     def names(self) -> list[str]:
@@ -90,9 +90,12 @@ class Columns:
         """`[features]`, in float64."""
         return np.repeat([c.offset for c in self.used], [c.width for c in self.used])
 
-    def encode(self, table: Table) -> np.ndarray:
-        """`[rows, features]` in float64, with empty cells filled and counted in a warning."""
-        self._check_fits(table)
+    def encode(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """`[rows, features]` in float64, and `[rows]`: whether all of a row's cells were empty.
+
+        Empty cells are filled, and counted in a warning.
+        """
+        table = self._matched(table)
         features = np.empty((len(table), len(self.offsets)))
         empty, start = {}, 0
         for column in self.used:
@@ -105,7 +108,7 @@ class Columns:
                 own[:, 0] = np.where(np.isnan(values), column.fill, values)
             empty[column.name] = table.frame[table.require(column.name)].isna().to_numpy()
         _report_empty_cells(table, empty)
-        return features
+        return features, np.all(list(empty.values()), axis=0)
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """The features that these columns become."""
@@ -121,7 +124,7 @@ class Columns:
         A data frame is matched by name.
         """
         if isinstance(x, pd.DataFrame) and self.has_header:
-            x = self.encode(table_of(x))
+            x, _ = self.encode(table_of(x))
         values = x if isinstance(x, jax.Array) else np.asarray(x, float)
         if values.shape[-1:] != self.offsets.shape:
             raise InputError(
@@ -135,20 +138,28 @@ class Columns:
         owner = np.repeat(np.arange(len(self.used)), [column.width for column in self.used])
         return jnp.zeros((*parts.shape[:-1], len(self.used))).at[..., owner].add(parts)
 
-    def _check_fits(self, table: Table) -> None:
+    def _matched(self, table: Table) -> Table:
+        """The table under our names: its own, or by position if either side has no header."""
         width = table.frame.shape[1]
+        by_position = {len(self.used): self.names, len(self.in_file): list(self.in_file)}
+        if not (self.has_header and table.has_header):
+            if width not in by_position:
+                raise InputError(
+                    f"{table.source}: has {width} columns and the model was fitted on "
+                    f"{len(self.in_file)}; without a header they are matched by position"
+                )
+            if self.has_header != table.has_header:
+                warn(f"{table.source}: matched by position, since it or the model has no header")
+            return dataclasses.replace(
+                table, frame=table.frame.set_axis(by_position[width], axis=1)
+            )
         missing = [name for name in self.names if table.find(name) is None]
-        # Positions are only safe if nothing was added or removed, but for unused last columns.
-        if not (self.has_header or table.has_header) and (missing or width > self.file_width):
-            raise InputError(
-                f"{table.source}: has {width} columns and the model was fitted on "
-                f"{self.file_width}; without a header they are matched by position"
-            )
         if missing:
-            found = f"it has {some_of(table.frame, 12)}" if table.has_header else "it has no header"
             raise InputError(
-                f"{table.source}: lacks the model's column {some_of(map(repr, missing))}; {found}"
+                f"{table.source}: lacks the model's column {some_of(map(repr, missing))}; "
+                f"it has {some_of(table.frame, 12)}"
             )
+        return table
 
 
 def choose_columns(
@@ -178,7 +189,7 @@ def choose_columns(
     if not used:
         reasons = some_of(f"{name} ({reason})" for name, reason in left_out.items())
         raise InputError(f"{table.source}: has no column to learn from. Left out: {reasons}")
-    return Columns(tuple(used), table.frame.shape[1], table.has_header), left_out
+    return Columns(tuple(used), tuple(table.frame), table.has_header), left_out
 
 
 def _why_not_a_feature(table: Table, name: str, cells: pd.Series) -> str | None:
@@ -200,7 +211,8 @@ def _why_not_a_feature(table: Table, name: str, cells: pd.Series) -> str | None:
     if _ID.fullmatch(plain_name) and (values == values.round()).all():
         return "an id"
     is_trend = len(steps) >= _FEWEST_ROWS_FOR_A_TREND and (steps > 0).all()
-    return "it only ever rises, like a counter or a clock" if is_trend else None
+    counts_up = distinct >= _FEWEST_COUNTS and steps.any() and np.isin(steps, (0, 1)).all()
+    return "it only ever rises, like a counter or a clock" if is_trend or counts_up else None
 
 
 def _holds_numbers(cells: pd.Series) -> bool:

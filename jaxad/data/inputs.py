@@ -143,8 +143,7 @@ def table_samples(table: Table, columns: Columns | None, request: Request) -> Sa
         label = [table.require(request.label)] if request.label else []
         columns, left_out = choose_columns(table, [*request.ignore, *label], request.use)
         left_out |= dict.fromkeys(label, "it is the label")
-    values = columns.encode(table)
-    is_blank = table.frame[list(map(table.require, columns.names))].isna().all(axis=1).to_numpy()
+    values, is_blank = columns.encode(table)
     groups = groups_of(table, request.group) if request.group else None
     return Samples(table.ids, values, columns, labels, groups, is_blank, left_out)
 

@@ -58,7 +58,7 @@ def _tasks(config: ConfigDict) -> list[Task]:
         return [
             Task(
                 path.stem,
-                columns.centre(columns.encode(table)),
+                columns.centre(columns.encode(table)[0]),
                 table.labels(config.data.label),
             )
         ]

@@ -45,6 +45,11 @@ class Section:
         assert self.table is not None
         return self.table.astype(object).map(self._format)
 
+    def text_columns(self) -> list[int]:
+        """The positions of the columns that hold words, which are set flush left."""
+        assert self.table is not None
+        return [i for i, kind in enumerate(self.table.dtypes) if kind.kind not in "iuf"]
+
     def _format(self, cell: object) -> str:
         if pd.isna(cell):
             return "-"

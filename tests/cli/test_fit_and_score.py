@@ -62,6 +62,16 @@ def test_columns_are_matched_by_name(plant, jaxad_command, tmp_path):
     assert jaxad_command("score", model, tmp_path / "other.csv").refused("other.csv", "'speed'")
 
 
+def test_a_file_without_a_header_is_matched_by_position(plant, jaxad_command, tmp_path):
+    frame, bare = pd.read_csv(plant[1]), tmp_path / "bare.csv"
+    for columns in (list(frame), [*SENSORS, "shift"]):
+        frame[columns].to_csv(bare, index=False, header=False)
+        outcome = jaxad_command("score", plant[0], bare)
+        assert outcome.out == jaxad_command("score", *plant).out and "by position" in outcome.err
+    frame[SENSORS].to_csv(bare, index=False, header=False)
+    assert jaxad_command("score", plant[0], bare).refused("has 4 columns", "fitted on 7")
+
+
 def test_empty_cells_are_filled_and_counted_and_blank_rows_abstain(plant, jaxad_command):
     model, new = plant
     frame = pd.read_csv(new)

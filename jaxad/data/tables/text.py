@@ -100,6 +100,13 @@ def _find_encoding(path: Path, known_words: Collection[str]) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if _decodes(path, "utf-8"):
         return "utf-8-sig"
+    as_utf8 = head.decode("utf-8", "replace")
+    if 0 < 2 * as_utf8.count("\ufffd") < sum(not letter.isascii() for letter in as_utf8):
+        line = as_utf8[: as_utf8.index("\ufffd")].count("\n") + 1
+        raise InputError(
+            f"{path}, line {line}: has a byte that is not UTF-8, unlike the rest of the file. "
+            "Mend it, or give --encoding"
+        )
 
     # Bytes do not say which code page they are in, but a model's column names can.
     def matches(code_page: str) -> int:
