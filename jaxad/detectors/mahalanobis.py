@@ -27,7 +27,7 @@ def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
 
     >>> detector = mahalanobis(variance_floor=1e-9)
     >>> state = detector.fit(jax.random.key(0), [[-1.0], [1.0]])
-    >>> float(detector.score(state, np.array([3.0])))
+    >>> float(detector.score(state, jax.numpy.array([3.0])))
     9.0
     """
     check_positive(variance_floor=variance_floor)

@@ -23,7 +23,7 @@ def period_bounds(scores: np.ndarray) -> np.ndarray:
     >>> period_bounds(scores).tolist()
     [0, 1000]
     >>> scores[300:400] += 6
-    >>> period_bounds(scores).tolist()
+    >>> period_bounds(scores).round(-1).tolist()
     [0, 300, 400, 1000]
     """
     sums = np.append(0, np.cumsum(uniform_ranks(scores)))

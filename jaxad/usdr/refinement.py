@@ -107,24 +107,42 @@ def _scores(key: jax.Array, data: evidence.Data, detector: Detector | None) -> n
     if detector is None:
         data = table
     member = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
-    keys = jax.random.split(key, 4)
+    contrast_key, lone_key = jax.random.split(key)
     with progress.bar("Refining", 2) as meter:
-        level = _levels(evidence.contrast(keys[0], member, data))
+        contrast = _levels(evidence.contrast(contrast_key, member, data))
         meter.update()
-        usual = level <= max(_LEVEL_DOUBTED, np.median(level))
-        distance = evidence.remoteness(keys[1], table, usual, _NEIGHBOUR_SHARE)
-        trusted = usual & (
-            distance <= np.quantile(distance[usual], _TRUSTED_SHARE, method="higher")
-        )
-        residual = evidence.held_out_residuals(keys[2], member, data, trusted)
-        relation = evidence.held_out_residuals(keys[3], detectors.mahalanobis(), table, trusted)
+        usual = _is_usual(contrast)
+        # USDR misses a period whose fault also occurs here and there. If the other signals find
+        # one, they get a second round without it.
+        for _ in range(2):
+            alone, level = _lone_scores(lone_key, member, data, table, usual)
+            level, before = np.maximum(level, contrast), usual
+            usual = _is_usual(level)
+            if (usual == before).all():
+                break
         meter.update()
+    return _combine(alone, level)
+
+
+def _is_usual(level: np.ndarray) -> np.ndarray:
+    return level <= max(_LEVEL_DOUBTED, np.median(level))
+
+
+def _lone_scores(
+    key: jax.Array, member: Detector, data: evidence.Data, table: np.ndarray, usual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's own score against the `usual` ones, and its period's level."""
+    keys = jax.random.split(key, 3)
+    distance = evidence.remoteness(keys[0], table, usual, _NEIGHBOUR_SHARE)
+    trusted = usual & (distance <= np.quantile(distance[usual], _TRUSTED_SHARE, method="higher"))
+    residual = evidence.held_out_residuals(keys[1], member, data, trusted)
+    relation = evidence.held_out_residuals(keys[2], detectors.mahalanobis(), table, trusted)
     distance, residual, relation = (
         evidence.standardize(s, usual) for s in (distance, residual, relation)
     )
     alone = evidence.standardize(distance + _RESIDUAL_WEIGHT * residual, usual)
     alone = np.maximum(alone, relation - _MAHALANOBIS_HANDICAP)
-    return _combine(alone, np.max([level, _levels(alone), _levels(relation)], axis=0))
+    return alone, np.maximum(_levels(alone), _levels(relation))
 
 
 def _levels(scores: np.ndarray) -> np.ndarray:
