@@ -10,9 +10,9 @@ from jaxad.detectors.blend import BlendState, blend
 from jaxad.detectors.deep_svdd import deep_svdd
 from jaxad.detectors.mahalanobis import MahalanobisState, mahalanobis
 from jaxad.detectors.neighbours import Neighbourhood, neighbours
-from jaxad.detectors.network import NetworkState
+from jaxad.detectors.network import NetworkState, WhitenedState
 from jaxad.detectors.pca import PcaState, pca
-from jaxad.detectors.qae import QaeState, qae
+from jaxad.detectors.qae import qae
 from jaxad.detectors.rapp import rapp
 from jaxad.detectors.regression import regression
 
@@ -30,7 +30,7 @@ class Method(NamedTuple):
 
 METHODS = {
     "blend": Method(blend, BlendState),
-    "qae": Method(qae, QaeState),
+    "qae": Method(qae, WhitenedState),
     "ae": Method(autoencoder, NetworkState),
     "pca": Method(pca, PcaState),
     "mahalanobis": Method(mahalanobis, MahalanobisState),

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxad.detector import Detector, score_all
 from jaxad.detectors.neighbours import Isolation, Neighbourhood, fit_neighbourhood, isolation
-from jaxad.detectors.qae import QaeState, qae
+from jaxad.detectors.network import WhitenedState
+from jaxad.detectors.qae import qae
 from jaxad.detectors.residual import shares
 from jaxad.errors import check_positive
 from jaxad.rows import as_rows
@@ -18,7 +19,7 @@ _LEAST_LOG_SPREAD = 0.05
 
 
 class BlendState(NamedTuple):
-    qae: QaeState
+    qae: WhitenedState
     neighbourhood: Neighbourhood
     floor: chex.Array
     """`[3]`, added to each signal, so that an exact copy of a training row has a logarithm."""

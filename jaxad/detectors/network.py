@@ -13,6 +13,7 @@ from jaxad import parallel
 from jaxad.detector import FitMany
 from jaxad.features.moments import Moments, moments, subset_moments
 from jaxad.features.scaling import Scaler
+from jaxad.features.whitening import Whitening
 from jaxad.rows import MappedRows, Rows
 from jaxad.subsets import Subsets
 from jaxad.training import Feed, Schedule, Variables, train
@@ -24,6 +25,11 @@ _MOST_ROWS_FOR_ERRORS = 2**17
 class NetworkState(NamedTuple):
     scaler: Scaler
     variables: Variables
+
+
+class WhitenedState(NamedTuple):
+    network: NetworkState
+    whitening: Whitening
 
 
 def network_trainer(
@@ -56,6 +62,23 @@ def network_trainer(
         return _split(
             train(keys, loss, optimizer, parallel.stack(initial), data, subsets, schedule)
         )
+
+    return fit_many
+
+
+def with_whitening(
+    train: FitMany,
+    errors: Callable[[NetworkState, jax.Array], jax.Array],
+    schedule: Schedule,
+    variance_floor: float,
+) -> FitMany:
+    """A `fit_many` that trains, and then whitens each member's `errors`: `WhitenedState`s."""
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> WhitenedState:
+        networks = train(keys, data, subsets)
+        members = error_moments(errors, networks, keys, data, subsets, schedule)
+        whitenings = [Whitening.of(own, variance_floor) for own in members]
+        return WhitenedState(networks, parallel.stack(whitenings))
 
     return fit_many
 

@@ -1,7 +1,6 @@
 """The quantile autoencoder with abnormality accumulation (QAE-AA; Ryu et al., 2022)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import flax.linen as nn
 import jax
@@ -9,22 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxad import parallel
 from jaxad.detector import Detector, from_parts
-from jaxad.detectors.network import NetworkState, error_moments, network_trainer
+from jaxad.detectors.network import NetworkState, WhitenedState, network_trainer, with_whitening
 from jaxad.errors import InputError, check_choice, check_positive
 from jaxad.features.whitening import Whitening
 from jaxad.nets import Backbone
-from jaxad.rows import Rows
-from jaxad.subsets import Subsets
 from jaxad.training import Schedule
 
 SCORES = ("r", "q", "nq", "nqa")
-
-
-class QaeState(NamedTuple):
-    network: NetworkState
-    whitening: Whitening
 
 
 def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[float]) -> jax.Array:
@@ -117,14 +108,9 @@ def qae(
     passes = iterations if score == "nqa" else 1
     errors = jax.jit(lambda state, x: accumulated_errors(network, passes, state, x))
 
-    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> QaeState:
-        networks = train(keys, data, subsets)
-        members = error_moments(errors, networks, keys, data, subsets, schedule)
-        return QaeState(
-            networks, parallel.stack([Whitening.of(m, variance_floor) for m in members])
-        )
+    fit_many = with_whitening(train, errors, schedule, variance_floor)
 
-    def explain(state: QaeState, x: jax.Array) -> jax.Array:
+    def explain(state: WhitenedState, x: jax.Array) -> jax.Array:
         return score_parts(score, errors(state.network, x), state.whitening, jnp.shape(x)[-1])
 
     return from_parts(fit_many, explain)

@@ -1,26 +1,16 @@
 """Reconstruction along the projection pathway (RaPP; Kim et al., 2020), a baseline for tables."""
 
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 
-from jaxad import parallel
 from jaxad.detector import Detector
 from jaxad.detectors.autoencoder import mean_squared_error
-from jaxad.detectors.network import NetworkState, error_moments, network_trainer
+from jaxad.detectors.network import NetworkState, WhitenedState, network_trainer, with_whitening
 from jaxad.detectors.residual import by_gradient
-from jaxad.features.whitening import Whitening
 from jaxad.nets import Backbone
-from jaxad.rows import Rows
-from jaxad.subsets import Subsets
 from jaxad.training import Schedule
-
-
-class RappState(NamedTuple):
-    network: NetworkState
-    whitening: Whitening
 
 
 def rapp(
@@ -44,14 +34,9 @@ def rapp(
 
     errors = jax.jit(lambda state, x: differences(state, state.scaler.apply(x)))
 
-    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> RappState:
-        networks = train(keys, data, subsets)
-        members = error_moments(errors, networks, keys, data, subsets, schedule)
-        return RappState(
-            networks, parallel.stack([Whitening.of(m, variance_floor) for m in members])
-        )
+    fit_many = with_whitening(train, errors, schedule, variance_floor)
 
-    def score(state: RappState, scaled: jax.Array) -> jax.Array:
+    def score(state: WhitenedState, scaled: jax.Array) -> jax.Array:
         return (state.whitening.apply(differences(state.network, scaled)) ** 2).sum(-1)
 
     return by_gradient(fit_many, score, lambda state: state.network.scaler)

@@ -119,6 +119,7 @@ def _plot(name: str, runs: pd.DataFrame, alpha: float) -> Picture:
                 axes.plot([low, high], [row, row], color=plots.NORMAL, linewidth=2)
                 axes.plot(middle, row, "o", color=plots.NORMAL, markersize=4)
             axes.set_yticks(range(len(rules)), list(rules) if metric == "risk" else [])
+            axes.locator_params(axis="x", nbins=5)
             axes.set(xlabel=metric, ylim=(len(rules) - 0.5, -0.5))
         canvas.axes[0, 0].axvline(alpha, color=plots.ANOMALOUS, linestyle="--", linewidth=1)
         return canvas.picture(f"{name}: medians, with the 10th to 90th percentile. Dashed: alpha.")
