@@ -1,4 +1,4 @@
-"""xLTT (Estievenart, Patra and Ben Taieb, 2025): two thresholds, with a guarantee on a risk."""
+"""xLTT (Estievenart et al., 2025): two thresholds, with a guarantee on a risk."""
 
 import bisect
 import math

@@ -1,4 +1,4 @@
-"""Unsupervised data refinement (Ulmer, Zgraggen and Goren Huber, 2024).
+"""Unsupervised data refinement (Ulmer et al., 2024).
 
 An ensemble trains on overlapping stretches of the data. A normal sample is predicted as well by
 members that never saw it as by those that did; a fault is not.
