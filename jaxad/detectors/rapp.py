@@ -1,6 +1,5 @@
 """Reconstruction along the projection pathway (RaPP; Kim et al., 2020), a baseline for tables."""
 
-
 import jax
 import jax.numpy as jnp
 import optax
