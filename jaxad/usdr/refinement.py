@@ -63,7 +63,7 @@ def refine(
         key: for everything random.
         data: `[samples, features]` on any scales, or `Clips`; in time order, if it has one. Most
             samples must be normal.
-        detector: the ensemble's member. By default PCA, on a summary of each clip.
+        detector: the ensemble's member. By default PCA.
         rate: remove this share of the samples, in place of the automatic cut-off.
         cutoff: or remove the samples that score above this.
 
@@ -104,18 +104,20 @@ def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = 
 
 def _scores(key: jax.Array, data: evidence.Data, detector: Detector | None) -> np.ndarray:
     table = evidence.as_table(data)
-    if detector is None:
-        data = table
+    lone_data = table if detector is None else data
     member = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
+    # A clip's summary is too noisy for a faint lasting fault, so USDR runs on its vectors.
+    on_vectors = detectors.pca(components=5, norm="absolute", standardize=False)
+    contraster = on_vectors if detector is None and isinstance(data, Clips) else member
     contrast_key, lone_key = jax.random.split(key)
     with progress.bar("Refining", 2) as meter:
-        contrast = _levels(evidence.contrast(contrast_key, member, data))
+        contrast = _levels(evidence.contrast(contrast_key, contraster, data))
         meter.update()
         usual = _is_usual(contrast)
         # USDR misses a period whose fault also occurs here and there. If the other signals find
         # one, they get a second round without it.
         for _ in range(2):
-            alone, level = _lone_scores(lone_key, member, data, table, usual)
+            alone, level = _lone_scores(lone_key, member, lone_data, table, usual)
             level, before = np.maximum(level, contrast), usual
             usual = _is_usual(level)
             if (usual == before).all():
