@@ -20,8 +20,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         progress.say("There are no labels, so every sample counts as normal.")
     usable = ~samples.is_blank
     labels, groups = (None if a is None else a[usable] for a in (samples.labels, samples.groups))
-    model.warn_if_trained_on(samples.data[usable])
-    found = apply_rule(flags, model.score_all(samples.data[usable]), labels, groups)
+    data = samples.data[usable]
+    model.warn_if_trained_on(data)
+    found = apply_rule(flags, model.score_all(data), labels, groups)
     if found.abstains_on_everything:
         raise InputError(f"{flags.model} keeps the thresholds that it had. {found.promise}")
     save(dataclasses.replace(model, thresholds=found), flags.model)

@@ -18,7 +18,8 @@ from jaxad.store.directory import check_replaceable, save
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_replaceable(flags.out)
     check_outputs(flags, flags.report)
-    is_sound = kind_of_data(flags.data, flags.kind) == "sound"
+    flags.kind = kind_of_data(flags.data, flags.kind)  # so that reading need not search again
+    is_sound = flags.kind == "sound"
     method = flags.method or ("regression" if flags.target else pipeline.default_method(is_sound))
     defaults = pipeline.default_options(method, is_sound)
     config = config_for(METHODS[method].factory, defaults)

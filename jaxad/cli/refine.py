@@ -23,14 +23,14 @@ from jaxad.report.csv_text import write_csv
 from jaxad.report.refinement import describe, write_refinement_report
 from jaxad.usdr import evidence, refinement
 
-# Fifty members train, so each gets a tenth of a lone detector's budget.
+# Dozens of members train, so each gets a tenth of a lone detector's budget.
 _AS_MEMBER = {"epochs": 3, "iterations": 1}
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_outputs(flags, flags.out, flags.report)
     refinement.check_decision(flags.rate, flags.cutoff)
-    kind = kind_of_data(flags.data, flags.kind)
+    flags.kind = kind = kind_of_data(flags.data, flags.kind)  # reading need not search again
     method = flags.member or ("regression" if flags.target else "pca")
     check_choice("--model", method, METHODS)
     config = apply_overrides(_config(method, kind, flags.published), flags.overrides).to_dict()
