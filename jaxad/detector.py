@@ -21,7 +21,8 @@ class Detector(NamedTuple):
     """A detector, as functions over an explicit state, which is a pytree of arrays.
 
     Attributes:
-        fit: `(key, data [rows, features]) -> state`.
+        fit: `(key, data [rows, features]) -> state`. One that learns from known faults takes
+            `labels [rows]` too.
         score: `(state, x [..., features]) -> [...]`, higher for more anomalous. Pure: it works
             under `jit`, `vmap` and `grad`, and a row's score does not depend on its batch.
         explain: `(state, x [..., features]) -> [..., features]`, each feature's part of the
@@ -30,7 +31,7 @@ class Detector(NamedTuple):
             each subset, done as one vmapped computation.
     """
 
-    fit: Callable[[jax.Array, Any], State]
+    fit: Callable[..., State]
     score: Scorer
     explain: Scorer
     fit_many: FitMany | None = None
@@ -39,14 +40,20 @@ class Detector(NamedTuple):
 def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
     """The detector whose `fit` is an ensemble of one, and whose score is the sum of its parts."""
 
+    def score(state: State, x: jax.Array) -> jax.Array:
+        return explain(state, x).sum(-1)
+
+    return Detector(fit_one(fit_many), score, explain, fit_many)
+
+
+def fit_one(fit_many: FitMany) -> Callable[[jax.Array, Any], State]:
+    """`fit`, as an ensemble of one."""
+
     def fit(key: jax.Array, data: Any) -> State:
         rows = as_rows(data)
         return parallel.take(fit_many(key[None], rows, Subsets.everything(len(rows))), 0)
 
-    def score(state: State, x: jax.Array) -> jax.Array:
-        return explain(state, x).sum(-1)
-
-    return Detector(fit, score, explain, fit_many)
+    return fit
 
 
 def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets) -> State:

@@ -1,9 +1,13 @@
-"""How well scores rank anomalies. Labels are 1 for anomalous; tied scores count as one cut."""
+"""How good scores and alarms are. Labels are 1 for anomalous; tied scores count as one cut."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.errors import InputError
+
+DecisionMeasure = Callable[[ArrayLike, ArrayLike], float]
 
 
 def check_scores(scores: ArrayLike) -> np.ndarray:
@@ -75,3 +79,18 @@ def auroc(scores: ArrayLike, labels: ArrayLike) -> float:
     _, *counts = alarm_counts(scores, labels)
     recall, false_alarm_rate = (np.append(0, count) / count[-1] for count in counts)
     return float(np.trapezoid(recall, false_alarm_rate))
+
+
+def f1(alarms: ArrayLike, labels: ArrayLike) -> float:
+    """The harmonic mean of precision and recall; 0 with no true alarm.
+
+    >>> f1([True, True, False, False], [1, 0, 1, 0])
+    0.5
+    """
+    raised, anomalous = np.asarray(alarms, bool), check_labels(labels, np.size(alarms))
+    return float(2 * (raised & anomalous).sum() / max(raised.sum() + anomalous.sum(), 1))
+
+
+def balanced_accuracy(alarms: ArrayLike, labels: ArrayLike) -> float:
+    """The mean of the two classes' recalls, which is the AUROC of the alarms as scores."""
+    return auroc(np.asarray(alarms, float), labels)

@@ -39,6 +39,16 @@ class MappedRows(LazyRows):
         return np.asarray(self._function(self._data[positions]))
 
 
+class RowsWith(LazyRows):
+    """Rows with values of their own, such as labels. Indexing gives a tuple of all of them."""
+
+    def __init__(self, data: Rows, *values: np.ndarray) -> None:
+        self._parts, self.shape = (data, *values), data.shape
+
+    def __getitem__(self, positions: np.ndarray) -> Any:
+        return tuple(part[positions] for part in self._parts)
+
+
 def as_rows(data: Any) -> Rows:
     """Checks that `data` is a finite, non-empty `[rows, features]`, and makes it float32."""
     if isinstance(data, LazyRows):

@@ -28,8 +28,8 @@ class Audio(NamedTuple):
     original_rate: int
 
 
-def read_audio(file: File | str | Path, sample_rate: int = 16000, channel: int = 0) -> Audio:
-    """One channel of a recording, resampled if need be. A damaged file is an `InputError`."""
+def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel: int = 0) -> Audio:
+    """One channel of a recording, resampled unless the rate is None. Damage is an `InputError`."""
     file = file if isinstance(file, File) else File(Path(file).name, Path(file))
     with file.open() as stream:
         _check_wav_is_whole(stream, file)
@@ -40,7 +40,7 @@ def read_audio(file: File | str | Path, sample_rate: int = 16000, channel: int =
             raise InputError(f"{file}: truncated, damaged or not audio ({cause})") from error
     if not np.abs(waveform).max(initial=0) < 1e12:
         raise InputError(f"{file}: holds samples that are NaN, infinite or absurdly large")
-    if rate != sample_rate:
+    if sample_rate not in (None, rate):
         waveform = soxr.resample(waveform, rate, sample_rate)
     return Audio(waveform, rate)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jaxad.detector import Detector
 from jaxad.detectors.autoencoder import autoencoder, reconstruction
 from jaxad.detectors.blend import BlendState, blend
+from jaxad.detectors.cgae import CgaeState, cgae, thresholds_of
 from jaxad.detectors.deep_svdd import deep_svdd
 from jaxad.detectors.mahalanobis import MahalanobisState, mahalanobis
 from jaxad.detectors.neighbours import Neighbourhood, neighbours
@@ -15,13 +16,21 @@ from jaxad.detectors.pca import PcaState, pca
 from jaxad.detectors.qae import qae
 from jaxad.detectors.rapp import rapp
 from jaxad.detectors.regression import regression
+from jaxad.thresholds import Thresholds
 
 
 class Method(NamedTuple):
-    """A detector that a saved model can name. The factory's arguments are plain JSON values."""
+    """A detector that a saved model can name. The factory's arguments are plain JSON values.
+
+    Attributes:
+        factory: makes the detector.
+        state: its state's class.
+        built_in_threshold: for a method that learns from labels, and so brings its own.
+    """
 
     factory: Callable[..., Detector]
     state: type
+    built_in_threshold: Callable[[Any], Thresholds] | None = None
 
     def defaults(self) -> dict[str, Any]:
         parameters = inspect.signature(self.factory).parameters
@@ -36,12 +45,14 @@ METHODS = {
     "mahalanobis": Method(mahalanobis, MahalanobisState),
     "regression": Method(regression, NetworkState),
     "knn": Method(neighbours, Neighbourhood),
+    "cgae": Method(cgae, CgaeState, thresholds_of),
 }
 
 __all__ = [
     "METHODS",
     "autoencoder",
     "blend",
+    "cgae",
     "deep_svdd",
     "mahalanobis",
     "neighbours",

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxad.detector import Detector
+from jaxad.detector import Detector, fit_one
 from jaxad.detectors.network import NetworkState, network_trainer
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets import Backbone, Dense
@@ -21,12 +21,17 @@ class _DistanceToCentre(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         widths, _ = self.backbone.widths(x.shape[-1])
         code = Dense(widths, 0.01, self.backbone.batch_norm, use_bias=False)(x)
+        return ((code - fixed_centre(self, code)) ** 2).sum(-1)
 
-        def first_mean() -> jax.Array:
-            mean = code.mean(0)
-            return jnp.copysign(jnp.maximum(jnp.abs(mean), _LEAST_CENTRE), mean)
 
-        return ((code - self.variable("fixed", "centre", first_mean).value) ** 2).sum(-1)
+def fixed_centre(owner: nn.Module, code: jax.Array) -> jax.Array:
+    """The mean of the codes that the module was initialised with; training leaves it alone."""
+
+    def first_mean() -> jax.Array:
+        mean = code.mean(0)
+        return jnp.copysign(jnp.maximum(jnp.abs(mean), _LEAST_CENTRE), mean)
+
+    return owner.variable("fixed", "centre", first_mean).value
 
 
 def deep_svdd(
@@ -41,4 +46,4 @@ def deep_svdd(
         return jnp.asarray(distance.apply(state.variables, scaled))
 
     fit_many = network_trainer(distance, lambda output, _: output, optimizer, schedule)
-    return by_gradient(fit_many, score, lambda state: state.scaler)
+    return by_gradient(fit_one(fit_many), score, lambda state: state.scaler, fit_many)

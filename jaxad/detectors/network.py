@@ -40,30 +40,42 @@ def network_trainer(
     standardize: bool = True,
 ) -> FitMany:
     """A `fit_many` that gives `NetworkState`s. `row_loss` is `(output, scaled rows) -> [rows]`."""
-
-    @jax.jit
-    def initialize(key: jax.Array, scaler: Scaler, rows: jax.Array) -> Variables:
-        # Compiling the default generator for every layer takes longer than a small fit.
-        cheap_key = jax.random.wrap_key_data(jax.random.bits(key, (4,)), impl="rbg")
-        return {"scaler": scaler, **network.init(cheap_key, scaler.apply(rows))}
+    initialize = initializer(network, standardize)
 
     def loss(variables: Variables, batch: jax.Array, is_training: bool) -> tuple[jax.Array, Any]:
-        scaler, own = _split(variables)
+        scaler, own = split_scaler(variables)
         scaled = scaler.apply(batch)
         output, updated = network.apply(own, scaled, mutable=["batch_stats"] if is_training else [])
         return row_loss(output, scaled), updated
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
+        initial = initialize(keys, data, subsets)
+        return split_scaler(train(keys, loss, optimizer, initial, data, subsets, schedule))
+
+    return fit_many
+
+
+def initializer(network: nn.Module, standardize: bool = True) -> FitMany:
+    """Gives each member's first variables, stacked, with the `scaler` of its rows among them."""
+
+    @jax.jit
+    def initialize(key: jax.Array, scaler: Scaler, rows: jax.Array) -> Variables:
+        return {"scaler": scaler, **network.init(cheap_key(key), scaler.apply(rows))}
+
+    def initialize_many(keys: jax.Array, data: Rows, subsets: Subsets) -> Variables:
         initial = []
         for member, own in enumerate(subset_moments(data, subsets, covariance=False)):
             rows = subsets.rows(member)
             spread = rows[np.linspace(0, len(rows) - 1, _ROWS_TO_INITIALIZE).astype(int)]
             initial.append(initialize(keys[member], Scaler.of(own, standardize), data[spread]))
-        return _split(
-            train(keys, loss, optimizer, parallel.stack(initial), data, subsets, schedule)
-        )
+        return parallel.stack(initial)
 
-    return fit_many
+    return initialize_many
+
+
+def cheap_key(key: jax.Array) -> jax.Array:
+    """For `init`: compiling the default generator for every layer takes longer than a small fit."""
+    return jax.random.wrap_key_data(jax.random.bits(key, (4,)), impl="rbg")
 
 
 def with_whitening(
@@ -100,6 +112,6 @@ def error_moments(
     return found
 
 
-def _split(variables: Variables) -> NetworkState:
+def split_scaler(variables: Variables) -> NetworkState:
     own = {name: collection for name, collection in variables.items() if name != "scaler"}
     return NetworkState(variables["scaler"], own)

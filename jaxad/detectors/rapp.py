@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxad.detector import Detector
+from jaxad.detector import Detector, fit_one
 from jaxad.detectors.autoencoder import mean_squared_error
 from jaxad.detectors.network import NetworkState, WhitenedState, network_trainer, with_whitening
 from jaxad.detectors.residual import by_gradient
@@ -38,4 +38,4 @@ def rapp(
     def score(state: WhitenedState, scaled: jax.Array) -> jax.Array:
         return (state.whitening.apply(differences(state.network, scaled)) ** 2).sum(-1)
 
-    return by_gradient(fit_many, score, lambda state: state.network.scaler)
+    return by_gradient(fit_one(fit_many), score, lambda state: state.network.scaler, fit_many)

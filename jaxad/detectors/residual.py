@@ -6,14 +6,19 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxad.detector import Detector, FitMany, Scorer, State, from_parts
+from jaxad.detector import Detector, FitMany, Scorer, State
 from jaxad.errors import check_choice
 from jaxad.features.scaling import Scaler
 
 _NORMS = {"squared": jnp.square, "absolute": jnp.abs}
 
 
-def by_gradient(fit_many: FitMany, score: Scorer, scaler: Callable[[State], Scaler]) -> Detector:
+def by_gradient(
+    fit: Callable[..., State],
+    score: Scorer,
+    scaler: Callable[[State], Scaler],
+    fit_many: FitMany | None = None,
+) -> Detector:
     """The detector for a score of scaled rows that is no sum over features.
 
     It explains by sharing the score out in proportion to its squared gradient.
@@ -24,8 +29,7 @@ def by_gradient(fit_many: FitMany, score: Scorer, scaler: Callable[[State], Scal
         (gradient,) = pull_back(1 / (1 + value))  # any factor will do, and this one cannot overflow
         return value[..., None] * shares(gradient**2)
 
-    detector = from_parts(fit_many, explain)
-    return detector._replace(score=lambda state, x: score(state, scaler(state).apply(x)))
+    return Detector(fit, lambda state, x: score(state, scaler(state).apply(x)), explain, fit_many)
 
 
 def shares(parts: jax.Array) -> jax.Array:

@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from ml_collections import ConfigDict
 
 from jaxad.data import Table, read_table
+from jaxad.data.columns import choose_columns
+from jaxad.data.simulated_tables import simulate_sensors
 from jaxad.data.tables.reader import find_tables
-from jaxad.errors import InputError
+from jaxad.errors import InputError, check_choice
 
+SIMULATED = "The table is simulated. For real data, give --config.data.path=PATH."
 _UNFINISHED, _OUT_OF_SPEC = (4, 5, 7, 16), (6, 8, 9, 10)  # the CNC mill's experiments
 _SKAB_TRAINING_ROWS = 400
 
@@ -120,3 +124,24 @@ def load_set(name: str, root: Path) -> list[Task]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder, and the set {name} is read from it")
     return list(load(folder))
+
+
+def tasks_of(config: ConfigDict) -> list[Task]:
+    """The simulated table, the user's labelled one, or the public sets, as `config.data` says."""
+    if not config.data.path:
+        return [Task("simulated", *simulate_sensors(config.seed, **config.simulated))]
+    path = Path(config.data.path).expanduser()
+    if config.data.label:
+        table = read_table(path)
+        columns, _ = choose_columns(table, [config.data.label, *config.data.ignore])
+        return [
+            Task(
+                path.stem,
+                columns.centre(columns.encode(table)[0]),
+                table.labels(config.data.label),
+            )
+        ]
+    for name in config.data.sets:
+        check_choice("each of config.data.sets", name, SETS)
+    in_this_folder = [name for name in config.data.sets if SETS[name][0] == path.name]
+    return [task for name in in_this_folder or config.data.sets for task in load_set(name, path)]

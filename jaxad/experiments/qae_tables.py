@@ -2,19 +2,15 @@
 
 import functools
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import metrics
-from jaxad.data import read_table
-from jaxad.data.columns import choose_columns
-from jaxad.data.simulated_tables import simulate_sensors
 from jaxad.errors import check_choice, check_positive
 from jaxad.experiments import qae_tables_report
 from jaxad.experiments.protocol import Experiment, Result
-from jaxad.experiments.public_tables import SETS, Task, load_set
+from jaxad.experiments.public_tables import SIMULATED, Task, tasks_of
 from jaxad.experiments.qae_methods import METHODS, Method, Splits, split
 
 
@@ -39,33 +35,12 @@ def plan(config: ConfigDict) -> Experiment:
                 samples = {"id": test, "label": labels, "score": scores} if is_kept else {}
                 yield Result(task.name, name, seed, area, samples)
 
-    simulated = "The table is simulated. For real data, give --config.data.path=PATH."
     return Experiment(
         "QAE-AA: anomalies in sensor tables",
-        [] if config.data.path else [simulated],
-        [functools.partial(trial, task, m) for task in _tasks(config) for m in config.methods],
+        [] if config.data.path else [SIMULATED],
+        [functools.partial(trial, task, m) for task in tasks_of(config) for m in config.methods],
         functools.partial(qae_tables_report.summarize, config),
     )
-
-
-def _tasks(config: ConfigDict) -> list[Task]:
-    if not config.data.path:
-        return [Task("simulated", *simulate_sensors(config.seed, **config.simulated))]
-    path = Path(config.data.path).expanduser()
-    if config.data.label:
-        table = read_table(path)
-        columns, _ = choose_columns(table, [config.data.label, *config.data.ignore])
-        return [
-            Task(
-                path.stem,
-                columns.centre(columns.encode(table)[0]),
-                table.labels(config.data.label),
-            )
-        ]
-    for name in config.data.sets:
-        check_choice("each of config.data.sets", name, SETS)
-    in_this_folder = [name for name in config.data.sets if SETS[name][0] == path.name]
-    return [task for name in in_this_folder or config.data.sets for task in load_set(name, path)]
 
 
 def _components_for_most_variance(splits: Splits) -> int:

@@ -15,7 +15,17 @@ from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 from jaxad.writing import writing
 
-PROTOCOLS = ("usdr_mimii", "usdr_refine", "usdr_turbofan", "qae_tables", "xltt")
+PROTOCOLS = (
+    "usdr_mimii",
+    "usdr_refine",
+    "usdr_turbofan",
+    "qae_tables",
+    "cgae_bearings",
+    "cgae_tables",
+    "forecastad_csp",
+    "densityad_csp",
+    "xltt",
+)
 
 
 def default_workdir(name: str, config: ConfigDict) -> Path:

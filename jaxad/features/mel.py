@@ -48,12 +48,18 @@ class MelSettings:
 
 
 def mel_filters(settings: MelSettings) -> np.ndarray:
-    """`[frequencies, bands]`: triangles of unit area."""
+    """`[frequencies, bands]`: triangles of unit area.
+
+    A triangle so narrow that it falls between two frequencies reads the spectrum at its peak
+    instead, so that no band is empty.
+    """
     frequencies = np.fft.rfftfreq(settings.fft_size, 1 / settings.sample_rate)
-    triangles = [
-        np.interp(frequencies, [low, peak, high], [0, 2 / (high - low), 0])
-        for low, peak, high in np.lib.stride_tricks.sliding_window_view(settings.band_edges(), 3)
-    ]
+    spacing, triangles = settings.sample_rate / settings.fft_size, []
+    for low, peak, high in np.lib.stride_tricks.sliding_window_view(settings.band_edges(), 3):
+        weights = np.interp(frequencies, [low, peak, high], [0, 2 / (high - low), 0])
+        if not weights.any():
+            weights = np.interp(frequencies, peak + spacing * np.arange(-1, 2), [0, 1 / spacing, 0])
+        triangles.append(weights)
     return np.stack(triangles, axis=1).astype(np.float32)
 
 
@@ -90,7 +96,7 @@ def log_mel(
     if jnp.issubdtype(signal.dtype, jnp.signedinteger):
         signal = signal / -float(jnp.iinfo(signal.dtype).min)
     margins = [(0, 0)] * (signal.ndim - 1) + [(fft_size // 2, fft_size // 2)]
-    return _windows_to_log_mel(jnp.pad(signal.astype(float), margins, "reflect"), settings)
+    return windows_to_log_mel(jnp.pad(signal.astype(float), margins, "reflect"), settings)
 
 
 def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list[np.ndarray]:
@@ -109,7 +115,7 @@ def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list
         padded = np.pad(waveform, margin, "reflect")
         stream[first * hop :][: len(padded)] = padded
     frames = np.concatenate(
-        [_windows_to_log_mel(stream[first * hop :][:block_length], settings) for first in blocks]
+        [windows_to_log_mel(stream[first * hop :][:block_length], settings) for first in blocks]
     )
     return [
         frames[first:][: settings.frames_in(len(waveform))]
@@ -118,7 +124,8 @@ def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _windows_to_log_mel(padded: jax.Array, settings: MelSettings) -> jax.Array:
+def windows_to_log_mel(padded: jax.Array, settings: MelSettings) -> jax.Array:
+    """`[..., windows, bands]` for the windows that lie wholly inside the signal."""
     windows = _sliding_windows(padded, settings.fft_size, settings.hop)
     hann = np.hanning(settings.fft_size + 1)[:-1].astype(np.float32)
     spectrum = jnp.fft.rfft(windows * hann)

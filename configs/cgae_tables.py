@@ -1,0 +1,28 @@
+"""CG-AE with 5, 10 and 50 labelled anomalies, against the default for tables, which has none.
+
+    python experiments/run.py --config=configs/cgae_tables.py
+
+runs on a simulated table in about a minute. Real data is given as for `qae_tables.py`;
+docs/cgae.md has the results on ADBench.
+"""
+
+from pathlib import Path
+
+from ml_collections import ConfigDict
+
+from jaxad.config import load_config
+
+
+def get_config() -> ConfigDict:
+    tables = load_config(Path(__file__).with_name("qae_tables.py")).to_dict()
+    return ConfigDict(
+        {
+            **{section: tables[section] for section in ("simulated", "blend")},
+            "protocol": "cgae_tables",
+            "seed": 0,
+            "seeds": 3,
+            "data": {**tables["data"], "sets": ("adbench",)},
+            "known": (5, 10, 50),
+            "cgae": {"inner_radius": 3.0, "outer_radius": 5.0, "margin": 0.2, "epochs": 30},
+        }
+    )

@@ -1,0 +1,107 @@
+"""Reading runs of a machine's vibration: FEMTO's folders, NumPy arrays, WAV and one-column CSV."""
+
+import re
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxad import progress
+from jaxad.data.audio import read_audio
+from jaxad.data.files import AUDIO_SUFFIXES, File, find_files, natural_key
+from jaxad.data.tables import read_table
+from jaxad.data.tables.binary import load_arrays
+from jaxad.data.tables.reader import find_tables
+from jaxad.errors import InputError, some_of
+
+FEMTO_RATE = 25600
+_FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
+_FEMTO_COLUMNS = 6  # hour, minute, second, microsecond, horizontal, vertical
+
+
+class Run(NamedTuple):
+    """One machine's life. `signal` is `[snapshots, samples]`; a long recording is one snapshot."""
+
+    name: str
+    signal: np.ndarray
+    sample_rate: int
+
+
+def find_runs(path: str | Path) -> dict[str, list[File]]:
+    """Each run's files: a folder of FEMTO's `acc_*` files is one run, and so is any other file."""
+    path = Path(path).expanduser()
+    runs: dict[str, list[File]] = {}
+    recordings = find_files(path, AUDIO_SUFFIXES)
+    for file in recordings + ([] if recordings and path.is_file() else find_tables(path)):
+        name, femto = PurePosixPath(file.name), _FEMTO_FILE.fullmatch(file.path.name)
+        if not femto:
+            stem = str(name.with_suffix(""))
+            runs[file.name if stem in runs else stem] = [file]
+        elif femto[1].lower() == "acc":
+            runs.setdefault(str(name.parent) if name.parent.name else file.parts[-2], []).append(
+                file
+            )
+    if not runs:
+        raise InputError(f"{path}: holds no vibration (FEMTO folders, npz, npy, WAV or CSV)")
+    return {name: runs[name] for name in sorted(runs, key=natural_key)}
+
+
+def read_run(name: str, files: list[File], sample_rate: int | None = None, channel: int = 0) -> Run:
+    """One of `find_runs`.
+
+    Args:
+        name, files: from `find_runs`.
+        sample_rate: in Hz, for files that do not state theirs.
+        channel: of a recording; in FEMTO's folders, 0 is horizontal and 1 vertical.
+    """
+    first = files[0]
+    if _FEMTO_FILE.fullmatch(first.path.name):
+        return Run(name, _femto_snapshots(files, channel), FEMTO_RATE)
+    if first.path.suffix.lower() in AUDIO_SUFFIXES:
+        waveform, rate = read_audio(first, None, channel)
+        return Run(name, waveform[None], rate)
+    is_numpy = first.path.suffix.lower() in (".npy", ".npz")
+    signal, stated_rate = _from_arrays(first) if is_numpy else (_only_column(first), None)
+    known_rate = stated_rate or sample_rate
+    if known_rate is None:
+        raise InputError(
+            f"{first}: does not say its sample rate. Give --config.data.sample_rate=HZ"
+        )
+    return Run(name, np.atleast_2d(signal), known_rate)
+
+
+def _femto_snapshots(files: list[File], channel: int) -> np.ndarray:
+    if channel not in (0, 1):
+        raise InputError(f"{files[0]}: has the channels 0 and 1, so no channel {channel}")
+    snapshots = []
+    with progress.bar("Reading", len(files)) as meter:
+        for file in files:
+            table = read_table(file.path)
+            if len(table.frame.columns) != _FEMTO_COLUMNS:
+                raise InputError(f"{file}: has {len(table.frame.columns)} columns, not FEMTO's 6")
+            snapshots.append(table.numbers(table.frame.columns[channel - 2]).astype(np.float32))
+            meter.update()
+    longest = max(map(len, snapshots))
+    for file, snapshot in zip(files, snapshots, strict=True):
+        if len(snapshot) < longest:
+            raise InputError(f"{file}: has {len(snapshot)} rows, and other snapshots {longest}")
+    return np.stack(snapshots)
+
+
+def _from_arrays(file: File) -> tuple[np.ndarray, int | None]:
+    arrays = load_arrays(file.path)
+    rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
+    signal = np.squeeze(max(arrays.values(), key=np.size, default=np.zeros(0)))
+    if signal.ndim not in (1, 2) or signal.dtype.kind not in "iuf" or not signal.size:
+        found = some_of(f"{key} {array.shape}".strip() for key, array in arrays.items())
+        raise InputError(f"{file}: expected [samples] or [snapshots, samples], found {found}")
+    if not np.isfinite(signal).all():
+        raise InputError(f"{file}: holds samples that are NaN or infinite")
+    return signal, None if rate is None else int(np.ravel(rate)[0])
+
+
+def _only_column(file: File) -> np.ndarray:
+    table = read_table(file.path)
+    if len(table.frame.columns) != 1:
+        raise InputError(f"{file}: a recording is one column, not {some_of(table.frame)}")
+    return table.numbers(table.frame.columns[0]).astype(np.float32)

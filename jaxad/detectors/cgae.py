@@ -1,0 +1,173 @@
+"""The constraint-guided autoencoder (CG-AE; Meire et al., 2023)."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from numpy.typing import ArrayLike
+
+from jaxad.detector import Detector
+from jaxad.detectors.labelled import labelled_rows, labelled_trainer, norm
+from jaxad.detectors.network import NetworkState
+from jaxad.detectors.residual import by_gradient
+from jaxad.errors import InputError, check_positive, warn
+from jaxad.nets.coders import Coders
+from jaxad.rows import Rows, map_rows
+from jaxad.thresholds import Thresholds
+from jaxad.training import Schedule, Variables, guided
+
+ENOUGH_SATISFIED = 0.95
+
+
+class CgaeState(NamedTuple):
+    network: NetworkState
+    threshold: chex.Array
+    satisfaction: chex.Array
+    """The share of the training rows whose constraint holds."""
+
+
+def built_in_threshold(inner: float, outer: float, normals: int, anomalies: int) -> float:
+    """The paper's equation 4: `R1 + (R2 - R1) Na / (Nn + Na)`.
+
+    >>> built_in_threshold(3, 5, normals=90, anomalies=10)
+    3.2
+    """
+    return inner + (outer - inner) * anomalies / (normals + anomalies)
+
+
+def thresholds_of(state: CgaeState) -> Thresholds:
+    """The built-in threshold. A norm that equals it is normal."""
+    cut = float(state.threshold) + float(np.spacing(np.float32(state.threshold))) / 2
+    promise = (
+        f"No guarantee: the threshold, {cut:.3f}, is built into training, which met "
+        f"{float(state.satisfaction):.1%} of its constraints; `jaxad calibrate` can give one."
+    )
+    return Thresholds(cut, cut, "cgae", promise)
+
+
+def cgae(
+    *,
+    inner_radius: float = 3.0,
+    outer_radius: float = 5.0,
+    margin: float = 0.2,
+    latent: int = 16,
+    widths: Sequence[int] = (128, 128),
+    steps: int | None = None,
+    epochs: int = 30,
+    batch_size: int = 128,
+    steps_per_epoch: int | None = 50,
+    validation_share: float = 0.25,
+    halve_after: int | None = 5,
+    learning_rate: float = 1e-3,
+) -> Detector:
+    """An autoencoder that keeps normal codes inside one sphere and anomalous ones outside another.
+
+    `fit(key, data, labels)` needs at least one anomaly. The score is the code's length, and
+    `state.threshold` lies between the radii.
+
+    Args:
+        inner_radius, outer_radius: the paper's R1 and R2.
+        margin: training aims this share inside R1 and outside R2. Without one, normal codes come
+            to rest on R1, and with few anomalies the threshold is barely above that.
+        latent, widths, steps: see `nets.coders.Coders`.
+        epochs, batch_size, steps_per_epoch, validation_share, halve_after: see `training.Schedule`.
+        learning_rate: Adam's.
+
+    >>> rows, labels = np.random.default_rng(0).normal(size=(500, 4)), np.arange(500) < 5
+    >>> rows[:5, 0] += 6
+    >>> detector = cgae(epochs=4)
+    >>> state = detector.fit(jax.random.key(0), rows, labels)
+    >>> (detector.score(state, np.array([[0, 0, 0, 0], [7, 0, 0, 0]])) > state.threshold).tolist()
+    [False, True]
+    """
+    check_positive(inner_radius=inner_radius, learning_rate=learning_rate)
+    if not inner_radius < outer_radius:
+        raise InputError(f"outer_radius must be above {inner_radius:g}, not {outer_radius:g}")
+    if not 0 <= margin < 1:
+        raise InputError(f"margin must be at least 0 and below 1, not {margin:g}")
+    network = Coders(tuple(widths), latent, steps)
+
+    def encode(variables: Variables, scaled: jax.Array) -> jax.Array:
+        return jnp.asarray(network.apply(variables, scaled, method="encode"))
+
+    def error(variables: Variables, code: jax.Array, scaled: jax.Array) -> jax.Array:
+        rebuilt = network.apply(variables, code, scaled.shape[-1], method="decode")
+        return ((scaled - jnp.asarray(rebuilt)) ** 2).mean(-1)
+
+    def objective(variables: Variables, scaled: jax.Array, is_anomalous: jax.Array) -> jax.Array:
+        code = encode(variables, scaled)
+        away = away_from_feasible(
+            code, is_anomalous, (1 - margin) * inner_radius, (1 + margin) * outer_radius
+        )
+        return jnp.where(is_anomalous, 0, error(variables, guided(code, away), scaled))
+
+    @jax.jit
+    def norm_and_error(state: NetworkState, x: jax.Array) -> jax.Array:
+        scaled = state.scaler.apply(x)
+        code = encode(state.variables, scaled)
+        return jnp.stack([norm(code), error(state.variables, code, scaled)], axis=-1)
+
+    def examine(state: NetworkState, rows: Rows, is_anomalous: np.ndarray) -> _Examination:
+        norms, errors = map_rows(functools.partial(norm_and_error, state), rows).T
+        holds = np.where(is_anomalous, norms > outer_radius, norms <= inner_radius)
+        shares = holds[~is_anomalous].mean(), holds[is_anomalous].mean()
+        return _Examination(holds.mean(), *shares, errors[~is_anomalous].mean())
+
+    def standing(*examined: Any) -> tuple[float, float]:
+        # Over all rows, 95% could hold with every one of a few anomalies on the wrong side.
+        found = examine(*examined)
+        shortfall = np.maximum(ENOUGH_SATISFIED - np.array([found.normals, found.anomalies]), 0)
+        return shortfall.sum(), found.error
+
+    schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
+    train = labelled_trainer(network, objective, optax.adam(learning_rate), schedule, standing)
+
+    def fit(key: jax.Array, data: Any, labels: ArrayLike | None = None) -> CgaeState:
+        rows, is_anomalous = labelled_rows(data, labels)
+        trained = train(key, rows, is_anomalous)
+        found = examine(trained, rows, is_anomalous)
+        _warn_if_unsatisfied(found)
+        cut = built_in_threshold(inner_radius, outer_radius, *np.bincount(is_anomalous).tolist())
+        return CgaeState(trained, jnp.float32(cut), jnp.float32(found.overall))
+
+    return by_gradient(
+        fit,
+        lambda state, scaled: norm(encode(state.network.variables, scaled)),
+        lambda state: state.network.scaler,
+    )
+
+
+def away_from_feasible(
+    code: jax.Array, is_anomalous: jax.Array, inner: float, outer: float
+) -> jax.Array:
+    """Outward for a normal code beyond `inner`, inward for an anomalous one within `outer`.
+
+    At the origin every direction is as good, so it takes the diagonal.
+    """
+    length = jnp.linalg.norm(jax.lax.stop_gradient(code), axis=-1, keepdims=True)
+    outward = jnp.where(length > 0, code / jnp.maximum(length, 1e-30), code.shape[-1] ** -0.5)
+    sign = jnp.where(is_anomalous[..., None], -1.0 * (length <= outer), 1.0 * (length > inner))
+    return jax.lax.stop_gradient(sign * outward)
+
+
+class _Examination(NamedTuple):
+    """The shares of constraints that hold, and the normal rows' mean error."""
+
+    overall: float
+    normals: float
+    anomalies: float
+    error: float
+
+
+def _warn_if_unsatisfied(found: _Examination) -> None:
+    if min(found.normals, found.anomalies) < ENOUGH_SATISFIED:
+        warn(
+            f"the constraints hold for {found.normals:.0%} of the normal samples and "
+            f"{found.anomalies:.0%} of the anomalous ones, so the built-in threshold is "
+            "unreliable. Check the labels, train for more epochs, or calibrate"
+        )

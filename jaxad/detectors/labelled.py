@@ -1,0 +1,80 @@
+"""What the detectors that learn from known faults share: labels, batches and a distance score."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from numpy.typing import ArrayLike
+
+from jaxad import parallel
+from jaxad.detectors.network import NetworkState, initializer, split_scaler
+from jaxad.errors import InputError
+from jaxad.metrics import check_labels
+from jaxad.rows import Rows, RowsWith, as_rows
+from jaxad.subsets import Subsets
+from jaxad.training import Feed, LabelledFeed, Schedule, Variables, train
+
+Objective = Callable[[Variables, jax.Array, jax.Array], jax.Array]
+"""`(variables, scaled rows, is_anomalous) -> losses [rows]`."""
+
+Standing = Callable[[NetworkState, np.ndarray, np.ndarray], tuple[float, float]]
+"""`(state, validation rows, is_anomalous)` to what a `training.Review` gives."""
+
+
+def labelled_rows(data: Any, labels: ArrayLike | None) -> tuple[Rows, np.ndarray]:
+    rows = as_rows(data)
+    is_anomalous = np.zeros(len(rows), bool) if labels is None else check_labels(labels, len(rows))
+    if not is_anomalous.any():
+        raise InputError(
+            "this method learns from known faults, and no sample is labelled anomalous. Label some "
+            "(--label COLUMN, or an abnormal folder), or use blend for a table and qae for sound"
+        )
+    if is_anomalous.all():
+        raise InputError("every sample is labelled anomalous, so there is nothing normal to learn")
+    return rows, is_anomalous
+
+
+def labelled_trainer(
+    network: nn.Module,
+    objective: Objective,
+    optimizer: optax.GradientTransformation,
+    schedule: Schedule,
+    standing: Standing | None = None,
+) -> Callable[[jax.Array, Rows, np.ndarray], NetworkState]:
+    """`(key, rows, is_anomalous) -> state`. The scaling is learned from the normal rows."""
+    initialize = initializer(network)
+
+    def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
+        (scaler, own), (rows, is_anomalous) = split_scaler(variables), batch
+        return objective(own, scaler.apply(rows), is_anomalous), {}
+
+    def fit(key: jax.Array, rows: Rows, is_anomalous: np.ndarray) -> NetworkState:
+        def review(variables: Variables, feed: Feed) -> tuple[float, float]:
+            assert standing is not None
+            held_out = feed.validation
+            return standing(split_scaler(variables), rows[held_out], is_anomalous[held_out])
+
+        trained = train(
+            key[None],
+            loss,
+            optimizer,
+            initialize(key[None], rows, Subsets.from_masks([~is_anomalous])),
+            RowsWith(rows, is_anomalous),
+            Subsets.everything(len(rows)),
+            schedule,
+            feed=functools.partial(LabelledFeed, is_anomalous=is_anomalous),
+            review=review if standing else None,
+        )
+        return split_scaler(parallel.take(trained, 0))
+
+    return fit
+
+
+def norm(vectors: jax.Array) -> jax.Array:
+    """The length along the last axis, with a finite gradient at zero."""
+    return jnp.sqrt((vectors**2).sum(-1) + 1e-12)

@@ -1,0 +1,107 @@
+"""The tables and plots of the bearing experiment."""
+
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad.errors import InputError
+from jaxad.report import plots
+from jaxad.report.page import Picture, Section
+
+_NAMES = {"dsvdd": "Deep SVDD", "ae_dsvdd": "AE-DSVDD", "simple": "Mean square"}
+_RULES = {"built_in": "built in", "three_sigma": "3 sigma", "optimal": "optimal (test labels)"}
+_PLOTS_PER_ROW = 3
+
+
+def radii_of(pair: str) -> tuple[float, float]:
+    """
+    >>> radii_of("3:5")
+    (3.0, 5.0)
+    """
+    try:
+        inner, outer = map(float, pair.split(":"))
+    except ValueError:
+        raise InputError(f"each of config.radii is a pair such as 3:5, not {pair!r}") from None
+    return inner, outer
+
+
+def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    shares = [f"{share:.0%}" for share in config.shares]
+    most = f"{max(config.shares):.0%}"
+    parts = metrics["method"].str.split(" ", expand=True).reindex(columns=range(3))
+    named = metrics.assign(
+        method=parts[0].map(lambda name: _NAMES.get(name, name.replace("cgae_", "CG-AE "))),
+        threshold=parts[1].replace(_RULES),
+        share=[[share] if isinstance(share, str) else shares for share in parts[2]],
+    ).explode("share")
+
+    def table(metric: str, statistic: str = "mean", signed: bool = True) -> pd.DataFrame:
+        own = named[named["metric"] == metric]
+        own = own if signed else own.assign(value=own["value"].abs())
+        grouped = own.groupby(["method", "threshold", "share"], sort=False)["value"]
+        order = pd.MultiIndex.from_frame(own[["method", "threshold"]].drop_duplicates())
+        return grouped.agg(statistic).unstack().reindex(index=order, columns=shares)
+
+    def beside(**tables: pd.DataFrame) -> pd.DataFrame:
+        joined = pd.concat({k.replace("_", " "): t for k, t in tables.items()}, axis=1)
+        return joined.rename_axis(columns=[None, None])
+
+    def distances(measure: str) -> pd.DataFrame:
+        return beside(
+            to_the_middle=table(f"{measure}_distance", signed=False),
+            to_the_nearest=table(f"{measure}_distance_to_nearest", signed=False),
+        )
+
+    columns = "Means over the left-out runs. Columns give the share of runs whose faults are known."
+    how = (
+        "The mean of |optimum - threshold| / optimum. Every threshold between two neighbouring "
+        "scores is as good, so the optimum is a range, with a middle and a nearest point."
+    )
+    sections = [
+        Section("F1", columns, beside(mean=table("f1"), deviation=table("f1", "std")), digits=3),
+        Section("Balanced accuracy", table=table("balanced_accuracy"), digits=3),
+        Section("Distance from the threshold with the best F1", how, distances("f1")),
+        Section(
+            "Distance from the threshold with the best balanced accuracy",
+            table=distances("balanced_accuracy"),
+            folded=True,
+        ),
+    ]
+    if not config.radii:
+        return sections
+    satisfied = beside(mean=table("satisfaction"), least=table("satisfaction", "min"))
+    by_run = named[(named["metric"] == "f1") & (named["share"] == most)]
+    by_run = by_run.pivot_table("value", ["method", "threshold"], "dataset", sort=False)
+    method = f"cgae_{config.radii[0]} built_in {most}"
+    own = metrics[(metrics["method"] == method) & (metrics["metric"] == "threshold")]
+    cuts = own.groupby("dataset")["value"].first()
+    lives = _lives(scores[scores["method"] == method], radii_of(config.radii[0]), cuts)
+    return [
+        *sections,
+        Section("Constraints satisfied in training (%)", table=100 * satisfied, digits=1),
+        Section(f"F1 of each run, with faults from {most}", table=by_run, folded=True),
+        Section("The latent norm over each life", pictures=[lives]),
+    ]
+
+
+def _lives(scores: pd.DataFrame, radii: tuple[float, float], cuts: pd.Series) -> Picture:
+    runs = list(scores.groupby("dataset", sort=False))
+    classes = [
+        (0, plots.NORMAL, "normal"),
+        (-1, "#b9c0c7", "unused"),
+        (1, plots.ANOMALOUS, "fault"),
+    ]
+    with plots.canvas(-(-len(runs) // _PLOTS_PER_ROW), _PLOTS_PER_ROW, 2.6) as canvas:
+        for (name, run), axes in zip(runs, canvas.axes.flat, strict=False):
+            for label, colour, meaning in classes:
+                own = run[run["label"].astype(float).fillna(-1) == label]
+                axes.plot(own["id"], own["score"], ".", color=colour, markersize=3, label=meaning)
+            for level, style, meaning in [(radii[0], ":", "R1"), (radii[1], "--", "R2")]:
+                axes.axhline(level, color="black", linestyle=style, linewidth=0.8, label=meaning)
+            axes.axhline(cuts[name], color="#009e73", linewidth=1, label="threshold")
+            axes.set(title=name, xlabel="frame", yscale="log")
+            axes.yaxis.set_major_formatter("{x:g}")
+        for axes in canvas.axes.flat[len(runs) :]:
+            axes.set_visible(False)
+        legend = canvas.axes[0, 0].get_legend_handles_labels()
+        canvas.figure.legend(*legend, loc="outside upper right", ncols=6, markerscale=3)
+        return canvas.picture("Each bearing, scored by the CG-AE that was trained without it.")

@@ -1,0 +1,61 @@
+"""Vibration as frames of a few log-mel spectra, standardised on a run's healthy start."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxad.errors import InputError, check_positive
+from jaxad.features.mel import MelSettings, windows_to_log_mel
+from jaxad.rows import map_rows
+
+_LEAST_DEVIATION = 1e-3  # dB; a band of digital silence has none
+
+
+@dataclasses.dataclass(frozen=True)
+class VibrationSettings:
+    """Lengths are in seconds, so they hold at any sample rate. The defaults fill 0.1 s."""
+
+    window: float = 0.02
+    hop: float = 0.01125
+    bands: int = 64
+    steps: int = 8
+
+    def __post_init__(self) -> None:
+        check_positive(**dataclasses.asdict(self))
+
+    def mel(self, sample_rate: int) -> MelSettings:
+        window, hop = (max(1, round(seconds * sample_rate)) for seconds in (self.window, self.hop))
+        return MelSettings(sample_rate, window, hop, self.bands)
+
+
+def vibration_frames(
+    signal: np.ndarray, sample_rate: int, settings: VibrationSettings = VibrationSettings()
+) -> np.ndarray:
+    """`[frames, steps, bands]` in decibels. No frame spans two snapshots, and none is padded.
+
+    Args:
+        signal: `[samples]`, or `[snapshots, samples]`. Each is cut into as many frames as fit.
+        sample_rate: in Hz.
+        settings: the sizes.
+
+    >>> vibration_frames(np.ones((5, 2560)), 25600).shape
+    (5, 8, 64)
+    """
+    mel, snapshots = settings.mel(sample_rate), np.atleast_2d(signal)
+    length = (settings.steps - 1) * mel.hop + mel.fft_size
+    count = snapshots.shape[1] // length
+    if not count:
+        raise InputError(
+            f"a frame needs {length / sample_rate:g} s without a break, and the signal has "
+            f"{snapshots.shape[1] / sample_rate:g} s. Shorten the window, the hop or the steps"
+        )
+    pieces = snapshots[:, : count * length].reshape(-1, length).astype(np.float32)
+    pieces -= pieces.mean(1, keepdims=True)  # gravity and a sensor's bias are not vibration
+    return map_rows(lambda batch: windows_to_log_mel(batch, mel), pieces)
+
+
+def standardized_on_start(frames: np.ndarray, healthy: int) -> np.ndarray:
+    """Gives each band zero mean and unit variance over the first `healthy` frames."""
+    check_positive(healthy=healthy)
+    start = frames[:healthy].reshape(-1, frames.shape[-1]).astype(float)
+    return ((frames - start.mean(0)) / start.std(0).clip(_LEAST_DEVIATION)).astype(np.float32)

@@ -1,0 +1,143 @@
+"""Convolutional encoders and decoders for single-channel pictures of any shape."""
+
+import math
+from collections.abc import Sequence
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+LEAK = 0.01
+Factor = tuple[int, int]
+
+
+def depth_to_space(x: jax.Array, factor: Factor) -> jax.Array:
+    """`[..., h, w, rows * columns * c]` to `[..., rows * h, columns * w, c]`."""
+    *batch, height, width, _ = x.shape
+    blocks = x.reshape(*batch, height, width, *factor, -1)
+    return blocks.swapaxes(-4, -3).reshape(*batch, height * factor[0], width * factor[1], -1)
+
+
+def space_to_depth(x: jax.Array, factor: Factor) -> jax.Array:
+    """The inverse of `depth_to_space`."""
+    *batch, height, width, channels = x.shape
+    small = height // factor[0], width // factor[1]
+    blocks = x.reshape(*batch, small[0], factor[0], small[1], factor[1], channels)
+    return blocks.swapaxes(-4, -3).reshape(*batch, *small, -1)
+
+
+class GrowingConv(nn.Module):
+    """Nearest-neighbour growth by `factor`, and then a convolution.
+
+    The grown picture repeats each pixel, so the kernel's taps are added up by the pixel that they
+    fall on, and the convolution runs at the small size. The result is the same.
+    """
+
+    features: int
+    kernel: int
+    factor: Factor
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        shape = (self.kernel, self.kernel, x.shape[-1], self.features)
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        rows, columns = (self._taps(factor) for factor in self.factor)
+        folded = jnp.einsum("ypi,xqj,ijcf->yxcpqf", rows, columns, kernel, precision="highest")
+        small = jax.lax.conv_general_dilated(
+            x,
+            folded.reshape(*folded.shape[:3], -1),
+            (1, 1),
+            "SAME",
+            dimension_numbers=("NHWC", "HWIO", "NHWC"),
+        )
+        grown = depth_to_space(small, self.factor)
+        if self.use_bias:
+            grown += self.param("bias", nn.initializers.zeros, (self.features,))
+        return grown
+
+    def _taps(self, factor: int) -> np.ndarray:
+        """`[small taps, place in the grown pixel, taps]`, 1 where a tap falls on a small one."""
+        falls_on = (
+            np.arange(factor)[:, None] + np.arange(self.kernel) - self.kernel // 2
+        ) // factor
+        reach = np.abs(falls_on).max()
+        return (falls_on == np.arange(-reach, reach + 1)[:, None, None]).astype(np.float32)
+
+
+class ConvEncoder(nn.Module):
+    """`[..., height, width]` to `[..., latent]`.
+
+    Attributes:
+        filters: of each layer.
+        strides: of each layer.
+        latent: the code's size.
+        kernel: the side of every kernel.
+        pools: halve the picture again after each layer, by its maximum.
+        batch_norm: without scale or offset; by the batch while `batch_stats` is mutable.
+        use_bias: in every layer.
+    """
+
+    filters: Sequence[int]
+    strides: Sequence[Factor]
+    latent: int
+    kernel: int = 3
+    pools: bool = False
+    batch_norm: bool = False
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, pictures: jax.Array) -> jax.Array:
+        x = pictures.reshape(-1, *pictures.shape[-2:], 1)
+        for filters, stride in zip(self.filters, self.strides, strict=True):
+            x = nn.Conv(filters, (self.kernel,) * 2, stride, use_bias=self.use_bias)(x)
+            x = nn.leaky_relu(_normalized(self, x), LEAK)
+            if self.pools:
+                even = jnp.pad(
+                    x, [(0, 0), (0, x.shape[1] % 2), (0, x.shape[2] % 2), (0, 0)], "edge"
+                )
+                x = space_to_depth(even, (2, 2))
+                x = x.reshape(*x.shape[:-1], 4, filters).max(-2)
+        code = _normalized(self, nn.Dense(self.latent, self.use_bias)(x.reshape(len(x), -1)))
+        return code.reshape(*pictures.shape[:-2], self.latent)
+
+
+class ConvDecoder(nn.Module):
+    """`[..., latent]` to `[..., height, width, channels]`, with no activation at the end.
+
+    Attributes:
+        shape: height and width. What grows past them is cut off.
+        filters: of the first small picture, and of each layer but the last.
+        growth: of each layer.
+        channels: of the last layer.
+        kernel, batch_norm, use_bias: as in `ConvEncoder`.
+    """
+
+    shape: tuple[int, int]
+    filters: Sequence[int]
+    growth: Sequence[Factor]
+    channels: int = 1
+    kernel: int = 3
+    batch_norm: bool = False
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, code: jax.Array) -> jax.Array:
+        first = (
+            *(-(-np.array(self.shape) // np.prod(self.growth, axis=0))).tolist(),
+            self.filters[0],
+        )
+        x = nn.Dense(math.prod(first), self.use_bias)(code).reshape(-1, *first)
+        for filters, factor in zip([*self.filters[1:], self.channels], self.growth, strict=True):
+            x = nn.leaky_relu(_normalized(self, x), LEAK)
+            x = GrowingConv(filters, self.kernel, factor, self.use_bias)(x)
+        height, width = self.shape
+        return x[:, :height, :width].reshape(*code.shape[:-1], height, width, self.channels)
+
+
+def _normalized(owner: ConvEncoder | ConvDecoder, x: jax.Array) -> jax.Array:
+    if not owner.batch_norm:
+        return x
+    is_frozen = not owner.is_mutable_collection("batch_stats")
+    return nn.BatchNorm(is_frozen, momentum=0.9, epsilon=1e-4, use_bias=False, use_scale=False)(x)

@@ -1,0 +1,86 @@
+"""Which rows make each batch. An epoch's order is a function of the key and its number alone."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from jaxad.training.schedule import Schedule
+
+_MOST_VALIDATION_ROWS = 2**15
+_LEAST_ANOMALY_SHARE = 1 / 8
+_FEWEST_ANOMALIES_TO_SPLIT = 64
+
+
+class Feed:
+    """One member's training and validation rows, and their order in each epoch."""
+
+    def __init__(self, key: jax.Array, rows: np.ndarray, schedule: Schedule) -> None:
+        self._seed = np.asarray(jax.random.key_data(key)).tolist()
+        self._schedule = schedule
+        held_out = min(int(schedule.validation_share * len(rows)), _MOST_VALIDATION_ROWS)
+        shuffled = np.random.default_rng(self._seed).permutation(rows) if held_out else rows
+        self.validation, self.training = shuffled[:held_out], shuffled[held_out:]
+
+    def batches(self, epoch: int) -> np.ndarray:
+        """`[steps, batch]` row positions."""
+        return self._draw(self.training, self._schedule.batch_size, epoch)
+
+    @property
+    def _steps(self) -> int:
+        return self._schedule.steps_per_epoch or -(-len(self.training) // self._schedule.batch_size)
+
+    def _draw(self, rows: np.ndarray, size: int, epoch: int) -> np.ndarray:
+        rng = np.random.default_rng([*self._seed, epoch + 1])
+        order = rng.choice(rows, min(len(rows), self._steps * size), replace=False)
+        return np.resize(order, (self._steps, size))
+
+
+class LabelledFeed(Feed):
+    """At least an eighth of every batch is anomalous, however rare anomalies are.
+
+    A few anomalies are too precious to hold out, so they serve for training and validation both.
+    """
+
+    def __init__(
+        self, key: jax.Array, rows: np.ndarray, schedule: Schedule, is_anomalous: np.ndarray
+    ) -> None:
+        super().__init__(key, rows[~is_anomalous[rows]], schedule)
+        anomalies = rows[is_anomalous[rows]]
+        self._normals, self._anomalies, held_out = self.training, anomalies, anomalies
+        if len(anomalies) >= _FEWEST_ANOMALIES_TO_SPLIT and len(self.validation):
+            split = Feed(key, anomalies, schedule)
+            self._anomalies, held_out = split.training, split.validation
+        self.training = np.concatenate([self._normals, self._anomalies])
+        self.validation = np.concatenate(
+            [self.validation if len(self.validation) else self._normals, held_out]
+        )
+
+    def batches(self, epoch: int) -> np.ndarray:
+        size = self._schedule.batch_size
+        share = np.clip(len(self._anomalies) / len(self.training), _LEAST_ANOMALY_SHARE, 0.5)
+        count = max(1, round(share * size))
+        normals = self._draw(self._normals, max(1, size - count), epoch)
+        return np.hstack([normals, self._draw(self._anomalies, count, epoch)])
+
+
+class LaneFeed(Feed):
+    """Lanes that walk round the rows in order, `stretch` rows a step, from epoch to epoch.
+
+    Each batch goes on where the last one ended, so a loss can carry a sequence's past along.
+    """
+
+    def __init__(self, key: jax.Array, rows: np.ndarray, schedule: Schedule, stretch: int) -> None:
+        super().__init__(
+            key, rows, dataclasses.replace(schedule, validation_share=0, patience=None)
+        )
+        self._stretch, lanes = stretch, max(1, schedule.batch_size // stretch)
+        # Uneven spacing, or all lanes could stand at the same time of their days.
+        spacing = np.arange(lanes) + np.random.default_rng(self._seed).uniform(size=lanes)
+        self._starts = (spacing * len(rows) / lanes).astype(int)
+
+    def batches(self, epoch: int) -> np.ndarray:
+        """`[steps, lanes, stretch]` row positions."""
+        length = self._steps * self._stretch
+        walked = epoch * length + np.arange(length).reshape(-1, 1, self._stretch)
+        return self.training[(self._starts[:, None] + walked) % len(self.training)]

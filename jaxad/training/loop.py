@@ -1,0 +1,169 @@
+"""The one training loop. It trains an ensemble; a single model is an ensemble of one.
+
+The host shuffles and gathers batches, so the data need not fit on the device and its size is not
+part of any compiled shape. A member's result depends on its own key and rows alone.
+"""
+
+import dataclasses
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+
+import jax
+import numpy as np
+import optax
+
+from jaxad import parallel, progress
+from jaxad.errors import InputError, warn
+from jaxad.rows import Rows
+from jaxad.subsets import Subsets
+from jaxad.training import steps
+from jaxad.training.feeds import Feed
+from jaxad.training.schedule import Schedule
+from jaxad.training.steps import Learner, Loss, Variables
+
+Review = Callable[[Variables, Feed], tuple[float, float]]
+"""How one member stands after an epoch. Lower is better, and the second number breaks ties."""
+
+_MOST_STEPS_PER_CALL = 16
+_MOST_NUMBERS_PER_CALL = 2**23
+_LEAST_RATE = 1e-3
+
+
+def train(
+    keys: jax.Array,
+    loss: Loss,
+    optimizer: optax.GradientTransformation,
+    variables: Variables,
+    data: Rows,
+    subsets: Subsets,
+    schedule: Schedule,
+    members_at_once: int | None = None,
+    *,
+    feed: Callable[[jax.Array, np.ndarray, Schedule], Feed] = Feed,
+    review: Review | None = None,
+) -> Variables:
+    """Trains every member on its subset, vmapped over as many as suit the device.
+
+    Args:
+        keys: `[members]`, for shuffling.
+        loss: one member's loss. Pass the same function again to reuse its compilation.
+        optimizer: any optax optimiser.
+        variables: the members' initial variables, stacked.
+        data: `[rows, ...]`.
+        subsets: each member's rows.
+        schedule: how long to train.
+        members_at_once: overrides the size of a vmapped chunk.
+        feed: makes a member's batches from its key and rows.
+        review: judges an epoch, in place of the mean loss on the validation rows.
+
+    Returns:
+        The stacked variables: of each member's best epoch if it is judged, or of its last.
+    """
+    # On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap.
+    has_convolutions = any(leaf.ndim == 5 for leaf in jax.tree.leaves(variables["params"]))
+    one_by_one = has_convolutions and jax.default_backend() == "cpu"
+    size = members_at_once or (1 if one_by_one else parallel.members_at_once(variables["params"]))
+    chunks = parallel.chunks(subsets.members, size)
+    job = _Job(loss, optimizer, data, schedule, review, 1 if one_by_one else _MOST_STEPS_PER_CALL)
+    abandoned = threading.Event()
+
+    def train_chunk(chunk: np.ndarray) -> Variables:
+        feeds = [feed(keys[j], subsets.rows(j), schedule) for j in chunk]
+        return job.run(parallel.take(variables, chunk), feeds, finish_epochs)
+
+    def finish_epochs(count: int) -> None:
+        if abandoned.is_set():  # by Ctrl-C, or another chunk's error
+            raise CancelledError
+        meter.update(count)
+
+    with progress.bar("Training", len(chunks) * schedule.epochs) as meter:
+        try:
+            return parallel.join(list(parallel.in_threads(train_chunk, chunks)), subsets.members)
+        finally:
+            abandoned.set()
+
+
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """What all chunks of members have in common."""
+
+    loss: Loss
+    optimizer: optax.GradientTransformation
+    data: Rows
+    schedule: Schedule
+    review: Review | None
+    most_steps_per_call: int
+
+    def run(
+        self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
+    ) -> Variables:
+        epochs, halve_after = self.schedule.epochs, self.schedule.halve_after
+        learners, rates = steps.start(self.optimizer, variables), np.ones(len(feeds), np.float32)
+        best, best_standing = variables, np.full((len(feeds), 2), np.inf)
+        best_epoch = np.zeros(len(feeds), int)
+        unjudged = np.array([self.review is None and not len(feed.validation) for feed in feeds])
+        for epoch in range(epochs):
+            active = epoch - best_epoch <= (self.schedule.patience or epochs)
+            if not active.any():
+                finish_epochs(epochs - epoch)
+                break
+            orders = [f.batches(epoch)[: None if active[j] else 0] for j, f in enumerate(feeds)]
+            learners = self._run_epoch(learners, orders, rates)
+            if unjudged.all():
+                best, best_epoch[:] = learners.variables, epoch
+            else:
+                standing = self._standings(learners.variables, feeds)
+                improved = unjudged | (active & _is_better(standing, best_standing))
+                best = steps.choose(improved, learners.variables, best)
+                best_standing[improved], best_epoch[improved] = standing[improved], epoch
+                if halve_after:
+                    is_stuck = ~improved & ((epoch - best_epoch) % halve_after == 0)
+                    rates = np.where(is_stuck, np.maximum(rates / 2, _LEAST_RATE), rates)
+            finish_epochs(1)
+        finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(best))
+        if not finite or np.isinf(best_standing[~unjudged]).any():
+            raise InputError("training diverged: the loss is not finite. Try a lower learning_rate")
+        state = learners.optimizer_state
+        if isinstance(state, optax.ApplyIfFiniteState) and np.any(state.total_notfinite):
+            warn(f"skipped {np.sum(state.total_notfinite)} training steps that were not finite")
+        return best
+
+    def _run_epoch(self, learners: Learner, orders: list[np.ndarray], rates: np.ndarray) -> Learner:
+        numbers = len(orders) * np.prod([*orders[0].shape[1:], *self.data.shape[1:]], dtype=int)
+        size = int(np.clip(_MOST_NUMBERS_PER_CALL // numbers, 1, self.most_steps_per_call))
+        for start in range(0, max(map(len, orders)), size):
+            positions, counts = _side_by_side(orders, start, size)
+            batches = self.data[positions]
+            jax.block_until_ready(learners)  # gather one call ahead of the device, and no further
+            learners = steps.take_steps(self.loss, self.optimizer, learners, batches, counts, rates)
+        return learners
+
+    def _standings(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:
+        """`[members, 2]`, as a `Review` gives them."""
+        if self.review is not None:
+            return np.array(
+                [self.review(parallel.take(variables, j), feed) for j, feed in enumerate(feeds)]
+            )
+        held_out = [feed.validation for feed in feeds]
+        size, totals = 4 * self.schedule.batch_size, np.zeros(len(feeds))
+        for start in range(0, max(map(len, held_out)), size):
+            positions, counts = _side_by_side(held_out, start, size)
+            losses = np.asarray(steps.evaluate(self.loss, variables, self.data[positions]))
+            totals += losses.sum(1, where=np.arange(size) < counts[:, None])
+        means = totals / np.maximum([len(rows) for rows in held_out], 1)
+        return np.stack([np.zeros(len(feeds)), means], axis=1)
+
+
+def _is_better(standing: np.ndarray, best: np.ndarray) -> np.ndarray:
+    wins_the_tie = (standing[:, 0] == best[:, 0]) & (standing[:, 1] < best[:, 1])
+    return np.isfinite(standing).all(1) & ((standing[:, 0] < best[:, 0]) | wins_the_tie)
+
+
+def _side_by_side(lists: list[np.ndarray], start: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same stretch of every member's list, padded to one shape, with the true lengths."""
+    parts = [positions[start : start + size] for positions in lists]
+    padded = np.zeros((len(parts), size, *parts[0].shape[1:]), int)
+    for member, part in enumerate(parts):
+        padded[member, : len(part)] = part
+    return padded, np.array([len(part) for part in parts], np.int32)
