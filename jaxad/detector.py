@@ -1,7 +1,7 @@
 """The interface that every detector has, and the ways to run one over whole data sets."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +9,41 @@ import numpy as np
 
 from jaxad import parallel, progress
 from jaxad.features.clips import Clips
+from jaxad.features.video import Stretch, Video
 from jaxad.rows import Rows, as_rows, map_rows
 from jaxad.subsets import Subsets
 
 State = Any
 Scorer = Callable[[State, Any], jax.Array]
 FitMany = Callable[[jax.Array, Rows, Subsets], State]
+
+
+class Reading(NamedTuple):
+    """What a detector of frames makes of a stretch.
+
+    Attributes:
+        score: `[time]`.
+        map: `[time, height, width]`, where each frame is anomalous.
+        expected: `[time, height, width]`, the frames that it foresaw.
+        signals: each `[time]`: every score that the method has, by name.
+    """
+
+    score: jax.Array
+    map: jax.Array
+    expected: jax.Array
+    signals: dict[str, jax.Array]
+
+
+class Stream(NamedTuple):
+    """Scoring frames as they come. Both functions are pure, and a memory is a small pytree.
+
+    Attributes:
+        start: `state -> memory`.
+        advance: `(state, memory, stretch) -> (memory, reading)`.
+    """
+
+    start: Callable[[State], Any]
+    advance: Callable[[State, Any, Stretch], tuple[Any, Any]]
 
 
 class Detector(NamedTuple):
@@ -29,12 +58,15 @@ class Detector(NamedTuple):
             score. Pure; the parts are not negative and add up to the score.
         fit_many: optional, `(keys [members], data, subsets) -> stacked states`. It equals `fit` on
             each subset, done as one vmapped computation.
+        stream: for a detector of frames. Its `fit` takes a `Video`, its `score` a `Stretch`, and
+            its `explain` gives a map for each frame.
     """
 
     fit: Callable[..., State]
     score: Scorer
     explain: Scorer
     fit_many: FitMany | None = None
+    stream: Stream | None = None
 
 
 def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
@@ -86,8 +118,21 @@ def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
 
 
 def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
-    """`[samples]`: scores any number of rows, or `Clips`, in batches of bounded memory."""
+    """`[samples]`: scores any number of rows, `Clips` or a `Video`, in bounded memory."""
+    if isinstance(data, Video):
+        if detector.stream is None:
+            return score_all(detector, state, data.rows)
+        return np.concatenate([found.score for _, found in streamed(detector.stream, state, data)])
     return per_sample(functools.partial(jax.jit(detector.score), state), data)
+
+
+def streamed(stream: Stream, state: State, video: Video) -> Iterator[tuple[int, Any]]:
+    """The readings of a whole video, a stretch at a time, each with its first frame's position."""
+    memory, start = stream.start(state), 0
+    for stretch, count in video.stretches():
+        memory, found = stream.advance(state, memory, stretch)
+        yield start, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], found)
+        start += count
 
 
 def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.ndarray:

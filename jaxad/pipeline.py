@@ -21,11 +21,10 @@ from jaxad.metrics import check_labels
 from jaxad.rows import as_rows
 from jaxad.store.fingerprint import Fingerprint
 from jaxad.store.model import Model
+from jaxad.subsets import held_back
 from jaxad.thresholds.dependence import plain_autocorrelation
 from jaxad.thresholds.risks import percent
 
-_STRETCHES = 20
-_MOST_HELD_BACK = 10_000
 _FOR_SOUND: dict[str, dict[str, Any]] = {"qae": {"iterations": 1}, "pca": {"standardize": False}}
 
 
@@ -104,7 +103,7 @@ def fit(
             raise InputError(f"a cutoff of {cutoff} keeps no sample")
         samples = samples[found.keep]
 
-    is_held = _hold_back(len(samples), threshold.held_back, seed)
+    is_held = held_back(len(samples), threshold.held_back, seed)
     training = samples[~is_held]
     progress.say(f"Fitting {method} to {len(training)} samples; {is_held.sum()} are held back.")
     state = detector.fit(
@@ -130,17 +129,6 @@ def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Pr
     columns = preprocessing or Columns.of_array(data)
     assert isinstance(columns, Columns)
     return as_rows(columns.centre(data)), columns
-
-
-def _hold_back(count: int, share: float, seed: int) -> np.ndarray:
-    """Short runs, spread over the data: a lone row would have its neighbours in time trained on."""
-    wanted = min(max(1, round(share * count)), _MOST_HELD_BACK, count - 1)
-    rng, is_held = np.random.default_rng(seed), np.zeros(count, bool)
-    stretches = min(_STRETCHES, wanted)
-    for number, stretch in enumerate(np.array_split(is_held, stretches) if wanted else []):
-        length = wanted // stretches + (number < wanted % stretches)
-        stretch[rng.integers(len(stretch) - length + 1) :][:length] = True
-    return is_held
 
 
 def _first_threshold(

@@ -1,9 +1,12 @@
-"""Which samples each member of an ensemble trains on."""
+"""Which samples each member of an ensemble trains on, and which are held back."""
 
 import dataclasses
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+_RUNS_HELD_BACK, _MOST_HELD_BACK = 20, 10_000
+_FEWEST_GROUPS, _SHORTEST_RUN_OF_FRAMES = 4, 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,3 +57,24 @@ class Subsets:
         block = np.full(len(chosen), self.includes.shape[1], np.int32)
         block[chosen] = self.block
         return Subsets(block, np.pad(self.includes, [(0, 0), (0, 1)]))
+
+
+def held_back(count: int, share: float, seed: int, groups: np.ndarray | None = None) -> np.ndarray:
+    """`[count]` booleans for about `share` of the samples: whole groups, or else short runs.
+
+    A lone sample would have its neighbours in time trained on. Runs are spread over the data, and
+    serve also where the groups are too few, or too uneven, to spare some.
+    """
+    wanted = min(max(1, round(share * count)), _MOST_HELD_BACK, count - 1)
+    rng, is_held = np.random.default_rng(seed), np.zeros(count, bool)
+    runs = min(_RUNS_HELD_BACK, wanted)
+    if groups is not None:
+        names = rng.permutation(np.unique(groups))
+        whole = np.isin(groups, names[: max(1, round(len(names) * wanted / count))])
+        if len(names) >= _FEWEST_GROUPS and wanted / 3 <= whole.sum() <= min(2 * wanted, count - 1):
+            return whole
+        runs = min(runs, max(1, wanted // _SHORTEST_RUN_OF_FRAMES))
+    for number, stretch in enumerate(np.array_split(is_held, runs) if wanted else []):
+        length = wanted // runs + (number < wanted % runs)
+        stretch[rng.integers(len(stretch) - length + 1) :][:length] = True
+    return is_held

@@ -3,11 +3,14 @@
 from jaxad.features.clips import Clips, stack_frames
 from jaxad.features.mel import MelSettings, log_mel, log_mel_many, mel_filters
 from jaxad.features.scaling import Scaler
+from jaxad.features.video import Stretch, Video
 
 __all__ = [
     "Clips",
     "MelSettings",
     "Scaler",
+    "Stretch",
+    "Video",
     "log_mel",
     "log_mel_many",
     "mel_filters",

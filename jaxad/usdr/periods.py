@@ -73,3 +73,14 @@ def per_period(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """`[samples]`: the median of each sample's period."""
     medians = [np.median(part) for part in np.split(values, bounds[1:-1])]
     return np.repeat(medians, np.diff(bounds))
+
+
+def is_falling(scores: np.ndarray) -> bool:
+    """Whether the ranks fall with time, by three standard errors of Spearman's correlation.
+
+    >>> noise = np.random.default_rng(0).normal(size=100)
+    >>> is_falling(noise), is_falling(noise - np.linspace(0, 3, 100))
+    (False, True)
+    """
+    time = uniform_ranks(np.arange(len(scores))) - 0.5
+    return bool(uniform_ranks(scores) @ time / _RANK_VARIANCE < -3 * np.sqrt(len(scores)))

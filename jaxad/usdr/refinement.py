@@ -12,7 +12,7 @@ from jaxad.errors import InputError, warn
 from jaxad.features import Clips
 from jaxad.rows import as_rows
 from jaxad.usdr import evidence
-from jaxad.usdr.periods import per_period, period_bounds
+from jaxad.usdr.periods import is_falling, per_period, period_bounds
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
 CUTOFF = 3.5
@@ -151,7 +151,13 @@ def _levels(scores: np.ndarray) -> np.ndarray:
     """Each sample's period's median, standardised by the quieter half of the periods."""
     bounds = period_bounds(scores)
     medians = per_period(scores, bounds)
-    return per_period(evidence.standardize(scores, medians <= np.median(medians)), bounds)
+    standardized = evidence.standardize(scores, medians <= np.median(medians))
+    levels = per_period(standardized, bounds)
+    # A machine that warms up starts out odd and settles by degrees. A fault does not heal so.
+    first = standardized[: bounds[1]]
+    if is_falling(first) and np.median(first[-(len(first) // 5) :]) < _LEVEL_REMOVED:
+        levels[: bounds[1]] = 0
+    return levels
 
 
 def _combine(alone: np.ndarray, level: np.ndarray) -> np.ndarray:

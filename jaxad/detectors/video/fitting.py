@@ -1,0 +1,75 @@
+"""The steps of `fit` that ForecastAD and DensityAD share, round their own training."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxad import metrics
+from jaxad.detectors.video.learning import Trained
+from jaxad.detectors.video.watching import Watcher
+from jaxad.errors import InputError
+from jaxad.features import Video
+from jaxad.subsets import held_back
+
+_FEWEST_FRAMES = 8
+_MOST_FRAMES_FOR_REVIEW = 1024
+
+
+class Parts(NamedTuple):
+    """A video, split for training.
+
+    Attributes:
+        training, validation: normal frames.
+        normal: both together.
+        labelled, labels: unseen frames of both kinds, if any are labelled anomalous.
+    """
+
+    training: Video
+    validation: Video
+    normal: Video
+    labelled: Video | None
+    labels: np.ndarray | None
+
+
+def split_video(key: jax.Array, video: Video, labels: ArrayLike | None, share: float) -> Parts:
+    """Holds out whole sequences where there are enough. Anomalous frames are never trained on."""
+    if not isinstance(video, Video):
+        raise InputError("this method takes frames, as a jaxad.features.Video")
+    is_anomalous = np.zeros(len(video), bool)
+    if labels is not None:
+        is_anomalous = metrics.check_labels(labels, len(video))
+    normal = video[~is_anomalous]
+    if len(normal) < _FEWEST_FRAMES:
+        raise InputError(
+            f"training needs {_FEWEST_FRAMES} normal frames or more, not {len(normal)}"
+        )
+    is_held = np.zeros(len(video), bool)
+    seed = int(jax.random.key_data(key)[-1])
+    is_held[~is_anomalous] = held_back(len(normal), share, seed, normal.sequence)
+    training, validation = video[~is_held & ~is_anomalous], _in_runs(video, is_held)
+    judged = is_anomalous[np.isin(video.sequence, video.sequence[is_held])].any()
+    if not judged:
+        return Parts(training, validation, normal, None, None)
+    unseen = np.isin(video.sequence, video.sequence[is_held]) & (is_held | is_anomalous)
+    return Parts(training, validation, normal, _in_runs(video, unseen), is_anomalous[unseen])
+
+
+def standing(watcher: Watcher, parts: Parts, trained: Trained) -> tuple[float, float]:
+    """Average precision where there are labels, and then the mean of the first of its signals."""
+    state = watcher.uncalibrated(trained)
+    if parts.labelled is None or parts.labels is None:
+        some = parts.validation[:_MOST_FRAMES_FOR_REVIEW]
+        own = watcher.signals_of(state, some)[:, 0]
+        return 0.0, float((own if some.is_first.all() else own[~some.is_first]).mean())
+    own = watcher.signals_of(state, parts.labelled)[:, 0]
+    if not np.isfinite(own).all():
+        return np.inf, np.inf
+    return -metrics.average_precision(own, parts.labels), float(own[~parts.labels].mean())
+
+
+def _in_runs(video: Video, chosen: np.ndarray) -> Video:
+    """The chosen frames, with a new sequence wherever others were left out between them."""
+    starts = video.is_first | ~np.roll(chosen, 1)
+    return Video(video.pixels, video.positions, video.elapsed, np.cumsum(starts))[chosen]

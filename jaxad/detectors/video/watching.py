@@ -1,0 +1,200 @@
+"""Scoring frames one stretch after another, with a memory of constant size.
+
+Two pasts are kept: of all frames, and of those that looked normal. While they differ a frame is
+judged by both, and the milder verdict stands. So a bad frame cannot raise alarms on the good ones
+after it, and a real change of state cannot lock the detector out.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import chex
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.detector import Detector, Reading, Stream, streamed
+from jaxad.detectors.video import signals
+from jaxad.detectors.video.learning import Trained
+from jaxad.detectors.video.signals import Evidence, Prediction, Standards
+from jaxad.errors import check_choice
+from jaxad.features import Stretch, Video
+from jaxad.nets.context import Past, Window, slide
+
+_FEWEST_FIRST_FRAMES = 32
+_MOST_FRAMES_FOR_STANDARDS = 4096
+
+
+class VideoState(NamedTuple):
+    trained: Trained
+    standards: Standards
+
+
+class _Track(NamedTuple):
+    past: Past
+    detail: chex.Array
+    """Of its newest frame."""
+
+
+class Memory(NamedTuple):
+    everything: _Track
+    trusted: _Track
+    differs_for: chex.Array
+    """How many more frames will have a doubted one in their past."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Watcher:
+    """The scoring that ForecastAD and DensityAD share.
+
+    Attributes:
+        network: makes the module for a frame shape. It has an `encode` method.
+        predict: `(the bound network, its scales, windows, scaled frames) -> Prediction`.
+        own_signals: the names of that prediction's totals.
+        context, latent: the length of a past, and the size of a code.
+        score: the signal that is the score, or `joint`.
+        guard: keep the second past.
+    """
+
+    network: Callable[[tuple[int, int]], nn.Module]
+    predict: Callable[[Any, Trained, Window, jax.Array], Prediction]
+    own_signals: tuple[str, ...]
+    context: int
+    latent: int
+    score: str
+    guard: bool
+
+    def __post_init__(self) -> None:
+        check_choice("score", self.score, self.names)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.own_signals, *signals.SHARED_SIGNALS, "joint")
+
+    def detector(self, fit: Callable[..., VideoState]) -> Detector:
+        def read(state: VideoState, stretch: Stretch) -> Reading:
+            return self.advance(state, self.start(state), stretch)[1]
+
+        return Detector(
+            fit,
+            lambda state, stretch: read(state, stretch).score,
+            lambda state, stretch: read(state, stretch).map,
+            stream=Stream(self.start, jax.jit(self.advance)),
+        )
+
+    def start(self, state: VideoState) -> Memory:
+        shape = state.trained.scaler.mean.shape
+        track = _Track(Past.empty(self.context, self.latent), jnp.zeros(shape))
+        return Memory(track, track, jnp.int32(0))
+
+    def advance(
+        self, state: VideoState, memory: Memory, stretch: Stretch
+    ) -> tuple[Memory, Reading]:
+        memory, evidence = self._examine(self.guard, state, memory, stretch)
+        scaler, is_published = state.trained.scaler, self.score in self.own_signals
+        return memory, Reading(
+            self._score_of(evidence),
+            signals.anomaly_map(state.standards, evidence.squares, is_published),
+            evidence.expected * scaler.scale + scaler.mean,
+            dict(zip(self.names, evidence.signals.T, strict=True)),
+        )
+
+    def calibrated(self, trained: Trained, normal: Video, everything: Video) -> VideoState:
+        """Learns what is usual from `normal` frames, and from the day starts of `everything`."""
+        normal = normal[:_MOST_FRAMES_FOR_STANDARDS]
+        state = self.uncalibrated(trained)
+        has_past = ~normal.is_first if not normal.is_first.all() else normal.is_first
+        total = sum(
+            (found.squares[has_past[start : start + len(found.squares)]].sum(0))
+            for start, found in self._unguarded(state, normal)
+        )
+        standards = state.standards._replace(usual=signals.usual_squares(total / has_past.sum()))
+        state = state._replace(standards=standards)
+        first, later = (self.signals_of(state, v)[:, :-1] for v in (_as_starts(everything), normal))
+        return jax.device_put(
+            state._replace(standards=signals.with_scales(standards, first, later[has_past]))
+        )
+
+    def uncalibrated(self, trained: Trained) -> VideoState:
+        shape: Any = trained.scaler.mean.shape
+        return VideoState(trained, Standards.neutral(shape, len(self.names) - 1))
+
+    def signals_of(self, state: VideoState, video: Video) -> np.ndarray:
+        """`[frames, names]`, without the guard."""
+        return np.concatenate([found.signals for _, found in self._unguarded(state, video)])
+
+    def _unguarded(self, state: VideoState, video: Video) -> Iterator[tuple[int, Any]]:
+        return streamed(Stream(self.start, self._examine_unguarded), state, video)
+
+    @functools.cached_property
+    def _examine_unguarded(self) -> Any:
+        return jax.jit(functools.partial(self._examine, False))
+
+    def _score_of(self, evidence: Evidence) -> jax.Array:
+        return evidence.signals[..., self.names.index(self.score)]
+
+    def _examine(
+        self, guard: bool, state: VideoState, memory: Memory, stretch: Stretch
+    ) -> tuple[Memory, Evidence]:
+        trained = state.trained
+        network: Any = self.network(trained.scaler.mean.shape).bind(trained.variables)
+        frames = trained.scaler.apply(stretch.frames)
+        inputs = (
+            frames,
+            network.encode(frames),
+            stretch.elapsed / trained.time_unit,
+            stretch.is_first,
+        )
+        everything, evidence = self._judge(state, memory.everything, *inputs)
+        if not guard:
+            return memory._replace(everything=everything), evidence
+
+        def second_opinion(carry: tuple[_Track, Any], frame: Any) -> tuple[Any, Evidence]:
+            (trusted, differs_for), (own, first) = carry, jax.tree.map(lambda a: a[None], frame)
+            is_first = own[-1][0]
+            second = jax.lax.cond(
+                (differs_for > 0) & ~is_first,
+                lambda: self._judge(state, trusted, *own)[1],
+                lambda: first,
+            )
+            milder = _where(self._score_of(second)[0] < self._score_of(first)[0], second, first)
+            is_good = (
+                self._score_of(milder)[0] <= state.standards.gates[self.names.index(self.score)]
+            )
+            moved = _Track(slide(trusted.past, *own[1:])[0], milder.detail[0])
+            held = trusted.past._replace(depth=jnp.where(is_first, 0, trusted.past.depth))
+            carry = (
+                _where(is_good, moved, trusted._replace(past=held)),
+                jnp.where(
+                    is_good, jnp.maximum(differs_for - 1, 0) * ~is_first, max(self.context, 1)
+                ),
+            )
+            return carry, jax.tree.map(lambda a: a[0], milder)
+
+        carry, evidence = jax.lax.scan(second_opinion, memory[1:], (inputs, evidence))
+        return Memory(everything, *carry), evidence
+
+    def _judge(
+        self, state: VideoState, track: _Track, frames: jax.Array, *coded: Any
+    ) -> tuple[_Track, Evidence]:
+        trained = state.trained
+        network = self.network(trained.scaler.mean.shape).bind(trained.variables)
+        past, windows = slide(track.past, *coded)
+        found = self.predict(network, trained, windows, frames)
+        evidence = signals.weigh(state.standards, found, frames, track.detail, windows.depth)
+        return _Track(past, evidence.detail[-1]), evidence
+
+
+def _where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
+
+
+def _as_starts(video: Video) -> Video:
+    """The first few frames of each sequence, each as if its day began with it."""
+    starts = np.flatnonzero(video.is_first)[:_MOST_FRAMES_FOR_STANDARDS]
+    early = starts[:, None] + np.arange(-(-_FEWEST_FIRST_FRAMES // len(starts)))
+    chosen = video.positions[np.unique(early.clip(max=len(video) - 1))]
+    return Video(video.pixels, chosen, np.zeros(len(chosen), np.float32), np.arange(len(chosen)))

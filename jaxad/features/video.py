@@ -1,0 +1,152 @@
+"""Frames in time order, in sequences such as days, which need not fit in memory."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import chex
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxad.errors import InputError
+from jaxad.features.resizing import resize
+from jaxad.rows import LazyRows, Rows, batch_size_for
+
+_FEWEST_SEQUENCES_FOR_A_ROUTINE, _MOMENTS_OF_A_DAY = 4, 48
+
+
+class Stretch(NamedTuple):
+    """Consecutive frames, as a pytree: what a detector of frames scores.
+
+    Attributes:
+        frames: `[time, height, width]`.
+        elapsed: `[time]`, seconds since the first frame of each one's sequence.
+        is_first: `[time]`, whether a sequence starts here.
+    """
+
+    frames: chex.Array
+    elapsed: chex.Array
+    is_first: chex.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Video:
+    """A view of frames.
+
+    Attributes:
+        pixels: `[stored frames, height, width]`, in memory or read as they are needed.
+        positions: `[frames]`, into `pixels`.
+        elapsed: `[frames]`, seconds since the first frame of each one's sequence.
+        sequence: `[frames]`, a number for each day or clip.
+    """
+
+    pixels: Rows
+    positions: np.ndarray
+    elapsed: np.ndarray
+    sequence: np.ndarray
+
+    @classmethod
+    def of(
+        cls, frames: Any, times: ArrayLike | None = None, sequence: ArrayLike | None = None
+    ) -> "Video":
+        """From `[frames, height, width]`, their times and their sequences, in order.
+
+        Times are seconds from any origin, or `datetime64`; without them frames are a second apart.
+
+        >>> times = 1_700_000_000 + np.array([0, 61, 9000])
+        >>> Video.of(np.zeros((3, 8, 8)), times, sequence=[0, 0, 1]).elapsed
+        array([ 0., 61.,  0.], dtype=float32)
+        """
+        if not isinstance(frames, LazyRows):
+            frames = np.asarray(frames, np.float32)
+            if frames.ndim != 3 or not frames.size:
+                raise InputError(f"expected [frames, height, width], not shape {frames.shape}")
+            if not (is_finite := np.isfinite(frames).all((1, 2))).all():
+                raise InputError(f"frame {is_finite.argmin()} has pixels that are NaN or infinite")
+        positions = np.arange(len(frames))
+        moments = positions if times is None else np.asarray(times)
+        names = np.zeros(len(frames), int) if sequence is None else np.asarray(sequence)
+        if not moments.shape == names.shape == positions.shape:
+            raise InputError(f"{len(frames)} frames need as many times and sequences")
+        is_first = np.append(True, names[1:] != names[:-1])
+        number = np.cumsum(is_first) - 1
+        elapsed = seconds_between(moments[is_first][number], moments)
+        if not (rises := is_first[1:] | (np.diff(elapsed) > 0)).all():
+            raise InputError(f"frame {rises.argmin() + 1} is not later than the one before it")
+        return cls(frames, positions, elapsed.astype(np.float32), number)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Video":
+        """Some frames, which keep their times. Those that are left out become gaps."""
+        return Video(
+            self.pixels, self.positions[chosen], self.elapsed[chosen], self.sequence[chosen]
+        )
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        return self.pixels.shape[1], self.pixels.shape[2]
+
+    @property
+    def is_first(self) -> np.ndarray:
+        return np.append(True, np.diff(self.sequence) != 0)
+
+    @property
+    def frames(self) -> LazyRows:
+        """`[frames, height, width]`."""
+        return _Frames(self, self.frame_shape)
+
+    @property
+    def rows(self) -> LazyRows:
+        """`[frames, pixels]`, for a detector that judges each frame alone."""
+        return _Frames(self, (int(np.prod(self.frame_shape)),))
+
+    def stretches(self, length: int | None = None) -> Iterator[tuple[Stretch, int]]:
+        """Stretches of one length, each with its count of real frames; the last is padded."""
+        length, is_first = length or batch_size_for(self.frames, most=64), self.is_first
+        for start in range(0, len(self), length):
+            wanted = np.arange(start, start + length)
+            real = wanted.clip(max=len(self) - 1)
+            starts = is_first[real] | (wanted != real)
+            yield Stretch(self.frames[real], self.elapsed[real], starts), len(set(real))
+
+    def thumbnails(self, side: int = 16) -> np.ndarray:
+        """`[frames, cells]`: each frame's mean over a grid of at most `side` by `side` cells."""
+        shape = min(side, self.frame_shape[0]), min(side, self.frame_shape[1])
+        parts = [resize(stretch.frames[:count], shape) for stretch, count in self.stretches()]
+        return np.concatenate(parts).reshape(len(self), -1)
+
+    def departures(self, side: int = 16) -> np.ndarray:
+        """`thumbnails`, standardised among the frames at the same stage of all the sequences.
+
+        Start-up and shut-down are rare within a day and usual across days. With too few sequences
+        to tell, the thumbnails stay as they are.
+        """
+        cells = self.thumbnails(side)
+        _, which = np.unique(self.sequence, return_inverse=True)
+        if which.max() + 1 < _FEWEST_SEQUENCES_FOR_A_ROUTINE:
+            return cells
+        lengths = np.maximum.reduceat(self.elapsed, np.flatnonzero(self.is_first))[which]
+        stages = min(_MOMENTS_OF_A_DAY, max(1, len(self) // 32))
+        stage = (stages * self.elapsed / (lengths + 1e-3)).astype(int)
+        for own in (stage == number for number in np.unique(stage)):
+            centred = cells[own] - np.median(cells[own], axis=0)
+            cells[own] = centred / (np.median(np.sqrt((centred**2).mean(1))) or 1)
+        return cells
+
+
+def seconds_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """In float64, subtracted first: float32 holds epoch seconds only to two minutes."""
+    if later.dtype.kind == "M":
+        return (later - earlier) / np.timedelta64(1, "s")
+    return later.astype(float) - earlier.astype(float)
+
+
+class _Frames(LazyRows):
+    def __init__(self, video: Video, shape: tuple[int, ...]) -> None:
+        self._video, self.shape = video, (len(video), *shape)
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        frames = self._video.pixels[self._video.positions[positions]]
+        return frames.reshape(*np.shape(positions), *self.shape[1:])
