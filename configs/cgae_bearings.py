@@ -23,7 +23,7 @@ def get_config() -> ConfigDict:
             "healthy_start": 0.5,  # the share of a life that its standardisation is learned from
             "shares": (0.05, 0.25, 0.5, 1.0),  # of the training runs whose faults are known
             "radii": ("3:5", "1:2", "1:5"),
-            "margin": 0.2,
+            "margin": True,
             "baselines": ("dsvdd", "ae_dsvdd"),
             "network": {"widths": (16, 16, 8), "latent": 16},
             "learning_rate": 1e-3,

@@ -23,6 +23,6 @@ def get_config() -> ConfigDict:
             "seeds": 3,
             "data": {**tables["data"], "sets": ("adbench",)},
             "known": (5, 10, 50),
-            "cgae": {"inner_radius": 3.0, "outer_radius": 5.0, "margin": 0.2, "epochs": 30},
+            "cgae": {"inner_radius": 3.0, "outer_radius": 5.0, "margin": True, "epochs": 30},
         }
     )

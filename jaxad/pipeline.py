@@ -11,21 +11,28 @@ from numpy.typing import ArrayLike
 
 from jaxad import progress, thresholds, usdr
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import Preprocessing, Request, Sound, table_samples
+from jaxad.data.inputs import IN_WORDS, Preprocessing, Request, Sound, kind_of, table_samples
 from jaxad.data.tables import table_of
-from jaxad.detector import score_all
+from jaxad.data.video import Camera
+from jaxad.detector import Detector, State, score_all
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, check_choice, check_share, some_of, warn
-from jaxad.features import Clips, MelSettings
+from jaxad.features import Clips, MelSettings, Video
 from jaxad.metrics import check_labels
 from jaxad.rows import as_rows
 from jaxad.store.fingerprint import Fingerprint
+from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 from jaxad.subsets import held_back
 from jaxad.thresholds.dependence import plain_autocorrelation
 from jaxad.thresholds.risks import percent
 
-_FOR_SOUND: dict[str, dict[str, Any]] = {"qae": {"iterations": 1}, "pca": {"standardize": False}}
+_DEFAULT_METHODS = {"table": "blend", "sound": "qae", "frames": "forecast"}
+_FOR_SOUND: dict[str, dict[str, Any]] = {
+    "qae": {"iterations": 1},
+    "pca": {"standardize": False},
+    "cgae": {"widths": (16, 16, 8), "steps": Sound().context},
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,17 +48,21 @@ class FirstThreshold:
             check_share(name, value)
 
 
-def default_method(is_sound: bool) -> str:
-    return "qae" if is_sound else "blend"
+def default_method(kind: str) -> str:
+    return _DEFAULT_METHODS[kind]
 
 
-def default_options(method: str, is_sound: bool) -> dict[str, Any]:
+def default_options(method: str, kind: str) -> dict[str, Any]:
+    """The method's arguments for this kind of data, which it must be able to take."""
     check_choice("method", method, METHODS)
-    return METHODS[method].defaults() | (_FOR_SOUND.get(method, {}) if is_sound else {})
+    suitable = [name for name, m in METHODS.items() if m.is_for_frames == (kind == "frames")]
+    if method not in suitable:
+        raise InputError(f"{method} does not take {IN_WORDS[kind]}; use {some_of(suitable, 20)}")
+    return METHODS[method].defaults() | (_FOR_SOUND.get(method, {}) if kind == "sound" else {})
 
 
 def fit(
-    data: ArrayLike | pd.DataFrame | Clips,
+    data: ArrayLike | pd.DataFrame | Clips | Video,
     labels: ArrayLike | None = None,
     *,
     method: str | None = None,
@@ -66,9 +77,11 @@ def fit(
     """Fits a detector to normal data, with a first threshold from a part that it holds back.
 
     Args:
-        data: `[rows, features]`, a data frame, or `Clips`; in time order, if it has one.
-        labels: 1 for samples that are known to be anomalous, which are left out.
-        method: a key of `detectors.METHODS`. By default `blend`, or `qae` for sound.
+        data: `[rows, features]`, a data frame, `Clips` or a `Video`; in time order, if it has one.
+        labels: 1 for samples that are known to be anomalous. `cgae` learns from them, `density`
+            stops early by them, and the other methods leave them out.
+        method: a key of `detectors.METHODS`. By default `blend` for a table, `qae` for sound and
+            `forecast` for frames.
         seed: for everything random.
         refine: first remove what `usdr.refine` finds faulty.
         rate, cutoff: for `usdr.refine`. Giving one turns refining on.
@@ -81,43 +94,87 @@ def fit(
     >>> model.decide(np.array([[1, 10, 150], [1, -10, 150]])).tolist()
     [0, 1]
     """
-    is_sound = isinstance(data, Clips)
-    method = method or default_method(is_sound)
-    settings = default_options(method, is_sound)
+    samples, preprocessing = _as_samples(data, preprocessing)
+    kind, key = kind_of(preprocessing), jax.random.key(seed)
+    method = method or default_method(kind)
+    settings = default_options(method, kind)
     for name in options:
         check_choice(f"an option of {method}", name, settings)
-    detector = METHODS[method].factory(**(settings | options))
-    samples, preprocessing = _as_samples(data, preprocessing)
-    if labels is not None:
-        samples = samples[~check_labels(labels, len(samples))]
-        if not len(samples):
-            raise InputError(
-                "every sample is labelled anomalous, so there is nothing normal to learn"
-            )
+    settings |= options
+    if isinstance(samples, Clips) and settings.get("steps"):
+        settings["steps"] = samples.context
+    detector, built_in = METHODS[method].factory(**settings), METHODS[method].built_in_threshold
 
+    is_fault = (
+        np.zeros(len(samples), bool) if labels is None else check_labels(labels, len(samples))
+    )
+    if is_fault.all():
+        raise InputError("every sample is labelled anomalous, so there is nothing normal to learn")
+    is_normal = ~is_fault
     refine = refine or rate is not None or cutoff is not None
     if refine:
-        found = usdr.refine(jax.random.key(seed), samples, rate=rate, cutoff=cutoff)
-        progress.say(f"Refining removed {(~found.keep).sum()} samples ({found.contamination:.1%}).")
-        if not found.keep.any():
-            raise InputError(f"a cutoff of {cutoff} keeps no sample")
-        samples = samples[found.keep]
+        is_normal[~is_fault] = _kept(key, samples[is_normal], rate, cutoff)
 
-    is_held = held_back(len(samples), threshold.held_back, seed)
-    training = samples[~is_held]
-    progress.say(f"Fitting {method} to {len(training)} samples; {is_held.sum()} are held back.")
-    state = detector.fit(
-        jax.random.key(seed), training.vectors if isinstance(training, Clips) else training
-    )
-    if is_held.any():
-        first = _first_threshold(score_all(detector, state, samples[is_held]), threshold, refine)
+    is_held = np.zeros(len(samples), bool)
+    if built_in is None:
+        groups = samples.sequence[is_normal] if isinstance(samples, Video) else None
+        is_held[is_normal] = held_back(is_normal.sum(), threshold.held_back, seed, groups)
+    takes_labels = built_in is not None or isinstance(samples, Video)
+    is_used = (is_normal & ~is_held) | (is_fault & takes_labels)
+    training, known = samples[is_used], is_fault[is_used]
+    progress.say(_plan_in_words(method, known, is_fault, is_held, built_in is not None))
+    if isinstance(training, Clips):
+        rows, known = training.vectors, np.repeat(known, training.vector_counts)
+    else:
+        rows = training
+    state = detector.fit(key, rows, *([known] if takes_labels else []))
+
+    if built_in is not None:
+        first = built_in(state)
+    elif is_held.any():
+        first = _first_threshold(
+            _scores_of(detector, state, samples, is_held), threshold, refine, kind
+        )
     else:
         warn("one sample leaves nothing to hold back, so the threshold is its own score")
         first = thresholds.quantile(score_all(detector, state, training), level=1.0)
-    return Model(method, settings | options, state, preprocessing, first, Fingerprint.of(training))
+    model = FrameModel if kind == "frames" else Model
+    return model(method, settings, state, preprocessing, first, Fingerprint.of(training))
+
+
+def _kept(key: jax.Array, samples: Any, rate: float | None, cutoff: float | None) -> np.ndarray:
+    found = usdr.refine(key, samples, rate=rate, cutoff=cutoff)
+    progress.say(f"Refining removed {(~found.keep).sum()} samples ({found.contamination:.1%}).")
+    if not found.keep.any():
+        raise InputError(f"a cutoff of {cutoff} keeps no sample")
+    return found.keep
+
+
+def _plan_in_words(
+    method: str, known: np.ndarray, is_fault: np.ndarray, is_held: np.ndarray, learns_faults: bool
+) -> str:
+    plan = f"Fitting {method} to {(~known).sum()} samples"
+    if learns_faults:
+        return f"{plan} that are normal and {known.sum()} that are anomalous."
+    left_out = f"Left out {is_fault.sum()} samples that are labelled anomalous.\n"
+    return f"{left_out if is_fault.any() else ''}{plan}; {is_held.sum()} are held back."
+
+
+def _scores_of(detector: Detector, state: State, samples: Any, chosen: np.ndarray) -> np.ndarray:
+    if not isinstance(samples, Video):
+        return score_all(detector, state, samples[chosen])
+    with_their_past = np.isin(samples.sequence, samples.sequence[chosen])
+    return score_all(detector, state, samples[with_their_past])[chosen[with_their_past]]
 
 
 def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Preprocessing]:
+    if isinstance(data, Video):
+        camera = preprocessing or Camera()
+        assert isinstance(camera, Camera)
+        if camera.shape is None:
+            has_times = bool((np.diff(data.elapsed)[~data.is_first[1:]] != 1).any())
+            camera = camera.fitted_to(data.frame_shape, has_times)
+        return data.resized(camera.size or data.frame_shape), camera
     if isinstance(data, Clips):
         mel = MelSettings(bands=data.frames.shape[1])
         return data, preprocessing or Sound(mel, data.context)
@@ -132,9 +189,9 @@ def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Pr
 
 
 def _first_threshold(
-    scores: np.ndarray, wish: FirstThreshold, is_refined: bool
+    scores: np.ndarray, wish: FirstThreshold, is_refined: bool, kind: str
 ) -> thresholds.Thresholds:
-    if is_refined or plain_autocorrelation(scores):
+    if is_refined or kind == "frames" or plain_autocorrelation(scores):
         flaw = "were picked for looking normal" if is_refined else "are correlated in time"
         promise = (
             f"No guarantee: the threshold is above {percent(1 - wish.alpha)} of the held-back "

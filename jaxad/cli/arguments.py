@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxad import __version__
 
-_DATA = "a table, a folder of tables, or a folder of WAV or FLAC recordings"
+_DATA = "a table, or a folder of tables, of WAV or FLAC recordings, or of frames"
 _OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
 
 
@@ -24,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
         return own
 
     refine = job("refine", "find the faults in unlabelled data, and say which samples to keep")
-    _add_data(refine, f"{_DATA}, or of frames")
+    _add_data(refine, _DATA)
     refine.add_argument(
         "--model",
         dest="member",
@@ -42,8 +42,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     fit.add_argument(
         "--method",
-        help="blend (the default for tables), qae (for sound), ae, pca, mahalanobis, "
-        "knn or regression",
+        help="blend (the default for tables), qae (for sound), forecast (for frames), density, "
+        "cgae (with known faults), ae, pca, mahalanobis, knn or regression",
     )
     fit.add_argument("--refine", action="store_true", help="first remove what looks faulty")
     _add_cut(fit)
@@ -54,6 +54,9 @@ def build_parser() -> argparse.ArgumentParser:
     score.add_argument("model", type=Path, metavar="MODEL")
     _add_data(score, _DATA)
     score.add_argument("--explain", action="store_true", help="add the sensors behind each score")
+    score.add_argument(
+        "--maps", type=Path, metavar="FOLDER", help="write a heat map of each alarm in frames"
+    )
     _add_out(score, "CSV")
     _add_report(score)
     _add_tables(score)
@@ -130,7 +133,7 @@ def _add_promise(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--group",
         metavar="COLUMN",
-        help="the day, run or unit whose samples are alike; or file, or folder",
+        help="the day, run or unit whose samples are alike; or file, folder or day",
     )
     group.add_argument(
         "--rule",

@@ -8,9 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
+from ml_collections import ConfigDict
+
 from jaxad import progress
-from jaxad.data import Dialect, Request, Samples
+from jaxad.config import apply_overrides, config_for
+from jaxad.data import Camera, Dialect, Request, Samples, Sound
 from jaxad.data.columns import Columns
+from jaxad.data.inputs import KINDS
 from jaxad.errors import InputError, some_of
 from jaxad.writing import writing
 
@@ -56,7 +60,27 @@ def target_positions(flags: argparse.Namespace, method: str, columns: object) ->
     return {"targets": columns.positions(flags.target)}
 
 
-def say_columns(samples: Samples) -> None:
+def with_reading_options(
+    config: ConfigDict, flags: argparse.Namespace
+) -> tuple[dict[str, Any], Sound | Camera | None]:
+    """The config's fields after the overrides, and how those say to read sound or frames."""
+    if flags.kind == "sound":
+        config.sound = dataclasses.asdict(Sound())
+    if flags.kind == "frames":
+        settable = ("pixels", "size", "time_zone", "day_start")
+        config.frames = config_for(Camera, {name: getattr(Camera, name) for name in settable})
+    options = apply_overrides(config, flags.overrides).to_dict()
+    is_table = flags.kind == "table"
+    return options, None if is_table else KINDS[flags.kind].from_dict(options.pop(flags.kind))
+
+
+def say_what_was_read(samples: Samples) -> None:
+    if samples.listing is not None:
+        times, count = samples.listing.times, len(set(samples.listing.sequence))
+        when = f"in {count} folder(s), evenly spaced, as no times were found"
+        if times is not None:
+            when = f"on {count} day(s), from {times[0].astype('M8[s]')} to {times[-1].astype('M8[s]')} UTC"
+        progress.say(f"Read {len(samples.ids)} frames {when}.")
     columns = samples.preprocessing
     if isinstance(columns, Columns):
         used = [f"{c.name} (a category of {c.width})" if c.levels else c.name for c in columns.used]

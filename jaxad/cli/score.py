@@ -1,29 +1,43 @@
 """`jaxad score`: a score and a decision for each sample, and the sensors behind the alarms."""
 
 import argparse
+from pathlib import Path
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import progress
 from jaxad.cli.common import check_outputs, request_of, results
 from jaxad.config import apply_overrides
-from jaxad.data import read_samples
-from jaxad.errors import some_of
+from jaxad.data import Samples, read_samples
+from jaxad.data.frames import read_frame
+from jaxad.errors import InputError, some_of
 from jaxad.report.csv_text import write_csv
 from jaxad.report.verdicts import judge
 from jaxad.store.directory import load
+from jaxad.store.frame_model import FrameModel
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
     check_outputs(flags, flags.out, flags.report)
     model = load(flags.model)
+    if flags.maps and not isinstance(model, FrameModel):
+        raise InputError("--maps is for a model of frames")
+    if flags.maps and flags.maps.resolve().is_relative_to(flags.data.resolve()):
+        raise InputError(
+            f"{flags.maps}: lies inside {flags.data}, where the maps would pass for frames"
+        )
     samples = read_samples(flags.data, model.preprocessing, request_of(flags))
     verdicts = judge(model, samples, explain_all=flags.explain)
     if flags.report:
         from jaxad.report.alarms import write_alarm_report
 
         write_alarm_report(flags.report, str(flags.data), model, samples, verdicts, warned)
+    if flags.maps and isinstance(model, FrameModel):
+        _write_maps(
+            flags.maps, model, samples, (verdicts.table["decision"] == "anomaly").to_numpy()
+        )
     columns = ["id", "score", "decision", *(["causes"] if flags.explain else [])]
     with results(flags.out) as stream:
         write_csv(verdicts.table[columns], stream)
@@ -31,3 +45,17 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     if len(verdicts.blame):
         named = some_of(f"{name} ({count})" for name, count in verdicts.blame.items())
         progress.say(f"Most at fault in the alarms: {named}")
+
+
+def _write_maps(folder: Path, model: FrameModel, samples: Samples, is_alarm: np.ndarray) -> None:
+    from jaxad.report.frames import write_heat_map
+
+    assert samples.listing is not None
+    for start, reading in model.readings(samples.data):  # type: ignore[arg-type]
+        for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):
+            file = samples.listing.files[start + row]
+            name = "/".join(part for part in file.name.split("/") if part not in ("", ".."))
+            write_heat_map(
+                folder / f"{name}.map.png", read_frame(file), np.asarray(reading.map[row])
+            )
+    progress.say(f"Wrote {is_alarm.sum()} heat maps to {folder}")

@@ -3,8 +3,10 @@
 from jaxad.data.audio import read_audio, read_clips
 from jaxad.data.inputs import Request, Samples, Sound, read_samples
 from jaxad.data.tables import Dialect, Table, read_table
+from jaxad.data.video import Camera
 
 __all__ = [
+    "Camera",
     "Dialect",
     "Request",
     "Samples",

@@ -2,22 +2,28 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
 
-from jaxad import parallel, progress
 from jaxad.data.files import File, find_files
+from jaxad.data.pickles import load_plain
 from jaxad.errors import InputError
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
+PICKLE_SUFFIXES = (".pickle", ".pkl")
+FRAME_SUFFIXES = (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES, ".npy")
+MOST_PIXELS = 2**26
 
 _FEWEST_ARRAY_FRAMES, _SHORTEST_SIDE, _MOST_ASPECT = 8, 8, 4
 
 
 def find_frames(path: Path) -> list[File]:
-    """Images, or else npy files, in natural order, which is time order for epochs and ISO dates."""
-    return find_files(path, IMAGE_SUFFIXES) or find_files(path, (".npy",))
+    """Images, pickles or npy files, whichever there are most of, in natural order."""
+    found = find_files(path, FRAME_SUFFIXES)
+    kinds = IMAGE_SUFFIXES, PICKLE_SUFFIXES, (".npy",)
+    return max(([f for f in found if f.path.suffix.lower() in kind] for kind in kinds), key=len)
 
 
 def arrays_look_like_frames(files: Sequence[File]) -> bool:
@@ -37,15 +43,20 @@ def read_frame(file: File) -> np.ndarray:
     """`[height, width]` in float32 and in the file's own units. Colour becomes brightness."""
     with file.open() as stream:
         try:
-            if file.path.suffix.lower() == ".npy":
-                frame = np.load(stream, allow_pickle=False).astype(np.float32)
-            else:
-                image = Image.open(stream)
-                is_grey = len(image.getbands()) == 1 and image.mode != "P"
-                frame = np.asarray(image if is_grey else image.convert("RGB"), np.float32)
-        except (OSError, ValueError, EOFError, SyntaxError, Image.DecompressionBombError) as error:
+            frame = _decode(stream, file.path.suffix.lower())
+        except (
+            OSError,
+            ValueError,
+            TypeError,
+            EOFError,
+            SyntaxError,
+            Image.DecompressionBombError,
+        ) as error:
             raise InputError(f"{file}: is damaged, or is not a frame ({error})") from error
-    frame = frame[..., :3].mean(-1) if frame.ndim == 3 else frame
+    if frame.ndim == 3 and len(frame) == 1:
+        frame = frame[0]
+    if frame.ndim == 3 and frame.shape[-1] <= 4:
+        frame = frame[..., :3].mean(-1)
     if frame.ndim != 2 or not frame.size:
         raise InputError(f"{file}: a frame is [height, width], not shape {frame.shape}")
     if not np.isfinite(frame).all():
@@ -53,23 +64,18 @@ def read_frame(file: File) -> np.ndarray:
     return frame
 
 
-def read_thumbnails(files: Sequence[File], side: int = 16) -> np.ndarray:
-    """`[frames, cells]`: each frame's mean over a grid of at most `side` by `side` cells."""
-    height, width = shape = read_frame(files[0]).shape
-
-    def shrink(file: File) -> np.ndarray:
-        frame = read_frame(file)
-        if frame.shape != shape:
-            raise InputError(
-                f"{file}: is {frame.shape[1]}x{frame.shape[0]}, "
-                f"but {files[0].name} is {width}x{height}"
-            )
-        size = (min(side, width), min(side, height))
-        return np.asarray(Image.fromarray(frame).resize(size, Image.Resampling.BOX)).ravel()
-
-    thumbnails = []
-    with progress.bar("Reading", len(files)) as meter:
-        for thumbnail in parallel.in_threads(shrink, files):
-            thumbnails.append(thumbnail)
-            meter.update()
-    return np.stack(thumbnails)
+def _decode(stream: BinaryIO, suffix: str) -> np.ndarray:
+    if suffix == ".npy":
+        return np.load(stream, allow_pickle=False).astype(np.float32)
+    if suffix in PICKLE_SUFFIXES:
+        content = load_plain(stream)
+        return np.asarray(
+            content.get("image") if isinstance(content, dict) else content, np.float32
+        )
+    image = Image.open(stream)
+    if image.width * image.height > MOST_PIXELS:
+        raise ValueError(
+            f"{image.width}x{image.height} is over the limit of {MOST_PIXELS:,} pixels"
+        )
+    is_grey = len(image.getbands()) == 1 and image.mode != "P"
+    return np.asarray(image if is_grey else image.convert("RGB"), np.float32)

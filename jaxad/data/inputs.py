@@ -1,4 +1,4 @@
-"""DATA as the command takes it: a table or recordings, told apart and read into one shape."""
+"""DATA as the command takes it: a table, recordings or frames, told apart and read into one shape."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,12 +11,14 @@ import numpy as np
 from jaxad.data.audio import find_recordings, read_clips
 from jaxad.data.columns import Columns, choose_columns
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
-from jaxad.data.frames import IMAGE_SUFFIXES, arrays_look_like_frames
+from jaxad.data.frame_listing import Listing, is_manifest, list_frames
+from jaxad.data.frames import IMAGE_SUFFIXES, PICKLE_SUFFIXES, arrays_look_like_frames
 from jaxad.data.tables import Dialect, Table, read_table
 from jaxad.data.tables.reader import find_tables
 from jaxad.data.units import LABEL_WORDS, label_of
+from jaxad.data.video import Camera, read_video
 from jaxad.errors import InputError
-from jaxad.features import Clips, MelSettings
+from jaxad.features import Clips, MelSettings, Video
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +43,13 @@ class Sound:
         return parts.reshape(*parts.shape[:-1], self.context, self.mel.bands).sum(-2)
 
 
-Preprocessing = Columns | Sound
+Preprocessing = Columns | Sound | Camera
+KINDS: dict[str, Any] = {"table": Columns, "sound": Sound, "frames": Camera}
+IN_WORDS = {"table": "a table", "sound": "recordings", "frames": "frames"}
+
+
+def kind_of(preprocessing: Preprocessing) -> str:
+    return next(kind for kind, own in KINDS.items() if isinstance(preprocessing, own))
 
 
 class Samples(NamedTuple):
@@ -49,21 +57,23 @@ class Samples(NamedTuple):
 
     Attributes:
         ids: `[samples]`, each one's file or row number.
-        data: `Clips`, or `[samples, features]` in float64.
+        data: `Clips`, a `Video`, or `[samples, features]` in float64.
         preprocessing: what made the data.
         labels: `[samples]`, 1 for anomalous, if known.
         groups: `[samples]`, if asked for.
         is_blank: `[samples]`, for rows in which every cell that we use was empty.
         left_out: unused columns, with the reason.
+        listing: the files and times of frames.
     """
 
     ids: np.ndarray
-    data: np.ndarray | Clips
+    data: np.ndarray | Clips | Video
     preprocessing: Preprocessing
     labels: np.ndarray | None
     groups: np.ndarray | None
     is_blank: np.ndarray
     left_out: dict[str, str]
+    listing: Listing | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +82,7 @@ class Request:
 
     Attributes:
         label: the column that is 1 for anomalous rows. Recordings are labelled by their folders.
-        group: the column of days, runs or units; or `file` or `folder`.
+        group: the column of days, runs or units; or `file`, `folder` or, for frames, `day`.
         ignore: columns to leave out.
         use: columns to keep although they look like a time, an id or a label.
         kind: `table`, `sound` or `frames`, where detection would get it wrong.
@@ -92,9 +102,13 @@ def kind_of_data(path: Path, given: str | None = None) -> str:
         return given
     if find_files(path, AUDIO_SUFFIXES, archives=True):
         return "sound"
-    images = find_files(path, IMAGE_SUFFIXES)
+    if is_manifest(path):
+        return "frames"
+    images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
     tables = [] if images and path.is_file() else find_tables(path)
-    if len(images) > 3 * len(tables) or arrays_look_like_frames(tables):
+    if len(images) > 3 * len(tables) or arrays_look_like_frames(
+        [t for t in tables if not is_manifest(t.path)]
+    ):
         return "frames"
     if not tables:
         raise InputError(f"{path}: holds no tables, recordings (WAV, FLAC) or frames")
@@ -109,20 +123,24 @@ def read_samples(
     """Reads data for a model's `preprocessing`, or, without one, decides on it from the data."""
     path = Path(path).expanduser()
     kind = kind_of_data(path, request.kind)
-    if kind == "frames":
-        raise InputError(
-            f"{path}: holds frames, which only `jaxad refine` takes. "
-            "If these files are tables, give --kind table"
-        )
-    is_sound = kind == "sound"
-    if preprocessing is not None and is_sound != isinstance(preprocessing, Sound):
-        found, wanted = ("recordings", "a table") if is_sound else ("a table", "recordings")
-        raise InputError(f"{path}: holds {found}, but the model was fitted on {wanted}")
-    if isinstance(preprocessing, Columns) or not is_sound:
-        columns = preprocessing if isinstance(preprocessing, Columns) else None
-        table = read_table(path, request.dialect, columns.words if columns else ())
-        return table_samples(table, columns, request)
-    return _read_recordings(path, preprocessing or Sound(), request)
+    if preprocessing is not None and kind != (wanted := kind_of(preprocessing)):
+        # A few npy files, or a table that names images, could be either.
+        if request.kind or {kind, wanted} != {"table", "frames"} or not _could_be(path, wanted):
+            raise InputError(
+                f"{path}: holds {IN_WORDS[kind]}, but the model was fitted on {IN_WORDS[wanted]}"
+            )
+    elif preprocessing is None and kind != "table":
+        preprocessing = KINDS[kind]()
+    if isinstance(preprocessing, Sound):
+        return _read_recordings(path, preprocessing, request)
+    if isinstance(preprocessing, Camera):
+        return _read_frames(path, preprocessing, request)
+    table = read_table(path, request.dialect, preprocessing.words if preprocessing else ())
+    return table_samples(table, preprocessing, request)
+
+
+def _could_be(path: Path, kind: str) -> bool:
+    return bool(find_files(path, (".npy",))) or (kind == "table" and is_manifest(path))
 
 
 def groups_of(table: Table, name: str) -> np.ndarray:
@@ -162,6 +180,24 @@ def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
     ids, known = np.array([file.name for file in files]), [label_of(file) for file in files]
     labels = np.array([label or 0 for label in known]) if set(known) != {None} else None
     return Samples(ids, clips, sound, labels, groups, np.zeros(len(ids), bool), {})
+
+
+def _read_frames(path: Path, camera: Camera, request: Request) -> Samples:
+    if request.ignore or request.use:
+        raise InputError(f"{path}: holds frames, which have no columns to use or ignore")
+    listing = list_frames(path, camera.time_zone, camera.day_start, request.label, request.dialect)
+    groups = None
+    if request.group and listing.notes is not None and listing.notes.find(request.group):
+        groups = groups_of(listing.notes, request.group)
+    elif request.group == "folder":
+        groups = np.array([_folder_of(file) for file in listing.files])
+    elif request.group in ("day", "sequence"):
+        groups = listing.sequence
+    elif request.group:
+        raise InputError(f"{path}: frames are grouped by day, by folder or by a manifest's column")
+    video, camera = read_video(listing, camera)
+    ids, is_blank = np.array([file.name for file in listing.files]), np.zeros(len(video), bool)
+    return Samples(ids, video, camera, listing.labels, groups, is_blank, {}, listing)
 
 
 def _folder_of(file: File) -> str:

@@ -16,6 +16,8 @@ from jaxad.detectors.pca import PcaState, pca
 from jaxad.detectors.qae import qae
 from jaxad.detectors.rapp import rapp
 from jaxad.detectors.regression import regression
+from jaxad.detectors.video.forecast import forecast
+from jaxad.detectors.video.watching import VideoState
 from jaxad.thresholds import Thresholds
 
 
@@ -26,11 +28,13 @@ class Method(NamedTuple):
         factory: makes the detector.
         state: its state's class.
         built_in_threshold: for a method that learns from labels, and so brings its own.
+        is_for_frames: it judges a frame by those before it, and takes nothing else.
     """
 
     factory: Callable[..., Detector]
     state: type
     built_in_threshold: Callable[[Any], Thresholds] | None = None
+    is_for_frames: bool = False
 
     def defaults(self) -> dict[str, Any]:
         parameters = inspect.signature(self.factory).parameters
@@ -46,6 +50,7 @@ METHODS = {
     "regression": Method(regression, NetworkState),
     "knn": Method(neighbours, Neighbourhood),
     "cgae": Method(cgae, CgaeState, thresholds_of),
+    "forecast": Method(forecast, VideoState, is_for_frames=True),
 }
 
 __all__ = [
@@ -54,6 +59,7 @@ __all__ = [
     "blend",
     "cgae",
     "deep_svdd",
+    "forecast",
     "mahalanobis",
     "neighbours",
     "pca",

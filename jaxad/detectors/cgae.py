@@ -54,7 +54,7 @@ def cgae(
     *,
     inner_radius: float = 3.0,
     outer_radius: float = 5.0,
-    margin: float = 0.2,
+    margin: bool = True,
     latent: int = 16,
     widths: Sequence[int] = (128, 128),
     steps: int | None = None,
@@ -72,8 +72,9 @@ def cgae(
 
     Args:
         inner_radius, outer_radius: the paper's R1 and R2.
-        margin: training aims this share inside R1 and outside R2. Without one, normal codes come
-            to rest on R1, and with few anomalies the threshold is barely above that.
+        margin: train normal codes towards `R1 * R1 / R2`, and anomalous ones a tenth past R2. With
+            few anomalies the threshold is barely above R1, where the paper's normal codes come to
+            rest; this leaves the same ratio of room on both sides of it.
         latent, widths, steps: see `nets.coders.Coders`.
         epochs, batch_size, steps_per_epoch, validation_share, halve_after: see `training.Schedule`.
         learning_rate: Adam's.
@@ -88,8 +89,9 @@ def cgae(
     check_positive(inner_radius=inner_radius, learning_rate=learning_rate)
     if not inner_radius < outer_radius:
         raise InputError(f"outer_radius must be above {inner_radius:g}, not {outer_radius:g}")
-    if not 0 <= margin < 1:
-        raise InputError(f"margin must be at least 0 and below 1, not {margin:g}")
+    aims = inner_radius, outer_radius
+    if margin:
+        aims = inner_radius**2 / outer_radius, 1.1 * outer_radius
     network = Coders(tuple(widths), latent, steps)
 
     def encode(variables: Variables, scaled: jax.Array) -> jax.Array:
@@ -101,9 +103,7 @@ def cgae(
 
     def objective(variables: Variables, scaled: jax.Array, is_anomalous: jax.Array) -> jax.Array:
         code = encode(variables, scaled)
-        away = away_from_feasible(
-            code, is_anomalous, (1 - margin) * inner_radius, (1 + margin) * outer_radius
-        )
+        away = away_from_feasible(code, is_anomalous, *aims)
         return jnp.where(is_anomalous, 0, error(variables, guided(code, away), scaled))
 
     @jax.jit

@@ -102,6 +102,11 @@ class Video:
         """`[frames, pixels]`, for a detector that judges each frame alone."""
         return _Frames(self, (int(np.prod(self.frame_shape)),))
 
+    def resized(self, shape: tuple[int, int]) -> "Video":
+        if shape == self.frame_shape:
+            return self
+        return dataclasses.replace(self, pixels=_Resized(self.pixels, shape))
+
     def stretches(self, length: int | None = None) -> Iterator[tuple[Stretch, int]]:
         """Stretches of one length, each with its count of real frames; the last is padded."""
         length, is_first = length or batch_size_for(self.frames, most=64), self.is_first
@@ -150,3 +155,11 @@ class _Frames(LazyRows):
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         frames = self._video.pixels[self._video.positions[positions]]
         return frames.reshape(*np.shape(positions), *self.shape[1:])
+
+
+class _Resized(LazyRows):
+    def __init__(self, pixels: Rows, shape: tuple[int, int]) -> None:
+        self._pixels, self._size, self.shape = pixels, shape, (len(pixels), *shape)
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        return resize(self._pixels[positions], self._size)

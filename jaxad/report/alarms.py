@@ -9,12 +9,14 @@ import pandas as pd
 from jaxad import metrics
 from jaxad.data import Samples
 from jaxad.data.columns import Columns
-from jaxad.report import plots
+from jaxad.features import Video
+from jaxad.report import frames, plots
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.verdicts import Verdicts
+from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 
-_WORST_ALARMS, _SENSORS_BLAMED, _SENSORS_PLOTTED = 25, 12, 3
+_WORST_ALARMS, _SENSORS_BLAMED, _SENSORS_PLOTTED, _FRAMES_SHOWN = 25, 12, 3, 6
 
 
 def write_alarm_report(
@@ -29,6 +31,8 @@ def write_alarm_report(
     is_alarm = (table["decision"] == "anomaly").to_numpy()
     text = f"{verdicts.summary()} {model.thresholds.promise}"
     sections = [Section("Scores", text, pictures=[_timeline(model, table, is_alarm)])]
+    if isinstance(model, FrameModel):
+        sections += _frames(model, samples, table, is_alarm)
     if is_alarm.any():
         worst = table[is_alarm].nlargest(_WORST_ALARMS, "score").set_index("id")
         sections += [
@@ -57,6 +61,35 @@ def _timeline(model: Model, table: pd.DataFrame, is_alarm: np.ndarray) -> Pictur
         axes.set_ylabel("score")
         canvas.figure.legend(loc="outside upper right", ncols=2, markerscale=2)
         return canvas.picture("Each sample's score, in input order. Dashed lines are thresholds.")
+
+
+def _frames(
+    model: FrameModel, samples: Samples, table: pd.DataFrame, is_alarm: np.ndarray
+) -> list[Section]:
+    video, listing, scores = samples.data, samples.listing, table["score"].to_numpy()
+    assert isinstance(video, Video) and listing is not None
+    # The top of each run of alarms, or one long fault would fill the page.
+    run = np.cumsum(is_alarm & ~np.append(False, is_alarm[:-1]))
+    tops = (
+        table["score"][is_alarm].groupby(run[is_alarm]).idxmax()
+        if is_alarm.any()
+        else [scores.argmax()]
+    )
+    shown = sorted(tops, key=lambda position: -scores[position])[:_FRAMES_SHOWN]
+    titles = {position: f"{samples.ids[position]}: {scores[position]:.3g}" for position in shown}
+    panels = frames.panels_of(model.stream, model.state, video, titles)
+    clock = (
+        (video.elapsed, "frame")
+        if listing.times is None
+        else (video.elapsed / 3600, "hours since the first frame")
+    )
+    by_day = frames.days(
+        listing.sequence, clock[0], scores, is_alarm, model.thresholds.upper, clock[1]
+    )
+    return [
+        Section("Where", pictures=[frames.side_by_side(panels)]),
+        Section("Day by day", pictures=[by_day]),
+    ]
 
 
 def _blame(samples: Samples, verdicts: Verdicts, is_alarm: np.ndarray) -> list[Picture]:

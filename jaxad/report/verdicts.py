@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxad.data import Samples
 from jaxad.errors import InputError, warn
+from jaxad.features import Video
 from jaxad.store.model import Model
 from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
 
@@ -38,7 +39,13 @@ def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts
     explained = np.flatnonzero((decisions == ANOMALY) | explain_all)
     causes, first = np.full(len(scores), "", object), np.zeros(len(scores), int)
     if len(explained):
-        parts = model.explain_all(samples.data[explained])
+        if isinstance(samples.data, Video):  # a frame needs those before it
+            needed = np.isin(samples.data.sequence, samples.data.sequence[explained])
+            parts = model.explain_all(samples.data[needed])[
+                np.isin(np.flatnonzero(needed), explained)
+            ]
+        else:
+            parts = model.explain_all(samples.data[explained])
         causes[explained] = [_in_words(row, model.columns) for row in parts]
         first[explained] = parts.argmax(1)
     table = {

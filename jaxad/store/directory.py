@@ -18,11 +18,11 @@ import numpy as np
 from flax import serialization, traverse_util
 
 from jaxad import __version__
-from jaxad.data.columns import Columns
-from jaxad.data.inputs import Sound
+from jaxad.data.inputs import KINDS, kind_of
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError
 from jaxad.store.fingerprint import Fingerprint
+from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 from jaxad.thresholds import Thresholds
 from jaxad.writing import to_json, writing
@@ -67,12 +67,11 @@ def load(path: str | Path) -> Model:
     manifest = _read_manifest(path)
     try:
         arrays = _read_arrays(path.resolve(), manifest["arrays"])
-        kind = {"table": Columns, "sound": Sound}[manifest["kind"]]
-        model = Model(
+        model = (FrameModel if manifest["kind"] == "frames" else Model)(
             manifest["method"],
             manifest["options"],
             jax.device_put(_rebuild(METHODS[manifest["method"]].state, arrays["state"])),
-            kind.from_dict(manifest["preprocessing"]),  # type: ignore[attr-defined]
+            KINDS[manifest["kind"]].from_dict(manifest["preprocessing"]),
             Thresholds(**manifest["thresholds"]),
             Fingerprint(**arrays["fingerprint"]),
         )
@@ -98,7 +97,7 @@ def _write(model: Model, folder: Path) -> None:
         "method": model.method,
         "options": model.options,
         "thresholds": dataclasses.asdict(model.thresholds),
-        "kind": "sound" if isinstance(model.preprocessing, Sound) else "table",
+        "kind": kind_of(model.preprocessing),
         "preprocessing": dataclasses.asdict(model.preprocessing),
         "arrays": {
             "folder": name,

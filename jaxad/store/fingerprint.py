@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxad.features import Clips
+from jaxad.features import Clips, Video
 
 _MOST_HASHES = 2**14
 _CLEAR_EXCESS = 0.05
@@ -18,11 +18,11 @@ class Fingerprint(NamedTuple):
     """The share of training samples that have an exact copy, as readings of an idle machine do."""
 
     @classmethod
-    def of(cls, data: np.ndarray | Clips) -> "Fingerprint":
+    def of(cls, data: np.ndarray | Clips | Video) -> "Fingerprint":
         hashes, counts = np.unique(_hashes(data), return_counts=True)
         return cls(hashes[:_MOST_HASHES], np.asarray(counts[counts > 1].sum() / counts.sum()))
 
-    def overlap(self, data: np.ndarray | Clips) -> float:
+    def overlap(self, data: np.ndarray | Clips | Video) -> float:
         """The share of `data` that was trained on, or 0 if chance copies would explain it."""
         hashes = _hashes(data)
         if len(self.hashes) == _MOST_HASHES:
@@ -32,9 +32,10 @@ class Fingerprint(NamedTuple):
         return share if is_clear else 0.0
 
 
-def _hashes(data: np.ndarray | Clips) -> np.ndarray:
+def _hashes(data: np.ndarray | Clips | Video) -> np.ndarray:
     # Rounded, since a spectrum's last digits differ from one device to another.
     rows = data.band_means().round(2) if isinstance(data, Clips) else data
+    rows = rows.thumbnails(4).round(3) if isinstance(rows, Video) else rows
     rows = np.ascontiguousarray(rows + 0.0, "<f4")
     digests = b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in rows)
     return np.frombuffer(digests, "<u8")

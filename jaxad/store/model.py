@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxad.data.columns import Columns
 from jaxad.data.inputs import Preprocessing, Sound
 from jaxad.detector import Detector, State, per_sample
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, warn
-from jaxad.features import Clips, stack_frames
+from jaxad.features import Clips, Video, stack_frames
 from jaxad.store.fingerprint import Fingerprint
 from jaxad.thresholds import Thresholds, xltt
 
@@ -65,22 +66,22 @@ class Model:
         """`[...]`: 0 for normal, 1 for an anomaly, -1 to abstain."""
         return self.thresholds.decide(self.score(x))
 
-    def score_all(self, data: ArrayLike | Clips) -> np.ndarray:
+    def score_all(self, data: ArrayLike | Clips | Video) -> np.ndarray:
         """`score` for any number of rows or `Clips`, in batches; it refuses values that are NaN."""
         return per_sample(functools.partial(self._score, self.state), self._checked(data))
 
-    def explain_all(self, data: ArrayLike | Clips) -> np.ndarray:
+    def explain_all(self, data: ArrayLike | Clips | Video) -> np.ndarray:
         """`explain`, likewise."""
         return per_sample(functools.partial(self._explain, self.state), self._checked(data))
 
     def calibrate(
-        self, data: ArrayLike | Clips, labels: ArrayLike | None = None, **promise: Any
+        self, data: ArrayLike | Clips | Video, labels: ArrayLike | None = None, **promise: Any
     ) -> "Model":
         """The same model with thresholds from `thresholds.xltt`, which takes the `promise`."""
         self.warn_if_trained_on(data)
         return dataclasses.replace(self, thresholds=xltt(self.score_all(data), labels, **promise))
 
-    def warn_if_trained_on(self, data: ArrayLike | Clips) -> None:
+    def warn_if_trained_on(self, data: ArrayLike | Clips | Video) -> None:
         if share := self.fingerprint.overlap(self._checked(data)):
             warn(
                 f"about {share:.0%} of the calibration data is training data, which scores low, "
@@ -97,14 +98,17 @@ class Model:
         return jax.jit(lambda state, x: per_column(explain(state, x)))
 
     def _vectors(self, x: Any) -> Any:
-        if not isinstance(self.preprocessing, Sound):
+        if isinstance(self.preprocessing, Columns):
             return self.preprocessing.centre(x)
+        assert isinstance(self.preprocessing, Sound)
         frames, bands = jnp.asarray(x, jnp.float32), self.preprocessing.mel.bands
         if frames.ndim < 2 or frames.shape[-1] != bands:
             raise InputError(f"the model takes log-mel [..., frames, {bands}], not {frames.shape}")
         return stack_frames(frames, self.preprocessing.context)
 
-    def _checked(self, data: Any) -> np.ndarray | Clips:
-        if isinstance(data, Clips) != isinstance(self.preprocessing, Sound):
+    def _checked(self, data: Any) -> np.ndarray | Clips | Video:
+        if isinstance(data, Video) or isinstance(data, Clips) != isinstance(
+            self.preprocessing, Sound
+        ):
             raise InputError("a model of sound takes Clips, and a model of a table takes rows")
         return data if isinstance(data, Clips) else np.asarray(self._vectors(data))

@@ -5,7 +5,7 @@ members that never saw it as by those that did; a fault is not.
 """
 
 from jaxad.usdr.ensemble import Ensemble, fit_ensemble, usdr_scores
-from jaxad.usdr.refinement import Refinement, refine
+from jaxad.usdr.refinement import Refinement, refine, refine_as_published
 from jaxad.usdr.scores import blind_score, moving_mean, normalize, refinement_score
 from jaxad.usdr.windows import circular_subsets, subsets_for_window
 
@@ -18,6 +18,7 @@ __all__ = [
     "moving_mean",
     "normalize",
     "refine",
+    "refine_as_published",
     "refinement_score",
     "subsets_for_window",
     "usdr_scores",

@@ -32,8 +32,12 @@ def period_bounds(scores: np.ndarray) -> np.ndarray:
     while pending:
         start, stop = pending.pop()
         evidence, first, last = _most_unlike_stretch(sums[start : stop + 1])
-        if evidence > needed:
-            cuts = sorted({start, start + first, start + last, stop})
+        # A cut near an end would leave a stub, whose median is one or two samples' noise.
+        inner = [
+            start + cut for cut in (first, last) if min(cut, stop - start - cut) >= _SHORTEST_PERIOD
+        ]
+        if evidence > needed and inner:
+            cuts = [start, *inner, stop]
             bounds.update(cuts)
             pending += itertools.pairwise(cuts)
     return np.array(sorted(bounds))
@@ -76,11 +80,11 @@ def per_period(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 
 def is_falling(scores: np.ndarray) -> bool:
-    """Whether the ranks fall with time, by three standard errors of Spearman's correlation.
+    """Whether the ranks fall with time, by two standard errors of Spearman's correlation.
 
     >>> noise = np.random.default_rng(0).normal(size=100)
     >>> is_falling(noise), is_falling(noise - np.linspace(0, 3, 100))
     (False, True)
     """
     time = uniform_ranks(np.arange(len(scores))) - 0.5
-    return bool(uniform_ranks(scores) @ time / _RANK_VARIANCE < -3 * np.sqrt(len(scores)))
+    return bool(uniform_ranks(scores) @ time / _RANK_VARIANCE < -2 * np.sqrt(len(scores)))

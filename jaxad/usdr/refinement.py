@@ -9,9 +9,10 @@ import numpy as np
 from jaxad import detectors, progress
 from jaxad.detector import Detector
 from jaxad.errors import InputError, warn
-from jaxad.features import Clips
+from jaxad.features import Clips, Video
 from jaxad.rows import as_rows
 from jaxad.usdr import evidence
+from jaxad.usdr.ensemble import usdr_scores
 from jaxad.usdr.periods import is_falling, per_period, period_bounds
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
@@ -61,8 +62,8 @@ def refine(
 
     Args:
         key: for everything random.
-        data: `[samples, features]` on any scales, or `Clips`; in time order, if it has one. Most
-            samples must be normal.
+        data: `[samples, features]` on any scales, `Clips` or a `Video`; in time order, if it has
+            one. Most samples must be normal.
         detector: the ensemble's member. By default PCA.
         rate: remove this share of the samples, in place of the automatic cut-off.
         cutoff: or remove the samples that score above this.
@@ -75,12 +76,32 @@ def refine(
     ([(400, 600)], False)
     """
     check_decision(rate, cutoff)
+    data = data.departures() if isinstance(data, Video) else data
     samples = data if isinstance(data, Clips) else np.asarray(as_rows(data))
     if len(samples) < FEWEST_SAMPLES:
         raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
     if len(samples) < _FEWEST_FOR_CONFIDENCE:
         warn(f"{len(samples)} samples are few to tell what is usual, so the scores are rough")
     return decide(_scores(key, samples, detector), rate, cutoff)
+
+
+def refine_as_published(
+    key: jax.Array,
+    detector: Detector,
+    data: Any,
+    *,
+    rate: float | None = None,
+    cutoff: float | None = None,
+    **settings: int,
+) -> Refinement:
+    """`usdr_scores` as they are. The paper sets no cut-off, so ours is applied on their scale."""
+    score = usdr_scores(
+        key, detector, data.thumbnails() if isinstance(data, Video) else data, **settings
+    )
+    if rate is None and cutoff is None:
+        low, middle = np.quantile(score, [0.16, 0.5])  # one deviation, from the side without faults
+        cutoff = float(middle + CUTOFF * (middle - low))
+    return decide(score, rate, cutoff)
 
 
 def check_decision(rate: float | None, cutoff: float | None) -> None:

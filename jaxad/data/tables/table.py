@@ -67,6 +67,15 @@ class Table:
         """`[rows]`: the position in `parts` of each row's file."""
         return np.repeat(np.arange(len(self.parts)), [len(part.lines) for part in self.parts])
 
+    def in_order(self, rows: np.ndarray) -> "Table":
+        """One file's table with its rows rearranged."""
+        (part,) = self.parts
+        frame, moved = (
+            self.frame.iloc[rows].reset_index(drop=True),
+            part._replace(lines=part.lines[rows]),
+        )
+        return dataclasses.replace(self, frame=frame, parts=(moved,))
+
     def place(self, row: int, column: str) -> str:
         """Where a cell is, for a message."""
         line = np.concatenate([part.lines for part in self.parts])[row]

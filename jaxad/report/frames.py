@@ -1,0 +1,104 @@
+"""Pictures of frames: each beside its forecast and its map, and each day's scores."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+from PIL import Image
+
+from jaxad.detector import Stream, streamed
+from jaxad.features import Video
+from jaxad.features.resizing import resize
+from jaxad.report import plots
+from jaxad.report.page import Picture
+
+_DAYS_PER_ROW, _MOST_DAYS = 4, 16
+_LEAST_MAP_TOP = 2.0  # so that a normal frame's map stays dark
+
+
+class Panel(NamedTuple):
+    title: str
+    frame: np.ndarray
+    expected: np.ndarray
+    map: np.ndarray
+
+
+def panels_of(stream: Stream, state: object, video: Video, titles: dict[int, str]) -> list[Panel]:
+    """The frames at the positions in `titles`, each scored again within its own sequence."""
+    found = {}
+    for sequence in np.unique(video.sequence[list(titles)]):
+        own = np.flatnonzero(video.sequence == sequence)
+        for start, reading in streamed(stream, state, video[own]):
+            for row, position in enumerate(own[start : start + len(reading.score)]):
+                if position in titles:
+                    frame = video.frames[position[None]][0]
+                    found[position] = Panel(
+                        titles[position], frame, reading.expected[row], reading.map[row]
+                    )
+    return [found[position] for position in titles]
+
+
+def side_by_side(panels: Sequence[Panel]) -> Picture:
+    height, width = panels[0].frame.shape
+    with plots.canvas(len(panels), 3, row_height=0.45 + 3.1 * min(height / width, 1)) as canvas:
+        for panel, row in zip(panels, canvas.axes, strict=True):
+            low, high = np.quantile([panel.frame, panel.expected], [0.001, 0.999])
+            shown = [
+                (panel.title[-60:], panel.frame, "gray", low, high),
+                ("expected", panel.expected, "gray", low, high),
+                ("anomaly map", panel.map, "inferno", 0, max(_LEAST_MAP_TOP, panel.map.max())),
+            ]
+            for axes, (title, pixels, colours, least, most) in zip(row, shown, strict=True):
+                image = axes.imshow(pixels, cmap=colours, vmin=least, vmax=most)
+                axes.set_title(title, loc="left")
+                axes.set_axis_off()
+                if pixels is not panel.frame:
+                    canvas.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
+        return canvas.picture(
+            "A frame and its forecast share a scale. A normal map seldom passes 1."
+        )
+
+
+def days(
+    names: np.ndarray,
+    hours: np.ndarray,
+    scores: np.ndarray,
+    flagged: np.ndarray,
+    cut: float,
+    unit: str,
+) -> Picture:
+    """A plot for each sequence, or for those with the most `flagged` frames."""
+    every = list(dict.fromkeys(names))
+    most = sorted(every, key=lambda name: -flagged[names == name].sum())[:_MOST_DAYS]
+    shown = [name for name in every if name in most]
+    columns = min(_DAYS_PER_ROW, len(shown))
+    with plots.canvas(-(-len(shown) // columns), columns, row_height=1.9) as canvas:
+        for name, axes in zip(shown, canvas.axes.flat, strict=False):
+            for is_flagged, colour in [(False, plots.NORMAL), (True, plots.ANOMALOUS)]:
+                own = (names == name) & (flagged == is_flagged)
+                axes.plot(hours[own], scores[own], ".", color=colour, markersize=4)
+            if np.isfinite(cut):
+                axes.axhline(cut, color=plots.NEUTRAL, linestyle="--", linewidth=1)
+            axes.set(title=str(name)[-40:], xlabel=unit)
+            plots.log_scale_if_wide(axes, scores[names == name])
+        for axes in canvas.axes.flat[len(shown) :]:
+            axes.set_visible(False)
+        some = f"The {len(shown)} of {len(every)} sequences with the most orange. " * (
+            shown != every
+        )
+        return canvas.picture(
+            f"{some}Each frame's score"
+            + "; the dashed line is the threshold" * bool(np.isfinite(cut))
+            + "."
+        )
+
+
+def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> None:
+    """A PNG of the frame in grey, tinted where its map is high."""
+    grey = ((frame - frame.min()) / (np.ptp(frame) or 1))[..., None]
+    heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
+    tint, cover = matplotlib.colormaps["autumn"](heat)[..., :3], 0.8 * heat[..., None] ** 2
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint))).save(path)
