@@ -26,24 +26,28 @@ class Reading(NamedTuple):
         map: `[time, height, width]`, where each frame is anomalous.
         expected: `[time, height, width]`, the frames that it foresaw.
         signals: each `[time]`: every score that the method has, by name.
+        context: `[time, size]`, the embedding of each frame's past.
     """
 
     score: jax.Array
     map: jax.Array
     expected: jax.Array
     signals: dict[str, jax.Array]
+    context: jax.Array
 
 
 class Stream(NamedTuple):
-    """Scoring frames as they come. Both functions are pure, and a memory is a small pytree.
+    """Scoring frames as they come. The functions are pure, and a memory is a small pytree.
 
     Attributes:
         start: `state -> memory`.
         advance: `(state, memory, stretch) -> (memory, reading)`.
+        roll_out: optional, `(state.trained, key, elapsed [time], None, temperature) -> frames`.
     """
 
     start: Callable[[State], Any]
     advance: Callable[[State, Any, Stretch], tuple[Any, Any]]
+    roll_out: Callable[..., jax.Array] | None = None
 
 
 class Detector(NamedTuple):

@@ -94,3 +94,29 @@ def f1(alarms: ArrayLike, labels: ArrayLike) -> float:
 def balanced_accuracy(alarms: ArrayLike, labels: ArrayLike) -> float:
     """The mean of the two classes' recalls, which is the AUROC of the alarms as scores."""
     return auroc(np.asarray(alarms, float), labels)
+
+
+class PixelCounts:
+    """The AUROC of maps against masks, from counts, so that the pixels need not be kept.
+
+    Values must not be negative, and count as tied when they agree to one part in a thousand.
+    """
+
+    _DROPPED_BITS = 13
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((2, 2 ** (31 - self._DROPPED_BITS)))
+
+    def add(self, maps: np.ndarray, masks: np.ndarray) -> None:
+        # A positive float's bits rise with its value.
+        bins = np.abs(maps).astype(np.float32).view(np.int32) >> self._DROPPED_BITS
+        for label, counts in enumerate(self._counts):
+            counts += np.bincount(bins[(masks > 0) == label], minlength=len(counts))
+
+    @property
+    def has_both(self) -> bool:
+        return bool(self._counts.any(1).all())
+
+    def auroc(self) -> float:
+        normal, faulty = self._counts / self._counts.sum(1, keepdims=True)
+        return float(faulty @ (np.cumsum(normal) - normal / 2))

@@ -174,7 +174,7 @@ def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Pr
         if camera.shape is None:
             has_times = bool((np.diff(data.elapsed)[~data.is_first[1:]] != 1).any())
             camera = camera.fitted_to(data.frame_shape, has_times)
-        return data.resized(camera.size or data.frame_shape), camera
+        return data.resized(camera.working_size), camera
     if isinstance(data, Clips):
         mel = MelSettings(bands=data.frames.shape[1])
         return data, preprocessing or Sound(mel, data.context)

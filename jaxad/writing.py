@@ -1,9 +1,11 @@
-"""Writing a file so that it is whole or absent."""
+"""Writing a file or a folder so that it is whole or absent."""
 
 import contextlib
 import json
 import os
 import re
+import shutil
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -41,3 +43,22 @@ def to_json(value: Any) -> str:
     """
     text = json.dumps(value, indent=2, default=lambda number: number.item())
     return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE) + "\n"
+
+
+@contextlib.contextmanager
+def writing_folder(path: Path) -> Iterator[Path]:
+    """A folder that becomes `path`, which must be absent or empty, if the block ends well."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: exists, and is left alone")
+    path = path.resolve()
+    staging = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        staging.mkdir(parents=True)
+        yield staging
+        if path.exists():  # keep the user's empty folder, which may be a mount or their cwd
+            for part in sorted(staging.iterdir()):
+                shutil.move(part, path)
+        else:
+            staging.rename(path)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

@@ -73,6 +73,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_out(threshold, "JSON")
     _add_promise(threshold)
     _add_tables(threshold)
+
+    simulate = job("simulate", "learn from frames, and write made-up days that resemble them")
+    simulate.add_argument("data", type=Path, metavar="DATA", help="a folder of frames")
+    simulate.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new folder")
+    simulate.add_argument("--method", choices=["density", "variational"], default="density")
+    simulate.add_argument("--days", type=int, default=10, help="how many to write (10)")
+    simulate.add_argument("--temperature", type=float, default=0.7, help="lower is tamer (0.7)")
+    _add_tables(simulate)
     return parser
 
 

@@ -79,7 +79,8 @@ def say_what_was_read(samples: Samples) -> None:
         times, count = samples.listing.times, len(set(samples.listing.sequence))
         when = f"in {count} folder(s), evenly spaced, as no times were found"
         if times is not None:
-            when = f"on {count} day(s), from {times[0].astype('M8[s]')} to {times[-1].astype('M8[s]')} UTC"
+            first, last = times[[0, -1]].astype("M8[s]")
+            when = f"on {count} day(s), from {first} to {last} UTC"
         progress.say(f"Read {len(samples.ids)} frames {when}.")
     columns = samples.preprocessing
     if isinstance(columns, Columns):

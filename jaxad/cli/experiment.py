@@ -18,6 +18,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--config", required=True, type=Path, help="a file from configs/")
     parser.add_argument("--workdir", type=Path, help="where results go (default: under runs/)")
+    parser.add_argument(
+        "--scores",
+        type=Path,
+        action="append",
+        default=[],
+        help="a CSV of id and score, to compare with",
+    )
     rest, overrides = split_overrides(sys.argv[1:] if arguments is None else arguments)
     flags = parser.parse_args(rest)
 
@@ -26,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         config = apply_overrides(load_config(flags.config), overrides)
         workdir = flags.workdir or runner.default_workdir(flags.config.stem, config)
-        print(runner.run(config, workdir))
+        print(runner.run(config, workdir, flags.scores))
         progress.say(f"\nThe report is {workdir / 'report.html'}")
 
     return run_in_terminal(work)

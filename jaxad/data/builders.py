@@ -49,13 +49,13 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def prepared_examples(builder: tfds.core.DatasetBuilder) -> list[dict[str, Any]]:
+def each_example(builder: tfds.core.DatasetBuilder) -> Iterator[dict[str, Any]]:
     """Prepares the data set unless that has been done, and reads its examples in order."""
     with quietly():
         offline = tfds.download.DownloadConfig(try_download_gcs=False)
         builder.download_and_prepare(download_config=offline)
     source = builder.as_data_source(split="train")
-    return [source[position] for position in range(len(source))]
+    return (source[position] for position in range(len(source)))
 
 
 def download(url: str) -> Path:

@@ -140,9 +140,7 @@ def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:
             raise InputError(f"{notes.place(row, column)}: {name} {cause}")
         files[name] = File(name, folder / name)
     if expects_all and (others := [f.name for f in find_frames(folder) if f.name not in files]):
-        warn(
-            f"{notes.source} does not list {len(others)} frames, which are left out: {some_of(others)}"
-        )
+        warn(f"{notes.source} omits {len(others)} frames, which are left out: {some_of(others)}")
     return list(files.values())
 
 

@@ -123,7 +123,7 @@ def _from_dates(dates: list[re.Match[str]], zone: tzinfo) -> np.ndarray | None:
             times[number] = naive[number].tz_localize(own).tz_convert(None)
     if np.isnat(times).any():
         raise InputError(
-            f"{dates[np.isnat(times).argmax()].string}: clocks changed at that time in {zone}, so it "
-            "is ambiguous. Give the times an offset, or use a fixed time_zone such as +01:00"
+            f"{dates[np.isnat(times).argmax()].string}: clocks changed at that time in {zone}, "
+            "so it is ambiguous. Give the times an offset, or use a fixed time_zone such as +01:00"
         )
     return times

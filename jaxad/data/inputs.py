@@ -1,4 +1,4 @@
-"""DATA as the command takes it: a table, recordings or frames, told apart and read into one shape."""
+"""DATA as the command takes it: a table, recordings or frames, told apart and read alike."""
 
 import dataclasses
 from collections.abc import Sequence

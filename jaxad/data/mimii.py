@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from jaxad.data.audio import find_recordings, read_spectrograms, warn_of_resampling
-from jaxad.data.builders import KeyedBuilder, download, prepared_examples
+from jaxad.data.builders import KeyedBuilder, download, each_example
 from jaxad.data.files import File
 from jaxad.data.units import MACHINES, Unit, UnitFiles, label_of
 from jaxad.errors import check_choice
@@ -79,7 +79,7 @@ def load_unit(
     channel: int = 0,
 ) -> Unit:
     """Reads a unit through the builder, which computes its features the first time only."""
-    examples = prepared_examples(Mimii(unit.files, settings, context, channel))
+    examples = list(each_example(Mimii(unit.files, settings, context, channel)))
     warn_of_resampling(
         [int(example["original_rate"]) for example in examples], settings.sample_rate
     )

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import tensorflow_datasets as tfds
 
-from jaxad.data.builders import KeyedBuilder, prepared_examples
+from jaxad.data.builders import KeyedBuilder, each_example
 from jaxad.data.files import File
 from jaxad.data.turbofan import Engine, rescaled
 from jaxad.errors import InputError, some_of
@@ -73,7 +73,7 @@ class Ncmapss(KeyedBuilder):
 
 def load_engine(path: str | Path, unit: int, every: int = 1) -> Engine:
     """The unit's flights, with every `every`-th second; wear is the turbine's lost efficiency."""
-    examples = prepared_examples(Ncmapss(path, unit))
+    examples = list(each_example(Ncmapss(path, unit)))
     efficiency = np.array([example["hpt_efficiency"] for example in examples], float)
     flights = [example["sensors"][::every] for example in examples]
     return Engine(Clips.of(flights, context=1), rescaled(-efficiency))

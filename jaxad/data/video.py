@@ -59,12 +59,17 @@ class Camera:
         """The ninths of a frame."""
         return [f"{row} {column}" for row in _THIRDS[0] for column in _THIRDS[1]]
 
+    @property
+    def working_size(self) -> tuple[int, int]:
+        assert self.size is not None, "known once the camera is fitted"
+        return self.size
+
     def per_column(self, maps: Any) -> Any:
         """`[..., height, width]` to `[..., 9]`, by where the maps are highest."""
         heights = maps / (maps.max((-2, -1), keepdims=True) + 1e-30)
         return resize(heights**8, (3, 3)).reshape(*maps.shape[:-2], 9)
 
-    def fitted_to(self, shape: tuple[int, int], has_times: bool) -> "Camera":
+    def fitted_to(self, shape: Any, has_times: bool) -> "Camera":
         size = self.size or shape_within(shape, self.pixels)
         return dataclasses.replace(self, size=size, shape=shape, has_times=has_times)
 
@@ -85,7 +90,7 @@ class StoredFrames(LazyRows):
         with self._lock:
             for frame, position in zip(frames, np.ravel(positions).tolist(), strict=True):
                 self._file.seek(position * frame.nbytes)
-                self._file.readinto(frame)
+                self._file.readinto(frame.data)
         return frames.reshape(*np.shape(positions), *self.shape[1:])
 
 
@@ -102,19 +107,18 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
         raise InputError(
             f"{files[0]}: has {found}, but the model was fitted on frames {wanted} times"
         )
-    assert camera.size is not None
-    stored = StoredFrames(_decoded(files, camera, like), camera.size)
+    stored = StoredFrames(_decoded(files, camera, like), camera.working_size)
     return Video.of(stored, listing.times, listing.sequence), camera
 
 
 def _decoded(files: Sequence[File], camera: Camera, like: str) -> Iterator[np.ndarray]:
     def read(file: File) -> np.ndarray:
         frame = read_frame(file)
-        assert camera.shape is not None and camera.size is not None
+        assert camera.shape is not None
         if frame.shape != camera.shape:
             found, wanted = (f"{width}x{height}" for height, width in (frame.shape, camera.shape))
             raise InputError(f"{file}: is {found}, but {like} {wanted}")
-        return resize(frame, camera.size)
+        return resize(frame, camera.working_size)
 
     with progress.bar("Reading", len(files)) as meter:
         for start in range(0, len(files), _FILES_AT_ONCE):

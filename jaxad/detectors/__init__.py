@@ -16,6 +16,7 @@ from jaxad.detectors.pca import PcaState, pca
 from jaxad.detectors.qae import qae
 from jaxad.detectors.rapp import rapp
 from jaxad.detectors.regression import regression
+from jaxad.detectors.video.density import density
 from jaxad.detectors.video.forecast import forecast
 from jaxad.detectors.video.watching import VideoState
 from jaxad.thresholds import Thresholds
@@ -51,6 +52,7 @@ METHODS = {
     "knn": Method(neighbours, Neighbourhood),
     "cgae": Method(cgae, CgaeState, thresholds_of),
     "forecast": Method(forecast, VideoState, is_for_frames=True),
+    "density": Method(density, VideoState, is_for_frames=True),
 }
 
 __all__ = [
@@ -59,6 +61,7 @@ __all__ = [
     "blend",
     "cgae",
     "deep_svdd",
+    "density",
     "forecast",
     "mahalanobis",
     "neighbours",

@@ -19,6 +19,7 @@ class Result(NamedTuple):
     Attributes:
         metrics: by name.
         samples: columns for `scores.csv`, each `[samples]`: `id`, `label`, `score`, and any more.
+        sections: pictures for the report that need more than the scores.
     """
 
     dataset: str
@@ -26,6 +27,7 @@ class Result(NamedTuple):
     seed: int
     metrics: dict[str, float]
     samples: Mapping[str, np.ndarray | None]
+    sections: Sequence[Section] = ()
 
 
 Trial = Callable[[], Iterable[Result]]

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -10,6 +11,7 @@ from ml_collections import ConfigDict
 
 from jaxad import progress
 from jaxad.errors import check_choice, collected_warnings
+from jaxad.experiments import outside_scores
 from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
 from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
@@ -33,21 +35,31 @@ def default_workdir(name: str, config: ConfigDict) -> Path:
     return Path("runs", f"{name}-{hashlib.sha256(config.to_json().encode()).hexdigest()[:6]}")
 
 
-def run(config: ConfigDict, workdir: str | Path) -> str:
-    """Writes `config.json`, `metrics.csv`, `scores.csv` and `report.html`; returns the tables."""
+def run(config: ConfigDict, workdir: str | Path, outside: Sequence[Path] = ()) -> str:
+    """Writes `config.json`, `metrics.csv`, `scores.csv` and `report.html`; returns the tables.
+
+    `outside` names tables of another library's scores, which join the comparison.
+    """
     check_choice("protocol", config.get("protocol"), PROTOCOLS)
     workdir = Path(workdir).expanduser()
     with collected_warnings() as warned:
+        theirs = outside_scores.read_scores(outside) if outside else None
         experiment = importlib.import_module(f"jaxad.experiments.{config.protocol}").plan(config)
         for notice in experiment.notices:
             progress.say(notice)
         with writing(workdir / "scores.csv") as stream:
-            metrics, first_scores = _run_trials(experiment, stream)
+            metrics, first_scores, pictures = _run_trials(experiment, stream)
+        sections = [*experiment.summarize(metrics, first_scores), *pictures]
+        if theirs is not None:
+            more, compared = outside_scores.compare(theirs, first_scores)
+            metrics, sections = (
+                pd.concat([metrics, more]) if len(more) else metrics,
+                sections + compared,
+            )
     with writing(workdir / "metrics.csv") as stream:
         write_csv(metrics, stream)
     with writing(workdir / "config.json") as stream:
         stream.write(config.to_json(indent=2) + "\n")
-    sections = experiment.summarize(metrics, first_scores)
     settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
     appendix = [Section("Settings", table=settings, folded=True)]
     notices = [*experiment.notices, *warned]
@@ -55,14 +67,17 @@ def run(config: ConfigDict, workdir: str | Path) -> str:
     return "\n\n".join([*experiment.notices, as_plain_text(sections)])
 
 
-def _run_trials(experiment: Experiment, scores_file: TextIO) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _run_trials(
+    experiment: Experiment, scores_file: TextIO
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Section]]:
     """Streams every score to the file, and keeps the first seed's for the plots."""
-    metrics = []
+    metrics, pictures = [], list[Section]()
     first_scores: dict[tuple[str, str], pd.DataFrame] = {}
     columns = None
     with progress.bar("Experiment", len(experiment.trials)) as meter:
         for trial in experiment.trials:
-            for dataset, method, seed, values, samples in trial():
+            for dataset, method, seed, values, samples, sections in trial():
+                pictures += sections
                 metrics += [(dataset, method, seed, *item) for item in values.items()]
                 if not samples:
                     continue
@@ -74,4 +89,4 @@ def _run_trials(experiment: Experiment, scores_file: TextIO) -> tuple[pd.DataFra
                 write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
                 first_scores.setdefault((dataset, method), frame)
             meter.update()
-    return pd.DataFrame(metrics, columns=METRIC_COLUMNS), pd.concat(first_scores.values())
+    return pd.DataFrame(metrics, columns=METRIC_COLUMNS), pd.concat(first_scores.values()), pictures

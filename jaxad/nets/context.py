@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.errors import InputError, check_positive
+
 _PERIOD = 1000.0
 
 
@@ -120,6 +122,12 @@ class ContextEncoder(nn.Module):
     uses_gap: bool = True
     uses_elapsed: bool = True
     adds_times: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive(lstm_width=self.width, lstm_layers=self.layers)
+        if self.time_size < 2 or self.time_size % 2:
+            raise InputError(f"time_size must be a positive even number, not {self.time_size}")
+        super().__post_init__()
 
     @nn.compact
     def __call__(self, window: Window) -> jax.Array:

@@ -22,10 +22,16 @@ class Design(NamedTuple):
     kernel: int
     is_published: bool
 
-    def encoder(self, latent: int) -> ConvEncoder:
+    def encoder(self, latent: int, use_bias: bool = True) -> ConvEncoder:
         strides, published = ((2, 2),) * len(self.down), self.is_published
         return ConvEncoder(
-            self.down, strides, latent, self.kernel, published, published, not published
+            self.down,
+            strides,
+            latent,
+            self.kernel,
+            published,
+            published,
+            use_bias and not published,
         )
 
     def decoder(self, shape: tuple[int, int], channels: int = 1) -> ConvDecoder:

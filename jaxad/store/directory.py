@@ -25,7 +25,7 @@ from jaxad.store.fingerprint import Fingerprint
 from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 from jaxad.thresholds import Thresholds
-from jaxad.writing import to_json, writing
+from jaxad.writing import to_json, writing, writing_folder
 
 FORMAT_VERSION = 1
 _MANIFEST, _FORMAT = "model.json", "jaxad-model"
@@ -48,17 +48,8 @@ def save(model: Model, path: str | Path) -> None:
     if (path / _MANIFEST).exists():
         _write(model, path)
         return
-    staging = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        staging.mkdir(parents=True)
-        _write(model, staging)
-        if path.exists():  # keep the user's empty folder, which may be a mount or their cwd
-            for part in sorted(staging.iterdir()):
-                shutil.move(part, path)
-        else:
-            staging.rename(path)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+    with writing_folder(path) as folder:
+        _write(model, folder)
 
 
 def load(path: str | Path) -> Model:

@@ -88,8 +88,8 @@ class FrameModel(Model):
 
     @functools.cached_property
     def _advance(self) -> Any:
-        shape, size = self.preprocessing.shape, self.preprocessing.size
-        assert shape is not None and size is not None
+        shape, size = self.preprocessing.shape, self.preprocessing.working_size
+        assert shape is not None
 
         def advance(state: Any, memory: Any, stretch: Stretch) -> tuple[Any, Reading]:
             if stretch.frames.shape != (*stretch.elapsed.shape, *shape):
@@ -122,7 +122,6 @@ class FrameModel(Model):
             raise InputError("a model of frames takes a jaxad.features.Video")
         if data.frame_shape not in (self.preprocessing.shape, self.preprocessing.size):
             raise InputError(
-                f"the model takes frames of shape {self.preprocessing.shape}, not {data.frame_shape}"
+                f"the model takes frames of {self.preprocessing.shape}, not {data.frame_shape}"
             )
-        assert self.preprocessing.size is not None
-        return data.resized(self.preprocessing.size)
+        return data.resized(self.preprocessing.working_size)

@@ -1,11 +1,12 @@
 """ForecastAD (Patra et al., 2024): a frame is as anomalous as it is hard to forecast."""
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
@@ -13,7 +14,7 @@ from jaxad.detector import Detector
 from jaxad.detectors.network import cheap_key
 from jaxad.detectors.video import learning
 from jaxad.detectors.video.fitting import split_video, standing
-from jaxad.detectors.video.learning import Trained
+from jaxad.detectors.video.learning import Targets, Trained
 from jaxad.detectors.video.signals import Prediction
 from jaxad.detectors.video.watching import VideoState, Watcher
 from jaxad.errors import InputError, check_positive, check_share
@@ -66,9 +67,8 @@ def forecast(
         epochs, batch_size, steps_per_epoch, validation_share, patience: see `training.Schedule`.
         learning_rate, weight_decay: Adam's.
     """
-    check_sizes(context, pretraining_epochs, time_size, validation_share)
-    check_positive(lstm_width=lstm_width, lstm_layers=lstm_layers, time_unit=time_unit)
-    check_positive(learning_rate=learning_rate)
+    check_share("validation_share", validation_share)
+    check_positive(time_unit=time_unit)
     is_published = design == "paper"
     summary = ContextEncoder(
         lstm_width, lstm_layers, time_size, uses_gap, uses_elapsed, is_published
@@ -76,67 +76,79 @@ def forecast(
     network = functools.partial(
         Forecaster, design=design, latent=latent, summarize=summary, carries_code=not is_published
     )
-    network((1, 1))  # checks the sizes
-    watcher = Watcher(network, predict, ("frame",), context, latent, score, guard)
+    watcher = Watcher(network, _predict, ("frame",), context, latent, score, guard)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
-    empty = Past.empty(context, latent)
-
-    def optimizer(epochs: int) -> optax.GradientTransformation:
-        steps = None if is_published or not steps_per_epoch else epochs * steps_per_epoch
-        return learning.adam(learning_rate, weight_decay, steps)
-
-    @functools.cache
-    def stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
-        first = Schedule(max(pretraining_epochs, 1), batch_size, steps_per_epoch)
-        return (
-            jax.jit(functools.partial(_initial_variables, network(shape), empty)),
-            learning.pretrainer(network(shape), optimizer(first.epochs), first),
-            learning.lane_trainer(
-                network(shape), squared_error, empty, optimizer(epochs), schedule, not is_published
-            ),
-        )
+    train = forecaster_trainer(
+        network, context, pretraining_epochs, epochs, schedule, learning_rate, weight_decay
+    )
 
     def fit(key: jax.Array, video: Video, labels: ArrayLike | None = None) -> VideoState:
         parts = split_video(key, video, labels, validation_share)
-        parts = parts._replace(labelled=None)  # the paper stops early on the loss
-        initialize, pretrain, train = stages(video.frame_shape)
-        trained = learning.untrained(parts.training, DESIGNS[design].is_published, time_unit)
-        trained = trained._replace(variables=initialize(key))
-        if pretraining_epochs:
-            trained = pretrain(key, trained, parts.training)
-        trained = train(key, trained, parts.training, functools.partial(standing, watcher, parts))
+        review = functools.partial(standing, watcher, parts._replace(labelled=None))
+        trained = train(key, parts.training, time_unit, review)
         return watcher.calibrated(trained, parts.validation, parts.normal)
 
     return watcher.detector(fit)
 
 
-def check_sizes(context: int, pretraining_epochs: int, time_size: int, share: float) -> None:
+def forecaster_trainer(
+    network: Callable[[tuple[int, int]], Forecaster],
+    context: int,
+    pretraining_epochs: int,
+    epochs: int,
+    schedule: Schedule,
+    learning_rate: float,
+    weight_decay: float,
+) -> Callable[..., Trained]:
+    """`(key, video, time_unit, review=None) -> trained`: scaling, pretraining, then forecasting."""
     if min(context, pretraining_epochs) < 0:
         raise InputError("context and pretraining_epochs must be 0 or more")
-    if time_size < 2 or time_size % 2:
-        raise InputError(f"time_size must be a positive even number, not {time_size}")
-    check_share("validation_share", share)
+    sample = network((1, 1))
+    is_ours, empty = not DESIGNS[sample.design].is_published, Past.empty(context, sample.latent)
+    first, second = (
+        dataclasses.replace(schedule, epochs=max(n, 1)) for n in (pretraining_epochs, epochs)
+    )
+    first = dataclasses.replace(first, validation_share=0.0, patience=None)
+    optimizers = [learning.adam(learning_rate, weight_decay, s, is_ours) for s in (first, second)]
+
+    @functools.cache
+    def stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
+        return (
+            jax.jit(functools.partial(_initial_variables, network(shape), empty)),
+            learning.pretrainer(network(shape), optimizers[0], first),
+            learning.lane_trainer(network(shape), _loss, empty, optimizers[1], second, is_ours),
+        )
+
+    def fit(key: jax.Array, video: Video, time_unit: float | None, review: Any = None) -> Trained:
+        initialize, pretrain, train = stages(video.frame_shape)
+        trained = learning.untrained(video, not is_ours, time_unit)._replace(
+            variables=initialize(key)
+        )
+        if pretraining_epochs:
+            trained = pretrain(key, trained, video.frames)
+        return train(key, trained, video, review) if epochs else trained
+
+    return fit
 
 
-def squared_error(
-    network: Any, _: Trained, windows: Window, frames: jax.Array, __: Any
-) -> jax.Array:
+def _loss(network: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
     """Ours takes each frame's root, so that what nobody could foresee does not drown the rest."""
-    error = optax.squared_error(network.forecast(windows), frames).mean((-2, -1))
+    error = optax.squared_error(network.forecast(windows), targets.frames).mean((-2, -1))
     return error if DESIGNS[network.design].is_published else jnp.sqrt(error + 1e-8)
 
 
-def predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Prediction:
-    expected = network.forecast(windows)
+def _predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Prediction:
+    context = network.summarize(windows)
+    expected = network.decode(network.next_code(windows, context))
     error = frames - expected
     # Smoothing before squaring averages the sensor's noise away, and leaves a faint patch.
     surprise = error**2 if DESIGNS[network.design].is_published else smooth(error, 1.0) ** 2
-    return Prediction(expected, surprise, (error**2).sum((-2, -1))[..., None])
+    return Prediction(expected, surprise, (error**2).sum((-2, -1))[..., None], context)
 
 
 def _initial_variables(network: Forecaster, empty: Past, key: jax.Array) -> Variables:
     def use_everything(bound: Forecaster) -> jax.Array:
         codes = bound.encode(jnp.zeros((1, *network.shape)))
-        return bound.forecast(slide(empty, codes, jnp.zeros(1), jnp.asarray(np.ones(1, bool)))[1])
+        return bound.forecast(slide(empty, codes, jnp.zeros(1), jnp.ones(1, bool))[1])
 
     return dict(network.init(cheap_key(key), method=use_everything))

@@ -12,10 +12,11 @@ import numpy as np
 import optax
 
 from jaxad import parallel
+from jaxad.errors import check_positive
 from jaxad.features import Scaler, Video
 from jaxad.features.moments import moments
 from jaxad.nets.context import Past, Window, slide, without_newest
-from jaxad.rows import RowsWith
+from jaxad.rows import Rows, RowsWith
 from jaxad.subsets import Subsets
 from jaxad.training import LaneFeed, Schedule, Variables, train
 
@@ -40,8 +41,17 @@ class Trained(NamedTuple):
     variables: Variables
 
 
-FrameLoss = Callable[[Any, Trained, Window, jax.Array, jax.Array], jax.Array]
-"""`(the bound network, its scales, windows, scaled frames, key) -> losses [frames]`."""
+class Targets(NamedTuple):
+    """A batch: its scaled `frames`, their `codes` and `conditions`, and a `key` for any noise."""
+
+    frames: jax.Array
+    codes: jax.Array
+    conditions: jax.Array
+    key: jax.Array
+
+
+FrameLoss = Callable[[Any, Trained, Window, Targets], jax.Array]
+"""`(the bound network, its scales, windows, targets) -> losses [frames]`."""
 
 
 def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Trained:
@@ -62,12 +72,16 @@ def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Tra
     return Trained(scaler, np.float32(span / scale), np.float32(unit), {})
 
 
-def adam(rate: float, weight_decay: float, steps: int | None) -> optax.GradientTransformation:
-    """Adam with L2 in the clipped gradient; with `steps`, the rate falls to zero over that many.
+def adam(
+    rate: float, weight_decay: float, schedule: Schedule, decays: bool = True
+) -> optax.GradientTransformation:
+    """Adam with L2 in the clipped gradient. Over a fixed budget, the rate `decays` to zero.
 
     A step whose gradient is not finite is skipped and counted.
     """
-    rates = rate if steps is None else optax.cosine_decay_schedule(rate, steps)
+    check_positive(learning_rate=rate)
+    steps = schedule.epochs * (schedule.steps_per_epoch or 0)
+    rates = optax.cosine_decay_schedule(rate, steps) if decays and steps else rate
     parts = (
         optax.clip_by_global_norm(1.0),
         optax.add_decayed_weights(weight_decay),
@@ -78,8 +92,8 @@ def adam(rate: float, weight_decay: float, steps: int | None) -> optax.GradientT
 
 def pretrainer(
     network: nn.Module, optimizer: optax.GradientTransformation, schedule: Schedule
-) -> Callable[[jax.Array, Trained, Video], Trained]:
-    """Trains `network.encode` and `network.decode` to reconstruct frames, in any order."""
+) -> Callable[[jax.Array, Trained, Rows], Trained]:
+    """`(key, trained, frames) -> trained`: teaches the network to reconstruct them."""
 
     def loss(variables: Variables, frames: jax.Array, _: bool) -> tuple[jax.Array, Variables]:
         trained = _unpacked(variables)
@@ -87,14 +101,13 @@ def pretrainer(
         rebuilt, updated = network.apply(
             trained.variables,
             scaled,
-            method=lambda n, x: n.decode(n.encode(x)),
             mutable=["batch_stats"],
         )
         return optax.squared_error(rebuilt, scaled).mean((-2, -1)), dict(updated)
 
-    def fit(key: jax.Array, trained: Trained, video: Video) -> Trained:
-        first, everything = parallel.stack([_packed(trained)]), Subsets.everything(len(video))
-        found = train(key[None], loss, optimizer, first, video.frames, everything, schedule)
+    def fit(key: jax.Array, trained: Trained, frames: Rows) -> Trained:
+        first, everything = parallel.stack([_packed(trained)]), Subsets.everything(len(frames))
+        found = train(key[None], loss, optimizer, first, frames, everything, schedule)
         return _unpacked(parallel.take(found, 0))
 
     return fit
@@ -108,7 +121,7 @@ def lane_trainer(
     schedule: Schedule,
     misses_frames: bool,
 ) -> Callable[..., Trained]:
-    """`(key, trained, video, review=None) -> trained`; a `review` maps a `Trained` to a standing.
+    """`(key, trained, video, review=None, conditions=None) -> trained`.
 
     A step encodes only its new frames. The older codes in a window come from the steps before, and
     carry no gradient. With `misses_frames`, some windows lose their newest frames, which teaches
@@ -117,20 +130,24 @@ def lane_trainer(
     lanes = max(1, schedule.batch_size // _STRETCH)
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
-        trained, (frames, elapsed, is_first) = _unpacked(variables), batch
+        trained, (frames, elapsed, is_first, conditions) = _unpacked(variables), batch
         past, key = variables["carried"]
         key, miss_key, own_key = jax.random.split(key, 3)
         scaled = trained.scaler.apply(frames)
 
         def losses_and_past(bound: Any) -> tuple[jax.Array, Past]:
             times = elapsed / trained.time_unit
-            after, windows = jax.vmap(slide)(past, bound.encode(scaled), times, is_first)
-            windows, targets = jax.tree.map(lambda a: jax.lax.collapse(a, 0, 2), (windows, scaled))
+            codes = bound.encode(scaled)
+            after, windows = jax.vmap(slide)(past, codes, times, is_first)
+            windows, flat = jax.tree.map(
+                lambda leaf: jax.lax.collapse(leaf, 0, 2), (windows, (scaled, codes, conditions))
+            )
+            targets = Targets(*flat, key=own_key)  # type: ignore[misc]
             if misses_frames and len(empty.codes):
-                chance, share = jax.random.uniform(miss_key, (2, len(targets)))
+                chance, share = jax.random.uniform(miss_key, (2, len(targets.frames)))
                 count = (chance < _MISSING_SHARE) * jnp.ceil(share * len(empty.codes)).astype(int)
                 windows = without_newest(windows, count)
-            return frame_loss(bound, trained, windows, targets, own_key), after
+            return frame_loss(bound, trained, windows, targets), after
 
         (losses, after), updated = network.apply(
             trained.variables, method=losses_and_past, mutable=["batch_stats"]
@@ -142,7 +159,9 @@ def lane_trainer(
         trained: Trained,
         video: Video,
         review: Callable[[Trained], tuple[float, float]] | None = None,
+        conditions: np.ndarray | None = None,
     ) -> Trained:
+        told = np.zeros(len(video), np.float32) if conditions is None else conditions
         pasts = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lanes, *leaf.shape)), empty)
         carried = pasts, jax.random.bits(key, (2,))
         found = train(
@@ -150,7 +169,7 @@ def lane_trainer(
             loss,
             optimizer,
             parallel.stack([{**_packed(trained), "carried": carried}]),
-            RowsWith(video.frames, video.elapsed, video.is_first),
+            RowsWith(video.frames, video.elapsed, video.is_first, told),
             Subsets.everything(len(video)),
             schedule,
             feed=functools.partial(LaneFeed, stretch=_STRETCH),
@@ -159,6 +178,36 @@ def lane_trainer(
         return _unpacked(parallel.take(found, 0))
 
     return fit
+
+
+def roll_out(
+    network: Callable[[tuple[int, int]], nn.Module],
+    draw: Callable[..., jax.Array],
+    empty: Past,
+    trained: Trained,
+    key: jax.Array,
+    elapsed: jax.Array,
+    conditions: jax.Array | None,
+    temperature: float,
+) -> jax.Array:
+    """`[time, height, width]`: one sequence, in which each frame is drawn given those before it.
+
+    `draw` is `(the bound network, window, key, temperature, conditions) -> scaled frame`.
+    """
+    shape: Any = trained.scaler.mean.shape
+
+    def next_frame(past: Past, inputs: Any) -> tuple[Past, jax.Array]:
+        key, time, told = inputs
+        bound: Any = network(shape).bind(trained.variables)
+        when = time[None] / trained.time_unit, (past.depth == 0)[None]
+        _, window = slide(past, jnp.zeros((1, past.codes.shape[1])), *when)
+        frame = jnp.clip(draw(bound, window, key, temperature, told), -trained.span, trained.span)
+        return slide(past, bound.encode(frame), *when)[0], frame[0]
+
+    _, frames = jax.lax.scan(
+        next_frame, empty, (jax.random.split(key, len(elapsed)), elapsed, conditions)
+    )
+    return frames * trained.scaler.scale + trained.scaler.mean
 
 
 def _packed(trained: Trained) -> Variables:

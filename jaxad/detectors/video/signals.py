@@ -23,11 +23,13 @@ class Prediction(NamedTuple):
         expected: `[..., height, width]`, the frame that it foresaw, in scaled units.
         surprise: `[..., height, width]`, where it was wrong, as squares.
         totals: `[..., own signals]`, its paper's scores.
+        context: `[..., size]`, what it knew of the past.
     """
 
     expected: jax.Array
     surprise: jax.Array
     totals: jax.Array
+    context: jax.Array
 
 
 class Standards(NamedTuple):
@@ -60,12 +62,14 @@ class Evidence(NamedTuple):
             change since the last frame, smoothed.
         expected, detail: `[..., height, width]`, in scaled units. The detail is the error less its
             broad part, which is mostly weather and hides a small fault.
+        context: as in `Prediction`.
     """
 
     signals: jax.Array
     squares: jax.Array
     expected: jax.Array
     detail: jax.Array
+    context: jax.Array
 
 
 def weigh(
@@ -86,7 +90,9 @@ def weigh(
     peaks = _amplitudes(standards, squares).max((-2, -1))
     signals = jnp.concatenate([found.totals, level, peaks], axis=-1)
     joint = joint_score(standards, signals, depth > 0)[..., None]
-    return Evidence(jnp.concatenate([signals, joint], -1), squares, found.expected, detail)
+    return Evidence(
+        jnp.concatenate([signals, joint], -1), squares, found.expected, detail, found.context
+    )
 
 
 def joint_score(standards: Standards, signals: chex.Array, has_past: chex.Array) -> jax.Array:

@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxad.detector import Detector, Reading, Stream, streamed
 from jaxad.detectors.video import signals
-from jaxad.detectors.video.learning import Trained
+from jaxad.detectors.video.learning import Trained, roll_out
 from jaxad.detectors.video.signals import Evidence, Prediction, Standards
 from jaxad.errors import check_choice
 from jaxad.features import Stretch, Video
@@ -74,7 +74,13 @@ class Watcher:
     def names(self) -> tuple[str, ...]:
         return (*self.own_signals, *signals.SHARED_SIGNALS, "joint")
 
-    def detector(self, fit: Callable[..., VideoState]) -> Detector:
+    def detector(
+        self, fit: Callable[..., VideoState], draw: Callable[..., jax.Array] | None = None
+    ) -> Detector:
+        """`draw` is for a model that can make frames up; see `learning.roll_out`."""
+        empty = Past.empty(self.context, self.latent)
+        rolling = jax.jit(functools.partial(roll_out, self.network, draw, empty)) if draw else None
+
         def read(state: VideoState, stretch: Stretch) -> Reading:
             return self.advance(state, self.start(state), stretch)[1]
 
@@ -82,7 +88,7 @@ class Watcher:
             fit,
             lambda state, stretch: read(state, stretch).score,
             lambda state, stretch: read(state, stretch).map,
-            stream=Stream(self.start, jax.jit(self.advance)),
+            stream=Stream(self.start, jax.jit(self.advance), rolling),
         )
 
     def start(self, state: VideoState) -> Memory:
@@ -100,6 +106,7 @@ class Watcher:
             signals.anomaly_map(state.standards, evidence.squares, is_published),
             evidence.expected * scaler.scale + scaler.mean,
             dict(zip(self.names, evidence.signals.T, strict=True)),
+            evidence.context,
         )
 
     def calibrated(self, trained: Trained, normal: Video, everything: Video) -> VideoState:

@@ -1,0 +1,40 @@
+"""Every detector of frames on two plants and across them, and xLTT against the simple thresholds.
+
+    python experiments/run.py --config=configs/densityad_csp.py
+
+runs on simulated days in under ten minutes. PaDiM and PatchCore need the `pretrained` extra, and
+download ResNet-18 once. Real frames are given as for `forecastad_csp.py`; see docs/density.md.
+"""
+
+from pathlib import Path
+
+from ml_collections import ConfigDict
+
+from jaxad.config import config_for, load_config
+from jaxad.detectors import METHODS
+
+
+def get_config() -> ConfigDict:
+    shared = load_config(Path(__file__).with_name("forecastad_csp.py"))
+    days = {"train": 20, "calibration": 60, "test": 15}
+    return ConfigDict(
+        {
+            **{
+                name: shared[name]
+                for name in ("seed", "seeds", "data", "frames", "forecast", "baselines")
+            },
+            "protocol": "densityad_csp",
+            "simulated": {**shared.simulated.to_dict(), "plants": ("A", "B"), "days": days},
+            "methods": (
+                "simple",
+                "autoencoder",
+                "spatio_temporal",
+                "pretrained",
+                "forecast",
+                "density",
+            ),
+            "density": config_for(METHODS["density"].factory, METHODS["density"].defaults()),
+            "without_context": False,  # adds DensityAD with no past and no times
+            "promise": {"alpha": 0.1, "delta": 0.1},
+        }
+    )

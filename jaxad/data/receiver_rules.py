@@ -1,0 +1,127 @@
+"""The ForecastAD paper's tools for a receiver's unlabelled days (its section 3.2 and appendix C).
+
+Pixels are temperatures. What the rules give is a first pass for an expert to check, not the truth.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+from sklearn.neighbors import NearestNeighbors
+
+from jaxad.features import Video
+
+UNKNOWN = -1
+_PLATEAU_SHARE, _TEMPLATES = 0.9, 5
+
+
+def mean_temperatures(video: Video) -> np.ndarray:
+    return video.thumbnails(1)[:, 0]
+
+
+def phases_of(video: Video) -> np.ndarray:
+    """`[frames]`: `start` until a day first nears its plateau, and `end` after it last does."""
+    phases = np.full(len(video), "middle")
+    for day, means in zip(_days(video), _by_day(video, mean_temperatures(video)), strict=True):
+        steady = ndimage.median_filter(means, 3, mode="nearest")
+        plateau = np.median(steady[steady >= np.median(steady)])
+        near = day[steady >= min(plateau, steady.min() + _PLATEAU_SHARE * (plateau - steady.min()))]
+        phases[day[0] : near[0]], phases[near[-1] + 1 : day[-1] + 1] = "start", "end"
+    return phases
+
+
+def on_good_days(
+    video: Video, phases: np.ndarray, least_share: float = 0.25, least_heat: float = 0.5
+) -> np.ndarray:
+    """`[frames]`, false on days that point to a failed camera or plant.
+
+    Args:
+        video, phases: the days.
+        least_share: of the median day's frames, that a good day has.
+        least_heat: of the median day's rise over the coldest frame, that its middle reaches.
+    """
+    means = mean_temperatures(video)
+    sizes = np.array([len(day) for day in _days(video)])
+    heat = (
+        np.array([np.median(means[day][phases[day] == "middle"]) for day in _days(video)])
+        - means.min()
+    )
+    return np.repeat(
+        (sizes >= least_share * np.median(sizes)) & (heat >= least_heat * np.median(heat)), sizes
+    )
+
+
+def rule_scores(video: Video, phases: np.ndarray) -> pd.DataFrame:
+    """What each rule measures, for every frame. R1 to R4 are for the middle phase alone.
+
+    `change` is the mean temperature's rise since the frame before. `R1` and `R3` are the 95th
+    percentile of squared differences from that frame, and from the day's first five middle frames.
+    `R2` is the mean less the day's. `R4 rows` is the largest step between rows, and `R4 columns`
+    the mean vertical edge in the steps between columns.
+    """
+    means, rows = mean_temperatures(video), []
+    for day in _days(video):
+        middle = day[phases[day] == "middle"]
+        templates, before = video.frames[middle[:_TEMPLATES]], video.frames[day[:1]][0]
+        for position in day:
+            frame = video.frames[position[None]][0]
+            found = {"change": frame.mean() - before.mean()}
+            if phases[position] == "middle":
+                found |= {
+                    "R1": np.quantile((frame - before) ** 2, 0.95),
+                    "R2": means[position] - means[middle].mean(),
+                    "R3": np.quantile((frame - templates) ** 2, 0.95, axis=(1, 2)).mean(),
+                    "R4 rows": np.abs(np.diff(frame, axis=0)).max(initial=0),
+                    "R4 columns": np.abs(ndimage.sobel(np.diff(frame, axis=1), axis=1)).mean(),
+                }
+            rows.append(found)
+            before = frame
+    return pd.DataFrame(rows, columns=["change", "R1", "R2", "R3", "R4 rows", "R4 columns"])
+
+
+def label_by_rules(
+    video: Video,
+    phases: np.ndarray,
+    trend: float = 5.0,
+    row_step: float | None = None,
+    column_edge: float | None = None,
+) -> pd.DataFrame:
+    """`label` (1, 0 or `UNKNOWN`) for every frame, and whether each rule fired.
+
+    Args:
+        video, phases: the days.
+        trend: in degrees. At the start a rise beyond it is normal and such a fall is anomalous; at
+            the end it is the other way round. A smaller change is `UNKNOWN`.
+        row_step, column_edge: R4's limits, which the paper does not give. By default the 99.9th
+            percentile, as for R1 and R3.
+    """
+    scores = rule_scores(video, phases)
+    limits = scores.quantile(0.999)
+    right_way = scores["change"] * np.select([phases == "start", phases == "end"], [1, -1], 0)
+    fired = pd.DataFrame(
+        {
+            "R1": scores["R1"] > limits["R1"],
+            "R2": scores["R2"] < scores["R2"].quantile(0.01),
+            "R3": scores["R3"] > limits["R3"],
+            "R4": (scores["R4 rows"] > (row_step or limits["R4 rows"]))
+            | (scores["R4 columns"] > (column_edge or limits["R4 columns"])),
+            "trend": right_way < -trend,
+        }
+    )
+    is_normal = (phases == "middle") | (right_way > trend)
+    return fired.assign(label=np.select([fired.any(axis=1), is_normal], [1, 0], UNKNOWN))
+
+
+def distance_from_training(contexts: np.ndarray, training_contexts: np.ndarray) -> np.ndarray:
+    """Appendix C: each context's distance from the nearest training one; drop the far normals.
+
+    Both are `[frames, size]`, from the `context` of a model's readings.
+    """
+    return NearestNeighbors(n_neighbors=1).fit(training_contexts).kneighbors(contexts)[0][:, 0]
+
+
+def _days(video: Video) -> list[np.ndarray]:
+    return _by_day(video, np.arange(len(video)))
+
+
+def _by_day(video: Video, values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, np.flatnonzero(video.is_first)[1:])

@@ -1,0 +1,188 @@
+"""DensityAD (Estievenart et al., 2025): a frame is as anomalous as it is unlikely."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxad.detector import Detector
+from jaxad.detectors.labelled import norm
+from jaxad.detectors.network import cheap_key
+from jaxad.detectors.video import learning
+from jaxad.detectors.video.fitting import split_video, standing
+from jaxad.detectors.video.forecast import forecaster_trainer
+from jaxad.detectors.video.learning import Targets, Trained
+from jaxad.detectors.video.signals import Prediction
+from jaxad.detectors.video.watching import VideoState, Watcher
+from jaxad.errors import InputError, check_positive, check_share
+from jaxad.features import Stretch, Video
+from jaxad.features.resizing import resize
+from jaxad.nets.context import ContextEncoder, Past, Window, slide
+from jaxad.nets.forecaster import Forecaster
+from jaxad.training import Schedule, Variables
+
+_FRAMES_TO_INITIALIZE = 64
+
+
+def density(
+    *,
+    score: str = "joint",
+    guard: bool = True,
+    context: int = 8,
+    design: str = "small",
+    levels: int = 3,
+    steps: int = 2,
+    width: int = 32,
+    bits: int = 8,
+    latent: int = 32,
+    lstm_width: int = 64,
+    lstm_layers: int = 1,
+    time_size: int = 16,
+    time_unit: float | None = None,
+    uses_gap: bool = True,
+    uses_elapsed: bool = True,
+    pretraining_epochs: int = 5,
+    forecasting_epochs: int = 12,
+    epochs: int = 8,
+    batch_size: int = 32,
+    steps_per_epoch: int | None = 100,
+    validation_share: float = 0.15,
+    patience: int | None = None,
+    learning_rate: float = 1e-3,
+    weight_decay: float = 1e-5,
+) -> Detector:
+    """A conditional normalising flow over each frame, given the frames before it.
+
+    `fit(key, video, labels=None)` keeps the epoch with the best validation likelihood; or the best
+    average precision, if the validation sequences hold labelled anomalies.
+
+    Args:
+        score: `likelihood`, its negative logarithm in bits per dimension; `latent`, the length of
+            the standardised latent; or one of `forecast`'s, with `peak` on the latent's map.
+        levels, steps, width: of the `flows.Glow`.
+        bits: the training range counts as this many bits, and a frame gets uniform noise of one
+            such step. Without it, repeated pixel values would make the likelihood unbounded.
+        forecasting_epochs: of training ForecastAD first; the flow then models its error. With 0
+            the flow models the frame itself, as in the paper.
+        guard, context, design, and the rest: see `forecast`.
+    """
+    from jaxad.flows.frame_density import FrameDensity  # distrax takes seconds to import
+
+    check_positive(levels=levels, steps=steps, width=width, bits=bits, time_unit=time_unit)
+    check_share("validation_share", validation_share)
+    if forecasting_epochs < 0:
+        raise InputError(f"forecasting_epochs must be 0 or more, not {forecasting_epochs}")
+    is_published = design == "paper"
+    summary = ContextEncoder(lstm_width, lstm_layers, time_size, uses_gap, uses_elapsed)
+    forecaster = functools.partial(Forecaster, design=design, latent=latent, summarize=summary)
+    schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
+    train_forecaster = forecaster_trainer(
+        forecaster,
+        context,
+        pretraining_epochs,
+        forecasting_epochs,
+        schedule,
+        2 * learning_rate,
+        weight_decay,
+    )
+
+    def network(shape: tuple[int, int]) -> FrameDensity:
+        return FrameDensity(forecaster(shape), levels, steps, width, forecasting_epochs > 0)
+
+    def loss(bound: Any, trained: Trained, windows: Window, targets: Targets) -> jax.Array:
+        noise = jax.random.uniform(targets.key, (len(targets.frames), *bound.shape))
+        pixels, step = _dequantized(trained, targets.frames, noise, bits)
+        return _bits_per_dimension(bound(windows)[0].log_prob(pixels), step, bound.shape)
+
+    empty = Past.empty(context, latent)
+    watcher = Watcher(
+        network,
+        functools.partial(_predict, bits),
+        ("likelihood", "latent"),
+        context,
+        latent,
+        score,
+        guard,
+    )
+
+    @functools.cache
+    def stages(shape: tuple[int, int]) -> tuple[Any, Any]:
+        optimizer = learning.adam(learning_rate, weight_decay, schedule, decays=not is_published)
+        return (
+            jax.jit(functools.partial(_with_flow, network(shape), empty, bits)),
+            learning.lane_trainer(
+                network(shape), loss, empty, optimizer, schedule, not is_published
+            ),
+        )
+
+    def fit(key: jax.Array, video: Video, labels: ArrayLike | None = None) -> VideoState:
+        parts = split_video(key, video, labels, validation_share)
+        add_flow, train = stages(video.frame_shape)
+        trained = train_forecaster(key, parts.training, time_unit)
+        first, _ = next(parts.training.stretches(min(_FRAMES_TO_INITIALIZE, len(parts.training))))
+        trained = trained._replace(variables=add_flow(key, trained, first))
+        trained = train(key, trained, parts.training, functools.partial(standing, watcher, parts))
+        return watcher.calibrated(trained, parts.validation, parts.normal)
+
+    def draw(bound: Any, windows: Window, key: jax.Array, temperature: float, _: None) -> jax.Array:
+        drawn = bound(windows, temperature=temperature)[0].sample(seed=key)[..., 0]
+        return resize(drawn, bound.forecaster.shape)
+
+    return watcher.detector(fit, draw)
+
+
+def _dequantized(
+    trained: Trained, frames: jax.Array, noise: Any, bits: int
+) -> tuple[jax.Array, jax.Array]:
+    step = jnp.asarray(trained.span) / (2**bits - 1)
+    return (resize(frames, noise.shape[-2:]) + step * (noise - 0.5))[..., None], step
+
+
+def _bits_per_dimension(
+    log_density: jax.Array, step: jax.Array, shape: tuple[int, int]
+) -> jax.Array:
+    """A density becomes a probability when it is multiplied by the volume of one step."""
+    return -(log_density / math.prod(shape) + jnp.log(step)) / math.log(2)
+
+
+def _predict(
+    bits: int, network: Any, trained: Trained, windows: Window, frames: jax.Array
+) -> Prediction:
+    from jaxad.flows.glow import over_pixels
+
+    # One fixed pattern, so that a score repeats; a low-discrepancy one needs no generator.
+    noise = (np.arange(math.prod(network.shape)) ** 2 * (5**0.5 - 1) / 2) % 1
+    pixels, step = _dequantized(
+        trained, frames, noise.reshape(network.shape).astype(np.float32), bits
+    )
+    distribution, context, forecast = network(windows)
+    latent, log_det = distribution.bijector.inverse_and_log_det(pixels)
+    if forecast is None:
+        mode = distribution.bijector.forward(jnp.zeros_like(latent))[..., 0]
+        forecast = resize(mode, network.forecaster.shape)
+    log_density = distribution.distribution.log_prob(latent) + log_det
+    totals = jnp.stack([_bits_per_dimension(log_density, step, network.shape), norm(latent)], -1)
+    surprise = resize(
+        over_pixels(latent**2, network.shape, network.levels), network.forecaster.shape
+    )
+    return Prediction(forecast, surprise, totals, context)
+
+
+def _with_flow(
+    network: Any, empty: Past, bits: int, key: jax.Array, trained: Trained, first: Stretch
+) -> Variables:
+    """The forecaster's variables, and a new flow's, with its actnorms set by the `first` frames."""
+    frames = trained.scaler.apply(first.frames)
+    pixels, _ = _dequantized(
+        trained, frames, jax.random.uniform(key, (len(frames), *network.shape)), bits
+    )
+    codes = network.forecaster.apply(trained.variables, frames, method="encode")
+    _, windows = slide(empty, codes, first.elapsed / trained.time_unit, first.is_first)
+    nested = {name: {"forecaster": part} for name, part in trained.variables.items()}
+    rngs = {"params": cheap_key(key)}
+    _, made = network.apply(nested, windows, pixels, rngs=rngs, mutable=["params", "fixed"])
+    return {**nested, **made}

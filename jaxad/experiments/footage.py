@@ -1,0 +1,169 @@
+"""Video for the thermal experiments, split into days to train, validate, calibrate and test on."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad.data import receiver_rules
+from jaxad.data.frame_listing import Listing, list_frames
+from jaxad.data.frame_times import days_of, from_epochs, local_times
+from jaxad.data.frames import read_frame
+from jaxad.data.simulated_receiver import simulate_days
+from jaxad.data.tables.binary import load_arrays
+from jaxad.data.video import Camera, StoredFrames, read_video
+from jaxad.errors import InputError, warn
+from jaxad.features import Video
+
+SIMULATED = (
+    "The days are simulated, so these figures cannot be compared with a paper's. "
+    "For real frames, give --config.data.path=FOLDER."
+)
+_TRAINING_SHARE = 0.6  # of the days without faults
+
+
+class Footage(NamedTuple):
+    """One camera's frames.
+
+    Attributes:
+        name: of the plant or folder.
+        video: all of them.
+        table: a row for each: `id`, `label`, `part`, `day`, `month`, `hour`, `phase` and `fault`.
+        masks: `[test frames, height, width]`, the faulty pixels, if they are known.
+    """
+
+    name: str
+    video: Video
+    table: pd.DataFrame
+    masks: np.ndarray | None
+
+    def part(self, *names: str) -> np.ndarray:
+        return self.table["part"].isin(names).to_numpy()
+
+
+def load_footage(config: ConfigDict) -> list[Footage]:
+    camera = Camera(**config.frames)
+    if not config.data.path:
+        return [_simulated(config, camera, plant) for plant in config.simulated.plants]
+    path = Path(config.data.path).expanduser()
+    if (path / "train").is_dir() and (path / "test").is_dir():
+        return [_with_given_split(path, camera)]
+    if path.is_dir() and any(path.glob("**/*.json")) and (plants := _authors_plants(path, camera)):
+        return plants
+    listing = list_frames(path, camera.time_zone, camera.day_start)
+    video, _ = read_video(listing, camera)
+    table = _table(listing, video, camera)
+    if listing.labels is None:
+        video, table = _labelled_by_rules(path, video, table)
+    return [Footage(path.stem, video, _split_by_day(path.stem, table), None)]
+
+
+def _simulated(config: ConfigDict, camera: Camera, plant: str) -> Footage:
+    sizes, rng = config.simulated, np.random.default_rng(config.seed)
+    parts = rng.permutation(np.repeat(list(sizes.days), list(sizes.days.values())))
+    shape = tuple(sizes.shape)
+    days = list(simulate_days(config.seed, (parts != "train").tolist(), plant, shape, sizes.hours))
+    frames, times, phases, faults, masks = map(np.concatenate, zip(*days, strict=True))
+    dates = np.repeat([str(day.times[0])[:10] for day in days], [len(day.times) for day in days])
+    part = np.repeat(parts, [len(day.times) for day in days])
+    video = Video.of(frames, times, dates).resized(camera.fitted_to(shape, True).working_size)
+    table = _timed_table(times, dates, "UTC").assign(
+        id=times.astype(np.int64), label=1 * (faults != ""), phase=phases, fault=faults, part=part
+    )
+    return Footage(f"simulated {plant}", video, table, masks[part == "test"])
+
+
+def _with_given_split(path: Path, camera: Camera) -> Footage:
+    """`train/` and `test/`, with `test_labels.csv` and `test_masks.npz` beside them, like Ped2."""
+    labels, masks = path / "test_labels.csv", path / "test_masks.npz"
+    listings = [
+        list_frames(path / part, camera.time_zone, camera.day_start, manifest=manifest)
+        for part, manifest in [("train", None), ("test", labels if labels.exists() else None)]
+    ]
+    if listings[1].labels is None:
+        raise InputError(f"{path / 'test'}: has no labels, in a manifest or in {labels}")
+    part = np.repeat(["train", "test"], [len(own.files) for own in listings])
+    known = [
+        np.zeros(len(own.files), int) if own.labels is None else own.labels for own in listings
+    ]
+    times = [own.times for own in listings if own.times is not None]
+    both = Listing(
+        listings[0].files + listings[1].files,
+        np.concatenate(times) if len(times) == len(listings) else None,
+        np.char.add(np.char.add(part, "/"), np.concatenate([own.sequence for own in listings])),
+        np.concatenate(known),
+        None,
+    )
+    video, _ = read_video(both, camera)
+    pixels = load_arrays(masks).get("masks") if masks.exists() else None
+    if pixels is not None and len(pixels) != len(known[1]):
+        raise InputError(f"{masks}: has {len(pixels)} masks for {len(known[1])} test frames")
+    return Footage(path.name, video, _table(both, video, camera).assign(part=part), pixels)
+
+
+def _authors_plants(path: Path, camera: Camera) -> list[Footage]:
+    from jaxad.data import builders, csp
+
+    plants = []
+    for name, entries in csp.find_plants(path).items():
+        size = camera.fitted_to(read_frame(entries[0].file).shape, True).working_size
+        examples = builders.each_example(csp.Csp(entries, size))
+        milliseconds, files, labels, parts = zip(*entries, strict=True)
+        times = from_epochs(np.array(milliseconds, float), in_milliseconds=True)
+        dates = days_of(times, camera.time_zone, camera.day_start).astype(str)
+        video = Video.of(StoredFrames((one["image"] for one in examples), size), times, dates)
+        table = _table(Listing(list(files), times, dates, np.array(labels), None), video, camera)
+        table = table.assign(part=parts) if parts[0] else _split_by_day(name, table)
+        plants.append(Footage(name, video, table, None))
+    return plants
+
+
+def _timed_table(times: np.ndarray, dates: np.ndarray, time_zone: str) -> pd.DataFrame:
+    local = local_times(times, time_zone)
+    hours = (local - local.astype("M8[D]")) / np.timedelta64(1, "h")
+    return pd.DataFrame({"day": dates, "month": local.astype("M8[M]").astype(str), "hour": hours})
+
+
+def _table(listing: Listing, video: Video, camera: Camera) -> pd.DataFrame:
+    if listing.times is None:
+        table = pd.DataFrame(
+            {"day": listing.sequence, "month": "", "hour": np.nan, "phase": "middle"}
+        )
+    else:
+        table = _timed_table(listing.times, listing.sequence, camera.time_zone)
+        table["phase"] = receiver_rules.phases_of(video)
+    table = table.assign(id=[file.name for file in listing.files], label=listing.labels, fault="")
+    for name in ("phase", "fault") if listing.notes is not None else ():
+        if listing.notes is not None and (column := listing.notes.find(name)):
+            table[name] = listing.notes.frame[column].fillna("").astype(str)
+    return table
+
+
+def _labelled_by_rules(path: Path, video: Video, table: pd.DataFrame) -> tuple[Video, pd.DataFrame]:
+    if table["hour"].isna().any():
+        raise InputError(f"{path}: needs labels, in a manifest or as normal and abnormal folders")
+    is_good = receiver_rules.on_good_days(video, table["phase"].to_numpy())
+    video, table = video[is_good], table[is_good].reset_index(drop=True)
+    warn(
+        f"{path} has no labels, so the paper's rules made them, with pixels as degrees; "
+        f"{(~is_good).sum()} frames of short or cold days were dropped"
+    )
+    return video, table.assign(
+        label=receiver_rules.label_by_rules(video, table["phase"].to_numpy())["label"]
+    )
+
+
+def _split_by_day(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Trains on the days with the fewest faults, and deals out the others in turn."""
+    faults = (table["label"] == 1).groupby(table["day"], sort=False).mean()
+    if len(faults) < 4:
+        raise InputError(f"{name}: has {len(faults)} days or sequences, and splitting needs 4")
+    calmest = faults.sample(frac=1, random_state=0).sort_values(kind="stable").index
+    count = np.clip(round(_TRAINING_SHARE * (faults == 0).sum()), len(faults) // 4, len(faults) - 3)
+    parts = [
+        *["train"] * count,
+        *np.resize(["test", "validation", "calibration"], len(faults) - count),
+    ]
+    return table.assign(part=table["day"].map(dict(zip(calmest, parts, strict=True))))

@@ -1,0 +1,82 @@
+"""The ForecastAD paper's experiment: two ways to train, three ways to test, and its ablations."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from jaxad.errors import check_choice, check_positive
+from jaxad.experiments import video_report
+from jaxad.experiments.footage import SIMULATED, Footage, load_footage
+from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.video_methods import METHODS, Methods, evaluate, scored
+
+_TRAINING_SETUPS = ("all", "middle")
+
+
+def plan(config: ConfigDict) -> Experiment:
+    check_positive(seeds=config.seeds, **{"the number of methods": len(config.methods)})
+    for method in config.methods:
+        check_choice("each of config.methods", method, METHODS)
+    for setup in config.training_setups:
+        check_choice("each of config.training_setups", setup, _TRAINING_SETUPS)
+    methods, cameras = Methods(config), load_footage(config)
+
+    def trial(
+        footage: Footage, setup: str, method: str, seed: int, variant: str = "", **changes: Any
+    ) -> Iterator[Result]:
+        table, name = footage.table, f"{footage.name}/trained on {setup}"
+        in_setup = ((table["phase"] == setup) | (setup == "all")).to_numpy()
+        training = footage.video[
+            footage.part("train") & in_setup & (table["label"] != 1).to_numpy()
+        ]
+        fitted = methods.fit(method, seed, training, variant, **changes)
+        scores, pixel_areas = scored(fitted.judge, footage, "validation", "test")
+        if method == "simple" and table["hour"].notna().all():
+            scores["time of day"] = table["hour"]
+        results = list(
+            evaluate(
+                name, seed, footage, scores, pixel_areas, footage.part("validation") & in_setup
+            )
+        )
+        if seed == config.seed and setup == config.training_setups[0] and not variant:
+            results[:1] = [
+                video_report.illustrated(r, footage, fitted, scores) for r in results[:1]
+            ]
+        yield from results
+
+    trials = []
+    for footage in cameras:
+        has_phases = footage.table["phase"].nunique() > 1
+        for seed in range(config.seed, config.seed + config.seeds):
+            for setup in config.training_setups if has_phases else ["all"]:
+                trials += [
+                    functools.partial(trial, footage, setup, m, seed) for m in config.methods
+                ]
+            for name, changes in _ablations(config).items():
+                trials.append(
+                    functools.partial(
+                        trial, footage, "all", "forecast", seed, f" ({name})", **changes
+                    )
+                )
+    return Experiment(
+        "ForecastAD: faults in thermal video",
+        [] if config.data.path else [SIMULATED],
+        trials,
+        video_report.summarize,
+    )
+
+
+def _ablations(config: ConfigDict) -> dict[str, dict[str, Any]]:
+    if not config.ablations:
+        return {}
+    variants: dict[str, dict[str, Any]] = {
+        "no gap": {"uses_gap": False},
+        "no time since the start": {"uses_elapsed": False},
+        "neither time": {"uses_gap": False, "uses_elapsed": False},
+        "no pretraining": {"pretraining_epochs": 0},
+    }
+    for option, values in config.ablated.items():
+        variants |= {f"{option} {value}": {option: value} for value in values}
+    return variants

@@ -1,0 +1,187 @@
+"""The methods of the thermal experiments, and how their verdicts become results."""
+
+import collections
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from ml_collections import ConfigDict
+
+from jaxad import detectors, metrics, thresholds
+from jaxad.data.pretrained import load_weights
+from jaxad.detector import Detector, State, streamed
+from jaxad.detectors.video import baselines
+from jaxad.detectors.video.baselines import Judge
+from jaxad.errors import InputError, warn
+from jaxad.experiments.footage import Footage
+from jaxad.experiments.protocol import Result
+from jaxad.features import Video
+from jaxad.features.resizing import resize
+from jaxad.nets.resnet import from_torch
+from jaxad.training import Schedule
+
+OURS = {"forecast": "ForecastAD", "density": "DensityAD"}
+METHODS = ("simple", "autoencoder", "deep_svdd", "spatio_temporal", "pretrained", *OURS)
+TEST_SETUPS = {
+    "middle": ["middle"],
+    "start and end": ["start", "end"],
+    "all": ["start", "middle", "end"],
+}
+_RULES = {"best F1": thresholds.best_f1, "best G-mean": thresholds.gmean_specificity}
+
+
+class Fitted(NamedTuple):
+    """A method that is ready to judge; one of ours has its detector and state as well."""
+
+    judge: Judge
+    detector: Detector | None = None
+    state: State = None
+
+
+class Methods:
+    """Fits a config's methods. A detector is made once, so that its compilations are reused."""
+
+    def __init__(self, config: ConfigDict) -> None:
+        self._config, self._made = config, dict[str, Detector]()
+
+    def fit(
+        self, method: str, seed: int, video: Video, variant: str = "", **changes: Any
+    ) -> Fitted:
+        """`changes` to the config's options make a named `variant` of one of our methods."""
+        key = jax.random.key(seed)
+        if method not in OURS:
+            return Fitted(self._baseline(method, key, video))
+        options, name = self._config[method].to_dict() | changes, OURS[method]
+        detector = self._detector(method, options)
+        state = detector.fit(key, video)
+        if not options["guard"]:
+            return Fitted(_judge(f"{name}{variant}", state, detector, None), detector, state)
+        plain = self._detector(method, options | {"guard": False, "score": _PAPER_SCORE[method]})
+        return Fitted(_judge(f"{name}{variant}", state, detector, plain), detector, state)
+
+    def _detector(self, method: str, options: dict[str, Any]) -> Detector:
+        key = repr((method, sorted(options.items())))
+        if key not in self._made:
+            self._made[key] = detectors.METHODS[method].factory(**options)
+        return self._made[key]
+
+    def _baseline(self, method: str, key: jax.Array, video: Video) -> Judge:
+        own, shape = self._config.baselines, self._config.forecast
+        common = key, video, Schedule(**own.training), own.learning_rate
+        if method == "autoencoder":
+            return baselines.autoencoder(*common, shape.design, shape.latent)
+        if method == "deep_svdd":
+            return baselines.deep_svdd(*common, shape.latent)
+        if method == "spatio_temporal":
+            return baselines.spatio_temporal(*common, own.stack)
+        if method == "simple":
+            return baselines.simple
+        try:
+            resnet = from_torch(load_weights(own.pretrained.weights))
+        except InputError as error:
+            warn(f"PaDiM and PatchCore are left out: {error}")
+            return lambda _: iter(())
+        return baselines.pretrained(key, video, resnet, own.pretrained.frames, own.pretrained.bank)
+
+
+_PAPER_SCORE = {"forecast": "frame", "density": "likelihood"}
+
+
+def _judge(name: str, state: State, detector: Detector, plain: Detector | None) -> Judge:
+    """Its score; and from a pass without the guard, each of its signals alone."""
+
+    def judge(video: Video) -> Iterator[dict[str, baselines.Verdict]]:
+        assert detector.stream is not None
+        passes = [streamed(d.stream, state, video) for d in (detector, plain) if d and d.stream]
+        for (_, reading), *others in zip(*passes, strict=True):
+            alone = others[0][1] if others else reading
+            verdicts: dict[str, Any] = {f"{name}: {s}": (v, None) for s, v in alone.signals.items()}
+            for signal in _PAPER_SCORE.values():
+                if others and signal in alone.signals:
+                    verdicts[f"{name}: {signal}"] = alone.signals[signal], alone.map
+            yield {name: (reading.score, reading.map), **verdicts}
+
+    return judge
+
+
+def scored(judge: Judge, footage: Footage, *parts: str) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Each method's scores for the frames of these parts, and its pixel-level AUROC on the test."""
+    chosen, is_test = np.flatnonzero(footage.part(*parts)), footage.part("test")
+    mask_of = np.cumsum(is_test) - 1
+    scores, start = collections.defaultdict(list), 0
+    pixels: dict[str, metrics.PixelCounts] = collections.defaultdict(metrics.PixelCounts)
+    for verdicts in judge(footage.video[chosen]):
+        for name, (values, maps) in verdicts.items():
+            own = chosen[start : start + len(values)]
+            scores[name].append(values)
+            if maps is not None and footage.masks is not None:
+                tested = resize(maps[is_test[own]], footage.masks.shape[1:])
+                pixels[name].add(tested, footage.masks[mask_of[own[is_test[own]]]])
+        start += len(own)
+    table = pd.DataFrame({name: np.concatenate(own) for name, own in scores.items()}, chosen)
+    return table, {name: counts.auroc() for name, counts in pixels.items() if counts.has_both}
+
+
+def evaluate(
+    dataset: str,
+    seed: int,
+    footage: Footage,
+    scores: pd.DataFrame,
+    pixel_areas: dict[str, float],
+    is_for_thresholds: np.ndarray,
+) -> Iterator[Result]:
+    """A result for each column of `scores`. Metrics are named `measure/frames`."""
+    table = footage.table.loc[scores.index]
+    is_known = table["label"].isin([0, 1])
+    test, validation = (
+        table[is_known & (table["part"] == "test")],
+        table[is_known & is_for_thresholds[scores.index]],
+    )
+    if test["label"].nunique() < 2:
+        raise InputError(f"{footage.name}: its test days need normal and anomalous frames")
+    setups = {name: test[test["phase"].isin(phases)] for name, phases in TEST_SETUPS.items()}
+    setups["all"] = test
+    groups = {f"month {month}": own for month, own in test.groupby("month") if month}
+    groups |= {
+        f"fault {kind}": test[(test["fault"] == kind) | (test["label"] == 0)]
+        for kind in sorted(set(test["fault"]) - {""})
+    }
+    for name, values in scores.items():
+        measured = {"pixel_auroc/all": pixel_areas[str(name)]} if name in pixel_areas else {}
+        cuts = {}
+        if validation["label"].nunique() == 2:
+            cuts = {
+                rule: find(values[validation.index], validation["label"]).upper
+                for rule, find in _RULES.items()
+            }
+        for group, own in (setups | groups).items():
+            if own["label"].nunique() == 2:
+                found = _measures(
+                    values[own.index].to_numpy(),
+                    own["label"].to_numpy(),
+                    cuts if group in setups else {},
+                )
+                measured |= {f"{measure}/{group}": value for measure, value in found.items()}
+        samples = {
+            "id": test["id"],
+            "label": test["label"],
+            "score": values[test.index],
+            "day": test["day"],
+        }
+        yield Result(
+            dataset, str(name), seed, measured, {k: v.to_numpy() for k, v in samples.items()}
+        )
+
+
+def _measures(scores: np.ndarray, labels: np.ndarray, cuts: dict[str, float]) -> dict[str, float]:
+    measures: dict[str, Callable[..., float]] = {
+        "auroc": metrics.auroc,
+        "average_precision": metrics.average_precision,
+    }
+    found = {name: measure(scores, labels) for name, measure in measures.items()}
+    for rule, cut in cuts.items():
+        found[f"accuracy at {rule}"] = float(((scores > cut) == labels).mean())
+        found[f"f1 at {rule}"] = metrics.f1(scores > cut, labels)
+    return found

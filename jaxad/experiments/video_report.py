@@ -1,0 +1,100 @@
+"""The tables and pictures of the thermal experiments."""
+
+import numpy as np
+import pandas as pd
+
+from jaxad.experiments.footage import Footage
+from jaxad.experiments.protocol import Result
+from jaxad.experiments.video_methods import TEST_SETUPS, Fitted
+from jaxad.report import frames
+from jaxad.report.page import Section
+
+_FAULTS_SHOWN = 4
+_MEASURES = {
+    "auroc": "AUROC",
+    "average_precision": "average precision",
+    "pixel_auroc": "pixel AUROC",
+}
+
+
+def illustrated(result: Result, footage: Footage, fitted: Fitted, scores: pd.DataFrame) -> Result:
+    """One of our methods' results with pictures: a typical frame of each kind, and each day."""
+    if fitted.detector is None or fitted.detector.stream is None:
+        return result
+    test = footage.table[footage.part("test")].assign(score=scores[result.method])
+    kinds = test["fault"].where(test["fault"] != "", "anomalous in " + test["day"])
+    kinds = kinds.where(test["label"] == 1, "normal")
+    titles = {}
+    for kind in ["normal", *[kind for kind in kinds.unique() if kind != "normal"][:_FAULTS_SHOWN]]:
+        ranked = test["score"][kinds == kind].sort_values()
+        middle = ranked.index[len(ranked) // 2]
+        titles[test.index.get_loc(middle)] = f"{kind}: {ranked[middle]:.3g}"
+    video, is_timed = footage.video[footage.part("test")], test["hour"].notna().all()
+    panels = frames.panels_of(fitted.detector.stream, fitted.state, video, titles)
+    clock = (test["hour"].to_numpy(), "hour") if is_timed else (video.elapsed, "frame")
+    is_faulty = (test["label"] == 1).to_numpy()
+    days = frames.days(
+        test["day"].to_numpy(), clock[0], test["score"].to_numpy(), is_faulty, np.inf, clock[1]
+    )
+    text = (
+        "The frame with the median score of each kind. In the days, orange is labelled anomalous."
+    )
+    section = Section(
+        f"{result.method} on {footage.name}", text, pictures=[frames.side_by_side(panels), days]
+    )
+    return result._replace(sections=[section])
+
+
+def summarize(metrics: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
+    parts = metrics["metric"].str.split("/", n=1, expand=True)
+    metrics = metrics.assign(
+        measure=parts[0].replace(_MEASURES), frames=parts[1], value=100 * metrics["value"]
+    )
+    sections = []
+    for dataset, own in metrics.groupby("dataset", sort=False):
+        is_headline = ~own["method"].str.contains(r": (?:level|peak|detail|change|joint)")
+        is_setup, is_area = (
+            own["frames"].isin(list(TEST_SETUPS)),
+            own["measure"].isin(_MEASURES.values()),
+        )
+        if not (own["frames"] == "start and end").any():
+            is_setup = own["frames"] == "all"
+        tables = [
+            ("", own[is_setup & is_area & is_headline], False),
+            (", each signal alone", own[is_setup & is_area & ~is_headline], True),
+            (
+                ", at thresholds from the validation days",
+                own[is_setup & ~is_area & is_headline],
+                True,
+            ),
+            (", AUROC by fault", _only(own[is_headline], "fault"), False),
+            (", AUROC by month", _only(own[is_headline], "month"), True),
+        ]
+        for title, rows, is_folded in tables:
+            if len(rows):
+                columns = ["measure", "frames"] if "AUROC" not in title else ["frames"]
+                table = _means(rows, ["method"], columns)
+                sections.append(
+                    Section(f"{dataset}{title} (%)", table=table, digits=1, folded=is_folded)
+                )
+        if len(rules := own[own["frames"].str.startswith("rule ")]):
+            table = _means(
+                rules.assign(rule=rules["frames"].str[5:]), ["method", "rule"], ["measure"]
+            )
+            text = "Set on the calibration days. Only xLTT by day has a guarantee."
+            sections.append(Section(f"{dataset}, thresholds (%)", text, table, digits=1))
+    return sections
+
+
+def _only(metrics: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    own = metrics[metrics["frames"].str.startswith(f"{prefix} ") & (metrics["measure"] == "AUROC")]
+    return own.assign(frames=own["frames"].str[len(prefix) + 1 :])
+
+
+def _means(metrics: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
+    table = metrics.pivot_table("value", rows, columns, sort=False)
+    if len(columns) > 1:
+        table = table.sort_index(
+            axis=1, level=0, sort_remaining=False, key=lambda names: names.str.lower().str[:2]
+        )
+    return table.rename_axis(columns=[None] * len(columns))

@@ -1,0 +1,62 @@
+"""DensityAD's network: the distribution of the next frame, given the frames before it."""
+
+from typing import Any
+
+import distrax
+import flax.linen as nn
+import jax
+
+from jaxad.features.resizing import resize
+from jaxad.flows.glow import Glow
+from jaxad.nets.context import Window
+from jaxad.nets.forecaster import Forecaster
+
+_CONTEXT_MAP = (16, 16)
+
+
+class FrameDensity(nn.Module):
+    """A GLOW, conditioned on ForecastAD's context.
+
+    Attributes:
+        forecaster: encodes frames and sums up their context.
+        levels, steps, width: of the `Glow`.
+        centres_on_forecast: model the forecast's error, with a scale from the context. Left to
+            its couplings, as in the paper, a flow learns to use the context only slowly.
+    """
+
+    forecaster: Forecaster
+    levels: int
+    steps: int
+    width: int
+    centres_on_forecast: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The frame's, shrunk to the nearest that the levels can halve."""
+        block = 2**self.levels
+        height, width = (max(block, side // block * block) for side in self.forecaster.shape)
+        return height, width
+
+    def encode(self, frames: jax.Array) -> jax.Array:
+        return self.forecaster.encode(frames)
+
+    @nn.compact
+    def __call__(
+        self, window: Window, first_batch: jax.Array | None = None, temperature: float = 1.0
+    ) -> tuple[distrax.Transformed, jax.Array, jax.Array | None]:
+        """The distribution over `[..., height, width, 1]`, the context, and any forecast."""
+        context = self.forecaster.summarize(window)
+        as_map = nn.Dense(_CONTEXT_MAP[0] * _CONTEXT_MAP[1])(context)
+        as_map = as_map.reshape(*context.shape[:-1], *_CONTEXT_MAP)
+        glow = Glow((*self.shape, 1), self.levels, self.steps, self.width)
+        if not self.centres_on_forecast:
+            return glow(as_map, first_batch, temperature), context, None
+        forecast = self.forecaster.decode(self.forecaster.next_code(window, context))
+        by_context = nn.Dense(1, kernel_init=nn.initializers.zeros)(context)[..., None]
+        log_scale = by_context + self.param("log_scale", nn.initializers.zeros, self.shape)
+        shift: Any = resize(forecast, self.shape)[..., None]
+        centring = distrax.Block(distrax.ScalarAffine(shift, log_scale=log_scale[..., None]), 3)
+        errors: Any = None if first_batch is None else centring.inverse(first_batch)
+        flow = glow(as_map, errors, temperature)
+        whole = distrax.Transformed(flow.distribution, distrax.Chain([centring, flow.bijector]))
+        return whole, context, forecast

@@ -1,0 +1,148 @@
+"""The conditional GLOW: a Flax module that holds the weights, and gives a distrax distribution."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import distrax
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from jaxad.errors import InputError, check_positive
+from jaxad.features.resizing import resize
+from jaxad.flows.actnorm import ActNorm
+from jaxad.flows.channel_mixing import Conv1x1
+from jaxad.flows.coupling import AffineCoupling
+from jaxad.flows.multiscale import Flatten, Shape, Split
+from jaxad.flows.squeeze import Squeeze
+
+_MOST_LOG_DEVIATION = 4.0  # far from the data, an unbounded one overflows
+
+
+class Glow(nn.Module):
+    """`apply(variables, context)` is a distribution over `[height, width, channels]`.
+
+    Attributes:
+        shape: of a picture. Its sides must divide by `2 ** levels`.
+        levels, steps: a level is a squeeze, that many steps of actnorm, 1x1 convolution and
+            coupling, and a split.
+        width: of the couplings' networks.
+
+    >>> glow = Glow((8, 8, 1), levels=2, steps=1, width=8)
+    >>> pictures, context = jax.random.normal(jax.random.key(0), (5, 8, 8, 1)), jnp.ones((5, 4, 4))
+    >>> variables = jax.jit(lambda k: glow.init(k, context, pictures))(jax.random.key(1))
+    >>> jax.jit(lambda v: glow.apply(v, context).log_prob(pictures))(variables).shape
+    (5,)
+    """
+
+    shape: Shape
+    levels: int = 5
+    steps: int = 3
+    width: int = 512
+
+    def __post_init__(self) -> None:
+        check_positive(levels=self.levels, steps=self.steps, width=self.width)
+        if any(side % 2**self.levels for side in self.shape[:2]):
+            raise InputError(f"{self.levels} levels need sides that divide by {2**self.levels}")
+        super().__post_init__()
+
+    @nn.compact
+    def __call__(
+        self, context: jax.Array, first_batch: jax.Array | None = None, temperature: float = 1.0
+    ) -> distrax.Transformed:
+        """Makes the distribution.
+
+        Args:
+            context: `[..., rows, columns]`, a map of any size, which every coupling sees.
+            first_batch: for `init`: pictures that each actnorm then standardises.
+            temperature: the latent's deviation. Below 1, samples are tamer.
+        """
+        latent = jnp.zeros((*context.shape[:-2], math.prod(self.shape)))
+        normal = distrax.Independent(distrax.Normal(latent, temperature), 1)
+        return distrax.Transformed(normal, self._level(0, self.shape, context, first_batch))
+
+    def _level(self, level: int, outer: Shape, context: jax.Array, data: Any) -> distrax.Bijector:
+        shape = height, width, channels = outer[0] // 2, outer[1] // 2, 4 * outer[2]
+        own_context = resize(context, (height, width))[..., None]
+        layers: list[distrax.Bijector] = []
+
+        def add(layer: distrax.Bijector) -> None:
+            nonlocal data
+            layers.append(layer)
+            data = None if data is None else layer.inverse(data)
+
+        def first_scales(_: jax.Array) -> jax.Array:
+            return (
+                jnp.zeros((2, channels))
+                if data is None
+                else jnp.stack(ActNorm.parameters_for(data))
+            )
+
+        add(Squeeze())
+        for step in range(self.steps):
+            name = f"{level}_{step}"
+            add(ActNorm(*self.param(f"actnorm_{name}", first_scales)))
+            rotation = Conv1x1.parameters_for(channels, seed=level * self.steps + step)
+            # Stored, so that a saved model does not hang on how a later SciPy pivots.
+            order = self.variable("fixed", f"permutation_{name}", jnp.asarray, rotation[0]).value
+            add(
+                Conv1x1(
+                    order, self.param(f"mixing_{name}", lambda _, r=rotation: jnp.asarray(r[1]))
+                )
+            )
+            network = _Conditioner(self.width, channels, parent=None)
+            add(
+                AffineCoupling(
+                    self._pure(f"coupling_{name}", network, channels // 2 + 1), own_context
+                )
+            )
+        if level == self.levels - 1:
+            shift_and_scale = self.param("top", first_scales)
+            return distrax.Chain([*layers, ActNorm(*shift_and_scale), Flatten(shape)])
+        prior = self._pure(f"prior_{level}", _Prior(channels, parent=None), channels // 2)
+        half = None if data is None else data[..., : channels // 2]
+        rest = self._level(level + 1, (height, width, channels // 2), context, half)
+        return distrax.Chain([*layers, Split(shape, prior, rest)])
+
+    def _pure(self, name: str, network: nn.Module, inputs: int) -> Callable[[jax.Array], Any]:
+        """The network as a plain function, which distrax may call inside its own `vmap`."""
+        weights = self.param(
+            name, lambda key: network.init(key, jnp.zeros((1, 1, inputs)))["params"]
+        )
+        return functools.partial(network.apply, {"params": weights})
+
+
+class _Conditioner(nn.Module):
+    width: int
+    outputs: int
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        x = nn.relu(nn.Conv(self.width, (3, 3))(x))
+        x = nn.relu(nn.Dense(self.width)(x))
+        return nn.Conv(self.outputs, (3, 3), kernel_init=nn.initializers.zeros)(x)
+
+
+class _Prior(nn.Module):
+    outputs: int
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        output = nn.Conv(self.outputs, (3, 3), kernel_init=nn.initializers.zeros)(x)
+        mean, raw = jnp.split(output, 2, axis=-1)
+        return jnp.concatenate(
+            [mean, _MOST_LOG_DEVIATION * jnp.tanh(raw / _MOST_LOG_DEVIATION)], -1
+        )
+
+
+def over_pixels(values: jax.Array, shape: tuple[int, int], levels: int) -> jax.Array:
+    """`[..., latent]` to `[..., height, width]`: each value shared among its pixels."""
+    total = jnp.zeros((*values.shape[:-1], *shape))
+    for level in range(1, levels + 1):
+        own, values = jnp.split(values, 2, axis=-1) if level < levels else (values, values)
+        side = 2**level
+        small = own.reshape(*own.shape[:-1], shape[0] // side, shape[1] // side, -1).sum(-1)
+        total += small.repeat(side, -2).repeat(side, -1) / side**2
+    return total
