@@ -20,7 +20,7 @@ class FrameDensity(nn.Module):
     Attributes:
         forecaster: encodes frames and sums up their context.
         levels, steps, width: of the `Glow`.
-        centres_on_forecast: model the forecast's error, with a scale from the context. Left to
+        centres_on_forecast: model the error of a forecaster that is already trained. Left to
             its couplings, as in the paper, a flow learns to use the context only slowly.
     """
 
@@ -45,13 +45,16 @@ class FrameDensity(nn.Module):
         self, window: Window, first_batch: jax.Array | None = None, temperature: float = 1.0
     ) -> tuple[distrax.Transformed, jax.Array, jax.Array | None]:
         """The distribution over `[..., height, width, 1]`, the context, and any forecast."""
-        context = self.forecaster.summarize(window)
+        context, forecast = self.forecaster.summarize(window), None
+        if self.centres_on_forecast:
+            # Trained on by the likelihood, which is mostly the sensor's noise, it gets worse.
+            forecast = self.forecaster.decode(self.forecaster.next_code(window, context))
+            context, forecast = jax.lax.stop_gradient((context, forecast))
         as_map = nn.Dense(_CONTEXT_MAP[0] * _CONTEXT_MAP[1])(context)
         as_map = as_map.reshape(*context.shape[:-1], *_CONTEXT_MAP)
         glow = Glow((*self.shape, 1), self.levels, self.steps, self.width)
-        if not self.centres_on_forecast:
+        if forecast is None:
             return glow(as_map, first_batch, temperature), context, None
-        forecast = self.forecaster.decode(self.forecaster.next_code(window, context))
         by_context = nn.Dense(1, kernel_init=nn.initializers.zeros)(context)[..., None]
         log_scale = by_context + self.param("log_scale", nn.initializers.zeros, self.shape)
         shift: Any = resize(forecast, self.shape)[..., None]

@@ -75,6 +75,7 @@ class Forecaster(nn.Module):
         # The context and the time code are wider than the code that the decoder was pretrained on.
         start = nn.initializers.zeros if self.carries_code else nn.initializers.lecun_normal()
         self.projection = nn.Dense(self.latent, kernel_init=start)
+        self.patterns = nn.Dense(self.shape[0] * self.shape[1], kernel_init=nn.initializers.zeros)
         self.hidden = nn.Dense(self.summarize.width)
 
     def __call__(self, frames: jax.Array) -> jax.Array:
@@ -85,7 +86,10 @@ class Forecaster(nn.Module):
 
     def decode(self, code: jax.Array) -> jax.Array:
         pixels = self.decoder(code)[..., 0]
-        return nn.sigmoid(pixels) if DESIGNS[self.design].is_published else pixels
+        if DESIGNS[self.design].is_published:
+            return nn.sigmoid(pixels)
+        # A fixed camera has fine patterns of its own, which shared kernels cannot draw.
+        return pixels + self.patterns(code).reshape(pixels.shape)
 
     def next_code(self, window: Window, context: jax.Array) -> jax.Array:
         if not self.carries_code:

@@ -100,4 +100,4 @@ def log_scale_if_wide(axes: Axes, scores: np.ndarray) -> None:
     if 0 < 50 * typical < scores.max():
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)), linscale=0.5)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.set_ylim(bottom=min(0, 1.1 * scores.min()))
+        axes.set_ylim(min(0, 1.1 * scores.min()), 1.5 * scores.max())

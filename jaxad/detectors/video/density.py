@@ -46,8 +46,8 @@ def density(
     uses_gap: bool = True,
     uses_elapsed: bool = True,
     pretraining_epochs: int = 5,
-    forecasting_epochs: int = 12,
-    epochs: int = 8,
+    forecasting_epochs: int = 15,
+    epochs: int = 6,
     batch_size: int = 32,
     steps_per_epoch: int | None = 100,
     validation_share: float = 0.15,
@@ -111,7 +111,8 @@ def density(
 
     @functools.cache
     def stages(shape: tuple[int, int]) -> tuple[Any, Any]:
-        optimizer = learning.adam(learning_rate, weight_decay, schedule, decays=not is_published)
+        frozen = "forecaster" if forecasting_epochs else ""
+        optimizer = learning.adam(learning_rate, weight_decay, schedule, not is_published, frozen)
         return (
             jax.jit(functools.partial(_with_flow, network(shape), empty, bits)),
             learning.lane_trainer(

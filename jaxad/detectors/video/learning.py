@@ -73,11 +73,12 @@ def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Tra
 
 
 def adam(
-    rate: float, weight_decay: float, schedule: Schedule, decays: bool = True
+    rate: float, weight_decay: float, schedule: Schedule, decays: bool = True, frozen: str = ""
 ) -> optax.GradientTransformation:
     """Adam with L2 in the clipped gradient. Over a fixed budget, the rate `decays` to zero.
 
-    A step whose gradient is not finite is skipped and counted.
+    A step whose gradient is not finite is skipped and counted. The module named `frozen` stays
+    as it is.
     """
     check_positive(learning_rate=rate)
     steps = schedule.epochs * (schedule.steps_per_epoch or 0)
@@ -86,6 +87,7 @@ def adam(
         optax.clip_by_global_norm(1.0),
         optax.add_decayed_weights(weight_decay),
         optax.adam(rates),
+        optax.masked(optax.set_to_zero(), lambda params: {name: name == frozen for name in params}),
     )
     return optax.apply_if_finite(optax.chain(*parts), max_consecutive_errors=2**30)
 

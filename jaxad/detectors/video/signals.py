@@ -82,8 +82,9 @@ def weigh(
     """The signals of consecutive frames, from the detail before them and their `depth`."""
     error, side = frames - found.expected, np.sqrt(np.prod(frames.shape[-2:])).item()
     detail = error - smooth(error, max(2.0, _BROAD_BLUR * side))
-    # A first frame's error is large, so the change from it means nothing.
-    change = jnp.diff(detail, axis=0, prepend=last_detail[None]) * (depth > 1)[:, None, None]
+    before = jnp.concatenate([last_detail[None], detail[:-1]])
+    # What appears counts, and what clears up does not. Nor does a first frame's large error.
+    change = (detail - before) * (jnp.abs(detail) > jnp.abs(before)) * (depth > 1)[:, None, None]
     squares = jnp.stack([found.surprise, detail**2, change**2], axis=-3)
     squares = smooth(squares, max(1.0, _MAP_BLUR * side))
     level = jnp.abs(error.mean((-2, -1)))[..., None]
