@@ -52,7 +52,7 @@ def summarize(metrics: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     )
     sections = []
     for dataset, own in metrics.groupby("dataset", sort=False):
-        is_headline = ~own["method"].str.contains(r": (?:level|peak|detail|change|joint)")
+        is_headline = ~own["method"].str.contains(r": (?:level|peak|detail|change|motion|joint)")
         is_setup, is_area = (
             own["frames"].isin(list(TEST_SETUPS)),
             own["measure"].isin(_MEASURES.values()),

@@ -54,9 +54,8 @@ def forecast(
 
     Args:
         score: `frame`, the paper's sum of squared errors; `level`, the mean error's size; `peak`,
-            the map's highest point; `detail`, that of the error's fine part; `change`, that of
-            the fine part's change since the last frame; or `joint`, whichever
-            of them stands out most.
+            the map's highest point; `detail`, that of the error's fine part; `change`, that of what
+            has just appeared in it; `motion`, the highest speed; or `joint`, whichever stands out.
         guard: keep a bad frame from raising alarms on the frames after it.
         context: the paper's K.
         design: `small`, or the `paper`'s network, scaling and constant learning rate.

@@ -7,13 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.features.resizing import smooth
+from jaxad.features.resizing import edge_energy, smooth
 
-SHARED_SIGNALS = ("level", "peak", "detail", "change")
+SHARED_SIGNALS = ("level", "peak", "detail", "change", "motion")
 
-_MAPS = 3  # the last signals are the peaks of maps
+_MAPS = 4  # the last signals are the peaks of maps
 _MAP_BLUR, _BROAD_BLUR = 1 / 32, 1 / 12  # of the frame's mean side
 _SIGMAS_TO_95 = 1.645
+_FAINT_EDGE = 3.0  # times the usual squared gradient; fainter edges say little about speed
+# A scene is busy if its motion is this much higher in one place, and its errors hardly change.
+_BUSY_CONTRAST, _BUSY_CHANGE = 15.0, 0.3
+_BUSY_DISCOUNT, _NEVER = 5.0, 1e9
 
 
 class Prediction(NamedTuple):
@@ -36,21 +40,23 @@ class Standards(NamedTuple):
     """What normal frames look like to a trained model.
 
     Attributes:
-        usual: `[3, height, width]`, the mean of `Evidence.squares`.
+        usual: `[4, height, width]`, the mean of `Evidence.squares`.
         centre, spread: `[2, signals]`, for a frame with no past and for one with some.
         gates: `[signals + 1]`, the 99th percentile of each signal, and of the joint score.
+        discount: `[signals]`, what each is divided by before it joins that score.
     """
 
     usual: chex.Array
     centre: chex.Array
     spread: chex.Array
     gates: chex.Array
+    discount: chex.Array
 
     @classmethod
     def neutral(cls, shape: tuple[int, int], signals: int) -> "Standards":
         ones = np.ones((2, signals), np.float32)
         gates = np.full(signals + 1, np.inf, np.float32)
-        return cls(np.ones((_MAPS, *shape), np.float32), 0 * ones, ones, gates)
+        return cls(np.ones((_MAPS, *shape), np.float32), 0 * ones, ones, gates, ones[0])
 
 
 class Evidence(NamedTuple):
@@ -58,8 +64,8 @@ class Evidence(NamedTuple):
 
     Attributes:
         signals: `[..., signals + 1]`: the model's own, `SHARED_SIGNALS`, and the joint score.
-        squares: `[..., 3, height, width]`: the surprise, and the squares of the detail and of its
-            change since the last frame, smoothed.
+        squares: `[..., 4, height, width]`, smoothed: the surprise, and the squares of the detail,
+            of its change since the last frame, and of the speed at which edges move.
         expected, detail: `[..., height, width]`, in scaled units. The detail is the error less its
             broad part, which is mostly weather and hides a small fault.
         context: as in `Prediction`.
@@ -74,19 +80,28 @@ class Evidence(NamedTuple):
 
 def weigh(
     standards: Standards,
+    texture: chex.Array,
     found: Prediction,
     frames: jax.Array,
-    last_detail: chex.Array,
+    last: chex.Array,
     depth: chex.Array,
 ) -> Evidence:
-    """The signals of consecutive frames, from the detail before them and their `depth`."""
+    """The signals of consecutive frames, from their `depth` and the `last` frame and its detail."""
     error, side = frames - found.expected, np.sqrt(np.prod(frames.shape[-2:])).item()
     detail = error - smooth(error, max(2.0, _BROAD_BLUR * side))
-    before = jnp.concatenate([last_detail[None], detail[:-1]])
+    earlier, before = (
+        jnp.concatenate([a[None], b[:-1]]) for a, b in zip(last, (frames, detail), strict=True)
+    )
     # What appears counts, and what clears up does not. Nor does a first frame's large error.
     change = (detail - before) * (jnp.abs(detail) > jnp.abs(before)) * (depth > 1)[:, None, None]
-    squares = jnp.stack([found.surprise, detail**2, change**2], axis=-3)
+    moved, edges = (
+        (frames - earlier) * (depth > 0)[:, None, None],
+        edge_energy((frames + earlier) / 2),
+    )
+    squares = jnp.stack([found.surprise, detail**2, change**2, moved**2, edges], axis=-3)
     squares = smooth(squares, max(1.0, _MAP_BLUR * side))
+    # The change over the gradient is a speed, whatever the contrast of the thing that moves.
+    squares = squares[:, :-1].at[:, -1].divide(squares[:, -1] + _FAINT_EDGE * texture + 1e-12)
     level = jnp.abs(error.mean((-2, -1)))[..., None]
     peaks = _amplitudes(standards, squares).max((-2, -1))
     signals = jnp.concatenate([found.totals, level, peaks], axis=-1)
@@ -102,7 +117,7 @@ def joint_score(standards: Standards, signals: chex.Array, has_past: chex.Array)
         jnp.where(has_past[..., None], part[1], part[0])
         for part in (jnp.asarray(standards.centre), jnp.asarray(standards.spread))
     )
-    return ((signals - centre) / spread).max(-1)
+    return ((signals - centre) / (spread * standards.discount)).max(-1)
 
 
 def anomaly_map(standards: Standards, squares: jax.Array, is_published: bool) -> jax.Array:
@@ -114,7 +129,8 @@ def anomaly_map(standards: Standards, squares: jax.Array, is_published: bool) ->
     if is_published:
         return squares[..., 0, :, :] / standards.usual[0].max()
     highest = (standards.centre + _SIGMAS_TO_95 * standards.spread)[1, -_MAPS:]
-    return (_amplitudes(standards, squares) / highest[:, None, None]).max(-3)
+    scales = highest * standards.discount[-_MAPS:]
+    return (_amplitudes(standards, squares) / scales[:, None, None]).max(-3)
 
 
 def usual_squares(mean_squares: np.ndarray) -> np.ndarray:
@@ -122,6 +138,24 @@ def usual_squares(mean_squares: np.ndarray) -> np.ndarray:
     return ((mean_squares + mean_squares.mean((1, 2), keepdims=True)) / 2 + 1e-12).astype(
         np.float32
     )
+
+
+def discounts(mean_squares: np.ndarray, motion_contrast: float, signals: int) -> np.ndarray:
+    """Which signals to believe, from normal frames alone.
+
+    Where things move about that the forecast cannot draw, its errors measure the crowd, and speed
+    is what tells. In a still scene, warming up would pass for speed.
+    """
+    _, detail, change, _ = mean_squares.mean((1, 2))
+    is_busy = motion_contrast > _BUSY_CONTRAST and change < _BUSY_CHANGE * detail
+    others, motion = (_BUSY_DISCOUNT, 1.0) if is_busy else (1.0, _NEVER)
+    return np.append(np.full(signals - 1, others), motion).astype(np.float32)
+
+
+def motion_contrast(squares: np.ndarray) -> np.ndarray:
+    """`[frames]`: the motion map's peak over its median."""
+    motion = squares[:, -1].reshape(len(squares), -1)
+    return motion.max(1) / (np.median(motion, axis=1) + 1e-12)
 
 
 def with_scales(standards: Standards, first: np.ndarray, later: np.ndarray) -> Standards:

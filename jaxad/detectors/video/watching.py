@@ -35,8 +35,8 @@ class VideoState(NamedTuple):
 
 class _Track(NamedTuple):
     past: Past
-    detail: chex.Array
-    """Of its newest frame."""
+    last: chex.Array
+    """`[2, height, width]`: its newest frame, and that frame's detail."""
 
 
 class Memory(NamedTuple):
@@ -93,7 +93,7 @@ class Watcher:
 
     def start(self, state: VideoState) -> Memory:
         shape = state.trained.scaler.mean.shape
-        track = _Track(Past.empty(self.context, self.latent), jnp.zeros(shape))
+        track = _Track(Past.empty(self.context, self.latent), jnp.zeros((2, *shape)))
         return Memory(track, track, jnp.int32(0))
 
     def advance(
@@ -114,11 +114,16 @@ class Watcher:
         normal = normal[:_MOST_FRAMES_FOR_STANDARDS]
         state = self.uncalibrated(trained)
         has_past = ~normal.is_first if not normal.is_first.all() else normal.is_first
-        total = sum(
-            (found.squares[has_past[start : start + len(found.squares)]].sum(0))
-            for start, found in self._unguarded(state, normal)
+        mean, contrasts = np.zeros(state.standards.usual.shape), []
+        for start, found in self._unguarded(state, normal):
+            mean += (
+                found.squares[has_past[start : start + len(found.squares)]].sum(0) / has_past.sum()
+            )
+            contrasts += signals.motion_contrast(found.squares).tolist()
+        standards = state.standards._replace(
+            usual=signals.usual_squares(mean),
+            discount=signals.discounts(mean, float(np.median(contrasts)), len(self.names) - 1),
         )
-        standards = state.standards._replace(usual=signals.usual_squares(total / has_past.sum()))
         state = state._replace(standards=standards)
         first, later = (self.signals_of(state, v)[:, :-1] for v in (_as_starts(everything), normal))
         return jax.device_put(
@@ -171,7 +176,9 @@ class Watcher:
             is_good = (
                 self._score_of(milder)[0] <= state.standards.gates[self.names.index(self.score)]
             )
-            moved = _Track(slide(trusted.past, *own[1:])[0], milder.detail[0])
+            moved = _Track(
+                slide(trusted.past, *own[1:])[0], jnp.concatenate([own[0], milder.detail])
+            )
             held = trusted.past._replace(depth=jnp.where(is_first, 0, trusted.past.depth))
             carry = (
                 _where(is_good, moved, trusted._replace(past=held)),
@@ -191,8 +198,10 @@ class Watcher:
         network = self.network(trained.scaler.mean.shape).bind(trained.variables)
         past, windows = slide(track.past, *coded)
         found = self.predict(network, trained, windows, frames)
-        evidence = signals.weigh(state.standards, found, frames, track.detail, windows.depth)
-        return _Track(past, evidence.detail[-1]), evidence
+        evidence = signals.weigh(
+            state.standards, trained.texture, found, frames, track.last, windows.depth
+        )
+        return _Track(past, jnp.stack([frames[-1], evidence.detail[-1]])), evidence
 
 
 def _where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
