@@ -95,10 +95,10 @@ def jaxad_command(capsys):
 def run_config(jaxad_command, tmp_path):
     """Runs a config as `experiments/run.py` does, and gives the outcome and the work directory."""
 
-    def run(name, workdir="run", **fields):
+    def run(name, workdir="run", *more, **fields):
         overrides = [f"--config.{k.replace('__', '.')}={value}" for k, value in fields.items()]
         config, folder = ROOT / "configs" / f"{name}.py", tmp_path / workdir
-        flags = [f"--config={config}", f"--workdir={folder}", *overrides]
+        flags = [f"--config={config}", f"--workdir={folder}", *overrides, *more]
         return jaxad_command(*flags, main=experiment.main), folder
 
     return run

@@ -19,7 +19,9 @@ def saved(tmp_path):
     return tmp_path / "model"
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", ["blend", "qae", "ae", "pca", "mahalanobis", "regression", "knn"]
+)
 def test_every_method_comes_back_whole(tmp_path, method):
     quick = {"epochs": 1, "targets": [0]}
     options = {name: quick[name] for name in quick.keys() & METHODS[method].defaults()}
