@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jaxad import data, detectors, features, metrics, thresholds, usdr
     from jaxad.detector import Detector, score_all
     from jaxad.errors import DataWarning, InputError
+    from jaxad.estimator import Estimator as Estimator
     from jaxad.pipeline import fit
     from jaxad.store.directory import load, save
     from jaxad.store.model import Model
@@ -35,6 +36,7 @@ __all__ = [
 _HOMES = {
     "DataWarning": "errors",
     "Detector": "detector",
+    "Estimator": "estimator",
     "InputError": "errors",
     "Model": "store.model",
     "fit": "pipeline",
@@ -47,7 +49,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"jaxad.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name in (*__all__, "flows"):
         return importlib.import_module(f"jaxad.{name}")
     raise AttributeError(f"module 'jaxad' has no attribute {name!r}")
 

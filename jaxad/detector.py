@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxad import parallel, progress
+from jaxad.errors import InputError
 from jaxad.features.clips import Clips
 from jaxad.features.video import Stretch, Video
 from jaxad.rows import Rows, as_rows, map_rows
@@ -62,6 +63,7 @@ class Detector(NamedTuple):
             score. Pure; the parts are not negative and add up to the score.
         fit_many: optional, `(keys [members], data, subsets) -> stacked states`. It equals `fit` on
             each subset, done as one vmapped computation.
+        score_many: optional, `(stacked states, data) -> [members, rows]`, if that has a short cut.
         stream: for a detector of frames. Its `fit` takes a `Video`, its `score` a `Stretch`, and
             its `explain` gives a map for each frame.
     """
@@ -71,6 +73,7 @@ class Detector(NamedTuple):
     explain: Scorer
     fit_many: FitMany | None = None
     stream: Stream | None = None
+    score_many: Callable[[State, Rows], np.ndarray] | None = None
 
 
 def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
@@ -105,9 +108,11 @@ def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets
 
 def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
     """`[members, samples]`: every stacked member's score for every row, or every clip."""
+    data = data if isinstance(data, Clips) else as_rows(data)
+    if detector.score_many is not None and isinstance(data, Clips):
+        return all_finite(data.mean_per_clip(detector.score_many(states, data.vectors).T).T)
     members = len(jax.tree.leaves(states)[0])
     chunks = parallel.chunks(members, parallel.members_at_once(states))
-    data = data if isinstance(data, Clips) else as_rows(data)
 
     def score_chunk(chunk: np.ndarray) -> np.ndarray:
         chosen = parallel.take(states, chunk)
@@ -118,16 +123,26 @@ def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
         for part in parallel.in_threads(score_chunk, chunks):
             scores.append(part)
             meter.update()
-    return np.concatenate(scores)[:members]
+    return all_finite(np.concatenate(scores)[:members])
 
 
 def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
     """`[samples]`: scores any number of rows, `Clips` or a `Video`, in bounded memory."""
-    if isinstance(data, Video):
-        if detector.stream is None:
-            return score_all(detector, state, data.rows)
-        return np.concatenate([found.score for _, found in streamed(detector.stream, state, data)])
-    return per_sample(functools.partial(jax.jit(detector.score), state), data)
+    if isinstance(data, Video) and detector.stream is not None:
+        readings = streamed(detector.stream, state, data)
+        return all_finite(np.concatenate([found.score for _, found in readings]))
+    samples = data.rows if isinstance(data, Video) else data
+    return all_finite(per_sample(functools.partial(jax.jit(detector.score), state), samples))
+
+
+def all_finite(scores: np.ndarray) -> np.ndarray:
+    """The scores, or an error that names the first sample whose score is not a number."""
+    if not (is_finite := np.isfinite(scores)).all():
+        raise InputError(
+            f"sample {np.argwhere(~is_finite)[0, -1]} has no finite score: its values are too "
+            "extreme, or training diverged"
+        )
+    return scores
 
 
 def streamed(stream: Stream, state: State, video: Video) -> Iterator[tuple[int, Any]]:

@@ -1,5 +1,6 @@
 """How many ensemble members run at once, and the pytree moves that go with it."""
 
+import contextvars
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,8 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+from jaxad.sharding import on_host
 
 Tree = TypeVar("Tree")
 Task = TypeVar("Task")
@@ -20,8 +23,8 @@ def members_at_once(stacked: Any) -> int:
     """How many of the stacked members one vmapped call should hold on this device."""
     leaves = jax.tree.leaves(stacked)
     members = len(leaves[0])
-    if jax.default_backend() != "cpu":
-        return members
+    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return members if members == 1 else -(-members // jax.device_count()) * jax.device_count()
     weights = sum(leaf.size for leaf in leaves) // members
     calls = -(-members // max(1, _CPU_WEIGHTS_AT_ONCE // max(1, weights)))
     threads = min(cores(), _MOST_THREADS)
@@ -56,19 +59,20 @@ def cores() -> int:
 
 def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
     """`map`, in order, on several cores: XLA seldom keeps more than one busy with small work."""
-    if len(tasks) < 2:
+    if len(tasks) < 2 or jax.device_count() > 1:  # devices must meet their work in one order
         yield from map(function, tasks)
         return
+    context = contextvars.copy_context()
     pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
     try:
-        yield from pool.map(function, tasks)
+        yield from pool.map(lambda task: context.copy().run(function, task), tasks)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def take(stacked: Tree, members: int | np.ndarray) -> Tree:
     """One member of a stacked pytree, or several."""
-    return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf)[members], stacked))
+    return jax.device_put(jax.tree.map(lambda leaf: on_host(leaf)[members], stacked))
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
@@ -78,4 +82,6 @@ def stack(trees: Sequence[Tree]) -> Tree:
 
 def join(parts: Sequence[Tree], members: int) -> Tree:
     """Joins the results for `chunks`, and drops the repeats."""
-    return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves)[:members], *parts))
+    return jax.device_put(
+        jax.tree.map(lambda *leaves: np.concatenate(list(map(on_host, leaves)))[:members], *parts)
+    )

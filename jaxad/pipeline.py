@@ -113,7 +113,9 @@ def fit(
     is_normal = ~is_fault
     refine = refine or rate is not None or cutoff is not None
     if refine:
-        is_normal[~is_fault] = _kept(key, samples[is_normal], rate, cutoff)
+        is_normal[~is_fault] = _kept(
+            key, samples[is_normal] if is_fault.any() else samples, rate, cutoff
+        )
 
     is_held = np.zeros(len(samples), bool)
     if built_in is None:

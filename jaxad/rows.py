@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxad.errors import InputError
+from jaxad.sharding import spread
 
 _BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
 
@@ -57,7 +58,7 @@ def as_rows(data: Any) -> Rows:
         rows = np.asarray(data, np.float32)
     if rows.ndim != 2 or rows.size == 0:
         raise InputError(f"expected a non-empty [rows, features] array, not shape {rows.shape}")
-    if not np.isfinite(rows).all():
+    if not np.isfinite([rows.min(), rows.max()]).all():
         row, column = np.argwhere(~np.isfinite(rows))[0]
         raise InputError(f"row {row}, column {column} is {rows[row, column]}, not a finite number")
     return rows
@@ -81,5 +82,8 @@ def padded_batches(
 
 def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
-    batches = padded_batches(data, batch_size_for(data))
-    return np.concatenate([np.asarray(function(batch))[:count] for batch, count in batches])
+    devices = jax.local_device_count()
+    batches = padded_batches(data, -(-batch_size_for(data) // devices) * devices)
+    return np.concatenate(
+        [np.asarray(function(spread(batch, 0, is_local=True)))[:count] for batch, count in batches]
+    )

@@ -1,6 +1,7 @@
 """Writing a file or a folder so that it is whole or absent."""
 
 import contextlib
+import io
 import json
 import os
 import re
@@ -8,16 +9,27 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from jaxad.errors import InputError
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
-    """A UTF-8 stream whose file replaces `path` only if the block ends without an error."""
+    """`writing_bytes`, as UTF-8 text."""
+    with writing_bytes(path) as raw:
+        stream = io.TextIOWrapper(raw, "utf-8", "replace", newline="")
+        try:
+            yield stream
+        finally:
+            stream.detach()
+
+
+@contextlib.contextmanager
+def writing_bytes(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose file replaces `path` only if the block ends without an error."""
     if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
-        with path.open("w", encoding="utf-8", newline="") as stream:
+        with path.open("wb") as stream:
             yield stream
         return
     if path.is_dir():
@@ -26,7 +38,7 @@ def writing(path: Path) -> Iterator[TextIO]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        with partial.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -35,13 +47,13 @@ def writing(path: Path) -> Iterator[TextIO]:
         partial.unlink(missing_ok=True)
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON, which has no Infinity; 1e999 reads back as that in Python and JavaScript.
 
     >>> json.loads(to_json({"upper": float("inf"), "name": "Infinity"}))
     {'upper': inf, 'name': 'Infinity'}
     """
-    text = json.dumps(value, indent=2, default=lambda number: number.item())
+    text = json.dumps(value, indent=indent, default=lambda number: number.item())
     return re.sub(r"Infinity(?=,?$)", "1e999", text, flags=re.MULTILINE) + "\n"
 
 

@@ -1,5 +1,6 @@
 """The `jaxad` command. Each job's module is imported only when that job runs."""
 
+import argparse
 import importlib
 import sys
 from collections.abc import Sequence
@@ -11,8 +12,12 @@ from jaxad.errors import collected_warnings
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    return run_job(build_parser(), arguments)
+
+
+def run_job(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) -> int:
     rest, overrides = split_overrides(sys.argv[1:] if arguments is None else arguments)
-    flags = build_parser().parse_args(rest)
+    flags = parser.parse_args(rest)
     flags.overrides = overrides
 
     def work() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from jaxad import __version__
 
 _DATA = "a table, or a folder of tables, of WAV or FLAC recordings, or of frames"
-_OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
+OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -15,12 +15,13 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jaxad {__version__}")
     jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
 
-    def job(name: str, summary: str) -> argparse.ArgumentParser:
+    def job(name: str, summary: str, has_seed: bool = True) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         own = jobs.add_parser(
-            name, help=summary, description=description, epilog=_OVERRIDES, allow_abbrev=False
+            name, help=summary, description=description, epilog=OVERRIDES, allow_abbrev=False
         )
-        own.add_argument("--seed", type=_seed, default=0, help="for everything random")
+        if has_seed:
+            own.add_argument("--seed", type=_seed, default=0, help="for everything random")
         return own
 
     refine = job("refine", "find the faults in unlabelled data, and say which samples to keep")
@@ -81,7 +82,29 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--days", type=int, default=10, help="how many to write (10)")
     simulate.add_argument("--temperature", type=float, default=0.7, help="lower is tamer (0.7)")
     _add_tables(simulate)
+
+    export = job("export", "write a model's scorer as a jax.export file, which needs no jaxad")
+    export.add_argument("model", type=Path, metavar="MODEL")
+    export.add_argument("--out", type=Path, required=True, metavar="FILE")
+
+    run = job("run", "run a paper's experiment, print its tables and write its report", False)
+    run.add_argument(
+        "config", type=Path, metavar="NAME", help="such as usdr_mimii; or a config file"
+    )
+    add_experiment_flags(run)
     return parser
+
+
+def add_experiment_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workdir", type=Path, help="where results go (default: under runs/)")
+    parser.add_argument(
+        "--scores",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE.csv",
+        help="another library's id and score, to compare with",
+    )
 
 
 def _add_data(parser: argparse.ArgumentParser, meaning: str) -> None:

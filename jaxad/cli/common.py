@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,12 +12,20 @@ from typing import Any, TextIO
 from ml_collections import ConfigDict
 
 from jaxad import progress
+from jaxad.cache import cache_dir
 from jaxad.config import apply_overrides, config_for
 from jaxad.data import Camera, Dialect, Request, Samples, Sound
 from jaxad.data.columns import Columns
 from jaxad.data.inputs import KINDS
 from jaxad.errors import InputError, some_of
+from jaxad.store.checkpoints import checkpointed, stamp_of
 from jaxad.writing import writing
+
+_BYTES_TO_TELL = 2**12
+_OUR_START = re.compile(
+    rb'id,score,(keep|decision(,causes)?)\r?\n|{\s*"lower": .*\s*"upper": .*\s*"rule"'
+)
+_OUR_MARK = re.compile(rb"<footer>Made with jaxad |jaxad_score\0")
 
 
 def request_of(flags: argparse.Namespace) -> Request:
@@ -28,7 +37,7 @@ def request_of(flags: argparse.Namespace) -> Request:
 
 
 def check_outputs(flags: argparse.Namespace, *outputs: Path | None) -> None:
-    """Refuses, before any work, to write over an input or over a folder."""
+    """Refuses, before any work, to write over an input, a folder or a file that is not ours."""
     inputs = [getattr(flags, name, None) for name in ("data", "model")]
     written = [output.resolve() for output in outputs if output is not None]
     for output in written:
@@ -39,6 +48,28 @@ def check_outputs(flags: argparse.Namespace, *outputs: Path | None) -> None:
         for source in (path.resolve() for path in inputs if isinstance(path, Path)):
             if output.exists() and output.is_relative_to(source) and output.suffix != ".html":
                 raise InputError(f"{output}: is part of the input, and is left alone")
+        if output.is_file() and not _is_ours(output):
+            raise InputError(f"{output}: exists and was not written by jaxad, so it is left alone")
+
+
+def _is_ours(path: Path) -> bool:
+    """Or empty, like a fresh temporary file."""
+    with path.open("rb") as stream:
+        start = stream.read(_BYTES_TO_TELL)
+        stream.seek(max(0, path.stat().st_size - _BYTES_TO_TELL))
+        return not start or bool(_OUR_START.match(start) or _OUR_MARK.search(start + stream.read()))
+
+
+@contextlib.contextmanager
+def resumable(flags: argparse.Namespace) -> Iterator[None]:
+    """Keeps checkpoints beside `--out`, or in the cache, for the same command to go on from."""
+    out = flags.out.resolve() if flags.out else None
+    stamp = stamp_of(sorted(vars(flags).items()), flags.data, out)
+    folder = cache_dir() / "progress" / stamp
+    if out is not None and (out.is_dir() or out.is_file() or not out.exists()):
+        folder = out.with_name(f".{out.name}.{stamp}.progress")
+    with checkpointed(folder):
+        yield
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from jaxad import pipeline, progress
 from jaxad.cli.common import (
     check_outputs,
     request_of,
+    resumable,
     say_what_was_read,
     target_positions,
     with_reading_options,
@@ -32,19 +33,21 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
 
     samples = read_samples(flags.data, preprocessing, request_of(flags))
     say_what_was_read(samples)
-    model = pipeline.fit(
-        samples.data[~samples.is_blank],
-        None if samples.labels is None else samples.labels[~samples.is_blank],
-        method=method,
-        seed=flags.seed,
-        preprocessing=samples.preprocessing,
-        threshold=threshold,
-        refine=flags.refine,
-        rate=flags.rate,
-        cutoff=flags.cutoff,
-        **(options | target_positions(flags, method, samples.preprocessing)),
-    )
-    save(model, flags.out)
+    usable = ~samples.is_blank if samples.is_blank.any() else slice(None)  # a slice copies nothing
+    with resumable(flags):
+        model = pipeline.fit(
+            samples.data[usable],
+            None if samples.labels is None else samples.labels[usable],
+            method=method,
+            seed=flags.seed,
+            preprocessing=samples.preprocessing,
+            threshold=threshold,
+            refine=flags.refine,
+            rate=flags.rate,
+            cutoff=flags.cutoff,
+            **(options | target_positions(flags, method, samples.preprocessing)),
+        )
+        save(model, flags.out)
     progress.say(f"{model.thresholds.promise}\nSaved the model to {flags.out}")
     if flags.report:
         from jaxad.report.alarms import write_alarm_report

@@ -12,6 +12,7 @@ from jaxad.cli.common import (
     check_outputs,
     request_of,
     results,
+    resumable,
     say_what_was_read,
     target_positions,
     with_reading_options,
@@ -50,10 +51,11 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     is_default = method == "pca" and not flags.published and not options.keys() & flags.overrides
     member = None if is_default else METHODS[method].factory(**options)
     key, decision = jax.random.key(flags.seed), {"rate": flags.rate, "cutoff": flags.cutoff}
-    if flags.published and member is not None:
-        found = usdr.refine_as_published(key, member, data, **config["usdr"], **decision)
-    else:
-        found = usdr.refine(key, data, member, **decision)
+    with resumable(flags):
+        if flags.published and member is not None:
+            found = usdr.refine_as_published(key, member, data, **config["usdr"], **decision)
+        else:
+            found = usdr.refine(key, data, member, **decision)
 
     if flags.report:
         write_refinement_report(flags.report, str(flags.data), ids, found, warned)

@@ -11,7 +11,7 @@ import pandas as pd
 from PIL import Image
 
 from jaxad import progress
-from jaxad.cli.common import request_of, say_what_was_read, with_reading_options
+from jaxad.cli.common import request_of, resumable, say_what_was_read, with_reading_options
 from jaxad.config import config_for
 from jaxad.data import Camera, Samples, read_samples
 from jaxad.data.receiver_rules import phases_of
@@ -34,7 +34,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         config_for(factory, dict(factory.__kwdefaults__ or {})), flags
     )
     model = factory(**options)
-    with writing_folder(flags.out) as folder:
+    with writing_folder(flags.out) as folder, resumable(flags):
         samples = read_samples(flags.data, camera, request_of(flags))
         say_what_was_read(samples)
         key, video = jax.random.key(flags.seed), samples.data

@@ -28,6 +28,9 @@ def run_in_terminal(work: Callable[[], None]) -> int:
         except (InputError, OSError) as error:
             progress.say(f"error: {error}")
             return 2
+        except MemoryError as error:
+            progress.say(f"error: out of memory ({error}). Try part of the data")
+            return 2
         except KeyboardInterrupt:
             progress.say("interrupted")
             return 130

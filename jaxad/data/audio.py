@@ -12,6 +12,7 @@ import soundfile
 import soxr
 
 from jaxad import parallel, progress
+from jaxad.data import limits
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
 from jaxad.errors import InputError, some_of, warn
 from jaxad.features import Clips, MelSettings, log_mel_many
@@ -34,7 +35,7 @@ def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel
     with file.open() as stream:
         _check_wav_is_whole(stream, file)
         try:
-            waveform, rate = _decode(stream, file, channel)
+            waveform, rate = _decode(stream, file, channel, sample_rate)
         except soundfile.LibsndfileError as error:
             cause = error.error_string.strip(" .")
             raise InputError(f"{file}: truncated, damaged or not audio ({cause})") from error
@@ -99,10 +100,15 @@ def warn_of_resampling(rates: Sequence[int], sample_rate: int) -> None:
         )
 
 
-def _decode(stream: BinaryIO, file: File, channel: int) -> tuple[np.ndarray, int]:
+def _decode(
+    stream: BinaryIO, file: File, channel: int, sample_rate: int | None
+) -> tuple[np.ndarray, int]:
     with soundfile.SoundFile(stream) as sound:
         if not 0 <= channel < sound.channels:
             raise InputError(f"{file}: has {sound.channels} channel(s), so no channel {channel}")
+        # Resampling a file that claims a very low rate would make it longer still.
+        length = sound.frames * max(1, (sample_rate or 0) // sound.samplerate)
+        limits.check_size(file, length, limits.SAMPLES, "samples", "Cut it into shorter recordings")
         # Reading 16-bit samples as they are, and converting one channel only, is much faster.
         dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1.0)
         blocks = [np.zeros(0, np.float32)]

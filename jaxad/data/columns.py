@@ -72,8 +72,8 @@ class Columns:
     def of_array(cls, data: Any) -> "Columns":
         """For bare `[rows, features]`, whose columns are numbered."""
         as_rows(data)
-        values = np.asarray(data, float).T
-        used = tuple(_number_column(str(number), column) for number, column in enumerate(values))
+        values = np.asarray(data).T
+        used = tuple(_number_column(str(n), np.asarray(own, float)) for n, own in enumerate(values))
         return cls(used, tuple(column.name for column in used), False)
 
     @property
@@ -91,12 +91,12 @@ class Columns:
         return np.repeat([c.offset for c in self.used], [c.width for c in self.used])
 
     def encode(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
-        """`[rows, features]` in float64, and `[rows]`: whether all of a row's cells were empty.
+        """`[rows, features]`, and `[rows]`: whether all of a row's cells were empty.
 
-        Empty cells are filled, and counted in a warning.
+        Empty cells are filled, and counted in a warning. With offsets the values are float64.
         """
         table = self._matched(table)
-        features = np.empty((len(table), len(self.offsets)))
+        features = np.empty((len(table), len(self.offsets)), float if self.offsets.any() else "f4")
         empty, start = {}, 0
         for column in self.used:
             own = features[:, start : start + column.width]
@@ -125,13 +125,19 @@ class Columns:
         """
         if isinstance(x, pd.DataFrame) and self.has_header:
             x, _ = self.encode(table_of(x))
-        values = x if isinstance(x, jax.Array) else np.asarray(x, float)
+        values = x if isinstance(x, jax.Array) else np.asarray(x)
         if values.shape[-1:] != self.offsets.shape:
             raise InputError(
                 f"the model takes [..., {len(self.offsets)}] features, not shape {values.shape}"
             )
-        with np.errstate(over="ignore"):
+        if isinstance(values, jax.Array):
             return (values - self.offsets).astype(np.float32)
+        with np.errstate(over="ignore"):
+            if not self.offsets.any():
+                return values.astype(np.float32, copy=False)
+            return np.subtract(
+                values, self.offsets, np.empty(values.shape, np.float32), casting="unsafe"
+            )
 
     def per_column(self, parts: jax.Array) -> jax.Array:
         """`[..., features]` to `[..., columns]`: a category's levels are added up."""

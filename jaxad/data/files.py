@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
+from jaxad.data import limits
 from jaxad.errors import InputError
 
 AUDIO_SUFFIXES = (".wav", ".flac")
@@ -49,7 +50,10 @@ class File:
         try:
             if self.member is None:
                 return self.path.open("rb")
-            return io.BytesIO(_archive(self.path, _stamp(self.path)).read(self.member))
+            archive = _archive(self.path, _stamp(self.path))
+            size = archive.getinfo(self.member).file_size
+            limits.check_size(self, size, limits.UNPACKED_BYTES, "bytes when unpacked")
+            return io.BytesIO(archive.read(self.member))
         except (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
             raise InputError(f"{self}: cannot be read ({error})") from error
 

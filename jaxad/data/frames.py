@@ -7,6 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
+from jaxad.data import limits
 from jaxad.data.files import File, find_files
 from jaxad.data.pickles import load_plain
 from jaxad.errors import InputError
@@ -14,7 +15,6 @@ from jaxad.errors import InputError
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
 PICKLE_SUFFIXES = (".pickle", ".pkl")
 FRAME_SUFFIXES = (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES, ".npy")
-MOST_PIXELS = 2**26
 
 _FEWEST_ARRAY_FRAMES, _SHORTEST_SIDE, _MOST_ASPECT = 8, 8, 4
 
@@ -43,7 +43,9 @@ def read_frame(file: File) -> np.ndarray:
     """`[height, width]` in float32 and in the file's own units. Colour becomes brightness."""
     with file.open() as stream:
         try:
-            frame = _decode(stream, file.path.suffix.lower())
+            frame = _decode(stream, file)
+        except InputError:
+            raise
         except (
             OSError,
             ValueError,
@@ -64,18 +66,19 @@ def read_frame(file: File) -> np.ndarray:
     return frame
 
 
-def _decode(stream: BinaryIO, suffix: str) -> np.ndarray:
+def _decode(stream: BinaryIO, file: File) -> np.ndarray:
+    suffix = file.path.suffix.lower()
     if suffix == ".npy":
-        return np.load(stream, allow_pickle=False).astype(np.float32)
+        mapped = np.load(file.path, mmap_mode="r", allow_pickle=False)
+        limits.check_size(file, mapped.size, 4 * limits.PIXELS, "values")
+        return np.array(mapped, np.float32)
     if suffix in PICKLE_SUFFIXES:
+        limits.check_size(file, file.path.stat().st_size, 8 * limits.PIXELS, "bytes")
         content = load_plain(stream)
         return np.asarray(
             content.get("image") if isinstance(content, dict) else content, np.float32
         )
     image = Image.open(stream)
-    if image.width * image.height > MOST_PIXELS:
-        raise ValueError(
-            f"{image.width}x{image.height} is over the limit of {MOST_PIXELS:,} pixels"
-        )
+    limits.check_size(file, image.width * image.height, limits.PIXELS, "pixels")
     is_grey = len(image.getbands()) == 1 and image.mode != "P"
     return np.asarray(image if is_grey else image.convert("RGB"), np.float32)

@@ -57,7 +57,7 @@ class Samples(NamedTuple):
 
     Attributes:
         ids: `[samples]`, each one's file or row number.
-        data: `Clips`, a `Video`, or `[samples, features]` in float64.
+        data: `Clips`, a `Video`, or `[samples, features]` of raw values.
         preprocessing: what made the data.
         labels: `[samples]`, 1 for anomalous, if known.
         groups: `[samples]`, if asked for.

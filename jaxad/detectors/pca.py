@@ -14,7 +14,7 @@ from jaxad.detectors.residual import error_parts
 from jaxad.errors import check_positive
 from jaxad.features.moments import subset_moments
 from jaxad.features.scaling import Scaler
-from jaxad.rows import Rows
+from jaxad.rows import Rows, map_rows
 from jaxad.subsets import Subsets
 
 _LEAST_EIGENVALUE = 1e-6  # of the largest: below this an axis is float32 rounding, not data
@@ -66,7 +66,33 @@ def pca(
         code = jnp.matmul(centred, state.axes, precision="highest")
         return parts(centred - jnp.matmul(code, state.axes.T, precision="highest"))
 
-    return from_parts(fit_many, explain)
+    def score_many(states: PcaState, data: Rows) -> np.ndarray:
+        def scores(batch: np.ndarray) -> jax.Array:
+            quick, is_accurate = _squared_errors(states, batch)
+            return quick if is_accurate else exactly(states, batch)
+
+        return map_rows(scores, data).T
+
+    exactly = jax.jit(jax.vmap(lambda state, x: explain(state, x).sum(-1), (0, None), 1))
+    return from_parts(fit_many, explain)._replace(
+        score_many=score_many if norm == "squared" and not standardize else None
+    )
+
+
+@jax.jit
+def _squared_errors(states: PcaState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`[rows, members]` from one product, as the row's square less its code's; and whether float32
+    bears that subtraction.
+    """
+    means = jnp.asarray(states.scaler.mean)
+    x, offsets = x - means.mean(0), means - means.mean(0)
+    directions = jnp.concatenate([offsets[..., None], states.axes], axis=-1)
+    with jax.default_matmul_precision("highest"):
+        along = jnp.einsum("rf,mfc->rmc", x, directions)
+        own = jnp.einsum("mf,mfc->mc", offsets, directions)
+    squares = (x**2).sum(-1, keepdims=True) + own[:, 0]
+    errors = squares - 2 * along[..., 0] - ((along - own)[..., 1:] ** 2).sum(-1)
+    return errors / x.shape[-1], (errors > 1e-3 * squares).all()
 
 
 @jax.jit

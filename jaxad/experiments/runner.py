@@ -1,11 +1,14 @@
 """Runs a config's protocol and writes its work directory."""
 
+import contextlib
 import hashlib
 import importlib
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
+import jax
 import pandas as pd
 from ml_collections import ConfigDict
 
@@ -13,6 +16,7 @@ from jaxad import progress
 from jaxad.errors import check_choice, collected_warnings
 from jaxad.experiments import outside_scores
 from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
+from jaxad.experiments.workdir import Journal, check_free, claimed
 from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 from jaxad.writing import writing
@@ -38,45 +42,46 @@ def default_workdir(name: str, config: ConfigDict) -> Path:
 def run(config: ConfigDict, workdir: str | Path, outside: Sequence[Path] = ()) -> str:
     """Writes `config.json`, `metrics.csv`, `scores.csv` and `report.html`; returns the tables.
 
-    `outside` names tables of another library's scores, which join the comparison.
+    `outside` names tables of another library's scores, which join the comparison. A run
+    that was stopped goes on where it was.
     """
     check_choice("protocol", config.get("protocol"), PROTOCOLS)
     workdir = Path(workdir).expanduser()
-    with collected_warnings() as warned:
+    with collected_warnings() as warned, contextlib.ExitStack() as stack:
+        if jax.process_index():  # the first process writes for all
+            workdir = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        check_free(workdir, config)
         theirs = outside_scores.read_scores(outside) if outside else None
         experiment = importlib.import_module(f"jaxad.experiments.{config.protocol}").plan(config)
         for notice in experiment.notices:
             progress.say(notice)
+        journal = stack.enter_context(claimed(workdir, config))
         with writing(workdir / "scores.csv") as stream:
-            metrics, first_scores, pictures = _run_trials(experiment, stream)
+            metrics, first_scores, pictures = _run_trials(experiment, journal, stream)
         sections = [*experiment.summarize(metrics, first_scores), *pictures]
         if theirs is not None:
             more, compared = outside_scores.compare(theirs, first_scores)
-            metrics, sections = (
-                pd.concat([metrics, more]) if len(more) else metrics,
-                sections + compared,
-            )
-    with writing(workdir / "metrics.csv") as stream:
-        write_csv(metrics, stream)
-    with writing(workdir / "config.json") as stream:
-        stream.write(config.to_json(indent=2) + "\n")
-    settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
-    appendix = [Section("Settings", table=settings, folded=True)]
-    notices = [*experiment.notices, *warned]
-    write_report(workdir / "report.html", experiment.title, notices, sections + appendix)
+            metrics = pd.concat([metrics, more]) if len(more) else metrics
+            sections += compared
+        with writing(workdir / "metrics.csv") as stream:
+            write_csv(metrics, stream)
+        settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
+        appendix = [Section("Settings", table=settings, folded=True)]
+        notices = [*experiment.notices, *warned]
+        write_report(workdir / "report.html", experiment.title, notices, sections + appendix)
     return "\n\n".join([*experiment.notices, as_plain_text(sections)])
 
 
 def _run_trials(
-    experiment: Experiment, scores_file: TextIO
+    experiment: Experiment, journal: Journal, scores_file: TextIO
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Section]]:
     """Streams every score to the file, and keeps the first seed's for the plots."""
     metrics, pictures = [], list[Section]()
     first_scores: dict[tuple[str, str], pd.DataFrame] = {}
     columns = None
     with progress.bar("Experiment", len(experiment.trials)) as meter:
-        for trial in experiment.trials:
-            for dataset, method, seed, values, samples, sections in trial():
+        for number, trial in enumerate(experiment.trials):
+            for dataset, method, seed, values, samples, sections in journal.results(number, trial):
                 pictures += sections
                 metrics += [(dataset, method, seed, *item) for item in values.items()]
                 if not samples:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.data import Samples
-from jaxad.errors import InputError, warn
+from jaxad.errors import warn
 from jaxad.features import Video
 from jaxad.store.model import Model
 from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
@@ -29,10 +29,6 @@ class Verdicts(NamedTuple):
 def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts:
     """Scores and decides, and names the causes of the alarms, or of every score."""
     scores = model.score_all(samples.data)
-    if not np.isfinite(scores).all():
-        raise InputError(
-            f"sample {samples.ids[np.isfinite(scores).argmin()]} is too extreme to score"
-        )
     decisions = np.where(samples.is_blank, ABSTAIN, model.thresholds.decide(scores))
     if samples.is_blank.any():
         warn(f"{samples.is_blank.sum()} row(s) have no readings at all, and abstain")
@@ -51,7 +47,7 @@ def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts
     table = {
         "id": samples.ids,
         "score": scores,
-        "decision": DECISION_NAMES[decisions],
+        "decision": pd.Categorical.from_codes(decisions % 3, DECISION_NAMES),
         "causes": causes,
     }
     blamed = pd.Series(np.array(model.columns)[first[decisions == ANOMALY]])

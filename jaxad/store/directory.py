@@ -21,6 +21,8 @@ from jaxad import __version__
 from jaxad.data.inputs import KINDS, kind_of
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError
+from jaxad.store.arrays import load_arrays, save_arrays
+from jaxad.store.checkpoints import locked
 from jaxad.store.fingerprint import Fingerprint
 from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
@@ -46,7 +48,8 @@ def save(model: Model, path: str | Path) -> None:
     path = Path(path).expanduser().resolve()
     check_replaceable(path)
     if (path / _MANIFEST).exists():
-        _write(model, path)
+        with locked(path / ".lock", path):  # or each would remove the other's new arrays
+            _write(model, path)
         return
     with writing_folder(path) as folder:
         _write(model, folder)
@@ -76,8 +79,6 @@ def load(path: str | Path) -> Model:
 
 
 def _write(model: Model, folder: Path) -> None:
-    import orbax.checkpoint as ocp
-
     tree = serialization.to_state_dict({"state": model.state, "fingerprint": model.fingerprint})
     arrays = {name: np.asarray(a) for name, a in traverse_util.flatten_dict(tree, sep=".").items()}
     name = f"arrays-{uuid.uuid4().hex[:8]}"
@@ -97,8 +98,7 @@ def _write(model: Model, folder: Path) -> None:
         },
     }
     try:
-        with ocp.StandardCheckpointer() as checkpointer:
-            checkpointer.save(folder / name, arrays)
+        save_arrays(folder / name, arrays)
         with writing(folder / _MANIFEST) as stream:
             stream.write(to_json(manifest))
     finally:
@@ -127,11 +127,8 @@ def _read_manifest(path: Path) -> dict[str, Any]:
 
 
 def _read_arrays(path: Path, listing: dict[str, Any]) -> dict[str, Any]:
-    import orbax.checkpoint as ocp
-
     like = {name: np.empty(shape, dtype) for name, (dtype, *shape) in listing["shapes"].items()}
-    with ocp.StandardCheckpointer() as checkpointer:
-        arrays = checkpointer.restore(path / Path(listing["folder"]).name, like)
+    arrays = load_arrays(path / Path(listing["folder"]).name, like)
     if _digest(arrays) != listing["sha256"]:
         raise ValueError("the arrays do not match their checksum")
     return traverse_util.unflatten_dict(arrays, sep=".")

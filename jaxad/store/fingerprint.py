@@ -1,6 +1,5 @@
 """Recognising the training data later on, without keeping it."""
 
-import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxad.features import Clips, Video
 
 _MOST_HASHES = 2**14
 _CLEAR_EXCESS = 0.05
+_ROWS_AT_ONCE, _ODD_MULTIPLIER = 2**14, np.uint64(0x9E3779B97F4A7C15)
 
 
 class Fingerprint(NamedTuple):
@@ -36,6 +36,10 @@ def _hashes(data: np.ndarray | Clips | Video) -> np.ndarray:
     # Rounded, since a spectrum's last digits differ from one device to another.
     rows = data.band_means().round(2) if isinstance(data, Clips) else data
     rows = rows.thumbnails(4).round(3) if isinstance(rows, Video) else rows
-    rows = np.ascontiguousarray(rows + 0.0, "<f4")
-    digests = b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in rows)
-    return np.frombuffer(digests, "<u8")
+    hashes = np.zeros(len(rows), np.uint64)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        own = hashes[start : start + _ROWS_AT_ONCE]
+        for column in (np.asarray(rows[start : start + _ROWS_AT_ONCE], np.float32) + 0.0).T:
+            own[:] = (own + column.view(np.uint32)) * _ODD_MULTIPLIER
+            own ^= own >> np.uint64(29)
+    return hashes

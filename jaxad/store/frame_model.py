@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.data.video import Camera
-from jaxad.detector import Reading, Stream, streamed
+from jaxad.detector import Reading, Stream, score_all, streamed
 from jaxad.errors import InputError
 from jaxad.features import Stretch, Video
 from jaxad.features.resizing import resize
@@ -69,7 +69,7 @@ class FrameModel(Model):
 
     def score_all(self, data: Any) -> np.ndarray:
         """`[frames]` for a `Video` of any length and any number of sequences."""
-        return np.concatenate([reading.score for _, reading in self.readings(data)])
+        return score_all(self.detector, self.state, self._checked(data))
 
     def explain_all(self, data: Any) -> np.ndarray:
         """`[frames, 9]`: how much each of `columns` stands out in each frame's map."""

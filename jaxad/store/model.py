@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxad.data.columns import Columns
 from jaxad.data.inputs import Preprocessing, Sound
-from jaxad.detector import Detector, State, per_sample
+from jaxad.detector import Detector, State, all_finite, per_sample
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, warn
 from jaxad.features import Clips, Video, stack_frames
@@ -43,6 +43,10 @@ class Model:
     thresholds: Thresholds
     fingerprint: Fingerprint = dataclasses.field(repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the jitted functions, which cannot be pickled or copied."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     @functools.cached_property
     def detector(self) -> Detector:
         return METHODS[self.method].factory(**self.options)
@@ -68,7 +72,9 @@ class Model:
 
     def score_all(self, data: ArrayLike | Clips | Video) -> np.ndarray:
         """`score` for any number of rows or `Clips`, in batches; it refuses values that are NaN."""
-        return per_sample(functools.partial(self._score, self.state), self._checked(data))
+        return all_finite(
+            per_sample(functools.partial(self._score, self.state), self._checked(data))
+        )
 
     def explain_all(self, data: ArrayLike | Clips | Video) -> np.ndarray:
         """`explain`, likewise."""

@@ -8,17 +8,19 @@ import dataclasses
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 
-from jaxad import parallel, progress
+from jaxad import parallel, progress, sharding
 from jaxad.errors import InputError, warn
 from jaxad.rows import Rows
 from jaxad.subsets import Subsets
 from jaxad.training import steps
 from jaxad.training.feeds import Feed
+from jaxad.training.resuming import Bookmark
 from jaxad.training.schedule import Schedule
 from jaxad.training.steps import Learner, Loss, Variables
 
@@ -63,7 +65,11 @@ def train(
     # On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap.
     has_convolutions = any(leaf.ndim == 5 for leaf in jax.tree.leaves(variables["params"]))
     one_by_one = has_convolutions and jax.default_backend() == "cpu"
-    size = members_at_once or (1 if one_by_one else parallel.members_at_once(variables["params"]))
+    size = members_at_once or (
+        1
+        if one_by_one and jax.device_count() == 1
+        else parallel.members_at_once(variables["params"])
+    )
     chunks = parallel.chunks(subsets.members, size)
     job = _Job(loss, optimizer, data, schedule, review, 1 if one_by_one else _MOST_STEPS_PER_CALL)
     abandoned = threading.Event()
@@ -84,6 +90,24 @@ def train(
             abandoned.set()
 
 
+class _Progress(NamedTuple):
+    """All that a chunk needs in order to go on. Batches follow from the epoch's number."""
+
+    epoch: np.ndarray
+    learners: Learner
+    rates: np.ndarray
+    best: Variables
+    standing: np.ndarray
+    best_epoch: np.ndarray
+
+    @classmethod
+    def at_start(cls, learners: Learner, members: int) -> "_Progress":
+        rates, standing = np.ones(members, np.float32), np.full((members, 2), np.inf)
+        return cls(
+            np.asarray(0), learners, rates, learners.variables, standing, np.zeros(members, int)
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class _Job:
     """What all chunks of members have in common."""
@@ -98,43 +122,61 @@ class _Job:
     def run(
         self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
     ) -> Variables:
-        epochs, halve_after = self.schedule.epochs, self.schedule.halve_after
-        learners, rates = steps.start(self.optimizer, variables), np.ones(len(feeds), np.float32)
-        best, best_standing = variables, np.full((len(feeds), 2), np.inf)
-        best_epoch = np.zeros(len(feeds), int)
-        unjudged = np.array([self.review is None and not len(feed.validation) for feed in feeds])
-        for epoch in range(epochs):
-            active = epoch - best_epoch <= (self.schedule.patience or epochs)
-            if not active.any():
-                finish_epochs(epochs - epoch)
-                break
-            orders = [f.batches(epoch)[: None if active[j] else 0] for j, f in enumerate(feeds)]
-            learners = self._run_epoch(learners, orders, rates)
-            if unjudged.all():
-                best, best_epoch[:] = learners.variables, epoch
-            else:
-                standing = self._standings(learners.variables, feeds)
-                improved = unjudged | (active & _is_better(standing, best_standing))
-                best = steps.choose(improved, learners.variables, best)
-                best_standing[improved], best_epoch[improved] = standing[improved], epoch
-                if halve_after:
-                    is_stuck = ~improved & ((epoch - best_epoch) % halve_after == 0)
-                    rates = np.where(is_stuck, np.maximum(rates / 2, _LEAST_RATE), rates)
-            finish_epochs(1)
+        axis, epochs = 0 if len(feeds) > 1 else None, self.schedule.epochs
+        bookmark = Bookmark((variables, [feed.batches(0)[:1] for feed in feeds]))
+        variables = sharding.spread(variables, axis)
+        now = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds))
+        if (saved := bookmark.restored(now)) is not None:
+            learners, best = sharding.spread((saved.learners, saved.best), axis)
+            now = saved._replace(learners=learners, best=best)
+            finish_epochs(int(now.epoch))
+        while now.epoch < epochs:
+            before, now = now.epoch, self._after_epoch(now, feeds)
+            bookmark.save_if_due(now, is_last=bool(now.epoch == epochs))
+            finish_epochs(int(now.epoch - before))
+        best = jax.tree.map(sharding.on_host, now.best)
         finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(best))
-        if not finite or np.isinf(best_standing[~unjudged]).any():
+        state, skipped = now.learners.optimizer_state, np.zeros(1, int)
+        if isinstance(state, optax.ApplyIfFiniteState):
+            skipped = sharding.on_host(state.total_notfinite)
+        is_mostly_skipped = 2 * skipped.max() > epochs * len(feeds[0].batches(0))
+        if not finite or is_mostly_skipped or np.isinf(now.standing[self._is_judged(feeds)]).any():
             raise InputError("training diverged: the loss is not finite. Try a lower learning_rate")
-        state = learners.optimizer_state
-        if isinstance(state, optax.ApplyIfFiniteState) and np.any(state.total_notfinite):
-            warn(f"skipped {np.sum(state.total_notfinite)} training steps that were not finite")
+        if skipped.any():
+            warn(f"skipped {skipped.sum()} training steps that were not finite")
         return best
+
+    def _is_judged(self, feeds: list[Feed]) -> np.ndarray:
+        return np.array([self.review is not None or len(feed.validation) > 0 for feed in feeds])
+
+    def _after_epoch(self, now: _Progress, feeds: list[Feed]) -> _Progress:
+        epoch, schedule, is_judged = int(now.epoch), self.schedule, self._is_judged(feeds)
+        active = epoch - now.best_epoch <= (schedule.patience or schedule.epochs)
+        if not active.any():
+            return now._replace(epoch=np.asarray(schedule.epochs))
+        orders = [f.batches(epoch)[: None if active[j] else 0] for j, f in enumerate(feeds)]
+        learners = self._run_epoch(now.learners, orders, now.rates)
+        now = now._replace(epoch=np.asarray(epoch + 1), learners=learners)
+        if not is_judged.any():
+            return now._replace(best=learners.variables, best_epoch=np.full(len(feeds), epoch))
+        standing = self._standings(learners.variables, feeds)
+        improved = ~is_judged | (active & _is_better(standing, now.standing))
+        is_stuck = ~improved & ((epoch - now.best_epoch) % (schedule.halve_after or np.inf) == 0)
+        return now._replace(
+            best=steps.choose(improved, learners.variables, now.best),
+            standing=np.where(improved[:, None], standing, now.standing),
+            best_epoch=np.where(improved, epoch, now.best_epoch),
+            rates=np.where(
+                is_stuck & (epoch > 0), np.maximum(now.rates / 2, _LEAST_RATE), now.rates
+            ),
+        )
 
     def _run_epoch(self, learners: Learner, orders: list[np.ndarray], rates: np.ndarray) -> Learner:
         numbers = len(orders) * np.prod([*orders[0].shape[1:], *self.data.shape[1:]], dtype=int)
         size = int(np.clip(_MOST_NUMBERS_PER_CALL // numbers, 1, self.most_steps_per_call))
         for start in range(0, max(map(len, orders)), size):
             positions, counts = _side_by_side(orders, start, size)
-            batches = self.data[positions]
+            batches = sharding.spread(self.data[positions], 0 if len(orders) > 1 else 2)
             jax.block_until_ready(learners)  # gather one call ahead of the device, and no further
             learners = steps.take_steps(self.loss, self.optimizer, learners, batches, counts, rates)
         return learners
@@ -149,7 +191,8 @@ class _Job:
         size, totals = 4 * self.schedule.batch_size, np.zeros(len(feeds))
         for start in range(0, max(map(len, held_out)), size):
             positions, counts = _side_by_side(held_out, start, size)
-            losses = np.asarray(steps.evaluate(self.loss, variables, self.data[positions]))
+            batches = sharding.spread(self.data[positions], 0 if len(feeds) > 1 else 1)
+            losses = sharding.on_host(steps.evaluate(self.loss, variables, batches))
             totals += losses.sum(1, where=np.arange(size) < counts[:, None])
         means = totals / np.maximum([len(rows) for rows in held_out], 1)
         return np.stack([np.zeros(len(feeds)), means], axis=1)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from jaxad import parallel
+from jaxad import parallel, sharding
 
 Variables = dict[str, Any]
 """Flax collections. Gradients move `params`; the loss may update the others."""
@@ -41,6 +41,7 @@ def take_steps(
     def run(learner: Learner, batches: Any, count: jax.Array, rate: jax.Array) -> Learner:
         def step(number: jax.Array | int, current: Learner) -> Learner:
             batch = jax.tree.map(lambda leaf: leaf[number], batches)
+            batch = sharding.split_batch(batch) if len(counts) == 1 else batch
             return _step(loss, optimizer, current, batch, rate)
 
         if len(jax.tree.leaves(batches)[0]) > 1:

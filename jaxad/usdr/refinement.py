@@ -128,7 +128,7 @@ def _scores(key: jax.Array, data: evidence.Data, detector: Detector | None) -> n
     lone_data = table if detector is None else data
     member = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
     # A clip's summary is too noisy for a faint lasting fault, so USDR runs on its vectors.
-    on_vectors = detectors.pca(components=5, norm="absolute", standardize=False)
+    on_vectors = detectors.pca(components=5, standardize=False)
     contraster = on_vectors if detector is None and isinstance(data, Clips) else member
     contrast_key, lone_key = jax.random.split(key)
     with progress.bar("Refining", 2) as meter:

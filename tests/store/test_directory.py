@@ -38,7 +38,7 @@ def test_infinite_thresholds_are_strict_json(saved):
     jaxad.save(unsure, saved)
     json.loads((saved / "model.json").read_text(), parse_constant=pytest.fail)
     assert jaxad.load(saved).thresholds.abstains_on_everything
-    assert len(list(saved.iterdir())) == 2
+    assert len(list(saved.glob("arrays-*"))) == 1
 
 
 def test_a_failed_save_leaves_the_old_model(saved, monkeypatch):
@@ -48,7 +48,7 @@ def test_a_failed_save_leaves_the_old_model(saved, monkeypatch):
     monkeypatch.setattr(directory, "to_json", full_disk)
     with pytest.raises(OSError, match="No space"):
         jaxad.save(jaxad.fit(ROWS, method="knn"), saved)
-    assert jaxad.load(saved).method == "pca" and len(list(saved.iterdir())) == 2
+    assert jaxad.load(saved).method == "pca" and len(list(saved.glob("arrays-*"))) == 1
 
 
 def test_damage_and_newer_formats_are_told_apart(saved):

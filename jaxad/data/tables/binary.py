@@ -2,12 +2,14 @@
 
 import contextlib
 import warnings
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from jaxad.data import limits
 from jaxad.data.tables.cells import Kind, kind_of, tidy
 from jaxad.data.tables.header import find_layout
 from jaxad.data.tables.table import Dialect
@@ -19,6 +21,7 @@ _SAMPLE_ROWS = 200
 
 def read_workbook(path: Path, dialect: Dialect) -> Grid:
     """The chosen sheet, or else the one with the most numbers."""
+    _check_unpacked_size(path)
     with _as_input_error(path, "an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and other things that we do not read
         sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl")
@@ -32,13 +35,17 @@ def read_workbook(path: Path, dialect: Dialect) -> Grid:
 
 
 def read_parquet(path: Path, dialect: Dialect) -> Grid:
+    from pyarrow import parquet
+
     with _as_input_error(path, "a Parquet file"):
+        limits.check_size(path, len(parquet.read_schema(path)), limits.COLUMNS, "columns")
         frame = pd.read_parquet(path)
     return frame_to_grid(frame, dialect)
 
 
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
     """An npz's arrays by name, or an npy's with an empty one."""
+    _check_unpacked_size(path)
     with _as_input_error(path, "a NumPy file of plain arrays"), path.open("rb") as stream:
         loaded = np.load(stream, allow_pickle=False)
         return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
@@ -54,9 +61,11 @@ def read_arrays(path: Path, dialect: Dialect) -> Grid:
         raise InputError(f"{path}: expected real [rows, columns] arrays, found {shapes or 'none'}")
     if len(tabular) < len(arrays):
         warn(f"{path}: of the arrays {shapes}, only those with {rows} rows were read")
+    width = sum(array.size // rows for array in tabular.values())
+    limits.check_size(path, width, limits.COLUMNS, "columns", "Are its rows and columns swapped?")
     only = next(iter(tabular.values()))
     if len(tabular) == 1 and not only.dtype.names:
-        frame = pd.DataFrame(only)
+        frame = pd.DataFrame(only, copy=False)
         return Grid(
             frame.set_axis(frame.index + 1),
             None,
@@ -81,6 +90,12 @@ def frame_to_grid(frame: pd.DataFrame, dialect: Dialect) -> Grid:
     )
 
 
+def _check_unpacked_size(path: Path) -> None:
+    with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.check_size(path, size, limits.UNPACKED_BYTES, "bytes when unpacked")
+
+
 def _fullest_sheet(sheets: dict[str, pd.DataFrame], path: Path) -> str:
     numbers = {
         name: sum(kind_of(cell) is Kind.NUMBER for row in _top(cells) for cell in row)
@@ -103,7 +118,7 @@ def _top(cells: pd.DataFrame) -> list[list[str]]:
 def _as_input_error(path: Path, expected: str) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
+    except (MemoryError, InputError):
         raise
     except Exception as error:  # these libraries raise a dozen kinds for a damaged file
         raise InputError(f"{path}: is damaged, or is not {expected} ({error})") from error

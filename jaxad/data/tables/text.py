@@ -8,9 +8,11 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
 
+from jaxad.data import limits
 from jaxad.data.tables.cells import Kind, kind_of, name_key
 from jaxad.data.tables.header import find_layout
 from jaxad.data.tables.table import Dialect
@@ -19,6 +21,7 @@ from jaxad.errors import InputError, warn
 
 _SAMPLE_CELLS = 4000
 _SAMPLE_LINES = 400
+_LONGEST_LINE = 64 * limits.COLUMNS
 _BLANKS = " "
 _DELIMITERS = ("\t", ";", "|", ",", _BLANKS)
 _MARKS = {
@@ -49,9 +52,11 @@ def read_text(path: Path, dialect: Dialect, known_words: Collection[str]) -> Gri
     encoding = dialect.encoding or _find_encoding(path, known_words)
     try:
         with path.open(encoding=encoding) as stream:
-            top = [line.lstrip("\ufeff") for line in itertools.islice(stream, _SAMPLE_LINES)]
+            top = [_next_line(stream, path) for _ in range(_SAMPLE_LINES)]
+        top = [line.lstrip("\ufeff") for line in top if line]
         delimiter = _given_delimiter(dialect, top) or _find_delimiter(top, path)
         rows, starts = _split(top, delimiter)
+        limits.check_size(path, max(map(len, rows), default=0), limits.COLUMNS, "columns")
         layout = find_layout(rows, dialect.header, path)
         body = rows[layout.first_row :]
         cells = itertools.islice(itertools.chain.from_iterable(body), _SAMPLE_CELLS)
@@ -63,6 +68,14 @@ def read_text(path: Path, dialect: Dialect, known_words: Collection[str]) -> Gri
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error})") from error
     return Grid(frame, layout.names, len(layout.names or []) or _usual_width(body), decimal)
+
+
+def _next_line(stream: TextIO, path: Path) -> str:
+    """The next line, unless it is longer than the widest table's."""
+    line = stream.readline(_LONGEST_LINE)
+    if len(line) == _LONGEST_LINE:
+        raise InputError(f"{path}: has a line too long for the limit of {limits.COLUMNS:,} columns")
+    return line
 
 
 def _parse(

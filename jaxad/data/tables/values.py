@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxad.data import limits
 from jaxad.data.tables.cells import EMPTY_MARKS, Kind, kind_of, name_key, tidy, to_number
 from jaxad.errors import InputError, some_of, warn
 
@@ -61,6 +62,7 @@ def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None)
 def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     """Drops what is not data, names the columns, and makes each one numbers or text."""
     cells = grid.cells
+    limits.check_size(path, cells.shape[1], limits.COLUMNS, "columns")
     if grid.is_typed_in:
         cells = _without_notes(cells.dropna(how="all"), grid.names, path)
     columns = {

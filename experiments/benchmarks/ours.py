@@ -1,0 +1,201 @@
+"""jaxad's side of each benchmark."""
+
+import functools
+import io
+import subprocess
+import sys
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+import workloads as work
+from workloads import Timed
+
+import jaxad
+from jaxad import detectors, parallel, usdr
+from jaxad.detector import fit_members, score_members
+from jaxad.features import Clips, Video
+from jaxad.subsets import Subsets
+from jaxad.training import Schedule
+
+KEY = jax.random.key(0)
+
+
+def log_mel() -> Timed:
+    folder = work.clip_files()[0].parent
+    return lambda: float(jaxad.data.read_clips(folder).frames.mean(dtype=float))
+
+
+def usdr_pca() -> Timed:
+    clips, pca = (
+        Clips.of(list(work.spectrograms())),
+        detectors.pca(components=work.COMPONENTS, standardize=False),
+    )
+    return lambda: work.precision(usdr.usdr_scores(KEY, pca, clips))
+
+
+def refine() -> Timed:
+    command = [sys.executable, "-m", "jaxad", "refine", str(work.clip_files()[0].parent)]
+    return lambda: work.precision(
+        pd.read_csv(io.BytesIO(subprocess.check_output(command, stderr=subprocess.DEVNULL)))[
+            "score"
+        ]
+    )
+
+
+def _autoencoders(
+    rows: np.ndarray, hidden: Any, members: int, seen_by: int, steps: int, batch: int
+) -> Timed:
+    member = detectors.autoencoder(
+        hidden=hidden, epochs=1, steps_per_epoch=steps, batch_size=batch, standardize=False
+    )
+    subsets = Subsets.from_masks(work.trained_on(len(rows), members, seen_by))
+    return lambda: float(usdr.fit_ensemble(KEY, member, rows, subsets).residuals.mean())
+
+
+def turbofan_ae() -> Timed:
+    return _autoencoders(work.engine_rows(), *work.TURBOFAN)
+
+
+def mimii_ae() -> Timed:
+    return _autoencoders(work.fan_rows(), *work.MIMII)
+
+
+def matmul_peak() -> Timed:
+    """Its quality is this machine's rate, in GFLOP/s."""
+    import timeit
+
+    matrix, product = jnp.ones((2048, 2048)), jax.jit(jnp.matmul)
+    return lambda: (
+        2
+        * 2048**3
+        / 1e9
+        / min(timeit.repeat(lambda: product(matrix, matrix).block_until_ready(), number=1))
+    )
+
+
+class _PyodsAutoencoder(nn.Module):
+    """Batch norm and ReLU after every layer but the last."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        features, is_frozen = x.shape[-1], not self.is_mutable_collection("batch_stats")
+        for width in (*work.EOPT_HIDDEN, *work.EOPT_HIDDEN[-2::-1]):
+            x = nn.relu(nn.BatchNorm(is_frozen, momentum=0.9)(nn.Dense(width)(x)))
+        return nn.Dense(features)(x)
+
+
+def ten_seeds() -> Timed:
+    train, test, auroc = work.eopt()
+    optimizer = optax.chain(optax.add_decayed_weights(1e-5), optax.adam(1e-3))
+    detector = detectors.reconstruction(
+        _PyodsAutoencoder(), optimizer, Schedule(1, work.EOPT_BATCH)
+    )
+
+    def run() -> float:
+        keys, everything = (
+            jax.random.split(KEY, work.SEEDS),
+            Subsets.everything(len(train), work.SEEDS),
+        )
+        states = fit_members(detector, keys, train, everything)
+        return float(np.mean([auroc(scores) for scores in score_members(detector, states, test)]))
+
+    return run
+
+
+def one_row() -> Timed:
+    train, test, _ = work.eopt()
+    hidden = (*work.EOPT_HIDDEN, *work.EOPT_HIDDEN[-2::-1])
+    score = jax.jit(jaxad.fit(train[:5000], method="ae", hidden=hidden, epochs=1).score)
+    return lambda: float(
+        np.isfinite([float(score(row)) for row in test[: work.ROWS_SCORED]]).mean()
+    )
+
+
+_PAPER: dict[str, Any] = {
+    "context": work.CONTEXT,
+    "latent": 128,
+    "lstm_width": 128,
+    "lstm_layers": 4,
+}
+
+
+def _forecast_trainer() -> tuple[Any, Video]:
+    from jaxad.detectors.video.forecast import forecaster_trainer
+    from jaxad.nets.context import ContextEncoder
+    from jaxad.nets.forecaster import Forecaster
+
+    network = functools.partial(
+        Forecaster,
+        design="paper",
+        latent=128,
+        summarize=ContextEncoder(128, 4, adds_times=True),
+        carries_code=False,
+    )
+    train = forecaster_trainer(network, work.CONTEXT, 0, 1, Schedule(1, 8), 1e-3, 1e-5)
+    return train, Video.of(work.pictures(work.FRAMES, work.SIDE))
+
+
+def forecast_epoch() -> Timed:
+    train, video = _forecast_trainer()
+    return lambda: float(
+        sum(leaf.size for leaf in jax.tree.leaves(train(KEY, video, None).variables["params"]))
+    )
+
+
+def forecast_scoring() -> Timed:
+    from jaxad.detectors.video.signals import SHARED_SIGNALS, Standards
+    from jaxad.detectors.video.watching import VideoState
+
+    train, video = _forecast_trainer()
+    state = jax.device_put(
+        VideoState(
+            train(KEY, video[:8], None),
+            Standards.neutral(video.frame_shape, 1 + len(SHARED_SIGNALS)),
+        )
+    )
+    detector = detectors.forecast(design="paper", score="frame", guard=False, **_PAPER)
+    return lambda: float(np.isfinite(jaxad.score_all(detector, state, video)).mean())
+
+
+def glow_step() -> Timed:
+    from jaxad.flows import Glow
+    from jaxad.training import steps
+
+    glow, optimizer = Glow((64, 64, 1)), optax.adam(1e-4)
+    pictures, context = (
+        work.pictures(work.GLOW_BATCH, 64)[..., None],
+        jnp.ones((work.GLOW_BATCH, 16, 16)),
+    )
+
+    def loss(variables: Any, batch: jax.Array, _: bool) -> tuple[jax.Array, Any]:
+        distribution: Any = glow.apply(variables, context)
+        return -distribution.log_prob(batch) / 64**2, {}
+
+    first = steps.start(
+        optimizer, parallel.stack([jax.jit(glow.init)(jax.random.key(0, impl="rbg"), context)])
+    )
+
+    def run() -> float:
+        learner = first
+        for _ in range(work.GLOW_STEPS):
+            learner = steps.take_steps(
+                loss,
+                optimizer,
+                learner,
+                pictures[None, None],
+                np.ones(1, np.int32),
+                np.ones(1, np.float32),
+            )
+        return float(
+            sum(
+                leaf.size
+                for leaf in jax.tree.leaves(jax.block_until_ready(learner.variables["params"]))
+            )
+        )
+
+    return run

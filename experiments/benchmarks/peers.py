@@ -1,0 +1,129 @@
+"""The other side of each benchmark: librosa, scikit-learn, PyOD and PyTorch, on every core."""
+
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import workloads as work
+from workloads import Timed
+
+
+def _log_mel_of(path: Path) -> np.ndarray:
+    import librosa
+    import soundfile
+    import threadpoolctl
+
+    waveform = soundfile.read(path, dtype="float32")[0][:, 0]  # faster than `librosa.load`
+    with threadpoolctl.threadpool_limits(1):
+        power = librosa.feature.melspectrogram(
+            y=waveform, sr=16000, n_fft=1024, hop_length=512, n_mels=64, pad_mode="reflect"
+        )
+    return 10 * np.log10(power.T + np.float32(2.22e-16))
+
+
+def _log_mels() -> np.ndarray:
+    import librosa.feature.spectral  # noqa: F401 (once, before the workers fork)
+
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        return np.stack(list(pool.map(_log_mel_of, work.clip_files(), chunksize=25)))
+
+
+def log_mel() -> Timed:
+    work.clip_files()
+
+    def run() -> float:
+        found = _log_mels()
+        if not (work.SCRATCH / "log_mel.npy").exists():
+            np.save(work.SCRATCH / "log_mel.npy", found)
+        return float(found.mean(dtype=float))
+
+    return run
+
+
+def _usdr_scores(vectors: np.ndarray) -> np.ndarray:
+    from sklearn.decomposition import PCA
+
+    seen, residuals = work.trained_on(work.CLIPS, work.MEMBERS, work.PER_SAMPLE), []
+    for mask in seen:
+        pca = PCA(work.COMPONENTS, svd_solver="covariance_eigh").fit(vectors[mask].reshape(-1, 320))
+        own = []
+        for some in np.array_split(vectors, 100):  # pieces that stay in the cache are faster
+            rows = some.reshape(-1, 320)
+            error = (rows - pca.inverse_transform(pca.transform(rows))).reshape(len(some), -1)
+            own.append(np.einsum("cv,cv->c", error, error))
+        residual = np.concatenate(own)
+        residuals.append((residual - residual[mask].mean()) / residual[mask].std())
+    return np.mean(residuals, axis=0, where=~seen) - np.mean(residuals, axis=0, where=seen)
+
+
+def usdr_pca() -> Timed:
+    vectors = work.vectors_of(work.spectrograms())
+    return lambda: work.precision(_usdr_scores(vectors))
+
+
+def refine() -> Timed:
+    return lambda: work.precision(_usdr_scores(work.vectors_of(_log_mels())))
+
+
+def turbofan_ae() -> Timed:
+    import torch_networks
+
+    return torch_networks.autoencoders(work.engine_rows(), *work.TURBOFAN)
+
+
+def mimii_ae() -> Timed:
+    import torch_networks
+
+    return torch_networks.autoencoders(work.fan_rows(), *work.MIMII)
+
+
+def _pyod(seed: int) -> Any:
+    from pyod.models.auto_encoder import AutoEncoder
+
+    return AutoEncoder(
+        epoch_num=1,
+        batch_size=work.EOPT_BATCH,
+        hidden_neuron_list=list(work.EOPT_HIDDEN),
+        dropout_rate=0,
+        optimizer_params={"weight_decay": 1e-5, "fused": True},
+        random_state=seed,
+        verbose=0,
+    )
+
+
+def ten_seeds() -> Timed:
+    train, test, auroc = work.eopt()
+    _pyod(0)
+    return lambda: float(
+        np.mean(
+            [auroc(_pyod(seed).fit(train).decision_function(test)) for seed in range(work.SEEDS)]
+        )
+    )
+
+
+def one_row() -> Timed:
+    train, test, _ = work.eopt()
+    model = _pyod(0).fit(train[:5000])
+    return lambda: float(
+        np.isfinite([model.decision_function(row[None]) for row in test[: work.ROWS_SCORED]]).mean()
+    )
+
+
+def forecast_epoch() -> Timed:
+    import torch_networks
+
+    return torch_networks.forecasting(trains=True)
+
+
+def forecast_scoring() -> Timed:
+    import torch_networks
+
+    return torch_networks.forecasting(trains=False)
+
+
+def glow_step() -> Timed:
+    import torch_networks
+
+    return torch_networks.glow_steps()

@@ -1,0 +1,98 @@
+"""jaxad beside its peers: the same work, in separate processes, taking turns.
+
+    pip install -e ".[benchmarks]"
+    JAXAD_DATA=FOLDER python experiments/benchmarks/speed.py [NAME ...] [--rounds 3]
+
+It writes 3.6 GB of clips under `$JAXAD_BENCHMARKS` (runs/benchmarks). Leave the machine idle.
+"""
+
+import argparse
+import importlib
+import json
+import tempfile
+import time
+
+import pandas as pd
+import workloads as work
+from measuring import measure
+
+# The ratio to reach, and what the two sides' quality is. `log_mel` makes the others' input.
+BENCHMARKS = {
+    "log_mel": (3, "mean dB"),
+    "usdr_pca": (15, "average precision"),
+    "refine": (5, "average precision"),
+    "turbofan_ae": (8, "mean squared error"),
+    "mimii_ae": (1.7, "mean squared error"),
+    "ten_seeds": (20, "AUROC"),
+    "forecast_epoch": (4, "weights"),
+    "forecast_scoring": (8, "finite share"),
+    "glow_step": (0.8, "weights"),
+    "one_row": (10, "finite share"),
+}
+_SHORT_SECONDS = 15  # past this, a peer's warm-up is lost in its run, which is then not repeated
+
+
+def time_one(side: str, name: str) -> None:
+    run, seconds = getattr(importlib.import_module(side), name)(), list[float]()
+    while len(seconds) < 3 and (
+        sum(seconds) < _SHORT_SECONDS or (side == "ours" and len(seconds) < 2)
+    ):
+        began = time.perf_counter()
+        quality = run()
+        seconds.append(time.perf_counter() - began)
+    print(json.dumps({"first": seconds[0], "warm": min(seconds), "quality": quality}))
+
+
+def turn(side: str, name: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:  # so that a first run compiles
+        found = measure(__file__, name, "--side", side, JAXAD_CACHE=cache)
+    return {**json.loads(found.output.splitlines()[-1]), "MB": found.megabytes}
+
+
+def compare(name: str, rounds: int) -> dict[str, object]:
+    turns = [[turn(side, name) for side in ("peers", "ours")] for _ in range(rounds)]
+    peer, ours = (pd.DataFrame(side).median() for side in zip(*turns, strict=True))
+    row = {"peer s": peer["warm"], "first s": ours["first"], "warm s": ours["warm"]}
+    row |= {"first ratio": peer["first"] / ours["first"], "warm ratio": peer["warm"] / ours["warm"]}
+    row |= {
+        "target": BENCHMARKS[name][0],
+        "peer MB": round(peer["MB"]),
+        "our MB": round(ours["MB"]),
+    }
+    row["quality"] = f"{BENCHMARKS[name][1]} {peer['quality']:.7g} and {ours['quality']:.7g}"
+    if name == "mimii_ae":
+        peak = turn("ours", "matmul_peak")["quality"]
+        row["quality"] += f"; {_mimii_gflop() / ours['warm'] / peak:.0%} of {peak:.0f} GFLOP/s"
+    return row
+
+
+def _mimii_gflop() -> float:
+    hidden, members, _, steps, batch = work.MIMII
+    widths = (320, *hidden, 320)
+    weights = sum(a * b for a, b in zip(widths, widths[1:], strict=False))  # noqa: RUF007
+    trained = (6 * weights - 2 * widths[0] * widths[1]) * steps * batch  # no gradient for the input
+    return members * (trained + 2 * weights * 200 * 309) / 1e9
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "names", nargs="*", default=list(BENCHMARKS), metavar="NAME", help=", ".join(BENCHMARKS)
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=1, help="turns for each side; medians are shown"
+    )
+    parser.add_argument("--side", help=argparse.SUPPRESS)
+    flags = parser.parse_args()
+    if flags.side:
+        time_one(flags.side, flags.names[0])
+    for name in [] if flags.side else flags.names:
+        row = compare(name, flags.rounds)
+        print(
+            name,
+            *(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()),
+            sep=" | ",
+            flush=True,
+        )

@@ -1,0 +1,186 @@
+"""jaxad's networks in PyTorch, trained as its users would: a loop, with fused Adam."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import workloads as work
+from torch import nn
+from torch.nn import functional
+from workloads import Timed
+
+
+def _step(optimizer: Any, loss: Any) -> None:
+    optimizer.zero_grad()
+    loss.backward()
+    optimizer.step()
+
+
+def _weights(network: Any) -> float:
+    return float(sum(weights.numel() for weights in network.parameters()))
+
+
+def autoencoders(
+    table: np.ndarray, hidden: Sequence[int], members: int, seen_by: int, steps: int, batch: int
+) -> Timed:
+    rows = torch.from_numpy(table)
+
+    def residual(mask: np.ndarray) -> float:
+        layers = [
+            nn.Linear(*sizes)
+            for sizes in itertools.pairwise([rows.shape[1], *hidden, rows.shape[1]])
+        ]
+        for layer in layers:
+            nn.init.xavier_uniform_(layer.weight)
+            nn.init.zeros_(layer.bias)
+        network = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU(True))][:-1])
+        optimizer, own = torch.optim.Adam(network.parameters(), fused=True), rows[mask]
+        for chosen in torch.randint(len(own), (steps, batch)):
+            x = own[chosen]
+            _step(optimizer, functional.mse_loss(network(x), x))
+        with torch.inference_mode():
+            return float(
+                torch.cat([((network(x) - x) ** 2).mean(1) for x in rows.split(2048)]).mean()
+            )
+
+    return lambda: float(
+        np.mean([residual(mask) for mask in work.trained_on(len(rows), members, seen_by)])
+    )
+
+
+class _Forecaster(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+
+        def activated(channels: int) -> list[Any]:
+            return [nn.BatchNorm2d(channels, 1e-4, affine=False), nn.LeakyReLU(0.01, True)]
+
+        down, up = [], [nn.Linear(128, 128, bias=False), nn.Unflatten(1, (32, 2, 2))]
+        for inputs, outputs in itertools.pairwise([1, 32, 64, 128, 128]):
+            down += [
+                nn.Conv2d(inputs, outputs, 5, 2, 2, bias=False),
+                *activated(outputs),
+                nn.MaxPool2d(2),
+            ]
+        for (inputs, outputs), growth in zip(
+            itertools.pairwise([32, 64, 64, 32, 1]), [2, 4, 4, 4], strict=True
+        ):
+            up += [
+                *activated(inputs),
+                nn.Upsample(scale_factor=growth),
+                nn.Conv2d(inputs, outputs, 5, 1, 2, bias=False),
+            ]
+        last = [
+            nn.Flatten(),
+            nn.Linear(128, 128, bias=False),
+            nn.BatchNorm1d(128, 1e-4, affine=False),
+        ]
+        self.encoder, self.decoder = nn.Sequential(*down, *last), nn.Sequential(*up, nn.Sigmoid())
+        self.lstm, self.projection = nn.LSTM(144, 128, 4, batch_first=True), nn.Linear(144, 128)
+
+    def forward(self, contexts: Any, times: Any) -> Any:
+        """Encodes each target's own K frames, as the paper does."""
+        frames = contexts.flatten(0, 1)[:, None].contiguous(memory_format=torch.channels_last)
+        codes = self.encoder(frames).unflatten(0, contexts.shape[:2])
+        summary = self.lstm(torch.cat([codes, times[:, :-1]], -1))[0][:, -1]
+        return self.decoder(self.projection(torch.cat([summary, times[:, -1]], -1)))[:, 0]
+
+
+def forecasting(trains: bool) -> Timed:
+    frames, network = torch.from_numpy(work.pictures(work.FRAMES, work.SIDE)), _Forecaster()
+    network = network.to(memory_format=torch.channels_last).train(trains)
+    optimizer = torch.optim.Adam(network.parameters(), weight_decay=1e-5, fused=True)
+    angles = torch.arange(work.FRAMES)[:, None] * 1000 ** -(torch.arange(8) / 8)
+    times = torch.cat([angles.sin(), angles.cos()], -1)
+
+    def errors(targets: Any) -> Any:
+        window = (targets[:, None] + torch.arange(-work.CONTEXT, 1)).clamp(0)
+        return ((network(frames[window[:, :-1]], times[window]) - frames[targets]) ** 2).mean(
+            (1, 2)
+        )
+
+    def epoch() -> float:
+        for targets in torch.randperm(work.FRAMES).split(8):
+            _step(optimizer, errors(targets).mean())
+        return _weights(network)
+
+    def scoring() -> float:
+        with torch.inference_mode():  # two at a time keeps the activations in the cache
+            return float(
+                torch.cat([errors(t) for t in torch.arange(work.FRAMES).split(2)])
+                .isfinite()
+                .float()
+                .mean()
+            )
+
+    return epoch if trains else scoring
+
+
+def _zeroed(inputs: int, outputs: int) -> Any:
+    layer = nn.Conv2d(inputs, outputs, 3, padding=1)
+    for weights in layer.parameters():
+        nn.init.zeros_(weights)
+    return layer
+
+
+class _FlowStep(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.actnorm, self.factors = (
+            nn.Parameter(torch.zeros(2, channels, 1, 1)),
+            nn.Parameter(torch.zeros(channels, channels)),
+        )
+        first = nn.Conv2d(channels // 2 + 1, 512, 3, padding=1)
+        self.network = nn.Sequential(
+            first, nn.ReLU(True), nn.Conv2d(512, 512, 1), nn.ReLU(True), _zeroed(512, channels)
+        )
+
+    def forward(self, x: Any, context: Any) -> tuple[Any, Any]:
+        (shift, log_scale), diagonal = self.actnorm, self.factors.diagonal()
+        matrix = (self.factors.tril(-1) + torch.eye(len(diagonal))) @ (
+            self.factors.triu(1) + diagonal.exp().diag()
+        )
+        kept, moved = functional.conv2d(
+            (x - shift) * (-log_scale).exp(), matrix[..., None, None]
+        ).chunk(2, 1)
+        offset, raw = self.network(torch.cat([kept, context], 1)).chunk(2, 1)
+        gain = functional.logsigmoid(raw + 2)
+        log_det = gain.sum() + x[:, 0].numel() * (diagonal.sum() - log_scale.sum())
+        return torch.cat([kept, (moved + offset) * gain.exp()], 1), log_det
+
+
+def glow_steps() -> Timed:
+    sizes = [4, 8, 16, 32, 64]
+    levels = nn.ModuleList(nn.ModuleList(_FlowStep(size) for _ in range(3)) for size in sizes)
+    priors = nn.ModuleList(_zeroed(size // 2, size) for size in sizes[:-1])
+    top = nn.ParameterList([torch.zeros(2, 64, 1, 1)])
+    network = nn.ModuleList([levels, priors, top]).to(memory_format=torch.channels_last)
+    optimizer = torch.optim.Adam(network.parameters(), 1e-4, fused=True)
+    pictures, context = (
+        torch.from_numpy(work.pictures(work.GLOW_BATCH, 64))[:, None],
+        torch.ones(work.GLOW_BATCH, 1, 16, 16),
+    )
+
+    def loss() -> Any:
+        x, total = pictures, 0.0
+        for steps, prior in zip(levels, [*priors, None], strict=True):
+            x = functional.pixel_unshuffle(x, 2).contiguous(memory_format=torch.channels_last)
+            own_context = functional.interpolate(context, x.shape[2:], mode="bilinear")
+            for step in steps:
+                x, log_det = step(x, own_context)
+                total = total - log_det
+            x, left = (x, x) if prior is None else x.chunk(2, 1)
+            mean, log_deviation = top[0] if prior is None else prior(x).chunk(2, 1)
+            total = (
+                total + (((left - mean) * (-log_deviation).exp()) ** 2 / 2 + log_deviation).sum()
+            )
+        return total / pictures.numel()
+
+    def run() -> float:
+        for _ in range(work.GLOW_STEPS):
+            _step(optimizer, loss())
+        return _weights(network)
+
+    return run

@@ -1,0 +1,114 @@
+"""What both sides of a benchmark are given. This imports neither JAX nor PyTorch.
+
+A side's function prepares its work and returns a `Timed`: calling that does the work once, and
+gives a measure of its quality, which the two sides should agree on.
+"""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import soundfile
+from sklearn.metrics import average_precision_score, roc_auc_score
+
+Timed = Callable[[], float]
+
+SCRATCH = Path(os.environ.get("JAXAD_BENCHMARKS", "runs/benchmarks"))
+CLIPS, MEMBERS, PER_SAMPLE, COMPONENTS = 1400, 35, 5, 5
+IS_FAULTY = (np.arange(CLIPS) >= 500) & (np.arange(CLIPS) < 800)
+
+# Hidden widths, members, members that see a row, steps, and rows in a step.
+TURBOFAN = (50, 35, 20, 35, 50), 20, 4, 1000, 128
+MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 240, 256
+SEEDS, EOPT_HIDDEN, EOPT_BATCH = 10, (64, 32), 32
+FRAMES, SIDE, CONTEXT = 64, 256, 30
+GLOW_STEPS, GLOW_BATCH = 2, 16
+ROWS_SCORED = 300
+
+
+def data_folder() -> Path:
+    return Path(os.environ["JAXAD_DATA"])
+
+
+def clip_files() -> list[Path]:
+    """A unit of MIMII's size and format, written once: real fan clips, repeated with noise."""
+    paths = [SCRATCH / "unit" / f"{number:08d}.wav" for number in range(CLIPS)]
+    if not paths[-1].exists():
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+        real = [
+            path
+            for path in sorted((data_folder() / "mimii").rglob("*.*"))
+            if "fan/id_00" in str(path)
+        ]
+        pools = [
+            [soundfile.read(p, dtype="int16")[0] for p in real if p.parent.name == name]
+            for name in ("normal", "abnormal")
+        ]
+        rng = np.random.default_rng(0)
+        for number, path in enumerate(paths):
+            pool = pools[int(IS_FAULTY[number])]
+            clip = np.roll(pool[number % len(pool)], rng.integers(16000)) + rng.integers(
+                -8, 9, 160_000
+            )
+            soundfile.write(path, np.repeat(clip.astype(np.int16)[:, None], 8, axis=1), 16000)
+    return paths
+
+
+def spectrograms() -> np.ndarray:
+    """`[clips, 313, 64]`, as the log-mel benchmark left them."""
+    return np.load(SCRATCH / "log_mel.npy")
+
+
+def vectors_of(spectrograms: np.ndarray) -> np.ndarray:
+    """`[clips, 309, 320]`."""
+    return np.concatenate([spectrograms[:, i : i + 309] for i in range(5)], axis=-1)
+
+
+def trained_on(samples: int, members: int, per_sample: int) -> np.ndarray:
+    """`[members, samples]`: USDR's circular windows."""
+    block = np.arange(samples) * members // samples
+    return (block - np.arange(members)[:, None]) % members < per_sample
+
+
+def precision(scores: np.ndarray) -> float:
+    return float(average_precision_score(IS_FAULTY, scores))
+
+
+def engine_rows() -> np.ndarray:
+    """`[24000, 18]`: sensors that follow four hidden conditions, standardised."""
+    rng = np.random.default_rng(0)
+    rows = np.tanh(rng.normal(size=(24000, 4)) @ rng.normal(size=(4, 18)) / 2)
+    return ((rows - rows.mean(0)) / rows.std(0)).astype(np.float32)
+
+
+def fan_rows() -> np.ndarray:
+    """`[61800, 320]`: the vectors of 200 clips, standardised."""
+    rows = vectors_of(spectrograms()[:200]).reshape(-1, 320)
+    return (rows - rows.mean(0)) / rows.std(0)
+
+
+def eopt() -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
+    """60% of the normal rows, a tenth of the other rows, and the AUROC of the latter's scores."""
+    table = pd.concat(map(pd.read_csv, sorted((data_folder() / "hrss").glob("*.csv"))))
+    rows, labels = (
+        table.drop(columns=["Timestamp", "Labels"]).to_numpy(np.float32),
+        table["Labels"].to_numpy(),
+    )
+    chance = np.random.default_rng(0).uniform(size=(2, len(rows)))
+    is_training = (labels == 0) & (chance[0] < 0.6)
+    is_test = ~is_training & (chance[1] < 0.1)
+    return (
+        rows[is_training],
+        rows[is_test],
+        lambda scores: float(roc_auc_score(labels[is_test], scores)),
+    )
+
+
+def pictures(count: int, side: int) -> np.ndarray:
+    """`[count, side, side]` from 0 to 1: a gradient that warms up, with noise."""
+    warmth = np.linspace(0.2, 0.9, count)[:, None, None] * np.linspace(0.5, 1, side)
+    return (warmth + np.random.default_rng(0).normal(0, 0.01, (count, side, side))).astype(
+        np.float32
+    )

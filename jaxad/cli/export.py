@@ -1,0 +1,26 @@
+"""`jaxad export`: a model's scorer as one file that needs JAX alone."""
+
+import argparse
+
+from ml_collections import ConfigDict
+
+from jaxad import progress
+from jaxad.cli.common import check_outputs
+from jaxad.config import apply_overrides
+from jaxad.store.directory import load
+from jaxad.store.export import exported
+from jaxad.writing import writing_bytes
+
+
+def run(flags: argparse.Namespace, warned: list[str]) -> None:
+    apply_overrides(ConfigDict(), flags.overrides)
+    check_outputs(flags, flags.out)
+    model = load(flags.model)
+    artefact = exported(model)
+    with writing_bytes(flags.out) as stream:
+        stream.write(artefact.serialize())
+    progress.say(
+        f"Wrote {flags.out}, which takes {' and '.join(a.str_short() for a in artefact.in_avals)}. "
+        f"A score below {model.thresholds.lower:g} is normal, and one above "
+        f"{model.thresholds.upper:g} an anomaly."
+    )

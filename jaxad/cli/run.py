@@ -1,0 +1,39 @@
+"""`jaxad run`: a paper's experiment, by its config's name or file."""
+
+import argparse
+import os
+from pathlib import Path
+
+import jax
+
+import jaxad
+from jaxad import progress
+from jaxad.config import apply_overrides, load_config
+from jaxad.errors import InputError, some_of
+
+
+def built_in_configs() -> dict[str, Path]:
+    """A wheel has them inside the package, and a checkout beside it."""
+    package = Path(jaxad.__file__).parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.py"))}
+
+
+def run(flags: argparse.Namespace, warned: list[str]) -> None:
+    if "JAX_COORDINATOR_ADDRESS" in os.environ and not jax.distributed.is_initialized():
+        count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
+        jax.distributed.initialize(
+            None, int(count) if count else None, int(number) if number else None
+        )
+    from jaxad.experiments import runner
+
+    known = built_in_configs()
+    path = flags.config if flags.config.is_file() else known.get(str(flags.config))
+    if path is None:
+        raise InputError(
+            f"{flags.config}: no such config file, and not one of {some_of(known, 40)}"
+        )
+    config = apply_overrides(load_config(path), flags.overrides)
+    workdir = flags.workdir or runner.default_workdir(path.stem, config)
+    print(runner.run(config, workdir, flags.scores))
+    progress.say(f"\nThe report is {workdir / 'report.html'}")

@@ -1,0 +1,36 @@
+"""Named arrays in a folder, through orbax, which makes the folder appear whole or not at all."""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_one_at_a_time = threading.Lock()
+
+
+def save_arrays(folder: Path, arrays: dict[str, np.ndarray]) -> None:
+    with _one_at_a_time, _checkpointer() as checkpointer:
+        try:
+            checkpointer.save(folder.resolve(), _not_empty(arrays))
+        except ValueError as error:  # how tensorstore reports a full disk
+            raise OSError(f"{folder}: cannot be written ({str(error)[:200]})") from error
+
+
+def load_arrays(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    with _one_at_a_time, _checkpointer() as checkpointer:
+        return like | checkpointer.restore(folder.resolve(), _not_empty(like))
+
+
+def _not_empty(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: array for name, array in arrays.items() if array.size}  # orbax refuses those
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp
+
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)

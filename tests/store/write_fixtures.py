@@ -1,0 +1,59 @@
+"""Writes a tiny model of each method, with an input and its scores, for the current format.
+
+    python tests/store/write_fixtures.py
+
+It adds those that are missing. Never rewrite one: each stands for the models that users hold.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxad
+from jaxad.features import Clips, Video
+from jaxad.store.directory import FORMAT_VERSION
+
+RNG = np.random.default_rng(0)
+BRIEF = {"epochs": 2, "steps_per_epoch": 20}
+FOR_FRAMES = {
+    **BRIEF,
+    "latent": 2,
+    "lstm_width": 4,
+    "context": 2,
+    "time_size": 2,
+    "pretraining_epochs": 1,
+}
+TABLE = pd.DataFrame(
+    {"a": RNG.normal(size=80), "b": RNG.normal(50, 5, 80), "mode": ["on", "off"] * 40}
+)
+ROWS = np.column_stack([RNG.normal(size=5), RNG.normal(50, 9, 5), [1, 0, 1, 0, 1], [0, 1, 0, 1, 0]])
+SPECTRA = RNG.normal(-40, 3, size=(12, 9, 4))
+FRAMES, SECONDS = RNG.normal(300, 5, size=(60, 4, 6)), np.cumsum(RNG.integers(60, 300, 60))
+VIDEO = Video.of(FRAMES, SECONDS, np.arange(60) // 10)
+
+MODELS = {
+    "blend": (TABLE, [ROWS], {"width": 4, "epochs": 1}),
+    "qae": (TABLE, [ROWS], {"width": 4, **BRIEF}),
+    "ae": (TABLE, [ROWS], {"hidden": (3,), **BRIEF}),
+    "pca": (TABLE, [ROWS], {}),
+    "mahalanobis": (TABLE, [ROWS], {}),
+    "regression": (TABLE, [ROWS], {"targets": [0], "hidden": (3,), **BRIEF}),
+    "knn": (TABLE, [ROWS], {}),
+    "cgae": (TABLE, [ROWS], {"labels": TABLE.a > 1.2, "widths": (16,), "latent": 2}),
+    "qae-sound": (Clips.of(list(SPECTRA)), [SPECTRA[:3] + 1], {"width": 4, **BRIEF}),
+    "forecast": (VIDEO, [FRAMES[:6] + 2, SECONDS[:6]], FOR_FRAMES),
+    "density": (
+        VIDEO,
+        [FRAMES[:6] + 2, SECONDS[:6]],
+        {**FOR_FRAMES, "forecasting_epochs": 1, "levels": 2, "steps": 1, "width": 4},
+    ),
+}
+
+if __name__ == "__main__":
+    for name, (data, inputs, options) in MODELS.items():
+        folder = Path(__file__).with_name("fixtures") / f"v{FORMAT_VERSION}" / name
+        if not folder.exists():
+            model = jaxad.fit(data, method=name.split("-")[0], **options)
+            jaxad.save(model, folder)
+            np.savez(folder / "expected.npz", *inputs, scores=model.score(*inputs))

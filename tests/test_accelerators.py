@@ -1,0 +1,111 @@
+"""What can be shown about TPUs and GPUs without one. Scorers are lowered in the export's tests."""
+
+import contextlib
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import export
+
+import jaxad
+from jaxad import detectors, metrics, score_all
+from jaxad.data.simulated_tables import simulate_sensors
+from jaxad.features import Video, log_mel
+from jaxad.features.moments import _sums
+from jaxad.features.whitening import Whitening
+from jaxad.flows import Conv1x1
+from jaxad.training import steps
+
+ROWS, LABELS = simulate_sensors(0, rows=1500, sensors=8)
+VIDEO = Video.of(np.random.default_rng(0).normal(size=(40, 8, 8)))
+NO_STAGES = {"pretraining_epochs": 0}
+TRAININGS = {
+    "ae": (detectors.autoencoder, ROWS),
+    "qae": (lambda: detectors.qae(batch_norm=True), ROWS),
+    "regression": (lambda: detectors.regression(targets=[0]), ROWS),
+    "cgae": (detectors.cgae, ROWS, LABELS),
+    "cgae on spectra": (lambda: detectors.cgae(steps=2, widths=(2, 2, 2)), ROWS, LABELS),
+    "pretraining": (detectors.forecast, VIDEO),
+    "forecast": (lambda: detectors.forecast(**NO_STAGES), VIDEO),
+    "density": (
+        lambda: detectors.density(forecasting_epochs=0, levels=2, steps=1, **NO_STAGES),
+        VIDEO,
+    ),
+}
+
+
+def lowered(function, *arguments):
+    return export.export(jax.jit(function), platforms=["tpu", "cuda"])(*arguments).mlir_module()
+
+
+@pytest.mark.parametrize("name", TRAININGS)
+def test_a_training_step_lowers_with_no_callback_and_no_float64(name, key, monkeypatch):
+    take_steps, modules = steps.take_steps, []
+
+    def lower_and_stop(loss, optimizer, *arguments):
+        leaves, structure = jax.tree.flatten(arguments)
+        modules.append(
+            lowered(
+                lambda *flat: jax.tree.leaves(
+                    take_steps(loss, optimizer, *structure.unflatten(flat))
+                ),
+                *leaves,
+            )
+        )
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(steps, "take_steps", lower_and_stop)
+    make, *data = TRAININGS[name]
+    with contextlib.suppress(KeyboardInterrupt):
+        make().fit(key, *data)
+    assert "dot_general" in modules[0] and not re.search("f64|callback", modules[0])
+
+
+@pytest.mark.parametrize(
+    ("function", "shape"),
+    [
+        (log_mel, (2048,)),
+        (lambda rows: _sums(rows, 4, True), (4, 3)),
+        (Whitening(np.zeros(3), np.eye(3)).apply, (4, 3)),
+        (lambda x: Conv1x1(jnp.eye(4), x[0]).inverse(x), (1, 4, 4)),
+    ],
+    ids=["mel", "covariance", "whitening", "1x1"],
+)
+def test_sensitive_products_ask_for_the_highest_precision(function, shape):
+    products = re.findall("stablehlo.dot_general.*", lowered(function, jnp.ones(shape)))
+    assert products and all("HIGHEST, HIGHEST" in line for line in products)
+
+
+@pytest.mark.parametrize("method", ["qae", "blend", "cgae"])
+def test_results_hold_when_other_products_are_rounded_to_bfloat16(method, key):
+    def scores():
+        detector, seen = detectors.METHODS[method].factory(epochs=5), np.arange(1500) % 2 == 0
+        data = (ROWS[seen], LABELS[seen]) if method == "cgae" else (ROWS[seen & (LABELS == 0)],)
+        return score_all(detector, detector.fit(key, *data), ROWS[~seen])
+
+    exact = scores()
+    with jax.default_matmul_precision("BF16_BF16_F32"):
+        rounded = scores()
+    assert not np.allclose(exact, rounded, rtol=1e-4)
+    assert metrics.auroc(rounded, LABELS[1::2]) > metrics.auroc(exact, LABELS[1::2]) - 0.03
+
+
+def test_new_row_counts_and_clip_lengths_compile_nothing(key, rng):
+    detector, compiled = detectors.qae(epochs=1, steps_per_epoch=None), []
+
+    def work(rows, samples):
+        score_all(detector, detector.fit(key, ROWS[:rows]), ROWS[: rows + 1])
+        waveforms = [rng.normal(size=n).astype(np.float32) for n in (samples, 3 * samples)]
+        jaxad.features.log_mel_many(waveforms, jaxad.features.MelSettings())
+
+    def note(event, *_, **__):
+        compiled.extend([event] * event.endswith("jaxpr_to_mlir_module_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    work(300, 9000)
+    assert compiled
+    compiled.clear()
+    work(1001, 123_457)
+    assert not compiled

@@ -1,0 +1,28 @@
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import RobustScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from jaxad import Estimator, detectors
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_passes_scikit_learns_own_checks():
+    check_estimator(Estimator("mahalanobis", alpha=0.3))
+
+
+@pytest.mark.parametrize("method", ["knn", detectors.mahalanobis()], ids=["named", "own"])
+def test_it_works_in_a_pipeline(method, rng):
+    rows = rng.normal(size=(3000, 3))
+    steps = clone(make_pipeline(RobustScaler(), Estimator(method))).fit(rows[:2000])
+    assert (steps.predict(rows[2000:]) == 1).mean() > 0.97 and (
+        steps.predict(rows[:9] + 9) == -1
+    ).all()
+    if isinstance(method, str):
+        np.testing.assert_array_equal(
+            pickle.loads(pickle.dumps(steps)).predict(rows), steps.predict(rows)
+        )
