@@ -129,8 +129,8 @@ def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
 def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
     """`[samples]`: scores any number of rows, `Clips` or a `Video`, in bounded memory."""
     if isinstance(data, Video) and detector.stream is not None:
-        readings = streamed(detector.stream, state, data)
-        return all_finite(np.concatenate([found.score for _, found in readings]))
+        readings = streamed(_scores_alone(detector.stream), state, data)
+        return all_finite(np.concatenate([scores for _, scores in readings]))
     samples = data.rows if isinstance(data, Video) else data
     return all_finite(per_sample(functools.partial(jax.jit(detector.score), state), samples))
 
@@ -152,6 +152,17 @@ def streamed(stream: Stream, state: State, video: Video) -> Iterator[tuple[int, 
         memory, found = stream.advance(state, memory, stretch)
         yield start, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], found)
         start += count
+
+
+@functools.lru_cache(maxsize=8)
+def _scores_alone(stream: Stream) -> Stream:
+    """Lets the compiler drop the maps."""
+
+    def advance(state: State, memory: Any, stretch: Stretch) -> tuple[Any, jax.Array]:
+        memory, reading = stream.advance(state, memory, stretch)
+        return memory, reading.score
+
+    return Stream(stream.start, jax.jit(advance))
 
 
 def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Any detector of tables, with scikit-learn's interface for outlier detection."""
 
+import inspect
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jaxad import pipeline, thresholds
 from jaxad.detector import Detector, score_all
 from jaxad.detectors import METHODS
+from jaxad.metrics import check_labels
 from jaxad.subsets import held_back
 
 
@@ -61,9 +63,17 @@ class Estimator(OutlierMixin, BaseEstimator):
             )
             self.offset_ = -self.model_.thresholds.upper
             return self
-        is_held = held_back(len(rows), wish.held_back, seed)
-        self.state_ = self.method.fit(jax.random.key(seed), rows[~is_held])
-        scores = score_all(self.method, self.state_, rows[is_held] if is_held.any() else rows)
+        takes_labels = y is not None and "labels" in inspect.signature(self.method.fit).parameters
+        is_fault = (
+            check_labels(y, len(rows))
+            if y is not None and takes_labels
+            else np.zeros(len(rows), bool)
+        )
+        is_held = np.zeros(len(rows), bool)
+        is_held[~is_fault] = held_back((~is_fault).sum(), wish.held_back, seed)
+        known = [is_fault[~is_held]] if takes_labels else []
+        self.state_ = self.method.fit(jax.random.key(seed), rows[~is_held], *known)
+        scores = score_all(self.method, self.state_, rows[is_held if is_held.any() else ~is_fault])
         self.offset_ = -thresholds.quantile(scores, level=1 - self.alpha).upper
         return self
 

@@ -17,6 +17,7 @@ Task = TypeVar("Task")
 # On a CPU, vmap pays while the members' weights and optimiser moments fit in a core's cache.
 _CPU_WEIGHTS_AT_ONCE = 2**16
 _MOST_THREADS = 8
+_is_in_thread = contextvars.ContextVar("is_in_thread", default=False)
 
 
 def members_at_once(stacked: Any) -> int:
@@ -59,10 +60,12 @@ def cores() -> int:
 
 def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
     """`map`, in order, on several cores: XLA seldom keeps more than one busy with small work."""
-    if len(tasks) < 2 or jax.device_count() > 1:  # devices must meet their work in one order
+    # Several devices must meet their work in one order.
+    if len(tasks) < 2 or _is_in_thread.get() or jax.device_count() > 1:
         yield from map(function, tasks)
         return
     context = contextvars.copy_context()
+    context.run(_is_in_thread.set, True)
     pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
     try:
         yield from pool.map(lambda task: context.copy().run(function, task), tasks)

@@ -174,8 +174,7 @@ def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Pr
         camera = preprocessing or Camera()
         assert isinstance(camera, Camera)
         if camera.shape is None:
-            has_times = bool((np.diff(data.elapsed)[~data.is_first[1:]] != 1).any())
-            camera = camera.fitted_to(data.frame_shape, has_times)
+            camera = camera.fitted_to(data.frame_shape, data.has_times)
         return data.resized(camera.working_size), camera
     if isinstance(data, Clips):
         mel = MelSettings(bands=data.frames.shape[1])

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxad import parallel
 from jaxad.errors import InputError
 from jaxad.sharding import spread
 
@@ -83,7 +84,11 @@ def padded_batches(
 def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
     devices = jax.local_device_count()
-    batches = padded_batches(data, -(-batch_size_for(data) // devices) * devices)
-    return np.concatenate(
-        [np.asarray(function(spread(batch, 0, is_local=True)))[:count] for batch, count in batches]
-    )
+    size = -(-batch_size_for(data) // devices) * devices
+
+    def apply(start: int) -> np.ndarray:
+        batch, count = next(padded_batches(data, size, np.arange(start, min(start + size, len(data)))))
+        return np.asarray(function(spread(batch, 0, is_local=True)))[:count]
+
+    first = apply(0)  # alone, so that it compiles once
+    return np.concatenate([first, *parallel.in_threads(apply, range(size, len(data), size))])

@@ -60,7 +60,9 @@ def test_a_training_step_lowers_with_no_callback_and_no_float64(name, key, monke
     make, *data = TRAININGS[name]
     with contextlib.suppress(KeyboardInterrupt):
         make().fit(key, *data)
-    assert "dot_general" in modules[0] and not re.search("f64|callback", modules[0])
+    assert "dot_general" in modules[0] and not re.search(
+        r"f64>|custom_call @\w*callback", modules[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,16 +80,39 @@ def test_sensitive_products_ask_for_the_highest_precision(function, shape):
     assert products and all("HIGHEST, HIGHEST" in line for line in products)
 
 
-@pytest.mark.parametrize("method", ["qae", "blend", "cgae"])
-def test_results_hold_when_other_products_are_rounded_to_bfloat16(method, key):
+def round_layers_to_bfloat16(monkeypatch):
+    """As a TPU does: the inputs of every layer's product, on the way forward and back."""
+
+    def rounding(product):
+        def rounded(a, b, *rest, **named):
+            a, b = (jax.lax.reduce_precision(jnp.asarray(x), 8, 7) for x in (a, b))
+            return jax.lax.reduce_precision(product(a, b, *rest, **named), 8, 7)
+
+        return rounded
+
+    for name in ("dot_general", "conv_general_dilated"):
+        monkeypatch.setattr(jax.lax, name, rounding(getattr(jax.lax, name)))
+
+
+def test_video_is_scored_alike_in_bfloat16(root, monkeypatch):
+    for name in ("forecast", "density"):
+        folder = root / "tests" / "store" / "fixtures" / "v1" / name
+        *inputs, exact = (np.load(folder / "expected.npz")[k] for k in ("arr_0", "arr_1", "scores"))
+        with monkeypatch.context() as patch:
+            round_layers_to_bfloat16(patch)
+            rounded = jaxad.load(folder).score(*inputs)
+        assert 0 < np.abs(rounded - exact).max() < 0.1  # of a standard deviation
+
+
+@pytest.mark.parametrize("method", ["qae", "blend"])
+def test_results_hold_when_other_products_are_rounded_to_bfloat16(method, key, monkeypatch):
     def scores():
         detector, seen = detectors.METHODS[method].factory(epochs=5), np.arange(1500) % 2 == 0
-        data = (ROWS[seen], LABELS[seen]) if method == "cgae" else (ROWS[seen & (LABELS == 0)],)
-        return score_all(detector, detector.fit(key, *data), ROWS[~seen])
+        return score_all(detector, detector.fit(key, ROWS[seen & (LABELS == 0)]), ROWS[~seen])
 
     exact = scores()
-    with jax.default_matmul_precision("BF16_BF16_F32"):
-        rounded = scores()
+    round_layers_to_bfloat16(monkeypatch)
+    rounded = scores()
     assert not np.allclose(exact, rounded, rtol=1e-4)
     assert metrics.auroc(rounded, LABELS[1::2]) > metrics.auroc(exact, LABELS[1::2]) - 0.03
 

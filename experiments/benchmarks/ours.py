@@ -148,6 +148,7 @@ def forecast_epoch() -> Timed:
 
 
 def forecast_scoring() -> Timed:
+    from jaxad.detectors.video import motion
     from jaxad.detectors.video.signals import SHARED_SIGNALS, Standards
     from jaxad.detectors.video.watching import VideoState
 
@@ -155,6 +156,7 @@ def forecast_scoring() -> Timed:
     state = jax.device_put(
         VideoState(
             train(KEY, video[:8], None),
+            motion.untrained(KEY),
             Standards.neutral(video.frame_shape, 1 + len(SHARED_SIGNALS)),
         )
     )

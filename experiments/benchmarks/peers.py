@@ -80,14 +80,19 @@ def mimii_ae() -> Timed:
 
 
 def _pyod(seed: int) -> Any:
+    import torch
     from pyod.models.auto_encoder import AutoEncoder
 
-    return AutoEncoder(
+    class Fused(AutoEncoder):
+        def training_prepare(self) -> None:  # PyOD has no setting for it
+            super().training_prepare()
+            self.optimizer = torch.optim.Adam(self.model.parameters(), weight_decay=1e-5, fused=True)
+
+    return Fused(
         epoch_num=1,
         batch_size=work.EOPT_BATCH,
         hidden_neuron_list=list(work.EOPT_HIDDEN),
         dropout_rate=0,
-        optimizer_params={"weight_decay": 1e-5, "fused": True},
         random_state=seed,
         verbose=0,
     )

@@ -52,6 +52,11 @@ def check_outputs(flags: argparse.Namespace, *outputs: Path | None) -> None:
             raise InputError(f"{output}: exists and was not written by jaxad, so it is left alone")
 
 
+def check_outside_data(flags: argparse.Namespace, folder: Path | None) -> None:
+    if folder is not None and folder.resolve().is_relative_to(flags.data.resolve()):
+        raise InputError(f"{folder}: lies inside {flags.data}, where it would pass for real frames")
+
+
 def _is_ours(path: Path) -> bool:
     """Or empty, like a fresh temporary file."""
     with path.open("rb") as stream:
@@ -64,7 +69,7 @@ def _is_ours(path: Path) -> bool:
 def resumable(flags: argparse.Namespace) -> Iterator[None]:
     """Keeps checkpoints beside `--out`, or in the cache, for the same command to go on from."""
     out = flags.out.resolve() if flags.out else None
-    stamp = stamp_of(sorted(vars(flags).items()), flags.data, out)
+    stamp = stamp_of(sorted(vars(flags).items()), flags.data, [out] if out else [])
     folder = cache_dir() / "progress" / stamp
     if out is not None and (out.is_dir() or out.is_file() or not out.exists()):
         folder = out.with_name(f".{out.name}.{stamp}.progress")

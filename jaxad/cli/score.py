@@ -7,7 +7,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import progress
-from jaxad.cli.common import check_outputs, request_of, results
+from jaxad.cli.common import check_outputs, check_outside_data, request_of, results
 from jaxad.config import apply_overrides
 from jaxad.data import Samples, read_samples
 from jaxad.data.frames import read_frame
@@ -24,10 +24,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     model = load(flags.model)
     if flags.maps and not isinstance(model, FrameModel):
         raise InputError("--maps is for a model of frames")
-    if flags.maps and flags.maps.resolve().is_relative_to(flags.data.resolve()):
-        raise InputError(
-            f"{flags.maps}: lies inside {flags.data}, where the maps would pass for frames"
-        )
+    check_outside_data(flags, flags.maps)
     samples = read_samples(flags.data, model.preprocessing, request_of(flags))
     verdicts = judge(model, samples, explain_all=flags.explain)
     if flags.report:
@@ -48,9 +45,12 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
 
 
 def _write_maps(folder: Path, model: FrameModel, samples: Samples, is_alarm: np.ndarray) -> None:
-    from jaxad.report.frames import write_heat_map
+    from jaxad.report.frames import is_heat_map, write_heat_map
 
     assert samples.listing is not None
+    for stale in folder.rglob("*.map.png"):  # an earlier run's, whose frames may now be normal
+        if is_heat_map(stale):
+            stale.unlink()
     for start, reading in model.readings(samples.data):  # type: ignore[arg-type]
         for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):
             file = samples.listing.files[start + row]

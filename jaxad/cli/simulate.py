@@ -11,7 +11,13 @@ import pandas as pd
 from PIL import Image
 
 from jaxad import progress
-from jaxad.cli.common import request_of, resumable, say_what_was_read, with_reading_options
+from jaxad.cli.common import (
+    check_outside_data,
+    request_of,
+    resumable,
+    say_what_was_read,
+    with_reading_options,
+)
 from jaxad.config import config_for
 from jaxad.data import Camera, Samples, read_samples
 from jaxad.data.receiver_rules import phases_of
@@ -28,6 +34,7 @@ _PHASES = ("start", "middle", "end")
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
+    check_outside_data(flags, flags.out)
     check_positive(days=flags.days, temperature=flags.temperature)
     factory, flags.kind = _FACTORIES[flags.method], "frames"
     options, camera = with_reading_options(

@@ -82,7 +82,7 @@ def find_files(root: str | Path, suffixes: Collection[str], archives: bool = Fal
         raise InputError(f"{root}: no such file or folder")
     base = root if root.is_dir() else root.parent
     found = []
-    for path in _walk(root, set()) if root.is_dir() else [root]:
+    for path in walk(root):
         name = path.relative_to(base).as_posix()
         if path.suffix.lower() in suffixes:
             found.append(File(name, path))
@@ -94,6 +94,11 @@ def find_files(root: str | Path, suffixes: Collection[str], archives: bool = Fal
                 and not any(part.startswith(_STRAY_PREFIXES) for part in member.split("/"))
             ]
     return sorted(found, key=lambda file: natural_key(file.name))
+
+
+def walk(root: Path) -> Iterator[Path]:
+    """Every file at or below `root`, through links, without hidden and stray ones."""
+    return _walk(root, set()) if root.is_dir() else iter([root])
 
 
 def _is_packed_only(path: Path, root: Path) -> bool:

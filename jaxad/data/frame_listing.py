@@ -1,5 +1,6 @@
 """Which frames there are, in what order, and with what times and labels. No pixel is read here."""
 
+import itertools
 import re
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -11,21 +12,14 @@ from jaxad.data.files import File, find_files, natural_key
 from jaxad.data.frame_times import days_of, from_epochs, times_in
 from jaxad.data.frames import FRAME_SUFFIXES, PICKLE_SUFFIXES, find_frames
 from jaxad.data.tables import Dialect, Table, read_table
-from jaxad.data.units import label_of
+from jaxad.data.units import labels_of
 from jaxad.errors import InputError, some_of, warn
 
-_FILE_COLUMNS = (
-    "file",
-    "filename",
-    "file_name",
-    "file name",
-    "path",
-    "image",
-    "frame",
-    "name",
-    "id",
+_FILE_HEADING = re.compile(r"file|path|image|img|frame|name|^\W*id\W*$", re.IGNORECASE)
+_TIME_HEADING = re.compile(
+    r"(?<![a-z])(date_?)?time(_?stamp)?(?![a-z])|epoch|^date$", re.IGNORECASE
 )
-_TIME_COLUMNS = ("time", "timestamp", "datetime", "date", "epoch")
+_SPREADSHEET_DAYS, _SPREADSHEET_1970 = (30_000, 60_000), 25_569
 _NAMES_A_FRAME = re.compile(rf"\w({'|'.join(map(re.escape, FRAME_SUFFIXES))})\b", re.IGNORECASE)
 
 
@@ -53,9 +47,11 @@ def is_manifest(path: Path) -> bool:
         return False
     with path.open("rb") as stream:
         start = stream.read(4096).replace(b"\0", b"").decode("latin-1")
-    names = _NAMES_A_FRAME.search(start)
-    words = re.findall(r"[a-z_]+", start[: names.start()].lower()) if names else []
-    return any(word in _FILE_COLUMNS for word in words)
+    rows = [re.split("[,;\t]", line) for line in start.splitlines() if line.strip(",;\t ")]
+    for heading, row in itertools.pairwise(rows):
+        if places := [place for place, cell in enumerate(row) if _NAMES_A_FRAME.search(cell)]:
+            return any(_FILE_HEADING.search(cell) for i, cell in enumerate(heading) if i in places)
+    return False
 
 
 def list_frames(
@@ -80,13 +76,12 @@ def list_frames(
         if label:
             raise InputError(f"{path}: has no manifest, so no column {label!r}")
         files, notes = find_frames(path), None
-        known = [label_of(file) for file in files]
-        labels = np.array([own or 0 for own in known]) if set(known) - {None} else None
+        labels = labels_of(files)
     else:
         notes = read_table(manifest, dialect)
         files = _named_files(notes, path if path.is_dir() else path.parent, path.is_dir())
         label = label or notes.find("label")
-        labels = notes.labels(label) if label else None
+        labels = notes.labels(label) if label else labels_of(files)
     if not files:
         raise InputError(f"{path}: holds no frames")
     times = _times(files, notes, time_zone)
@@ -112,8 +107,16 @@ def list_frames(
 def _manifest_in(path: Path) -> Path | None:
     if not path.is_dir():
         return path if is_manifest(path) else None
-    tables = [file for file in find_files(path, (".csv", ".tsv")) if "/" not in file.name]
-    found = [file.path for file in tables if is_manifest(file.path) and not _is_our_output(file)]
+    tables = [
+        f
+        for f in find_files(path, (".csv", ".tsv"))
+        if is_manifest(f.path) and not _is_our_output(f)
+    ]
+    if deeper := [file.name for file in tables if "/" in file.name]:
+        warn(
+            f"{path}: {some_of(deeper)} not used; a manifest lies at the top, and lists all frames"
+        )
+    found = [file.path for file in tables if "/" not in file.name]
     if len(found) > 1:
         raise InputError(f"{path}: holds several manifests: {some_of(found)}. Give one as DATA")
     return found[0] if found else None
@@ -125,11 +128,10 @@ def _is_our_output(file: File) -> bool:
 
 
 def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:
-    columns = filter(None, map(notes.find, _FILE_COLUMNS))
-    column = next(
-        (c for c in columns if notes.frame[c].astype(str).str.contains(".", regex=False).any()),
-        None,
-    )
+    naming = [
+        name for name, cells in notes.frame.items() if _NAMES_A_FRAME.search(str(cells.iloc[0]))
+    ]
+    column = min(naming, key=lambda name: "mask" in name.lower(), default=None)
     if column is None:
         raise InputError(f"{notes.source}: has no column of file names, such as 'file'")
     files: dict[str, File] = {}
@@ -145,27 +147,35 @@ def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:
 
 
 def _times(files: list[File], notes: Table | None, time_zone: str) -> np.ndarray | None:
-    columns = [] if notes is None else list(filter(None, map(notes.find, _TIME_COLUMNS)))
+    columns = [] if notes is None else [c for c in notes.frame if _TIME_HEADING.search(c)]
+    columns.sort(key=lambda name: (name.lower() == "date", "exposure" in name.lower()))
     if notes is None or not columns:
         is_pickled = files[0].path.suffix.lower() in PICKLE_SUFFIXES
-        return times_in([file.name for file in files], time_zone, in_milliseconds=is_pickled)
+        return times_in([file.name for file in files], time_zone, maybe_milliseconds=is_pickled)
     cells = notes.frame[columns[0]]
-    if pd.api.types.is_numeric_dtype(cells):
-        return from_epochs(notes.numbers(columns[0]))
     if cells.isna().any():
         raise InputError(
             f"{notes.place(int(cells.isna().argmax()), columns[0])}: the time is empty"
         )
-    date = notes.find("date")
-    texts = (
-        cells.astype(str)
-        if date in (None, columns[0])
-        else notes.frame[date].astype(str) + " " + cells
-    )
-    times = times_in([re.sub(r" (?=\d:)", " 0", text) for text in texts], time_zone)
+    date, texts = notes.find("date"), _as_text(cells, width=6)
+    if date not in (None, columns[0]) and times_in(list(texts[:1]), time_zone) is None:
+        texts = _as_text(notes.frame[date], width=8) + " " + texts
+    elif pd.api.types.is_numeric_dtype(cells) and not texts.str.fullmatch(r"(19|20)\d{12}").all():
+        numbers = notes.numbers(columns[0])
+        is_in_range = _SPREADSHEET_DAYS[0] < numbers.min() <= numbers.max() < _SPREADSHEET_DAYS[1]
+        if not (is_in_range and len(numbers) > 1 and np.median(np.diff(np.sort(numbers))) < 0.01):
+            return from_epochs(numbers)
+        seconds = np.round(86400 * (numbers - _SPREADSHEET_1970))  # a date cell saved as a number
+        texts = pd.Series(seconds.astype("M8[s]").astype(str))
+    times = times_in([text.replace("/", "-") for text in texts], time_zone)
     if times is None:
         raise InputError(
             f"{notes.place(0, columns[0])}: expected a time such as 2024-05-01 14:30:00, or epoch "
             f"seconds, not {texts.iloc[0]!r}"
         )
     return times
+
+
+def _as_text(cells: pd.Series, width: int) -> pd.Series:
+    """Gives digits such as 093000 their leading zeros back."""
+    return cells.map(lambda cell: f"{cell:0{width}.0f}" if isinstance(cell, float) else str(cell))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 from jaxad.data import limits
@@ -50,6 +51,7 @@ def read_frame(file: File) -> np.ndarray:
             OSError,
             ValueError,
             TypeError,
+            LookupError,
             EOFError,
             SyntaxError,
             Image.DecompressionBombError,
@@ -78,7 +80,26 @@ def _decode(stream: BinaryIO, file: File) -> np.ndarray:
         return np.asarray(
             content.get("image") if isinstance(content, dict) else content, np.float32
         )
+    if suffix in (".tif", ".tiff") and (deep := _deep_tiff(stream, file)) is not None:
+        return deep
     image = Image.open(stream)
     limits.check_size(file, image.width * image.height, limits.PIXELS, "pixels")
+    if image.format == "PNG" and image.tile[0][3] in ("RGB;16B", "RGBA;16B"):
+        # Pillow keeps the high bytes of deep colour. Told the other byte order, it gives the low.
+        tile, high = image.tile[0], np.asarray(image, np.float32)
+        low = Image.open(stream)
+        low.tile = [tile._replace(args=str(tile.args).replace("16B", "16L"))]
+        return 256 * high + np.asarray(low)
     is_grey = len(image.getbands()) == 1 and image.mode != "P"
     return np.asarray(image if is_grey else image.convert("RGB"), np.float32)
+
+
+def _deep_tiff(stream: BinaryIO, file: File) -> np.ndarray | None:
+    """float64 and deep colour, which Pillow refuses or cuts. It knows more compressions, though."""
+    with tifffile.TiffFile(stream) as tiff:
+        page = tiff.pages.first
+        if (count := sum(own.shape == page.shape for own in tiff.pages)) > 1:
+            raise InputError(f"{file}: holds {count} pages. Save each frame as a file of its own")
+        limits.check_size(file, page.imagewidth * page.imagelength, limits.PIXELS, "pixels")
+        is_deep = page.bitspersample > (8 if page.samplesperpixel > 1 else 32)
+        return page.asarray().astype(np.float32) if is_deep else None

@@ -15,9 +15,9 @@ from jaxad.data.frame_listing import Listing, is_manifest, list_frames
 from jaxad.data.frames import IMAGE_SUFFIXES, PICKLE_SUFFIXES, arrays_look_like_frames
 from jaxad.data.tables import Dialect, Table, read_table
 from jaxad.data.tables.reader import find_tables
-from jaxad.data.units import LABEL_WORDS, label_of
+from jaxad.data.units import LABEL_WORDS, labels_of
 from jaxad.data.video import Camera, read_video
-from jaxad.errors import InputError
+from jaxad.errors import InputError, some_of, warn
 from jaxad.features import Clips, MelSettings, Video
 
 
@@ -106,9 +106,13 @@ def kind_of_data(path: Path, given: str | None = None) -> str:
         return "frames"
     images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
     tables = [] if images and path.is_file() else find_tables(path)
-    if len(images) > 3 * len(tables) or arrays_look_like_frames(
-        [t for t in tables if not is_manifest(t.path)]
-    ):
+    tables = [file for file in tables if not is_manifest(file.path)]
+    if len(images) > 3 * len(tables) or arrays_look_like_frames(tables):
+        if images and tables:
+            warn(
+                f"{path}: read as frames, without {some_of(f.name for f in tables)}. "
+                "If that is wrong, give --kind table"
+            )
         return "frames"
     if not tables:
         raise InputError(f"{path}: holds no tables, recordings (WAV, FLAC) or frames")
@@ -177,8 +181,7 @@ def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
     files = find_recordings(path)
     groups = np.array([_folder_of(file) for file in files]) if request.group else None
     clips = read_clips(files, sound.mel, sound.context, sound.channel)
-    ids, known = np.array([file.name for file in files]), [label_of(file) for file in files]
-    labels = np.array([label or 0 for label in known]) if set(known) != {None} else None
+    ids, labels = np.array([file.name for file in files]), labels_of(files)
     return Samples(ids, clips, sound, labels, groups, np.zeros(len(ids), bool), {})
 
 

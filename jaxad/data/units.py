@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxad.data.files import File, natural_key
-from jaxad.errors import InputError, some_of
+from jaxad.errors import InputError, some_of, warn
 from jaxad.features import Clips
 
 MACHINES = ("fan", "pump", "slider", "valve")
@@ -48,6 +48,25 @@ def label_of(file: File) -> int | None:
     dcase = _DCASE_NAME.fullmatch(file.parts[-1])
     word = dcase[1] if dcase and dcase[1] else file.parts[-2]
     return LABEL_WORDS.get(word.lower())
+
+
+def labels_of(files: Sequence[File]) -> np.ndarray | None:
+    """By `label_of`, or else the nearest such folder further up; None if no file has one."""
+
+    def label(file: File) -> int | None:
+        above = (
+            LABEL_WORDS.get(part.lower())
+            for part in file.parts[-2 : -3 - file.name.count("/") : -1]
+        )
+        return next((own for own in (label_of(file), *above) if own is not None), None)
+
+    known = [label(file) for file in files]
+    unlabelled = [file.name for file, own in zip(files, known, strict=True) if own is None]
+    if len(unlabelled) == len(files):
+        return None
+    if unlabelled:
+        warn(f"{some_of(unlabelled)}: in no normal or abnormal folder, so taken as normal")
+    return np.array([own or 0 for own in known])
 
 
 def group_into_units(files: Sequence[File]) -> list[UnitFiles]:

@@ -16,6 +16,7 @@ from jaxad.errors import InputError, some_of
 
 FEMTO_RATE = 25600
 _FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
+_MOST_CHANNELS = 16  # a last axis this short is no snapshot
 _FEMTO_COLUMNS = 6  # hour, minute, second, microsecond, horizontal, vertical
 
 
@@ -61,7 +62,7 @@ def read_run(name: str, files: list[File], sample_rate: int | None = None, chann
         waveform, rate = read_audio(first, None, channel)
         return Run(name, waveform[None], rate)
     is_numpy = first.path.suffix.lower() in (".npy", ".npz")
-    signal, stated_rate = _from_arrays(first) if is_numpy else (_only_column(first), None)
+    signal, stated_rate = _from_arrays(first, channel) if is_numpy else (_only_column(first), None)
     known_rate = stated_rate or sample_rate
     if known_rate is None:
         raise InputError(
@@ -88,13 +89,22 @@ def _femto_snapshots(files: list[File], channel: int) -> np.ndarray:
     return np.stack(snapshots)
 
 
-def _from_arrays(file: File) -> tuple[np.ndarray, int | None]:
+def _from_arrays(file: File, channel: int) -> tuple[np.ndarray, int | None]:
     arrays = load_arrays(file.path)
     rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
-    signal = np.squeeze(max(arrays.values(), key=np.size, default=np.zeros(0)))
-    if signal.ndim not in (1, 2) or signal.dtype.kind not in "iuf" or not signal.size:
+    numeric = [np.squeeze(array) for array in arrays.values() if array.dtype.kind in "iuf"]
+    signals = [
+        a for a in numeric if a.ndim and not (np.diff(a.astype(float)) > 0).all()
+    ]  # no clock
+    signals = [a for a in signals if a.size == max(map(np.size, signals))]
+    signal = signals[0] if len(signals) == 1 else np.zeros(0)
+    if signal.ndim not in (1, 2) or not signal.size:
         found = some_of(f"{key} {array.shape}".strip() for key, array in arrays.items())
-        raise InputError(f"{file}: expected [samples] or [snapshots, samples], found {found}")
+        raise InputError(f"{file}: expected one [samples] or [snapshots, samples], found {found}")
+    if signal.ndim == 2 and signal.shape[1] <= _MOST_CHANNELS:
+        if not 0 <= channel < signal.shape[1]:
+            raise InputError(f"{file}: has {signal.shape[1]} channels, so no channel {channel}")
+        signal = signal[:, channel]
     if not np.isfinite(signal).all():
         raise InputError(f"{file}: holds samples that are NaN or infinite")
     return signal, None if rate is None else int(np.ravel(rate)[0])

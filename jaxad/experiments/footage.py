@@ -100,6 +100,8 @@ def _with_given_split(path: Path, camera: Camera) -> Footage:
     pixels = load_arrays(masks).get("masks") if masks.exists() else None
     if pixels is not None and len(pixels) != len(known[1]):
         raise InputError(f"{masks}: has {len(pixels)} masks for {len(known[1])} test frames")
+    if pixels is not None and listings[1].notes is not None:  # they are in the labels' order
+        pixels = pixels[np.argsort(np.argsort(listings[1].notes.parts[0].lines))]
     return Footage(path.name, video, _table(both, video, camera).assign(part=part), pixels)
 
 

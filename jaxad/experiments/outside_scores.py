@@ -34,6 +34,7 @@ def read_scores(paths: Sequence[Path]) -> pd.DataFrame:
 def compare(outside: pd.DataFrame, ours: pd.DataFrame) -> tuple[pd.DataFrame, list[Section]]:
     """Rows for `metrics.csv`, and a table. An outside method must score every labelled sample."""
     rows, shown = [], []
+    ours = ours if "label" in ours else ours.assign(label=None)
     for dataset, own in ours.dropna(subset="label").groupby("dataset", sort=False):
         first = own[own["method"] == own["method"].iloc[0]]
         ids, labels, seed = (

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
+from jaxad import progress
 from jaxad.errors import InputError, collected_warnings, some_of, warn
 from jaxad.experiments.protocol import Result, Trial
 from jaxad.report.page import Picture, Section
@@ -53,7 +54,8 @@ def claimed(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
         with writing(workdir / "config.json") as stream:
             stream.write(config.to_json(indent=2) + "\n")
         data = Path(config.data.path).expanduser() if config.data.path else None
-        journal = Journal(workdir / ".progress" / stamp_of(None, data, workdir.resolve()))
+        own = [workdir.resolve() / name for name in (*_OUTPUTS, "config.json")]
+        journal = Journal(workdir / ".progress" / stamp_of(None, data, own))
         for stale in (workdir / ".progress").iterdir():
             if stale.is_dir() and stale != journal.folder:
                 warn(f"{workdir}: the data or jaxad has changed, so the run starts again")
@@ -62,6 +64,8 @@ def claimed(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
             for folder in (workdir, journal.folder):
                 for partial in folder.glob(f".{name}.*.partial"):
                     partial.unlink()
+        if finished := len(list(journal.folder.glob("*.gz"))):
+            progress.say(f"Reusing {finished} finished trial(s); remove {workdir} to start afresh.")
         try:
             yield journal
         except InputError:

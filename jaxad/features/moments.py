@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad import parallel
 from jaxad.errors import InputError
 from jaxad.rows import Rows, batch_size_for, padded_batches
 from jaxad.subsets import Subsets
@@ -42,13 +43,15 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
     """Each member's moments. A block is read once, however many members include it."""
     order = np.argsort(subsets.block, kind="stable")
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
+    blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0)).tolist()
+
+    def of_block(block: int) -> Moments:
+        return moments(data, order[bounds[block] : bounds[block + 1]], covariance=covariance)
+
     totals: dict[int, Moments] = {}
-    for block, users in enumerate(subsets.includes.T):
-        positions = order[bounds[block] : bounds[block + 1]]
-        if users.any() and len(positions):
-            part = moments(data, positions, covariance=covariance)
-            for member in np.flatnonzero(users).tolist():
-                totals[member] = totals[member].merge(part) if member in totals else part
+    for block, part in zip(blocks, parallel.in_threads(of_block, blocks), strict=True):
+        for member in np.flatnonzero(subsets.includes[:, block]).tolist():
+            totals[member] = totals[member].merge(part) if member in totals else part
     if len(totals) < subsets.members:
         raise InputError("every member needs at least one sample to train on")
     return [totals[member] for member in range(subsets.members)]

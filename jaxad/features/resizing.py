@@ -4,7 +4,6 @@ import functools
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -25,14 +24,6 @@ def resize(pictures: Any, shape: tuple[int, int]) -> Any:
 def smooth(pictures: Any, sigma: float) -> Any:
     """A Gaussian filter, `sigma` in pixels. At the edges it averages what is inside."""
     return _on_both_axes(pictures, *(_gaussian(side, sigma) for side in pictures.shape[-2:]))
-
-
-def edge_energy(pictures: Any) -> jax.Array:
-    """The squared gradient at each pixel, by central differences."""
-    padded = jnp.pad(pictures, [(0, 0)] * (pictures.ndim - 2) + [(1, 1)] * 2, "edge")
-    down = padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
-    across = padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]
-    return (down**2 + across**2) / 4
 
 
 def shape_within(shape: tuple[int, int], pixels: int) -> tuple[int, int]:

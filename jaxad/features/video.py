@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import chex
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxad.errors import InputError
-from jaxad.features.resizing import resize
+from jaxad.features.resizing import resize, smooth
 from jaxad.rows import LazyRows, Rows, batch_size_for
 
-_FEWEST_SEQUENCES_FOR_A_ROUTINE, _MOMENTS_OF_A_DAY = 4, 48
+_FEWEST_SEQUENCES_FOR_A_ROUTINE = 4
 
 
 class Stretch(NamedTuple):
@@ -38,12 +39,14 @@ class Video:
         positions: `[frames]`, into `pixels`.
         elapsed: `[frames]`, seconds since the first frame of each one's sequence.
         sequence: `[frames]`, a number for each day or clip.
+        has_times: whether the frames came with times, or are only counted.
     """
 
     pixels: Rows
     positions: np.ndarray
     elapsed: np.ndarray
     sequence: np.ndarray
+    has_times: bool = True
 
     @classmethod
     def of(
@@ -64,7 +67,7 @@ class Video:
             if not (is_finite := np.isfinite(frames).all((1, 2))).all():
                 raise InputError(f"frame {is_finite.argmin()} has pixels that are NaN or infinite")
         positions = np.arange(len(frames))
-        moments = positions if times is None else np.asarray(times)
+        moments = positions if times is None else as_times(times)
         names = np.zeros(len(frames), int) if sequence is None else np.asarray(sequence)
         if not moments.shape == names.shape == positions.shape:
             raise InputError(f"{len(frames)} frames need as many times and sequences")
@@ -73,16 +76,15 @@ class Video:
         elapsed = seconds_between(moments[is_first][number], moments)
         if not (rises := is_first[1:] | (np.diff(elapsed) > 0)).all():
             raise InputError(f"frame {rises.argmin() + 1} is not later than the one before it")
-        return cls(frames, positions, elapsed.astype(np.float32), number)
+        return cls(frames, positions, elapsed.astype(np.float32), number, times is not None)
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Video":
         """Some frames, which keep their times. Those that are left out become gaps."""
-        return Video(
-            self.pixels, self.positions[chosen], self.elapsed[chosen], self.sequence[chosen]
-        )
+        parts = self.positions[chosen], self.elapsed[chosen], self.sequence[chosen]
+        return Video(self.pixels, *parts, self.has_times)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -101,6 +103,10 @@ class Video:
     def rows(self) -> LazyRows:
         """`[frames, pixels]`, for a detector that judges each frame alone."""
         return _Frames(self, (int(np.prod(self.frame_shape)),))
+
+    def stacks(self, depth: int) -> LazyRows:
+        """`[frames, depth, height, width]`: each frame after those before it in its sequence."""
+        return _Stacks(self, depth)
 
     def resized(self, shape: tuple[int, int]) -> "Video":
         if shape == self.frame_shape:
@@ -123,22 +129,31 @@ class Video:
         return np.concatenate(parts).reshape(len(self), -1)
 
     def departures(self, side: int = 16) -> np.ndarray:
-        """`thumbnails`, standardised among the frames at the same stage of all the sequences.
+        """`thumbnails` for refining, without what differs from hour to hour and from day to day.
 
-        Start-up and shut-down are rare within a day and usual across days. With too few sequences
-        to tell, the thumbnails stay as they are.
+        Start-up is rare within a day, and weather makes whole days unlike the rest; neither is a
+        fault. So this keeps each frame's fine detail, less what its mean brings about. With too
+        few sequences to have a routine, the thumbnails stay as they are.
         """
         cells = self.thumbnails(side)
-        _, which = np.unique(self.sequence, return_inverse=True)
-        if which.max() + 1 < _FEWEST_SEQUENCES_FOR_A_ROUTINE:
+        if self.is_first.sum() < _FEWEST_SEQUENCES_FOR_A_ROUTINE:
             return cells
-        lengths = np.maximum.reduceat(self.elapsed, np.flatnonzero(self.is_first))[which]
-        stages = min(_MOMENTS_OF_A_DAY, max(1, len(self) // 32))
-        stage = (stages * self.elapsed / (lengths + 1e-3)).astype(int)
-        for own in (stage == number for number in np.unique(stage)):
-            centred = cells[own] - np.median(cells[own], axis=0)
-            cells[own] = centred / (np.median(np.sqrt((centred**2).mean(1))) or 1)
-        return cells
+        pictures = cells.reshape(len(self), min(side, self.frame_shape[0]), -1).astype(float)
+        detail: Any = pictures
+        for _ in range(2):  # once leaves a cloud's curve, and its slope at the edges
+            detail = detail - smooth(detail, 1.0)
+        detail, means = detail.reshape(cells.shape), pictures.mean((1, 2))
+        causes = np.column_stack([np.ones(len(self)), means - means.mean()])
+        return (detail - causes @ np.linalg.lstsq(causes, detail)[0]).astype(np.float32)
+
+
+def as_times(times: Any) -> np.ndarray:
+    """Numbers as they are; Python's and pandas' dates as `datetime64` in UTC."""
+    values = np.asarray(times)
+    if values.dtype.kind in "iufM":
+        return values
+    dates = pd.to_datetime(values.ravel(), utc=True).tz_localize(None)
+    return dates.to_numpy().reshape(values.shape)
 
 
 def seconds_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
@@ -163,3 +178,14 @@ class _Resized(LazyRows):
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         return resize(self._pixels[positions], self._size)
+
+
+class _Stacks(LazyRows):
+    def __init__(self, video: Video, depth: int) -> None:
+        places = np.arange(len(video))
+        self._firsts, self._video = np.maximum.accumulate(places * video.is_first), video
+        self.shape = (len(video), depth, *video.frame_shape)
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        before = positions[..., None] + np.arange(1 - self.shape[1], 1)
+        return self._video.frames[np.maximum(before, self._firsts[positions][..., None])]

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import matplotlib
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from jaxad.detector import Stream, streamed
+from jaxad.errors import InputError
 from jaxad.features import Video
 from jaxad.features.resizing import resize
 from jaxad.report import plots
 from jaxad.report.page import Picture
+from jaxad.writing import writing_bytes
 
 _DAYS_PER_ROW, _MOST_DAYS = 4, 16
 _LEAST_MAP_TOP = 2.0  # so that a normal frame's map stays dark
@@ -100,5 +103,17 @@ def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> No
     grey = ((frame - frame.min()) / (np.ptp(frame) or 1))[..., None]
     heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
     tint, cover = matplotlib.colormaps["autumn"](heat)[..., :3], 0.8 * heat[..., None] ** 2
-    path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint))).save(path)
+    if path.exists() and not is_heat_map(path):
+        raise InputError(f"{path}: exists and was not written by jaxad, so it is left alone")
+    picture, notes = (
+        Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint))),
+        PngInfo(),
+    )
+    notes.add_text("Software", "jaxad")
+    with writing_bytes(path) as stream:
+        picture.save(stream, "PNG", pnginfo=notes)
+
+
+def is_heat_map(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return b"Software\0jaxad" in stream.read(128)

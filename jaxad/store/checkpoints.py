@@ -4,19 +4,21 @@ import contextlib
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import filelock
 import numpy as np
 
-from jaxad import __version__, progress
+import jaxad
+from jaxad import progress
+from jaxad.data.files import TABLE_SUFFIXES, walk
 from jaxad.errors import InputError, warn
 from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.training import resuming
 
 _SECONDS = 30.0
-_BYTES_SAMPLED = 4096
+_BYTES_SAMPLED, _MOST_BYTES_HASHED = 4096, 2**32
 
 
 class Checkpoints:
@@ -74,19 +76,24 @@ def locked(lock_file: Path, what: Path) -> Iterator[None]:
         lock.release()
 
 
-def stamp_of(settings: object, data: Path | None, own: Path | None = None) -> str:
-    """Changes with the settings, the version, or the files at `data` that are not below `own`.
+def stamp_of(settings: object, data: Path | None, outputs: Collection[Path] = ()) -> str:
+    """Changes with the settings, jaxad's code, or the files at `data` other than our `outputs`.
 
-    A file counts by its size and its two ends, not its date, which a fresh download changes.
+    Contents count, and not dates, which a fresh download changes. Of a recording, a frame or a huge
+    file, only the size and the two ends are read.
     """
-    digest = hashlib.sha256(f"{__version__} {settings!r}".encode())
-    paths = [] if data is None else sorted([data, *data.rglob("*")])
-    for path in paths:
-        is_hidden = data is not None and "/." in f"/{path.relative_to(data).as_posix()}".rstrip(".")
-        if path.is_file() and not is_hidden and not (own and path.resolve().is_relative_to(own)):
+    digest = hashlib.sha256(repr(settings).encode())
+    for source in sorted(Path(jaxad.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    for path in [] if data is None or not data.exists() else walk(data):
+        if path.is_file() and not any(path.resolve().is_relative_to(own) for own in outputs):
             with contextlib.suppress(OSError), path.open("rb") as stream:
-                digest.update(os.fsencode(path.name) + stream.read(_BYTES_SAMPLED))
-                size = stream.seek(0, os.SEEK_END)
-                stream.seek(max(0, size - _BYTES_SAMPLED))
-                digest.update(b"%d" % size + stream.read())
+                size = path.stat().st_size
+                digest.update(os.fsencode(f"{path.relative_to(data or path)} {size}"))
+                if path.suffix.lower() in (*TABLE_SUFFIXES, ".json") and size < _MOST_BYTES_HASHED:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+                else:
+                    digest.update(stream.read(_BYTES_SAMPLED))
+                    stream.seek(max(0, size - _BYTES_SAMPLED))
+                    digest.update(stream.read())
     return digest.hexdigest()[:16]

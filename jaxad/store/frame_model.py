@@ -14,7 +14,7 @@ from jaxad.detector import Reading, Stream, score_all, streamed
 from jaxad.errors import InputError
 from jaxad.features import Stretch, Video
 from jaxad.features.resizing import resize
-from jaxad.features.video import seconds_between
+from jaxad.features.video import as_times, seconds_between
 from jaxad.store.model import Model
 
 
@@ -48,7 +48,7 @@ class FrameModel(Model):
         if isinstance(elapsed, jax.Array):
             elapsed = elapsed - elapsed[0]
         else:
-            elapsed = seconds_between(np.asarray(elapsed)[:1], np.asarray(elapsed))
+            elapsed = seconds_between(as_times(elapsed)[:1], as_times(elapsed))
         stretch = Stretch(frames, jnp.asarray(elapsed, jnp.float32), jnp.arange(len(frames)) == 0)
         return self._advance(self.state, self.stream.start(self.state), stretch)[1]
 
@@ -62,7 +62,7 @@ class FrameModel(Model):
             whole = time.astype(jnp.int32)
             clock = jnp.stack([whole, jnp.round(1e6 * (time - whole)).astype(jnp.int32)])
         else:  # split on the host, where a float epoch is still exact
-            moment = np.asarray(time)
+            moment = as_times(time)
             seconds = seconds_between(np.zeros((), moment.dtype), moment)
             clock = np.array(divmod(round(1e6 * float(seconds)), 10**6)).astype(np.int32)  # type: ignore[assignment]
         return self._step(self.state, state, frame, clock)

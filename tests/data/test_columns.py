@@ -37,4 +37,4 @@ def test_an_empty_cell_gets_the_training_median_and_a_new_category_gets_none(fra
     new = pd.DataFrame({"mode": ["stop"], "setpoint": [6.0], "T": [np.nan]})
     with pytest.warns(DataWarning, match="not seen in training: stop|1 in T") as caught:
         features, _ = columns.encode(table_of(new))
-    assert features.tolist() == [[frame["T"].median(), 6, 0, 0]] and len(caught) == 2
+    assert features.tolist() == [[np.float32(frame["T"].median()), 6, 0, 0]] and len(caught) == 2

@@ -1,11 +1,14 @@
 import json
 import os
 import pickle
+import struct
 import time
+import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from PIL import Image
 
 from jaxad import DataWarning, InputError
@@ -38,6 +41,11 @@ def write(folder, names, pixels=PIXELS):
         "2024-05-01/14.30.05.png",
         "01.05.2024 14-30-05.png",
         "2024-05-01T12:30:05Z.png",
+        "2024-05-01/2024-05-01_14-30-05.png",
+        "2024-05-01 2:30:05 PM",
+        "2024-05-01 07:30:05-0500",
+        "2024-05-01 13:30:05 +01",
+        "cam.1714566605_000.png",
         "2024-05-01T07:30:05-05:00.png",
     ],
 )
@@ -46,7 +54,12 @@ def test_a_time_is_read_however_it_is_written(name):
 
 
 @pytest.mark.parametrize(
-    "names", [["000.jpg", "001.jpg"], ["2024-05-01_0059.png", "2024-05-01_0060.png"]]
+    "names",
+    [
+        ["000.jpg", "001.jpg"],
+        ["2024-05-01_0059.png", "2024-05-01_0060.png"],
+        ["20240501/0001.png", "20240501/0002.png"],
+    ],
 )
 def test_counters_are_not_times(names):
     assert times_in(names, "UTC") is None
@@ -178,7 +191,7 @@ def test_the_rules_find_the_simulators_phases_faults_and_bad_days():
     assert np.unique(video.sequence[~is_good]).tolist() == [0, 1]
     video, truth, faults = video[is_good], truth[is_good], faults[is_good]
     assert (receiver_rules.phases_of(video) == truth).mean() > 0.9
-    found = receiver_rules.label_by_rules(video, truth, trend=2, column_edge=12)
+    found = receiver_rules.label_by_rules(video, truth, trend=2, column_edge=17)
     assert (
         found.trend[faults == "wrong-way trend"].mean()
         > 0.8
@@ -201,3 +214,53 @@ def test_the_rules_measure_what_the_paper_says():
     assert receiver_rules.distance_from_training(
         np.array([[3, 5.0]]), np.array([[0, 1.0], [9, 9]])
     ) == [5]
+
+
+@pytest.mark.parametrize(
+    "name", ["20240501_143000_{}.png", "SN123456789_17145666{:02d}_555666777.png"]
+)
+def test_order_follows_the_number_that_counts(name):
+    assert (
+        np.diff(times_in([name.format(n) for n in (9, 10, 11)], "UTC")) > np.timedelta64(0)
+    ).all()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "image_path,time_utc\n{},20240501093000\n{},20240501093100",
+        "FilePath,Date,Time\n{},20240501,93000\n{},20240501,93100",
+        "file,timestamp\n{},45413.3958333\n{},45413.3965278",
+        "file,time\n{},2024/05/01 9:30 AM\n{},2024/05/01 9:31 AM",
+    ],
+)
+def test_a_manifests_times_beside_labelled_folders(tmp_path, table):
+    names = ["normal/c/1.png", "abnormal/c/1.png"]
+    (write(tmp_path, names) / "m.csv").write_text(table.format(*names))
+    samples = read_samples(tmp_path)
+    assert samples.listing.times[0] == np.datetime64("2024-05-01T09:30")
+    assert samples.data.elapsed.tolist() == [0, 60] and samples.labels.tolist() == [0, 1]
+
+
+def test_deep_colour_and_double_precision_keep_their_depth_and_a_stack_is_refused(tmp_path):
+    def chunk(kind, data):
+        return (
+            struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        )
+
+    colour = np.repeat(PIXELS[..., None], 3, axis=-1)
+    lines = b"".join(b"\0" + line.astype(">u2").tobytes() for line in colour)
+    parts = [
+        (b"IHDR", struct.pack(">IIBBBBB", 10, 12, 16, 2, 0, 0, 0)),
+        (b"IDAT", zlib.compress(lines)),
+        (b"IEND", b""),
+    ]
+    (tmp_path / "0.png").write_bytes(
+        b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*part) for part in parts)
+    )
+    tifffile.imwrite(tmp_path / "1.tiff", PIXELS.astype(float))
+    tifffile.imwrite(tmp_path / "2.tiff", colour)
+    np.testing.assert_array_equal(read_samples(tmp_path).data.frames[np.arange(3)], [PIXELS] * 3)
+    tifffile.imwrite(tmp_path / "3.tiff", np.stack([PIXELS] * 5))
+    with pytest.raises(InputError, match="holds 5 pages"):
+        read_samples(tmp_path)

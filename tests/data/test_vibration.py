@@ -53,7 +53,7 @@ def test_every_layout_gives_the_same_signal(tmp_path, rng):
             tmp_path / "femto" / f"acc_{number:05d}.csv", sep=mark, header=False, index=False
         )
     (tmp_path / "femto" / "temp_00001.csv").write_text("8,1,1,0,70.1\n")
-    np.savez(tmp_path / "packed.npz", snapshots=signal)
+    np.savez(tmp_path / "packed.npz", snapshots=signal, time=np.arange(120))
     soundfile.write(tmp_path / "long.wav", signal.ravel(), 25600, "FLOAT")
     pd.Series(signal.ravel(), name="g").to_csv(tmp_path / "column.csv", index=False)
     runs = find_runs(tmp_path)

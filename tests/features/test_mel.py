@@ -58,8 +58,8 @@ def test_mixed_lengths_share_one_compilation(rng):
     lengths = [1024, 5000, 300_000, 2047, 2048]
     waveforms = [rng.normal(size=length).astype(np.float32) for length in lengths]
     log_mel_many(waveforms[:1], MelSettings())
-    compiled = mel._windows_to_log_mel._cache_size()
+    compiled = mel.windows_to_log_mel._cache_size()
     spectrograms = log_mel_many(waveforms, MelSettings())
-    assert mel._windows_to_log_mel._cache_size() == compiled
+    assert mel.windows_to_log_mel._cache_size() == compiled
     for waveform, spectrogram in zip(waveforms, spectrograms, strict=True):
         np.testing.assert_allclose(spectrogram, librosa_log_mel(waveform), atol=0.01)

@@ -40,7 +40,7 @@ MODELS = {
     "mahalanobis": (TABLE, [ROWS], {}),
     "regression": (TABLE, [ROWS], {"targets": [0], "hidden": (3,), **BRIEF}),
     "knn": (TABLE, [ROWS], {}),
-    "cgae": (TABLE, [ROWS], {"labels": TABLE.a > 1.2, "widths": (16,), "latent": 2}),
+    "cgae": (TABLE, [ROWS], {"labels": TABLE.a > 1.2, "widths": (32, 32), "latent": 2}),
     "qae-sound": (Clips.of(list(SPECTRA)), [SPECTRA[:3] + 1], {"width": 4, **BRIEF}),
     "forecast": (VIDEO, [FRAMES[:6] + 2, SECONDS[:6]], FOR_FRAMES),
     "density": (

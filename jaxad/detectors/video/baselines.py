@@ -18,7 +18,7 @@ from jaxad.features.resizing import resize, smooth
 from jaxad.nets.conv import LEAK, GrowingConv
 from jaxad.nets.forecaster import DESIGNS
 from jaxad.nets.resnet import ResNet18Features
-from jaxad.rows import LazyRows, Rows, batch_size_for, padded_batches
+from jaxad.rows import Rows, batch_size_for, padded_batches
 from jaxad.training import Schedule, Variables
 
 Verdict = tuple[np.ndarray, np.ndarray | None]
@@ -31,22 +31,9 @@ _MAP_BLUR = 1 / 32  # of the frame's mean side
 _LEAST_RESNET_SIDE, _RESNET_BATCH = 64, 16
 
 
-class _Stacks(LazyRows):
-    """`[frames, depth, height, width]`: each frame with those before it in its sequence."""
-
-    def __init__(self, video: Video, depth: int) -> None:
-        places = np.arange(len(video))
-        self._firsts, self._video = np.maximum.accumulate(places * video.is_first), video
-        self.shape = (len(video), depth, *video.frame_shape)
-
-    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
-        before = positions[..., None] + np.arange(1 - self.shape[1], 1)
-        return self._video.frames[np.maximum(before, self._firsts[positions][..., None])]
-
-
 def simple(video: Video) -> Iterator[dict[str, Verdict]]:
     """The paper's statistics of one frame, and the mean squared change from the frame before."""
-    for pairs, count in padded_batches(_Stacks(video, 2), batch_size_for(video.frames, 64)):
+    for pairs, count in padded_batches(video.stacks(2), batch_size_for(video.frames, 64)):
         before, frames = np.moveaxis(pairs[:count], 1, 0)
         change = (frames - before) ** 2
         yield {
@@ -116,7 +103,7 @@ def _reconstruction(
     first = jax.jit(network.init)(cheap_key(key), jnp.zeros((1, depth, *video.frame_shape)))
     trained = learning.untrained(video, to_unit_range, None)._replace(variables=first)
     train = learning.pretrainer(network, learning.adam(rate, 0.0, schedule), schedule)
-    trained = train(key, trained, _Stacks(video, depth))
+    trained = train(key, trained, video.stacks(depth))
 
     @jax.jit
     def verdict(trained: learning.Trained, stacks: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -124,7 +111,7 @@ def _reconstruction(
         squares = (scaled - jnp.asarray(network.apply(trained.variables, scaled)))[:, -1] ** 2
         return squares.mean((1, 2)), _smoothed(squares)
 
-    return lambda unseen: _in_batches(lambda x: {name: verdict(trained, x)}, _Stacks(unseen, depth))
+    return lambda unseen: _in_batches(lambda x: {name: verdict(trained, x)}, unseen.stacks(depth))
 
 
 class _DistanceToCentre(nn.Module):

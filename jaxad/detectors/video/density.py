@@ -1,5 +1,6 @@
 """DensityAD (Estievenart et al., 2025): a frame is as anomalous as it is unlikely."""
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -127,7 +128,8 @@ def density(
         first, _ = next(parts.training.stretches(min(_FRAMES_TO_INITIALIZE, len(parts.training))))
         trained = trained._replace(variables=add_flow(key, trained, first))
         trained = train(key, trained, parts.training, functools.partial(standing, watcher, parts))
-        return watcher.calibrated(trained, parts.validation, parts.normal)
+        longest = dataclasses.replace(schedule, epochs=max(epochs, forecasting_epochs))
+        return watcher.calibrated(key, trained, parts, longest)
 
     def draw(bound: Any, windows: Window, key: jax.Array, temperature: float, _: None) -> jax.Array:
         drawn = bound(windows, temperature=temperature)[0].sample(seed=key)[..., 0]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxad import metrics
 from jaxad.detectors.video.learning import Trained
-from jaxad.detectors.video.watching import Watcher
+from jaxad.detectors.video.watching import Watcher, have_a_past
 from jaxad.errors import InputError
 from jaxad.features import Video
 from jaxad.subsets import held_back
@@ -62,7 +62,7 @@ def standing(watcher: Watcher, parts: Parts, trained: Trained) -> tuple[float, f
     if parts.labelled is None or parts.labels is None:
         some = parts.validation[:_MOST_FRAMES_FOR_REVIEW]
         own = watcher.signals_of(state, some)[:, 0]
-        return 0.0, float((own if some.is_first.all() else own[~some.is_first]).mean())
+        return 0.0, float((own[have_a_past(some)]).mean())
     own = watcher.signals_of(state, parts.labelled)[:, 0]
     if not np.isfinite(own).all():
         return np.inf, np.inf

@@ -55,7 +55,8 @@ def forecast(
     Args:
         score: `frame`, the paper's sum of squared errors; `level`, the mean error's size; `peak`,
             the map's highest point; `detail`, that of the error's fine part; `change`, that of what
-            has just appeared in it; `motion`, the highest speed; or `joint`, whichever stands out.
+            has just appeared in it; `motion`, that of a local forecast's error; or `joint`,
+            whichever stands out.
         guard: keep a bad frame from raising alarms on the frames after it.
         context: the paper's K.
         design: `small`, or the `paper`'s network, scaling and constant learning rate.
@@ -85,7 +86,7 @@ def forecast(
         parts = split_video(key, video, labels, validation_share)
         review = functools.partial(standing, watcher, parts._replace(labelled=None))
         trained = train(key, parts.training, time_unit, review)
-        return watcher.calibrated(trained, parts.validation, parts.normal)
+        return watcher.calibrated(key, trained, parts, schedule)
 
     return watcher.detector(fit)
 

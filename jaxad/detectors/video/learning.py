@@ -15,7 +15,6 @@ from jaxad import parallel
 from jaxad.errors import check_positive
 from jaxad.features import Scaler, Video
 from jaxad.features.moments import moments
-from jaxad.features.resizing import edge_energy
 from jaxad.nets.context import Past, Window, slide, without_newest
 from jaxad.rows import Rows, RowsWith
 from jaxad.subsets import Subsets
@@ -32,14 +31,12 @@ class Trained(NamedTuple):
     Attributes:
         scaler: for `[height, width]`.
         span: the training frames' range, after scaling.
-        texture: their mean squared gradient, likewise.
         time_unit: in seconds.
         variables: the network's.
     """
 
     scaler: Scaler
     span: chex.Array
-    texture: chex.Array
     time_unit: chex.Array
     variables: Variables
 
@@ -72,8 +69,7 @@ def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Tra
     gaps = np.diff(video.elapsed)[~video.is_first[1:]]
     unit = time_unit or (np.median(gaps) if len(gaps) else 1.0)
     scaler = Scaler(mean.astype(np.float32), np.float32(scale))
-    few = scaler.apply(video.frames[np.linspace(0, len(video) - 1, 64).astype(int)])
-    return Trained(scaler, np.float32(span / scale), edge_energy(few).mean(), np.float32(unit), {})
+    return Trained(scaler, np.float32(span / scale), np.float32(unit), {})
 
 
 def adam(

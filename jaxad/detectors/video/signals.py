@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.features.resizing import edge_energy, smooth
+from jaxad.features.resizing import smooth
 
 SHARED_SIGNALS = ("level", "peak", "detail", "change", "motion")
 
 _MAPS = 4  # the last signals are the peaks of maps
 _MAP_BLUR, _BROAD_BLUR = 1 / 32, 1 / 12  # of the frame's mean side
 _SIGMAS_TO_95 = 1.645
-_FAINT_EDGE = 3.0  # times the usual squared gradient; fainter edges say little about speed
+_MOTION_KEPT = 0.85  # from frame to frame: a swinging leg surprises once, and a vehicle all along
 # A scene is busy if its motion is this much higher in one place, and its errors hardly change.
 _BUSY_CONTRAST, _BUSY_CHANGE = 15.0, 0.3
 _BUSY_DISCOUNT, _NEVER = 5.0, 1e9
@@ -65,7 +65,7 @@ class Evidence(NamedTuple):
     Attributes:
         signals: `[..., signals + 1]`: the model's own, `SHARED_SIGNALS`, and the joint score.
         squares: `[..., 4, height, width]`, smoothed: the surprise, and the squares of the detail,
-            of its change since the last frame, and of the speed at which edges move.
+            of its change since the last frame, and of the local forecast's error of late.
         expected, detail: `[..., height, width]`, in scaled units. The detail is the error less its
             broad part, which is mostly weather and hides a small fault.
         context: as in `Prediction`.
@@ -78,30 +78,39 @@ class Evidence(NamedTuple):
     context: jax.Array
 
 
+class Trail(NamedTuple):
+    """What the next frame's signals need of the last one. Both are `[height, width]`."""
+
+    detail: chex.Array
+    motion: chex.Array
+
+
 def weigh(
     standards: Standards,
-    texture: chex.Array,
     found: Prediction,
     frames: jax.Array,
-    last: chex.Array,
+    local_forecast: jax.Array,
+    trail: Trail,
     depth: chex.Array,
 ) -> Evidence:
-    """The signals of consecutive frames, from their `depth` and the `last` frame and its detail."""
+    """The signals of consecutive frames, each at its `depth` in its sequence."""
     error, side = frames - found.expected, np.sqrt(np.prod(frames.shape[-2:])).item()
     detail = error - smooth(error, max(2.0, _BROAD_BLUR * side))
-    earlier, before = (
-        jnp.concatenate([a[None], b[:-1]]) for a, b in zip(last, (frames, detail), strict=True)
-    )
+    before = jnp.concatenate([trail.detail[None], detail[:-1]])
     # What appears counts, and what clears up does not. Nor does a first frame's large error.
     change = (detail - before) * (jnp.abs(detail) > jnp.abs(before)) * (depth > 1)[:, None, None]
-    moved, edges = (
-        (frames - earlier) * (depth > 0)[:, None, None],
-        edge_energy((frames + earlier) / 2),
-    )
-    squares = jnp.stack([found.surprise, detail**2, change**2, moved**2, edges], axis=-3)
-    squares = smooth(squares, max(1.0, _MAP_BLUR * side))
-    # The change over the gradient is a speed, whatever the contrast of the thing that moves.
-    squares = squares[:, :-1].at[:, -1].divide(squares[:, -1] + _FAINT_EDGE * texture + 1e-12)
+    blur = max(1.0, _MAP_BLUR * side)
+
+    def linger(last: jax.Array, frame: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        # Early in a sequence it is the plain mean, so it does not have to build up.
+        share = jnp.maximum(1 - _MOTION_KEPT, 1 / jnp.maximum(frame[1], 1))
+        mean = jnp.where(frame[1] > 0, last + share * (frame[0] - last), 0)
+        return mean, mean
+
+    surprises = smooth((frames - local_forecast) ** 2, blur)
+    _, motion = jax.lax.scan(linger, jnp.asarray(trail.motion), (surprises, jnp.asarray(depth)))
+    maps = [smooth(own, blur) for own in (found.surprise, detail**2, change**2)]
+    squares = jnp.stack([*maps, motion], axis=-3)
     level = jnp.abs(error.mean((-2, -1)))[..., None]
     peaks = _amplitudes(standards, squares).max((-2, -1))
     signals = jnp.concatenate([found.totals, level, peaks], axis=-1)
@@ -134,22 +143,29 @@ def anomaly_map(standards: Standards, squares: jax.Array, is_published: bool) ->
 
 
 def usual_squares(mean_squares: np.ndarray) -> np.ndarray:
-    """Half each place's mean and half the frame's, or a still corner would alarm at a breath."""
-    return ((mean_squares + mean_squares.mean((1, 2), keepdims=True)) / 2 + 1e-12).astype(
-        np.float32
-    )
+    """Half each place's mean and half the frame's, or a still corner would alarm at a breath.
+
+    Motion has the frame's alone: a few validation clips do not show all the paths that are taken.
+    """
+    overall = mean_squares.mean((1, 2), keepdims=True)
+    own_share = np.append(np.full(_MAPS - 1, 0.5), 0)[:, None, None]
+    return (overall + own_share * (mean_squares - overall) + 1e-12).astype(np.float32)
 
 
 def discounts(mean_squares: np.ndarray, motion_contrast: float, signals: int) -> np.ndarray:
     """Which signals to believe, from normal frames alone.
 
-    Where things move about that the forecast cannot draw, its errors measure the crowd, and speed
-    is what tells. In a still scene, warming up would pass for speed.
+    Where things move about that the forecast cannot draw, its errors measure the crowd, and the
+    local forecast is what tells. In a still scene that would copy a lasting fault.
     """
     _, detail, change, _ = mean_squares.mean((1, 2))
     is_busy = motion_contrast > _BUSY_CONTRAST and change < _BUSY_CHANGE * detail
     others, motion = (_BUSY_DISCOUNT, 1.0) if is_busy else (1.0, _NEVER)
     return np.append(np.full(signals - 1, others), motion).astype(np.float32)
+
+
+def is_busy(standards: Standards) -> chex.Array:
+    return standards.discount[-1] < standards.discount[0]
 
 
 def motion_contrast(squares: np.ndarray) -> np.ndarray:

@@ -17,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.detector import Detector, Reading, Stream, streamed
-from jaxad.detectors.video import signals
+from jaxad.detectors.video import motion, signals
 from jaxad.detectors.video.learning import Trained, roll_out
 from jaxad.detectors.video.signals import Evidence, Prediction, Standards
 from jaxad.errors import check_choice
 from jaxad.features import Stretch, Video
 from jaxad.nets.context import Past, Window, slide
+from jaxad.training import Schedule, Variables
 
 _FEWEST_FIRST_FRAMES = 32
 _MOST_FRAMES_FOR_STANDARDS = 4096
@@ -30,13 +31,16 @@ _MOST_FRAMES_FOR_STANDARDS = 4096
 
 class VideoState(NamedTuple):
     trained: Trained
+    local: Variables
+    """Of the forecaster in `motion`."""
     standards: Standards
 
 
 class _Track(NamedTuple):
     past: Past
-    last: chex.Array
-    """`[2, height, width]`: its newest frame, and that frame's detail."""
+    frames: chex.Array
+    """The last few, for the local forecast."""
+    trail: signals.Trail
 
 
 class Memory(NamedTuple):
@@ -93,7 +97,9 @@ class Watcher:
 
     def start(self, state: VideoState) -> Memory:
         shape = state.trained.scaler.mean.shape
-        track = _Track(Past.empty(self.context, self.latent), jnp.zeros((2, *shape)))
+        blank = jnp.zeros(shape)
+        frames, trail = jnp.zeros((motion.FRAMES_SEEN, *shape)), signals.Trail(blank, blank)
+        track = _Track(Past.empty(self.context, self.latent), frames, trail)
         return Memory(track, track, jnp.int32(0))
 
     def advance(
@@ -109,11 +115,27 @@ class Watcher:
             evidence.context,
         )
 
-    def calibrated(self, trained: Trained, normal: Video, everything: Video) -> VideoState:
-        """Learns what is usual from `normal` frames, and from the day starts of `everything`."""
-        normal = normal[:_MOST_FRAMES_FOR_STANDARDS]
-        state = self.uncalibrated(trained)
-        has_past = ~normal.is_first if not normal.is_first.all() else normal.is_first
+    def calibrated(
+        self, key: jax.Array, trained: Trained, parts: Any, schedule: Schedule
+    ) -> VideoState:
+        """Learns what is usual from `fitting.Parts`, and if the scene is busy, how things move."""
+        normal = parts.validation[:_MOST_FRAMES_FOR_STANDARDS]
+        state = self._with_usual_squares(self.uncalibrated(trained), normal)
+        if signals.is_busy(state.standards):
+            local, discount = (
+                motion.fit(key, trained.scaler, parts.training, schedule),
+                state.standards.discount,
+            )
+            state = self._with_usual_squares(state._replace(local=local), normal)
+            state = state._replace(standards=state.standards._replace(discount=discount))
+        first, later = (
+            self.signals_of(state, v)[:, :-1] for v in (_as_starts(parts.normal), normal)
+        )
+        standards = signals.with_scales(state.standards, first, later[have_a_past(normal)])
+        return jax.device_put(state._replace(standards=standards))
+
+    def _with_usual_squares(self, state: VideoState, normal: Video) -> VideoState:
+        has_past = have_a_past(normal)
         mean, contrasts = np.zeros(state.standards.usual.shape), []
         for start, found in self._unguarded(state, normal):
             mean += (
@@ -124,15 +146,15 @@ class Watcher:
             usual=signals.usual_squares(mean),
             discount=signals.discounts(mean, float(np.median(contrasts)), len(self.names) - 1),
         )
-        state = state._replace(standards=standards)
-        first, later = (self.signals_of(state, v)[:, :-1] for v in (_as_starts(everything), normal))
-        return jax.device_put(
-            state._replace(standards=signals.with_scales(standards, first, later[has_past]))
-        )
+        return state._replace(standards=standards)
 
     def uncalibrated(self, trained: Trained) -> VideoState:
         shape: Any = trained.scaler.mean.shape
-        return VideoState(trained, Standards.neutral(shape, len(self.names) - 1))
+        return VideoState(
+            trained,
+            motion.untrained(jax.random.key(0)),
+            Standards.neutral(shape, len(self.names) - 1),
+        )
 
     def signals_of(self, state: VideoState, video: Video) -> np.ndarray:
         """`[frames, names]`, without the guard."""
@@ -173,19 +195,17 @@ class Watcher:
                 lambda: first,
             )
             milder = _where(self._score_of(second)[0] < self._score_of(first)[0], second, first)
-            is_good = (
-                self._score_of(milder)[0] <= state.standards.gates[self.names.index(self.score)]
+            gate = state.standards.gates[self.names.index(self.score)]
+            past = slide(trusted.past, *own[1:])[0]
+            held = trusted._replace(
+                past=trusted.past._replace(depth=trusted.past.depth * ~is_first)
             )
-            moved = _Track(
-                slide(trusted.past, *own[1:])[0], jnp.concatenate([own[0], milder.detail])
+            trusted = _where(
+                self._score_of(milder)[0] <= gate, _moved(trusted, past, own[0], milder), held
             )
-            held = trusted.past._replace(depth=jnp.where(is_first, 0, trusted.past.depth))
-            carry = (
-                _where(is_good, moved, trusted._replace(past=held)),
-                jnp.where(
-                    is_good, jnp.maximum(differs_for - 1, 0) * ~is_first, max(self.context, 1)
-                ),
-            )
+            is_calm = self._score_of(first)[0] <= gate
+            countdown = jnp.maximum(differs_for - 1, 0) * ~is_first
+            carry = trusted, jnp.where(is_calm, countdown, max(self.context, motion.FRAMES_SEEN))
             return carry, jax.tree.map(lambda a: a[0], milder)
 
         carry, evidence = jax.lax.scan(second_opinion, memory[1:], (inputs, evidence))
@@ -198,14 +218,30 @@ class Watcher:
         network = self.network(trained.scaler.mean.shape).bind(trained.variables)
         past, windows = slide(track.past, *coded)
         found = self.predict(network, trained, windows, frames)
-        evidence = signals.weigh(
-            state.standards, trained.texture, found, frames, track.last, windows.depth
+        before = motion.with_their_past(
+            jnp.asarray(track.frames), frames, jnp.asarray(windows.depth)
         )
-        return _Track(past, jnp.stack([frames[-1], evidence.detail[-1]])), evidence
+        local = jax.lax.cond(
+            signals.is_busy(state.standards),
+            lambda: motion.forecast_locally(state.local, before),
+            lambda: before[:, -1],
+        )
+        evidence = signals.weigh(state.standards, found, frames, local, track.trail, windows.depth)
+        return _moved(track, past, frames, evidence), evidence
+
+
+def _moved(track: _Track, past: Past, frames: jax.Array, evidence: Evidence) -> _Track:
+    newest = jnp.concatenate([track.frames, frames])[-motion.FRAMES_SEEN :]
+    return _Track(past, newest, signals.Trail(evidence.detail[-1], evidence.squares[-1, -1]))
 
 
 def _where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
+
+
+def have_a_past(video: Video) -> np.ndarray:
+    """`[frames]`: all but the first of each sequence, unless that would leave none."""
+    return ~video.is_first | video.is_first.all()
 
 
 def _as_starts(video: Video) -> Video:
