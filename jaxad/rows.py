@@ -87,7 +87,9 @@ def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndar
     size = -(-batch_size_for(data) // devices) * devices
 
     def apply(start: int) -> np.ndarray:
-        batch, count = next(padded_batches(data, size, np.arange(start, min(start + size, len(data)))))
+        batch, count = next(
+            padded_batches(data, size, np.arange(start, min(start + size, len(data))))
+        )
         return np.asarray(function(spread(batch, 0, is_local=True)))[:count]
 
     first = apply(0)  # alone, so that it compiles once

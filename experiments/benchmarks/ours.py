@@ -4,6 +4,7 @@ import functools
 import io
 import subprocess
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -108,12 +109,10 @@ def ten_seeds() -> Timed:
 
 
 def one_row() -> Timed:
-    train, test, _ = work.eopt()
+    train, test, auroc = work.eopt()
     hidden = (*work.EOPT_HIDDEN, *work.EOPT_HIDDEN[-2::-1])
     score = jax.jit(jaxad.fit(train[:5000], method="ae", hidden=hidden, epochs=1).score)
-    return lambda: float(
-        np.isfinite([float(score(row)) for row in test[: work.ROWS_SCORED]]).mean()
-    )
+    return lambda: functools.partial(auroc, np.array([float(score(row)) for row in test]))
 
 
 _PAPER: dict[str, Any] = {
@@ -124,7 +123,7 @@ _PAPER: dict[str, Any] = {
 }
 
 
-def _forecast_trainer() -> tuple[Any, Video]:
+def _forecast_trainer(epochs: int) -> tuple[Any, Video]:
     from jaxad.detectors.video.forecast import forecaster_trainer
     from jaxad.nets.context import ContextEncoder
     from jaxad.nets.forecaster import Forecaster
@@ -136,32 +135,33 @@ def _forecast_trainer() -> tuple[Any, Video]:
         summarize=ContextEncoder(128, 4, adds_times=True),
         carries_code=False,
     )
-    train = forecaster_trainer(network, work.CONTEXT, 0, 1, Schedule(1, 8), 1e-3, 1e-5)
+    train = forecaster_trainer(network, work.CONTEXT, 0, epochs, Schedule(1, 8), 1e-3, 1e-5)
     return train, Video.of(work.pictures(work.FRAMES, work.SIDE))
 
 
-def forecast_epoch() -> Timed:
-    train, video = _forecast_trainer()
-    return lambda: float(
-        sum(leaf.size for leaf in jax.tree.leaves(train(KEY, video, None).variables["params"]))
-    )
-
-
-def forecast_scoring() -> Timed:
+def _forecast_scorer(video: Video) -> Callable[[Any], float]:
     from jaxad.detectors.video import motion
     from jaxad.detectors.video.signals import SHARED_SIGNALS, Standards
     from jaxad.detectors.video.watching import VideoState
 
-    train, video = _forecast_trainer()
-    state = jax.device_put(
-        VideoState(
-            train(KEY, video[:8], None),
-            motion.untrained(KEY),
-            Standards.neutral(video.frame_shape, 1 + len(SHARED_SIGNALS)),
-        )
-    )
     detector = detectors.forecast(design="paper", score="frame", guard=False, **_PAPER)
-    return lambda: float(np.isfinite(jaxad.score_all(detector, state, video)).mean())
+    rest = motion.untrained(KEY), Standards.neutral(video.frame_shape, 1 + len(SHARED_SIGNALS))
+
+    def mean_squared_error(trained: Any) -> float:
+        scores = jaxad.score_all(detector, jax.device_put(VideoState(trained, *rest)), video)
+        return float(scores.mean() * trained.scaler.scale**2 / work.SIDE**2)
+
+    return mean_squared_error
+
+
+def forecast_epoch() -> Timed:
+    train, video = _forecast_trainer(epochs=1)
+    return lambda: functools.partial(_forecast_scorer(video), train(KEY, video, None))
+
+
+def forecast_scoring() -> Timed:
+    initialize, video = _forecast_trainer(epochs=0)
+    return functools.partial(_forecast_scorer(video), initialize(KEY, video, None))
 
 
 def glow_step() -> Timed:
@@ -182,7 +182,7 @@ def glow_step() -> Timed:
         optimizer, parallel.stack([jax.jit(glow.init)(jax.random.key(0, impl="rbg"), context)])
     )
 
-    def run() -> float:
+    def run() -> Callable[[], float]:
         learner = first
         for _ in range(work.GLOW_STEPS):
             learner = steps.take_steps(
@@ -193,11 +193,7 @@ def glow_step() -> Timed:
                 np.ones(1, np.int32),
                 np.ones(1, np.float32),
             )
-        return float(
-            sum(
-                leaf.size
-                for leaf in jax.tree.leaves(jax.block_until_ready(learner.variables["params"]))
-            )
-        )
+        variables = jax.block_until_ready(learner.variables)
+        return lambda: float(steps.evaluate(loss, variables, pictures[None]).mean())
 
     return run

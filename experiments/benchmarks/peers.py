@@ -1,5 +1,6 @@
 """The other side of each benchmark: librosa, scikit-learn, PyOD and PyTorch, on every core."""
 
+import functools
 import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -86,7 +87,9 @@ def _pyod(seed: int) -> Any:
     class Fused(AutoEncoder):
         def training_prepare(self) -> None:  # PyOD has no setting for it
             super().training_prepare()
-            self.optimizer = torch.optim.Adam(self.model.parameters(), weight_decay=1e-5, fused=True)
+            self.optimizer = torch.optim.Adam(
+                self.model.parameters(), weight_decay=1e-5, fused=True
+            )
 
     return Fused(
         epoch_num=1,
@@ -109,10 +112,10 @@ def ten_seeds() -> Timed:
 
 
 def one_row() -> Timed:
-    train, test, _ = work.eopt()
+    train, test, auroc = work.eopt()
     model = _pyod(0).fit(train[:5000])
-    return lambda: float(
-        np.isfinite([model.decision_function(row[None]) for row in test[: work.ROWS_SCORED]]).mean()
+    return lambda: functools.partial(
+        auroc, np.ravel([model.decision_function(row[None]) for row in test])
     )
 
 

@@ -24,22 +24,25 @@ BENCHMARKS = {
     "turbofan_ae": (8, "mean squared error"),
     "mimii_ae": (1.7, "mean squared error"),
     "ten_seeds": (20, "AUROC"),
-    "forecast_epoch": (4, "weights"),
-    "forecast_scoring": (8, "finite share"),
-    "glow_step": (0.8, "weights"),
-    "one_row": (10, "finite share"),
+    "forecast_epoch": (4, "mean squared error"),
+    "forecast_scoring": (8, "mean squared error, untrained"),
+    "glow_step": (0.8, "nats per pixel"),
+    "one_row": (10, "AUROC"),
 }
 _SHORT_SECONDS = 15  # past this, a peer's warm-up is lost in its run, which is then not repeated
 
 
 def time_one(side: str, name: str) -> None:
+    quality = None
     run, seconds = getattr(importlib.import_module(side), name)(), list[float]()
     while len(seconds) < 3 and (
         sum(seconds) < _SHORT_SECONDS or (side == "ours" and len(seconds) < 2)
     ):
         began = time.perf_counter()
-        quality = run()
+        outcome = run()
         seconds.append(time.perf_counter() - began)
+        if quality is None:
+            quality = outcome() if callable(outcome) else outcome
     print(json.dumps({"first": seconds[0], "warm": min(seconds), "quality": quality}))
 
 
@@ -59,7 +62,7 @@ def compare(name: str, rounds: int) -> dict[str, object]:
         "peer MB": round(peer["MB"]),
         "our MB": round(ours["MB"]),
     }
-    row["quality"] = f"{BENCHMARKS[name][1]} {peer['quality']:.7g} and {ours['quality']:.7g}"
+    row["quality"] = f"{BENCHMARKS[name][1]} {peer['quality']:.4g} and {ours['quality']:.4g}"
     if name == "mimii_ae":
         peak = turn("ours", "matmul_peak")["quality"]
         row["quality"] += f"; {_mimii_gflop() / ours['warm'] / peak:.0%} of {peak:.0f} GFLOP/s"

@@ -1,7 +1,7 @@
 """jaxad's networks in PyTorch, trained as its users would: a loop, with fused Adam."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,6 @@ def _step(optimizer: Any, loss: Any) -> None:
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()
-
-
-def _weights(network: Any) -> float:
-    return float(sum(weights.numel() for weights in network.parameters()))
 
 
 def autoencoders(
@@ -90,7 +86,7 @@ class _Forecaster(nn.Module):
 
 def forecasting(trains: bool) -> Timed:
     frames, network = torch.from_numpy(work.pictures(work.FRAMES, work.SIDE)), _Forecaster()
-    network = network.to(memory_format=torch.channels_last).train(trains)
+    network = network.to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(network.parameters(), weight_decay=1e-5, fused=True)
     angles = torch.arange(work.FRAMES)[:, None] * 1000 ** -(torch.arange(8) / 8)
     times = torch.cat([angles.sin(), angles.cos()], -1)
@@ -101,19 +97,16 @@ def forecasting(trains: bool) -> Timed:
             (1, 2)
         )
 
-    def epoch() -> float:
+    def epoch() -> Callable[[], float]:
+        network.train()
         for targets in torch.randperm(work.FRAMES).split(8):
             _step(optimizer, errors(targets).mean())
-        return _weights(network)
+        return scoring
 
     def scoring() -> float:
+        network.eval()
         with torch.inference_mode():  # two at a time keeps the activations in the cache
-            return float(
-                torch.cat([errors(t) for t in torch.arange(work.FRAMES).split(2)])
-                .isfinite()
-                .float()
-                .mean()
-            )
+            return float(torch.cat([errors(t) for t in torch.arange(work.FRAMES).split(2)]).mean())
 
     return epoch if trains else scoring
 
@@ -178,9 +171,9 @@ def glow_steps() -> Timed:
             )
         return total / pictures.numel()
 
-    def run() -> float:
+    def run() -> Callable[[], float]:
         for _ in range(work.GLOW_STEPS):
             _step(optimizer, loss())
-        return _weights(network)
+        return lambda: loss().item() + np.log(2 * np.pi) / 2
 
     return run

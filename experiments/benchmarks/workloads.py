@@ -1,7 +1,8 @@
 """What both sides of a benchmark are given. This imports neither JAX nor PyTorch.
 
 A side's function prepares its work and returns a `Timed`: calling that does the work once, and
-gives a measure of its quality, which the two sides should agree on.
+gives a measure of its quality, which the two sides should agree on; or, where measuring is
+work of its own, a function that does so off the clock.
 """
 
 import os
@@ -13,7 +14,7 @@ import pandas as pd
 import soundfile
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-Timed = Callable[[], float]
+Timed = Callable[[], float | Callable[[], float]]
 
 SCRATCH = Path(os.environ.get("JAXAD_BENCHMARKS", "runs/benchmarks"))
 CLIPS, MEMBERS, PER_SAMPLE, COMPONENTS = 1400, 35, 5, 5
@@ -25,7 +26,6 @@ MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 240, 256
 SEEDS, EOPT_HIDDEN, EOPT_BATCH = 10, (64, 32), 32
 FRAMES, SIDE, CONTEXT = 64, 256, 30
 GLOW_STEPS, GLOW_BATCH = 2, 16
-ROWS_SCORED = 300
 
 
 def data_folder() -> Path:
@@ -100,7 +100,7 @@ def eopt() -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
     is_training = (labels == 0) & (chance[0] < 0.6)
     is_test = ~is_training & (chance[1] < 0.1)
     return (
-        rows[is_training],
+        np.random.default_rng(1).permutation(rows[is_training]),
         rows[is_test],
         lambda scores: float(roc_auc_score(labels[is_test], scores)),
     )
