@@ -63,7 +63,7 @@ class Detector(NamedTuple):
             score. Pure; the parts are not negative and add up to the score.
         fit_many: optional, `(keys [members], data, subsets) -> stacked states`. It equals `fit` on
             each subset, done as one vmapped computation.
-        score_many: optional, `(stacked states, data) -> [members, rows]`, if that has a short cut.
+        score_clips: optional, `(stacked states, clips) -> [members, clips]` or None: a short cut.
         stream: for a detector of frames. Its `fit` takes a `Video`, its `score` a `Stretch`, and
             its `explain` gives a map for each frame.
     """
@@ -73,7 +73,7 @@ class Detector(NamedTuple):
     explain: Scorer
     fit_many: FitMany | None = None
     stream: Stream | None = None
-    score_many: Callable[[State, Rows], np.ndarray] | None = None
+    score_clips: Callable[[State, Clips], np.ndarray | None] | None = None
 
 
 def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
@@ -109,8 +109,10 @@ def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets
 def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
     """`[members, samples]`: every stacked member's score for every row, or every clip."""
     data = data if isinstance(data, Clips) else as_rows(data)
-    if detector.score_many is not None and isinstance(data, Clips):
-        return all_finite(data.mean_per_clip(detector.score_many(states, data.vectors).T).T)
+    if detector.score_clips is not None and isinstance(data, Clips):
+        found = detector.score_clips(states, data)
+        if found is not None:
+            return all_finite(found)
     members = len(jax.tree.leaves(states)[0])
     chunks = parallel.chunks(members, parallel.members_at_once(states))
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-import tifffile
 from PIL import Image
 
 from jaxad.data import limits
@@ -96,6 +95,8 @@ def _decode(stream: BinaryIO, file: File) -> np.ndarray:
 
 def _deep_tiff(stream: BinaryIO, file: File) -> np.ndarray | None:
     """float64 and deep colour, which Pillow refuses or cuts. It knows more compressions, though."""
+    import tifffile
+
     with tifffile.TiffFile(stream) as tiff:
         page = tiff.pages.first
         if (count := sum(own.shape == page.shape for own in tiff.pages)) > 1:

@@ -12,13 +12,16 @@ from jaxad import parallel
 from jaxad.detector import Detector, from_parts
 from jaxad.detectors.residual import error_parts
 from jaxad.errors import check_positive
+from jaxad.features.clips import Clips
+from jaxad.features.lags import Lagged, folded
 from jaxad.features.moments import subset_moments
 from jaxad.features.scaling import Scaler
-from jaxad.rows import Rows, map_rows
+from jaxad.rows import Rows
 from jaxad.subsets import Subsets
 
 _LEAST_EIGENVALUE = 1e-6  # of the largest: below this an axis is float32 rounding, not data
 _VARIANCE_KEPT = 0.95
+_CLIPS_AT_ONCE, _LEAST_ERROR_SHARE = 64, 1e-3
 
 
 class PcaState(NamedTuple):
@@ -66,33 +69,39 @@ def pca(
         code = jnp.matmul(centred, state.axes, precision="highest")
         return parts(centred - jnp.matmul(code, state.axes.T, precision="highest"))
 
-    def score_many(states: PcaState, data: Rows) -> np.ndarray:
-        def scores(batch: np.ndarray) -> jax.Array:
-            quick, is_accurate = _squared_errors(states, batch)
-            return quick if is_accurate else exactly(states, batch)
-
-        return map_rows(scores, data).T
-
-    exactly = jax.jit(jax.vmap(lambda state, x: explain(state, x).sum(-1), (0, None), 1))
-    return from_parts(fit_many, explain)._replace(
-        score_many=score_many if norm == "squared" and not standardize else None
-    )
+    has_short_cut = norm == "squared" and not standardize
+    return from_parts(fit_many, explain)._replace(score_clips=_from_lags if has_short_cut else None)
 
 
-@jax.jit
-def _squared_errors(states: PcaState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """`[rows, members]` from one product, as the row's square less its code's; and whether float32
-    bears that subtraction.
+def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
+    """Each member's score for each clip, from the clip's second moments, which all members share.
+
+    None where the error is so small a part of them that float32 would lose it.
     """
-    means = jnp.asarray(states.scaler.mean)
-    x, offsets = x - means.mean(0), means - means.mean(0)
-    directions = jnp.concatenate([offsets[..., None], states.axes], axis=-1)
-    with jax.default_matmul_precision("highest"):
-        along = jnp.einsum("rf,mfc->rmc", x, directions)
-        own = jnp.einsum("mf,mfc->mc", offsets, directions)
-    squares = (x**2).sum(-1, keepdims=True) + own[:, 0]
-    errors = squares - 2 * along[..., 0] - ((along - own)[..., 1:] ** 2).sum(-1)
-    return errors / x.shape[-1], (errors > 1e-3 * squares).all()
+    axes, means = np.asarray(states.axes), np.asarray(states.scaler.mean, float)
+    members, features = means.shape
+    origin = means.reshape(-1, features // clips.context).mean(0).astype(np.float32)
+    leftover = np.eye(features, dtype=np.float32) - axes @ axes.swapaxes(1, 2)
+    weights, offsets = (
+        folded(leftover, clips.context).reshape(members, -1),
+        means - np.tile(origin, clips.context),
+    )
+    shifts = np.einsum("mab,mb->ma", leftover, offsets)
+    errors = []
+    for start in range(0, len(clips), _CLIPS_AT_ONCE):
+        some = clips[start : start + _CLIPS_AT_ONCE]
+        parts = (Lagged.of(frames - origin, clips.context) for frames in some.spectrograms())
+        lags, edges, totals = map(np.stack, zip(*parts, strict=True))
+        codes = np.tensordot(edges, axes, (2, 1))
+        own = lags.reshape(len(some), -1) @ weights.T - 2 * totals @ shifts.T
+        own += (codes**2).sum((1, 3)) - (edges**2).sum((1, 2))[:, None]
+        own += np.outer(some.vector_counts, (shifts * offsets).sum(1))
+        if (
+            own < _LEAST_ERROR_SHARE * clips.context * np.einsum("cbb->c", lags[:, 0])[:, None]
+        ).any():
+            return None
+        errors.append(own / (features * some.vector_counts[:, None]))
+    return np.concatenate(errors).T.astype(np.float32)
 
 
 @jax.jit

@@ -23,19 +23,25 @@ def stack_frames(frames: jax.Array, context: int = 5) -> jax.Array:
     return jnp.concatenate([frames[..., i : i + count, :] for i in range(context)], axis=-1)
 
 
-class _StackedFrames(LazyRows):
+class StackedFrames(LazyRows):
     """A view of overlapping vectors, which written out would take `context` times the memory."""
 
     def __init__(self, frames: np.ndarray, starts: np.ndarray, context: int) -> None:
         bands = frames.shape[1]
         self.shape = (len(starts), context * bands)
-        self._starts = starts
+        self.context, self._frames, self._starts = context, frames, starts
         self._windows = np.lib.stride_tricks.sliding_window_view(frames.ravel(), self.shape[1])[
             ::bands
         ]
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         return self._windows[self._starts[positions]]
+
+    def runs(self, positions: np.ndarray) -> list[np.ndarray]:
+        """The frames `[frames, bands]` behind each run of consecutive vectors among these."""
+        starts = self._starts[positions]
+        runs = np.split(starts, np.flatnonzero(np.diff(starts) != 1) + 1)
+        return [self._frames[run[0] : run[-1] + self.context] for run in runs]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,11 +89,11 @@ class Clips:
         return self.lengths - self.context + 1
 
     @property
-    def vectors(self) -> LazyRows:
+    def vectors(self) -> StackedFrames:
         """`[vectors, context * bands]`, clip after clip."""
         counts = self.vector_counts
         offsets = np.repeat(self.starts - (np.cumsum(counts) - counts), counts)
-        return _StackedFrames(self.frames, offsets + np.arange(len(offsets)), self.context)
+        return StackedFrames(self.frames, offsets + np.arange(len(offsets)), self.context)
 
     def mean_per_clip(self, values: np.ndarray) -> np.ndarray:
         """`[vectors, ...]` to `[clips, ...]`."""
@@ -96,11 +102,11 @@ class Clips:
 
     def band_means(self) -> np.ndarray:
         """`[clips, bands]`: each clip's mean spectrum."""
-        return np.stack([frames.mean(0) for frames in self._spectrograms()])
+        return np.stack([frames.mean(0) for frames in self.spectrograms()])
 
     def band_spreads(self) -> np.ndarray:
         """`[clips, bands]`: each band's standard deviation over time, where impacts show."""
-        return np.stack([frames.std(0) for frames in self._spectrograms()])
+        return np.stack([frames.std(0) for frames in self.spectrograms()])
 
-    def _spectrograms(self) -> list[np.ndarray]:
+    def spectrograms(self) -> list[np.ndarray]:
         return [self.frames[i : i + n] for i, n in zip(self.starts, self.lengths, strict=True)]

@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad import parallel
 from jaxad.errors import InputError
+from jaxad.features.clips import StackedFrames
+from jaxad.features.lags import Lagged
 from jaxad.rows import Rows, batch_size_for, padded_batches
 from jaxad.subsets import Subsets
+
+_SHORTEST_RUN = 64  # of vectors, for lags to be the quicker way
 
 
 class Moments(NamedTuple):
@@ -43,13 +46,9 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
     """Each member's moments. A block is read once, however many members include it."""
     order = np.argsort(subsets.block, kind="stable")
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
-    blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0)).tolist()
-
-    def of_block(block: int) -> Moments:
-        return moments(data, order[bounds[block] : bounds[block + 1]], covariance=covariance)
-
     totals: dict[int, Moments] = {}
-    for block, part in zip(blocks, parallel.in_threads(of_block, blocks), strict=True):
+    for block in np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0)):
+        part = moments(data, order[bounds[block] : bounds[block + 1]], covariance=covariance)
         for member in np.flatnonzero(subsets.includes[:, block]).tolist():
             totals[member] = totals[member].merge(part) if member in totals else part
     if len(totals) < subsets.members:
@@ -59,11 +58,33 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
 
 def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
     """The moments of all rows, or of those at `positions`."""
+    if (
+        covariance
+        and positions is not None
+        and isinstance(data, StackedFrames)
+        and data.context > 1
+    ):
+        runs = data.runs(positions)
+        if len(positions) >= _SHORTEST_RUN * len(runs):
+            return _from_lags(runs, data.context, len(positions))
     parts = (
         _batch_moments(batch, count, covariance)
         for batch, count in padded_batches(data, batch_size_for(data), positions)
     )
     return functools.reduce(Moments.merge, parts)
+
+
+def _from_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
+    origin = np.median(runs[0][:_SHORTEST_RUN], axis=0)  # exact for a constant band
+    lags, total, edges = np.zeros(()), np.zeros(()), []
+    for run in runs:
+        own = Lagged.of(run - origin, context)
+        lags, total = lags + own.lags.astype(float), total + own.total
+        edges.append(own.edges)
+    products = Lagged(lags, np.concatenate(edges), total).products()
+    return Moments(
+        count, np.tile(origin, context) + total / count, products - np.outer(total, total) / count
+    )
 
 
 def _batch_moments(batch: np.ndarray, count: int, covariance: bool) -> Moments:

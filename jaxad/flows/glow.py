@@ -17,6 +17,7 @@ from jaxad.flows.channel_mixing import Conv1x1
 from jaxad.flows.coupling import AffineCoupling
 from jaxad.flows.multiscale import Flatten, Shape, Split
 from jaxad.flows.squeeze import Squeeze
+from jaxad.nets.conv import ThinConv
 
 _MOST_LOG_DEVIATION = 4.0  # far from the data, an unbounded one overflows
 
@@ -120,9 +121,9 @@ class _Conditioner(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        x = nn.relu(nn.Conv(self.width, (3, 3))(x))
-        x = nn.relu(nn.Dense(self.width)(x))
-        return nn.Conv(self.outputs, (3, 3), kernel_init=nn.initializers.zeros)(x)
+        x = nn.relu(ThinConv(self.width, name="Conv_0")(x))
+        x = nn.relu(nn.Dense(self.width)(x.reshape(-1, self.width))).reshape(x.shape)
+        return ThinConv(self.outputs, nn.initializers.zeros, name="Conv_1")(x)
 
 
 class _Prior(nn.Module):

@@ -66,6 +66,35 @@ class GrowingConv(nn.Module):
         return (falls_on == np.arange(-reach, reach + 1)[:, None, None]).astype(np.float32)
 
 
+class ThinConv(nn.Module):
+    """`nn.Conv` of 3 by 3, as one matrix product, shifting on the side with fewer channels.
+
+    Between a few channels and hundreds, XLA's own convolution is several times slower on a CPU.
+    """
+
+    features: int
+    kernel_init: nn.initializers.Initializer = nn.initializers.lecun_normal()
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        height, width, channels = x.shape[-3:]
+        kernel = self.param("kernel", self.kernel_init, (3, 3, channels, self.features))
+        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+
+        def shifted(picture: jax.Array, tap: int) -> jax.Array:
+            padded = jnp.pad(picture, [(0, 0)] * (x.ndim - 3) + [(1, 1), (1, 1), (0, 0)])
+            return padded[..., tap // 3 : tap // 3 + height, tap % 3 : tap % 3 + width, :]
+
+        def product(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
+            return (pixels.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
+
+        if channels <= self.features:
+            patches = jnp.concatenate([shifted(x, tap) for tap in range(9)], axis=-1)
+            return product(patches, kernel.reshape(-1, self.features)) + bias
+        taps = jnp.split(product(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1)), 9, axis=-1)
+        return sum((shifted(own, tap) for tap, own in enumerate(taps)), bias)
+
+
 class ConvEncoder(nn.Module):
     """`[..., height, width]` to `[..., latent]`.
 

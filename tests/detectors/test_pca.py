@@ -3,7 +3,8 @@ import pytest
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
-from jaxad import detectors, score_all
+from jaxad import detectors, score_all, usdr
+from jaxad.features import Clips
 
 
 @pytest.mark.parametrize("standardize", [False, True])
@@ -22,3 +23,16 @@ def test_a_narrow_table_keeps_a_residual(key, rng, features):
     detector = detectors.pca(components=5)
     state = detector.fit(key, rng.normal(size=(100, 1)) * np.ones(features))
     assert detector.score(state, np.array([9.0, -9.0][:features])) > 10
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-3])
+def test_an_ensemble_on_long_clips_equals_scikit_learn_on_their_stacked_frames(key, rng, noise):
+    lengths = rng.integers(90, 140, 12)
+    spectra = [rng.normal(-40, 9) + noise * rng.normal(size=(length, 6)) for length in lengths]
+    clips, subsets = Clips.of(spectra, context=3), usdr.circular_subsets(12, 4, 2)
+    found = usdr.fit_ensemble(key, detectors.pca(components=1, standardize=False), clips, subsets)
+    vectors = [np.hstack([s[:-2], s[1:-1], s[2:]]) for s in spectra]
+    for member, residuals in enumerate(found.residuals):
+        pca = PCA(1).fit(np.vstack([vectors[i] for i in subsets.rows(member)]))
+        expected = [((v - pca.inverse_transform(pca.transform(v))) ** 2).mean() for v in vectors]
+        np.testing.assert_allclose(residuals, expected, rtol=1e-3 if noise == 1 else 0.05)
