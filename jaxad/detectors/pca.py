@@ -1,12 +1,12 @@
 """Principal component analysis as a residual model."""
 
-import functools
 from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 
 from jaxad import parallel
 from jaxad.detector import Detector, from_parts
@@ -57,10 +57,8 @@ def pca(
         del keys
         members = subset_moments(data, subsets, covariance=True)
         scalers = [Scaler.of(moments, standardize) for moments in members]
-        covariances = np.stack(
-            [s.scaled(m).covariance for s, m in zip(scalers, members, strict=True)]
-        )
-        axes = np.asarray(_principal_axes(covariances, components))
+        covariances = (s.scaled(m).covariance for s, m in zip(scalers, members, strict=True))
+        axes = np.stack([_principal_axes(covariance, components) for covariance in covariances])
         width = components or max(1, int(axes.any(axis=(0, 1)).sum()))
         return PcaState(parallel.stack(scalers), jnp.asarray(axes[..., :width]))
 
@@ -104,13 +102,15 @@ def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
     return np.concatenate(errors).T.astype(np.float32)
 
 
-@jax.jit
-@functools.partial(jax.vmap, in_axes=(0, None))
-def _principal_axes(covariance: jax.Array, components: int | None) -> jax.Array:
-    """`[features, features]`, by falling variance, with the axes that are not kept set to zero."""
-    with jax.default_matmul_precision("highest"):
-        variances, axes = (part[..., ::-1] for part in jnp.linalg.eigh(covariance))
-    rank = jnp.arange(len(variances))
-    before = jnp.cumsum(variances) - variances
-    wanted = before < _VARIANCE_KEPT * variances.sum() if components is None else rank < components
-    return axes * (wanted & (rank < rank[-1]) & (variances > _LEAST_EIGENVALUE * variances[0]))
+def _principal_axes(covariance: np.ndarray, components: int | None) -> np.ndarray:
+    """`[features, components or features]`, by falling variance, with zeros for those not kept."""
+    features = len(covariance)
+    leading = max(0, features - (components or features)), features - 1
+    found = scipy.linalg.eigh(covariance, subset_by_index=leading if components else None)
+    variances, axes = (part[..., ::-1] for part in found)
+    kept = (np.arange(len(variances)) < features - 1) & (
+        variances > _LEAST_EIGENVALUE * variances[0]
+    )
+    if components is None:
+        kept &= np.cumsum(variances) - variances < _VARIANCE_KEPT * variances.sum()
+    return (axes * kept).astype(np.float32)
