@@ -4,7 +4,8 @@ import numpy as np
 import optax
 import pytest
 
-from jaxad import InputError
+from jaxad import DataWarning, InputError
+from jaxad.detectors.video.learning import adam
 from jaxad.subsets import Subsets
 from jaxad.training import Feed, Schedule, train
 
@@ -74,3 +75,38 @@ def test_another_row_count_traces_nothing(problem):
 def test_divergence_is_reported(problem):
     with pytest.raises(InputError, match="diverged"):
         run(problem, Schedule(30, 8), rate=100.0)
+
+
+def test_the_rate_halves_while_the_review_stalls_and_the_best_epoch_is_kept(key):
+    def loss(variables, batch, _):
+        return -variables["params"]["w"] * jnp.ones(len(batch)), {}
+
+    seen, standings = [], iter([(1, 5), (0, 9), (0, 9), (1, 0), (0, 9)])
+
+    def review(variables, _):
+        seen.append(float(variables["params"]["w"]))
+        return next(standings)
+
+    first, schedule = {"params": {"w": jnp.zeros(1)}}, Schedule(5, 4, halve_after=1)
+    best = train(
+        key[None],
+        loss,
+        optax.sgd(1.0),
+        first,
+        np.ones((4, 1)),
+        Subsets.everything(4),
+        schedule,
+        review=review,
+    )
+    assert seen == [1, 2, 3, 3.5, 3.75] and best["params"]["w"] == 2
+
+
+def test_a_step_that_is_not_finite_is_skipped_and_counted(key):
+    def loss(variables, batch, _):
+        return variables["params"]["w"] * jnp.log(batch[:, 0]), {}
+
+    rows, schedule = np.array([[2.0], [2], [2], [-1]]), Schedule(3, 1)
+    first, optimizer = {"params": {"w": jnp.ones(1)}}, adam(0.01, 0.0, schedule)
+    with pytest.warns(DataWarning, match="skipped 3 training steps"):
+        best = train(key[None], loss, optimizer, first, rows, Subsets.everything(4), schedule)
+    assert best["params"]["w"] == pytest.approx(1 - 9 * 0.01, abs=1e-4)

@@ -1,5 +1,7 @@
 """ForecastAD and DensityAD, on small simulated days."""
 
+from types import SimpleNamespace
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,7 @@ from scipy import ndimage
 import jaxad
 from jaxad import metrics
 from jaxad.data.simulated_receiver import simulate_days
+from jaxad.detectors.video.fitting import split_video, standing
 from jaxad.features import Video
 from jaxad.features.resizing import resize, smooth
 from jaxad.nets.context import Lstm, Past, slide
@@ -208,3 +211,14 @@ def test_in_a_busy_scene_what_moves_too_fast_stands_out(rng):
 
     model = jaxad.fit(video([0.3] * 10), latent=2, pretraining_epochs=0, epochs=2)
     assert metrics.auroc(model.score_all(video([0.3, 0.8] * 3)), np.arange(240) // 40 % 2) > 0.9
+
+
+def test_labelled_faults_are_never_trained_on_and_judge_the_epochs(key):
+    video, faults, _ = days(1, [True] * 6)
+    parts = split_video(key, video, faults != "", 0.2)
+    assert not (faults[parts.normal.positions] != "").any()
+    assert not set(parts.training.sequence) & set(video.sequence[parts.labelled.positions])
+    truthful = SimpleNamespace(
+        uncalibrated=id, signals_of=lambda _, own: 1.0 * (faults[own.positions] != "")[:, None]
+    )
+    assert standing(truthful, parts, None) == (-1, 0)
