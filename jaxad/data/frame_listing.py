@@ -20,7 +20,7 @@ _TIME_HEADING = re.compile(
     r"(?<![a-z])(date_?)?time(_?stamp)?(?![a-z])|epoch|^date$", re.IGNORECASE
 )
 _SPREADSHEET_DAYS, _SPREADSHEET_1970 = (30_000, 60_000), 25_569
-_NAMES_A_FRAME = re.compile(rf"\w({'|'.join(map(re.escape, FRAME_SUFFIXES))})\b", re.IGNORECASE)
+_NAMES_A_FRAME = re.compile(rf"({'|'.join(map(re.escape, FRAME_SUFFIXES))})\b", re.IGNORECASE)
 
 
 class Listing(NamedTuple):

@@ -235,7 +235,7 @@ def test_order_follows_the_number_that_counts(name):
     ],
 )
 def test_a_manifests_times_beside_labelled_folders(tmp_path, table):
-    names = ["normal/c/1.png", "abnormal/c/1.png"]
+    names = ["normal/c/é (1).png", "abnormal/c/1.png"]
     (write(tmp_path, names) / "m.csv").write_text(table.format(*names))
     samples = read_samples(tmp_path)
     assert samples.listing.times[0] == np.datetime64("2024-05-01T09:30")
