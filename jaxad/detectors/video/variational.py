@@ -20,14 +20,12 @@ from jaxad.nets.context import ContextEncoder, Past, Window, slide
 from jaxad.nets.forecaster import Forecaster
 from jaxad.training import Schedule
 
-CONDITIONS = 5  # anomalous, unlabelled, and the three phases
-
 
 class Simulator(NamedTuple):
     """A model that frames can be drawn from.
 
     Attributes:
-        fit: `(key, video, conditions [frames, CONDITIONS]) -> trained`.
+        fit: `(key, video, conditions [frames, any number]) -> trained`.
         roll_out: `(trained, key, elapsed [time], conditions, temperature) -> frames`.
     """
 
