@@ -116,7 +116,7 @@ def test_drawn_days_resemble_the_real_ones(model, day, key):
     drawn = model.stream.roll_out(
         model.state.trained, key, Video.of(day.frames, day.times).elapsed, None, 0.7
     )
-    assert np.abs(drawn[30:50].mean(0) - day.frames[30:50].mean(0)).mean() < 40
+    assert np.corrcoef(drawn[30:50].mean(0).ravel(), day.frames[30:50].mean(0).ravel())[0, 1] > 0.95
     assert drawn[:2].mean() < drawn[30:50].mean() - 100
 
 

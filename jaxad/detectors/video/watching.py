@@ -121,6 +121,9 @@ class Watcher:
         """Learns what is usual from `fitting.Parts`, and if the scene is busy, how things move."""
         normal = parts.validation[:_MOST_FRAMES_FOR_STANDARDS]
         state = self._with_usual_squares(self.uncalibrated(trained), normal)
+        if self.score not in ("joint", "motion"):  # the local forecaster would not be used
+            still = signals.discounts(np.asarray(state.standards.usual), 0.0, len(self.names) - 1)
+            state = state._replace(standards=state.standards._replace(discount=still))
         if signals.is_busy(state.standards):
             local, discount = (
                 motion.fit(key, trained.scaler, parts.training, schedule),
