@@ -2,7 +2,7 @@
 
     python experiments/run.py --config=configs/forecastad_csp_paper.py --config.data.path=FOLDER
 
-An epoch over 2,000 frames takes one to three minutes on 2 cores, so the whole run needs an accelerator.
+An epoch of 2,000 frames takes minutes on 2 cores, so the whole run needs an accelerator.
 """
 
 from pathlib import Path
