@@ -40,16 +40,15 @@ class Estimator(OutlierMixin, BaseEstimator):
         random_state: int | None = 0,
         options: dict[str, Any] | None = None,
     ) -> None:
-        self.method, self.alpha, self.random_state, self.options = (
-            method,
-            alpha,
-            random_state,
-            options,
-        )
+        self.method = method
+        self.alpha = alpha
+        self.random_state = random_state
+        self.options = options
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> "Estimator":
         """`y`, 1 for anomalous, is for a method that learns from faults; the others ignore it."""
-        rows, seed = validate_data(self, X), self.random_state or 0
+        rows = validate_data(self, X)
+        seed = self.random_state or 0
         wish = pipeline.FirstThreshold(alpha=self.alpha)
         if isinstance(self.method, str):
             learns_faults = self.method in METHODS and METHODS[self.method].built_in_threshold

@@ -87,7 +87,8 @@ def f1(alarms: ArrayLike, labels: ArrayLike) -> float:
     >>> f1([True, True, False, False], [1, 0, 1, 0])
     0.5
     """
-    raised, anomalous = np.asarray(alarms, bool), check_labels(labels, np.size(alarms))
+    raised = np.asarray(alarms, bool)
+    anomalous = check_labels(labels, np.size(alarms))
     return float(2 * (raised & anomalous).sum() / max(raised.sum() + anomalous.sum(), 1))
 
 

@@ -103,7 +103,8 @@ def fit(
     settings |= options
     if isinstance(samples, Clips) and settings.get("steps"):
         settings["steps"] = samples.context
-    detector, built_in = METHODS[method].factory(**settings), METHODS[method].built_in_threshold
+    detector = METHODS[method].factory(**settings)
+    built_in = METHODS[method].built_in_threshold
 
     is_fault = (
         np.zeros(len(samples), bool) if labels is None else check_labels(labels, len(samples))

@@ -78,10 +78,8 @@ def test_bijectors_invert_with_any_weights(weights, y, seed):
     st.sampled_from(["\n", "\r\n"]),
 )
 def test_a_table_reads_back_however_it_was_saved(tmp_path_factory, values, marks, encoding, ending):
-    path, frame = (
-        tmp_path_factory.mktemp("table") / "t.csv",
-        pd.DataFrame(values).add_prefix("größe "),
-    )
+    path = tmp_path_factory.mktemp("table") / "t.csv"
+    frame = pd.DataFrame(values).add_prefix("größe ")
     frame.to_csv(
         path,
         sep=marks[0],

@@ -16,7 +16,8 @@ class Measured(NamedTuple):
 
 def measure(*arguments: object, **environment: str) -> Measured:
     """Runs Python with these arguments."""
-    command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    began = time.perf_counter()
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
     ) as child:

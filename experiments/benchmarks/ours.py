@@ -32,10 +32,8 @@ def log_mel() -> Timed:
 
 
 def usdr_pca() -> Timed:
-    clips, pca = (
-        Clips.of(list(work.spectrograms())),
-        detectors.pca(components=work.COMPONENTS, standardize=False),
-    )
+    clips = Clips.of(list(work.spectrograms()))
+    pca = detectors.pca(components=work.COMPONENTS, standardize=False)
     return lambda: work.precision(usdr.usdr_scores(KEY, pca, clips))
 
 
@@ -84,7 +82,8 @@ class _PyodsAutoencoder(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        features, is_frozen = x.shape[-1], not self.is_mutable_collection("batch_stats")
+        features = x.shape[-1]
+        is_frozen = not self.is_mutable_collection("batch_stats")
         for width in (*work.EOPT_HIDDEN, *work.EOPT_HIDDEN[-2::-1]):
             x = nn.relu(nn.BatchNorm(is_frozen, momentum=0.9)(nn.Dense(width)(x)))
         return nn.Dense(features)(x)
@@ -98,10 +97,8 @@ def ten_seeds() -> Timed:
     )
 
     def run() -> float:
-        keys, everything = (
-            jax.random.split(KEY, work.SEEDS),
-            Subsets.everything(len(train), work.SEEDS),
-        )
+        keys = jax.random.split(KEY, work.SEEDS)
+        everything = Subsets.everything(len(train), work.SEEDS)
         states = fit_members(detector, keys, train, everything)
         return float(np.mean([auroc(scores) for scores in score_members(detector, states, test)]))
 
@@ -169,10 +166,8 @@ def glow_step() -> Timed:
     from jaxad.training import steps
 
     glow, optimizer = Glow((64, 64, 1)), optax.adam(1e-4)
-    pictures, context = (
-        work.pictures(work.GLOW_BATCH, 64)[..., None],
-        jnp.ones((work.GLOW_BATCH, 16, 16)),
-    )
+    pictures = work.pictures(work.GLOW_BATCH, 64)[..., None]
+    context = jnp.ones((work.GLOW_BATCH, 16, 16))
 
     def loss(variables: Any, batch: jax.Array, _: bool) -> tuple[jax.Array, Any]:
         distribution: Any = glow.apply(variables, context)

@@ -46,7 +46,8 @@ def log_mel() -> Timed:
 def _usdr_scores(vectors: np.ndarray) -> np.ndarray:
     from sklearn.decomposition import PCA
 
-    seen, residuals = work.trained_on(work.CLIPS, work.MEMBERS, work.PER_SAMPLE), []
+    seen = work.trained_on(work.CLIPS, work.MEMBERS, work.PER_SAMPLE)
+    residuals = []
     for mask in seen:
         pca = PCA(work.COMPONENTS, svd_solver="covariance_eigh").fit(vectors[mask].reshape(-1, 320))
         own = []

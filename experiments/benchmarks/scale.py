@@ -19,7 +19,8 @@ RNG = np.random.default_rng(0)
 
 def rows(folder: Path, count: int) -> dict[str, list[object]]:
     """The default's scorer costs the same for every row, so `pca` stands in for it in `score`."""
-    mixing, names = RNG.normal(size=(4, 20)), [f"sensor {number}" for number in range(20)]
+    mixing = RNG.normal(size=(4, 20))
+    names = [f"sensor {number}" for number in range(20)]
     schema = pyarrow.schema([(name, pyarrow.float64()) for name in names])
     with pyarrow.csv.CSVWriter(path := folder / "rows.csv", schema) as writer:
         for _ in range(count // 100_000):

@@ -34,7 +34,8 @@ _SHORT_SECONDS = 15  # past this, a peer's warm-up is lost in its run, which is 
 
 def time_one(side: str, name: str) -> None:
     quality = None
-    run, seconds = getattr(importlib.import_module(side), name)(), list[float]()
+    run = getattr(importlib.import_module(side), name)()
+    seconds = list[float]()
     while len(seconds) < 3 and (
         sum(seconds) < _SHORT_SECONDS or (side == "ours" and len(seconds) < 2)
     ):

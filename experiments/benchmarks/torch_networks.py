@@ -32,7 +32,8 @@ def autoencoders(
             nn.init.xavier_uniform_(layer.weight)
             nn.init.zeros_(layer.bias)
         network = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU(True))][:-1])
-        optimizer, own = torch.optim.Adam(network.parameters(), fused=True), rows[mask]
+        optimizer = torch.optim.Adam(network.parameters(), fused=True)
+        own = rows[mask]
         for chosen in torch.randint(len(own), (steps, batch)):
             x = own[chosen]
             _step(optimizer, functional.mse_loss(network(x), x))
@@ -53,7 +54,8 @@ class _Forecaster(nn.Module):
         def activated(channels: int) -> list[Any]:
             return [nn.BatchNorm2d(channels, 1e-4, affine=False), nn.LeakyReLU(0.01, True)]
 
-        down, up = [], [nn.Linear(128, 128, bias=False), nn.Unflatten(1, (32, 2, 2))]
+        down = []
+        up = [nn.Linear(128, 128, bias=False), nn.Unflatten(1, (32, 2, 2))]
         for inputs, outputs in itertools.pairwise([1, 32, 64, 128, 128]):
             down += [
                 nn.Conv2d(inputs, outputs, 5, 2, 2, bias=False),
@@ -73,8 +75,10 @@ class _Forecaster(nn.Module):
             nn.Linear(128, 128, bias=False),
             nn.BatchNorm1d(128, 1e-4, affine=False),
         ]
-        self.encoder, self.decoder = nn.Sequential(*down, *last), nn.Sequential(*up, nn.Sigmoid())
-        self.lstm, self.projection = nn.LSTM(144, 128, 4, batch_first=True), nn.Linear(144, 128)
+        self.encoder = nn.Sequential(*down, *last)
+        self.decoder = nn.Sequential(*up, nn.Sigmoid())
+        self.lstm = nn.LSTM(144, 128, 4, batch_first=True)
+        self.projection = nn.Linear(144, 128)
 
     def forward(self, contexts: Any, times: Any) -> Any:
         """Encodes each target's own K frames, as the paper does."""
@@ -85,7 +89,8 @@ class _Forecaster(nn.Module):
 
 
 def forecasting(trains: bool) -> Timed:
-    frames, network = torch.from_numpy(work.pictures(work.FRAMES, work.SIDE)), _Forecaster()
+    frames = torch.from_numpy(work.pictures(work.FRAMES, work.SIDE))
+    network = _Forecaster()
     network = network.to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(network.parameters(), weight_decay=1e-5, fused=True)
     angles = torch.arange(work.FRAMES)[:, None] * 1000 ** -(torch.arange(8) / 8)
@@ -121,10 +126,8 @@ def _zeroed(inputs: int, outputs: int) -> Any:
 class _FlowStep(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.actnorm, self.factors = (
-            nn.Parameter(torch.zeros(2, channels, 1, 1)),
-            nn.Parameter(torch.zeros(channels, channels)),
-        )
+        self.actnorm = nn.Parameter(torch.zeros(2, channels, 1, 1))
+        self.factors = nn.Parameter(torch.zeros(channels, channels))
         first = nn.Conv2d(channels // 2 + 1, 512, 3, padding=1)
         self.network = nn.Sequential(
             first, nn.ReLU(True), nn.Conv2d(512, 512, 1), nn.ReLU(True), _zeroed(512, channels)
@@ -151,10 +154,8 @@ def glow_steps() -> Timed:
     top = nn.ParameterList([torch.zeros(2, 64, 1, 1)])
     network = nn.ModuleList([levels, priors, top]).to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(network.parameters(), 1e-4, fused=True)
-    pictures, context = (
-        torch.from_numpy(work.pictures(work.GLOW_BATCH, 64))[:, None],
-        torch.ones(work.GLOW_BATCH, 1, 16, 16),
-    )
+    pictures = torch.from_numpy(work.pictures(work.GLOW_BATCH, 64))[:, None]
+    context = torch.ones(work.GLOW_BATCH, 1, 16, 16)
 
     def loss() -> Any:
         x, total = pictures, 0.0

@@ -92,10 +92,8 @@ def fan_rows() -> np.ndarray:
 def eopt() -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
     """60% of the normal rows, a tenth of the other rows, and the AUROC of the latter's scores."""
     table = pd.concat(map(pd.read_csv, sorted((data_folder() / "hrss").glob("*.csv"))))
-    rows, labels = (
-        table.drop(columns=["Timestamp", "Labels"]).to_numpy(np.float32),
-        table["Labels"].to_numpy(),
-    )
+    rows = table.drop(columns=["Timestamp", "Labels"]).to_numpy(np.float32)
+    labels = table["Labels"].to_numpy()
     chance = np.random.default_rng(0).uniform(size=(2, len(rows)))
     is_training = (labels == 0) & (chance[0] < 0.6)
     is_test = ~is_training & (chance[1] < 0.1)

@@ -50,7 +50,8 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     options |= target_positions(flags, method, columns)
     is_default = method == "pca" and not flags.published and not options.keys() & flags.overrides
     member = None if is_default else METHODS[method].factory(**options)
-    key, decision = jax.random.key(flags.seed), {"rate": flags.rate, "cutoff": flags.cutoff}
+    key = jax.random.key(flags.seed)
+    decision = {"rate": flags.rate, "cutoff": flags.cutoff}
     with resumable(flags):
         if flags.published and member is not None:
             found = usdr.refine_as_published(key, member, data, **config["usdr"], **decision)

@@ -48,11 +48,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         assert isinstance(video, Video)
         labels = np.zeros(len(video), int) if samples.labels is None else samples.labels
         if flags.method == "density":
-            trained, told, roll_out = (
-                model.fit(key, video, labels).trained,
-                None,
-                model.stream.roll_out,
-            )
+            trained = model.fit(key, video, labels).trained
+            told = None
+            roll_out = model.stream.roll_out
             labels = 0 * labels  # the flow knows normal frames alone
         else:
             is_unlabelled = np.full(len(video), samples.labels is None)
@@ -68,10 +66,8 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
             ):
                 day = days[model_day]
                 padded = np.resize(day, longest)  # one compilation for days of any length
-                own_key, own_told = (
-                    jax.random.fold_in(key, number),
-                    None if told is None else told[padded],
-                )
+                own_key = jax.random.fold_in(key, number)
+                own_told = None if told is None else told[padded]
                 drawn = np.asarray(
                     roll_out(trained, own_key, video.elapsed[padded], own_told, flags.temperature)
                 )

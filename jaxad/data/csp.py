@@ -73,7 +73,8 @@ class Csp(KeyedBuilder):
 
 
 def _entries(indexes: list[File], pickles: list[File]) -> list[Entry]:
-    by_name, entries = {file.path.stem: file for file in pickles}, dict[int, Entry]()
+    by_name = {file.path.stem: file for file in pickles}
+    entries = dict[int, Entry]()
     for index in indexes:
         try:
             lists = json.loads(index.path.read_text("utf-8-sig"))

@@ -140,9 +140,11 @@ def _is_a_counter(dates: list[re.Match[str]]) -> bool:
 def _from_dates(dates: list[re.Match[str]], zone: tzinfo) -> np.ndarray | None:
     if _is_a_counter(dates):
         return None
-    width, texts = max(len(date["fraction"] or "") for date in dates), []
+    width = max(len(date["fraction"] or "") for date in dates)
+    texts = []
     for date in dates:
-        hour, fraction = int(date["hour"]), date["fraction"] or ""
+        hour = int(date["hour"])
+        fraction = date["fraction"] or ""
         if date["half"]:
             hour = hour % 12 + 12 * (date["half"] in "Pp")
         if date["mark"] in ("_", "-"):  # it may count within the second, with no leading zeros

@@ -120,9 +120,7 @@ def kind_of_data(path: Path, given: str | None = None) -> str:
 
 
 def read_samples(
-    path: str | Path,
-    preprocessing: Preprocessing | None = None,
-    request: Request = Request(),
+    path: str | Path, preprocessing: Preprocessing | None = None, request: Request = Request()
 ) -> Samples:
     """Reads data for a model's `preprocessing`, or, without one, decides on it from the data."""
     path = Path(path).expanduser()
@@ -181,7 +179,8 @@ def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
     files = find_recordings(path)
     groups = np.array([_folder_of(file) for file in files]) if request.group else None
     clips = read_clips(files, sound.mel, sound.context, sound.channel)
-    ids, labels = np.array([file.name for file in files]), labels_of(files)
+    ids = np.array([file.name for file in files])
+    labels = labels_of(files)
     return Samples(ids, clips, sound, labels, groups, np.zeros(len(ids), bool), {})
 
 
@@ -199,7 +198,8 @@ def _read_frames(path: Path, camera: Camera, request: Request) -> Samples:
     elif request.group:
         raise InputError(f"{path}: frames are grouped by day, by folder or by a manifest's column")
     video, camera = read_video(listing, camera)
-    ids, is_blank = np.array([file.name for file in listing.files]), np.zeros(len(video), bool)
+    ids = np.array([file.name for file in listing.files])
+    is_blank = np.zeros(len(video), bool)
     return Samples(ids, video, camera, listing.labels, groups, is_blank, {}, listing)
 
 

@@ -86,7 +86,8 @@ def _column(file: h5py.File, array: str, name: str) -> int:
 
 def _flights(file: h5py.File, split: str) -> Iterator[tuple[int, int, slice]]:
     """Each flight's unit, cycle and rows, from a scan of the index array in pieces."""
-    index, wanted = file[f"A_{split}"], [_column(file, "A", name) for name in ("unit", "cycle")]
+    index = file[f"A_{split}"]
+    wanted = [_column(file, "A", name) for name in ("unit", "cycle")]
     starts, names, previous = [], [], np.full((1, 2), -1.0)
     for offset in range(0, len(index), _ROWS_PER_READ):
         piece = index[offset : offset + _ROWS_PER_READ][:, wanted]

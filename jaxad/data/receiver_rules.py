@@ -25,7 +25,8 @@ def phases_of(video: Video) -> np.ndarray:
         steady = ndimage.median_filter(means, 3, mode="nearest")
         plateau = np.median(steady[steady >= np.median(steady)])
         near = day[steady >= min(plateau, steady.min() + _PLATEAU_SHARE * (plateau - steady.min()))]
-        phases[day[0] : near[0]], phases[near[-1] + 1 : day[-1] + 1] = "start", "end"
+        phases[day[0] : near[0]] = "start"
+        phases[near[-1] + 1 : day[-1] + 1] = "end"
     return phases
 
 
@@ -61,7 +62,8 @@ def rule_scores(video: Video, phases: np.ndarray) -> pd.DataFrame:
     means, rows = mean_temperatures(video), []
     for day in _days(video):
         middle = day[phases[day] == "middle"]
-        templates, before = video.frames[middle[:_TEMPLATES]], video.frames[day[:1]][0]
+        templates = video.frames[middle[:_TEMPLATES]]
+        before = video.frames[day[:1]][0]
         for position in day:
             frame = video.frames[position[None]][0]
             found = {"change": frame.mean() - before.mean()}

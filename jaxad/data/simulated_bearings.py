@@ -15,13 +15,15 @@ def simulate_bearing(
     """
     rng = np.random.default_rng([seed, number])
     samples = round(seconds * sample_rate)
-    time, hz = np.arange(samples) / sample_rate, np.fft.rfftfreq(samples, 1 / sample_rate)
+    time = np.arange(samples) / sample_rate
+    hz = np.fft.rfftfreq(samples, 1 / sample_rate)
 
     def resonance() -> np.ndarray:
         centre = rng.uniform(0.05, 0.4) * sample_rate
         return 1 / (1 + 1j * (hz - centre) / (0.06 * centre))
 
-    colour, ringing = 0.3 + np.abs(resonance()) + np.abs(resonance()), resonance()
+    colour = 0.3 + np.abs(resonance()) + np.abs(resonance())
+    ringing = resonance()
     shaft, gain = rng.uniform(25, 30), 10 ** rng.uniform(-0.5, 0.5)
     onset, severity = rng.uniform(0.6, 0.85), rng.uniform(40, 120)
     life = np.linspace(0, 1, snapshots)

@@ -65,7 +65,8 @@ def simulate_days(
             during = _free_stretch(rng, (faults == "") & (power > _WARM_ENOUGH))
             change = _local_fault(rng, kind, across, down)
             heat[during] *= 1 + change
-            faults[during], masks[during] = kind, np.abs(change) > np.abs(change).max() / 3
+            faults[during] = kind
+            masks[during] = np.abs(change) > np.abs(change).max() / 3
         frames = _SALT + heat + rng.normal(0, _NOISE, heat.shape)
         start = 24 * number * days_apart + rng.uniform(7, 9)
         times = _FIRST_DAY + (1000 * np.round(3600 * start + 60 * minutes)).astype("m8[ms]")
@@ -76,7 +77,8 @@ def _operation(
     rng: np.random.Generator, hours: float, has_faults: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each frame's minute, share of full power and phase, and whether the trend is reversed."""
-    ramp, running = rng.uniform(50, 70, 2) * hours / 5, rng.uniform(0.5, 0.7) * 60 * hours
+    ramp = rng.uniform(50, 70, 2) * hours / 5
+    running = rng.uniform(0.5, 0.7) * 60 * hours
     minute, power = 0.0, rng.uniform(0.02, 0.08)
     frames = [(minute, power, "start", False)]
     for phase, rate in [("start", 1 / ramp[0]), ("middle", 0.0), ("end", -1 / ramp[1])]:
@@ -118,7 +120,9 @@ def _local_fault(
     rng: np.random.Generator, kind: str, across: np.ndarray, down: np.ndarray
 ) -> np.ndarray:
     """`[height, width]`: the change in the heat that each pixel takes up, as a share."""
-    x, y, width = rng.uniform(0.1, 0.9), rng.uniform(0.2, 0.8), across.shape[1]
+    x = rng.uniform(0.1, 0.9)
+    y = rng.uniform(0.2, 0.8)
+    width = across.shape[1]
     if kind == "cold tube":
         return -rng.uniform(0.05, 0.2) * (np.abs(across - x) <= max(0.012, 0.6 / width))
     if kind == "hot spot":

@@ -34,7 +34,8 @@ def find_runs(path: str | Path) -> dict[str, list[File]]:
     runs: dict[str, list[File]] = {}
     recordings = find_files(path, AUDIO_SUFFIXES)
     for file in recordings + ([] if recordings and path.is_file() else find_tables(path)):
-        name, femto = PurePosixPath(file.name), _FEMTO_FILE.fullmatch(file.path.name)
+        name = PurePosixPath(file.name)
+        femto = _FEMTO_FILE.fullmatch(file.path.name)
         if not femto:
             stem = str(name.with_suffix(""))
             runs[file.name if stem in runs else stem] = [file]

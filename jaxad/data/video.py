@@ -101,7 +101,8 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
     if camera.shape is None:
         few = files[:: -(-len(files) // 5)]  # the odd one out may be the first
         shapes: list[Any] = [read_frame(file).shape for file in few]
-        camera, like = camera.fitted_to(max(shapes, key=shapes.count), has_times), "the others are"
+        camera = camera.fitted_to(max(shapes, key=shapes.count), has_times)
+        like = "the others are"
     if has_times != camera.has_times:
         found, wanted = ("a time", "without") if has_times else ("no time", "with")
         raise InputError(

@@ -104,7 +104,8 @@ def _search(reference: jax.Array, count: int, scaled: jax.Array) -> tuple[jax.Ar
     def search(row: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jax.lax.top_k(-jnp.abs(row - reference).sum(-1), count)
 
-    rows, shape = scaled.reshape(-1, scaled.shape[-1]), (*scaled.shape[:-1], count)
+    rows = scaled.reshape(-1, scaled.shape[-1])
+    shape = (*scaled.shape[:-1], count)
     at_once = _ROWS_PER_SEARCH if isinstance(rows.shape[0], int) else None  # symbolic in an export
     closeness, positions = jax.lax.map(search, rows, batch_size=at_once)
     return -closeness.reshape(shape), positions.reshape(shape)

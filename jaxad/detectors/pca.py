@@ -76,14 +76,13 @@ def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
 
     None where the error is so small a part of them that float32 would lose it.
     """
-    axes, means = np.asarray(states.axes), np.asarray(states.scaler.mean, float)
+    axes = np.asarray(states.axes)
+    means = np.asarray(states.scaler.mean, float)
     members, features = means.shape
     origin = means.reshape(-1, features // clips.context).mean(0).astype(np.float32)
     leftover = np.eye(features, dtype=np.float32) - axes @ axes.swapaxes(1, 2)
-    weights, offsets = (
-        folded(leftover, clips.context).reshape(members, -1),
-        means - np.tile(origin, clips.context),
-    )
+    weights = folded(leftover, clips.context).reshape(members, -1)
+    offsets = means - np.tile(origin, clips.context)
     shifts = np.einsum("mab,mb->ma", leftover, offsets)
     errors = []
     for start in range(0, len(clips), _CLIPS_AT_ONCE):

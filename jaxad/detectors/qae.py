@@ -29,7 +29,8 @@ def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[fl
     >>> float(pinball_loss(jnp.array([[0.0], [3.0]]), jnp.array([2.0]), [0.25, 0.75]))
     0.75
     """
-    error, level = target[..., None, :] - predicted, np.array(quantiles, np.float32)[:, None]
+    error = target[..., None, :] - predicted
+    level = np.array(quantiles, np.float32)[:, None]
     return jnp.maximum(level * error, (level - 1) * error).sum(-2).mean(-1)
 
 

@@ -30,7 +30,8 @@ def labels_by_age(frames: int, normal: float, anomalous: float, fewest: int) -> 
     >>> labels_by_age(8, normal=0.5, anomalous=0.03, fewest=2).tolist()
     [0, 0, 0, 0, -1, -1, 1, 1]
     """
-    healthy, faulty = int(normal * frames), max(fewest, math.floor(anomalous * frames))
+    healthy = int(normal * frames)
+    faulty = max(fewest, math.floor(anomalous * frames))
     if healthy < 2 or healthy + faulty > frames:
         return None
     return np.repeat([0, UNUSED, 1], [healthy, frames - healthy - faulty, faulty])
@@ -40,7 +41,10 @@ def load_lives(config: ConfigDict) -> list[Life]:
     check_positive(fewest=config.labels.fewest, sample_rate=config.data.sample_rate)
     check_share("labels.normal", config.labels.normal)
     check_share("healthy_start", config.healthy_start)
-    settings, lives, short, rates = VibrationSettings(**config.frames), [], [], set()
+    settings = VibrationSettings(**config.frames)
+    lives = []
+    short = []
+    rates = set()
     for read in _readers(config):
         run = read()
         try:

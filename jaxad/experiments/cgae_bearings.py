@@ -99,7 +99,8 @@ def _result(
     life: Life, method: str, seed: int, scores: np.ndarray, cut: float | None, **extra: float
 ) -> Result:
     """With no `cut`, each measure gets the best one on these very labels: an upper bound."""
-    values, labels = scores[life.labels != UNUSED], life.labels[life.labels != UNUSED]
+    values = scores[life.labels != UNUSED]
+    labels = life.labels[life.labels != UNUSED]
     measured = {"auroc": metrics.auroc(values, labels), **extra}
     for name, measure in [("f1", metrics.f1), ("balanced_accuracy", metrics.balanced_accuracy)]:
         low, high = _optimal_range(values, labels, measure)

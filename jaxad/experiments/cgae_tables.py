@@ -18,7 +18,8 @@ from jaxad.report.page import Section
 
 def plan(config: ConfigDict) -> Experiment:
     check_positive(seeds=config.seeds, known=min(config.known, default=0))
-    unsupervised, supervised = detectors.blend(**config.blend), detectors.cgae(**config.cgae)
+    unsupervised = detectors.blend(**config.blend)
+    supervised = detectors.cgae(**config.cgae)
 
     def trial(task: Task, seed: int) -> Iterator[Result]:
         splits = split(task, [seed], validation_share=0.0)

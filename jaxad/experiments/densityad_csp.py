@@ -92,11 +92,10 @@ def _certified(
                 )
                 rules[f"xLTT for {risk}, by frame"] = thresholds.xltt(*given, **promise)
         for rule, found in rules.items():
-            decisions, labels = (
-                found.decide(both.loc[test.index, name].to_numpy()),
-                test["label"].to_numpy(),
-            )
-            is_alarm, is_decided = decisions == thresholds.ANOMALY, decisions != thresholds.ABSTAIN
+            decisions = found.decide(both.loc[test.index, name].to_numpy())
+            labels = test["label"].to_numpy()
+            is_alarm = decisions == thresholds.ANOMALY
+            is_decided = decisions != thresholds.ABSTAIN
             measured = {
                 "false alarms": is_alarm[labels == 0].mean(),
                 "abstentions": 1 - is_decided.mean(),

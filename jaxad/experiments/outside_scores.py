@@ -37,11 +37,9 @@ def compare(outside: pd.DataFrame, ours: pd.DataFrame) -> tuple[pd.DataFrame, li
     ours = ours if "label" in ours else ours.assign(label=None)
     for dataset, own in ours.dropna(subset="label").groupby("dataset", sort=False):
         first = own[own["method"] == own["method"].iloc[0]]
-        ids, labels, seed = (
-            _as_text(first["id"]),
-            first["label"].to_numpy(int),
-            first["seed"].iloc[0],
-        )
+        ids = _as_text(first["id"])
+        labels = first["label"].to_numpy(int)
+        seed = first["seed"].iloc[0]
         for method, theirs in outside[outside["dataset"].isin(["", dataset])].groupby("method"):
             scores = theirs.drop_duplicates("id").set_index("id")["score"].reindex(ids)
             if scores.notna().all() and 0 < labels.mean() < 1:

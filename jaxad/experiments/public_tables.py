@@ -136,9 +136,7 @@ def tasks_of(config: ConfigDict) -> list[Task]:
         columns, _ = choose_columns(table, [config.data.label, *config.data.ignore])
         return [
             Task(
-                path.stem,
-                columns.centre(columns.encode(table)[0]),
-                table.labels(config.data.label),
+                path.stem, columns.centre(columns.encode(table)[0]), table.labels(config.data.label)
             )
         ]
     for name in config.data.sets:

@@ -40,7 +40,8 @@ class Splits(NamedTuple):
     def standardized(self, member: int) -> tuple[np.ndarray, np.ndarray]:
         """The training and test rows, z-scored by the training rows."""
         mean, scale = Scaler.of(moments(self.values, self.train[member], covariance=False))
-        train, test = self.values[self.train[member]], self.values[self.test[member]]
+        train = self.values[self.train[member]]
+        test = self.values[self.test[member]]
         return np.asarray((train - mean) / scale, float), np.asarray((test - mean) / scale, float)
 
 
@@ -72,7 +73,8 @@ def split(task: Task, seeds: Sequence[int], validation_share: float) -> Splits:
 
 def _qae(config: ConfigDict, latent: int) -> Method:
     """Every score and every number of passes, from one trained network for each seed."""
-    settings, most = {**config.network, "latent": latent}, config.qae.iterations
+    settings = {**config.network, "latent": latent}
+    most = config.qae.iterations
     detector = detectors.qae(
         **config.qae, **settings, **config.training, learning_rate=config.learning_rate
     )

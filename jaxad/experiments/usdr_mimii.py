@@ -75,7 +75,9 @@ def _run(
         warn(
             f"{unit.name} has no labels of both kinds, so it is scored in order, without precision"
         )
-        dataset, order, labels = f"{unit.name}/as_recorded", np.arange(len(unit.ids)), None
+        dataset = f"{unit.name}/as_recorded"
+        order = np.arange(len(unit.ids))
+        labels = None
     else:
         return
     for method, scores in _score(config, models, unit.name, unit.data[order], labels, rng):

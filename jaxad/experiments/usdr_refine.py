@@ -99,7 +99,8 @@ def _find_faults(
     for layout, order in orders.items():
         data, truth = unit.data[order], labels[order]
         found = usdr.refine(key, data)
-        scores, measured = {"refine": found.score}, {"normals_kept": found.keep[truth == 0].mean()}
+        scores = {"refine": found.score}
+        measured = {"normals_kept": found.keep[truth == 0].mean()}
         if truth.any():
             measured["anomalies_removed"] = 1 - found.keep[truth == 1].mean()
             rows = data.band_means() if isinstance(data, Clips) else data

@@ -108,7 +108,8 @@ def _judge(name: str, state: State, detector: Detector, plain: Detector | None) 
 
 def scored(judge: Judge, footage: Footage, *parts: str) -> tuple[pd.DataFrame, dict[str, float]]:
     """Each method's scores for the frames of these parts, and its pixel-level AUROC on the test."""
-    chosen, is_test = np.flatnonzero(footage.part(*parts)), footage.part("test")
+    chosen = np.flatnonzero(footage.part(*parts))
+    is_test = footage.part("test")
     mask_of = np.cumsum(is_test) - 1
     scores, start = collections.defaultdict(list), 0
     pixels: dict[str, metrics.PixelCounts] = collections.defaultdict(metrics.PixelCounts)
@@ -135,10 +136,8 @@ def evaluate(
     """A result for each column of `scores`. Metrics are named `measure/frames`."""
     table = footage.table.loc[scores.index]
     is_known = table["label"].isin([0, 1])
-    test, validation = (
-        table[is_known & (table["part"] == "test")],
-        table[is_known & is_for_thresholds[scores.index]],
-    )
+    test = table[is_known & (table["part"] == "test")]
+    validation = table[is_known & is_for_thresholds[scores.index]]
     if test["label"].nunique() < 2:
         raise InputError(f"{footage.name}: its test days need normal and anomalous frames")
     setups = {name: test[test["phase"].isin(phases)] for name, phases in TEST_SETUPS.items()}

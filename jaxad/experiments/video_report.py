@@ -29,7 +29,8 @@ def illustrated(result: Result, footage: Footage, fitted: Fitted, scores: pd.Dat
         ranked = test["score"][kinds == kind].sort_values()
         middle = ranked.index[len(ranked) // 2]
         titles[test.index.get_loc(middle)] = f"{kind}: {ranked[middle]:.3g}"
-    video, is_timed = footage.video[footage.part("test")], test["hour"].notna().all()
+    video = footage.video[footage.part("test")]
+    is_timed = test["hour"].notna().all()
     panels = frames.panels_of(fitted.detector.stream, fitted.state, video, titles)
     clock = (test["hour"].to_numpy(), "hour") if is_timed else (video.elapsed, "frame")
     is_faulty = (test["label"] == 1).to_numpy()
@@ -53,10 +54,8 @@ def summarize(metrics: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     sections = []
     for dataset, own in metrics.groupby("dataset", sort=False):
         is_headline = ~own["method"].str.contains(r": (?:level|peak|detail|change|motion|joint)")
-        is_setup, is_area = (
-            own["frames"].isin(list(TEST_SETUPS)),
-            own["measure"].isin(_MEASURES.values()),
-        )
+        is_setup = own["frames"].isin(list(TEST_SETUPS))
+        is_area = own["measure"].isin(_MEASURES.values())
         if not (own["frames"] == "start and end").any():
             is_setup = own["frames"] == "all"
         tables = [

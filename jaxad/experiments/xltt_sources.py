@@ -41,7 +41,8 @@ def simulated_scores(settings: ConfigDict) -> Sources:
     means = np.array([0, settings.separation])
 
     def outcomes(found: Thresholds) -> np.ndarray:
-        below, above = special.ndtr(found.lower - means), special.ndtr(means - found.upper)
+        below = special.ndtr(found.lower - means)
+        above = special.ndtr(means - found.upper)
         return chances[:, None] * np.stack([below, above, (1 - below - above).clip(0)], axis=1)
 
     def sample(shared: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +67,8 @@ def scores_from_file(settings: ConfigDict) -> Sources:
     """Random splits of a table of scores; of each data set and method, if it has those columns."""
     check_share("calibration_share", settings.calibration_share)
     table = read_table(settings.path)
-    scores, labels = table.numbers(settings.score), table.labels(settings.label)
+    scores = table.numbers(settings.score)
+    labels = table.labels(settings.label)
     groups = groups_of(table, settings.group) if settings.group else None
     keys = [column for name in ("dataset", "method", "seed") if (column := table.find(name))]
     parts = (

@@ -136,7 +136,8 @@ def windows_to_log_mel(padded: jax.Array, settings: MelSettings) -> jax.Array:
 
 def _sliding_windows(signal: jax.Array, size: int, hop: int) -> jax.Array:
     """`[..., windows, size]`, built from slices, since gathers are slow on every device."""
-    count, hops_per_window = 1 + (signal.shape[-1] - size) // hop, -(-size // hop)
+    count = 1 + (signal.shape[-1] - size) // hop
+    hops_per_window = -(-size // hop)
     length = (count + hops_per_window - 1) * hop
     margins = [(0, 0)] * (signal.ndim - 1) + [(0, max(0, length - signal.shape[-1]))]
     hops = jnp.pad(signal, margins)[..., :length].reshape(*signal.shape[:-1], -1, hop)

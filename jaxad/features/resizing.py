@@ -48,7 +48,8 @@ def _on_both_axes(pictures: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
 @functools.cache
 def _resizing(old: int, new: int) -> np.ndarray:
     """`[new, old]`: how much of each old pixel a window round each new one covers."""
-    centres, reach = (np.arange(new)[:, None] + 0.5) * old / new, max(old / new, 1) / 2
+    centres = (np.arange(new)[:, None] + 0.5) * old / new
+    reach = max(old / new, 1) / 2
     edges = np.arange(old + 1).clip(centres - reach, centres + reach)
     return _normalized(np.diff(edges))
 

@@ -115,7 +115,8 @@ class Video:
 
     def stretches(self, length: int | None = None) -> Iterator[tuple[Stretch, int]]:
         """Stretches of one length, each with its count of real frames; the last is padded."""
-        length, is_first = length or batch_size_for(self.frames, most=64), self.is_first
+        length = length or batch_size_for(self.frames, most=64)
+        is_first = self.is_first
         for start in range(0, len(self), length):
             wanted = np.arange(start, start + length)
             real = wanted.clip(max=len(self) - 1)
@@ -174,7 +175,9 @@ class _Frames(LazyRows):
 
 class _Resized(LazyRows):
     def __init__(self, pixels: Rows, shape: tuple[int, int]) -> None:
-        self._pixels, self._size, self.shape = pixels, shape, (len(pixels), *shape)
+        self._pixels = pixels
+        self._size = shape
+        self.shape = (len(pixels), *shape)
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         return resize(self._pixels[positions], self._size)
@@ -183,7 +186,8 @@ class _Resized(LazyRows):
 class _Stacks(LazyRows):
     def __init__(self, video: Video, depth: int) -> None:
         places = np.arange(len(video))
-        self._firsts, self._video = np.maximum.accumulate(places * video.is_first), video
+        self._firsts = np.maximum.accumulate(places * video.is_first)
+        self._video = video
         self.shape = (len(video), depth, *video.frame_shape)
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:

@@ -45,13 +45,15 @@ class Coders(nn.Module):
 
     @nn.compact
     def _half(self, x: jax.Array, features: int | None) -> jax.Array:
-        name, bias = "decoder" if features else "encoder", self.use_bias
+        name = "decoder" if features else "encoder"
+        bias = self.use_bias
         down, up = tuple(self.widths), tuple(self.widths[::-1])
         if not self.steps:
             widths = (*up, features) if features else (*down, self.latent)
             return Dense(widths, LEAK, use_bias=bias, name=name)(x)
         if features:
-            shape, growth = (self.steps, features // self.steps), ((1, 1), *_STRIDES[::-1])
+            shape = (self.steps, features // self.steps)
+            growth = ((1, 1), *_STRIDES[::-1])
             decoder = ConvDecoder(shape, (up[0], *up), growth, use_bias=bias, name=name)
             return decoder(x).reshape(*x.shape[:-1], features)
         if x.shape[-1] % self.steps:

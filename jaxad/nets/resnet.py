@@ -24,7 +24,8 @@ class ResNet18Features(nn.Module):
         x, outputs = nn.max_pool(x, (3, 3), (2, 2), [(1, 1), (1, 1)]), []
         for stage, filters in enumerate(_STAGES, 1):
             for block in range(2):
-                name, stride = f"layer{stage}_{block}", 2 if stage > 1 and not block else 1
+                name = f"layer{stage}_{block}"
+                stride = 2 if stage > 1 and not block else 1
                 y = nn.relu(convolve(x, f"{name}_conv1", filters, 3, stride))
                 y = convolve(y, f"{name}_conv2", filters, 3, 1)
                 if stride > 1:

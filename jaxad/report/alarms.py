@@ -16,7 +16,10 @@ from jaxad.report.verdicts import Verdicts
 from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 
-_WORST_ALARMS, _SENSORS_BLAMED, _SENSORS_PLOTTED, _FRAMES_SHOWN = 25, 12, 3, 6
+_WORST_ALARMS = 25
+_SENSORS_BLAMED = 12
+_SENSORS_PLOTTED = 3
+_FRAMES_SHOWN = 6
 
 
 def write_alarm_report(
@@ -51,7 +54,8 @@ def write_alarm_report(
 
 
 def _timeline(model: Model, table: pd.DataFrame, is_alarm: np.ndarray) -> Picture:
-    scores, bounds = table["score"].to_numpy(), (model.thresholds.lower, model.thresholds.upper)
+    scores = table["score"].to_numpy()
+    bounds = (model.thresholds.lower, model.thresholds.upper)
     with plots.canvas(row_height=3.0) as canvas:
         axes = canvas.axes[0, 0]
         plots.scores_over_time(axes, scores, is_alarm, ("no alarm", "alarm"))
@@ -66,7 +70,9 @@ def _timeline(model: Model, table: pd.DataFrame, is_alarm: np.ndarray) -> Pictur
 def _frames(
     model: FrameModel, samples: Samples, table: pd.DataFrame, is_alarm: np.ndarray
 ) -> list[Section]:
-    video, listing, scores = samples.data, samples.listing, table["score"].to_numpy()
+    video = samples.data
+    listing = samples.listing
+    scores = table["score"].to_numpy()
     assert isinstance(video, Video) and listing is not None
     # The top of each run of alarms, or one long fault would fill the page.
     run = np.cumsum(is_alarm & ~np.append(False, is_alarm[:-1]))

@@ -102,13 +102,12 @@ def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> No
     """A PNG of the frame in grey, tinted where its map is high."""
     grey = ((frame - frame.min()) / (np.ptp(frame) or 1))[..., None]
     heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
-    tint, cover = matplotlib.colormaps["autumn"](heat)[..., :3], 0.8 * heat[..., None] ** 2
+    tint = matplotlib.colormaps["autumn"](heat)[..., :3]
+    cover = 0.8 * heat[..., None] ** 2
     if path.exists() and not is_heat_map(path):
         raise InputError(f"{path}: exists and was not written by jaxad, so it is left alone")
-    picture, notes = (
-        Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint))),
-        PngInfo(),
-    )
+    picture = Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint)))
+    notes = PngInfo()
     notes.add_text("Software", "jaxad")
     with writing_bytes(path) as stream:
         picture.save(stream, "PNG", pnginfo=notes)

@@ -33,7 +33,8 @@ def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts
     if samples.is_blank.any():
         warn(f"{samples.is_blank.sum()} row(s) have no readings at all, and abstain")
     explained = np.flatnonzero((decisions == ANOMALY) | explain_all)
-    causes, first = np.full(len(scores), "", object), np.zeros(len(scores), int)
+    causes = np.full(len(scores), "", object)
+    first = np.zeros(len(scores), int)
     if len(explained):
         if isinstance(samples.data, Video):  # a frame needs those before it
             needed = np.isin(samples.data.sequence, samples.data.sequence[explained])

@@ -33,7 +33,8 @@ def exported(model: Model, platforms: Sequence[str] = PLATFORMS) -> export.Expor
     if isinstance(own, Columns):
         shapes = [f"batch, {len(own.offsets)}"]
     elif isinstance(own, Sound):
-        shapes, constraints = [f"batch, frames, {own.mel.bands}"], [f"frames >= {own.context}"]
+        shapes = [f"batch, frames, {own.mel.bands}"]
+        constraints = [f"frames >= {own.context}"]
     else:
         shapes = ["time, {}, {}".format(*own.shape or ()), "time"]
     scope = export.SymbolicScope(constraints)

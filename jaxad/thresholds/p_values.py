@@ -15,7 +15,8 @@ def binomial(errors: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
     >>> round(float(binomial(5, 100, 0.1)), 7)
     0.0575769
     """
-    wrong, right = np.asarray(errors, float), np.subtract(count, errors, dtype=float)
+    wrong = np.asarray(errors, float)
+    right = np.subtract(count, errors, dtype=float)
     return np.where(right > 0, special.betainc(np.maximum(right, 1), wrong + 1, 1 - level), 1.0)
 
 

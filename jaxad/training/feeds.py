@@ -47,7 +47,9 @@ class LabelledFeed(Feed):
     ) -> None:
         super().__init__(key, rows[~is_anomalous[rows]], schedule)
         anomalies = rows[is_anomalous[rows]]
-        self._normals, self._anomalies, held_out = self.training, anomalies, anomalies
+        self._normals = self.training
+        self._anomalies = anomalies
+        held_out = anomalies
         if len(anomalies) >= _FEWEST_ANOMALIES_TO_SPLIT and len(self.validation):
             split = Feed(key, anomalies, schedule)
             self._anomalies, held_out = split.training, split.validation

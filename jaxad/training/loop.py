@@ -102,7 +102,8 @@ class _Progress(NamedTuple):
 
     @classmethod
     def at_start(cls, learners: Learner, members: int) -> "_Progress":
-        rates, standing = np.ones(members, np.float32), np.full((members, 2), np.inf)
+        rates = np.ones(members, np.float32)
+        standing = np.full((members, 2), np.inf)
         return cls(
             np.asarray(0), learners, rates, learners.variables, standing, np.zeros(members, int)
         )
@@ -122,7 +123,8 @@ class _Job:
     def run(
         self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
     ) -> Variables:
-        axis, epochs = 0 if len(feeds) > 1 else None, self.schedule.epochs
+        axis = 0 if len(feeds) > 1 else None
+        epochs = self.schedule.epochs
         bookmark = Bookmark((variables, [feed.batches(0)[:1] for feed in feeds]))
         variables = sharding.spread(variables, axis)
         now = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds))
@@ -150,7 +152,9 @@ class _Job:
         return np.array([self.review is not None or len(feed.validation) > 0 for feed in feeds])
 
     def _after_epoch(self, now: _Progress, feeds: list[Feed]) -> _Progress:
-        epoch, schedule, is_judged = int(now.epoch), self.schedule, self._is_judged(feeds)
+        epoch = int(now.epoch)
+        schedule = self.schedule
+        is_judged = self._is_judged(feeds)
         active = epoch - now.best_epoch <= (schedule.patience or schedule.epochs)
         if not active.any():
             return now._replace(epoch=np.asarray(schedule.epochs))

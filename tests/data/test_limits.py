@@ -13,10 +13,8 @@ from jaxad.data import limits, read_samples
 
 @pytest.mark.parametrize("suffix", ["csv", "npy", "parquet"])
 def test_too_many_columns(tmp_path, suffix):
-    frame, path = (
-        pd.DataFrame(np.ones((2, limits.COLUMNS + 1))).add_prefix("c"),
-        tmp_path / f"t.{suffix}",
-    )
+    frame = pd.DataFrame(np.ones((2, limits.COLUMNS + 1))).add_prefix("c")
+    path = tmp_path / f"t.{suffix}"
     np.save(path, frame) if suffix == "npy" else getattr(frame, f"to_{suffix}")(path, index=False)
     with pytest.raises(InputError, match="4,097 columns, over the limit of 4,096"):
         read_samples(path)

@@ -14,11 +14,9 @@ SMALL = {"latent": 2, "layers": 2, "width": 16, "batch_norm": True}
 
 
 def test_the_pinball_loss_equals_scikit_learns(rng):
-    predicted, target, levels = (
-        rng.normal(size=(20, 3, 4)),
-        rng.normal(size=(20, 4)),
-        (0.3, 0.5, 0.7),
-    )
+    predicted = rng.normal(size=(20, 3, 4))
+    target = rng.normal(size=(20, 4))
+    levels = (0.3, 0.5, 0.7)
     expected = sum(
         mean_pinball_loss(target, predicted[:, i], alpha=t) for i, t in enumerate(levels)
     )

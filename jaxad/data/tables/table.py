@@ -70,10 +70,8 @@ class Table:
     def in_order(self, rows: np.ndarray) -> "Table":
         """One file's table with its rows rearranged."""
         (part,) = self.parts
-        frame, moved = (
-            self.frame.iloc[rows].reset_index(drop=True),
-            part._replace(lines=part.lines[rows]),
-        )
+        frame = self.frame.iloc[rows].reset_index(drop=True)
+        moved = part._replace(lines=part.lines[rows])
         return dataclasses.replace(self, frame=frame, parts=(moved,))
 
     def place(self, row: int, column: str) -> str:

@@ -127,10 +127,8 @@ class _DistanceToCentre(nn.Module):
 
 def deep_svdd(key: jax.Array, video: Video, schedule: Schedule, rate: float, latent: int) -> Judge:
     """One-class Deep SVDD, with the small encoder and no biases."""
-    network, optimizer = (
-        _DistanceToCentre(video.frame_shape, latent),
-        learning.adam(rate, 1e-5, schedule),
-    )
+    network = _DistanceToCentre(video.frame_shape, latent)
+    optimizer = learning.adam(rate, 1e-5, schedule)
     state = fit_one(network_trainer(network, lambda output, _: output, optimizer, schedule))(
         key, video.rows
     )
@@ -143,10 +141,8 @@ def pretrained(key: jax.Array, video: Video, resnet: Variables, frames: int, ban
 
     A score is the highest point of the method's smoothed map. Small frames are enlarged first.
     """
-    scaler, growth = (
-        learning.untrained(video, True, None).scaler,
-        _LEAST_RESNET_SIDE / min(video.frame_shape),
-    )
+    scaler = learning.untrained(video, True, None).scaler
+    growth = _LEAST_RESNET_SIDE / min(video.frame_shape)
     height, width = (round(max(1, growth) * side) for side in video.frame_shape)
 
     @jax.jit

@@ -48,7 +48,8 @@ def split_video(key: jax.Array, video: Video, labels: ArrayLike | None, share: f
     is_held = np.zeros(len(video), bool)
     seed = int(jax.random.key_data(key)[-1])
     is_held[~is_anomalous] = held_back(len(normal), share, seed, normal.sequence)
-    training, validation = video[~is_held & ~is_anomalous], _in_runs(video, is_held)
+    training = video[~is_held & ~is_anomalous]
+    validation = _in_runs(video, is_held)
     judged = is_anomalous[np.isin(video.sequence, video.sequence[is_held])].any()
     if not judged:
         return Parts(training, validation, normal, None, None)

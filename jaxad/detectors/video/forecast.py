@@ -104,7 +104,8 @@ def forecaster_trainer(
     if min(context, pretraining_epochs) < 0:
         raise InputError("context and pretraining_epochs must be 0 or more")
     sample = network((1, 1))
-    is_ours, empty = not DESIGNS[sample.design].is_published, Past.empty(context, sample.latent)
+    is_ours = not DESIGNS[sample.design].is_published
+    empty = Past.empty(context, sample.latent)
     first, second = (
         dataclasses.replace(schedule, epochs=max(n, 1)) for n in (pretraining_epochs, epochs)
     )

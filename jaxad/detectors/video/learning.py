@@ -61,11 +61,13 @@ def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Tra
     """
     some = video[:: -(-len(video) // _MOST_FRAMES_FOR_SCALING)]
     ends = [(stretch.frames.min(), stretch.frames.max()) for stretch, _ in some.stretches()]
-    low, span = np.min(ends), float(np.ptp(ends)) or 1.0
+    low = np.min(ends)
+    span = float(np.ptp(ends)) or 1.0
     mean, scale = np.full(video.frame_shape, low), span
     if not to_unit_range:
         found = moments(some.rows, np.arange(len(some)), covariance=False)
-        mean, scale = found.mean.reshape(mean.shape), float(np.sqrt(found.variance.mean())) or 1.0
+        mean = found.mean.reshape(mean.shape)
+        scale = float(np.sqrt(found.variance.mean())) or 1.0
     gaps = np.diff(video.elapsed)[~video.is_first[1:]]
     unit = time_unit or (np.median(gaps) if len(gaps) else 1.0)
     scaler = Scaler(mean.astype(np.float32), np.float32(scale))
@@ -100,15 +102,12 @@ def pretrainer(
     def loss(variables: Variables, frames: jax.Array, _: bool) -> tuple[jax.Array, Variables]:
         trained = _unpacked(variables)
         scaled = trained.scaler.apply(frames)
-        rebuilt, updated = network.apply(
-            trained.variables,
-            scaled,
-            mutable=["batch_stats"],
-        )
+        rebuilt, updated = network.apply(trained.variables, scaled, mutable=["batch_stats"])
         return optax.squared_error(rebuilt, scaled).mean((-2, -1)), dict(updated)
 
     def fit(key: jax.Array, trained: Trained, frames: Rows) -> Trained:
-        first, everything = parallel.stack([_packed(trained)]), Subsets.everything(len(frames))
+        first = parallel.stack([_packed(trained)])
+        everything = Subsets.everything(len(frames))
         found = train(key[None], loss, optimizer, first, frames, everything, schedule)
         return _unpacked(parallel.take(found, 0))
 
@@ -132,7 +131,8 @@ def lane_trainer(
     lanes = max(1, schedule.batch_size // _STRETCH)
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
-        trained, (frames, elapsed, is_first, conditions) = _unpacked(variables), batch
+        trained = _unpacked(variables)
+        (frames, elapsed, is_first, conditions) = batch
         past, key = variables["carried"]
         key, miss_key, own_key = jax.random.split(key, 3)
         scaled = trained.scaler.apply(frames)

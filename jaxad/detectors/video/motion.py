@@ -27,7 +27,8 @@ class _LocalForecaster(nn.Module):
 
     @nn.compact
     def __call__(self, before: jax.Array) -> jax.Array:
-        last, changes = before[..., -1:, :, :], _CHANGE_GAIN * jnp.diff(before, axis=-3)
+        last = before[..., -1:, :, :]
+        changes = _CHANGE_GAIN * jnp.diff(before, axis=-3)
         x = jnp.moveaxis(jnp.concatenate([last, changes], axis=-3), -3, -1)
         for dilation in (1, 1, 2):
             x = nn.gelu(nn.Conv(16, (3, 3), kernel_dilation=dilation)(x))
@@ -48,7 +49,8 @@ def fit(key: jax.Array, scaler: Scaler, video: Video, schedule: Schedule) -> Var
     """Takes as many steps as `schedule` has, on a few frames each."""
     brief = dataclasses.replace(schedule, batch_size=_BATCH, validation_share=0, patience=None)
     first = parallel.stack([{"scaler": scaler, **untrained(key)}])
-    stacks, optimizer = video.stacks(FRAMES_SEEN + 1), adam(_LEARNING_RATE, 0.0, brief)
+    stacks = video.stacks(FRAMES_SEEN + 1)
+    optimizer = adam(_LEARNING_RATE, 0.0, brief)
     found = train(key[None], _loss, optimizer, first, stacks, Subsets.everything(len(video)), brief)
     return {"params": parallel.take(found, 0)["params"]}
 

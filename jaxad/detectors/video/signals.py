@@ -94,7 +94,8 @@ def weigh(
     depth: chex.Array,
 ) -> Evidence:
     """The signals of consecutive frames, each at its `depth` in its sequence."""
-    error, side = frames - found.expected, np.sqrt(np.prod(frames.shape[-2:])).item()
+    error = frames - found.expected
+    side = np.sqrt(np.prod(frames.shape[-2:])).item()
     detail = error - smooth(error, max(2.0, _BROAD_BLUR * side))
     before = jnp.concatenate([trail.detail[None], detail[:-1]])
     # What appears counts, and what clears up does not. Nor does a first frame's large error.

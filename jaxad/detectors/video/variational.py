@@ -75,7 +75,8 @@ def variational(
     forecaster = functools.partial(
         Forecaster, design="small", latent=latent, summarize=ContextEncoder(lstm_width, lstm_layers)
     )
-    schedule, empty = Schedule(epochs, batch_size, steps_per_epoch), Past.empty(context, latent)
+    schedule = Schedule(epochs, batch_size, steps_per_epoch)
+    empty = Past.empty(context, latent)
     train_forecaster = forecaster_trainer(
         forecaster,
         context,
@@ -87,10 +88,8 @@ def variational(
     )
 
     def fit(key: jax.Array, video: Video, conditions: np.ndarray) -> Trained:
-        network, trained = (
-            _Variational(forecaster(video.frame_shape)),
-            train_forecaster(key, video, None),
-        )
+        network = _Variational(forecaster(video.frame_shape))
+        trained = train_forecaster(key, video, None)
         _, window = slide(empty, jnp.zeros((1, latent)), jnp.zeros(1), jnp.ones(1, bool))
         nested = {"params": {"forecaster": trained.variables["params"]}}
         rngs = {"params": cheap_key(key)}

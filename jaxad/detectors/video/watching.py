@@ -98,7 +98,8 @@ class Watcher:
     def start(self, state: VideoState) -> Memory:
         shape = state.trained.scaler.mean.shape
         blank = jnp.zeros(shape)
-        frames, trail = jnp.zeros((motion.FRAMES_SEEN, *shape)), signals.Trail(blank, blank)
+        frames = jnp.zeros((motion.FRAMES_SEEN, *shape))
+        trail = signals.Trail(blank, blank)
         track = _Track(Past.empty(self.context, self.latent), frames, trail)
         return Memory(track, track, jnp.int32(0))
 
@@ -106,7 +107,8 @@ class Watcher:
         self, state: VideoState, memory: Memory, stretch: Stretch
     ) -> tuple[Memory, Reading]:
         memory, evidence = self._examine(self.guard, state, memory, stretch)
-        scaler, is_published = state.trained.scaler, self.score in self.own_signals
+        scaler = state.trained.scaler
+        is_published = self.score in self.own_signals
         return memory, Reading(
             self._score_of(evidence),
             signals.anomaly_map(state.standards, evidence.squares, is_published),
@@ -125,10 +127,8 @@ class Watcher:
             still = signals.discounts(np.asarray(state.standards.usual), 0.0, len(self.names) - 1)
             state = state._replace(standards=state.standards._replace(discount=still))
         if signals.is_busy(state.standards):
-            local, discount = (
-                motion.fit(key, trained.scaler, parts.training, schedule),
-                state.standards.discount,
-            )
+            local = motion.fit(key, trained.scaler, parts.training, schedule)
+            discount = state.standards.discount
             state = self._with_usual_squares(state._replace(local=local), normal)
             state = state._replace(standards=state.standards._replace(discount=discount))
         first, later = (
@@ -190,7 +190,8 @@ class Watcher:
             return memory._replace(everything=everything), evidence
 
         def second_opinion(carry: tuple[_Track, Any], frame: Any) -> tuple[Any, Evidence]:
-            (trusted, differs_for), (own, first) = carry, jax.tree.map(lambda a: a[None], frame)
+            (trusted, differs_for) = carry
+            (own, first) = jax.tree.map(lambda a: a[None], frame)
             is_first = own[-1][0]
             second = jax.lax.cond(
                 (differs_for > 0) & ~is_first,
