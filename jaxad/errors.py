@@ -40,6 +40,14 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 
+def check_choices(name: str, values: Collection[object], choices: Collection[object]) -> None:
+    """Refuses a list that is empty, or has a value that is not among the choices."""
+    if not values:
+        raise InputError(f"{name} must name at least one of {', '.join(map(str, choices))}")
+    for value in values:
+        check_choice(f"each of {name}", value, choices)
+
+
 def check_positive(**settings: float | None) -> None:
     """Refuses a setting that is given and is not above zero."""
     for name, value in settings.items():

@@ -42,6 +42,20 @@ def on_host(leaf: Any) -> np.ndarray:
     return np.asarray(leaf)
 
 
+def from_first_process(content: bytes) -> bytes:
+    """What the first process gives. It alone keeps files and the time, and all must act alike."""
+    if jax.process_count() == 1:
+        return content
+    length = int(_first_row(np.array([len(content)], np.uint32))[0])
+    padded = np.frombuffer(content[:length].ljust(length + 1), np.uint8)
+    return _first_row(padded)[:length].tobytes()
+
+
+def _first_row(own: np.ndarray) -> np.ndarray:
+    shape = (jax.device_count(), len(own))
+    return on_host(jax.make_array_from_callback(shape, _sharding(0, False), lambda _: own[None]))[0]
+
+
 @functools.cache
 def _gatherer() -> Any:
     return jax.jit(lambda leaf: leaf, out_shardings=_sharding(None, False))

@@ -1,6 +1,7 @@
 """Writing a file or a folder so that it is whole or absent."""
 
 import contextlib
+import glob
 import io
 import json
 import os
@@ -72,5 +73,7 @@ def writing_folder(path: Path) -> Iterator[Path]:
                 shutil.move(part, path)
         else:
             staging.rename(path)
+        for killed in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
+            shutil.rmtree(killed, ignore_errors=True)
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -1,11 +1,15 @@
 """Several devices or processes give the results of one. Run as a script, this is their job."""
 
+import glob
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -65,10 +69,14 @@ def test_eight_devices(on_one_device, tmp_path):
     check_same(tmp_path / "out.npz", on_one_device, 8)
 
 
-def test_two_processes(on_one_device, tmp_path):
+def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_two_processes(on_one_device, tmp_path):
+    address = free_address()
     jobs = [start(tmp_path / f"{n}.npz", 1, COORDINATOR=address, PROCESS=str(n)) for n in range(2)]
     try:
         assert [job.wait(300) for job in jobs] == [0, 0]
@@ -77,6 +85,45 @@ def test_two_processes(on_one_device, tmp_path):
             job.kill()
     for number in range(2):
         check_same(tmp_path / f"{number}.npz", on_one_device, 2)
+
+
+def test_an_experiment_on_two_processes_is_killed_and_goes_on(jaxad_command, tmp_path):
+    flags = ["run", "qae_tables", "--config.seeds=3", "--config.methods=pca,deep_svdd"]
+    flags += ["--config.network.layers=2", "--config.training.epochs=30"]
+    flags += ["--config.simulated.rows=300", "--config.simulated.sensors=4", "--workdir"]
+    assert jaxad_command(*flags, tmp_path / "one").status == 0
+
+    def run_both_until(is_time_to_kill):
+        shared = {"JAX_COORDINATOR_ADDRESS": free_address(), "JAX_NUM_PROCESSES": "2"}
+        shared |= {"JAX_PLATFORMS": "cpu", "JAXAD_CHECKPOINT_SECONDS": "0"}
+        with (tmp_path / "log").open("w") as log:
+            jobs = [
+                subprocess.Popen(
+                    [sys.executable, "-m", "jaxad", *flags, tmp_path / "two"],
+                    env=os.environ | shared | {"JAX_PROCESS_ID": number},
+                    stderr=log,
+                )
+                for number in "01"
+            ]
+        deadline = time.monotonic() + 300
+        while None in [job.poll() for job in jobs] and time.monotonic() < deadline:
+            if is_time_to_kill():
+                break
+            time.sleep(0.01)
+        for job in jobs:
+            job.kill()
+        return [job.wait() for job in jobs]
+
+    def has_a_checkpoint():
+        saved = f"{tmp_path}/two/.progress/*/training-1/*/[3-9]"
+        return glob.glob(saved)  # noqa: PTH207 (Path.glob fails if a folder vanishes)
+
+    assert run_both_until(has_a_checkpoint) == [-signal.SIGKILL] * 2
+    assert run_both_until(lambda: False) == [0, 0]
+    log = (tmp_path / "log").read_text()
+    assert "Reusing 1 finished" in log and "Going on from a checkpoint" in log
+    one, two = (pd.read_csv(tmp_path / name / "scores.csv") for name in ("one", "two"))
+    pd.testing.assert_frame_equal(one, two, rtol=1e-2, atol=1e-4)
 
 
 if __name__ == "__main__":

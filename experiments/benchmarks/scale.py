@@ -35,9 +35,9 @@ def rows(folder: Path, count: int) -> dict[str, list[object]]:
 
 def clips(folder: Path, count: int) -> dict[str, list[object]]:
     (folder := folder / "clips").mkdir()
-    noise = RNG.integers(-3000, 3000, 160_000 + 100 * count, np.int16)
     for number in range(count):
-        soundfile.write(folder / f"{number}.wav", noise[100 * number :][:160_000], 16000)
+        noise = RNG.integers(-3000, 3000, 160_000, np.int16)
+        soundfile.write(folder / f"{number}.wav", noise, 16000)
     return {"refine": ["refine", folder, "--out", folder.with_suffix(".csv")]}
 
 

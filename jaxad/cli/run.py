@@ -35,5 +35,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         )
     config = apply_overrides(load_config(path), flags.overrides)
     workdir = flags.workdir or runner.default_workdir(path.stem, config)
-    print(runner.run(config, workdir, flags.scores))
-    progress.say(f"\nThe report is {workdir / 'report.html'}")
+    tables = runner.run(config, workdir, flags.scores)
+    if jax.process_index() == 0:
+        print(tables)
+        progress.say(f"\nThe report is {workdir / 'report.html'}")

@@ -22,7 +22,7 @@ from jaxad.config import config_for
 from jaxad.data import Camera, Samples, read_samples
 from jaxad.data.receiver_rules import phases_of
 from jaxad.detectors import density
-from jaxad.detectors.video.variational import variational
+from jaxad.detectors.video.variational import Simulator, variational
 from jaxad.errors import InputError, check_positive
 from jaxad.features import Video
 from jaxad.features.resizing import resize
@@ -37,46 +37,48 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_outside_data(flags, flags.out)
     check_positive(days=flags.days, temperature=flags.temperature)
     factory, flags.kind = _FACTORIES[flags.method], "frames"
-    options, camera = with_reading_options(
-        config_for(factory, dict(factory.__kwdefaults__ or {})), flags
-    )
-    model = factory(**options)
+    defaults = config_for(factory, dict(factory.__kwdefaults__ or {}))
+    options, camera = with_reading_options(defaults, flags)
+    model, key = factory(**options), jax.random.key(flags.seed)
     with writing_folder(flags.out) as folder, resumable(flags):
         samples = read_samples(flags.data, camera, request_of(flags))
         say_what_was_read(samples)
-        key, video = jax.random.key(flags.seed), samples.data
+        video = samples.data
         assert isinstance(video, Video)
-        labels = np.zeros(len(video), int) if samples.labels is None else samples.labels
-        if flags.method == "density":
-            trained = model.fit(key, video, labels).trained
-            told = None
-            roll_out = model.stream.roll_out
-            labels = 0 * labels  # the flow knows normal frames alone
-        else:
-            is_unlabelled = np.full(len(video), samples.labels is None)
-            told = np.column_stack(
-                [labels, is_unlabelled, phases_of(video)[:, None] == _PHASES]
-            ).astype(np.float32)
-            trained, roll_out = model.fit(key, video, told), model.roll_out
-        days = np.split(np.arange(len(video)), np.flatnonzero(video.is_first)[1:])
-        rows, longest = list[tuple[str, int]](), max(map(len, days))
+        draw, labels = _learn(key, model, video, samples.labels, flags.temperature)
+        days, rows = video.sequences(), list[tuple[str, int]]()
+        order = np.resize(np.random.default_rng(flags.seed).permutation(len(days)), flags.days)
         with progress.bar("Drawing", flags.days) as meter:
-            for number, model_day in enumerate(
-                np.resize(np.random.default_rng(flags.seed).permutation(len(days)), flags.days)
-            ):
-                day = days[model_day]
-                padded = np.resize(day, longest)  # one compilation for days of any length
-                own_key = jax.random.fold_in(key, number)
-                own_told = None if told is None else told[padded]
-                drawn = np.asarray(
-                    roll_out(trained, own_key, video.elapsed[padded], own_told, flags.temperature)
+            for number, day in enumerate(days[i] for i in order):
+                padded = np.resize(day, max(map(len, days)))  # so that it compiles once
+                drawn = np.asarray(draw(jax.random.fold_in(key, number), padded))[: len(day)]
+                rows += zip(
+                    _write_day(folder, samples, day, number, drawn), labels[day], strict=True
                 )
-                names = _write_day(folder, samples, day, number, drawn[: len(day)])
-                rows += zip(names, labels[day], strict=True)
                 meter.update()
         with writing(folder / "manifest.csv") as stream:
             write_csv(pd.DataFrame(rows, columns=["file", "label"]), stream)
     progress.say(f"Wrote {len(rows)} simulated frames of {flags.days} days to {flags.out}")
+
+
+def _learn(
+    key: jax.Array, model: Any, video: Video, labels: np.ndarray | None, temperature: float
+) -> tuple[Callable[[jax.Array, np.ndarray], jax.Array], np.ndarray]:
+    """`(key, a real day's frame numbers) -> frames`, and the label of each that it would draw."""
+    known = np.zeros(len(video), int) if labels is None else labels
+    if isinstance(model, Simulator):
+        phases = phases_of(video)[:, None] == _PHASES
+        told = np.column_stack([known, np.full(len(video), labels is None), phases]).astype("f4")
+        trained, roll_out = model.fit(key, video, told), model.roll_out
+    else:
+        trained, roll_out = model.fit(key, video, known).trained, model.stream.roll_out
+        told, known = None, 0 * known  # the flow knows normal frames alone
+
+    def draw(key: jax.Array, day: np.ndarray) -> jax.Array:
+        conditions = None if told is None else told[day]
+        return roll_out(trained, key, video.elapsed[day], conditions, temperature)
+
+    return draw, known
 
 
 def _write_day(
@@ -89,12 +91,8 @@ def _write_day(
         raise InputError("the drawn frames diverged. Lower --temperature, or train for more epochs")
     names = [f"simulated_{number:04d}/{frame:06d}.tiff" for frame in range(len(day))]
     if listing.times is not None:
-        shift = (
-            np.datetime64(listing.sequence[-1])
-            - np.datetime64(listing.sequence[day[0]])
-            + number
-            + 1
-        )
+        own_date, last_date = (np.datetime64(listing.sequence[i]) for i in (day[0], -1))
+        shift = last_date - own_date + number + 1
         stamps = np.datetime_as_string(listing.times[day] + shift, "ms", "UTC")
         names = [f"simulated_{stamp.replace(':', '-')}.tiff" for stamp in stamps]
     for name, frame in zip(names, drawn, strict=True):

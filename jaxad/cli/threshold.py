@@ -12,9 +12,8 @@ from jaxad.config import apply_overrides
 from jaxad.data import read_table
 from jaxad.data.inputs import groups_of
 from jaxad.errors import check_choice, check_share
+from jaxad.thresholds import XLTT_RULES
 from jaxad.writing import to_json
-
-_PROCEDURES = {"xltt": "sequence", "xltt_paper": "paper"}
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
@@ -39,11 +38,11 @@ def apply_rule(
     groups: np.ndarray | None,
 ) -> thresholds.Thresholds:
     """The thresholds that `--rule` and the promise's flags ask for."""
-    check_choice("--rule", flags.rule, [*_PROCEDURES, *thresholds.SIMPLE_RULES])
+    check_choice("--rule", flags.rule, [*XLTT_RULES, *thresholds.SIMPLE_RULES])
     config = apply_overrides(ConfigDict({"grid": 400, "z": 3.0}), flags.overrides)
     labels = np.zeros(len(scores)) if labels is None else labels
-    if flags.rule in _PROCEDURES:
-        options = {"procedure": _PROCEDURES[flags.rule], "grid": config.grid, "seed": flags.seed}
+    if flags.rule in XLTT_RULES:
+        options = {"procedure": XLTT_RULES[flags.rule], "grid": config.grid, "seed": flags.seed}
         return thresholds.xltt(
             scores, labels, flags.risk, flags.alpha, flags.delta, groups, **options
         )

@@ -21,8 +21,9 @@ def mean_temperatures(video: Video) -> np.ndarray:
 def phases_of(video: Video) -> np.ndarray:
     """`[frames]`: `start` until a day first nears its plateau, and `end` after it last does."""
     phases = np.full(len(video), "middle")
-    for day, means in zip(_days(video), _by_day(video, mean_temperatures(video)), strict=True):
-        steady = ndimage.median_filter(means, 3, mode="nearest")
+    means = mean_temperatures(video)
+    for day in video.sequences():
+        steady = ndimage.median_filter(means[day], 3, mode="nearest")
         plateau = np.median(steady[steady >= np.median(steady)])
         near = day[steady >= min(plateau, steady.min() + _PLATEAU_SHARE * (plateau - steady.min()))]
         phases[day[0] : near[0]] = "start"
@@ -41,11 +42,9 @@ def on_good_days(
         least_heat: of the median day's rise over the coldest frame, that its middle reaches.
     """
     means = mean_temperatures(video)
-    sizes = np.array([len(day) for day in _days(video)])
-    heat = (
-        np.array([np.median(means[day][phases[day] == "middle"]) for day in _days(video)])
-        - means.min()
-    )
+    days = video.sequences()
+    sizes = np.array([len(day) for day in days])
+    heat = np.array([np.median(means[day][phases[day] == "middle"]) for day in days]) - means.min()
     return np.repeat(
         (sizes >= least_share * np.median(sizes)) & (heat >= least_heat * np.median(heat)), sizes
     )
@@ -60,7 +59,7 @@ def rule_scores(video: Video, phases: np.ndarray) -> pd.DataFrame:
     the mean vertical edge in the steps between columns.
     """
     means, rows = mean_temperatures(video), []
-    for day in _days(video):
+    for day in video.sequences():
         middle = day[phases[day] == "middle"]
         templates = video.frames[middle[:_TEMPLATES]]
         before = video.frames[day[:1]][0]
@@ -119,11 +118,3 @@ def distance_from_training(contexts: np.ndarray, training_contexts: np.ndarray) 
     Both are `[frames, size]`, from the `context` of a model's readings.
     """
     return NearestNeighbors(n_neighbors=1).fit(training_contexts).kneighbors(contexts)[0][:, 0]
-
-
-def _days(video: Video) -> list[np.ndarray]:
-    return _by_day(video, np.arange(len(video)))
-
-
-def _by_day(video: Video, values: np.ndarray) -> list[np.ndarray]:
-    return np.split(values, np.flatnonzero(video.is_first)[1:])

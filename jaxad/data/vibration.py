@@ -10,9 +10,9 @@ from jaxad import progress
 from jaxad.data.audio import read_audio
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files, natural_key
 from jaxad.data.tables import read_table
-from jaxad.data.tables.binary import load_arrays
+from jaxad.data.tables.binary import numpy_arrays
 from jaxad.data.tables.reader import find_tables
-from jaxad.errors import InputError, some_of
+from jaxad.errors import InputError, some_of, warn
 
 FEMTO_RATE = 25600
 _FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
@@ -91,7 +91,7 @@ def _femto_snapshots(files: list[File], channel: int) -> np.ndarray:
 
 
 def _from_arrays(file: File, channel: int) -> tuple[np.ndarray, int | None]:
-    arrays = load_arrays(file.path)
+    arrays = numpy_arrays(file.path)
     rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
     numeric = [np.squeeze(array) for array in arrays.values() if array.dtype.kind in "iuf"]
     signals = [
@@ -115,4 +115,9 @@ def _only_column(file: File) -> np.ndarray:
     table = read_table(file.path)
     if len(table.frame.columns) != 1:
         raise InputError(f"{file}: a recording is one column, not {some_of(table.frame)}")
+    lines = table.parts[0].lines
+    steps = np.diff(lines)
+    if (is_gap := steps > steps.min(initial=2)).any():  # some programs leave every other line empty
+        after = some_of(lines[:-1][is_gap])
+        warn(f"{file}: has no sample after line(s) {after}, so what follows comes early")
     return table.numbers(table.frame.columns[0]).astype(np.float32)

@@ -15,7 +15,8 @@ from jaxad.features.scaling import Scaler
 from jaxad.rows import Rows, as_rows, map_rows
 
 _MOST_REFERENCE_NUMBERS = 2**20  # a row's cost is proportional to this
-_ROWS_PER_SEARCH = 16
+_ROWS_PER_SEARCH, _GROUP_SIZE = 16, 32
+_MOST_FEATURES_UNROLLED = 32
 
 
 class Neighbourhood(NamedTuple):
@@ -100,15 +101,33 @@ def _nearest(reference: jax.Array, count: int, scaled: jax.Array) -> jax.Array:
 @functools.partial(jax.jit, static_argnums=1)
 def _search(reference: jax.Array, count: int, scaled: jax.Array) -> tuple[jax.Array, jax.Array]:
     """`[..., count]` distances and positions, nearest first, in bounded memory."""
+    columns = reference.T
 
     def search(row: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return jax.lax.top_k(-jnp.abs(row - reference).sum(-1), count)
+        if len(columns) > _MOST_FEATURES_UNROLLED:
+            return _smallest(jnp.abs(row - reference).sum(-1), count)
+        # A sum along a short axis does not vectorise, and is several times slower on a CPU.
+        gaps = (jnp.abs(value - column) for value, column in zip(row, columns, strict=True))
+        return _smallest(functools.reduce(jnp.add, gaps), count)
 
     rows = scaled.reshape(-1, scaled.shape[-1])
     shape = (*scaled.shape[:-1], count)
     at_once = _ROWS_PER_SEARCH if isinstance(rows.shape[0], int) else None  # symbolic in an export
-    closeness, positions = jax.lax.map(search, rows, batch_size=at_once)
-    return -closeness.reshape(shape), positions.reshape(shape)
+    distances, positions = jax.lax.map(search, rows, batch_size=at_once)
+    return distances.reshape(shape), positions.reshape(shape)
+
+
+def _smallest(values: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """With their positions. They lie in the `count` groups that have the smallest minima."""
+    candidates = jnp.arange(len(values))
+    if len(values) > 4 * _GROUP_SIZE * count:
+        values = jnp.pad(values, (0, -len(values) % _GROUP_SIZE), constant_values=jnp.inf)
+        groups = values.reshape(_GROUP_SIZE, -1)
+        _, best = jax.lax.top_k(-groups.min(0), count)
+        candidates = (best + groups.shape[1] * jnp.arange(_GROUP_SIZE)[:, None]).ravel()
+        values = groups[:, best].ravel()
+    negated, chosen = jax.lax.top_k(-values, count)
+    return -negated, candidates[chosen]
 
 
 def _distances(

@@ -10,7 +10,7 @@ import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad import metrics, thresholds
-from jaxad.errors import DataWarning, check_choice, check_positive
+from jaxad.errors import DataWarning, check_choices, check_positive
 from jaxad.experiments import video_report
 from jaxad.experiments.footage import SIMULATED, Footage, load_footage
 from jaxad.experiments.protocol import Experiment, Result
@@ -25,9 +25,8 @@ _SIMPLE_RULES: dict[str, Callable[..., thresholds.Thresholds]] = {
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(seeds=config.seeds, **{"the number of methods": len(config.methods)})
-    for method in config.methods:
-        check_choice("each of config.methods", method, METHODS)
+    check_positive(seeds=config.seeds)
+    check_choices("config.methods", config.methods, METHODS)
     methods, plants = Methods(config), load_footage(config)
 
     def tested(

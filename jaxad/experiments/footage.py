@@ -12,7 +12,7 @@ from jaxad.data.frame_listing import Listing, list_frames
 from jaxad.data.frame_times import days_of, from_epochs, local_times
 from jaxad.data.frames import read_frame
 from jaxad.data.simulated_receiver import simulate_days
-from jaxad.data.tables.binary import load_arrays
+from jaxad.data.tables.binary import numpy_arrays
 from jaxad.data.video import Camera, StoredFrames, read_video
 from jaxad.errors import InputError, warn
 from jaxad.features import Video
@@ -97,7 +97,7 @@ def _with_given_split(path: Path, camera: Camera) -> Footage:
         None,
     )
     video, _ = read_video(both, camera)
-    pixels = load_arrays(masks).get("masks") if masks.exists() else None
+    pixels = numpy_arrays(masks).get("masks") if masks.exists() else None
     if pixels is not None and len(pixels) != len(known[1]):
         raise InputError(f"{masks}: has {len(pixels)} masks for {len(known[1])} test frames")
     if pixels is not None and listings[1].notes is not None:  # they are in the labels' order

@@ -6,7 +6,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxad.errors import check_choice, check_positive
+from jaxad.errors import check_choices, check_positive
 from jaxad.experiments import video_report
 from jaxad.experiments.footage import SIMULATED, Footage, load_footage
 from jaxad.experiments.protocol import Experiment, Result
@@ -16,11 +16,9 @@ _TRAINING_SETUPS = ("all", "middle")
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(seeds=config.seeds, **{"the number of methods": len(config.methods)})
-    for method in config.methods:
-        check_choice("each of config.methods", method, METHODS)
-    for setup in config.training_setups:
-        check_choice("each of config.training_setups", setup, _TRAINING_SETUPS)
+    check_positive(seeds=config.seeds)
+    check_choices("config.methods", config.methods, METHODS)
+    check_choices("config.training_setups", config.training_setups, _TRAINING_SETUPS)
     methods, cameras = Methods(config), load_footage(config)
 
     def trial(

@@ -12,7 +12,7 @@ from jaxad.data import Table, read_table
 from jaxad.data.columns import choose_columns
 from jaxad.data.simulated_tables import simulate_sensors
 from jaxad.data.tables.reader import find_tables
-from jaxad.errors import InputError, check_choice
+from jaxad.errors import InputError, check_choices
 
 SIMULATED = "The table is simulated. For real data, give --config.data.path=PATH."
 _UNFINISHED, _OUT_OF_SPEC = (4, 5, 7, 16), (6, 8, 9, 10)  # the CNC mill's experiments
@@ -139,7 +139,6 @@ def tasks_of(config: ConfigDict) -> list[Task]:
                 path.stem, columns.centre(columns.encode(table)[0]), table.labels(config.data.label)
             )
         ]
-    for name in config.data.sets:
-        check_choice("each of config.data.sets", name, SETS)
+    check_choices("config.data.sets", config.data.sets, SETS)
     in_this_folder = [name for name in config.data.sets if SETS[name][0] == path.name]
     return [task for name in in_this_folder or config.data.sets for task in load_set(name, path)]

@@ -7,7 +7,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import metrics
-from jaxad.errors import check_choice, check_positive
+from jaxad.errors import check_choices, check_positive
 from jaxad.experiments import qae_tables_report
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.public_tables import SIMULATED, Task, tasks_of
@@ -15,9 +15,8 @@ from jaxad.experiments.qae_methods import METHODS, Method, Splits, split
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(seeds=config.seeds, **{"the number of methods": len(config.methods)})
-    for method in config.methods:
-        check_choice("each of config.methods", method, METHODS)
+    check_positive(seeds=config.seeds)
+    check_choices("config.methods", config.methods, METHODS)
     seeds = range(config.seed, config.seed + config.seeds)
 
     @functools.cache

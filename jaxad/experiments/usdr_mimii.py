@@ -11,7 +11,7 @@ from jaxad import detectors, metrics, usdr
 from jaxad.data.units import Unit
 from jaxad.detector import Detector
 from jaxad.detectors.classical import isolation_forest_scores, one_class_svm_scores
-from jaxad.errors import check_choice, check_positive, warn
+from jaxad.errors import check_choice, check_choices, check_positive, warn
 from jaxad.experiments import usdr_mimii_report
 from jaxad.experiments.mimii_units import find_units, is_simulated, random_for, with_fault_periods
 from jaxad.experiments.protocol import Experiment, Result
@@ -23,7 +23,11 @@ _FAULT_PERIODS = {"I": 1, "II": 3}
 
 
 def plan(config: ConfigDict) -> Experiment:
-    _check(config)
+    check_positive(repetitions=config.repetitions, smoothing=config.usdr.smoothing)
+    check_choices("config.models", config.models, MODELS)
+    check_choices("config.cases", config.cases, _FAULT_PERIODS)
+    for name in config.baselines:
+        check_choice("each of config.baselines", name, BASELINES)
     for_clips = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
     for_tables = dict(for_clips)
     if "ae" in for_tables:
@@ -50,18 +54,6 @@ def plan(config: ConfigDict) -> Experiment:
         trials,
         functools.partial(usdr_mimii_report.summarize, config),
     )
-
-
-def _check(config: ConfigDict) -> None:
-    check_positive(
-        repetitions=config.repetitions,
-        smoothing=config.usdr.smoothing,
-        **{f"the number of {name}": len(config[name]) for name in ("models", "cases")},
-    )
-    choices = {"models": [*MODELS], "cases": [*_FAULT_PERIODS], "baselines": [*BASELINES]}
-    for field, allowed in choices.items():
-        for value in config[field]:
-            check_choice(f"each of config.{field}", value, allowed)
 
 
 def _run(

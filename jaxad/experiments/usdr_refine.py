@@ -12,7 +12,7 @@ from jaxad import detectors, metrics, usdr
 from jaxad.data.units import Unit
 from jaxad.detector import Detector, score_all
 from jaxad.detectors.classical import isolation_forest_scores
-from jaxad.errors import InputError, check_choice, check_positive, check_share
+from jaxad.errors import InputError, check_choice, check_choices, check_positive, check_share
 from jaxad.experiments import usdr_refine_report
 from jaxad.experiments.mimii_units import (
     Loaders,
@@ -64,8 +64,7 @@ def _public_units(config: ConfigDict) -> Loaders:
             rows = random_for(config.seed, task.name).permutation(rows)[: config.data.most_rows]
         return Unit(task.name, rows, task.values[rows], task.labels[rows])
 
-    for name in config.data.sets:
-        check_choice("each of config.data.sets", name, SETS)
+    check_choices("config.data.sets", config.data.sets, SETS)
     root = Path(config.data.path).expanduser()
     tasks = [task for name in config.data.sets for task in load_set(name, root)]
     return {task.name: functools.partial(as_unit, task) for task in tasks}

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from jaxad import detectors, usdr
 from jaxad.data.files import find_files
 from jaxad.data.turbofan import Engine, read_cmapss, rescaled, simulate_engine
-from jaxad.errors import InputError, check_choice, check_positive, some_of
+from jaxad.errors import InputError, check_choices, check_positive, some_of
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.usdr_methods import MODELS, VARIANTS, compare, with_headings
 from jaxad.report import plots
@@ -37,8 +37,7 @@ def plan(config: ConfigDict) -> Experiment:
     check_positive(
         repetitions=config.repetitions, every=config.data.every, clean_cycles=config.clean_cycles
     )
-    for model in config.models:
-        check_choice("each of config.models", model, MODELS)
+    check_choices("config.models", config.models, MODELS)
     models = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
     loaders, notices = _find_engines(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())

@@ -5,11 +5,11 @@ import dataclasses
 import gzip
 import json
 import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -17,6 +17,7 @@ from jaxad import progress
 from jaxad.errors import InputError, collected_warnings, some_of, warn
 from jaxad.experiments.protocol import Result, Trial
 from jaxad.report.page import Picture, Section
+from jaxad.sharding import from_first_process
 from jaxad.store.checkpoints import checkpointed, locked, stamp_of
 from jaxad.writing import to_json, writing, writing_bytes
 
@@ -82,11 +83,10 @@ class Journal:
     folder: Path
 
     def results(self, number: int, trial: Trial) -> list[Result]:
-        if jax.process_count() > 1:  # all processes must do the same work, and one cannot tell them
-            return list(trial())
         path = self.folder / f"trial-{number}.json.gz"
-        with contextlib.suppress(OSError, EOFError, ValueError):
-            record = json.loads(gzip.decompress(path.read_bytes()))
+        saved = from_first_process(path.read_bytes() if path.exists() else b"")
+        with contextlib.suppress(OSError, EOFError, ValueError, zlib.error):  # absent or damaged
+            record = json.loads(gzip.decompress(saved))
             for message in record["warnings"]:
                 warn(message)
             return [_decoded(*fields) for fields in record["results"]]

@@ -9,7 +9,7 @@ import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad import thresholds
-from jaxad.errors import DataWarning, check_choice, check_positive, check_share
+from jaxad.errors import DataWarning, check_choices, check_positive, check_share
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.xltt_sources import Draw, scores_from_file, simulated_scores
 from jaxad.report import plots
@@ -17,15 +17,14 @@ from jaxad.report.page import Picture, Section
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import DOUBTED_ANOMALY, DOUBTED_NORMAL, EVERYTHING, make_risk, total
 
-_XLTT = {"xltt": "sequence", "xltt_paper": "paper", "xltt_no_groups": "sequence"}
+_XLTT = {**thresholds.XLTT_RULES, "xltt_no_groups": "sequence"}
 _SPLITS_PER_TRIAL = 10
 
 
 def plan(config: ConfigDict) -> Experiment:
     check_positive(splits=config.splits, **{"the number of risks": len(config.risks)})
     check_share("alpha", config.alpha)
-    for rule in config.rules:
-        check_choice("each of config.rules", rule, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
+    check_choices("config.rules", config.rules, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
     for risk in config.risks:
         make_risk(risk, config.alpha)
     sources = (

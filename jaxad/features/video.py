@@ -94,6 +94,10 @@ class Video:
     def is_first(self) -> np.ndarray:
         return np.append(True, np.diff(self.sequence) != 0)
 
+    def sequences(self) -> list[np.ndarray]:
+        """The frame numbers of each sequence."""
+        return np.split(np.arange(len(self)), np.flatnonzero(self.is_first)[1:])
+
     @property
     def frames(self) -> LazyRows:
         """`[frames, height, width]`."""

@@ -110,6 +110,6 @@ class Backbone(nn.Module):
         encoder, decoder = (Dense(w, 0.01, self.batch_norm) for w in self.widths(x.shape[-1]))
         hidden = encoder.activations(x)
         output = decoder(hidden[-1])
-        return output.reshape(
-            *x.shape[:-1], self.heads, x.shape[-1]
-        ) if self.heads > 1 else output, hidden
+        if self.heads > 1:
+            output = output.reshape(*x.shape[:-1], self.heads, x.shape[-1])
+        return output, hidden

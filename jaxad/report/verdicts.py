@@ -8,6 +8,7 @@ import pandas as pd
 from jaxad.data import Samples
 from jaxad.errors import warn
 from jaxad.features import Video
+from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
 
@@ -28,7 +29,11 @@ class Verdicts(NamedTuple):
 
 def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts:
     """Scores and decides, and names the causes of the alarms, or of every score."""
-    scores = model.score_all(samples.data)
+    data = samples.data
+    if isinstance(model, FrameModel) and isinstance(data, Video):
+        scores, all_parts = model.score_and_explain_all(data)
+    else:
+        scores, all_parts = model.score_all(data), None
     decisions = np.where(samples.is_blank, ABSTAIN, model.thresholds.decide(scores))
     if samples.is_blank.any():
         warn(f"{samples.is_blank.sum()} row(s) have no readings at all, and abstain")
@@ -36,13 +41,7 @@ def judge(model: Model, samples: Samples, explain_all: bool = False) -> Verdicts
     causes = np.full(len(scores), "", object)
     first = np.zeros(len(scores), int)
     if len(explained):
-        if isinstance(samples.data, Video):  # a frame needs those before it
-            needed = np.isin(samples.data.sequence, samples.data.sequence[explained])
-            parts = model.explain_all(samples.data[needed])[
-                np.isin(np.flatnonzero(needed), explained)
-            ]
-        else:
-            parts = model.explain_all(samples.data[explained])
+        parts = model.explain_all(data[explained]) if all_parts is None else all_parts[explained]
         causes[explained] = [_in_words(row, model.columns) for row in parts]
         first[explained] = parts.argmax(1)
     table = {

@@ -16,6 +16,8 @@ def save_arrays(folder: Path, arrays: dict[str, np.ndarray]) -> None:
             checkpointer.save(folder.resolve(), _not_empty(arrays))
         except ValueError as error:  # how tensorstore reports a full disk
             raise OSError(f"{folder}: cannot be written ({str(error)[:200]})") from error
+        for marker in folder.glob("commit_success.txt"):  # it names the path, and models are shared
+            marker.write_text("Checkpoint commit was successful.\n")
 
 
 def load_arrays(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.data.video import Camera
-from jaxad.detector import Reading, Stream, score_all, streamed
+from jaxad.detector import Reading, Stream, all_finite, score_all, streamed
 from jaxad.errors import InputError
 from jaxad.features import Stretch, Video
 from jaxad.features.resizing import resize
@@ -73,9 +73,13 @@ class FrameModel(Model):
 
     def explain_all(self, data: Any) -> np.ndarray:
         """`[frames, 9]`: how much each of `columns` stands out in each frame's map."""
-        return np.concatenate(
-            [self.preprocessing.per_column(r.map) for _, r in self.readings(data)]
-        )
+        return self.score_and_explain_all(data)[1]
+
+    def score_and_explain_all(self, video: Video) -> tuple[np.ndarray, np.ndarray]:
+        """Both in one pass, since a frame cannot be explained without those before it."""
+        found = [(r.score, self.preprocessing.per_column(r.map)) for _, r in self.readings(video)]
+        scores, parts = map(np.concatenate, zip(*found, strict=True))
+        return all_finite(scores), parts
 
     def readings(self, video: Video) -> Iterator[tuple[int, Reading]]:
         """Stretches of readings at the working size, each with its first frame's position."""

@@ -16,6 +16,9 @@ from jaxad.thresholds.simple import (
     z_score,
 )
 
+XLTT_RULES = {"xltt": "sequence", "xltt_paper": "paper"}
+"""Each one's `procedure`."""
+
 SIMPLE_RULES: dict[str, Callable[..., Thresholds]] = {
     "best_f1": best_f1,
     "gmean_specificity": gmean_specificity,
@@ -33,6 +36,7 @@ __all__ = [
     "DECISION_NAMES",
     "NORMAL",
     "SIMPLE_RULES",
+    "XLTT_RULES",
     "Thresholds",
     "best_f1",
     "gmean_precision",

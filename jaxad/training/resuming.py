@@ -4,7 +4,7 @@ import collections
 import contextlib
 import contextvars
 import hashlib
-import math
+import io
 import time
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from jaxad.sharding import on_host
+from jaxad.sharding import from_first_process, on_host
 
 
 class Store(Protocol):
@@ -44,24 +44,35 @@ class Bookmark:
 
     def __init__(self, beginning: Any) -> None:
         self._store, self._name, self._saved_at = None, "", time.monotonic()
-        if (current := _current.get()) is not None and jax.process_count() == 1:
+        if (current := _current.get()) is not None:
             self._store, turns = current
-            parts = (on_host(leaf).tobytes() for leaf in jax.tree.leaves(beginning))
-            digest = hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+            digest = hashlib.sha256(b"".join(a.tobytes() for a in _arrays(beginning))).hexdigest()
             turns[digest] += 1
-            self._name = f"{digest}-{turns[digest]}"
+            self._name = f"{digest[:16]}-{turns[digest]}"
 
     def restored(self, fresh: Any) -> Any | None:
         """The last saved pytree like `fresh`, on the host."""
         if self._store is None:
             return None
-        leaves, structure = jax.tree.flatten(fresh)
-        found = self._store.load(self._name, list(map(on_host, leaves)))
-        return None if found is None else jax.tree.unflatten(structure, found)
+        like = _arrays(fresh)
+        found = self._store.load(self._name, like) or []
+        shared = io.BytesIO(from_first_process(b"".join(array.tobytes() for array in found)))
+        if not shared.getbuffer():
+            return None
+        leaves = [np.frombuffer(shared.read(a.nbytes), a.dtype).reshape(a.shape) for a in like]
+        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
 
     def save_if_due(self, progress: Any, is_last: bool) -> None:
         """The end is saved sooner: many short trainings add up to a long run."""
-        due = math.inf if self._store is None else self._store.seconds / (10 if is_last else 1)
-        if self._store is not None and time.monotonic() - self._saved_at >= due:
-            self._store.save(self._name, list(map(on_host, jax.tree.leaves(progress))))
+        if self._store is None:
+            return
+        is_due = time.monotonic() - self._saved_at >= self._store.seconds / (10 if is_last else 1)
+        if from_first_process(b"due" if is_due else b""):
+            arrays = _arrays(progress)  # every process has to help in gathering them
+            if jax.process_index() == 0:
+                self._store.save(self._name, arrays)
             self._saved_at = time.monotonic()
+
+
+def _arrays(tree: Any) -> list[np.ndarray]:
+    return [on_host(leaf) for leaf in jax.tree.leaves(tree)]

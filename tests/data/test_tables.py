@@ -124,3 +124,17 @@ def test_what_cannot_be_read_says_why(tmp_path, name, content, cause):
 def test_a_bad_cell_is_placed_by_its_line_in_the_file(tmp_path):
     with pytest.raises(InputError, match=r"line 6, column 'speed'.*'ERR'"):
         read(tmp_path, "Title\n\n" + CSV.replace("1490.0", "ERR")).numbers("speed")
+
+
+@pytest.mark.parametrize("header", ["", "a,b\n", "a,b\nkPa,n/a\n"])
+@pytest.mark.parametrize("row", [0, 2, 5])
+def test_a_row_of_nan_is_a_sample_and_an_empty_line_is_not(tmp_path, header, row):
+    lines = ["1.5,2.5"] * 5
+    lines.insert(row, "nan,NA")
+    table = read(tmp_path, header + "\n".join([*lines[:3], "", ",", *lines[3:], ""]))
+    assert table.frame.isna().all(axis=1).tolist() == [i == row for i in range(6)]
+
+
+def test_a_first_row_with_a_bad_cell_and_a_gap_is_not_taken_for_units(tmp_path):
+    with pytest.raises(InputError, match=r"line 2, column 'a'.*'ERR'"):
+        read(tmp_path, "a,b\nERR,NaN\n1,2\n3,4\n5,6\n").numbers("a")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import soundfile
 
-from jaxad import InputError
+from jaxad import DataWarning, InputError
 from jaxad.data.vibration import find_runs, read_run
 from jaxad.features import MelSettings, mel_filters
 from jaxad.features.vibration import VibrationSettings, standardized_on_start, vibration_frames
@@ -69,3 +69,15 @@ def test_femtos_original_files(real_data):
     runs = find_runs(real_data / "femto" / "raw")
     firsts = {name: read_run(name, files).signal[0, :2] for name, files in runs.items()}
     np.testing.assert_allclose(list(firsts.values()), [[0.065, 0.438], [0.613, 0.68]], 1e-6)
+
+
+def test_a_missing_sample_is_not_passed_over_in_silence(tmp_path):
+    def read(text):
+        (tmp_path / "run.csv").write_text(text)
+        return read_run("run", find_runs(tmp_path)["run"], sample_rate=100).signal.tolist()
+
+    assert read("g\n1.5\n\n2.5\n\n3.5\n\n") == [[1.5, 2.5, 3.5]]
+    with pytest.warns(DataWarning, match=r"no sample after line\(s\) 3"):
+        read("g\n1.5\n2.5\n\n3.5\n")
+    with pytest.raises(InputError, match="line 4"):
+        read("g\n1.5\n2.5\nNaN\n3.5\n")

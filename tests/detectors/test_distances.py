@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import NearestNeighbors
 
@@ -6,8 +7,10 @@ from jaxad import detectors, metrics, score_all
 from jaxad.data.simulated_tables import simulate_sensors
 
 
-def test_neighbours_equal_scikit_learns(key, rng):
-    train, test = rng.normal(size=(300, 4)) * [1, 10, 100, 0.1], rng.normal(size=(50, 4))
+@pytest.mark.parametrize(("rows", "features"), [(300, 4), (3001, 4), (3001, 40)])
+def test_neighbours_equal_scikit_learns(key, rng, rows, features):
+    train = rng.normal(size=(rows, features)) * np.geomspace(0.1, 100, features)
+    test = rng.normal(size=(50, features))
     search = NearestNeighbors(n_neighbors=5, p=1).fit(train / train.std(0))
     expected = (search.kneighbors(test / train.std(0))[0] ** 2).mean(1)
     detector = detectors.neighbours()

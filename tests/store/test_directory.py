@@ -65,3 +65,14 @@ def test_damage_and_newer_formats_are_told_apart(saved):
 def test_small_changes_on_a_large_offset_survive_float32():
     model = jaxad.fit(ROWS * 0.01 + [1e9, 0, 0], method="mahalanobis")
     assert model.decide(np.array([[1e9, 0, 0], [1e9 + 0.1, 0, 0]])).tolist() == [0, 1]
+
+
+def test_a_model_does_not_name_the_place_where_it_was_made(saved):
+    files = [path for path in saved.rglob("*") if path.is_file()]
+    assert not any(saved.parent.name.encode() in path.read_bytes() for path in files)
+
+
+def test_saving_clears_up_after_a_save_that_was_killed(tmp_path):
+    (tmp_path / ".m.0123abcd.partial" / "arrays").mkdir(parents=True)
+    jaxad.save(jaxad.fit(ROWS, method="pca"), tmp_path / "m")
+    assert [path.name for path in tmp_path.iterdir()] == ["m"]

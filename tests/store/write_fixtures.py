@@ -56,6 +56,4 @@ if __name__ == "__main__":
         if not folder.exists():
             model = jaxad.fit(data, method=name.split("-")[0], **options)
             jaxad.save(model, folder)
-            for marker in folder.rglob("commit_success.txt"):  # orbax writes the local path there
-                marker.write_text("Checkpoint commit was successful.\n")
             np.savez(folder / "expected.npz", *inputs, scores=model.score(*inputs))

@@ -43,7 +43,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Grid:
     return frame_to_grid(frame, dialect)
 
 
-def load_arrays(path: Path) -> dict[str, np.ndarray]:
+def numpy_arrays(path: Path) -> dict[str, np.ndarray]:
     """An npz's arrays by name, or an npy's with an empty one."""
     _check_unpacked_size(path)
     with _as_input_error(path, "a NumPy file of plain arrays"), path.open("rb") as stream:
@@ -53,7 +53,7 @@ def load_arrays(path: Path) -> dict[str, np.ndarray]:
 
 def read_arrays(path: Path, dialect: Dialect) -> Grid:
     """An npy array, or the arrays of an npz side by side: `X` gives columns `X0`, `X1`, ..."""
-    arrays = load_arrays(path)
+    arrays = numpy_arrays(path)
     rows = len(max((np.atleast_1d(a) for a in arrays.values()), key=np.size, default=[]))
     tabular = {key: a for key, a in arrays.items() if a.ndim in (1, 2) and len(a) == rows > 0}
     shapes = some_of(f"{key} {array.shape}".strip() for key, array in arrays.items())

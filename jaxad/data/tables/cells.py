@@ -4,29 +4,9 @@ import enum
 import re
 import unicodedata
 
-EMPTY_MARKS = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "?",
-        "na",
-        "n/a",
-        "nan",
-        "-nan",
-        "<na>",
-        "null",
-        "none",
-        "nat",
-        "\\n",
-        "#n/a",
-        "#nv",
-        "#div/0!",
-        "#value!",
-        "#ref!",
-        "#num!",
-    ]
-)
+_NO_READING = {"na", "n/a", "nan", "-nan", "<na>", "null", "none", "nat", "\\n"}
+_SPREADSHEET_ERRORS = {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!"}
+EMPTY_MARKS = frozenset({"", "-", "--", "?"} | _NO_READING | _SPREADSHEET_ERRORS)
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
@@ -72,6 +52,11 @@ def name_key(name: object) -> str:
     True
     """
     return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def is_missed_reading(text: str) -> bool:
+    """Whether a program wrote that it had no value. A blank or a dash may be mere layout."""
+    return name_key(text) in _NO_READING
 
 
 def to_number(text: str, decimal: str) -> float | None:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxad.data.tables.cells import Kind, kind_of, name_key, tidy, to_number
+from jaxad.data.tables.cells import Kind, is_missed_reading, kind_of, name_key, tidy, to_number
 from jaxad.errors import InputError
 
 _FEWEST_ROWS, _MOST_CELLS = 100, 4000
@@ -46,13 +46,19 @@ def find_layout(
     if not wide:
         if header or _counts_columns(rows[first] if first < len(rows) else []):
             return Layout([tidy(cell) for cell in rows[first]], first + 1)
-        return Layout(None, _first_sparse_row(above, kinds, usual, first))
-    # A row with more numbers than text is data with a bad cell, if there is a header above it.
-    wordy = [i for i in wide if kinds[i].count(Kind.TEXT) > kinds[i].count(Kind.NUMBER)] or wide
+        return Layout(None, _first_sparse_row(rows[:first], kinds, usual))
+    readings = [_readings(rows[i], kinds[i]) for i in range(first)]
+    # A row with more readings than text is data with a bad cell, if there is a header above it.
+    wordy = [i for i in wide if kinds[i].count(Kind.TEXT) > readings[i]] or wide
     named = [i for i in wordy if not _is_units(rows[i])] or wordy[:1]
-    below = [i for i in above if i > named[-1]]
-    start = next((i for i in below if {Kind.NUMBER, Kind.DATE} & set(kinds[i])), first)
+    start = next((i for i in range(named[-1] + 1, first) if readings[i]), first)
     return Layout([tidy(cell) for cell in rows[named[-1]]], start)
+
+
+def _readings(row: Sequence[str], kinds: list[Kind]) -> int:
+    """Numbers, dates, and missed readings. Among units, `n/a` is a unit too."""
+    missed = 0 if _is_units(row) else sum(map(is_missed_reading, row))
+    return kinds.count(Kind.NUMBER) + kinds.count(Kind.DATE) + missed
 
 
 def _usual_kinds(rows: list[list[Kind]]) -> dict[int, Kind]:
@@ -78,11 +84,15 @@ def _could_name(row: list[Kind], usual: dict[int, Kind]) -> bool:
 
 
 def _first_sparse_row(
-    above: list[int], kinds: list[list[Kind]], usual: dict[int, Kind], first: int
+    above: Sequence[Sequence[str]], kinds: list[list[Kind]], usual: dict[int, Kind]
 ) -> int:
     """Without a header, early rows with many empty cells are data too, unlike a title."""
-    whole = (i for i in above if Kind.TEXT not in kinds[i] and len(kinds[i]) >= len(usual))
-    return next(whole, first)
+    whole = (
+        i
+        for i, row in enumerate(above)
+        if Kind.TEXT not in kinds[i] and len(row) >= len(usual) and _readings(row, kinds[i])
+    )
+    return next(whole, len(above))
 
 
 def _counts_columns(row: Sequence[str]) -> bool:

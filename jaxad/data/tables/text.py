@@ -13,7 +13,7 @@ from typing import TextIO
 import pandas as pd
 
 from jaxad.data import limits
-from jaxad.data.tables.cells import Kind, kind_of, name_key
+from jaxad.data.tables.cells import Kind, is_missed_reading, kind_of, name_key
 from jaxad.data.tables.header import find_layout
 from jaxad.data.tables.table import Dialect
 from jaxad.data.tables.values import Grid, find_decimal
@@ -63,11 +63,13 @@ def read_text(path: Path, dialect: Dialect, known_words: Collection[str]) -> Gri
         decimal = dialect.decimal or find_decimal(cells, path, delimiter)
         width = max([len(layout.names or []), *map(len, body)])
         frame = _parse(path, encoding, delimiter, decimal, width, starts[layout.first_row])
+        missed = _missed_readings(path, encoding, delimiter, frame)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{path}: is not {encoding} text ({error}). Give --encoding") from error
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error})") from error
-    return Grid(frame, layout.names, len(layout.names or []) or _usual_width(body), decimal)
+    usual_width = len(layout.names or []) or _usual_width(body)
+    return Grid(frame, layout.names, usual_width, decimal, missed=missed)
 
 
 def _next_line(stream: TextIO, path: Path) -> str:
@@ -98,6 +100,19 @@ def _parse(
             cause = re.sub(r"(?<=line )\d+", lambda line: str(int(line[0]) + skipped), cause)
             raise InputError(f"{path}: is not a regular table: {cause}") from error
     return frame.set_axis(pd.RangeIndex(skipped + 1, skipped + 1 + len(frame)))
+
+
+def _missed_readings(path: Path, encoding: str, delimiter: str, frame: pd.DataFrame) -> list[int]:
+    """pandas reads a row of `NaN` and an empty line alike, so this looks at those lines again."""
+    blank = set(frame.index[frame.isna().all(axis=1)])
+
+    def is_missed(line: str) -> bool:
+        (cells,), _ = _split([line], delimiter)
+        return any(map(is_missed_reading, cells)) and set(map(kind_of, cells)) == {Kind.EMPTY}
+
+    with path.open(encoding=encoding) as stream:
+        lines = enumerate(itertools.islice(stream, max(blank, default=0)), 1)
+        return [number for number, line in lines if number in blank and is_missed(line)]
 
 
 def _find_encoding(path: Path, known_words: Collection[str]) -> str:

@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ class Grid(NamedTuple):
         width: how many columns a row should have.
         decimal: the file's decimal mark, if it is known.
         is_typed_in: whether blank rows and remarks are layout. In an array every row is a sample.
+        missed: the lines that say `NaN` or the like in place of every reading. They are samples.
     """
 
     cells: pd.DataFrame
@@ -34,6 +35,7 @@ class Grid(NamedTuple):
     width: int
     decimal: str | None = None
     is_typed_in: bool = True
+    missed: Sequence[int] = ()
 
 
 def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None) -> str | None:
@@ -72,6 +74,8 @@ def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     frame = frame.dropna(how="all") if grid.is_typed_in else frame
     if frame.empty:
         raise InputError(f"{path}: has no rows of data")
+    if grid.missed:
+        frame = frame.reindex(frame.index.union(grid.missed))
     beyond = frame.iloc[:, grid.width :].notna().any(axis=1)
     if beyond.any():
         raise InputError(

@@ -13,8 +13,9 @@ from jaxad.detector import fit_one
 from jaxad.detectors.deep_svdd import fixed_centre
 from jaxad.detectors.network import cheap_key, network_trainer
 from jaxad.detectors.video import learning, patches
+from jaxad.detectors.video.signals import blurred
 from jaxad.features import Video
-from jaxad.features.resizing import resize, smooth
+from jaxad.features.resizing import resize
 from jaxad.nets.conv import LEAK, GrowingConv
 from jaxad.nets.forecaster import DESIGNS
 from jaxad.nets.resnet import ResNet18Features
@@ -27,7 +28,6 @@ Verdict = tuple[np.ndarray, np.ndarray | None]
 Judge = Callable[[Video], Iterator[dict[str, Verdict]]]
 """Goes through a video in order, with a verdict from each of the methods that it stands for."""
 
-_MAP_BLUR = 1 / 32  # of the frame's mean side
 _LEAST_RESNET_SIDE, _RESNET_BATCH = 64, 16
 
 
@@ -40,7 +40,7 @@ def simple(video: Video) -> Iterator[dict[str, Verdict]]:
             "negative mean": (-frames.mean((1, 2)), None),
             "negative maximum": (-frames.max((1, 2)), None),
             "negative deviation": (-frames.std((1, 2)), None),
-            "previous frame": (change.mean((1, 2)), _smoothed(change)),
+            "previous frame": (change.mean((1, 2)), blurred(change)),
         }
 
 
@@ -109,7 +109,7 @@ def _reconstruction(
     def verdict(trained: learning.Trained, stacks: jax.Array) -> tuple[jax.Array, jax.Array]:
         scaled = trained.scaler.apply(stacks)
         squares = (scaled - jnp.asarray(network.apply(trained.variables, scaled)))[:, -1] ** 2
-        return squares.mean((1, 2)), _smoothed(squares)
+        return squares.mean((1, 2)), blurred(squares)
 
     return lambda unseen: _in_batches(lambda x: {name: verdict(trained, x)}, unseen.stacks(depth))
 
@@ -164,7 +164,7 @@ def pretrained(key: jax.Array, video: Video, resnet: Variables, frames: int, ban
             "PaDiM": patches.padim_map(fitted[0], described[0]),
             "PatchCore": patches.patchcore_map(fitted[1], described[1]),
         }
-        maps = {name: _smoothed(resize(own, video.frame_shape), 0.5) for name, own in maps.items()}
+        maps = {name: blurred(resize(own, video.frame_shape), 0.5) for name, own in maps.items()}
         return {name: (own.max((1, 2)), own) for name, own in maps.items()}
 
     return lambda unseen: _in_batches(
@@ -175,7 +175,3 @@ def pretrained(key: jax.Array, video: Video, resnet: Variables, frames: int, ban
 def _in_batches(function: Callable[[np.ndarray], Any], rows: Rows, size: int = 32) -> Iterator[Any]:
     for batch, count in padded_batches(rows, size):
         yield jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], function(batch))
-
-
-def _smoothed(maps: Any, times: float = 1.0) -> Any:
-    return smooth(maps, max(1.0, times * _MAP_BLUR * math.sqrt(math.prod(maps.shape[-2:]))))

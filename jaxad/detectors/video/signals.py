@@ -1,6 +1,7 @@
 """From what a model expected of a frame to scores and a map, in units of what is usual."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -95,12 +96,10 @@ def weigh(
 ) -> Evidence:
     """The signals of consecutive frames, each at its `depth` in its sequence."""
     error = frames - found.expected
-    side = np.sqrt(np.prod(frames.shape[-2:])).item()
-    detail = error - smooth(error, max(2.0, _BROAD_BLUR * side))
+    detail = error - smooth(error, max(2.0, _BROAD_BLUR * _mean_side(frames)))
     before = jnp.concatenate([trail.detail[None], detail[:-1]])
     # What appears counts, and what clears up does not. Nor does a first frame's large error.
     change = (detail - before) * (jnp.abs(detail) > jnp.abs(before)) * (depth > 1)[:, None, None]
-    blur = max(1.0, _MAP_BLUR * side)
 
     def linger(last: jax.Array, frame: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         # Early in a sequence it is the plain mean, so it does not have to build up.
@@ -108,9 +107,9 @@ def weigh(
         mean = jnp.where(frame[1] > 0, last + share * (frame[0] - last), 0)
         return mean, mean
 
-    surprises = smooth((frames - local_forecast) ** 2, blur)
+    surprises = blurred((frames - local_forecast) ** 2)
     _, motion = jax.lax.scan(linger, jnp.asarray(trail.motion), (surprises, jnp.asarray(depth)))
-    maps = [smooth(own, blur) for own in (found.surprise, detail**2, change**2)]
+    maps = [blurred(own) for own in (found.surprise, detail**2, change**2)]
     squares = jnp.stack([*maps, motion], axis=-3)
     level = jnp.abs(error.mean((-2, -1)))[..., None]
     peaks = _amplitudes(standards, squares).max((-2, -1))
@@ -119,6 +118,11 @@ def weigh(
     return Evidence(
         jnp.concatenate([signals, joint], -1), squares, found.expected, detail, found.context
     )
+
+
+def blurred(maps: Any, times: float = 1.0) -> Any:
+    """Smooths `[..., height, width]` in proportion to the frame's size."""
+    return smooth(maps, max(1.0, times * _MAP_BLUR * _mean_side(maps)))
 
 
 def joint_score(standards: Standards, signals: chex.Array, has_past: chex.Array) -> jax.Array:
@@ -185,6 +189,10 @@ def with_scales(standards: Standards, first: np.ndarray, later: np.ndarray) -> S
     joint = joint_score(scaled, later, np.ones(len(later), bool))
     gates = np.quantile(np.column_stack([later, joint]), 0.99, axis=0)
     return scaled._replace(gates=gates.astype(np.float32))
+
+
+def _mean_side(pictures: Any) -> float:
+    return math.sqrt(math.prod(pictures.shape[-2:]))
 
 
 def _amplitudes(standards: Standards, squares: jax.Array) -> jax.Array:
