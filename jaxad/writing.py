@@ -1,6 +1,7 @@
 """Writing a file or a folder so that it is whole or absent."""
 
 import contextlib
+import errno
 import glob
 import io
 import json
@@ -44,6 +45,10 @@ def writing_bytes(path: Path) -> Iterator[BinaryIO]:
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

@@ -22,7 +22,8 @@ IS_FAULTY = (np.arange(CLIPS) >= 500) & (np.arange(CLIPS) < 800)
 
 # Hidden widths, members, members that see a row, steps, and rows in a step.
 TURBOFAN = (50, 35, 20, 35, 50), 20, 4, 1000, 128
-MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 240, 256
+# A seventh of a member's work on a whole unit: ten epochs on 200 clips, and scoring 1,400.
+MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 345, 256
 SEEDS, EOPT_HIDDEN, EOPT_BATCH = 10, (64, 32), 32
 FRAMES, SIDE, CONTEXT = 64, 256, 30
 GLOW_STEPS, GLOW_BATCH = 2, 16

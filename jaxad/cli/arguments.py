@@ -88,11 +88,17 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("--out", type=Path, required=True, metavar="FILE")
 
     run = job("run", "run a paper's experiment, print its tables and write its report", False)
-    run.add_argument(
-        "config", type=Path, metavar="NAME", help="such as usdr_mimii; or a config file"
-    )
+    names = f"a config file, or one of {', '.join(built_in_configs())}"
+    run.add_argument("config", type=Path, metavar="NAME", help=names)
     add_experiment_flags(run)
     return parser
+
+
+def built_in_configs() -> dict[str, Path]:
+    """A wheel has them inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.py"))}
 
 
 def add_experiment_flags(parser: argparse.ArgumentParser) -> None:

@@ -2,21 +2,13 @@
 
 import argparse
 import os
-from pathlib import Path
 
 import jax
 
-import jaxad
 from jaxad import progress
+from jaxad.cli.arguments import built_in_configs
 from jaxad.config import apply_overrides, load_config
 from jaxad.errors import InputError, some_of
-
-
-def built_in_configs() -> dict[str, Path]:
-    """A wheel has them inside the package, and a checkout beside it."""
-    package = Path(jaxad.__file__).parent
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.py"))}
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:

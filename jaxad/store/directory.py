@@ -20,7 +20,7 @@ from flax import serialization, traverse_util
 from jaxad import __version__
 from jaxad.data.inputs import KINDS, kind_of
 from jaxad.detectors import METHODS
-from jaxad.errors import InputError
+from jaxad.errors import InputError, some_of
 from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.store.checkpoints import locked
 from jaxad.store.fingerprint import Fingerprint
@@ -59,6 +59,7 @@ def load(path: str | Path) -> Model:
     """Opens a model that `save` or `jaxad fit` wrote."""
     path = Path(path).expanduser()
     manifest = _read_manifest(path)
+    _check_settings(path, manifest)
     try:
         arrays = _read_arrays(path.resolve(), manifest["arrays"])
         model = (FrameModel if manifest["kind"] == "frames" else Model)(
@@ -97,6 +98,7 @@ def _write(model: Model, folder: Path) -> None:
             "shapes": {key: [array.dtype.name, *array.shape] for key, array in arrays.items()},
         },
     }
+    manifest["settings_sha256"] = _settings_digest(manifest)
     try:
         save_arrays(folder / name, arrays)
         with writing(folder / _MANIFEST) as stream:
@@ -118,12 +120,41 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         raise InputError(f"{path / _MANIFEST}: is damaged ({error})") from error
     if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
         raise InputError(f"{path / _MANIFEST}: was not written by jaxad")
-    if manifest.get("format_version") != FORMAT_VERSION:
+    if not isinstance(version := manifest.get("format_version"), int):
+        raise InputError(f"{path / _MANIFEST}: is damaged (it has no format_version)")
+    if version != FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {manifest.get('format_version')}, and this jaxad reads "
+            f"{path}: has format version {version}, and this jaxad reads "
             f"{FORMAT_VERSION}. Upgrade to a newer jaxad"
         )
     return manifest
+
+
+def _check_settings(path: Path, manifest: dict[str, Any]) -> None:
+    """Tells settings that were damaged from sound ones that a later jaxad wrote."""
+    if "settings_sha256" not in manifest:
+        return
+    if manifest["settings_sha256"] != _settings_digest(manifest):
+        raise InputError(
+            f"{path / _MANIFEST}: is damaged: its settings do not match their checksum. "
+            "Only the thresholds can be edited by hand"
+        )
+    method = manifest["method"]
+    known = METHODS[method].defaults() if method in METHODS else None
+    unknown = [method] if known is None else [o for o in manifest["options"] if o not in known]
+    unknown += [] if manifest["kind"] in KINDS else [manifest["kind"]]
+    if unknown:
+        raise InputError(
+            f"{path}: uses {some_of(unknown)}, which jaxad {__version__} does not have. "
+            "Upgrade to a newer jaxad"
+        )
+
+
+def _settings_digest(manifest: dict[str, Any]) -> str:
+    """The same however an editor lays the file out, or spells its numbers."""
+    settings = [manifest.get(name) for name in ("method", "options", "kind", "preprocessing")]
+    plain = json.loads(to_json(settings), parse_int=float)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
 def _read_arrays(path: Path, listing: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxad.errors import InputError
+
 NORMAL, ANOMALY, ABSTAIN = 0, 1, -1
 DECISION_NAMES = np.array(["normal", "anomaly", "abstain"])
 """Indexed by a decision."""
@@ -27,6 +29,14 @@ class Thresholds:
     rule: str = "given"
     promise: str = "No guarantee: these thresholds were given, not calibrated."
     guaranteed: bool = False
+
+    def __post_init__(self) -> None:
+        are_numbers = not isinstance(self.lower, str) and not isinstance(self.upper, str)
+        if not (are_numbers and self.lower <= self.upper):
+            raise InputError(
+                f"thresholds must be numbers with lower <= upper, not {self.lower!r} and "
+                f"{self.upper!r}"
+            )
 
     @property
     def abstains_on_everything(self) -> bool:

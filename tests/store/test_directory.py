@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import shutil
 
 import jax
 import numpy as np
@@ -76,3 +77,46 @@ def test_saving_clears_up_after_a_save_that_was_killed(tmp_path):
     (tmp_path / ".m.0123abcd.partial" / "arrays").mkdir(parents=True)
     jaxad.save(jaxad.fit(ROWS, method="pca"), tmp_path / "m")
     assert [path.name for path in tmp_path.iterdir()] == ["m"]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m["thresholds"].update(upper="5"),
+        lambda m: m["thresholds"].update(upper=np.nan),
+        lambda m: m["preprocessing"]["used"].pop(),
+        lambda m: m["preprocessing"]["used"][0].update(offset=7),
+        lambda m: m["options"].update(norm="absolute"),
+        lambda m: m.pop("format_version"),
+        lambda m: m.pop("method"),
+    ],
+)
+def test_settings_that_were_changed_are_refused(saved, edit):
+    manifest = json.loads((saved / "model.json").read_text())
+    edit(manifest)
+    (saved / "model.json").write_text(json.dumps(manifest))
+    with pytest.raises(jaxad.InputError, match="damaged"):
+        jaxad.load(saved)
+
+
+def test_an_editor_may_change_the_thresholds_and_the_layout(saved):
+    manifest = json.loads((saved / "model.json").read_text())
+    manifest["thresholds"].update(lower=1, upper=2)
+    text = json.dumps(manifest, indent=1, sort_keys=True).replace(": 0.0,", ": 0,")
+    (saved / "model.json").write_text(text, "utf-8-sig", newline="\r\n")
+    assert jaxad.load(saved).thresholds.upper == 2
+
+
+def test_a_method_or_option_of_a_later_version_asks_for_an_upgrade(saved):
+    model = jaxad.load(saved)
+    for later in ({"method": "novel"}, {"options": model.options | {"novel": 1}}):
+        jaxad.save(dataclasses.replace(model, **later), saved)
+        with pytest.raises(jaxad.InputError, match=r"uses novel.*Upgrade"):
+            jaxad.load(saved)
+
+
+def test_a_full_drive_is_noticed_before_anything_is_written(saved, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**9, 10**9, 100))
+    with pytest.raises(OSError, match="no space left"):
+        jaxad.save(jaxad.fit(ROWS, method="knn"), saved)
+    assert jaxad.load(saved).method == "pca"
