@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from jaxad import progress, thresholds, usdr
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import IN_WORDS, Preprocessing, Request, Sound, kind_of, table_samples
+from jaxad.data.inputs import IN_WORDS, Preprocessing, Request, kind_of, table_samples
+from jaxad.data.spectra import Sound
 from jaxad.data.tables import table_of
 from jaxad.data.video import Camera
 from jaxad.detector import Detector, State, score_all
@@ -27,8 +28,8 @@ from jaxad.subsets import held_back
 from jaxad.thresholds.dependence import plain_autocorrelation
 from jaxad.thresholds.risks import percent
 
-_DEFAULT_METHODS = {"table": "blend", "sound": "qae", "frames": "forecast"}
-_FOR_SOUND: dict[str, dict[str, Any]] = {
+_DEFAULT_METHODS = {"table": "blend", "sound": "qae", "vibration": "qae", "frames": "forecast"}
+_FOR_SPECTRA: dict[str, dict[str, Any]] = {
     "qae": {"iterations": 1},
     "pca": {"standardize": False},
     "cgae": {"widths": (16, 16, 8), "steps": Sound().context},
@@ -58,7 +59,8 @@ def default_options(method: str, kind: str) -> dict[str, Any]:
     suitable = [name for name, m in METHODS.items() if m.is_for_frames == (kind == "frames")]
     if method not in suitable:
         raise InputError(f"{method} does not take {IN_WORDS[kind]}; use {some_of(suitable, 20)}")
-    return METHODS[method].defaults() | (_FOR_SOUND.get(method, {}) if kind == "sound" else {})
+    changes = _FOR_SPECTRA.get(method, {}) if kind in ("sound", "vibration") else {}
+    return METHODS[method].defaults() | changes
 
 
 def fit(
@@ -81,7 +83,7 @@ def fit(
         labels: 1 for samples that are known to be anomalous. `cgae` learns from them, `density`
             stops early by them, and the other methods leave them out.
         method: a key of `detectors.METHODS`. By default `blend` for a table, `qae` for sound and
-            `forecast` for frames.
+            vibration, and `forecast` for frames.
         seed: for everything random.
         refine: first remove what `usdr.refine` finds faulty.
         rate, cutoff: for `usdr.refine`. Giving one turns refining on.

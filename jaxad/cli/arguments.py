@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxad import __version__
 
-_DATA = "a table, or a folder of tables, of WAV or FLAC recordings, or of frames"
+_DATA = "a table, or a folder of tables, of WAV or FLAC recordings, of vibration, or of frames"
 OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
 
 
@@ -43,7 +43,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     fit.add_argument(
         "--method",
-        help="blend (the default for tables), qae (for sound), forecast (for frames), density, "
+        help="blend (the default for tables), qae (for sound and vibration), "
+        "forecast (for frames), density, "
         "cgae (with known faults), ae, pca, mahalanobis, knn or regression",
     )
     fit.add_argument("--refine", action="store_true", help="first remove what looks faulty")
@@ -115,7 +116,8 @@ def add_experiment_flags(parser: argparse.ArgumentParser) -> None:
 
 def _add_data(parser: argparse.ArgumentParser, meaning: str) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help=meaning)
-    parser.add_argument("--kind", choices=["table", "sound", "frames"], help="if it is misjudged")
+    kinds = ["table", "sound", "vibration", "frames"]
+    parser.add_argument("--kind", choices=kinds, help="if it is misjudged")
 
 
 def _add_cut(parser: argparse.ArgumentParser) -> None:

@@ -14,9 +14,9 @@ from ml_collections import ConfigDict
 from jaxad import progress
 from jaxad.cache import cache_dir
 from jaxad.config import apply_overrides, config_for
-from jaxad.data import Camera, Dialect, Request, Samples, Sound
+from jaxad.data import Camera, Dialect, Request, Samples, Sound, Vibration
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import KINDS
+from jaxad.data.inputs import KINDS, Preprocessing
 from jaxad.errors import InputError, some_of
 from jaxad.store.checkpoints import checkpointed, stamp_of
 from jaxad.writing import writing
@@ -98,10 +98,12 @@ def target_positions(flags: argparse.Namespace, method: str, columns: object) ->
 
 def with_reading_options(
     config: ConfigDict, flags: argparse.Namespace
-) -> tuple[dict[str, Any], Sound | Camera | None]:
-    """The config's fields after the overrides, and how those say to read sound or frames."""
+) -> tuple[dict[str, Any], Preprocessing | None]:
+    """The config's fields after the overrides, and how those say to read all but a table."""
     if flags.kind == "sound":
         config.sound = dataclasses.asdict(Sound())
+    if flags.kind == "vibration":
+        config.vibration = config_for(Vibration, dataclasses.asdict(Vibration()))
     if flags.kind == "frames":
         settable = ("pixels", "size", "time_zone", "day_start")
         config.frames = config_for(Camera, {name: getattr(Camera, name) for name in settable})
@@ -119,6 +121,8 @@ def say_what_was_read(samples: Samples) -> None:
             when = f"on {count} day(s), from {first} to {last} UTC"
         progress.say(f"Read {len(samples.ids)} frames {when}.")
     columns = samples.preprocessing
+    if isinstance(columns, Vibration):
+        progress.say(f"Read {len(samples.ids)} samples of vibration at {columns.sample_rate} Hz.")
     if isinstance(columns, Columns):
         used = [f"{c.name} (a category of {c.width})" if c.levels else c.name for c in columns.used]
         progress.say(f"Using {len(used)} columns: {some_of(used, 200)}")

@@ -16,6 +16,8 @@ def run_in_terminal(work: Callable[[], None]) -> int:
     """Returns the exit status: 0, or 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8 whatever the locale
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    if sys.unraisablehook is sys.__unraisablehook__:
+        sys.unraisablehook = _unless_from_a_failed_read
     with progress.shown(), warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
@@ -35,6 +37,12 @@ def run_in_terminal(work: Callable[[], None]) -> int:
             progress.say("interrupted")
             return 130
     return 0
+
+
+def _unless_from_a_failed_read(unraisable: Any) -> None:
+    """When orbax gives up on one damaged array, each read that is under way prints a traceback."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
 
 
 def _show_warning(message: Warning | str, *_: Any) -> None:

@@ -92,7 +92,7 @@ def list_frames(
     else:
         order = np.argsort(times, kind="stable")
         times = times[order]
-        if (is_repeat := np.diff(times) == np.timedelta64(0)).any():
+        if (is_repeat := np.diff(times) == np.timedelta64(0, "s")).any():
             first = is_repeat.argmax()
             same = " and ".join(str(files[i]) for i in order[first : first + 2])
             raise InputError(f"{same} have the same time, {times[first].astype('M8[ms]')} UTC")

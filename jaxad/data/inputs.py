@@ -1,11 +1,10 @@
-"""DATA as the command takes it: a table, recordings or frames, told apart and read alike."""
+"""DATA as the command takes it: a table, sound, vibration or frames, told apart and read alike."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxad.data.audio import find_recordings, read_clips
@@ -13,39 +12,18 @@ from jaxad.data.columns import Columns, choose_columns
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
 from jaxad.data.frame_listing import Listing, is_manifest, list_frames
 from jaxad.data.frames import IMAGE_SUFFIXES, PICKLE_SUFFIXES, arrays_look_like_frames
+from jaxad.data.spectra import Sound, Spectra, Vibration
 from jaxad.data.tables import Dialect, Table, read_table
 from jaxad.data.tables.reader import find_tables
 from jaxad.data.units import LABEL_WORDS, labels_of
+from jaxad.data.vibration import holds_runs, read_runs_as_clips
 from jaxad.data.video import Camera, read_video
 from jaxad.errors import InputError, some_of, warn
-from jaxad.features import Clips, MelSettings, Video
+from jaxad.features import Clips, Video
 
-
-@dataclasses.dataclass(frozen=True)
-class Sound:
-    """How recordings become `Clips`."""
-
-    mel: MelSettings = dataclasses.field(default_factory=MelSettings)
-    context: int = 5
-    channel: int = 0
-
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Sound":
-        return cls(**{**fields, "mel": MelSettings(**fields["mel"])})
-
-    @property
-    def names(self) -> list[str]:
-        """Each band by its centre."""
-        return [f"{hz:.0f} Hz" for hz in self.mel.band_edges()[1:-1]]
-
-    def per_column(self, parts: jax.Array) -> jax.Array:
-        """`[..., context * bands]` to `[..., bands]`."""
-        return parts.reshape(*parts.shape[:-1], self.context, self.mel.bands).sum(-2)
-
-
-Preprocessing = Columns | Sound | Camera
-KINDS: dict[str, Any] = {"table": Columns, "sound": Sound, "frames": Camera}
-IN_WORDS = {"table": "a table", "sound": "recordings", "frames": "frames"}
+Preprocessing = Columns | Spectra | Camera
+KINDS: dict[str, Any] = {"table": Columns, "sound": Sound, "vibration": Vibration, "frames": Camera}
+IN_WORDS = {"table": "a table", "sound": "recordings", "vibration": "vibration", "frames": "frames"}
 
 
 def kind_of(preprocessing: Preprocessing) -> str:
@@ -85,7 +63,7 @@ class Request:
         group: the column of days, runs or units; or `file`, `folder` or, for frames, `day`.
         ignore: columns to leave out.
         use: columns to keep although they look like a time, an id or a label.
-        kind: `table`, `sound` or `frames`, where detection would get it wrong.
+        kind: one of `KINDS`, where detection would get it wrong.
     """
 
     label: str | None = None
@@ -97,13 +75,15 @@ class Request:
 
 
 def kind_of_data(path: Path, given: str | None = None) -> str:
-    """`sound`, `frames` or `table`. A few tables or plots among the data do not count."""
+    """One of `KINDS`. A few tables or plots among the data do not count."""
     if given is not None:
         return given
     if find_files(path, AUDIO_SUFFIXES, archives=True):
         return "sound"
     if is_manifest(path):
         return "frames"
+    if holds_runs(path):
+        return "vibration"
     images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
     tables = [] if images and path.is_file() else find_tables(path)
     tables = [file for file in tables if not is_manifest(file.path)]
@@ -126,14 +106,13 @@ def read_samples(
     path = Path(path).expanduser()
     kind = kind_of_data(path, request.kind)
     if preprocessing is not None and kind != (wanted := kind_of(preprocessing)):
-        # A few npy files, or a table that names images, could be either.
-        if request.kind or {kind, wanted} != {"table", "frames"} or not _could_be(path, wanted):
+        if request.kind or not _could_be(path, kind, wanted):
             raise InputError(
                 f"{path}: holds {IN_WORDS[kind]}, but the model was fitted on {IN_WORDS[wanted]}"
             )
     elif preprocessing is None and kind != "table":
         preprocessing = KINDS[kind]()
-    if isinstance(preprocessing, Sound):
+    if isinstance(preprocessing, Spectra):
         return _read_recordings(path, preprocessing, request)
     if isinstance(preprocessing, Camera):
         return _read_frames(path, preprocessing, request)
@@ -141,8 +120,11 @@ def read_samples(
     return table_samples(table, preprocessing, request)
 
 
-def _could_be(path: Path, kind: str) -> bool:
-    return bool(find_files(path, (".npy",))) or (kind == "table" and is_manifest(path))
+def _could_be(path: Path, seeming: str, wanted: str) -> bool:
+    """Vibration comes in any format. A few npy files, or a table of image names, are ambiguous."""
+    if {seeming, wanted} == {"table", "frames"}:
+        return bool(find_files(path, (".npy",))) or (wanted == "table" and is_manifest(path))
+    return wanted == "vibration" and (seeming != "frames" or bool(find_files(path, (".npy",))))
 
 
 def groups_of(table: Table, name: str) -> np.ndarray:
@@ -168,20 +150,24 @@ def table_samples(table: Table, columns: Columns | None, request: Request) -> Sa
     return Samples(table.ids, values, columns, labels, groups, is_blank, left_out)
 
 
-def _read_recordings(path: Path, sound: Sound, request: Request) -> Samples:
+def _read_recordings(path: Path, spectra: Spectra, request: Request) -> Samples:
     if request.label or request.ignore or request.use:
         raise InputError(
             f"{path}: holds recordings, which have no columns. "
             "To label them, put them in folders named normal and abnormal"
         )
-    if request.group not in (None, "folder"):
-        raise InputError(f"{path}: recordings are grouped by folder, with --group folder")
-    files = find_recordings(path)
-    groups = np.array([_folder_of(file) for file in files]) if request.group else None
-    clips = read_clips(files, sound.mel, sound.context, sound.channel)
-    ids = np.array([file.name for file in files])
-    labels = labels_of(files)
-    return Samples(ids, clips, sound, labels, groups, np.zeros(len(ids), bool), {})
+    if request.group not in (None, "folder", "file"):
+        raise InputError(f"{path}: recordings are grouped with --group folder, or --group file")
+    if isinstance(spectra, Vibration):
+        ids, files, clips, spectra = read_runs_as_clips(path, spectra)
+    else:
+        files = find_recordings(path)
+        ids = [file.name for file in files]
+        clips = read_clips(files, spectra.mel, spectra.context, spectra.channel)
+    group_of = _folder_of if request.group == "folder" else str
+    groups = np.array([group_of(file) for file in files]) if request.group else None
+    is_blank = np.zeros(len(ids), bool)
+    return Samples(np.array(ids), clips, spectra, labels_of(files), groups, is_blank, {})
 
 
 def _read_frames(path: Path, camera: Camera, request: Request) -> Samples:

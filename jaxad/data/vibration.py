@@ -1,6 +1,9 @@
 """Reading runs of a machine's vibration: FEMTO's folders, NumPy arrays, WAV and one-column CSV."""
 
+import contextlib
+import dataclasses
 import re
+import zipfile
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -9,13 +12,16 @@ import numpy as np
 from jaxad import progress
 from jaxad.data.audio import read_audio
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files, natural_key
+from jaxad.data.spectra import Vibration
 from jaxad.data.tables import read_table
 from jaxad.data.tables.binary import numpy_arrays
 from jaxad.data.tables.reader import find_tables
 from jaxad.errors import InputError, some_of, warn
+from jaxad.features import Clips
 
 FEMTO_RATE = 25600
 _FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
+_FEMTO_BYTES = 2**20  # ten times a snapshot's
 _MOST_CHANNELS = 16  # a last axis this short is no snapshot
 _FEMTO_COLUMNS = 6  # hour, minute, second, microsecond, horizontal, vertical
 
@@ -26,6 +32,18 @@ class Run(NamedTuple):
     name: str
     signal: np.ndarray
     sample_rate: int
+
+
+def holds_runs(path: Path) -> bool:
+    """Whether the files say that they are vibration: FEMTO's, or an npz with a sample rate."""
+    for file in find_files(path, (".csv", ".npz"))[:1]:
+        with contextlib.suppress(InputError, OSError, zipfile.BadZipFile):  # the reader's to report
+            if _FEMTO_FILE.fullmatch(file.path.name) and file.path.stat().st_size < _FEMTO_BYTES:
+                table = read_table(file.path)
+                return not table.has_header and table.frame.shape[1] == _FEMTO_COLUMNS
+            with zipfile.ZipFile(file.path) as archive:
+                return bool({"sample_rate.npy", "milli_g.npy"} & set(archive.namelist()))
+    return False
 
 
 def find_runs(path: str | Path) -> dict[str, list[File]]:
@@ -67,9 +85,35 @@ def read_run(name: str, files: list[File], sample_rate: int | None = None, chann
     known_rate = stated_rate or sample_rate
     if known_rate is None:
         raise InputError(
-            f"{first}: does not say its sample rate. Give --config.data.sample_rate=HZ"
+            f"{first}: does not say its sample rate. Give --config.vibration.sample_rate=HZ, "
+            "or in an experiment --config.data.sample_rate=HZ"
         )
     return Run(name, np.atleast_2d(signal), known_rate)
+
+
+def read_runs_as_clips(
+    path: Path, settings: Vibration
+) -> tuple[list[str], list[File], Clips, Vibration]:
+    """Each sample's id and file, the samples, and the settings with the rate that was found."""
+    ids, origins, spectrograms = list[str](), list[File](), list[np.ndarray]()
+    for name, files in find_runs(path).items():
+        run = read_run(name, files, settings.sample_rate, settings.channel)
+        if settings.sample_rate not in (None, run.sample_rate):
+            raise InputError(
+                f"{files[0]}: is sampled at {run.sample_rate} Hz, where {settings.sample_rate} Hz "
+                "is expected. One model takes one rate"
+            )
+        settings = dataclasses.replace(settings, sample_rate=run.sample_rate)
+        try:
+            pieces = settings.spectrograms(run.signal)
+        except InputError as error:
+            raise InputError(f"{files[0]}: {error}") from error
+        count = len(pieces) // len(files)
+        for file in files:
+            ids += [f"{file.name}:{i}" for i in range(count)] if count > 1 else [file.name]
+            origins += [file] * count
+        spectrograms += list(pieces)
+    return ids, origins, Clips.of(spectrograms, settings.context), settings
 
 
 def _femto_snapshots(files: list[File], channel: int) -> np.ndarray:

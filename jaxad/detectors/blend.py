@@ -16,6 +16,7 @@ from jaxad.errors import check_positive
 from jaxad.rows import as_rows
 
 _LEAST_LOG_SPREAD = 0.05
+_MOST_FEATURES_FOR_PASSES = 512  # whitening costs the cube of the features times the passes
 
 
 class BlendState(NamedTuple):
@@ -50,10 +51,15 @@ def blend(
         width, epochs, learning_rate: of the `qae`.
     """
     check_positive(count=count, local_count=local_count, most_rows=most_rows)
-    network = qae(width=width, epochs=epochs, learning_rate=learning_rate)
+    settings: dict[str, Any] = {"width": width, "epochs": epochs, "learning_rate": learning_rate}
+    usual, one_pass = qae(**settings), qae(**settings, iterations=1)
+
+    def network_for(features: int) -> Detector:
+        return usual if features <= _MOST_FEATURES_FOR_PASSES else one_pass
 
     def fit(key: jax.Array, data: Any) -> BlendState:
         rows = as_rows(data)
+        network = network_for(rows.shape[1])
         network_key, sample_key = jax.random.split(key)
         trained = network.fit(network_key, rows)
         nearby, kept, apart = fit_neighbourhood(sample_key, rows, count, local_count, most_rows)
@@ -64,7 +70,7 @@ def blend(
         return BlendState(trained, nearby, *jax.device_put((floor, logs.mean(0), spread)))
 
     def score_and_shares(state: BlendState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        errors = network.explain(state.qae, x)
+        errors = network_for(jnp.shape(x)[-1]).explain(state.qae, x)
         apart = isolation(state.neighbourhood, x, count, local_count)
         logs = jnp.log(_signals(errors.sum(-1), apart) + state.floor)
         score = jax.nn.softplus(((logs - state.centre) / state.spread).mean(-1))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import export
 
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import Sound
+from jaxad.data.spectra import Spectra
 from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 
@@ -32,7 +32,7 @@ def exported(model: Model, platforms: Sequence[str] = PLATFORMS) -> export.Expor
 
     if isinstance(own, Columns):
         shapes = [f"batch, {len(own.offsets)}"]
-    elif isinstance(own, Sound):
+    elif isinstance(own, Spectra):
         shapes = [f"batch, frames, {own.mel.bands}"]
         constraints = [f"frames >= {own.context}"]
     else:

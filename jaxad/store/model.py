@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import Preprocessing, Sound
+from jaxad.data.inputs import Preprocessing
+from jaxad.data.spectra import Spectra
 from jaxad.detector import Detector, State, all_finite, per_sample
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, warn
@@ -25,7 +26,7 @@ class Model:
 
     A table's model takes raw values `[..., features]`, in the order of `columns`, with a category
     as one 0/1 feature for each of its levels. A sound model takes `[..., frames, bands]` from
-    `features.log_mel`.
+    `features.log_mel`, and one of vibration from `preprocessing.spectrograms`.
 
     Attributes:
         method: a key of `detectors.METHODS`.
@@ -59,12 +60,12 @@ class Model:
     def score(self, x: ArrayLike) -> jax.Array:
         """`[...]`, higher for more anomalous."""
         scores = self._score(self.state, self._vectors(x))
-        return scores.mean(-1) if isinstance(self.preprocessing, Sound) else scores
+        return scores.mean(-1) if isinstance(self.preprocessing, Spectra) else scores
 
     def explain(self, x: ArrayLike) -> jax.Array:
         """`[..., columns]`: parts that add up to the score."""
         parts = self._explain(self.state, self._vectors(x))
-        return parts.mean(-2) if isinstance(self.preprocessing, Sound) else parts
+        return parts.mean(-2) if isinstance(self.preprocessing, Spectra) else parts
 
     def decide(self, x: ArrayLike) -> jax.Array:
         """`[...]`: 0 for normal, 1 for an anomaly, -1 to abstain."""
@@ -106,15 +107,14 @@ class Model:
     def _vectors(self, x: Any) -> Any:
         if isinstance(self.preprocessing, Columns):
             return self.preprocessing.centre(x)
-        assert isinstance(self.preprocessing, Sound)
+        assert isinstance(self.preprocessing, Spectra)
         frames, bands = jnp.asarray(x, jnp.float32), self.preprocessing.mel.bands
         if frames.ndim < 2 or frames.shape[-1] != bands:
             raise InputError(f"the model takes log-mel [..., frames, {bands}], not {frames.shape}")
         return stack_frames(frames, self.preprocessing.context)
 
     def _checked(self, data: Any) -> np.ndarray | Clips | Video:
-        if isinstance(data, Video) or isinstance(data, Clips) != isinstance(
-            self.preprocessing, Sound
-        ):
+        takes_clips = isinstance(self.preprocessing, Spectra)
+        if isinstance(data, Video) or isinstance(data, Clips) != takes_clips:
             raise InputError("a model of sound takes Clips, and a model of a table takes rows")
         return data if isinstance(data, Clips) else np.asarray(self._vectors(data))

@@ -221,7 +221,7 @@ def test_the_rules_measure_what_the_paper_says():
 )
 def test_order_follows_the_number_that_counts(name):
     assert (
-        np.diff(times_in([name.format(n) for n in (9, 10, 11)], "UTC")) > np.timedelta64(0)
+        np.diff(times_in([name.format(n) for n in (9, 10, 11)], "UTC")) > np.timedelta64(0, "s")
     ).all()
 
 

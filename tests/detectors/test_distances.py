@@ -41,3 +41,11 @@ def test_regression_forgives_a_new_load_but_not_a_wrong_response(key, rng):
     state = detector.fit(key, np.hstack([load, 3 * load + 5]))
     new_load, wrong_response = detector.score(state, np.array([[10.0, 35.0], [0.0, 8.0]]))
     assert new_load < 0.01 < 0.4 < wrong_response
+
+
+def test_the_default_takes_one_pass_over_a_very_wide_table(key, rng):
+    rows = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 513))
+    detector = detectors.blend(epochs=1, width=8)
+    state = detector.fit(key, rows)
+    assert state.qae.whitening.matrix.shape == (2 * 513, 2 * 513)
+    assert detector.explain(state, rows[0] + 50 * (np.arange(513) == 7)).argmax() == 7

@@ -1,6 +1,8 @@
 import dataclasses
 import json
 import shutil
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -46,7 +48,7 @@ def test_a_failed_save_leaves_the_old_model(saved, monkeypatch):
     def full_disk(_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(directory, "to_json", full_disk)
+    monkeypatch.setattr(directory, "writing", full_disk)
     with pytest.raises(OSError, match="No space"):
         jaxad.save(jaxad.fit(ROWS, method="knn"), saved)
     assert jaxad.load(saved).method == "pca" and len(list(saved.glob("arrays-*"))) == 1
@@ -120,3 +122,12 @@ def test_a_full_drive_is_noticed_before_anything_is_written(saved, monkeypatch):
     with pytest.raises(OSError, match="no space left"):
         jaxad.save(jaxad.fit(ROWS, method="knn"), saved)
     assert jaxad.load(saved).method == "pca"
+
+
+def test_the_command_reports_damaged_arrays_in_one_line(tmp_path, root):
+    shutil.copytree(root / "tests/store/fixtures/v1/forecast", tmp_path / "m")
+    for path in tmp_path.glob("m/arrays-*/ocdbt*/d/*"):
+        path.write_bytes(path.read_bytes()[:100])
+    command = [sys.executable, "-m", "jaxad", "export", tmp_path / "m", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and "damaged" in done.stderr and "Traceback" not in done.stderr

@@ -7,20 +7,20 @@ import pytest
 
 import jaxad
 from jaxad.detectors import METHODS
-from jaxad.store.directory import FORMAT_VERSION
+from jaxad.store.manifest import FORMAT_VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MODELS = sorted(path.parent for path in FIXTURES.glob("*/*/model.json"))
 CURRENT = [path for path in MODELS if path.parent.name == f"v{FORMAT_VERSION}"]
 
-WITHOUT_JAXAD = """
-import pathlib, sys
+WITHOUT_JAXAD = r"""
+import pathlib, re, sys
 sys.modules["jaxad"] = None
 import jax.export, numpy as np
 for artefact, fixture in zip(sys.argv[1::2], sys.argv[2::2]):
     scorer = jax.export.deserialize(bytearray(pathlib.Path(artefact).read_bytes()))
     assert set(scorer.platforms) == {"cpu", "cuda", "tpu"}
-    assert "f64" not in scorer.mlir_module() and "callback" not in scorer.mlir_module(), fixture
+    assert not re.search(r"f64>|custom_call @\S*callback", scorer.mlir_module()), fixture
     stored = dict(np.load(f"{fixture}/expected.npz"))
     scores, inputs = stored.pop("scores"), [a.astype("f4") for a in stored.values()]
     for count in (1, len(scores)):

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import jaxad
+from jaxad.data import Vibration
 from jaxad.features import Clips, Video
-from jaxad.store.directory import FORMAT_VERSION
+from jaxad.store.manifest import FORMAT_VERSION
 
 RNG = np.random.default_rng(0)
 BRIEF = {"epochs": 2, "steps_per_epoch": 20}
@@ -42,6 +43,11 @@ MODELS = {
     "knn": (TABLE, [ROWS], {}),
     "cgae": (TABLE, [ROWS], {"labels": TABLE.a > 1.2, "widths": (32, 32), "latent": 2}),
     "qae-sound": (Clips.of(list(SPECTRA)), [SPECTRA[:3] + 1], {"width": 4, **BRIEF}),
+    "qae-vibration": (
+        Clips.of(list(SPECTRA), context=1),
+        [SPECTRA[:3] + 1],
+        {"width": 4, "preprocessing": Vibration(25600, bands=4), **BRIEF},
+    ),
     "forecast": (VIDEO, [FRAMES[:6] + 2, SECONDS[:6]], FOR_FRAMES),
     "density": (
         VIDEO,
