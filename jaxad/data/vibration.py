@@ -137,10 +137,10 @@ def _femto_snapshots(files: list[File], channel: int) -> np.ndarray:
 def _from_arrays(file: File, channel: int) -> tuple[np.ndarray, int | None]:
     arrays = numpy_arrays(file.path)
     rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
+    if "milli_g" in arrays:  # FEMTO's own files are in g
+        arrays["milli_g"] = arrays["milli_g"] / np.float32(1000)
     numeric = [np.squeeze(array) for array in arrays.values() if array.dtype.kind in "iuf"]
-    signals = [
-        a for a in numeric if a.ndim and not (np.diff(a.astype(float)) > 0).all()
-    ]  # no clock
+    signals = [a for a in numeric if a.ndim and not _is_a_clock(a)]
     signals = [a for a in signals if a.size == max(map(np.size, signals))]
     signal = signals[0] if len(signals) == 1 else np.zeros(0)
     if signal.ndim not in (1, 2) or not signal.size:
@@ -153,6 +153,10 @@ def _from_arrays(file: File, channel: int) -> tuple[np.ndarray, int | None]:
     if not np.isfinite(signal).all():
         raise InputError(f"{file}: holds samples that are NaN or infinite")
     return signal, None if rate is None else int(np.ravel(rate)[0])
+
+
+def _is_a_clock(values: np.ndarray) -> bool:
+    return bool((np.diff(values.astype(float)) > 0).all())
 
 
 def _only_column(file: File) -> np.ndarray:
