@@ -17,6 +17,9 @@ def use_compilation_cache() -> None:
 
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
+    # If one process loads a program and another compiles it, they wait for each other for ever.
+    if "JAX_COORDINATOR_ADDRESS" in os.environ:
+        return
     folder = cache_dir() / "compiled"
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Reading runs of a machine's vibration: FEMTO's folders, NumPy arrays, WAV and one-column CSV."""
+"""Reading runs of a machine's vibration: FEMTO's folders, NumPy arrays, WAV and CSV."""
 
 import contextlib
 import dataclasses
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxad import progress
 from jaxad.data.audio import read_audio
+from jaxad.data.columns import choose_columns
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files, natural_key
 from jaxad.data.spectra import Vibration
 from jaxad.data.tables import read_table
@@ -22,6 +23,7 @@ from jaxad.features import Clips
 FEMTO_RATE = 25600
 _FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
 _FEMTO_BYTES = 2**20  # ten times a snapshot's
+_AXES = 3  # more columns than an accelerometer has are a table of other sensors
 _MOST_CHANNELS = 16  # a last axis this short is no snapshot
 _FEMTO_COLUMNS = 6  # hour, minute, second, microsecond, horizontal, vertical
 
@@ -81,7 +83,9 @@ def read_run(name: str, files: list[File], sample_rate: int | None = None, chann
         waveform, rate = read_audio(first, None, channel)
         return Run(name, waveform[None], rate)
     is_numpy = first.path.suffix.lower() in (".npy", ".npz")
-    signal, stated_rate = _from_arrays(first, channel) if is_numpy else (_only_column(first), None)
+    signal, stated_rate = (
+        _from_arrays(first, channel) if is_numpy else (_from_table(first, channel), None)
+    )
     known_rate = stated_rate or sample_rate
     if known_rate is None:
         raise InputError(
@@ -159,13 +163,20 @@ def _is_a_clock(values: np.ndarray) -> bool:
     return bool((np.diff(values.astype(float)) > 0).all())
 
 
-def _only_column(file: File) -> np.ndarray:
+def _from_table(file: File, channel: int) -> np.ndarray:
+    """Times and remarks beside the signal are passed over."""
     table = read_table(file.path)
-    if len(table.frame.columns) != 1:
-        raise InputError(f"{file}: a recording is one column, not {some_of(table.frame)}")
+    names = list(table.frame)
+    if len(names) > 1:
+        names = [column.name for column in choose_columns(table)[0].used if not column.levels]
+    if not 0 <= channel < len(names) <= _AXES:
+        raise InputError(
+            f"{file}: vibration is 1 to {_AXES} columns of numbers, and channel {channel} is "
+            f"wanted; it has {some_of(names) or 'none'}"
+        )
     lines = table.parts[0].lines
     steps = np.diff(lines)
     if (is_gap := steps > steps.min(initial=2)).any():  # some programs leave every other line empty
         after = some_of(lines[:-1][is_gap])
         warn(f"{file}: has no sample after line(s) {after}, so what follows comes early")
-    return table.numbers(table.frame.columns[0]).astype(np.float32)
+    return table.numbers(names[channel]).astype(np.float32)

@@ -42,13 +42,16 @@ def test_every_format_gives_the_same_score(jaxad_command, model, tmp_path, rng):
     (folder / "femto").mkdir(parents=True)
     table = np.column_stack([np.full((2560, 4), 9), signal, 0 * signal])
     np.savetxt(folder / "femto" / "acc_00001.csv", table, delimiter=";")
-    np.savetxt(folder / "a.csv", signal, header="g", comments="")
+    timed = np.column_stack([np.arange(2560) / RATE, signal])
+    np.savetxt(folder / "a.csv", timed, delimiter=",", header="Time (s),x", comments="")
     soundfile.write(folder / "b.wav", signal, RATE, "FLOAT")
     found = jaxad_command("score", model, folder).table
     assert found.id.tolist() == ["a.csv", "b.wav", "femto/acc_00001.csv"]
     np.testing.assert_allclose(found.score, found.score[0], rtol=1e-4)
     soundfile.write(folder / "b.wav", signal, 16000)
     assert jaxad_command("score", model, folder).refused("b.wav", "16000 Hz", "25600 Hz")
+    np.savetxt(folder / "a.csv", rng.normal(size=(3000, 8)))
+    assert jaxad_command("score", model, folder).refused("a.csv", "1 to 3 columns")
 
 
 def test_a_long_signal_is_cut_up_and_needs_its_rate(jaxad_command, tmp_path, rng):
