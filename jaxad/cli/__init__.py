@@ -1,10 +1,13 @@
 """The `jaxad` command. Each job's module is imported only when that job runs."""
 
 import argparse
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
+from jaxad.cache import use_compilation_cache
 from jaxad.cli.arguments import build_parser
 from jaxad.cli.terminal import run_in_terminal
 from jaxad.config import split_overrides
@@ -21,7 +24,21 @@ def run_job(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
     flags.overrides = overrides
 
     def work() -> None:
+        job = _imported(f"jaxad.cli.{flags.job}")
+        use_compilation_cache()
         with collected_warnings() as warned:
-            importlib.import_module(f"jaxad.cli.{flags.job}").run(flags, warned)
+            job.run(flags, warned)
 
     return run_in_terminal(work)
+
+
+def _imported(name: str) -> ModuleType:
+    """Saves a second, which the collector spends on imported objects, now and again at exit."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return sys.modules[name]

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxad import progress
-from jaxad.cache import use_compilation_cache
 from jaxad.errors import DataWarning, InputError
 
 
@@ -22,7 +21,6 @@ def run_in_terminal(work: Callable[[], None]) -> int:
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
-            use_compilation_cache()
             work()
             sys.stdout.flush()
         except BrokenPipeError:  # as under `| head`: the reader has all that it wants
