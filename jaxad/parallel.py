@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import threadpoolctl
 
 from jaxad.sharding import on_host
 
@@ -71,6 +72,12 @@ def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Itera
         yield from pool.map(lambda task: context.copy().run(function, task), tasks)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def numpy_in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> list[Tree]:
+    """`in_threads` for many small products, which BLAS's own threads would only slow down."""
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        return list(in_threads(function, tasks))
 
 
 def take(stacked: Tree, members: int | np.ndarray) -> Tree:

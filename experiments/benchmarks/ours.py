@@ -73,7 +73,9 @@ def matmul_peak() -> Timed:
         2
         * 2048**3
         / 1e9
-        / min(timeit.repeat(lambda: product(matrix, matrix).block_until_ready(), number=1))
+        / min(
+            timeit.repeat(lambda: product(matrix, matrix).block_until_ready(), number=1, repeat=40)
+        )
     )
 
 

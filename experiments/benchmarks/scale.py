@@ -18,7 +18,6 @@ RNG = np.random.default_rng(0)
 
 
 def rows(folder: Path, count: int) -> dict[str, list[object]]:
-    """The default's scorer costs the same for every row, so `pca` stands in for it in `score`."""
     mixing = RNG.normal(size=(4, 20))
     names = [f"sensor {number}" for number in range(20)]
     schema = pyarrow.schema([(name, pyarrow.float64()) for name in names])
@@ -28,8 +27,7 @@ def rows(folder: Path, count: int) -> dict[str, list[object]]:
             writer.write(pyarrow.table(list(block.round(3).T), schema=schema))
     return {
         "fit": ["fit", path, "--out", folder / "blend"],
-        "fit pca": ["fit", path, "--out", folder / "pca", "--method", "pca"],
-        "score pca": ["score", folder / "pca", path, "--out", folder / "scores.csv"],
+        "score": ["score", folder / "blend", path, "--out", folder / "scores.csv"],
     }
 
 

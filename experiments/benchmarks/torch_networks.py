@@ -11,6 +11,8 @@ from torch import nn
 from torch.nn import functional
 from workloads import Timed
 
+torch.manual_seed(0)
+
 
 def _step(optimizer: Any, loss: Any) -> None:
     optimizer.zero_grad()

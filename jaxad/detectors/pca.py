@@ -84,21 +84,20 @@ def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
     weights = folded(leftover, clips.context).reshape(members, -1)
     offsets = means - np.tile(origin, clips.context)
     shifts = np.einsum("mab,mb->ma", leftover, offsets)
-    errors = []
-    for start in range(0, len(clips), _CLIPS_AT_ONCE):
-        some = clips[start : start + _CLIPS_AT_ONCE]
+
+    def errors_of(some: Clips) -> np.ndarray:
         parts = (Lagged.of(frames - origin, clips.context) for frames in some.spectrograms())
         lags, edges, totals = map(np.stack, zip(*parts, strict=True))
         codes = np.tensordot(edges, axes, (2, 1))
         own = lags.reshape(len(some), -1) @ weights.T - 2 * totals @ shifts.T
         own += (codes**2).sum((1, 3)) - (edges**2).sum((1, 2))[:, None]
         own += np.outer(some.vector_counts, (shifts * offsets).sum(1))
-        if (
-            own < _LEAST_ERROR_SHARE * clips.context * np.einsum("cbb->c", lags[:, 0])[:, None]
-        ).any():
-            return None
-        errors.append(own / (features * some.vector_counts[:, None]))
-    return np.concatenate(errors).T.astype(np.float32)
+        least = _LEAST_ERROR_SHARE * clips.context * np.einsum("cbb->c", lags[:, 0])[:, None]
+        return np.where(own < least, np.nan, own) / (features * some.vector_counts[:, None])
+
+    tasks = [clips[i : i + _CLIPS_AT_ONCE] for i in range(0, len(clips), _CLIPS_AT_ONCE)]
+    errors = np.concatenate(parallel.numpy_in_threads(errors_of, tasks))
+    return None if np.isnan(errors).any() else errors.T.astype(np.float32)
 
 
 def _principal_axes(covariance: np.ndarray, components: int | None) -> np.ndarray:

@@ -28,8 +28,10 @@ class Lagged(NamedTuple):
         count, bands = frames.shape
         padded = np.zeros((count + 2 * context - 2, bands), frames.dtype)
         padded[context - 1 :][:count] = frames
-        lags = np.stack([frames.T @ padded[context - 1 + lag :][:count] for lag in range(context)])
-        starts = np.r_[: context - 1, count : count + context - 1]
+        lags = np.empty((context, bands, bands), frames.dtype)
+        for lag, products in enumerate(lags):
+            np.matmul(frames.T, padded[context - 1 + lag :][:count], out=products)
+        starts = np.add.outer([0, count], np.arange(context - 1)).ravel()
         edges = padded[starts[:, None] + np.arange(context)].reshape(len(starts), context * bands)
         return cls(lags, edges, np.tile(frames.sum(0, dtype=float), context) - edges.sum(0))
 

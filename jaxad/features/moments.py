@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad import parallel
 from jaxad.errors import InputError
 from jaxad.features.clips import StackedFrames
 from jaxad.features.lags import Lagged
@@ -47,8 +48,11 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
     order = np.argsort(subsets.block, kind="stable")
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
     totals: dict[int, Moments] = {}
-    for block in np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0)):
-        part = moments(data, order[bounds[block] : bounds[block + 1]], covariance=covariance)
+    blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0))
+    each = parallel.numpy_in_threads if covariance and isinstance(data, StackedFrames) else map
+    of_rows = functools.partial(moments, data, covariance=covariance)
+    parts = each(of_rows, [order[bounds[block] : bounds[block + 1]] for block in blocks])
+    for block, part in zip(blocks, parts, strict=True):
         for member in np.flatnonzero(subsets.includes[:, block]).tolist():
             totals[member] = totals[member].merge(part) if member in totals else part
     if len(totals) < subsets.members:
@@ -58,14 +62,9 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
 
 def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
     """The moments of all rows, or of those at `positions`."""
-    if (
-        covariance
-        and positions is not None
-        and isinstance(data, StackedFrames)
-        and data.context > 1
-    ):
+    if covariance and positions is not None and isinstance(data, StackedFrames):
         runs = data.runs(positions)
-        if len(positions) >= _SHORTEST_RUN * len(runs):
+        if data.context > 1 and len(positions) >= _SHORTEST_RUN * len(runs):
             return _from_lags(runs, data.context, len(positions))
     parts = (
         _batch_moments(batch, count, covariance)
