@@ -1,6 +1,7 @@
 """A model's scorer as a `jax.export` artefact, which runs wherever JAX does, without jaxad."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jaxad.store.frame_model import FrameModel
 from jaxad.store.model import Model
 
 PLATFORMS = ("cpu", "cuda", "tpu")
+_TRACEBACK_LIMIT = "jax_traceback_in_locations_limit"
 
 
 def exported(model: Model, platforms: Sequence[str] = PLATFORMS) -> export.Exported:
@@ -41,7 +43,19 @@ def exported(model: Model, platforms: Sequence[str] = PLATFORMS) -> export.Expor
     inputs = [
         jax.ShapeDtypeStruct(export.symbolic_shape(s, scope=scope), jnp.float32) for s in shapes
     ]
-    return export.export(jax.jit(jaxad_score), platforms=platforms)(*inputs)
+    with _without_tracebacks():
+        return export.export(jax.jit(jaxad_score), platforms=platforms)(*inputs)
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """An artefact is for sharing, and JAX would write its maker's folders into it."""
+    before = jax.config.values[_TRACEBACK_LIMIT]
+    jax.config.update(_TRACEBACK_LIMIT, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(_TRACEBACK_LIMIT, before)
 
 
 def _frame_by_frame(model: FrameModel, frames: jax.Array, seconds: jax.Array) -> jax.Array:

@@ -44,6 +44,9 @@ def test_exports_score_any_batch_alike_without_jaxad(jaxad_command, tmp_path):
     pairs = []
     for folder in CURRENT:
         assert jaxad_command("export", folder, "--out", tmp_path / folder.name).status == 0
+        assert (
+            str(Path(jaxad.__file__).parent).encode() not in (tmp_path / folder.name).read_bytes()
+        )
         pairs += [tmp_path / folder.name, folder]
     assert jaxad_command("export", CURRENT[0], "--out", pairs[0]).status == 0  # ours, so replaced
     subprocess.run([sys.executable, "-c", WITHOUT_JAXAD, *pairs], check=True)
