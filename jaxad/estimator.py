@@ -37,7 +37,7 @@ class Estimator(OutlierMixin, BaseEstimator):
         self,
         method: str | Detector = "blend",
         alpha: float = 0.01,
-        random_state: int | None = 0,
+        random_state: int | np.random.RandomState | None = 0,
         options: dict[str, Any] | None = None,
     ) -> None:
         self.method = method
@@ -46,9 +46,16 @@ class Estimator(OutlierMixin, BaseEstimator):
         self.options = options
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> "Estimator":
-        """`y`, 1 for anomalous, is for a method that learns from faults; the others ignore it."""
+        """`y` is for a method that learns from faults; the others ignore it.
+
+        It is -1 for anomalous and 1 for normal, as `predict` gives; or 1 for anomalous and 0.
+        """
         rows = validate_data(self, X)
+        if y is not None and (np.asarray(y) == -1).any():
+            y = np.asarray(y) == -1
         seed = self.random_state or 0
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
         wish = pipeline.FirstThreshold(alpha=self.alpha)
         if isinstance(self.method, str):
             learns_faults = self.method in METHODS and METHODS[self.method].built_in_threshold

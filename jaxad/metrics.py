@@ -25,7 +25,7 @@ def check_labels(labels: ArrayLike, samples: int) -> np.ndarray:
     """`[samples]` booleans, true for anomalous."""
     values = np.asarray(labels)
     if values.shape != (samples,):
-        raise InputError(f"there are {samples} scores, but the labels have shape {values.shape}")
+        raise InputError(f"there are {samples} samples, but the labels have shape {values.shape}")
     other = ~((values == 0) | (values == 1))
     if other.any():
         raise InputError(f"labels must be 0 (normal) or 1 (anomalous), not {values[other][0]}")

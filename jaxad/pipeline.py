@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from jaxad import progress, thresholds, usdr
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import IN_WORDS, Preprocessing, Request, kind_of, table_samples
+from jaxad.data.inputs import IN_WORDS, IS_THE_LABEL, Preprocessing, data_frame_samples, kind_of
 from jaxad.data.spectra import Sound
-from jaxad.data.tables import table_of
 from jaxad.data.video import Camera
 from jaxad.detector import Detector, State, score_all
 from jaxad.detectors import METHODS
@@ -81,7 +80,7 @@ def fit(
     Args:
         data: `[rows, features]`, a data frame, `Clips` or a `Video`; in time order, if it has one.
         labels: 1 for samples that are known to be anomalous. `cgae` learns from them, `density`
-            stops early by them, and the other methods leave them out.
+            stops early by them, and the other methods leave them out. It may name a frame's column.
         method: a key of `detectors.METHODS`. By default `blend` for a table, `qae` for sound and
             vibration, and `forecast` for frames.
         seed: for everything random.
@@ -96,6 +95,10 @@ def fit(
     >>> model.decide(np.array([[1, 10, 150], [1, -10, 150]])).tolist()
     [0, 1]
     """
+    if not isinstance(threshold, FirstThreshold):
+        raise InputError("threshold must be a jaxad.pipeline.FirstThreshold(alpha=...)")
+    if isinstance(data, pd.DataFrame) and preprocessing is None:
+        data, labels, preprocessing = _from_data_frame(data, labels)
     samples, preprocessing = _as_samples(data, preprocessing)
     kind, key = kind_of(preprocessing), jax.random.key(seed)
     method = method or default_method(kind)
@@ -103,6 +106,9 @@ def fit(
     for name in options:
         check_choice(f"an option of {method}", name, settings)
     settings |= options
+    targets = settings.get("targets")
+    if isinstance(preprocessing, Columns) and np.asarray(targets).dtype.kind == "U":
+        settings["targets"] = preprocessing.positions(np.atleast_1d(np.asarray(targets)).tolist())
     if isinstance(samples, Clips) and settings.get("steps"):
         settings["steps"] = samples.context
     detector = METHODS[method].factory(**settings)
@@ -172,6 +178,14 @@ def _scores_of(detector: Detector, state: State, samples: Any, chosen: np.ndarra
     return score_all(detector, state, samples[with_their_past])[chosen[with_their_past]]
 
 
+def _from_data_frame(frame: pd.DataFrame, labels: Any) -> tuple[Any, ...]:
+    read = data_frame_samples(frame, None, labels)
+    reasons = [f"{name} ({why})" for name, why in read.left_out.items() if why != IS_THE_LABEL]
+    if reasons:
+        warn(f"left out {some_of(reasons)}")
+    return *read.with_readings(), read.preprocessing
+
+
 def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Preprocessing]:
     if isinstance(data, Video):
         camera = preprocessing or Camera()
@@ -182,11 +196,6 @@ def _as_samples(data: Any, preprocessing: Preprocessing | None) -> tuple[Any, Pr
     if isinstance(data, Clips):
         mel = MelSettings(bands=data.frames.shape[1])
         return data, preprocessing or Sound(mel, data.context)
-    if isinstance(data, pd.DataFrame) and preprocessing is None:
-        read = table_samples(table_of(data), None, Request())
-        if read.left_out:
-            warn(f"left out {some_of(f'{name} ({why})' for name, why in read.left_out.items())}")
-        data, preprocessing = read.data, read.preprocessing
     columns = preprocessing or Columns.of_array(data)
     assert isinstance(columns, Columns)
     return as_rows(columns.centre(data)), columns
@@ -206,4 +215,9 @@ def _first_threshold(
     # Few samples promise less: this is the rate that a threshold above all of them can keep.
     attainable = math.floor(1000 * (1 - wish.delta ** (1 / len(scores))) + 1) / 1000
     alpha = wish.alpha if (1 - wish.alpha) ** len(scores) < wish.delta else min(attainable, 0.9999)
+    if alpha > wish.alpha != FirstThreshold.alpha:
+        warn(
+            f"{len(scores)} held-back samples cannot promise {percent(wish.alpha)} false alarms, "
+            f"so the threshold promises {percent(alpha)}"
+        )
     return thresholds.xltt(scores, alpha=alpha, delta=wish.delta)

@@ -1,6 +1,7 @@
 """Training data as rows on the host, and pure functions applied to them batch by batch."""
 
 import abc
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -55,8 +56,13 @@ def as_rows(data: Any) -> Rows:
     """Checks that `data` is a finite, non-empty `[rows, features]`, and makes it float32."""
     if isinstance(data, LazyRows):
         return data
-    with np.errstate(over="ignore"):
-        rows = np.asarray(data, np.float32)
+    if isinstance(data, str | os.PathLike):
+        raise InputError(f"expected rows, not a path: read {data} with pandas or jaxad.data first")
+    try:
+        with np.errstate(over="ignore"):
+            rows = np.asarray(data, np.float32)
+    except ValueError as error:
+        raise InputError(f"expected [rows, features] of numbers: {error}") from error
     if rows.ndim != 2 or rows.size == 0:
         raise InputError(f"expected a non-empty [rows, features] array, not shape {rows.shape}")
     if not np.isfinite([rows.min(), rows.max()]).all():

@@ -16,6 +16,18 @@ from typing import Any, BinaryIO, TextIO
 from jaxad.errors import InputError
 
 
+def check_writable(path: Path) -> None:
+    """Refuses a path below a file, or in a folder that we may not write to."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
+        return
+    path = path.resolve()
+    home = path if path.is_dir() else next(folder for folder in path.parents if folder.exists())
+    if not home.is_dir():
+        raise InputError(f"{path}: cannot be written, because {home} is a file")
+    if not os.access(home, os.W_OK):
+        raise InputError(f"{path}: cannot be written, because {home} is read-only")
+
+
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
     """`writing_bytes`, as UTF-8 text."""

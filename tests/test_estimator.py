@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -26,3 +27,10 @@ def test_it_works_in_a_pipeline(method, rng):
         np.testing.assert_array_equal(
             pickle.loads(pickle.dumps(steps)).predict(rows), steps.predict(rows)
         )
+
+
+def test_a_search_scores_a_method_that_learns_from_faults_the_right_way_up(rng):
+    labels = np.resize([1, 1, 1, -1], 400)
+    rows = rng.normal(size=(400, 3)) + 6 * (labels == -1)[:, None]
+    estimator = Estimator("cgae", random_state=np.random.RandomState(0), options={"epochs": 5})
+    assert cross_val_score(estimator, rows, labels, scoring="roc_auc", cv=2).min() > 0.9

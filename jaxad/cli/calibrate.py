@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import sys
+import warnings
 
 from jaxad import progress
 from jaxad.cli.common import request_of
@@ -15,14 +16,15 @@ from jaxad.writing import to_json
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     model = load(flags.model)
-    samples = read_samples(flags.data, model.preprocessing, request_of(flags))
+    request = dataclasses.replace(request_of(flags), seeks_label=True)
+    samples = read_samples(flags.data, model.preprocessing, request)
     if samples.labels is None:
-        progress.say("There are no labels, so every sample counts as normal.")
-    usable = ~samples.is_blank
-    labels, groups = (None if a is None else a[usable] for a in (samples.labels, samples.groups))
-    data = samples.data[usable]
+        progress.say("No labels are given, so every sample counts as normal.")
+    data, labels, groups = samples.with_readings(samples.groups)
     model.warn_if_trained_on(data)
-    found = apply_rule(flags, model.score_all(data), labels, groups)
+    with warnings.catch_warnings():  # the error below says it
+        warnings.filterwarnings("ignore", "No thresholds can promise")
+        found = apply_rule(flags, model.score_all(data), labels, groups)
     if found.abstains_on_everything:
         raise InputError(f"{flags.model} keeps the thresholds that it had. {found.promise}")
     save(dataclasses.replace(model, thresholds=found), flags.model)

@@ -1,13 +1,10 @@
-"""What the jobs share: flags as requests, and where results go."""
+"""What the jobs share: flags as requests and options, and checkpoints."""
 
 import argparse
 import contextlib
 import dataclasses
-import re
-import sys
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from ml_collections import ConfigDict
 
@@ -19,13 +16,6 @@ from jaxad.data.columns import Columns
 from jaxad.data.inputs import KINDS, Preprocessing
 from jaxad.errors import InputError, some_of
 from jaxad.store.checkpoints import checkpointed, stamp_of
-from jaxad.writing import writing
-
-_BYTES_TO_TELL = 2**12
-_OUR_START = re.compile(
-    rb'id,score,(keep|decision(,causes)?)\r?\n|{\s*"lower": .*\s*"upper": .*\s*"rule"'
-)
-_OUR_MARK = re.compile(rb"<footer>Made with jaxad |jaxad_score\0")
 
 
 def request_of(flags: argparse.Namespace) -> Request:
@@ -34,35 +24,6 @@ def request_of(flags: argparse.Namespace) -> Request:
     )
     optional = {name: getattr(flags, name) for name in ("group", "use", "kind") if name in flags}
     return Request(flags.label, ignore=flags.ignore, dialect=dialect, **optional)
-
-
-def check_outputs(flags: argparse.Namespace, *outputs: Path | None) -> None:
-    """Refuses, before any work, to write over an input, a folder or a file that is not ours."""
-    inputs = [getattr(flags, name, None) for name in ("data", "model")]
-    written = [output.resolve() for output in outputs if output is not None]
-    for output in written:
-        if output.is_dir():
-            raise InputError(f"{output}: is a folder, so it cannot be written as a file")
-        if written.count(output) > 1:
-            raise InputError(f"{output}: is given for two outputs")
-        for source in (path.resolve() for path in inputs if isinstance(path, Path)):
-            if output.exists() and output.is_relative_to(source) and output.suffix != ".html":
-                raise InputError(f"{output}: is part of the input, and is left alone")
-        if output.is_file() and not _is_ours(output):
-            raise InputError(f"{output}: exists and was not written by jaxad, so it is left alone")
-
-
-def check_outside_data(flags: argparse.Namespace, folder: Path | None) -> None:
-    if folder is not None and folder.resolve().is_relative_to(flags.data.resolve()):
-        raise InputError(f"{folder}: lies inside {flags.data}, where it would pass for real frames")
-
-
-def _is_ours(path: Path) -> bool:
-    """Or empty, like a fresh temporary file."""
-    with path.open("rb") as stream:
-        start = stream.read(_BYTES_TO_TELL)
-        stream.seek(max(0, path.stat().st_size - _BYTES_TO_TELL))
-        return not start or bool(_OUR_START.match(start) or _OUR_MARK.search(start + stream.read()))
 
 
 @contextlib.contextmanager
@@ -75,16 +36,6 @@ def resumable(flags: argparse.Namespace) -> Iterator[None]:
         folder = out.with_name(f".{out.name}.{stamp}.progress")
     with checkpointed(folder):
         yield
-
-
-@contextlib.contextmanager
-def results(path: Path | None) -> Iterator[TextIO]:
-    """The file that `--out` names, or standard output."""
-    if path is None:
-        yield sys.stdout
-    else:
-        with writing(path) as stream:
-            yield stream
 
 
 def target_positions(flags: argparse.Namespace, method: str, columns: object) -> dict[str, Any]:

@@ -5,8 +5,9 @@ import argparse
 from ml_collections import ConfigDict
 
 from jaxad import progress
-from jaxad.cli.common import check_outputs
+from jaxad.cli.outputs import check_outputs
 from jaxad.config import apply_overrides
+from jaxad.data.own_files import SCORER
 from jaxad.store.directory import load
 from jaxad.store.export import exported
 from jaxad.writing import writing_bytes
@@ -14,7 +15,7 @@ from jaxad.writing import writing_bytes
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
-    check_outputs(flags, flags.out)
+    check_outputs(flags, SCORER)
     model = load(flags.model)
     artefact = exported(model)
     with writing_bytes(flags.out) as stream:

@@ -5,13 +5,13 @@ import dataclasses
 
 from jaxad import pipeline, progress
 from jaxad.cli.common import (
-    check_outputs,
     request_of,
     resumable,
     say_what_was_read,
     target_positions,
     with_reading_options,
 )
+from jaxad.cli.outputs import check_outputs
 from jaxad.config import config_for
 from jaxad.data import read_samples
 from jaxad.data.inputs import kind_of_data
@@ -22,7 +22,7 @@ from jaxad.store.directory import check_replaceable, save
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_replaceable(flags.out)
-    check_outputs(flags, flags.report)
+    check_outputs(flags, None)
     flags.kind = kind_of_data(flags.data, flags.kind)  # so that reading need not search again
     method = flags.method or ("regression" if flags.target else pipeline.default_method(flags.kind))
     defaults = pipeline.default_options(method, flags.kind)
@@ -33,11 +33,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
 
     samples = read_samples(flags.data, preprocessing, request_of(flags))
     say_what_was_read(samples)
-    usable = ~samples.is_blank if samples.is_blank.any() else slice(None)  # a slice copies nothing
     with resumable(flags):
         model = pipeline.fit(
-            samples.data[usable],
-            None if samples.labels is None else samples.labels[usable],
+            *samples.with_readings(),
             method=method,
             seed=flags.seed,
             preprocessing=samples.preprocessing,

@@ -9,18 +9,18 @@ from ml_collections import ConfigDict
 
 from jaxad import progress, usdr
 from jaxad.cli.common import (
-    check_outputs,
     request_of,
-    results,
     resumable,
     say_what_was_read,
     target_positions,
     with_reading_options,
 )
+from jaxad.cli.outputs import check_outputs, results
 from jaxad.config import config_for
 from jaxad.data import read_samples
 from jaxad.data.columns import Columns
 from jaxad.data.inputs import kind_of_data
+from jaxad.data.own_files import RESULTS
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, check_choice
 from jaxad.report.csv_text import write_csv
@@ -32,7 +32,7 @@ _AS_MEMBER = {"epochs": 3, "iterations": 1}
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
-    check_outputs(flags, flags.out, flags.report)
+    check_outputs(flags, RESULTS)
     refinement.check_decision(flags.rate, flags.cutoff)
     flags.kind = kind = kind_of_data(flags.data, flags.kind)  # reading need not search again
     method = flags.member or ("regression" if flags.target else "pca")

@@ -7,10 +7,12 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import progress
-from jaxad.cli.common import check_outputs, check_outside_data, request_of, results
+from jaxad.cli.common import request_of
+from jaxad.cli.outputs import check_folder_of_frames, check_outputs, results
 from jaxad.config import apply_overrides
 from jaxad.data import Samples, read_samples
 from jaxad.data.frames import read_frame
+from jaxad.data.own_files import RESULTS
 from jaxad.errors import InputError, some_of
 from jaxad.report.csv_text import write_csv
 from jaxad.report.verdicts import judge
@@ -20,11 +22,12 @@ from jaxad.store.frame_model import FrameModel
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
-    check_outputs(flags, flags.out, flags.report)
+    check_outputs(flags, RESULTS)
     model = load(flags.model)
     if flags.maps and not isinstance(model, FrameModel):
         raise InputError("--maps is for a model of frames")
-    check_outside_data(flags, flags.maps)
+    if flags.maps:
+        check_folder_of_frames(flags, flags.maps)
     samples = read_samples(flags.data, model.preprocessing, request_of(flags))
     verdicts = judge(model, samples, explain_all=flags.explain)
     if flags.report:

@@ -12,12 +12,12 @@ from PIL import Image
 
 from jaxad import progress
 from jaxad.cli.common import (
-    check_outside_data,
     request_of,
     resumable,
     say_what_was_read,
     with_reading_options,
 )
+from jaxad.cli.outputs import check_folder_of_frames
 from jaxad.config import config_for
 from jaxad.data import Camera, Samples, read_samples
 from jaxad.data.receiver_rules import phases_of
@@ -34,7 +34,7 @@ _PHASES = ("start", "middle", "end")
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
-    check_outside_data(flags, flags.out)
+    check_folder_of_frames(flags, flags.out)
     check_positive(days=flags.days, temperature=flags.temperature)
     factory, flags.kind = _FACTORIES[flags.method], "frames"
     defaults = config_for(factory, dict(factory.__kwdefaults__ or {}))

@@ -7,21 +7,23 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad import progress, thresholds
-from jaxad.cli.common import check_outputs, request_of, results
+from jaxad.cli.common import request_of
+from jaxad.cli.outputs import check_outputs, results
 from jaxad.config import apply_overrides
 from jaxad.data import read_table
-from jaxad.data.inputs import groups_of
+from jaxad.data.inputs import groups_of, label_in
+from jaxad.data.own_files import THRESHOLDS
 from jaxad.errors import check_choice, check_share
 from jaxad.thresholds import XLTT_RULES
 from jaxad.writing import to_json
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
-    check_outputs(flags, flags.out)
+    check_outputs(flags, THRESHOLDS)
     table = read_table(flags.data, request_of(flags).dialect)
-    label = flags.label or table.find("label")
+    label = flags.label or label_in(table, [flags.score, *flags.ignore])
     if label is None:
-        progress.say("There is no label column, so every sample counts as normal.")
+        progress.say("No labels are given, so every sample counts as normal.")
     labels = table.labels(label) if label else None
     groups = groups_of(table, flags.group) if flags.group else None
     found = apply_rule(flags, table.numbers(flags.score), labels, groups)

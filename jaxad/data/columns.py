@@ -118,13 +118,21 @@ class Columns:
             raise InputError(f"{some_of(unknown)}: not among the columns {some_of(self.names, 12)}")
         return [position for position, owner in enumerate(owners) if owner in wanted]
 
+    def by_name(self, x: Any) -> tuple[Any, np.ndarray | None]:
+        """As `encode` for a data frame or one of its rows. Anything else passes as it is."""
+        if self.has_header and isinstance(x, pd.DataFrame):
+            return self.encode(table_of(x))
+        if self.has_header and isinstance(x, pd.Series) and not isinstance(x.index, pd.RangeIndex):
+            features, is_blank = self.encode(table_of(pd.DataFrame([x.to_dict()])))
+            return features[0], is_blank[0]
+        return x, None
+
     def centre(self, x: Any) -> Any:
         """Raw `[..., features]` in float32, less the offsets, which come off before rounding.
 
-        A data frame is matched by name.
+        A data frame, or one of its rows, is matched by name.
         """
-        if isinstance(x, pd.DataFrame) and self.has_header:
-            x, _ = self.encode(table_of(x))
+        x, _ = self.by_name(x)
         values = x if isinstance(x, jax.Array) else np.asarray(x)
         if values.shape[-1:] != self.offsets.shape:
             raise InputError(
@@ -198,10 +206,17 @@ def choose_columns(
     return Columns(tuple(used), tuple(table.frame), table.has_header), left_out
 
 
+def looks_like_a_label(name: str, cells: pd.Series) -> bool:
+    return bool(_LABEL.fullmatch(_plain(name))) and cells.nunique() <= 2
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name_key(name)).strip("_")
+
+
 def _why_not_a_feature(table: Table, name: str, cells: pd.Series) -> str | None:
-    plain_name = re.sub(r"[\W_]+", "_", name_key(name)).strip("_")
-    distinct = cells.nunique()
-    if _LABEL.fullmatch(plain_name) and distinct <= 2:
+    plain_name, distinct = _plain(name), cells.nunique()
+    if looks_like_a_label(name, cells):
         return "it looks like a label; give it to --label to train on the normal rows alone"
     if not _holds_numbers(cells):
         kinds = [kind_of(str(cell)) for cell in cells.iloc[:: max(1, len(cells) // 50)]]

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from jaxad.data import limits
+from jaxad.data.own_files import is_models_arrays, is_our_table
 from jaxad.errors import InputError
 
 AUDIO_SUFFIXES = (".wav", ".flac")
@@ -72,10 +73,13 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
     return [int(piece) if odd % 2 else piece for odd, piece in enumerate(pieces)], name
 
 
-def find_files(root: str | Path, suffixes: Collection[str], archives: bool = False) -> list[File]:
+def find_files(
+    root: str | Path, suffixes: Collection[str], archives: bool = False, ours: bool = False
+) -> list[File]:
     """The files with these suffixes at or below `root`, in natural order.
 
     With `archives`, a zip file is searched like a folder, unless it lies beside its unpacked copy.
+    With `ours`, a folder's tables include those that jaxad wrote.
     """
     root = Path(root).expanduser()
     if not root.exists():
@@ -85,7 +89,8 @@ def find_files(root: str | Path, suffixes: Collection[str], archives: bool = Fal
     for path in walk(root):
         name = path.relative_to(base).as_posix()
         if path.suffix.lower() in suffixes:
-            found.append(File(name, path))
+            if ours or path == root or not is_our_table(path):
+                found.append(File(name, path))
         elif archives and _is_packed_only(path, root):
             found += [
                 File(f"{name[:-4]}/{member}", path, member)
@@ -97,7 +102,7 @@ def find_files(root: str | Path, suffixes: Collection[str], archives: bool = Fal
 
 
 def walk(root: Path) -> Iterator[Path]:
-    """Every file at or below `root`, through links, without hidden and stray ones."""
+    """Every file at or below `root`, through links, without hidden and stray ones, or models."""
     return _walk(root, set()) if root.is_dir() else iter([root])
 
 
@@ -114,7 +119,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be listed ({error.strerror})") from error
     for path in entries:
-        if not path.name.startswith(_STRAY_PREFIXES):
+        if not path.name.startswith(_STRAY_PREFIXES) and not is_models_arrays(path):
             yield from _walk(path, seen) if path.is_dir() else [path]
 
 

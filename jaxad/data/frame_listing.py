@@ -107,11 +107,7 @@ def list_frames(
 def _manifest_in(path: Path) -> Path | None:
     if not path.is_dir():
         return path if is_manifest(path) else None
-    tables = [
-        f
-        for f in find_files(path, (".csv", ".tsv"))
-        if is_manifest(f.path) and not _is_our_output(f)
-    ]
+    tables = [f for f in find_files(path, (".csv", ".tsv")) if is_manifest(f.path)]
     if deeper := [file.name for file in tables if "/" in file.name]:
         warn(
             f"{path}: {some_of(deeper)} not used; a manifest lies at the top, and lists all frames"
@@ -120,11 +116,6 @@ def _manifest_in(path: Path) -> Path | None:
     if len(found) > 1:
         raise InputError(f"{path}: holds several manifests: {some_of(found)}. Give one as DATA")
     return found[0] if found else None
-
-
-def _is_our_output(file: File) -> bool:
-    with file.open() as stream:
-        return stream.read(9) == b"id,score,"
 
 
 def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:

@@ -6,24 +6,27 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxad.data.audio import find_recordings, read_clips
-from jaxad.data.columns import Columns, choose_columns
+from jaxad.data.columns import Columns, choose_columns, looks_like_a_label
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files
 from jaxad.data.frame_listing import Listing, is_manifest, list_frames
 from jaxad.data.frames import IMAGE_SUFFIXES, PICKLE_SUFFIXES, arrays_look_like_frames
 from jaxad.data.spectra import Sound, Spectra, Vibration
-from jaxad.data.tables import Dialect, Table, read_table
+from jaxad.data.tables import Dialect, Table, read_table, table_of
 from jaxad.data.tables.reader import find_tables
 from jaxad.data.units import LABEL_WORDS, labels_of
 from jaxad.data.vibration import holds_runs, read_runs_as_clips
 from jaxad.data.video import Camera, read_video
 from jaxad.errors import InputError, some_of, warn
 from jaxad.features import Clips, Video
+from jaxad.metrics import check_labels
 
 Preprocessing = Columns | Spectra | Camera
 KINDS: dict[str, Any] = {"table": Columns, "sound": Sound, "vibration": Vibration, "frames": Camera}
 IN_WORDS = {"table": "a table", "sound": "recordings", "vibration": "vibration", "frames": "frames"}
+IS_THE_LABEL = "it is the label"
 
 
 def kind_of(preprocessing: Preprocessing) -> str:
@@ -53,6 +56,11 @@ class Samples(NamedTuple):
     left_out: dict[str, str]
     listing: Listing | None = None
 
+    def with_readings(self, *more: Any) -> list[Any]:
+        """The data, the labels and any `more` values for each sample, without the blank rows."""
+        kept = ~self.is_blank if self.is_blank.any() else slice(None)  # a slice copies nothing
+        return [None if own is None else own[kept] for own in (self.data, self.labels, *more)]
+
 
 @dataclasses.dataclass(frozen=True)
 class Request:
@@ -64,6 +72,7 @@ class Request:
         ignore: columns to leave out.
         use: columns to keep although they look like a time, an id or a label.
         kind: one of `KINDS`, where detection would get it wrong.
+        seeks_label: without `label`, look for it among the columns that a model does not use.
     """
 
     label: str | None = None
@@ -72,6 +81,7 @@ class Request:
     use: Sequence[str] = ()
     kind: str | None = None
     dialect: Dialect = dataclasses.field(default_factory=Dialect)
+    seeks_label: bool = False
 
 
 def kind_of_data(path: Path, given: str | None = None) -> str:
@@ -137,17 +147,40 @@ def groups_of(table: Table, name: str) -> np.ndarray:
     return cells.to_numpy()
 
 
+def label_in(table: Table, taken: Sequence[str]) -> str | None:
+    """The column named `label`, unless it is `taken`. Others that look like one are a warning."""
+    free = [name for name in table.frame if name not in {table.find(own) for own in taken}]
+    if (label := table.find("label")) in free:
+        return label
+    for name in free:
+        if looks_like_a_label(name, table.frame[name]) and table.frame[name].nunique() == 2:
+            warn(f"{name!r} looks like a label; unless you give it (--label), all rows are normal")
+    return None
+
+
 def table_samples(table: Table, columns: Columns | None, request: Request) -> Samples:
     """The table as features: the given `columns`, or those that suit it."""
-    labels = table.labels(request.label) if request.label else None
+    label = request.label
+    if not label and request.seeks_label and columns is not None:
+        label = label_in(table, [*columns.names, *request.ignore])
+    labels = table.labels(label) if label else None
     left_out: dict[str, str] = {}
     if columns is None:
-        label = [table.require(request.label)] if request.label else []
-        columns, left_out = choose_columns(table, [*request.ignore, *label], request.use)
-        left_out |= dict.fromkeys(label, "it is the label")
+        given = [table.require(label)] if label else []
+        columns, left_out = choose_columns(table, [*request.ignore, *given], request.use)
+        left_out |= dict.fromkeys(given, IS_THE_LABEL)
     values, is_blank = columns.encode(table)
     groups = groups_of(table, request.group) if request.group else None
     return Samples(table.ids, values, columns, labels, groups, is_blank, left_out)
+
+
+def data_frame_samples(frame: pd.DataFrame, columns: Columns | None, labels: Any) -> Samples:
+    """As `table_samples`. `labels` is a column's name, or one label for each row, or None."""
+    name = labels if isinstance(labels, str) else None
+    samples = table_samples(table_of(frame), columns, Request(name, seeks_label=labels is None))
+    if name is None and labels is not None:
+        samples = samples._replace(labels=check_labels(labels, len(frame)))
+    return samples
 
 
 def _read_recordings(path: Path, spectra: Spectra, request: Request) -> Samples:

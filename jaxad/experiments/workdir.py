@@ -19,13 +19,14 @@ from jaxad.experiments.protocol import Result, Trial
 from jaxad.report.page import Picture, Section
 from jaxad.sharding import from_first_process
 from jaxad.store.checkpoints import checkpointed, locked, stamp_of
-from jaxad.writing import to_json, writing, writing_bytes
+from jaxad.writing import check_writable, to_json, writing, writing_bytes
 
 _OUTPUTS = ("metrics.csv", "scores.csv", "report.html")
 
 
 def check_free(workdir: Path, config: ConfigDict) -> None:
     """Refuses a directory with another config's run, or with others' files under our names."""
+    check_writable(workdir)
     if workdir.exists() and not workdir.is_dir():
         raise InputError(f"{workdir}: is a file, so it cannot be a work directory")
     if not (workdir / "config.json").exists():

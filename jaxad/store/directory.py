@@ -25,11 +25,12 @@ from jaxad.store.frame_model import FrameModel
 from jaxad.store.manifest import MANIFEST, check_settings, manifest_of, read_manifest
 from jaxad.store.model import Model
 from jaxad.thresholds import Thresholds
-from jaxad.writing import to_json, writing, writing_folder
+from jaxad.writing import check_writable, to_json, writing, writing_folder
 
 
 def check_replaceable(path: Path) -> None:
     """Refuses a path that holds anything but a model of ours."""
+    check_writable(path)
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     try:

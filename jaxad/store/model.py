@@ -7,17 +7,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxad.data.columns import Columns
-from jaxad.data.inputs import Preprocessing
+from jaxad.data.inputs import Preprocessing, data_frame_samples
 from jaxad.data.spectra import Spectra
 from jaxad.detector import Detector, State, all_finite, per_sample
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, warn
 from jaxad.features import Clips, Video, stack_frames
 from jaxad.store.fingerprint import Fingerprint
-from jaxad.thresholds import Thresholds, xltt
+from jaxad.thresholds import ABSTAIN, Thresholds, xltt
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +70,11 @@ class Model:
 
     def decide(self, x: ArrayLike) -> jax.Array:
         """`[...]`: 0 for normal, 1 for an anomaly, -1 to abstain."""
-        return self.thresholds.decide(self.score(x))
+        is_blank = None
+        if isinstance(self.preprocessing, Columns):
+            x, is_blank = self.preprocessing.by_name(x)
+        decisions = self.thresholds.decide(self.score(x))
+        return decisions if is_blank is None else jnp.where(is_blank, ABSTAIN, decisions)
 
     def score_all(self, data: ArrayLike | Clips | Video) -> np.ndarray:
         """`score` for any number of rows or `Clips`, in batches; it refuses values that are NaN."""
@@ -84,7 +89,17 @@ class Model:
     def calibrate(
         self, data: ArrayLike | Clips | Video, labels: ArrayLike | None = None, **promise: Any
     ) -> "Model":
-        """The same model with thresholds from `thresholds.xltt`, which takes the `promise`."""
+        """The same model with thresholds from `thresholds.xltt`, which takes the `promise`.
+
+        For a data frame, `labels` may be a column's name, and is by default the column `label`.
+        """
+        columns = self.preprocessing
+        if isinstance(data, pd.DataFrame) and isinstance(columns, Columns) and columns.has_header:
+            samples = data_frame_samples(data, columns, labels)
+            groups = promise.get("groups")
+            if samples.is_blank.any() and groups is not None and len(groups) == len(data):
+                promise["groups"] = np.asarray(groups)[~samples.is_blank]
+            data, labels = samples.with_readings()
         self.warn_if_trained_on(data)
         return dataclasses.replace(self, thresholds=xltt(self.score_all(data), labels, **promise))
 

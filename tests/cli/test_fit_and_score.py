@@ -150,3 +150,15 @@ def test_calibrate_changes_the_thresholds_alone(plant, jaxad_command, tmp_path):
     assert jaxad_command("calibrate", model, normal, "--alpha", 0.001).refused("2302 normal")
     assert jaxad.load(model).thresholds.promise == promise
     assert "is training data" in jaxad_command("calibrate", model, tmp_path / "train.csv").err
+
+
+def test_calibrate_takes_a_column_named_label_and_points_out_the_like(plant, jaxad_command):
+    model, new = plant
+    frame = pd.read_csv(new).assign(label=[0] * 180 + [1] * 20)
+    frame.to_csv(new, index=False)
+    told = jaxad_command("calibrate", model, new, "--label", "label", "--alpha", 0.05)
+    assert jaxad_command("calibrate", model, new, "--alpha", 0.05).out == told.out
+    frame.rename(columns={"label": "Fault"}).to_csv(new, index=False)
+    untold = jaxad_command("calibrate", model, new, "--alpha", 0.05)
+    assert "'Fault' looks like a label" in untold.err
+    assert json.loads(untold.out)["upper"] > json.loads(told.out)["upper"]

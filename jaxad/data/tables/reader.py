@@ -31,7 +31,7 @@ def read_table(
     path = Path(path).expanduser()
     if dialect.decimal is not None:
         check_choice("the decimal mark", dialect.decimal, (".", ","))
-    files = find_tables(path)
+    files = find_tables(path) or find_files(path, TABLE_SUFFIXES, ours=True)
     if not files:
         raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES)})")
     tables = [_to_table(_read_grid(file, dialect, known_words), file) for file in files]

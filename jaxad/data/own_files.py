@@ -1,0 +1,40 @@
+"""Telling what jaxad wrote from a user's files: ours may be replaced, and is never data."""
+
+import re
+from pathlib import Path
+
+_BYTES_TO_TELL = 2**12
+_MARKS = {
+    "a table of results": rb"\Aid,score,(keep|decision(,causes)?)\r?\n"
+    rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n",
+    "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score)",
+    "thresholds": rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
+    "a report": rb"<footer>Made with jaxad ",
+    "a scorer": rb"jaxad_score\0",
+}
+RESULTS, _EXPERIMENT, THRESHOLDS, REPORT, SCORER = _MARKS
+_ARRAYS = re.compile(r"arrays-[0-9a-f]{8}.*")
+
+
+def written_as(path: Path) -> str | None:
+    """Which of our kinds of file this is, by its two ends, if any."""
+    with path.open("rb") as stream:
+        ends = stream.read(_BYTES_TO_TELL)
+        stream.seek(max(len(ends), path.stat().st_size - _BYTES_TO_TELL))
+        ends += stream.read()
+    return next((kind for kind, mark in _MARKS.items() if re.search(mark, ends)), None)
+
+
+def is_our_table(path: Path) -> bool:
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
+        return False
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(_BYTES_TO_TELL)
+    except OSError:  # its reader will say so
+        return False
+    return any(re.match(_MARKS[kind], start) for kind in (RESULTS, _EXPERIMENT))
+
+
+def is_models_arrays(path: Path) -> bool:
+    return bool(_ARRAYS.fullmatch(path.name)) and path.with_name("model.json").exists()
