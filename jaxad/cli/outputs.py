@@ -15,8 +15,9 @@ from jaxad.writing import check_writable, writing
 def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
     """Checks `--report`, and `--out` if it is a file, of this one of `own_files`' kinds."""
     report = getattr(flags, "report", None)
-    if report and flags.out and report.resolve() == flags.out.resolve():
-        raise InputError(f"{report}: is given for two outputs")
+    paths = [path.resolve() for path in (flags.out, report, getattr(flags, "maps", None)) if path]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{twice[0]}: is given for two outputs")
     for output, wanted in ((flags.out, kind), (report, REPORT)):
         if output and wanted:
             _check_file(flags, output, wanted)

@@ -1,6 +1,7 @@
 """`jaxad score`: a score and a decision for each sample, and the sensors behind the alarms."""
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxad.cli.outputs import check_folder_of_frames, check_outputs, results
 from jaxad.config import apply_overrides
 from jaxad.data import Samples, read_samples
 from jaxad.data.frames import read_frame
-from jaxad.data.own_files import RESULTS
+from jaxad.data.own_files import HEAT_MAP, RESULTS, written_as
 from jaxad.errors import InputError, some_of
 from jaxad.report.csv_text import write_csv
 from jaxad.report.verdicts import judge
@@ -48,17 +49,17 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
 
 
 def _write_maps(folder: Path, model: FrameModel, samples: Samples, is_alarm: np.ndarray) -> None:
-    from jaxad.report.frames import is_heat_map, write_heat_map
+    from jaxad.report.frames import write_heat_map
 
     assert samples.listing is not None
-    for stale in folder.rglob("*.map.png"):  # an earlier run's, whose frames may now be normal
-        if is_heat_map(stale):
-            stale.unlink()
+    files = samples.listing.files
+    names = ("/".join(p for p in file.name.split("/") if p not in ("", "..")) for file in files)
+    paths = [folder / f"{name}.map.png" for name in names]
+    for path in itertools.compress(paths, ~is_alarm):  # an earlier run's alarm, now normal
+        if path.is_file() and written_as(path) == HEAT_MAP:
+            path.unlink()
     for start, reading in model.readings(samples.data):  # type: ignore[arg-type]
         for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):
-            file = samples.listing.files[start + row]
-            name = "/".join(part for part in file.name.split("/") if part not in ("", ".."))
-            write_heat_map(
-                folder / f"{name}.map.png", read_frame(file), np.asarray(reading.map[row])
-            )
+            frame = read_frame(files[start + row])
+            write_heat_map(paths[start + row], frame, np.asarray(reading.map[row]))
     progress.say(f"Wrote {is_alarm.sum()} heat maps to {folder}")

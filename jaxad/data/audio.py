@@ -95,6 +95,8 @@ def warn_of_resampling(rates: Sequence[int], sample_rate: int) -> None:
     others = collections.Counter(rate for rate in rates if rate != sample_rate)
     if others:
         origins = some_of(f"{count} from {rate} Hz" for rate, count in sorted(others.items()))
+        if min(others) < sample_rate:
+            origins += ". A lower rate leaves the upper bands empty, which can pass for a fault"
         warn(
             f"resampled {others.total()} of {len(rates)} recordings to {sample_rate} Hz: {origins}"
         )

@@ -17,6 +17,7 @@ from jaxad.errors import InputError, some_of, warn
 from jaxad.rows import as_rows
 
 MOST_CATEGORIES = 50
+IS_A_TIME = "a date or time"
 _FEWEST_ROWS_FOR_A_TREND = 20
 _FEWEST_COUNTS = 5
 _CLOCK = re.compile(
@@ -221,14 +222,14 @@ def _why_not_a_feature(table: Table, name: str, cells: pd.Series) -> str | None:
     if not _holds_numbers(cells):
         kinds = [kind_of(str(cell)) for cell in cells.iloc[:: max(1, len(cells) // 50)]]
         if 2 * kinds.count(Kind.DATE) > len(kinds):
-            return "a date or time"
+            return IS_A_TIME
         is_varied = distinct > MOST_CATEGORIES or distinct > max(2, len(cells) / 2)
         return "an id or free text" if is_varied or _ID.fullmatch(plain_name) else None
     values = pd.to_numeric(cells, errors="coerce").dropna()
     steps = values.groupby(table.files[values.index]).diff().dropna().to_numpy()
     is_rising = len(steps) > 0 and (steps >= 0).mean() > 0.9 and distinct > 1
     if _CLOCK.fullmatch(plain_name) and (is_rising or plain_name not in ("t", "ts")):
-        return "a date or time"
+        return IS_A_TIME
     if _ID.fullmatch(plain_name) and (values == values.round()).all():
         return "an id"
     is_trend = len(steps) >= _FEWEST_ROWS_FOR_A_TREND and (steps > 0).all()

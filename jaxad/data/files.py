@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from jaxad.data import limits
-from jaxad.data.own_files import is_models_arrays, is_our_table
+from jaxad.data.own_files import is_models_arrays, is_ours
 from jaxad.errors import InputError
 
 AUDIO_SUFFIXES = (".wav", ".flac")
@@ -79,7 +79,7 @@ def find_files(
     """The files with these suffixes at or below `root`, in natural order.
 
     With `archives`, a zip file is searched like a folder, unless it lies beside its unpacked copy.
-    With `ours`, a folder's tables include those that jaxad wrote.
+    With `ours`, a folder's files include those that jaxad wrote.
     """
     root = Path(root).expanduser()
     if not root.exists():
@@ -89,7 +89,7 @@ def find_files(
     for path in walk(root):
         name = path.relative_to(base).as_posix()
         if path.suffix.lower() in suffixes:
-            if ours or path == root or not is_our_table(path):
+            if ours or path == root or not is_ours(path):
                 found.append(File(name, path))
         elif archives and _is_packed_only(path, root):
             found += [

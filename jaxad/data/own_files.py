@@ -11,8 +11,11 @@ _MARKS = {
     "thresholds": rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
     "a report": rb"<footer>Made with jaxad ",
     "a scorer": rb"jaxad_score\0",
+    "a heat map": rb"(?s)\A\x89PNG.{,128}Software\0jaxad",
+    "a model": rb'\A{\s*"format": "jaxad-model"',
 }
-RESULTS, _EXPERIMENT, THRESHOLDS, REPORT, SCORER = _MARKS
+RESULTS, _, THRESHOLDS, REPORT, SCORER, HEAT_MAP, _ = _MARKS
+_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".html", ".jax", ".map.png")  # frames stay unopened
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{8}.*")
 
 
@@ -25,15 +28,14 @@ def written_as(path: Path) -> str | None:
     return next((kind for kind, mark in _MARKS.items() if re.search(mark, ends)), None)
 
 
-def is_our_table(path: Path) -> bool:
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
-        return False
+def is_ours(path: Path) -> bool:
+    """Whether a file met in a folder of data is a result, or part of a model or a run."""
+    if path.name == "config.json":
+        return path.with_name(".progress").is_dir()
     try:
-        with path.open("rb") as stream:
-            start = stream.read(_BYTES_TO_TELL)
+        return path.name.lower().endswith(_ENDINGS) and path.is_file() and bool(written_as(path))
     except OSError:  # its reader will say so
         return False
-    return any(re.match(_MARKS[kind], start) for kind in (RESULTS, _EXPERIMENT))
 
 
 def is_models_arrays(path: Path) -> bool:

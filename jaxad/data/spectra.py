@@ -42,6 +42,7 @@ class Vibration:
         seconds: a longer signal is cut into samples of this length.
         window, hop, bands: of the log-mel spectra; the first two in seconds.
         context, channel: as in `Sound`.
+        column: in a table with a header, the channel's name. A fitted model has its data's.
     """
 
     sample_rate: int | None = None
@@ -51,9 +52,11 @@ class Vibration:
     bands: int = VibrationSettings.bands
     context: int = 1
     channel: int = 0
+    column: str | None = None
 
     def __post_init__(self) -> None:
-        check_positive(**{k: v for k, v in dataclasses.asdict(self).items() if k != "channel"})
+        sizes = dataclasses.asdict(self)
+        check_positive(**{k: v for k, v in sizes.items() if k not in ("channel", "column")})
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Vibration":

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxad import progress
 from jaxad.data.audio import read_audio
-from jaxad.data.columns import choose_columns
+from jaxad.data.columns import IS_A_TIME, choose_columns
 from jaxad.data.files import AUDIO_SUFFIXES, File, find_files, natural_key
 from jaxad.data.spectra import Vibration
 from jaxad.data.tables import read_table
@@ -34,6 +34,7 @@ class Run(NamedTuple):
     name: str
     signal: np.ndarray
     sample_rate: int
+    column: str | None = None
 
 
 def holds_runs(path: Path) -> bool:
@@ -68,13 +69,20 @@ def find_runs(path: str | Path) -> dict[str, list[File]]:
     return {name: runs[name] for name in sorted(runs, key=natural_key)}
 
 
-def read_run(name: str, files: list[File], sample_rate: int | None = None, channel: int = 0) -> Run:
+def read_run(
+    name: str,
+    files: list[File],
+    sample_rate: int | None = None,
+    channel: int = 0,
+    column: str | None = None,
+) -> Run:
     """One of `find_runs`.
 
     Args:
         name, files: from `find_runs`.
         sample_rate: in Hz, for files that do not state theirs.
         channel: of a recording; in FEMTO's folders, 0 is horizontal and 1 vertical.
+        column: the channel's name, which goes first in a table that has it.
     """
     first = files[0]
     if _FEMTO_FILE.fullmatch(first.path.name):
@@ -82,17 +90,18 @@ def read_run(name: str, files: list[File], sample_rate: int | None = None, chann
     if first.path.suffix.lower() in AUDIO_SUFFIXES:
         waveform, rate = read_audio(first, None, channel)
         return Run(name, waveform[None], rate)
-    is_numpy = first.path.suffix.lower() in (".npy", ".npz")
-    signal, stated_rate = (
-        _from_arrays(first, channel) if is_numpy else (_from_table(first, channel), None)
-    )
+    stated_rate = None
+    if first.path.suffix.lower() in (".npy", ".npz"):
+        signal, stated_rate = _from_arrays(first, channel)
+    else:
+        signal, column = _from_table(first, channel, column, sample_rate)
     known_rate = stated_rate or sample_rate
     if known_rate is None:
         raise InputError(
             f"{first}: does not say its sample rate. Give --config.vibration.sample_rate=HZ, "
             "or in an experiment --config.data.sample_rate=HZ"
         )
-    return Run(name, np.atleast_2d(signal), known_rate)
+    return Run(name, np.atleast_2d(signal), known_rate, column)
 
 
 def read_runs_as_clips(
@@ -101,13 +110,15 @@ def read_runs_as_clips(
     """Each sample's id and file, the samples, and the settings with the rate that was found."""
     ids, origins, spectrograms = list[str](), list[File](), list[np.ndarray]()
     for name, files in find_runs(path).items():
-        run = read_run(name, files, settings.sample_rate, settings.channel)
+        run = read_run(name, files, settings.sample_rate, settings.channel, settings.column)
         if settings.sample_rate not in (None, run.sample_rate):
             raise InputError(
                 f"{files[0]}: is sampled at {run.sample_rate} Hz, where {settings.sample_rate} Hz "
                 "is expected. One model takes one rate"
             )
-        settings = dataclasses.replace(settings, sample_rate=run.sample_rate)
+        settings = dataclasses.replace(
+            settings, sample_rate=run.sample_rate, column=settings.column or run.column
+        )
         try:
             pieces = settings.spectrograms(run.signal)
         except InputError as error:
@@ -163,12 +174,21 @@ def _is_a_clock(values: np.ndarray) -> bool:
     return bool((np.diff(values.astype(float)) > 0).all())
 
 
-def _from_table(file: File, channel: int) -> np.ndarray:
-    """Times and remarks beside the signal are passed over."""
+def _from_table(
+    file: File, channel: int, column: str | None, sample_rate: int | None
+) -> tuple[np.ndarray, str | None]:
+    """The signal, and its name if it has one. Times and remarks beside it are passed over."""
     table = read_table(file.path)
     names = list(table.frame)
     if len(names) > 1:
-        names = [column.name for column in choose_columns(table)[0].used if not column.levels]
+        chosen, left_out = choose_columns(table)
+        names = [own.name for own in chosen.used if not own.levels]
+        for name in (name for name, why in left_out.items() if why == IS_A_TIME):
+            _check_clock(file, table.frame[name].to_numpy(), sample_rate)
+    if column and (found := table.find(column)) in names:
+        channel = names.index(found)
+    elif column and len(names) > max(1, channel):
+        warn(f"{file}: has no column {column!r}, so {names[channel]!r} is read")
     if not 0 <= channel < len(names) <= _AXES:
         raise InputError(
             f"{file}: vibration is 1 to {_AXES} columns of numbers, and channel {channel} is "
@@ -179,4 +199,16 @@ def _from_table(file: File, channel: int) -> np.ndarray:
     if (is_gap := steps > steps.min(initial=2)).any():  # some programs leave every other line empty
         after = some_of(lines[:-1][is_gap])
         warn(f"{file}: has no sample after line(s) {after}, so what follows comes early")
-    return table.numbers(names[channel]).astype(np.float32)
+    name = names[channel]
+    return table.numbers(name).astype(np.float32), name if table.has_header else None
+
+
+def _check_clock(file: File, times: np.ndarray, sample_rate: int | None) -> None:
+    """Times may be in seconds or in any thousandth part; a step of 1 may only count samples."""
+    if not sample_rate or times.dtype.kind != "f" or len(times) < 2 or not _is_a_clock(times):
+        return
+    step = float(np.median(np.diff(times)))
+    mean_step = np.ptp(times) / (len(times) - 1)  # the truer one if the times are rounded
+    thousands = np.log10(sample_rate * np.array([step, mean_step])) / 3
+    if step != 1 and (abs(thousands - thousands.round()) > np.log10(1.02) / 3).all():
+        warn(f"{file}: its times are {step:.4g} apart, which does not fit {sample_rate} Hz")

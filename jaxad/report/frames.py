@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
+from jaxad.data.own_files import HEAT_MAP, written_as
 from jaxad.detector import Stream, streamed
 from jaxad.errors import InputError
 from jaxad.features import Video
@@ -104,15 +105,10 @@ def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> No
     heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
     tint = matplotlib.colormaps["autumn"](heat)[..., :3]
     cover = 0.8 * heat[..., None] ** 2
-    if path.exists() and not is_heat_map(path):
+    if path.exists() and written_as(path) != HEAT_MAP:
         raise InputError(f"{path}: exists and was not written by jaxad, so it is left alone")
     picture = Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint)))
     notes = PngInfo()
     notes.add_text("Software", "jaxad")
     with writing_bytes(path) as stream:
         picture.save(stream, "PNG", pnginfo=notes)
-
-
-def is_heat_map(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return b"Software\0jaxad" in stream.read(128)

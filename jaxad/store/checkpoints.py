@@ -13,6 +13,7 @@ import numpy as np
 import jaxad
 from jaxad import progress
 from jaxad.data.files import TABLE_SUFFIXES, walk
+from jaxad.data.own_files import is_ours
 from jaxad.errors import InputError, warn
 from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.training import resuming
@@ -77,7 +78,7 @@ def locked(lock_file: Path, what: Path) -> Iterator[None]:
 
 
 def stamp_of(settings: object, data: Path | None, outputs: Collection[Path] = ()) -> str:
-    """Changes with the settings, jaxad's code, or the files at `data` other than our `outputs`.
+    """Changes with the settings, jaxad's code, or the data, among which results do not count.
 
     Contents count, and not dates, which a fresh download changes. Of a recording, a frame or a huge
     file, only the size and the two ends are read.
@@ -85,7 +86,8 @@ def stamp_of(settings: object, data: Path | None, outputs: Collection[Path] = ()
     digest = hashlib.sha256(repr(settings).encode())
     for source in sorted(Path(jaxad.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    for path in [] if data is None or not data.exists() else walk(data):
+    found = [] if data is None or not data.exists() else list(walk(data))
+    for path in [path for path in found if not is_ours(path)] or found:  # scores can be the data
         if path.is_file() and not any(path.resolve().is_relative_to(own) for own in outputs):
             with contextlib.suppress(OSError), path.open("rb") as stream:
                 size = path.stat().st_size

@@ -42,13 +42,18 @@ class FrameModel(Model):
     def read(self, x: ArrayLike, times: ArrayLike | None = None) -> Reading:
         """Scores, maps and expected frames together."""
         frames = jnp.asarray(x, jnp.float32)
+        if frames.ndim != 3 or not len(frames):
+            raise InputError(f"expected frames as [time, height, width], not shape {frames.shape}")
         if times is None and self.preprocessing.has_times:
             raise InputError("the model was fitted on frames with times, so it needs their times")
         elapsed: Any = jnp.arange(len(frames)) if times is None else times
         if isinstance(elapsed, jax.Array):
             elapsed = elapsed - elapsed[0]
         else:
-            elapsed = seconds_between(as_times(elapsed)[:1], as_times(elapsed))
+            moments = np.atleast_1d(as_times(elapsed))
+            elapsed = seconds_between(moments[:1], moments)
+            if not (is_sound := np.diff(elapsed, prepend=0) >= 0).all():
+                raise InputError(f"frame {is_sound.argmin()}'s time is missing, or goes backwards")
         stretch = Stretch(frames, jnp.asarray(elapsed, jnp.float32), jnp.arange(len(frames)) == 0)
         return self._advance(self.state, self.stream.start(self.state), stretch)[1]
 
@@ -64,6 +69,8 @@ class FrameModel(Model):
         else:  # split on the host, where a float epoch is still exact
             moment = as_times(time)
             seconds = seconds_between(np.zeros((), moment.dtype), moment)
+            if not np.isfinite(seconds):
+                raise InputError(f"a frame needs its time, or without times its number, not {time}")
             clock = np.array(divmod(round(1e6 * float(seconds)), 10**6)).astype(np.int32)  # type: ignore[assignment]
         return self._step(self.state, state, frame, clock)
 
@@ -101,10 +108,17 @@ class FrameModel(Model):
                     f"the model takes frames of shape {shape}, each with a time, not "
                     f"{stretch.frames.shape} with times {stretch.elapsed.shape}"
                 )
-            small = stretch._replace(frames=resize(stretch.frames, size))
-            memory, found = self.stream.advance(state, memory, small)
+            # NaN must not enter the memory, where it would spoil the frames that follow.
+            is_whole = jnp.isfinite(stretch.frames).all((1, 2))
+            small = resize(stretch.frames, size)
+            small = jnp.where(is_whole[:, None, None], small, state.trained.scaler.mean)
+            memory, found = self.stream.advance(state, memory, stretch._replace(frames=small))
+            mark = jnp.where(is_whole, 0, jnp.nan)
             return memory, found._replace(
-                map=resize(found.map, shape), expected=resize(found.expected, shape)
+                score=found.score + mark,
+                map=resize(found.map, shape) + mark[:, None, None],
+                expected=resize(found.expected, shape),
+                signals={name: signal + mark for name, signal in found.signals.items()},
             )
 
         return jax.jit(advance)

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +38,11 @@ def test_from_a_folder_of_frames_to_heat_maps(jaxad_command, tmp_path, open_in_b
         50,
         18,
     )
+
+    jaxad_command("score", tmp_path / "m", tmp_path / "old", "--maps", tmp_path / "maps")
+    assert all(path.exists() for path in maps)  # they are of other frames
+    shutil.copytree(tmp_path / "maps", tmp_path / "new" / "maps")
+    assert jaxad_command("score", tmp_path / "m", tmp_path / "new").table.equals(scored)
 
     truth.to_csv(tmp_path / "new" / "manifest.csv", index=False)
     assert (

@@ -61,3 +61,19 @@ def test_an_impossible_output_is_refused_before_any_work(data, jaxad_command, tm
     ):
         outcome = jaxad_command("fit", data, *flags)
         assert outcome.refused(cause) and "Fitting" not in outcome.err and not new.exists()
+
+
+def test_results_beside_the_data_do_not_restart_a_run(data, jaxad_command):
+    flags = ["usdr_mimii", f"--config.data.path={data}", "--config.models=pca"]
+    flags += [
+        "--config.baselines=iforest",
+        "--config.usdr.window=50",
+        "--config.table.columns=[hf]*",
+    ]
+    for path in data.iterdir():
+        pd.read_csv(path).assign(label=[0] * 130 + [1] * 20).to_csv(path, index=False)
+    for name in ("first", "second"):
+        outcome = jaxad_command("run", *flags, "--workdir", data / name)
+        assert outcome.status == 0, outcome.err
+    assert jaxad_command("fit", data, "--method", "pca", "--out", data / "model").status == 0
+    assert "Reusing" in jaxad_command("run", *flags, "--workdir", data / "first").err

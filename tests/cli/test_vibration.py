@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 
@@ -62,3 +63,17 @@ def test_a_long_signal_is_cut_up_and_needs_its_rate(jaxad_command, tmp_path, rng
     settings = [f"--config.vibration.sample_rate={RATE}", "--config.vibration.seconds=0.1"]
     found = jaxad_command(*command, *settings).table
     assert len(found) == 100 and found.score.argmax() == 60
+
+
+def test_an_axis_is_found_by_name_and_times_must_fit_the_rate(jaxad_command, tmp_path, rng):
+    x, data, model = snapshots(rng, 60).ravel(), tmp_path / "axes.csv", tmp_path / "m"
+    frame = pd.DataFrame({"time_ms": 1000 * np.arange(len(x)) / RATE, "x": x, "y": 9 * x})
+    frame.round(2).to_csv(data, index=False)
+    flags = ["--kind=vibration", "--method=pca", f"--config.vibration.sample_rate={RATE}"]
+    assert "warning" not in jaxad_command("fit", data, "--out", model, *flags).err
+    before = jaxad_command("score", model, data).out
+    frame.round(2).iloc[:, ::-1].to_csv(data, index=False)
+    assert jaxad_command("score", model, data).out == before
+    frame.assign(time_ms=2 * frame.time_ms).rename(columns={"x": "u"}).to_csv(data, index=False)
+    said = jaxad_command("score", model, data).err
+    assert "does not fit 25600 Hz" in said and "has no column 'x', so 'u' is read" in said
