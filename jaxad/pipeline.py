@@ -80,7 +80,8 @@ def fit(
     Args:
         data: `[rows, features]`, a data frame, `Clips` or a `Video`; in time order, if it has one.
         labels: 1 for samples that are known to be anomalous. `cgae` learns from them, `density`
-            stops early by them, and the other methods leave them out. It may name a frame's column.
+            stops early by them, and the other methods leave them out. For a data frame, it may be
+            a column's name.
         method: a key of `detectors.METHODS`. By default `blend` for a table, `qae` for sound and
             vibration, and `forecast` for frames.
         seed: for everything random.
@@ -215,7 +216,8 @@ def _first_threshold(
     # Few samples promise less: this is the rate that a threshold above all of them can keep.
     attainable = math.floor(1000 * (1 - wish.delta ** (1 / len(scores))) + 1) / 1000
     alpha = wish.alpha if (1 - wish.alpha) ** len(scores) < wish.delta else min(attainable, 0.9999)
-    if alpha > wish.alpha != FirstThreshold.alpha:
+    is_asked_for = wish.alpha != FirstThreshold.alpha
+    if is_asked_for and alpha > wish.alpha:
         warn(
             f"{len(scores)} held-back samples cannot promise {percent(wish.alpha)} false alarms, "
             f"so the threshold promises {percent(alpha)}"

@@ -149,7 +149,8 @@ def groups_of(table: Table, name: str) -> np.ndarray:
 
 def label_in(table: Table, taken: Sequence[str]) -> str | None:
     """The column named `label`, unless it is `taken`. Others that look like one are a warning."""
-    free = [name for name in table.frame if name not in {table.find(own) for own in taken}]
+    in_use = {table.find(name) for name in taken}
+    free = [name for name in table.frame if name not in in_use]
     if (label := table.find("label")) in free:
         return label
     for name in free:

@@ -3,18 +3,20 @@
 import re
 from pathlib import Path
 
+MANIFEST, MODEL_FORMAT = "model.json", "jaxad-model"
+RESULTS, THRESHOLDS, REPORT = "a table of results", "thresholds", "a report"
+SCORER, HEAT_MAP = "a scorer", "a heat map"
 _BYTES_TO_TELL = 2**12
 _MARKS = {
-    "a table of results": rb"\Aid,score,(keep|decision(,causes)?)\r?\n"
+    RESULTS: rb"\Aid,score,(keep|decision(,causes)?)\r?\n"
     rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n",
     "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score)",
-    "thresholds": rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
-    "a report": rb"<footer>Made with jaxad ",
-    "a scorer": rb"jaxad_score\0",
-    "a heat map": rb"(?s)\A\x89PNG.{,128}Software\0jaxad",
-    "a model": rb'\A{\s*"format": "jaxad-model"',
+    THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
+    REPORT: rb"<footer>Made with jaxad ",
+    SCORER: rb"jaxad_score\0",
+    HEAT_MAP: rb"(?s)\A\x89PNG.{,128}Software\0jaxad",
+    "a model": rb'\A{\s*"format": "%b"' % MODEL_FORMAT.encode(),
 }
-RESULTS, _, THRESHOLDS, REPORT, SCORER, HEAT_MAP, _ = _MARKS
 _ENDINGS = (".csv", ".tsv", ".txt", ".json", ".html", ".jax", ".map.png")  # frames stay unopened
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{8}.*")
 
@@ -39,4 +41,4 @@ def is_ours(path: Path) -> bool:
 
 
 def is_models_arrays(path: Path) -> bool:
-    return bool(_ARRAYS.fullmatch(path.name)) and path.with_name("model.json").exists()
+    return bool(_ARRAYS.fullmatch(path.name)) and path.with_name(MANIFEST).exists()

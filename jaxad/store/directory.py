@@ -16,13 +16,14 @@ import numpy as np
 from flax import serialization, traverse_util
 
 from jaxad.data.inputs import KINDS
+from jaxad.data.own_files import MANIFEST
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError
 from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.store.checkpoints import locked
 from jaxad.store.fingerprint import Fingerprint
 from jaxad.store.frame_model import FrameModel
-from jaxad.store.manifest import MANIFEST, check_settings, manifest_of, read_manifest
+from jaxad.store.manifest import check_settings, manifest_of, read_manifest
 from jaxad.store.model import Model
 from jaxad.thresholds import Thresholds
 from jaxad.writing import check_writable, to_json, writing, writing_folder

@@ -8,18 +8,18 @@ from typing import Any
 
 from jaxad import __version__
 from jaxad.data.inputs import KINDS, kind_of
+from jaxad.data.own_files import MANIFEST, MODEL_FORMAT
 from jaxad.detectors import METHODS
 from jaxad.errors import InputError, some_of
 from jaxad.store.model import Model
 from jaxad.writing import to_json
 
 FORMAT_VERSION = 1
-MANIFEST, _FORMAT = "model.json", "jaxad-model"
 
 
 def manifest_of(model: Model) -> dict[str, Any]:
     manifest = {
-        "format": _FORMAT,
+        "format": MODEL_FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "method": model.method,
@@ -39,7 +39,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
         manifest = json.loads((path / MANIFEST).read_text("utf-8-sig"))
     except ValueError as error:
         raise InputError(f"{path / MANIFEST}: is damaged ({error})") from error
-    if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
+    if not isinstance(manifest, dict) or manifest.get("format") != MODEL_FORMAT:
         raise InputError(f"{path / MANIFEST}: was not written by jaxad")
     if not isinstance(version := manifest.get("format_version"), int):
         raise InputError(f"{path / MANIFEST}: is damaged (it has no format_version)")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -79,9 +80,16 @@ class Table:
         line = np.concatenate([part.lines for part in self.parts])[row]
         return f"{self.parts[self.files[row]].path}, line {line}, column {column!r}"
 
+    @functools.cached_property
+    def _columns_by_key(self) -> dict[str, list[str]]:
+        columns: dict[str, list[str]] = {}
+        for column in self.frame:
+            columns.setdefault(name_key(column), []).append(column)
+        return columns
+
     def find(self, name: str) -> str | None:
         """The column that has this name in any case or padding. Without a header, `-1` is last."""
-        matches = [column for column in self.frame if name_key(column) == name_key(name)]
+        matches = self._columns_by_key.get(name_key(name), [])
         if len(matches) > 1:
             return tidy(name) if tidy(name) in matches else None
         if not matches and name == "-1":
