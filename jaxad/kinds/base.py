@@ -129,6 +129,10 @@ class Kind(abc.ABC):
         """A sentence on what was read."""
         return None
 
+    def facts(self, samples: Samples) -> dict[str, str]:
+        """What `jaxad inspect` says of the samples beyond their number and times, by heading."""
+        return {}
+
     # Fitting
 
     @classmethod
