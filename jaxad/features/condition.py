@@ -1,0 +1,106 @@
+"""What bearing engineers read from a waveform: its level, its impacts, and how often they come."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from jaxad.core.errors import InputError, check_positive
+
+INDICATORS = ("RMS", "kurtosis", "crest factor", "envelope line")
+ABSENT = -1000.0
+"""In place of an indicator, where only the spectra are known."""
+
+_SILENCE = 1e-12
+_RINGING_FROM = 1 / 8  # of the Nyquist frequency; below it lie the shaft's and the gears' tones
+_MOST_HZ, _MOST_LINES = 1000.0, 1000
+_PIECES_AT_ONCE = 256
+
+
+class Condition(NamedTuple):
+    """Of some pieces of a signal.
+
+    Attributes:
+        indicators: `[pieces, INDICATORS]` in decibels. The last is the envelope spectrum's
+            strongest line over its median, and so needs no geometry.
+        envelopes: `[pieces, lines]`, the envelope spectrum's power.
+        hz: `[lines]`.
+    """
+
+    indicators: np.ndarray
+    envelopes: np.ndarray
+    hz: np.ndarray
+
+
+def condition_of(pieces: np.ndarray, sample_rate: int) -> Condition:
+    """Measures `[pieces, samples]` of vibration.
+
+    >>> sine = np.sin(np.arange(4000)[None] * np.pi / 20)
+    >>> rms, kurtosis, crest, _ = condition_of(sine, 8000).indicators[0].astype(float)
+    >>> np.round([10 ** (rms / 20), 10 ** (kurtosis / 10), 10 ** (crest / 20)], 2).tolist()
+    [0.71, 1.5, 1.41]
+    """
+    hz = np.fft.rfftfreq(pieces.shape[1], 1 / sample_rate)
+    # The first two lines hold the window's leakage from the mean.
+    lines = np.flatnonzero(hz <= max(min(_MOST_HZ, sample_rate / 4), hz[:4][-1]))[2:][:_MOST_LINES]
+    found = [
+        _measured(pieces[start : start + _PIECES_AT_ONCE], lines)
+        for start in range(0, len(pieces), _PIECES_AT_ONCE)
+    ]
+    indicators, envelopes = (np.concatenate(part, dtype="f4") for part in zip(*found, strict=True))
+    return Condition(indicators, envelopes, hz[lines])
+
+
+def _measured(pieces: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    centred = pieces - pieces.mean(1, keepdims=True, dtype=float)
+    rms = centred.std(1, keepdims=True) + _SILENCE
+    squares = np.square(centred / rms)
+    spectrum = scipy.fft.rfft(centred / rms)
+    spectrum[:, : round(_RINGING_FROM * spectrum.shape[1])] = 0
+    envelope = abs(scipy.fft.ifft(spectrum, pieces.shape[1]))  # of the analytic signal
+    envelope -= envelope.mean(1, keepdims=True)
+    amplitudes = abs(scipy.fft.rfft(envelope * np.hanning(pieces.shape[1]), norm="forward"))
+    power = amplitudes[:, lines] ** 2 + _SILENCE
+    line = power.max(1) / np.median(power, 1) if len(lines) else np.ones(len(pieces))
+    ratios = [np.square(squares).mean(1), squares.max(1), line]
+    return 10 * np.log10(np.column_stack([rms**2, np.maximum(ratios, 1).T])), power * rms**2
+
+
+def defect_frequencies(
+    shaft_rpm: float,
+    balls: int,
+    ball_diameter: float,
+    pitch_diameter: float,
+    contact_angle: float = 0.0,
+) -> dict[str, float]:
+    """Says how often each part of a bearing strikes when it is damaged.
+
+    Args:
+        shaft_rpm: the inner ring's speed. The outer one stands still.
+        balls: or rollers.
+        ball_diameter: in any unit.
+        pitch_diameter: of the circle through their centres, in the same unit.
+        contact_angle: in degrees.
+
+    Returns:
+        In Hz, by the part's name. A ball strikes both rings, so twice in each of its turns.
+
+    Examples:
+        >>> found = defect_frequencies(60, 9, 0.3126, 1.537)  # an SKF 6205, once a second
+        >>> {part: round(hz, 2) for part, hz in found.items()}
+        {'cage': 0.4, 'outer race': 3.58, 'inner race': 5.42, 'ball': 4.71}
+    """
+    check_positive(shaft_rpm=shaft_rpm, balls=balls, ball_diameter=ball_diameter)
+    if not (ball_diameter < pitch_diameter and 0 <= contact_angle <= 90):
+        raise InputError(
+            "ball_diameter must be below pitch_diameter, and contact_angle from 0 to 90 degrees"
+        )
+    shaft = shaft_rpm / 60
+    ratio = ball_diameter / pitch_diameter * float(np.cos(np.radians(contact_angle)))
+    cage = shaft * (1 - ratio) / 2
+    return {
+        "cage": cage,
+        "outer race": balls * cage,
+        "inner race": balls * (shaft - cage),
+        "ball": shaft * pitch_diameter / ball_diameter * (1 - ratio**2),
+    }
