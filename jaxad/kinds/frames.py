@@ -1,5 +1,6 @@
 """Frames from a camera, which become a `Video` at a working size."""
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -15,25 +16,28 @@ from jaxad.core.errors import InputError, check_positive, some_of, warn
 from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.subsets import held_back
-from jaxad.data.formats.files import find_files
-from jaxad.data.formats.frame_listing import Listing, is_manifest, list_frames, list_leniently
-from jaxad.data.formats.frame_times import clock_of, zone_of
-from jaxad.data.formats.images import (
-    IMAGE_SUFFIXES,
-    PICKLE_SUFFIXES,
-    arrays_look_like_frames,
-    read_frame,
+from jaxad.data.formats.files import TEXT_SUFFIXES, VIDEO_SUFFIXES, find_files
+from jaxad.data.formats.frame_finding import is_a_matrix, look_like_frames
+from jaxad.data.formats.frame_listing import (
+    Listing,
+    is_manifest,
+    list_frames,
+    list_leniently,
+    with_videos_opened,
 )
+from jaxad.data.formats.frame_times import clock_of, zone_of
+from jaxad.data.formats.images import IMAGE_SUFFIXES, PICKLE_SUFFIXES, read_frames
 from jaxad.data.formats.stored_frames import StoredFrames, decoded
 from jaxad.data.formats.tables.reader import find_tables
 from jaxad.data.formats.tables.roles import groups_of
+from jaxad.data.formats.videos import VideoFrame
 from jaxad.detectors.registry import Method
 from jaxad.features import Stretch, Video
 from jaxad.features.resizing import resize, shape_within
 from jaxad.kinds.base import Arrival, Kind, Request, folder_of
 from jaxad.kinds.views import Days, Panel, Panels, Scored, View
 
-_FRAMES_SHOWN = 6
+_FRAMES_SHOWN, _FRAMES_SURVEYED = 6, 64
 _THIRDS = [["top", "middle", "bottom"], ["left", "centre", "right"]]
 
 
@@ -48,6 +52,7 @@ class Camera(Kind):
         day_start: the time at which one day's sequence ends and the next begins.
         shape: of the frames that were trained on; learned, not set.
         has_times: whether they had times; likewise.
+        depth: their bits, if they were whole numbers; likewise.
     """
 
     name = in_words = "frames"
@@ -61,6 +66,7 @@ class Camera(Kind):
     day_start: str = "00:00"
     shape: tuple[int, int] | None = None
     has_times: bool | None = None
+    depth: int | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         check_positive(pixels=self.pixels)
@@ -85,13 +91,26 @@ class Camera(Kind):
         if is_manifest(path):
             return True
         images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
-        tables = [] if images and path.is_file() else find_tables(path)
-        tables = [file for file in tables if not is_manifest(file.path)]
-        are_frames = len(images) > 3 * len(tables) or arrays_look_like_frames(tables)
-        if are_frames and images and tables:
+        videos = find_files(path, VIDEO_SUFFIXES)
+        tables = [] if (images or videos) and path.is_file() else find_tables(path)
+        tables = [file for file in tables if not is_manifest(file.path, bool(videos))]
+        if look_like_frames(tables):
+            if any(file.suffix in TEXT_SUFFIXES for file in tables):
+                warn(
+                    f"{path}: its text files are matrices of one size, and are read as frames. "
+                    "If they are tables, give --kind table"
+                )
+            return True
+        are_frames = len(images) > 3 * len(tables) or len(videos) > len(tables)
+        if are_frames and tables:
             warn(
                 f"{path}: read as frames, without {some_of(f.name for f in tables)}. "
                 "If that is wrong, give --kind table"
+            )
+        elif videos and not are_frames:
+            warn(
+                f"{path}: read as tables, without {some_of(f.name for f in videos)}. "
+                "If that is wrong, give --kind frames"
             )
         return are_frames
 
@@ -100,13 +119,16 @@ class Camera(Kind):
         return cls() if isinstance(data, Video) else None
 
     def could_read(self, path: Path, seeming: str) -> bool:
-        """A few npy files may be tables or frames."""
-        return seeming == "table" and bool(find_files(path, (".npy",)))
+        """A few npy or text files may be tables or frames, and a video may lie among tables."""
+        texts = find_files(path, TEXT_SUFFIXES)[:3]
+        is_other = find_files(path, (".npy", *VIDEO_SUFFIXES)) or any(map(is_a_matrix, texts))
+        return seeming == "table" and bool(is_other)
 
     def read(self, path: Path, request: Request) -> Samples:
         if request.ignore or request.use:
             raise InputError(f"{path}: holds frames, which have no columns to use or ignore")
         listing = list_frames(path, self.time_zone, self.day_start, request.label, request.dialect)
+        listing = self._as_trained(listing)
         groups = _groups(path, listing, request.group) if request.group else None
         return Samples.of(
             *read_video(listing, self),
@@ -116,6 +138,7 @@ class Camera(Kind):
             listing=listing,
             times=listing.times,
             sequence=listing.sequence,
+            elapsed=_elapsed(listing),
         )
 
     def samples_of(self, data: Any, request: Request) -> Samples:
@@ -127,10 +150,33 @@ class Camera(Kind):
     def describe(self, samples: Samples) -> str:
         count = samples.data.is_first.sum()
         when = f"in {count} folder(s), evenly spaced, as no times were found"
+        if samples.elapsed is not None:
+            when = f"of {count} video(s), with no date in their names"
         if samples.times is not None:
             first, last = samples.times[[0, -1]].astype("M8[s]")
             when = f"on {count} day(s), from {first} to {last} UTC"
         return f"Read {len(samples)} frames {when}."
+
+    def facts(self, samples: Samples) -> dict[str, str]:
+        sizes = ["{1}x{0}".format(*shape) for shape in (self.shape, self.size) if shape]
+        facts = {"Frame size": ", worked on at ".join(dict.fromkeys(sizes))}
+        if samples.listing is None:
+            return facts
+        files = samples.listing.files
+        forms = collections.Counter(path.suffix.lower() for path in {f.path for f in files})
+        frames = samples.data.frames
+        shown = frames[np.unique(np.linspace(0, len(files) - 1, _FRAMES_SURVEYED).astype(int))]
+        facts |= {
+            "Files": ", ".join(f"{count} {suffix}" for suffix, count in sorted(forms.items())),
+            "Depth": f"{self.depth}-bit" if self.depth else "floats",
+            "Values": f"{shown.min():.5g} to {shown.max():.5g}, in {len(shown)} of the frames",
+        }
+        steps = np.diff([file.seconds for file in files if isinstance(file, VideoFrame)])
+        if (steps > 0).any():
+            facts["Frame rate"] = f"{1 / np.median(steps[steps > 0]):.3g} a second"
+        if samples.times is not None:
+            facts["Days"] = f"begin at {self.day_start} {self.time_zone}"
+        return facts
 
     def takes(self, method: Method) -> bool:
         return method.is_for_frames or method.is_custom
@@ -193,9 +239,10 @@ class Camera(Kind):
     def read_arrival(self, arrival: Arrival, request: Request) -> Samples:
         times = None if arrival.time is None else np.array([arrival.time])
         listing = Listing([arrival.file], times, np.array([arrival.sequence]), None, None)
-        ids = np.array([arrival.file.name])
+        listing = self._as_trained(with_videos_opened(listing, self.time_zone, self.day_start))
+        ids = np.array([file.name for file in listing.files])
         return Samples.of(
-            *read_video(listing, self), ids=ids, times=times, sequence=listing.sequence
+            *read_video(listing, self), ids=ids, times=listing.times, sequence=listing.sequence
         )
 
     def stream_batch(self, samples: Samples, elapsed: np.ndarray, is_first: np.ndarray) -> Stretch:
@@ -228,7 +275,15 @@ class Camera(Kind):
     def pictures(self, samples: Samples, chosen: np.ndarray) -> Iterator[np.ndarray]:
         if samples.listing is None:
             return (samples.data.frames[position[None]][0] for position in chosen)
-        return (read_frame(samples.listing.files[position]) for position in chosen)
+        files = [samples.listing.files[position] for position in chosen]
+        return (pixels.values for pixels in read_frames(files))
+
+    def _as_trained(self, listing: Listing) -> Listing:
+        """A model that knows no times takes a video whatever its name."""
+        if self.has_times is not False or not isinstance(listing.files[0], VideoFrame):
+            return listing
+        names = np.array([file.name.rpartition("/")[0] for file in listing.files])
+        return listing._replace(times=None, sequence=names)
 
     def _as_video(self, data: Any) -> Video:
         if isinstance(data, Video):
@@ -244,8 +299,10 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
     like = "the model was fitted on"
     if camera.shape is None:
         few = files[:: -(-len(files) // 5)]  # the odd one out may be the first
-        shapes: list[Any] = [read_frame(file).shape for file in few]
+        few = files[:1] if isinstance(files[0], VideoFrame) else few
+        shapes, depths = zip(*((p.values.shape, p.depth) for p in read_frames(few)), strict=True)
         camera = camera.fitted_to(max(shapes, key=shapes.count), has_times)
+        camera = dataclasses.replace(camera, depth=max(depths, key=depths.count))
         like = "the others are"
     if has_times != camera.has_times:
         found, wanted = ("a time", "without") if has_times else ("no time", "with")
@@ -254,7 +311,11 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
         )
     assert camera.shape is not None
     size = camera.working_size
-    stored = StoredFrames(decoded(files, camera.shape, size, like), size)
+    stored = StoredFrames(decoded(files, camera.shape, size, like, camera.depth), size)
+    ticks = [file.tick for file in files if isinstance(file, VideoFrame)]
+    if ticks and not has_times:  # counted as a folder's frames are, so that a model takes either
+        video = Video.of(stored, np.array(ticks), listing.sequence)
+        return dataclasses.replace(video, has_times=False), camera
     return Video.of(stored, listing.times, listing.sequence), camera
 
 
@@ -275,11 +336,23 @@ def panels_of(
     return [found[position] for position in titles]
 
 
+def _elapsed(listing: Listing) -> np.ndarray | None:
+    """For videos that have no date, each frame's place in its own."""
+    seconds = [file.seconds for file in listing.files if isinstance(file, VideoFrame)]
+    if listing.times is not None or not seconds:
+        return None
+    return np.round(1e6 * np.array(seconds)).astype("m8[us]")
+
+
 def _groups(path: Path, listing: Listing, name: str) -> np.ndarray:
     if listing.notes is not None and listing.notes.find(name):
         return groups_of(listing.notes, name)
     if name == "folder":
         return np.array([folder_of(file) for file in listing.files])
+    if name == "file":
+        return np.array([str(file.path) for file in listing.files])
     if name in ("day", "sequence"):
         return listing.sequence
-    raise InputError(f"{path}: frames are grouped by day, by folder or by a manifest's column")
+    raise InputError(
+        f"{path}: frames are grouped by day, by folder, by file or by a manifest's column"
+    )

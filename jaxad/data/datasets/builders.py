@@ -1,20 +1,16 @@
-"""What our tensorflow-datasets builders share: a home, quiet preparation, and downloads."""
+"""What our tensorflow-datasets builders share: a home, and quiet preparation."""
 
 import contextlib
 import hashlib
 import io
 import logging
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import requests
 import tensorflow_datasets as tfds
 
-from jaxad.core import progress
-from jaxad.core.cache import cache_dir
-from jaxad.core.errors import InputError
+from jaxad.core.cache import cache_dir, mark_as_used, trim_cache
 
 
 class KeyedBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -54,37 +50,7 @@ def each_example(builder: tfds.core.DatasetBuilder) -> Iterator[dict[str, Any]]:
     with _quietly():
         offline = tfds.download.DownloadConfig(try_download_gcs=False)
         builder.download_and_prepare(download_config=offline)
+    mark_as_used(Path(builder.data_dir))
+    trim_cache()
     source = builder.as_data_source(split="train")
     return (source[position] for position in range(len(source)))
-
-
-def download(url: str) -> Path:
-    """Fetches a zip archive into the cache once. An interrupted download goes on where it was."""
-    address, name = url.rsplit("/", 1)
-    target = cache_dir() / "downloads" / hashlib.sha256(address.encode()).hexdigest()[:8] / name
-    if target.exists():
-        return target
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{name}.partial")
-    try:
-        _fetch(url, partial)
-    except requests.RequestException as error:
-        raise InputError(f"{url}: the download failed ({error}). Run again to go on") from error
-    if not zipfile.is_zipfile(partial):
-        partial.unlink()
-        raise InputError(f"{url}: what arrived is not a zip archive")
-    return partial.replace(target)
-
-
-def _fetch(url: str, partial: Path) -> None:
-    have = partial.stat().st_size if partial.exists() else 0
-    headers = {"Range": f"bytes={have}-"} if have else {}
-    with requests.get(url, headers=headers, stream=True, timeout=60) as response:
-        if response.status_code == requests.codes.range_not_satisfiable:
-            return  # everything was there already
-        response.raise_for_status()
-        resumed = response.status_code == requests.codes.partial_content
-        size = int(response.headers.get("Content-Length", 0))
-        with partial.open("ab" if resumed else "wb") as out, progress.bar(url, size) as meter:
-            for chunk in response.iter_content(2**16):
-                meter.update(out.write(chunk))

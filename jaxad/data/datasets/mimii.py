@@ -9,14 +9,29 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from jaxad.core.errors import check_choice
-from jaxad.data.datasets.builders import KeyedBuilder, download, each_example
+from jaxad.data.datasets.builders import KeyedBuilder, each_example
+from jaxad.data.datasets.downloads import download
 from jaxad.data.formats.audio import find_recordings, read_spectrograms, warn_of_resampling
 from jaxad.data.formats.files import File
-from jaxad.data.formats.units import MACHINES, Unit, UnitFiles, label_of
+from jaxad.data.formats.units import Unit, UnitFiles, label_of
 from jaxad.features import Clips, MelSettings
 
 ZENODO = "https://zenodo.org/records/3384388/files"
-_ARCHIVES = tuple(f"{level}_dB_{machine}" for level in (6, 0, -6) for machine in MACHINES)
+# Each archive's MD5, as the record on Zenodo lists it.
+_ARCHIVES = {
+    "-6_dB_fan": "f02ae808a58d84b6815b7ec38ff30879",
+    "-6_dB_pump": "d20b783a0ff9c93d58f452f98c37b112",
+    "-6_dB_slider": "49913eda7d37f182cbf8ed5c984140e0",
+    "-6_dB_valve": "fdfaf185fea61b21e11952a070a4ada7",
+    "0_dB_fan": "6354d1cc2165c52168f9ef1bcd9c7c52",
+    "0_dB_pump": "488748295c3f60b25de07b58fe75b049",
+    "0_dB_slider": "4d674c21474f0646ecd75546db6c0c4e",
+    "0_dB_valve": "178478eb0d11c79080a35562bfdeee71",
+    "6_dB_fan": "0890f7d3c2fd8448634e69ff1d66dd47",
+    "6_dB_pump": "a09ba6060c10fc09cd4c8770213b0b9f",
+    "6_dB_slider": "838c2b3441858359c4704ef13a1b27ff",
+    "6_dB_valve": "fe5fb7c337cd701b1d31dc641e621892",
+}
 
 
 class Mimii(KeyedBuilder):
@@ -30,7 +45,7 @@ class Mimii(KeyedBuilder):
         data_dir: where prepared copies are kept.
     """
 
-    VERSION = tfds.core.Version("1.0.0")
+    VERSION = tfds.core.Version("1.1.0")
 
     def __init__(
         self,
@@ -96,5 +111,9 @@ def download_archives(names: Sequence[str], base_url: str = ZENODO) -> list[File
     """Downloads archives such as `0_dB_fan` (7 to 11 GB each) once, and lists their recordings."""
     for name in names:
         check_choice("a MIMII archive", name, _ARCHIVES)
-    archives = [download(f"{base_url.rstrip('/')}/{name}.zip") for name in dict.fromkeys(names)]
+    base_url = base_url.rstrip("/")
+    archives = [
+        download(f"{base_url}/{name}.zip", _ARCHIVES[name], is_original=base_url == ZENODO)
+        for name in dict.fromkeys(names)
+    ]
     return [file for archive in archives for file in find_recordings(archive)]

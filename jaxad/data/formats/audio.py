@@ -1,26 +1,25 @@
-"""Reading WAV and FLAC recordings, and turning many of them into log-mel spectrograms."""
+"""Reading recordings, and turning many of them into log-mel spectrograms."""
 
 import collections
-import io
-import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import soundfile
 import soxr
 
 from jaxad.core import parallel, progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
-from jaxad.data.formats.files import AUDIO_SUFFIXES, File, find_files
+from jaxad.data.formats.files import AUDIO_SUFFIXES, VIDEO_SUFFIXES, File, find_files
+from jaxad.data.formats.remarks import warn_of_remarks, warn_of_unread
+from jaxad.data.formats.waveforms import UNFINISHED, blocks_of
 from jaxad.features import Clips, MelSettings, log_mel_many
 
 _FILES_PER_TASK = 8
-_SAMPLES_PER_READ = 2**20
-# What recorders write as the length while they stream and cannot know it.
-_UNKNOWN_LENGTHS = {0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF}
+_SILENCE = 2e-4  # RMS: an input with nothing plugged in still flickers by a few 16-bit steps
+_LOUDER = 30  # times the silent channel, for another to count as the one that was meant
+_UNREAD = (".amr", ".ape", ".wv", ".pcm", ".raw", ".3gp", ".mka", ".dss")
 
 
 class Audio(NamedTuple):
@@ -29,13 +28,22 @@ class Audio(NamedTuple):
     original_rate: int
 
 
+class Recording(NamedTuple):
+    """An `Audio`, with the file's number of channels and what was reinterpreted in it."""
+
+    waveform: np.ndarray
+    original_rate: int
+    channels: int
+    remarks: list[str]
+
+
 def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel: int = 0) -> Audio:
-    """Reads one channel of a WAV or FLAC recording.
+    """Reads one channel of a recording: WAV, FLAC, MP3, Ogg, M4A and others.
 
     Args:
         file: its path.
         sample_rate: in Hz, to resample to; None keeps the file's.
-        channel: counted from 0.
+        channel: counted from 0. A silent channel 0 gives way to the first that has sound.
 
     Returns:
         The waveform, and the file's own rate.
@@ -44,18 +52,27 @@ def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel
         InputError: if it is cut off or damaged.
     """
     file = file if isinstance(file, File) else File(Path(file).name, Path(file))
-    with file.open() as stream:
-        _check_wav_is_whole(stream, file)
-        try:
-            waveform, rate = _decode(stream, file, channel, sample_rate)
-        except soundfile.LibsndfileError as error:
-            cause = error.error_string.strip(" .")
-            raise InputError(f"{file}: truncated, damaged or not audio ({cause})") from error
-    if not np.abs(waveform).max(initial=0) < 1e12:
-        raise InputError(f"{file}: holds samples that are NaN, infinite or absurdly large")
-    if sample_rate not in (None, rate):
-        waveform = soxr.resample(waveform, rate, sample_rate)
-    return Audio(waveform, rate)
+    recording = read_recording(file, sample_rate, channel)
+    warn_of_remarks([file], [recording.remarks], "recordings")
+    return Audio(recording.waveform, recording.original_rate)
+
+
+def read_recording(file: File, sample_rate: int | None, channel: int) -> Recording:
+    """`read_audio` for a caller that reads many files, and counts the remarks on them."""
+    found = _decode(file, channel, sample_rate)
+    if channel == 0 and found.channels > 1 and (level := _level(found.waveform)) < _SILENCE:
+        for other in range(1, found.channels):
+            instead = _decode(file, other, sample_rate)
+            if _level(instead.waveform) > max(_SILENCE, _LOUDER * level):
+                remark = (
+                    f"are silent in channel 0, so channel {other} is read "
+                    "(--config.sound.channel=N or --config.vibration.channel=N names another)"
+                )
+                found = instead._replace(remarks=[*instead.remarks, remark])
+                break
+    if sample_rate in (None, found.original_rate):
+        return found
+    return found._replace(waveform=soxr.resample(found.waveform, found.original_rate, sample_rate))
 
 
 def read_spectrograms(
@@ -64,9 +81,9 @@ def read_spectrograms(
     """Each file's `[frames, bands]` and original sample rate, a few waveforms in memory at once."""
     shortest = settings.samples_for(context)
 
-    def read(some: Sequence[File]) -> list[tuple[np.ndarray, int]]:
-        waveforms, rates = zip(
-            *(read_audio(file, settings.sample_rate, channel) for file in some), strict=True
+    def read(some: Sequence[File]) -> list[tuple[np.ndarray, int, list[str]]]:
+        waveforms, rates, _, remarks = zip(
+            *(read_recording(file, settings.sample_rate, channel) for file in some), strict=True
         )
         for file, waveform in zip(some, waveforms, strict=True):
             if len(waveform) < shortest:
@@ -74,13 +91,17 @@ def read_spectrograms(
                     f"{file}: too short at {len(waveform) / settings.sample_rate:.3f} s; "
                     f"a recording needs {shortest / settings.sample_rate:.3f} s"
                 )
-        return list(zip(log_mel_many(waveforms, settings), rates, strict=True))
+        return list(zip(log_mel_many(waveforms, settings), rates, remarks, strict=True))
 
     tasks = [files[i : i + _FILES_PER_TASK] for i in range(0, len(files), _FILES_PER_TASK)]
+    remarks = []
     with progress.bar("Reading", len(files)) as meter:
         for results in parallel.in_threads(read, tasks):
-            yield from results
+            for spectrogram, rate, own in results:
+                remarks.append(own)
+                yield spectrogram, rate
             meter.update(len(results))
+    warn_of_remarks(files, remarks, "recordings")
 
 
 def read_clips(
@@ -109,7 +130,8 @@ def read_clips(
 def find_recordings(path: str | Path) -> list[File]:
     files = find_files(path, AUDIO_SUFFIXES, archives=True)
     if not files:
-        raise InputError(f"{path}: holds no WAV or FLAC recordings")
+        raise InputError(f"{path}: holds no recordings (WAV, FLAC, MP3, Ogg, M4A)")
+    warn_of_unread(Path(path), (*_UNREAD, *VIDEO_SUFFIXES), "Convert any sound in them to WAV")
     return files
 
 
@@ -124,45 +146,22 @@ def warn_of_resampling(rates: Sequence[int], sample_rate: int) -> None:
         )
 
 
-def _decode(
-    stream: BinaryIO, file: File, channel: int, sample_rate: int | None
-) -> tuple[np.ndarray, int]:
-    with soundfile.SoundFile(stream) as sound:
-        if not 0 <= channel < sound.channels:
-            raise InputError(f"{file}: has {sound.channels} channel(s), so no channel {channel}")
+def _decode(file: File, channel: int, sample_rate: int | None) -> Recording:
+    pieces, count = [], 0
+    for block in blocks_of(file):
+        channels = block.samples.shape[1]
+        if not 0 <= channel < channels:
+            raise InputError(f"{file}: has {channels} channel(s), so no channel {channel}")
+        count += len(block.samples)
         # Resampling a file that claims a very low rate would make it longer still.
-        length = sound.frames * max(1, (sample_rate or 0) // sound.samplerate)
+        length = max(count, block.promised) * max(1, (sample_rate or 0) // block.rate)
         limits.check_size(file, length, limits.SAMPLES, "samples", "Cut it into shorter recordings")
-        # Reading 16-bit samples as they are, and converting one channel only, is much faster.
-        dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float32", 1.0)
-        blocks = [np.zeros(0, np.float32)]
-        while len(block := sound.read(_SAMPLES_PER_READ, dtype, always_2d=True)):
-            blocks.append(block[:, channel] * np.float32(scale))
-        waveform = np.concatenate(blocks)
-        if len(waveform) < sound.frames:
-            raise InputError(f"{file}: truncated after {len(waveform)} of {sound.frames} samples")
-        return waveform, sound.samplerate
+        pieces.append(block.channel(channel))
+    waveform = np.concatenate(pieces)
+    if not np.abs(waveform).max(initial=0) < 1e12:
+        raise InputError(f"{file}: holds samples that are NaN, infinite or absurdly large")
+    return Recording(waveform, block.rate, channels, [UNFINISHED] * block.is_unfinished)
 
 
-def _check_wav_is_whole(stream: BinaryIO, file: File) -> None:
-    """libsndfile reads a cut-off WAV without complaint, so compare its header with its size."""
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    magic = stream.read(12)[:4]
-    layout = ">4sI" if magic == b"RIFX" else "<4sI"
-    long_length = None
-    while magic in (b"RIFF", b"RIFX", b"RF64") and len(header := stream.read(8)) == 8:
-        name, length = struct.unpack(layout, header)
-        start = stream.tell()
-        if name == b"ds64":
-            long_length = int.from_bytes(stream.read(16)[8:], "little")
-        if name == b"data":
-            promised = long_length or length
-            if promised > size - start and promised not in _UNKNOWN_LENGTHS:
-                raise InputError(
-                    f"{file}: truncated; its header promises {promised} bytes of sound, "
-                    f"and {size - start} are there"
-                )
-            break
-        stream.seek(start + length + length % 2)
-    stream.seek(0)
+def _level(waveform: np.ndarray) -> float:
+    return float(waveform.std()) if len(waveform) else 0.0

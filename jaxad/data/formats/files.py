@@ -1,5 +1,6 @@
 """Finding data files in folders and zip archives, in the order a person would count them."""
 
+import contextlib
 import dataclasses
 import functools
 import io
@@ -11,11 +12,14 @@ from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
-from jaxad.core.errors import InputError
+from jaxad.core.errors import InputError, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.own_files import is_models_arrays, is_ours
 
-AUDIO_SUFFIXES = (".wav", ".flac")
+LOSSY_SUFFIXES = (".mp3", ".ogg", ".oga", ".opus", ".m4a", ".aac", ".wma")
+AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".w64", ".rf64", ".caf", *LOSSY_SUFFIXES)
+VIDEO_SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".asf", ".mpg", ".mpeg",
+                  ".mts", ".m2ts", ".flv", ".ogv", ".h264")  # fmt: skip
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".xlsx", ".parquet", ".npy", ".npz")
 
@@ -39,6 +43,11 @@ class File:
 
     def __str__(self) -> str:
         return f"{self.path}/{self.member}" if self.member else str(self.path)
+
+    @property
+    def suffix(self) -> str:
+        """In lower case."""
+        return PurePosixPath(self.member or self.path.name).suffix.lower()
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -79,26 +88,22 @@ def find_files(
 ) -> list[File]:
     """The files with these suffixes at or below `root`, in natural order.
 
-    With `archives`, a zip file is searched like a folder, unless it lies beside its unpacked copy.
+    With `archives`, a zip file is searched like a folder, for what has not been unpacked from it.
     With `ours`, a folder's files include those that jaxad wrote.
     """
     root = Path(root).expanduser()
     if not root.exists():
         raise InputError(f"{root}: no such file or folder")
     base = root if root.is_dir() else root.parent
-    found = []
+    found, packed = [], []
     for path in walk(root):
         name = path.relative_to(base).as_posix()
         if path.suffix.lower() in suffixes:
             if ours or path == root or not is_ours(path):
                 found.append(File(name, path))
-        elif archives and _is_packed_only(path, root):
-            found += [
-                File(f"{name[:-4]}/{member}", path, member)
-                for member in _archive(path, _stamp(path)).namelist()
-                if PurePosixPath(member).suffix.lower() in suffixes
-                and not any(part.startswith(_STRAY_PREFIXES) for part in member.split("/"))
-            ]
+        elif archives and path.suffix.lower() == ".zip":
+            packed.append(File(name, path))
+    found += [file for archive in packed for file in _packed_only(archive, suffixes, found)]
     return sorted(found, key=lambda file: natural_key(file.name))
 
 
@@ -107,8 +112,48 @@ def walk(root: Path) -> Iterator[Path]:
     return _walk(root, set()) if root.is_dir() else iter([root])
 
 
-def _is_packed_only(path: Path, root: Path) -> bool:
-    return path.suffix.lower() == ".zip" and (path == root or not path.with_suffix("").is_dir())
+def _packed_only(archive: File, suffixes: Collection[str], loose: list[File]) -> list[File]:
+    """An archive's files, but for those that also lie unpacked, under whatever name."""
+    path, folder = archive.path, archive.path.with_suffix("")
+    override = "To read the archive instead, give it as DATA"
+    # A folder of its own name is its copy, even if files have since been weeded out.
+    if any(file.path.is_relative_to(folder) for file in loose):
+        warn(f"{path}: left out, as it lies beside its unpacked folder. {override}")
+        return []
+    try:
+        entries = _archive(path, _stamp(path)).infolist()
+    except InputError:
+        if folder.is_dir():  # what it held has been unpacked, and is of another kind
+            return []
+        raise
+    members = [
+        member
+        for member in entries
+        if PurePosixPath(member.filename).suffix.lower() in suffixes
+        and not any(part.startswith(_STRAY_PREFIXES) for part in member.filename.split("/"))
+    ]
+    sizes, unpacked = {member.file_size for member in members}, set()
+    for file in loose if members else ():
+        with contextlib.suppress(InputError, OSError):  # its reader will say so
+            if (stamp := _stamp(file.path))[0] in sizes:
+                unpacked.add((stamp[0], _crc(file.path, stamp)))
+    names = [m.filename for m in members if (m.file_size, m.CRC) not in unpacked]
+    if len(names) < len(members):
+        warn(
+            f"{path}: {len(members) - len(names)} of its {len(members)} files are left out, as "
+            f"they also lie unpacked. {override}"
+        )
+    return [File(f"{archive.name[:-4]}/{name}", path, name) for name in names]
+
+
+@functools.lru_cache(maxsize=2**16)
+def _crc(path: Path, stamp: tuple[int, ...]) -> int:
+    """The checksum that a zip archive would list for it."""
+    crc = 0
+    with path.open("rb") as stream:
+        while block := stream.read(2**20):
+            crc = zlib.crc32(block, crc)
+    return crc
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

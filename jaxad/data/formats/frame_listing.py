@@ -1,4 +1,4 @@
-"""Which frames there are, in what order, and with what times and labels. No pixel is read here."""
+"""Which frames there are, in what order, and with what times and labels. No pixel is kept here."""
 
 import contextlib
 import itertools
@@ -10,19 +10,26 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
-from jaxad.data.formats.files import File, find_files, natural_key
+from jaxad.data.formats.files import TEXT_SUFFIXES, VIDEO_SUFFIXES, File, find_files, natural_key
+from jaxad.data.formats.frame_finding import find_frames
 from jaxad.data.formats.frame_times import days_of, from_epochs, times_in
-from jaxad.data.formats.images import FRAME_SUFFIXES, PICKLE_SUFFIXES, find_frames
+from jaxad.data.formats.images import FRAME_SUFFIXES, PICKLE_SUFFIXES
 from jaxad.data.formats.tables import Dialect, Table, read_table
 from jaxad.data.formats.tables.time_numbers import from_excel
 from jaxad.data.formats.units import labels_of
+from jaxad.data.formats.videos import frames_of
 
 _FILE_HEADING = re.compile(r"file|path|image|img|frame|name|^\W*id\W*$", re.IGNORECASE)
 _TIME_HEADING = re.compile(
     r"(?<![a-z])(date_?)?time(_?stamp)?(?![a-z])|epoch|^date$", re.IGNORECASE
 )
+_NAMES_PRECISION = np.timedelta64(2, "s")
 _SPREADSHEET_DAYS = 30_000, 60_000
-_NAMES_A_FRAME = re.compile(rf"({'|'.join(map(re.escape, FRAME_SUFFIXES))})\b", re.IGNORECASE)
+# A table may well name other tables or videos, so those make a manifest only among frames.
+_NAMES_A_STILL, _NAMES_A_FRAME = (
+    re.compile(rf"({'|'.join(map(re.escape, suffixes))})\b", re.IGNORECASE)
+    for suffixes in (FRAME_SUFFIXES, (*FRAME_SUFFIXES, *TEXT_SUFFIXES, *VIDEO_SUFFIXES))
+)
 
 
 class Listing(NamedTuple):
@@ -31,7 +38,7 @@ class Listing(NamedTuple):
     Attributes:
         files: the frames.
         times: `datetime64` in UTC, if they have times.
-        sequence: each one's date; or without times, its folder.
+        sequence: each one's date; or without times, its folder or video.
         labels: 1 for anomalous, if any are known.
         notes: the manifest's rows, if there is one.
     """
@@ -49,15 +56,18 @@ class Listing(NamedTuple):
         return Listing([self.files[i] for i in rows], times, self.sequence[rows], labels, None)
 
 
-def is_manifest(path: Path) -> bool:
+def is_manifest(path: Path, among_frames: bool = False) -> bool:
     """Whether it is a CSV whose first rows name frames, under a heading such as `file`."""
     if path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
         return False
     with path.open("rb") as stream:
         start = stream.read(4096).replace(b"\0", b"").decode("latin-1")
     rows = [re.split("[,;\t]", line) for line in start.splitlines() if line.strip(",;\t ")]
+    names = _NAMES_A_FRAME if among_frames else _NAMES_A_STILL
     for heading, row in itertools.pairwise(rows):
-        if places := [place for place, cell in enumerate(row) if _NAMES_A_FRAME.search(cell)]:
+        if places := [place for place, cell in enumerate(row) if names.search(cell)]:
+            if not _NAMES_A_STILL.search(" ".join(row)) and not _lies_beside(path, row[places[0]]):
+                return False
             return any(_FILE_HEADING.search(cell) for i, cell in enumerate(heading) if i in places)
     return False
 
@@ -69,15 +79,17 @@ def list_frames(
     label: str | None = None,
     dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
     manifest: Path | None = None,
+    opens_videos: bool = True,
 ) -> Listing:
     """The frames below a folder, or those that a manifest names.
 
     Args:
-        path: a folder, which may hold a manifest; or a manifest; or one frame.
+        path: a folder, which may hold a manifest; or a manifest; or one frame or video.
         time_zone, day_start: see `video.Camera`.
         label: the manifest's column of labels, if it is not called `label`.
         dialect: of the manifest.
         manifest: one that lies elsewhere, with names relative to `path`.
+        opens_videos: list the frames of each video, and not the video as one file.
     """
     manifest = manifest or _manifest_in(path)
     if manifest is None:
@@ -107,9 +119,44 @@ def list_frames(
         sequence = days_of(times, time_zone, day_start).astype(str)
     if notes is not None:
         notes = notes.in_order(order)
-    return Listing(
+    listing = Listing(
         [files[i] for i in order], times, sequence, None if labels is None else labels[order], notes
     )
+    return with_videos_opened(listing, time_zone, day_start) if opens_videos else listing
+
+
+def with_videos_opened(listing: Listing, time_zone: str, day_start: str) -> Listing:
+    """Each video's frames in its place. Its time is that of the first, and its label of all."""
+    is_video = [file.suffix in VIDEO_SUFFIXES for file in listing.files]
+    if not any(is_video):
+        return listing
+    if not all(is_video):
+        still = listing.files[is_video.index(False)]
+        raise InputError(f"{still}: is a single frame, listed among videos")
+    each = [frames_of(file) for file in listing.files]
+    rows = np.repeat(np.arange(len(each)), [len(frames) for frames in each])
+    frames = [frame for own in each for frame in own]
+    times, sequence = None, np.array([file.name for file in listing.files])[rows]
+    if listing.times is not None:
+        since = np.round([1e6 * frame.seconds for frame in frames]).astype("m8[us]")
+        times = listing.times[rows] + since
+        times = _without_overlaps(times, rows, listing.files)
+        sequence = days_of(times, time_zone, day_start).astype(str)
+    labels = None if listing.labels is None else listing.labels[rows]
+    return Listing(list(frames), times, sequence, labels, None)
+
+
+def _without_overlaps(times: np.ndarray, rows: np.ndarray, videos: list[File]) -> np.ndarray:
+    """A name gives its time in whole seconds, so a video may seem to begin a little early."""
+    for first in np.flatnonzero(np.diff(rows)) + 1:
+        if (overlap := times[first - 1] - times[first]) > _NAMES_PRECISION:
+            before, after = videos[rows[first - 1]], videos[rows[first]]
+            raise InputError(
+                f"{after}: begins before {before} has ended. Keep each camera's videos apart"
+            )
+        if overlap >= np.timedelta64(0, "s"):
+            times[rows == rows[first]] += overlap + np.timedelta64(1, "ms")
+    return times
 
 
 def list_leniently(
@@ -117,7 +164,9 @@ def list_leniently(
 ) -> list[tuple[File, np.datetime64 | None, str]]:
     """Each frame with its time and its sequence, in a folder that may be empty or hold strays."""
     with contextlib.suppress(InputError):
-        files, times, sequence, *_ = list_frames(path, time_zone, day_start, None, dialect)
+        files, times, sequence, *_ = list_frames(
+            path, time_zone, day_start, None, dialect, None, False
+        )
         each = [None] * len(files) if times is None else list(times)
         return list(zip(files, each, sequence.tolist(), strict=True))
     timed, untimed = list[Any](), list[Any]()
@@ -132,10 +181,20 @@ def list_leniently(
     return sorted(timed, key=lambda frame: frame[1]) + untimed
 
 
+def _lies_beside(manifest: Path, cell: str) -> bool:
+    """Whether the cell names another file. A camera's header may name the matrix's own."""
+    named = manifest.parent / cell.strip('" ').replace("\\", "/")
+    with contextlib.suppress(OSError):
+        return named != manifest and named.is_file()
+    return False
+
+
 def _manifest_in(path: Path) -> Path | None:
     if not path.is_dir():
-        return path if is_manifest(path) else None
-    tables = [f for f in find_files(path, (".csv", ".tsv")) if is_manifest(f.path)]
+        return path if is_manifest(path, among_frames=True) else None
+    tables = [
+        f for f in find_files(path, (".csv", ".tsv")) if is_manifest(f.path, among_frames=True)
+    ]
     if deeper := [file.name for file in tables if "/" in file.name]:
         warn(
             f"{path}: {some_of(deeper)} not used; a manifest lies at the top, and lists all frames"
@@ -150,7 +209,9 @@ def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:
     naming = [
         name for name, cells in notes.frame.items() if _NAMES_A_FRAME.search(str(cells.iloc[0]))
     ]
-    column = min(naming, key=lambda name: "mask" in name.lower(), default=None)
+    column = min(
+        naming, key=lambda name: _unlikeliness(name, notes.frame[name].iloc[0]), default=None
+    )
     if column is None:
         raise InputError(f"{notes.source}: has no column of file names, such as 'file'")
     files: dict[str, File] = {}
@@ -163,6 +224,10 @@ def _named_files(notes: Table, folder: Path, expects_all: bool) -> list[File]:
     if expects_all and (others := [f.name for f in find_frames(folder) if f.name not in files]):
         warn(f"{notes.source} omits {len(others)} frames, which are left out: {some_of(others)}")
     return list(files.values())
+
+
+def _unlikeliness(heading: str, first: object) -> tuple[bool, bool]:
+    return not _NAMES_A_STILL.search(str(first)), "mask" in heading.lower()
 
 
 def _times(files: list[File], notes: Table | None, time_zone: str) -> np.ndarray | None:

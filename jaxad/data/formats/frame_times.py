@@ -88,6 +88,15 @@ def times_in(
     return times
 
 
+def without_time(name: str) -> str:
+    """
+    >>> without_time("pump2_2024-05-01T14-30-05.csv"), without_time("pump2_0001.csv")
+    ('pump2_.csv', 'pump2_0001.csv')
+    """
+    found = _date_in(name) or _EPOCH.search(name)
+    return name[: found.start()] + name[found.end() :] if found else name
+
+
 def from_epochs(numbers: np.ndarray, in_milliseconds: bool = False) -> np.ndarray:
     """Seconds, milliseconds, microseconds or nanoseconds since 1970, as `datetime64`."""
     thousands = 1 if in_milliseconds else np.searchsorted([1e11, 1e14, 1e17], numbers.max())

@@ -8,14 +8,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxad.core import parallel, progress
+from jaxad.core import progress
 from jaxad.core.errors import InputError
 from jaxad.core.rows import LazyRows
 from jaxad.data.formats.files import File
-from jaxad.data.formats.images import read_frame
+from jaxad.data.formats.images import read_frames
+from jaxad.data.formats.pixels import Pixels
+from jaxad.data.formats.remarks import warn_of_remarks
 from jaxad.features.resizing import resize
 
-_FILES_AT_ONCE = 256
+_MOST_RATIO_OF_LEVELS = 2
+_ONE_DEPTH = "Frames of mixed bit depth have no common scale, so export them all at one depth"
 
 
 class StoredFrames(LazyRows):
@@ -39,19 +42,39 @@ class StoredFrames(LazyRows):
 
 
 def decoded(
-    files: Sequence[File], shape: tuple[int, int], size: tuple[int, int], like: str
+    files: Sequence[File],
+    shape: tuple[int, int],
+    size: tuple[int, int],
+    like: str,
+    depth: int | None = None,
 ) -> Iterator[np.ndarray]:
-    """Each frame at `size`. One that is not of `shape` is an error, which says so with `like`."""
+    """Each frame at `size`. One of another `shape` or `depth` is an error, which says `like`."""
 
-    def read(file: File) -> np.ndarray:
-        frame = read_frame(file)
+    def shrink(file: File, pixels: Pixels) -> Pixels:
+        frame = pixels.values
         if frame.shape != shape:
             found, wanted = (f"{width}x{height}" for height, width in (frame.shape, shape))
             raise InputError(f"{file}: is {found}, but {like} {wanted}")
-        return resize(frame, size)
+        if depth and pixels.depth not in (None, depth):
+            raise InputError(f"{file}: is {pixels.depth}-bit, but {like} {depth}-bit. {_ONE_DEPTH}")
+        return pixels._replace(values=resize(frame, size))
 
+    remarks, firsts = [], dict[int | None, tuple[File, float]]()
     with progress.bar("Reading", len(files)) as meter:
-        for start in range(0, len(files), _FILES_AT_ONCE):
-            for frame in parallel.in_threads(read, files[start : start + _FILES_AT_ONCE]):
-                yield frame
-                meter.update()
+        for file, pixels in zip(files, read_frames(files, shrink), strict=True):
+            if pixels.depth not in firsts:
+                firsts[pixels.depth] = file, float(np.abs(pixels.values).mean())
+                _check_one_scale(firsts)
+            remarks.append(pixels.remarks)
+            yield pixels.values
+            meter.update()
+    warn_of_remarks(files, remarks, "frames")
+
+
+def _check_one_scale(firsts: dict[int | None, tuple[File, float]]) -> None:
+    """Floats may stand among whole numbers only if they hold the same counts."""
+    levels = [level for _, level in firsts.values()]
+    if len(firsts.keys() - {None}) > 1 or max(levels) > _MOST_RATIO_OF_LEVELS * min(levels):
+        depths = {f"{bits}-bit" if bits else "in floats": own for bits, (own, _) in firsts.items()}
+        found = ", but ".join(f"{file} is {depth}" for depth, file in depths.items())
+        raise InputError(f"{found}. {_ONE_DEPTH}")

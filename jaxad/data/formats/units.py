@@ -14,9 +14,17 @@ from jaxad.features import Clips
 MACHINES = ("fan", "pump", "slider", "valve")
 
 LABEL_WORDS = {"normal": 0, "abnormal": 1, "anomaly": 1, "anomalous": 1}
-_DCASE_NAME = re.compile(r"(?:(normal|anomaly)_)?(id_\d+)_\d+\.\w+", re.IGNORECASE)
+_DCASE_NAMES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?:(?P<label>normal|anomaly)_)?(?P<unit>id_\d+)_\d+\.\w+",  # 2020
+        r"(?P<unit>section_\d+)_(?:(?:source|target)_)?(?:(?:train|test)_)?"
+        r"(?:(?P<label>normal|anomaly)_)?\d+(?:_.*)?\.\w+",  # since 2021; attributes come last
+    )
+]
+_DCASE_SPLITS = ("train", "test", "source_test", "target_test")
 _NOISE_LEVEL = re.compile(r"(-|min|minus|\+)?(\d+)_?db(?![a-z])", re.IGNORECASE)
-_UNIT_ID = re.compile(r"id_\d+", re.IGNORECASE)
+_UNIT_ID = re.compile(r"(id|section)_\d+", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +53,8 @@ class UnitFiles(NamedTuple):
 
 def label_of(file: File) -> int | None:
     """From a `normal` or `abnormal` folder, or a DCASE file name."""
-    dcase = _DCASE_NAME.fullmatch(file.parts[-1])
-    word = dcase[1] if dcase and dcase[1] else file.parts[-2]
+    dcase = _dcase_name(file)
+    word = dcase["label"] if dcase and dcase["label"] else file.parts[-2]
     return LABEL_WORDS.get(word.lower())
 
 
@@ -70,7 +78,7 @@ def labels_of(files: Sequence[File]) -> np.ndarray | None:
 
 
 def group_into_units(files: Sequence[File]) -> list[UnitFiles]:
-    """Splits recordings in MIMII's layout, DCASE 2020's or none into units, keeping their order."""
+    """Splits recordings in MIMII's layout, DCASE's or none into units, keeping their order."""
     groups: dict[tuple[str, ...], list[File]] = {}
     for file in files:
         groups.setdefault(_unit_path(file), []).append(file)
@@ -101,11 +109,15 @@ def unit_names(paths: Sequence[tuple[str, ...]]) -> list[str]:
     return names
 
 
+def _dcase_name(file: File) -> re.Match[str] | None:
+    return next(filter(None, (name.fullmatch(file.parts[-1]) for name in _DCASE_NAMES)), None)
+
+
 def _unit_path(file: File) -> tuple[str, ...]:
-    *folders, name = file.parts
-    if dcase := _DCASE_NAME.fullmatch(name):
-        in_split = folders[-1].lower() in ("train", "test")
-        return (*(folders[:-1] if in_split else folders), dcase[2].lower())
+    folders = file.parts[:-1]
+    if dcase := _dcase_name(file):
+        in_split = folders[-1].lower() in _DCASE_SPLITS
+        return (*(folders[:-1] if in_split else folders), dcase["unit"].lower())
     if label_of(file) is not None:
         return tuple(folders[:-1])
     return file.parts[: -len(file.name.split("/"))]  # a plain folder is one unit, at any depth
@@ -118,6 +130,8 @@ def _mimii_name(path: tuple[str, ...]) -> str | None:
     near = [part.lower() for part in reversed(path[-4:-1])]
     words = [word for part in near for word in re.split("[^a-z]+", part)]
     machine = next((word for word in words if word in MACHINES), path[-2])
+    if unit_id[1].lower() == "section":  # its folder is the machine, of which there are many more
+        machine = path[-2]
     level = next(filter(None, map(_NOISE_LEVEL.match, near)), None)
     noise = [f"{'' if level[1] in (None, '+') else '-'}{int(level[2])}dB"] if level else []
     return "/".join([machine, *noise, unit_id[0].lower()])

@@ -1,0 +1,28 @@
+"""Opening sound and video with PyAV, which brings its own FFmpeg."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from jaxad.core.errors import InputError
+from jaxad.data.formats.files import File
+
+# FFmpeg goes by content, and would follow a playlist to other files and hosts.
+_CONTAINERS = "aac,asf,avi,flac,flv,h264,hevc,m4v,matroska,mov,mp3,mpeg,mpegts,mpegvideo,ogg,wav"
+
+
+@contextlib.contextmanager
+def opened(file: File, wanted: str) -> Iterator[Any]:
+    """The container. An error of FFmpeg's inside the block says that it is not `wanted`."""
+    import av
+
+    options = {"format_whitelist": _CONTAINERS}
+    with file.open() as stream:
+        try:
+            with av.open(
+                stream, "r", container_options=options, metadata_errors="replace"
+            ) as container:
+                yield container
+        except (av.FFmpegError, OSError) as error:
+            cause = error.strerror or error
+            raise InputError(f"{file}: truncated, damaged or not {wanted} ({cause})") from error

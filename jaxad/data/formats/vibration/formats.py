@@ -1,0 +1,35 @@
+"""Which reader a file of vibration goes to."""
+
+from collections.abc import Callable
+
+from jaxad.data.formats.audio import read_recording
+from jaxad.data.formats.files import AUDIO_SUFFIXES, File
+from jaxad.data.formats.vibration import arrays, femto, matlab, table, tdms, uff
+from jaxad.data.formats.vibration.signal import Signal, Wanted
+
+Reader = Callable[[File, Wanted], Signal]
+
+
+def _read_recording(file: File, wanted: Wanted) -> Signal:
+    found = read_recording(file, None, wanted.channel)
+    return Signal(found.waveform, rate=found.original_rate, remarks=tuple(found.remarks))
+
+
+INSTRUMENTS: dict[str, Reader] = {
+    ".mat": matlab.read,
+    ".tdms": tdms.read,
+    **dict.fromkeys((".uff", ".unv", ".uff58", ".uff58b", ".bunv"), uff.read),
+}
+"""By suffix, the formats that no other kind of data comes in."""
+
+READERS: dict[str, Reader] = {
+    **INSTRUMENTS,
+    **dict.fromkeys((".npy", ".npz"), arrays.read),
+    **dict.fromkeys(AUDIO_SUFFIXES, _read_recording),
+}
+
+
+def reader_of(file: File) -> Reader:
+    """Any file that no other reader claims is a table."""
+    is_femtos = femto.FEMTO_FILE.fullmatch(file.path.name)
+    return READERS.get(file.suffix, femto.read if is_femtos else table.read)

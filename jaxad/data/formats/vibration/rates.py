@@ -1,0 +1,80 @@
+"""Finding a sample rate among a file's named numbers, or from its times."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+# Not `rate` alone, which in MFPT's files is the shaft's.
+RATE_NAME = r"f_?s|s_?r(?:ate)?|f_?samp\w*|(?:samp(?:le|ling)?|scan)[ _]?(?:rate|freq(?:uency)?)"
+_RATE = re.compile(rf"(?:{RATE_NAME})[ _(\[]*(?P<kilo>k)?(?:hz)?[)\]]?", re.IGNORECASE)
+_STEP = re.compile(
+    r"dt|ts|delta_?[tx]|(wf_|x_?)?increment|(t|time_?|sampl(e|ing)_?)(interval|step|period)",
+    re.IGNORECASE,
+)
+_PARTS_OF_A_SECOND = {"ms|msec|millis\\w*": 1e3, "us|µs|usec|micros\\w*": 1e6, "ns": 1e9}
+# Lower is more likely a shaft's frequency or a step in another unit, and higher is no vibration.
+_LOWEST_RATE, _HIGHEST_RATE = 100, 10**7
+
+
+def rate_among(named: Mapping[str, Any]) -> float | None:
+    """From a number under a name such as `fs`, or else one such as `dt`.
+
+    >>> rate_among({"rate": 25, "sr": 48828}), rate_among({"dt": 0.001}), rate_among({"rate": 250})
+    (48828.0, 1000.0, None)
+    """
+    numbers = {name: number for name, value in named.items() if (number := _number(value))}
+    rates = [
+        number * (1000 if found["kilo"] else 1)
+        for name, number in numbers.items()
+        if (found := _RATE.fullmatch(name))
+    ]
+    rates += [1 / number for name, number in numbers.items() if _STEP.fullmatch(name)]
+    return next(filter(is_plausible, rates), None)
+
+
+def is_plausible(rate: float) -> bool:
+    return _LOWEST_RATE <= rate <= _HIGHEST_RATE
+
+
+def is_a_clock(values: np.ndarray) -> bool:
+    """Whether they only rise. Rounded times may stand still for a few samples."""
+    if values.ndim != 1:
+        return False
+    rises = values[1:] > values[:-1]
+    return bool((values[1:] >= values[:-1]).all() and 4 * rises.sum() >= len(rises))
+
+
+def step_of(times: np.ndarray) -> float:
+    """The mean, which is true even of rounded times, unless there are pauses."""
+    steps = np.diff(times.astype(float))
+    usual = steps[steps <= 10 * np.median(steps[steps > 0])]
+    return float(usual.mean())
+
+
+def rate_of_clock(times: np.ndarray, name: str) -> float | None:
+    """The roundest rate that fits the times, which are in the name's unit or else in seconds.
+
+    >>> rate_of_clock(np.round(np.arange(2560) / 25.6, 2), "time_ms")
+    25600.0
+    """
+    units = (n for unit, n in _PARTS_OF_A_SECOND.items() if re.search(rf"[\W_]({unit})\W*$", name))
+    step = step_of(times)
+    rate = next(units, 1.0) / step
+    jitter = np.quantile(abs(np.diff(times.astype(float)) - step), 0.95)
+    doubt = max(2 * jitter / (step * len(times)), 1e-6)
+    roundings = (float(f"{rate:.{digits}g}") for digits in range(2, 9))
+    rate = next((r for r in roundings if abs(r / rate - 1) <= doubt), rate)
+    return rate if is_plausible(rate) else None
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, str):
+        value = re.sub(r"(?i)\s*hz\s*$", "", value)
+    try:
+        return float(value) if isinstance(value, str | int | float | np.number) else None
+    except (ValueError, TypeError):
+        return None

@@ -1,0 +1,106 @@
+"""The frames of a video file, and when each is shown."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxad.core.errors import InputError, warn
+from jaxad.data.formats import ffmpeg, limits
+from jaxad.data.formats.files import File
+from jaxad.data.formats.pixels import Pixels
+
+_DEEP_GREY = re.compile(r"gray(9|10|12|14|16)(le|be)")
+_WHOLE = 0.9  # of the length in its header, which may be that of a slightly longer sound track
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VideoFrame(File):
+    """A frame inside a video, named like `line.mp4/12`.
+
+    Attributes:
+        number: counted from 0.
+        seconds: since the video's first frame.
+        tick: the same in steps of the usual length, so that dropped frames leave a gap.
+    """
+
+    number: int
+    seconds: float
+    tick: int
+
+    def __str__(self) -> str:
+        return f"{self.path}, frame {self.number}"
+
+
+def frames_of(file: File) -> list[VideoFrame]:
+    """Decodes it, since neither its header nor its packets need agree with what it shows."""
+    with ffmpeg.opened(file, "a video") as container:
+        stream = _stream(container, file)
+        for count, packet in enumerate(container.demux(stream), 1):
+            limits.check_size(file, count - (not packet.size), limits.FRAMES, "frames or more")
+    with ffmpeg.opened(file, "a video") as container:
+        stream = _stream(container, file)
+        stamps = [frame.time for frame in _decoded(container, stream, file)]
+        rate = float(stream.guessed_rate or stream.average_rate or 1)
+        promised = stream.frames / float(stream.average_rate or rate)
+        promised = promised or (container.duration or 0) / 1e6
+    if not stamps:
+        raise InputError(f"{file}: truncated, damaged or not a video (no frame can be decoded)")
+    seconds = np.sort(np.array(stamps, float))  # AVI stamps frames in the order of decoding
+    if not np.isfinite(seconds).all() or not np.diff(seconds).all():
+        warn(
+            f"{file}: its frames have no times of their own, so they are taken at {rate:g} a second"
+        )
+        seconds = np.arange(len(stamps)) / rate
+    if seconds[-1] + 2 / rate < _WHOLE * promised:
+        warn(f"{file}: ends after {seconds[-1]:.3g} s of the {promised:.3g} s in its header")
+    steps = np.diff(seconds)
+    ticks = np.maximum(1, np.round(steps / np.median(steps))).cumsum() if len(steps) else []
+    return [
+        VideoFrame(f"{file.name}/{n}", file.path, number=n, seconds=time, tick=int(tick))
+        for n, (time, tick) in enumerate(zip(seconds - seconds[0], [0, *ticks], strict=True))
+    ]
+
+
+def read_frames(frames: Sequence[VideoFrame]) -> Iterator[Pixels]:
+    """Some frames of one video, in rising order, from one pass over it."""
+    file = File(frames[0].path.name, frames[0].path)
+    with ffmpeg.opened(file, "a video") as container:
+        shown = enumerate(_decoded(container, _stream(container, file), file))
+        for wanted in frames:
+            found = next((frame for number, frame in shown if number == wanted.number), None)
+            if found is None:
+                raise InputError(f"{file}: has changed while it was read")
+            yield _pixels(found)
+
+
+def _stream(container: Any, file: File) -> Any:
+    if not container.streams.video:
+        raise InputError(f"{file}: holds no pictures. Convert any sound in it to WAV")
+    stream = container.streams.best("video")  # and not its cover
+    if stream.codec_context is None:
+        raise InputError(f"{file}: is in a codec that FFmpeg cannot decode")
+    limits.check_size(file, stream.width * stream.height, limits.PIXELS, "pixels")
+    stream.codec_context.options = {"max_pixels": str(2 * limits.PIXELS)}  # if its size changes
+    return stream
+
+
+def _decoded(container: Any, stream: Any, file: File) -> Iterator[Any]:
+    for frame in container.decode(stream):
+        limits.check_size(file, frame.width * frame.height, limits.PIXELS, "pixels")
+        if frame.is_corrupt:
+            raise InputError(f"{file}: is damaged near {frame.time or 0:.3g} s")
+        yield frame
+
+
+def _pixels(frame: Any) -> Pixels:
+    if grey := _DEEP_GREY.fullmatch(frame.format.name):  # a conversion would stretch it to 16 bits
+        order = "<" if grey[2] == "le" else ">"
+        lines = np.frombuffer(frame.planes[0], f"{order}u2").reshape(frame.height, -1)
+        return Pixels(lines[:, : frame.width].copy(), 16)
+    if frame.format.name == "gray":
+        return Pixels.of(frame.to_ndarray())
+    is_deep = max(component.bits for component in frame.format.components) > 8
+    return Pixels.of(frame.to_ndarray(format="rgb48le" if is_deep else "rgb24"))
