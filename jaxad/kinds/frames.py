@@ -120,9 +120,10 @@ class Camera(Kind):
 
     def could_read(self, path: Path, seeming: str) -> bool:
         """A few npy or text files may be tables or frames, and a video may lie among tables."""
-        texts = find_files(path, TEXT_SUFFIXES)[:3]
-        is_other = find_files(path, (".npy", *VIDEO_SUFFIXES)) or any(map(is_a_matrix, texts))
-        return seeming == "table" and bool(is_other)
+        return seeming == "table" and (
+            bool(find_files(path, (".npy", *VIDEO_SUFFIXES)))
+            or any(is_a_matrix(file, self.shape) for file in find_files(path, TEXT_SUFFIXES)[:3])
+        )
 
     def read(self, path: Path, request: Request) -> Samples:
         if request.ignore or request.use:

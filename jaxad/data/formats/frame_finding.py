@@ -10,9 +10,15 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.files import TEXT_SUFFIXES, VIDEO_SUFFIXES, File, find_files
 from jaxad.data.formats.images import FRAME_SUFFIXES, IMAGE_SUFFIXES, PICKLE_SUFFIXES
 from jaxad.data.formats.remarks import warn_of_unread
-from jaxad.data.formats.text_frames import SHORTEST_SIDE, read_matrix, starts_like_a_matrix
+from jaxad.data.formats.text_frames import (
+    SHORTEST_SIDE,
+    estimated_shape,
+    read_matrix,
+    starts_like_a_matrix,
+)
 
 _FEWEST_ARRAY_FRAMES, _MOST_ASPECT = 8, 4
+_MOST_HEADER_LINES = 100
 _STILLS_PER_VIDEO = 2  # no more than this are its thumbnails
 _UNREAD = (".seq", ".csq", ".ats", ".ravi", ".is2", ".irb", ".gif", ".heic", ".zip")
 # A table's columns have levels of their own; a picture changes about alike in both directions.
@@ -53,12 +59,18 @@ def look_like_frames(tables: Sequence[File]) -> bool:
         return False
 
 
-def is_a_matrix(file: File) -> bool:
-    """Whether a text file could be a frame, for a model that takes frames."""
+def is_a_matrix(file: File, shape: tuple[int, int] | None) -> bool:
+    """Whether a text file could be a frame, for a model that takes frames of this shape."""
     with contextlib.suppress(InputError):
-        matrix = read_matrix(file) if starts_like_a_matrix(file) else None
-        return matrix is not None and not matrix.has_names
+        if starts_like_a_matrix(file) and _is_short(file, max(shape or [0])):
+            matrix = read_matrix(file)
+            return matrix.pixels.values.shape == shape or not matrix.has_names
     return False
+
+
+def _is_short(file: File, rows_allowed: int = 0) -> bool:
+    rows, columns = estimated_shape(file)
+    return rows <= 2 * max(_MOST_ASPECT * columns, rows_allowed) + _MOST_HEADER_LINES
 
 
 def _may_be_a_matrix(file: File) -> bool:
@@ -74,7 +86,7 @@ def _are_pictures(shapes: Sequence[tuple[int, ...]]) -> bool:
 
 
 def _are_matrices(files: Sequence[File]) -> bool:
-    if not all(f.path.stat().st_size < 2**25 and starts_like_a_matrix(f) for f in files):
+    if not all(starts_like_a_matrix(file) and _is_short(file) for file in files):
         return False
     matrices = []
     for file in files:

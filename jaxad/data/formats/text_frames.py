@@ -26,7 +26,7 @@ _MARKS = {
 
 
 class Matrix(NamedTuple):
-    """`has_names` is whether its columns are headed by words, as a table's are."""
+    """`has_names` is whether words or times head its columns or rows, as in a table."""
 
     pixels: Pixels
     has_names: bool
@@ -36,6 +36,15 @@ def starts_like_a_matrix(file: File) -> bool:
     """Whether one of its first lines has as many numbers as the narrowest frame."""
     with file.open() as stream:
         return _layout(_lines(stream.read(_BYTES_TO_TELL)))[1] >= SHORTEST_SIDE
+
+
+def estimated_shape(file: File) -> tuple[float, int]:
+    """From its first lines and its size, so that a long table need not be read to be ruled out."""
+    with file.open() as stream:
+        start = stream.read(_BYTES_TO_TELL)
+    lines = _lines(start)
+    rows = sum(map(bool, lines)) * file.path.stat().st_size / max(1, len(start))
+    return rows, _layout(lines)[1]
 
 
 def read_matrix(file: File) -> Matrix:
@@ -58,7 +67,10 @@ def read_matrix(file: File) -> Matrix:
     remarks = ["have lines of text beside their numbers, which are left out"] * (rows != body)
     values, is_numbered = _without_numbering(file, body)
     remarks += ["number their rows or columns, and those numbers are left out"] * is_numbered
-    has_names = sum(map(bool, above)) >= values.shape[1]
+    heads = [cells[0] for cells in body.values() if cells[0]]
+    has_row_names = len(heads) > 1 and not _count_numbers(heads)
+    remarks += ["have text at the start of each row, which is left out"] * has_row_names
+    has_names = has_row_names or sum(map(bool, above)) >= values.shape[1]
     return Matrix(Pixels(values, None, tuple(remarks)), has_names)
 
 

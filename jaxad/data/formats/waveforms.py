@@ -1,7 +1,7 @@
 """Decoding a recording into blocks of samples: by libsndfile, or by FFmpeg where that falls short.
 
 libsndfile stops at the estimated length of an MP3 and at the first link of a chained Ogg, and fails
-at the end of a FLAC that has no length.
+on an unfinished Ogg and at the end of a FLAC that has no length.
 """
 
 import io
@@ -20,6 +20,7 @@ UNFINISHED = "were left unfinished by their recorder, and are read to the end of
 _SAMPLES_PER_READ = 2**20
 _NO_LENGTH = 2**63 - 1  # libsndfile's
 _LONGEST_OGG_PAGE, _LAST_PAGE = 2**16, 0x04
+_OGG_SERIAL = slice(14, 18)  # in a page; each link of a chain has its own
 _MP3_PADDING = 4 * 1152  # samples that an encoder may add and a decoder drop
 
 
@@ -48,9 +49,12 @@ class Block(NamedTuple):
 def blocks_of(file: File) -> Iterator[Block]:
     """At least one block, which may be empty."""
     with file.open() as stream:
-        start = stream.read(4)
-        is_lossy = start == b"OggS" or file.suffix in LOSSY_SUFFIXES
-        if start == b"RIFF" or not is_lossy:
+        start = stream.read(_OGG_SERIAL.stop)
+        is_unfinished, is_for_ffmpeg = False, file.suffix in LOSSY_SUFFIXES and start[:4] != b"RIFF"
+        if start.startswith(b"OggS"):
+            last = _last_page(stream)
+            is_unfinished, is_for_ffmpeg = not last, last[_OGG_SERIAL] != start[_OGG_SERIAL]
+        if not is_for_ffmpeg:
             whole, is_unfinished = with_true_length(stream, file)
             try:
                 with soundfile.SoundFile(whole) as sound:
@@ -60,7 +64,6 @@ def blocks_of(file: File) -> Iterator[Block]:
             except soundfile.LibsndfileError as error:
                 cause = error.error_string.strip(" .")
                 raise InputError(f"{file}: truncated, damaged or not audio ({cause})") from error
-        is_unfinished = start == b"OggS" and not _has_last_page(stream)
         has_length = _has_xing_header(stream)
     yield from _by_ffmpeg(file, is_unfinished, has_length)
 
@@ -99,14 +102,14 @@ def _by_ffmpeg(file: File, is_unfinished: bool, has_length: bool) -> Iterator[Bl
         raise InputError(f"{file}: truncated after {count} of {int(seconds * rate)} samples")
 
 
-def _has_last_page(stream: BinaryIO) -> bool:
-    """Whether an Ogg ends with a whole page that is flagged as the last."""
+def _last_page(stream: BinaryIO) -> bytes:
+    """That of an Ogg, if it is whole and flagged as the last."""
     stream.seek(max(0, stream.seek(0, io.SEEK_END) - _LONGEST_OGG_PAGE))
-    page = stream.read().rpartition(b"OggS\0")[2]
-    if len(page) < 22:
-        return False
-    segments = page[22 : 22 + page[21]]
-    return bool(page[0] & _LAST_PAGE) and len(page) >= 22 + page[21] + sum(segments)
+    page = b"".join(stream.read().rpartition(b"OggS\0")[1:])
+    if len(page) < 27:
+        return b""
+    is_whole = len(page) >= 27 + page[26] + sum(page[27 : 27 + page[26]])
+    return page if is_whole and page[5] & _LAST_PAGE else b""
 
 
 def _has_xing_header(stream: BinaryIO) -> bool:

@@ -1,3 +1,4 @@
+import hashlib
 import http.server
 import os
 import shutil
@@ -67,12 +68,13 @@ def test_a_damaged_recording_is_named_and_not_cached(folder):
 @pytest.fixture
 def server(archive, monkeypatch):
     """Serves the archive on loopback, and drops the first connection half way."""
-    content, requests = Path(archive).read_bytes(), []
+    requests = []
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             if self.path != "/0_dB_fan.zip":
                 return self.send_error(404)
+            content = Path(archive).read_bytes()
             start = int(self.headers.get("Range", "bytes=0-")[6:-1])
             requests.append(start)
             self.send_response(206 if start else 200)
@@ -98,3 +100,25 @@ def test_a_download_resumes_and_happens_once(server, folder):
     np.testing.assert_array_equal(unit.data.frames, read_clips(folder).frames)
     with pytest.raises(InputError, match="404"):
         mimii.download_archives(["6_dB_fan"], url)
+
+
+@pytest.mark.parametrize("is_original", [True, False])
+def test_a_download_with_a_wrong_byte_is_refused_and_not_kept(
+    server, archive, monkeypatch, tmp_path, is_original
+):
+    url, whole = server[0], Path(archive).read_bytes()
+    monkeypatch.setenv("JAXAD_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setitem(mimii._ARCHIVES, "0_dB_fan", hashlib.md5(whole).hexdigest())
+    if is_original:
+        monkeypatch.setattr(mimii, "ZENODO", url)
+
+    def download(content):
+        Path(archive).write_bytes(content)
+        with pytest.raises(InputError, match="Run again"):
+            mimii.download_archives(["0_dB_fan"], url)
+        return mimii.download_archives(["0_dB_fan"], url)
+
+    with pytest.raises(InputError, match="published one" if is_original else "is damaged"):
+        download(whole[:5000] + bytes([whole[5000] ^ 1]) + whole[5001:])
+    assert not list((tmp_path / "cache").rglob("*.zip*"))
+    assert len(download(whole)) == 13
