@@ -3,6 +3,7 @@
 from jaxad.detectors.autoencoder import autoencoder, reconstruction
 from jaxad.detectors.blend import BlendState, blend
 from jaxad.detectors.cgae import CgaeState, cgae, thresholds_of
+from jaxad.detectors.condition import ConditionState, condition, limits_as_threshold
 from jaxad.detectors.deep_svdd import deep_svdd
 from jaxad.detectors.logs.density import LogDensityState, log_density
 from jaxad.detectors.logs.dpca import DpcaState, dpca
@@ -22,10 +23,17 @@ from jaxad.detectors.regression import regression
 from jaxad.detectors.video.density import density
 from jaxad.detectors.video.forecast import forecast
 from jaxad.detectors.video.streaming import VideoState
+from jaxad.detectors.whole_clip import WholeClipState, cross_validated_threshold, whole_clip
 
 METHODS |= {
     "blend": Method(blend, BlendState),
     "multiscale": Method(multiscale, MultiscaleState, is_for_logs=True, refines_itself=True),
+    "clip": Method(
+        whole_clip, WholeClipState, only_for="sound", own_threshold=cross_validated_threshold
+    ),
+    "condition": Method(
+        condition, ConditionState, only_for="vibration", own_threshold=limits_as_threshold
+    ),
     "qae": Method(qae, WhitenedState),
     "ae": Method(autoencoder, NetworkState),
     "pca": Method(pca, PcaState),
@@ -56,6 +64,7 @@ __all__ = [
     "autoencoder",
     "blend",
     "cgae",
+    "condition",
     "deep_svdd",
     "density",
     "dpca",
@@ -72,5 +81,6 @@ __all__ = [
     "reconstruction",
     "recurrent",
     "regression",
+    "whole_clip",
     "windows",
 ]

@@ -13,6 +13,7 @@ from jaxad.core.inputs import Batch
 from jaxad.core.rows import as_rows
 from jaxad.features.condition import ABSENT, INDICATORS
 from jaxad.thresholds import Thresholds
+from jaxad.thresholds.risks import percent
 
 _IMPACTS = len(INDICATORS) - 1  # the last columns: kurtosis, crest factor and envelope line
 _RMS_SHARE = 2 / 3  # of the margin, since all the bands together are steadier than one
@@ -129,14 +130,14 @@ def condition(*, margin: float = 4.0, span: float = 10.0, drift: float = 4.0) ->
     return detector._replace(update=update)
 
 
-def threshold_of(state: ConditionState, alpha: float, is_asked_for: bool) -> Thresholds:
+def limits_as_threshold(state: ConditionState, alpha: float, is_exact: bool) -> Thresholds:
     """The limits themselves, unless the history passes them too often."""
-    del is_asked_for
+    del is_exact
     scores = np.asarray(state.history, float)
     level = max(1.0, float(np.quantile(scores, 1 - alpha)))
     promise = (
         "No guarantee, since a run's samples depend on one another and bearings drift. The "
-        f"threshold aims at {100 * alpha:g}% false alarms or fewer; "
+        f"threshold aims at {percent(alpha)} false alarms or fewer; "
         f"{(scores > level).mean():.1%} of the history passes it."
     )
     return Thresholds(level, level, "condition_limits", promise)

@@ -28,6 +28,10 @@ class Method(NamedTuple):
         is_for_logs: it judges a row by those before it, and takes nothing else.
         refines_itself: it is quick enough to be USDR's member when its training data is refined.
         variants: the method of the same name for other kinds, by the kind's name.
+        only_for: the name of the one kind that it takes, which sums each sample up in a row.
+        own_threshold: `(state, alpha, is_exact) -> thresholds`, for a method that judges its own
+            training data fairly, and so needs none held back. If `alpha` is only the default, it
+            is not exact, and the method may aim higher.
     """
 
     factory: Callable[..., Detector]
@@ -38,6 +42,8 @@ class Method(NamedTuple):
     is_for_logs: bool = False
     refines_itself: bool = False
     variants: Mapping[str, "Method"] = MappingProxyType({})
+    only_for: str | None = None
+    own_threshold: Callable[[Any, float, bool], Thresholds] | None = None
 
     def on(self, kind: str | None) -> "Method":
         """Picks the variant for a kind of data.

@@ -57,7 +57,7 @@ class WholeClipState(NamedTuple):
 
 
 def whole_clip(
-    *, neighbours: int = 8, noise_discount: float = 30.0, few_clips: float = 20.0
+    *, neighbours: int = 8, noise_discount: float = 10.0, few_clips: float = 10.0
 ) -> Detector:
     """Makes the default detector for sound. It takes rows from `features.summarize_clips`.
 
@@ -139,10 +139,10 @@ def whole_clip(
     return Detector(fit, score, explain, update=update)
 
 
-def threshold_of(state: WholeClipState, alpha: float, is_asked_for: bool) -> Thresholds:
+def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: bool) -> Thresholds:
     """From the held-out scores. The few highest are freak noises, and too unsteady to rest on."""
     scores = np.asarray(state.held_out, float)
-    if not is_asked_for:
+    if not is_exact:
         alpha = max(alpha, min(round(_STEADYING_CLIPS / len(scores), 3), _HIGHEST_RATE))
     alpha = max(alpha, round(1 / (len(scores) + 1), 3))
     level = float(np.quantile(scores, 1 - alpha, method="weibull"))
@@ -170,7 +170,9 @@ def _learn(values: np.ndarray) -> View:
     covariance = centred.T @ centred / count
     shrinkage = max(_PRIOR_CLIPS / count, _LEAST_SHRINKAGE)
     covariance += np.diag(shrinkage * covariance.diagonal() + _LEAST_SPREAD**2)
-    whitening = scipy.linalg.solve_triangular(scipy.linalg.cholesky(covariance), np.eye(len(centre)))
+    whitening = scipy.linalg.solve_triangular(
+        scipy.linalg.cholesky(covariance), np.eye(len(centre))
+    )
     return View(centre, whitening, centred @ whitening)
 
 

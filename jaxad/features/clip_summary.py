@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxad.core.errors import InputError
 
-SEGMENTS = 16
+SEGMENTS = 32
 _FLUX_GROUPS, _FLUX_LAGS = 6, (1, 2, 4)
 _PEAK_GROUPS, _PEAK_DECAY = 16, 0.7  # the loudest three frames or so carry the weight
 _RHYTHM_GROUPS, _RHYTHM_OCTAVES = 8, 4
@@ -121,7 +121,7 @@ def summarize_clips(frames: Any, heard: Any = None) -> Any:
 
     Examples:
         >>> summarize_clips(np.zeros((3, 313, 64), np.float32)).shape
-        (3, 1471)
+        (3, 2783)
     """
     xp, layout = namespace(frames), Layout(frames.shape[-1])
     heard = xp.full(frames.shape[:-2], layout.bands if heard is None else heard, frames.dtype)

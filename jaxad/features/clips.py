@@ -1,7 +1,7 @@
 """Recordings as bags of vectors: each vector is a few neighbouring spectrogram frames."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.errors import InputError, check_positive
-from jaxad.core.inputs import Inputs
+from jaxad.core.inputs import Batch, Inputs, RowInputs
 from jaxad.core.rows import LazyRows, as_rows
 from jaxad.features.mel import MelSettings
 
@@ -74,6 +74,7 @@ class Clips(Inputs):
         lengths: `[clips]`, each clip's frame count.
         context: frames in a vector.
         origin: how they were made, if known, so that a model can read recordings alike.
+        known: what else is known of each clip, as `[clips, ...]` arrays by name.
     """
 
     is_pooled: ClassVar[bool] = True
@@ -82,6 +83,7 @@ class Clips(Inputs):
     lengths: np.ndarray
     context: int
     origin: Origin | None = None
+    known: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -123,7 +125,9 @@ class Clips(Inputs):
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Clips":
         """Some clips, or another order, without copying frames."""
-        return dataclasses.replace(self, starts=self.starts[chosen], lengths=self.lengths[chosen])
+        starts, lengths = self.starts[chosen], self.lengths[chosen]
+        known = {name: values[chosen] for name, values in self.known.items()}
+        return dataclasses.replace(self, starts=starts, lengths=lengths, known=known)
 
     @property
     def vector_counts(self) -> np.ndarray:
@@ -180,3 +184,37 @@ class Clips(Inputs):
 
     def signature(self) -> np.ndarray:
         return self.band_means().round(2)
+
+    def sequences(self) -> list[np.ndarray]:
+        runs = self.known.get("runs", np.zeros(len(self)))
+        return np.split(np.arange(len(self)), np.flatnonzero(runs[1:] != runs[:-1]) + 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class WholeClips(RowInputs):
+    """Clips that are each summed up in one row, for a detector that sees all of a clip at once."""
+
+    clips: Clips
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "WholeClips":
+        return WholeClips(super().__getitem__(chosen).values, self.clips[chosen])
+
+    def batches(self) -> Iterator[tuple[Batch, int]]:
+        firsts = [sequence[0] for sequence in self.sequences()]
+        for batch, count in super().batches():
+            yield batch._replace(is_first=np.isin(batch.elapsed, firsts)), count
+
+    def sequences(self) -> list[np.ndarray]:
+        return self.clips.sequences()
+
+    def means(self) -> np.ndarray:
+        return self.clips.means()
+
+    def summary(self) -> np.ndarray:
+        return self.clips.summary()
+
+    def signature(self) -> np.ndarray:
+        return self.clips.signature()
+
+    def for_refining(self, as_published: bool = False) -> Inputs:
+        return self.clips

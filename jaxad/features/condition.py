@@ -14,6 +14,7 @@ ABSENT = -1000.0
 _SILENCE = 1e-12
 _RINGING_FROM = 1 / 8  # of the Nyquist frequency; below it lie the shaft's and the gears' tones
 _MOST_HZ, _MOST_LINES = 1000.0, 1000
+_SKIPPED_LINES = 2  # which hold the window's leakage from the mean
 _PIECES_AT_ONCE = 256
 
 
@@ -23,13 +24,11 @@ class Condition(NamedTuple):
     Attributes:
         indicators: `[pieces, INDICATORS]` in decibels. The last is the envelope spectrum's
             strongest line over its median, and so needs no geometry.
-        envelopes: `[pieces, lines]`, the envelope spectrum's power.
-        hz: `[lines]`.
+        envelopes: `[pieces, lines]`, the envelope spectrum's power at `envelope_hz`.
     """
 
     indicators: np.ndarray
     envelopes: np.ndarray
-    hz: np.ndarray
 
 
 def condition_of(pieces: np.ndarray, sample_rate: int) -> Condition:
@@ -40,15 +39,19 @@ def condition_of(pieces: np.ndarray, sample_rate: int) -> Condition:
     >>> np.round([10 ** (rms / 20), 10 ** (kurtosis / 10), 10 ** (crest / 20)], 2).tolist()
     [0.71, 1.5, 1.41]
     """
-    hz = np.fft.rfftfreq(pieces.shape[1], 1 / sample_rate)
-    # The first two lines hold the window's leakage from the mean.
-    lines = np.flatnonzero(hz <= max(min(_MOST_HZ, sample_rate / 4), hz[:4][-1]))[2:][:_MOST_LINES]
+    lines = _SKIPPED_LINES + np.arange(len(envelope_hz(pieces.shape[1], sample_rate)))
     found = [
         _measured(pieces[start : start + _PIECES_AT_ONCE], lines)
         for start in range(0, len(pieces), _PIECES_AT_ONCE)
     ]
     indicators, envelopes = (np.concatenate(part, dtype="f4") for part in zip(*found, strict=True))
-    return Condition(indicators, envelopes, hz[lines])
+    return Condition(indicators, envelopes)
+
+
+def envelope_hz(samples: int, sample_rate: int) -> np.ndarray:
+    """`[lines]`, for pieces of this many samples."""
+    hz = np.fft.rfftfreq(samples, 1 / sample_rate)[_SKIPPED_LINES:][:_MOST_LINES]
+    return hz[hz <= min(_MOST_HZ, sample_rate / 4)]
 
 
 def _measured(pieces: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from jaxad.core.times import Clock
 from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import Dialect
 from jaxad.data.formats.units import LABEL_WORDS
-from jaxad.detectors.registry import Method
+from jaxad.detectors.registry import METHODS, Method
 from jaxad.kinds.views import Comparison, Scored, View
 
 IS_THE_LABEL = "it is the label"
@@ -74,6 +74,7 @@ class Kind(abc.ABC):
         name: its key in `KINDS`, in `--kind` and in saved models.
         in_words: for messages.
         default_method: a key of `detectors.METHODS`.
+        second_method: is taken in its place if a user gives an option that only this one has.
         method_options: for some methods, the defaults that differ on this kind.
         settable: the fields that `--config.NAME.FIELD` may set.
         sample_axes: how many axes one sample's raw values have.
@@ -87,6 +88,7 @@ class Kind(abc.ABC):
     name: ClassVar[str]
     in_words: ClassVar[str]
     default_method: ClassVar[str]
+    second_method: ClassVar[str | None] = None
     method_options: ClassVar[dict[str, dict[str, Any]]] = {}
     settable: ClassVar[tuple[str, ...]] = ()
     sample_axes: ClassVar[int] = 2
@@ -138,11 +140,20 @@ class Kind(abc.ABC):
     @classmethod
     def method_for(cls, options: Collection[str]) -> str:
         """The method for a user who names none, and gives options of these names."""
-        return cls.default_method
+        if cls.second_method is None:
+            return cls.default_method
+        first, second = (METHODS[m].defaults() for m in (cls.default_method, cls.second_method))
+        is_asked_for = (second.keys() - first.keys()) & set(options)
+        return cls.second_method if is_asked_for else cls.default_method
 
     def takes(self, method: Method) -> bool:
         """Whether the method can judge this kind."""
-        return not (method.is_for_frames or method.is_for_logs)
+        is_for_another = method.only_for not in (None, self.name)
+        return not (method.is_for_frames or method.is_for_logs or is_for_another)
+
+    def for_method(self, method: Method, samples: Samples) -> Self:
+        """The settings that a model keeps, once its method and training samples are known."""
+        return self
 
     def resolved(self, method: str, options: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         """The method's options, with those that follow from the data filled in."""

@@ -18,6 +18,7 @@ class Scored(NamedTuple):
         threshold: the upper one.
         blamed: names, the most blamed first.
         readings: scores data again, as `Model.readings` does.
+        explain: as `Model.explain_all` does.
     """
 
     scores: np.ndarray
@@ -25,6 +26,7 @@ class Scored(NamedTuple):
     threshold: float
     blamed: list[str]
     readings: Callable[[Any], Iterator[tuple[int, Reading]]]
+    explain: Callable[[Any], np.ndarray]
 
 
 class Comparison(NamedTuple):
@@ -122,4 +124,50 @@ class Days(NamedTuple):
     unit: str
 
 
-View = Traces | Panels | Days
+class Clip(NamedTuple):
+    """A recording's `[frames, bands]` in decibels, and its `[samples]` if the file is at hand."""
+
+    title: str
+    frames: np.ndarray
+    waveform: np.ndarray | None
+
+
+class OddClips(NamedTuple):
+    """The strongest alarms among some recordings.
+
+    Attributes:
+        alarms: each with `[bands]` shares of the blame.
+        normal: one that raised no alarm, if there is any.
+        usual: `[bands]`, the mean level of those.
+        hz: `[bands]`, their centres.
+        sample_rate: in Hz.
+        hop: the seconds between frames.
+    """
+
+    alarms: list[tuple[Clip, np.ndarray]]
+    normal: Clip | None
+    usual: np.ndarray | None
+    hz: np.ndarray
+    sample_rate: int
+    hop: float
+
+
+class Bearing(NamedTuple):
+    """A run's condition.
+
+    Attributes:
+        trends: each indicator's `[samples]` in decibels.
+        is_alarm: `[samples]`.
+        hz: `[lines]`.
+        envelopes: `[lines]` amplitudes of the envelope spectrum, by the samples that they are of.
+        defects: each part's frequency, if the geometry is known.
+    """
+
+    trends: dict[str, np.ndarray]
+    is_alarm: np.ndarray
+    hz: np.ndarray
+    envelopes: dict[str, np.ndarray]
+    defects: dict[str, float]
+
+
+View = Traces | Panels | Days | OddClips | Bearing

@@ -86,7 +86,8 @@ class Assessment:
         path, model = Path(path).expanduser(), self.model
         check_output_file(path, REPORT)
         scores, blamed = self.table["score"].to_numpy(), list(self.blame.index)
-        scored = Scored(scores, self.is_alarm, model.thresholds.upper, blamed, model.readings)
+        cut = model.thresholds.upper
+        scored = Scored(scores, self.is_alarm, cut, blamed, model.readings, model.explain_all)
         views = model.preprocessing.views(self.samples, scored)
         write_alarm_report(path, self, event_views(self._log), views, notices)
 

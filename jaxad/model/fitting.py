@@ -52,7 +52,8 @@ def fit(
         labels: 1 for samples that are known to be anomalous, or a column's name. `cgae` learns
             from them, `density` stops early by them, and the other methods leave them out.
         method: a key of `detectors.METHODS`, or a `Detector`. By default `multiscale` for a log,
-            `blend` for a table, `qae` for sound and vibration, and `forecast` for frames.
+            `blend` for a table, `clip` for sound, `condition` for vibration, and `forecast` for
+            frames.
         seed: for everything random.
         refine: first remove what `usdr.refine` finds faulty.
         rate: for `usdr.refine`. Giving it turns refining on.
@@ -77,9 +78,11 @@ def fit(
     if not isinstance(threshold, FirstThreshold):
         raise InputError("threshold must be a jaxad.FirstThreshold(alpha=...)")
     samples = training_samples(data, preprocessing, request, kind, method, labels).without_blanks()
-    preprocessing = samples.preprocessing
-    inputs, method = preprocessing.inputs_of(samples), method or preprocessing.method_for(options)
-    defaults = default_options(method, preprocessing.name)
+    method = method or samples.preprocessing.method_for(options)
+    defaults = default_options(method, samples.preprocessing.name)
+    found = find_method(method, samples.preprocessing.name)
+    preprocessing = samples.preprocessing.for_method(found, samples)
+    inputs = preprocessing.inputs_of(samples)
     settings = options_for(method, defaults, options, preprocessing, inputs)
     is_fault = np.zeros(len(samples), bool) if samples.labels is None else samples.labels == 1
     if is_fault.all():
@@ -90,7 +93,6 @@ def fit(
         refine = refine or rate is not None or cutoff is not None
         if refine:
             unlabelled = inputs[is_normal] if is_fault.any() else inputs
-            found = find_method(method, preprocessing.name)
             member = found.factory(**settings) if found.refines_itself else None
             is_normal[~is_fault] = _kept(jax.random.key(seed), unlabelled, member, rate, cutoff)
         split = _Split(inputs, is_normal, is_fault, refine)
@@ -177,6 +179,14 @@ def _fit(
         return Model(
             method, options, state, kind, first, Fingerprint.of(history), Record.of(history)
         )
+
+    # Another `delta` or `held_back` asks for the promise that only held-back samples can give.
+    if found.own_threshold and target == FirstThreshold(target.alpha):
+        normal = inputs[split.is_normal]
+        progress.say(_plan(name_of(method), len(normal), split.is_fault, ""))
+        state = detector.fit(jax.random.key(seed), normal.training_data)
+        first = found.own_threshold(state, target.alpha, target != FirstThreshold())
+        return Model(method, options, state, kind, first, Fingerprint.of(normal), Record.of(normal))
 
     is_held = np.zeros(len(inputs), bool)
     if built_in is None:

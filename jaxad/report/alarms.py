@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxad import metrics
-from jaxad.kinds.views import Days, EventViews, Panels, Traces, View
+from jaxad.kinds.views import Bearing, Days, EventViews, OddClips, Panels, Traces, View
 from jaxad.report import frames, plots
+from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
 from jaxad.report.events import event_sections
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.promise import promise_beside
+from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
 
 if TYPE_CHECKING:
@@ -77,6 +79,10 @@ def _section_of(view: View) -> Section:
             return Section("Where", pictures=[frames.side_by_side(panels)])
         case Days():
             return Section("Day by day", pictures=[frames.days(*view)])
+        case OddClips():
+            return odd_clips_section(view)
+        case Bearing():
+            return bearing_section(view)
         case Traces():
             return Section("The most blamed sensors", pictures=[_traces(view)])
 

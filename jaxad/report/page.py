@@ -14,10 +14,11 @@ from jaxad.core.writing import writing
 
 
 class Picture(NamedTuple):
-    """A PNG, base64-encoded, and what it shows."""
+    """A PNG and what it shows, over any sounds, each a title and an MP3. Both are in base64."""
 
     png: str
     caption: str
+    sounds: Sequence[tuple[str, str]] = ()
 
 
 class Chart(NamedTuple):

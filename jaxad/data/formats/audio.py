@@ -1,6 +1,7 @@
 """Reading recordings, and turning many of them into log-mel spectrograms."""
 
 import collections
+import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -124,7 +125,8 @@ def read_clips(
     files = find_recordings(source) if isinstance(source, str | Path) else source
     spectrograms, rates = zip(*read_spectrograms(files, settings, context, channel), strict=True)
     warn_of_resampling(rates, settings.sample_rate)
-    return Clips.of(spectrograms, context, settings, channel)
+    clips = Clips.of(spectrograms, context, settings, channel)
+    return dataclasses.replace(clips, known={"rates": np.array(rates)})
 
 
 def find_recordings(path: str | Path) -> list[File]:
@@ -140,7 +142,7 @@ def warn_of_resampling(rates: Sequence[int], sample_rate: int) -> None:
     if others:
         origins = some_of(f"{count} from {rate} Hz" for rate, count in sorted(others.items()))
         if min(others) < sample_rate:
-            origins += ". A lower rate leaves the upper bands empty, which can pass for a fault"
+            origins += ". A lower rate leaves the upper bands empty, which only `clip` allows for"
         warn(
             f"resampled {others.total()} of {len(rates)} recordings to {sample_rate} Hz: {origins}"
         )

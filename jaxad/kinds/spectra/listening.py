@@ -1,0 +1,71 @@
+"""Choosing the recordings that a report shows and plays."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxad.core.errors import InputError
+from jaxad.core.samples import Samples
+from jaxad.data.formats.audio import read_recording
+from jaxad.kinds.views import Clip, OddClips, Scored
+
+if TYPE_CHECKING:
+    from jaxad.kinds.spectra.sound import Sound
+
+_MOST_ALARMS, _MOST_SECONDS = 4, 30
+
+
+class Recordings(NamedTuple):
+    """The `[samples]` files that some clips were read from."""
+
+    files: np.ndarray
+
+    def select(self, chosen: Any) -> "Recordings":
+        return Recordings(self.files[chosen])
+
+
+def odd_clips(kind: "Sound", samples: Samples, scored: Scored) -> OddClips:
+    mel, ranked = kind.mel, np.argsort(-scored.scores, kind="stable")
+    alarms, others = ranked[scored.is_alarm[ranked]], ranked[~scored.is_alarm[ranked]]
+    shown = round(_MOST_SECONDS * mel.sample_rate / mel.hop)
+    usual = samples.data[others].band_means().mean(0) if len(others) else None
+
+    def clip(row: int) -> Clip:
+        frames = samples.data[row : row + 1].spectrograms()[0]
+        start = _oddest_start(frames, usual, shown)
+        since = f", from {start * mel.hop / mel.sample_rate:.0f} s" * (len(frames) > shown)
+        waveform = _waveform(kind, samples, row)
+        if waveform is not None:
+            waveform = waveform[start * mel.hop :][: shown * mel.hop]
+        title = f"{samples.ids[row]}{since}: score {scored.scores[row]:.3g}"
+        return Clip(title, frames[start:][:shown], waveform)
+
+    def blame(row: int) -> np.ndarray:
+        parts = scored.explain(samples[row : row + 1])[0].clip(0)
+        return parts / (parts.sum() or 1)
+
+    return OddClips(
+        [(clip(row), blame(row)) for row in alarms[:_MOST_ALARMS]],
+        clip(others[len(others) // 2]) if len(others) else None,
+        usual,
+        mel.band_edges()[1:-1],
+        mel.sample_rate,
+        mel.hop / mel.sample_rate,
+    )
+
+
+def _oddest_start(frames: np.ndarray, usual: np.ndarray | None, length: int) -> int:
+    """Of the stretch of a long clip that is farthest from what is usual."""
+    if len(frames) <= length:
+        return 0
+    sums = np.square(frames - (frames.mean(0) if usual is None else usual)).sum(1).cumsum(0, float)
+    return int((sums[length:] - sums[:-length]).argmax())
+
+
+def _waveform(kind: "Sound", samples: Samples, row: int) -> np.ndarray | None:
+    if samples.listing is None:
+        return None
+    try:
+        return read_recording(samples.listing.files[row], kind.mel.sample_rate, kind.channel)[0]
+    except InputError:  # it has gone since it was scored, and the pictures can do without it
+        return None

@@ -1,0 +1,130 @@
+"""Recordings, as log-mel spectrograms at one sample rate."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxad.core.errors import warn
+from jaxad.core.samples import Samples
+from jaxad.data.formats.audio import find_recordings, read_clips
+from jaxad.data.formats.files import AUDIO_SUFFIXES, find_files
+from jaxad.detectors.registry import Method
+from jaxad.features import Clips, MelSettings
+from jaxad.features.clip_summary import Layout, summarize_clips
+from jaxad.kinds.base import Arrival, Request
+from jaxad.kinds.spectra.listening import Recordings, odd_clips
+from jaxad.kinds.spectra.shared import Spectra, check_request
+from jaxad.kinds.views import Scored, View
+
+_PASSBAND = 0.9  # of the Nyquist frequency: above it, one filter differs from another
+
+
+@dataclasses.dataclass(frozen=True)
+class Sound(Spectra):
+    """How recordings become `Clips`.
+
+    Attributes:
+        mel: of the spectrograms.
+        context: frames in a vector.
+        channel: of a recording that has several.
+        is_assumed: the training clips did not say how they were made, so `mel` is a guess.
+        is_whole: its model sees whole clips.
+        recorded_at: the sample rate of most of that model's training files, if it is known.
+    """
+
+    name, in_words, settable = "sound", "recordings", ("mel", "context", "channel")
+    default_method = "clip"
+
+    mel: MelSettings = dataclasses.field(default_factory=MelSettings)
+    context: int = 5
+    channel: int = 0
+    is_assumed: bool = dataclasses.field(default=False, compare=False)
+    is_whole: bool = False
+    recorded_at: int | None = None
+
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return bool(find_files(path, AUDIO_SUFFIXES, archives=True))
+
+    @classmethod
+    def for_values(cls, data: Any) -> Self | None:
+        if not isinstance(data, Clips):
+            return None
+        if data.origin is None:
+            return dataclasses.replace(cls.for_array(data.frames), context=data.context)
+        settings = data.origin.settings | {"context": data.context}
+        return cls.from_dict(settings) if data.origin.kind == cls.name else None
+
+    @classmethod
+    def for_array(cls, values: Any) -> Self:
+        return cls(MelSettings(bands=np.shape(values[0])[-1]), is_assumed=True)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        return cls(**{**fields, "mel": MelSettings(**fields["mel"])})
+
+    def read(self, path: Path, request: Request) -> Samples:
+        check_request(path, request)
+        if self.is_assumed:
+            warn(
+                "the model's training clips did not say how they were made, so the default mel "
+                "settings are assumed. If they were others, give them to Clips.of, and fit again"
+            )
+        files = find_recordings(path)
+        clips = read_clips(files, self.mel, self.context, self.channel)
+        rates = clips.known["rates"]
+        if self.recorded_at and (others := (rates != self.recorded_at).sum()):
+            top = self.mel.band_edges()[self._heard(rates).min() + 1]
+            warn(
+                f"{others} recording(s) have another sample rate than the model's history, "
+                f"{self.recorded_at} Hz, so they are judged on the bands that both hold: up to "
+                f"{top:.0f} Hz"
+            )
+        samples = self._labelled([file.name for file in files], files, clips, request)
+        return samples._replace(listing=Recordings(np.array(files, object)))
+
+    def arrivals(self, path: Path, request: Request) -> list[Arrival]:
+        check_request(path, request)
+        return [Arrival(file) for file in find_files(path, AUDIO_SUFFIXES)]
+
+    def facts(self, samples: Samples) -> dict[str, str]:
+        rates = pd.Series(samples.data.known.get("rates", []), dtype=int).value_counts()
+        listed = ", ".join(f"{count} at {rate} Hz" for rate, count in rates.items())
+        return {"recordings": listed or "not known"} | super().facts(samples)
+
+    def for_method(self, method: Method, samples: Samples) -> Self:
+        rates = self._as_clips(samples.data).known.get("rates")
+        if method.only_for != self.name or rates is None:
+            return dataclasses.replace(self, is_whole=bool(method.only_for), recorded_at=None)
+        return dataclasses.replace(self, is_whole=True, recorded_at=int(pd.Series(rates).mode()[0]))
+
+    def as_read(self) -> Self:
+        return dataclasses.replace(self, is_whole=False, recorded_at=None)
+
+    def rows_of(self, clips: Clips) -> np.ndarray:
+        heard = np.broadcast_to(self._heard(clips.known.get("rates")), len(clips))
+        return np.stack(list(map(summarize_clips, clips.spectrograms(), heard)))
+
+    def row_of(self, x: jax.Array) -> jax.Array:
+        return summarize_clips(x, self._heard(None))
+
+    def per_column(self, parts: jax.Array) -> jax.Array:
+        if not self.is_whole:
+            return super().per_column(parts)
+        return Layout(self.mel.bands).per_band(parts)
+
+    def views(self, samples: Samples, scored: Scored) -> list[View]:
+        return [odd_clips(self, samples, scored)] if scored.is_alarm.any() else []
+
+    def _heard(self, rates: np.ndarray | None) -> np.ndarray:
+        """How many bands, from the lowest up, compare between such files and the history's."""
+        ours = self.mel.sample_rate
+        usual = self.recorded_at or ours
+        given = np.asarray(usual if rates is None else rates)
+        lowest = np.minimum(given, min(usual, ours))
+        top = np.where((given == usual) & (usual >= ours), np.inf, _PASSBAND * lowest / 2)
+        return np.searchsorted(self.mel.band_edges()[2:], top).clip(1)

@@ -1,0 +1,293 @@
+"""Vibration, as runs of log-mel spectra with a bearing's condition indicators."""
+
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.core.errors import InputError, check_positive
+from jaxad.core.samples import Samples
+from jaxad.data.formats.files import File, find_files
+from jaxad.data.formats.vibration import Run, find_runs, holds_runs, read_run
+from jaxad.detectors.registry import Method
+from jaxad.features import Clips, MelSettings
+from jaxad.features.clip_summary import namespace
+from jaxad.features.clips import Origin
+from jaxad.features.condition import (
+    ABSENT,
+    INDICATORS,
+    condition_of,
+    defect_frequencies,
+    envelope_hz,
+)
+from jaxad.features.vibration import VibrationSettings, vibration_frames
+from jaxad.kinds.base import Arrival, Kind, Request
+from jaxad.kinds.spectra.shared import Spectra, check_request
+from jaxad.kinds.views import Bearing, Scored, View
+
+_GEOMETRY = ("shaft_rpm", "balls", "ball_diameter", "pitch_diameter")
+_SAMPLES_AVERAGED = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Vibration(Spectra):
+    """How vibration becomes `Clips`, at its own rate, since bearings ring above 8 kHz too.
+
+    Attributes:
+        sample_rate: in Hz, for files that do not state theirs. A fitted model has its data's.
+        seconds: a longer signal is cut into samples of this length.
+        window: of the log-mel spectra, in seconds.
+        hop: likewise.
+        bands: in a spectrum.
+        context: frames in a vector.
+        channel: of a signal that has several.
+        column: in a table with a header, the channel's name. A fitted model has its data's.
+        shaft_rpm: with the next four, for the report's `features.defect_frequencies`.
+        balls: in the bearing.
+        ball_diameter: in any unit.
+        pitch_diameter: in the same.
+        contact_angle: in degrees.
+        is_whole: its model sees each sample's band levels and condition indicators.
+        has_indicators: that model was fitted on waveforms, and not on spectra alone.
+    """
+
+    name = in_words = "vibration"
+    settable = ("sample_rate", "seconds", "window", "hop", "bands", "context", "channel", "column")
+    settable += (*_GEOMETRY, "contact_angle")
+    default_method, exports_times = "condition", False
+
+    sample_rate: int | None = None
+    seconds: float = 1.0
+    window: float = VibrationSettings.window
+    hop: float = VibrationSettings.hop
+    bands: int = VibrationSettings.bands
+    context: int = 1
+    channel: int = 0
+    column: str | None = None
+    shaft_rpm: float | None = None
+    balls: int | None = None
+    ball_diameter: float | None = None
+    pitch_diameter: float | None = None
+    contact_angle: float = 0.0
+    is_whole: bool = False
+    has_indicators: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive(**{name: getattr(self, name) for name in self.settable[:6]})
+        self.defects()
+
+    def defects(self) -> dict[str, float]:
+        """The frequencies that a damaged bearing strikes at.
+
+        Returns:
+            In Hz, by the part's name; nothing without the speed and the geometry.
+        """
+        given = {name: getattr(self, name) for name in _GEOMETRY}
+        missing = [name for name, value in given.items() if value is None]
+        if 0 < len(missing) < len(given):
+            raise InputError(f"the defect frequencies also need {', '.join(missing)}")
+        return {} if missing else defect_frequencies(**given, contact_angle=self.contact_angle)
+
+    @property
+    def mel(self) -> MelSettings:  # type: ignore[override]
+        """The settings of the spectra, at this sample rate."""
+        if self.sample_rate is None:
+            raise InputError("give the sample rate, as preprocessing=Vibration(sample_rate=...)")
+        return VibrationSettings(self.window, self.hop, self.bands).mel(self.sample_rate)
+
+    def spectrograms(self, signal: np.ndarray) -> np.ndarray:
+        """Cuts a signal into what a model scores.
+
+        Args:
+            signal: `[samples]` or `[snapshots, samples]`.
+
+        Returns:
+            Log-mel `[pieces, frames, bands]`. If the model `has_indicators`, each frame ends with
+                those of its piece: RMS, kurtosis, crest factor and envelope line.
+
+        Examples:
+            >>> Vibration(sample_rate=25600).spectrograms(np.ones((5, 2560))).shape
+            (5, 8, 64)
+        """
+        pieces = self._pieces(signal)
+        frames = self._frames(pieces)
+        if not self.has_indicators:
+            return frames
+        indicators = condition_of(pieces, self.mel.sample_rate).indicators
+        return np.dstack([frames, np.repeat(indicators[:, None], frames.shape[1], 1)])
+
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return holds_runs(path)
+
+    @classmethod
+    def for_values(cls, data: Any) -> Self | None:
+        is_ours = isinstance(data, Clips) and data.origin and data.origin.kind == cls.name
+        return cls.from_dict(data.origin.settings | {"context": data.context}) if is_ours else None
+
+    def accepts(self, other: Kind) -> bool:
+        """A model that was fitted on files without a header takes a channel of any name."""
+        if self.column is None and isinstance(other, Vibration):
+            other = dataclasses.replace(other, column=None)
+        return super().accepts(other)
+
+    def as_read(self) -> Self:
+        return type(self)(**{name: getattr(self, name) for name in self.settable[:8]})
+
+    def could_read(self, path: Path, seeming: str) -> bool:
+        """Vibration comes in any format but a picture's."""
+        return seeming != "frames" or bool(find_files(path, (".npy",)))
+
+    def read(self, path: Path, request: Request) -> Samples:
+        check_request(path, request)
+        kind, parts = self, []
+        for name, files in find_runs(path).items():
+            run = read_run(name, files, kind.sample_rate, kind.channel, kind.column)
+            if kind.sample_rate not in (None, run.sample_rate):
+                raise InputError(
+                    f"{files[0]}: is sampled at {run.sample_rate} Hz, where {kind.sample_rate} Hz "
+                    "is expected. One model takes one rate"
+                )
+            kind = dataclasses.replace(
+                kind, sample_rate=run.sample_rate, column=kind.column or run.column
+            )
+            parts.append(kind._measured(run, files))
+        return kind._joined(parts, request)
+
+    def arrivals(self, path: Path, request: Request) -> list[Arrival]:
+        check_request(path, request)
+        with contextlib.suppress(InputError):  # there is no run yet
+            return [Arrival(file) for files in find_runs(path).values() for file in files]
+        return []
+
+    def describe(self, samples: Samples) -> str:
+        return f"Read {len(samples)} samples of vibration at {self.sample_rate} Hz."
+
+    def facts(self, samples: Samples) -> dict[str, str]:
+        channel = f"{self.channel}" if self.column is None else self.column
+        own = {"sample rate": f"{self.sample_rate} Hz", "channel": channel}
+        return own | {"runs": f"{len(samples.data.sequences())}"} | super().facts(samples)
+
+    def for_method(self, method: Method, samples: Samples) -> Self:
+        is_whole = method.only_for == self.name
+        has_indicators = is_whole and "indicators" in self._as_clips(samples.data).known
+        return dataclasses.replace(self, is_whole=is_whole, has_indicators=has_indicators)
+
+    def rows_of(self, clips: Clips) -> np.ndarray:
+        levels = np.stack([np.median(frames, 0) for frames in clips.spectrograms()])
+        return _with_indicators(levels, clips.known.get("indicators"))
+
+    def row_of(self, x: jax.Array) -> jax.Array:
+        indicators = x[..., 0, self.bands :] if x.shape[-1] > self.bands else None
+        return _with_indicators(_median_frame(x[..., : self.bands]), indicators)
+
+    def prepare(self, x: Any) -> jax.Array:
+        is_full = self.has_indicators and np.shape(x)[-1:] == (len(self.names),)
+        return jnp.asarray(x, jnp.float32) if is_full and np.ndim(x) > 1 else super().prepare(x)
+
+    def export_shape(self) -> tuple[str, list[str]]:
+        return f"vectors + {self.context - 1}, {len(self.names)}", []
+
+    @property
+    def names(self) -> list[str]:
+        """Each band by its centre, and then any indicators."""
+        return super().names + list(INDICATORS) * self.has_indicators
+
+    def per_column(self, parts: jax.Array) -> jax.Array:
+        if not self.is_whole:
+            return super().per_column(parts)
+        kept = parts[..., : len(self.names)]  # absent indicators' small share goes to the bands
+        return kept * (parts.sum(-1, keepdims=True) / kept.sum(-1, keepdims=True))
+
+    def views(self, samples: Samples, scored: Scored) -> list[View]:
+        known = samples.data.known
+        if "envelopes" not in known:
+            return []
+        alarms, others = np.flatnonzero(scored.is_alarm), np.flatnonzero(~scored.is_alarm)
+        chosen = {"the first samples without an alarm": others, "the first alarms": alarms}
+        if len(alarms) > _SAMPLES_AVERAGED:
+            chosen["the strongest alarms"] = alarms[np.argsort(-scored.scores[alarms])]
+        envelopes = {
+            name: np.sqrt(np.median(known["envelopes"][rows[:_SAMPLES_AVERAGED]], 0))
+            for name, rows in chosen.items()
+            if len(rows)
+        }
+        trends = dict(zip(INDICATORS, known["indicators"].T, strict=True))
+        hz = envelope_hz(int(known["samples"][0]), self.mel.sample_rate)
+        return [Bearing(trends, scored.is_alarm, hz, envelopes, self.defects())]
+
+    def _as_clips(self, data: Any) -> Clips:
+        """Also from `spectrograms` with their indicators."""
+        clips = super()._as_clips(data)
+        if not self.has_indicators or clips.frames.shape[1] != len(self.names):
+            return clips
+        frames, indicators = np.split(clips.frames, [self.bands], 1)
+        known = {"indicators": indicators[clips.starts]}
+        return dataclasses.replace(clips, frames=np.ascontiguousarray(frames), known=known)
+
+    def _pieces(self, signal: np.ndarray) -> np.ndarray:
+        snapshots = np.atleast_2d(signal)
+        length = max(1, min(snapshots.shape[1], round(self.seconds * self.mel.sample_rate)))
+        return snapshots[:, : snapshots.shape[1] // length * length].reshape(-1, length)
+
+    def _frames(self, pieces: np.ndarray) -> np.ndarray:
+        mel = self.mel
+        steps = max(self.context, (pieces.shape[1] - mel.fft_size) // mel.hop + 1)
+        settings = VibrationSettings(self.window, self.hop, self.bands, steps)
+        return vibration_frames(pieces, mel.sample_rate, settings)
+
+    def _measured(self, run: Run, files: list[File]) -> dict[str, Any]:
+        """What is known of each piece of a run, by name."""
+        pieces = self._pieces(run.signal)
+        try:
+            frames = self._frames(pieces)
+        except InputError as error:
+            raise InputError(f"{files[0]}: {error}") from error
+        count, (each, length) = len(pieces) // len(files), (len(pieces), pieces.shape[1])
+        suffixes = [f":{i}" for i in range(count)] if count > 1 else [""]
+        # A file of many snapshots is a run by itself, and other files follow their folder's.
+        is_alone = len(run.signal) > len(files)
+        found = {
+            "ids": [file.name + suffix for file in files for suffix in suffixes],
+            "files": [file for file in files for _ in suffixes],
+            "frames": frames,
+            "samples": np.full(each, length),
+            "runs": np.full(each, "/".join(files[0].parts[: None if is_alone else -1]), object),
+            **condition_of(pieces, run.sample_rate)._asdict(),
+        }
+        if run.times is not None:
+            seconds = np.arange(each // len(run.times)) * length / run.sample_rate
+            found["times"] = (run.times[:, None] + (1e9 * seconds).astype("m8[ns]")).ravel()
+        return found
+
+    def _joined(self, parts: list[dict[str, Any]], request: Request) -> Samples:
+        ids, files, frames = (
+            [each for part in parts for each in part[name]] for name in ("ids", "files", "frames")
+        )
+        names = ["runs", "indicators", "samples"]
+        names += ["envelopes"] * (len({part["samples"][0] for part in parts}) == 1)
+        known = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        origin = Origin(self.name, self.to_dict())
+        clips = dataclasses.replace(Clips.of(frames, self.context), origin=origin, known=known)
+        samples = self._labelled(ids, files, clips, request)._replace(sequence=known["runs"])
+        if all("times" in part for part in parts):
+            return samples._replace(times=np.concatenate([part["times"] for part in parts]))
+        return samples
+
+
+def _median_frame(frames: jax.Array) -> jax.Array:
+    """One knock moves a mean by many decibels. `jnp.median` cannot be exported for any length."""
+    count, ranked = frames.shape[-2], jnp.sort(frames, -2)
+    middle = jnp.take(ranked, (jnp.arange(2) + count - 1) // 2, axis=-2)
+    return middle.mean(-2)
+
+
+def _with_indicators(levels: Any, indicators: Any) -> Any:
+    xp = namespace(levels)
+    if indicators is None:
+        indicators = xp.full((*levels.shape[:-1], len(INDICATORS)), ABSENT, levels.dtype)
+    return xp.concatenate([levels, indicators], -1)
