@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -30,10 +30,12 @@ def read_frame(file: File) -> np.ndarray:
     return next(read_frames([file])).values
 
 
-def read_frames(files: Sequence[File], then: Any = lambda file, pixels: pixels) -> Iterator[Any]:
+def read_frames(
+    files: Sequence[File], then: Callable[[File, Pixels], Pixels] = lambda file, pixels: pixels
+) -> Iterator[Pixels]:
     """`then` of each file and its `Pixels`, in order. Stills are done on several cores."""
 
-    def read(file: File) -> Any:
+    def read(file: File) -> Pixels:
         return then(file, _as_brightness(_read_still(file), file))
 
     for video, group in itertools.groupby(files, _video_of):

@@ -15,7 +15,8 @@ from jaxad.data.formats.pixels import Pixels
 
 SHORTEST_SIDE = 8
 _DELIMITERS = (";", "\t", "|", ",", None)  # None is any run of blanks
-_NUMBER = re.compile(r"([-+]?(?:\d[\d.,]*\d|\d\.?|[.,]\d+)(?:[eE][-+]?\d+)?) ?\W?[°º]?[CFK]?")
+_UNIT = r" ?[°º\ufffd]?[CFK]?"  # a degree sign in another code page is decoded as U+FFFD
+_NUMBER = re.compile(rf"([-+]?(?:\d[\d.,]*\d|\d\.?|[.,]\d+)(?:[eE][-+]?\d+)?){_UNIT}")
 _BYTES_TO_TELL, _BYTES_PER_PIXEL = 2**15, 8
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -79,7 +80,7 @@ def _lines(data: bytes) -> list[str]:
     if encoding is None and data[:200].count(0) > 50:
         encoding = "utf-16-le" if data[1] == 0 else "utf-16-be"
     text = data.decode(encoding or "utf-8-sig", "replace")  # only words would need the code page
-    return re.split(r"\r\n|[\r\n]", text.replace("\N{MINUS SIGN}", "-").rstrip("\0\x1a"))
+    return text.replace("\N{MINUS SIGN}", "-").rstrip("\0\x1a").splitlines() or [""]
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -100,14 +101,14 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 def _layout(lines: list[str]) -> tuple[str | None, int]:
     """The delimiter that finds most numbers in the line with most digits, and how many."""
-    line = max(lines[:200], key=lambda line: len(re.findall(r"\d", line)) - 2 * _letters(line))
+    line = max(lines[:200], key=_digits_over_letters)
     counts = {delimiter: _count_numbers(_cells(line, delimiter)) for delimiter in _DELIMITERS}
     best = max(counts, key=counts.__getitem__)
     return best, counts[best]
 
 
-def _letters(line: str) -> int:
-    return len(re.findall("[a-df-z]", line))
+def _digits_over_letters(line: str) -> int:
+    return sum(map(line.count, "0123456789")) - 2 * len(re.findall("[a-df-z]", line))
 
 
 def _is_a_row(cells: list[str], width: int) -> bool:
@@ -149,7 +150,7 @@ def _numbers(file: File, body: dict[int, list[str]]) -> np.ndarray:
             raise InputError(f"{file}, line {line}: has {len(cells)} values, and others {width}")
         text = "\n".join(cells)
         try:
-            row[:] = text.replace(",", ".").split("\n")
+            row[:] = list(map(float, text.replace(",", ".").split("\n")))
             marks |= {mark for mark in ".," if mark in text}
         except ValueError:
             row[:] = [_number(cell, f"{file}, line {line}", marks) for cell in cells]

@@ -180,6 +180,7 @@ def test_any_text_is_a_frame_or_is_refused(tmp_path_factory, content):
         (3, "1;2;3;4;5;6;7", "line 4: has 7 values"),
         (9, "1,5;2", "line 10: has 2 values"),
         (3, "1;2;3;>650;5;6;7;8", "line 4: '>650' is not a number"),
+        (3, "1;2;3;4-;5;6;7;8", "line 4: '4-' is not a number"),
         (3, "1;2;3;;5;6;7;8", "line 4: a cell is empty"),
         (3, "1.500;2;3;4;5;6;7;8", "decimal mark is unclear"),
     ],
