@@ -33,6 +33,8 @@ PROTOCOLS = {
     "xltt": "xltt.risk_control",
     "logs": "logs.comparison",
     "live": "logs.live",
+    "sound": "machines.sound",
+    "vibration": "machines.vibration",
 }
 """Each value of `config.protocol`, and the module that has its `plan`."""
 

@@ -14,10 +14,10 @@ from jaxad.core import progress
 from jaxad.core.errors import DataWarning, check_choices, check_positive
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.logs import SETS, Run
+from jaxad.experiments.choosing import by_set, with_mean
 from jaxad.experiments.logs import measures, year
 from jaxad.experiments.logs.comparison import SIMULATED, Sources, sets_of
 from jaxad.experiments.logs.methods import request_for
-from jaxad.experiments.logs.report import by_set, with_mean
 from jaxad.experiments.protocol import Experiment, Result, Trial
 from jaxad.kinds import samples_of
 from jaxad.model.first_threshold import FirstThreshold

@@ -2,13 +2,14 @@
 
 import pandas as pd
 
+from jaxad.experiments.choosing import by_set, choice_sections, chosen_name, with_mean
 from jaxad.experiments.logs.measures import RECOVERY_ROWS
 from jaxad.experiments.logs.methods import DEFAULT
 from jaxad.report.page import Section
 
 CANDIDATE = f"{DEFAULT}: "
 """Before a candidate's name, in the `method` column."""
-CHOSEN = f"{DEFAULT}, chosen with each set left out"
+CHOSEN = chosen_name(DEFAULT)
 
 _HEADINGS = {
     "auroc": "AUROC",
@@ -29,19 +30,8 @@ _SUMMARY = (
 
 
 def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
-    is_candidate = measured["method"].str.startswith(CANDIDATE)
-    shown, choices = measured[~is_candidate], []
-    if is_candidate.any():
-        merits = _merits(measured[is_candidate])
-        text = "The mean of AUROC and average precision."
-        choices = [Section("Candidates", text, with_mean(merits), digits=3)]
-        if merits.shape[1] > 1:
-            chosen = chosen_without(merits)
-            rows = measured[measured["method"] == measured["dataset"].map(chosen)]
-            shown = pd.concat([rows.assign(method=CHOSEN), shown])
-            table = chosen.str.removeprefix(CANDIDATE).to_frame("candidate")
-            text = "The best on the other sets."
-            choices.append(Section("The candidate chosen with each set left out", text, table))
+    about = "The mean of AUROC and average precision."
+    shown, choices = choice_sections(measured, DEFAULT, _merits, about)
     if shown.empty:
         return choices
     means = shown.pivot_table("value", "method", "metric", sort=False)
@@ -59,11 +49,6 @@ def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     return [summary, *each_set, *_behind_the_best(by_set(shown, "auroc")), *choices]
 
 
-def chosen_without(merits: pd.DataFrame) -> pd.Series:
-    """For each column, the row with the best mean over the other columns; the first, in a tie."""
-    return pd.Series({name: merits.drop(columns=name).mean(axis=1).idxmax() for name in merits})
-
-
 def _merits(measured: pd.DataFrame) -> pd.DataFrame:
     return (by_set(measured, "auroc") + by_set(measured, "average_precision")) / 2
 
@@ -78,12 +63,3 @@ def _behind_the_best(auroc: pd.DataFrame) -> list[Section]:
         table[name] = singles.max() - auroc.loc[name]
     title = "AUROC by which the default is behind the best single method"
     return [Section(title, "Below zero, it is ahead.", table, digits=3)]
-
-
-def by_set(measured: pd.DataFrame, metric: str) -> pd.DataFrame:
-    rows = measured[measured["metric"] == metric]
-    return rows.pivot_table("value", "method", "dataset", sort=False).rename_axis(columns=None)
-
-
-def with_mean(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(mean=table.mean(axis=1, skipna=False))

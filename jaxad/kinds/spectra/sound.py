@@ -11,7 +11,8 @@ import pandas as pd
 from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
 from jaxad.data.formats.audio import find_recordings, read_clips
-from jaxad.data.formats.files import AUDIO_SUFFIXES, find_files
+from jaxad.data.formats.files import AUDIO_SUFFIXES, TABLE_SUFFIXES, find_files
+from jaxad.data.formats.vibration.formats import INSTRUMENTS
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
 from jaxad.features.clip_summary import Layout, summarize_clips
@@ -20,6 +21,7 @@ from jaxad.kinds.spectra.listening import Recordings, odd_clips
 from jaxad.kinds.spectra.shared import Spectra, check_request
 from jaxad.kinds.views import Scored, View
 
+_LOSSLESS = (".wav", ".flac")
 _PASSBAND = 0.9  # of the Nyquist frequency: above it, one filter differs from another
 
 
@@ -48,7 +50,13 @@ class Sound(Spectra):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return bool(find_files(path, AUDIO_SUFFIXES, archives=True))
+        """A voice note among tables or instruments' files does not make them sound."""
+        recordings = find_files(path, AUDIO_SUFFIXES, archives=True)
+        if path.is_file() or any(file.suffix in _LOSSLESS for file in recordings):
+            return bool(recordings)
+        return bool(recordings) and len(recordings) > len(
+            find_files(path, (*TABLE_SUFFIXES, *INSTRUMENTS))
+        )
 
     @classmethod
     def for_values(cls, data: Any) -> Self | None:

@@ -29,6 +29,8 @@ from jaxad.kinds.base import Arrival, Kind, Request
 from jaxad.kinds.spectra.shared import Spectra, check_request
 from jaxad.kinds.views import Bearing, Scored, View
 
+_SIZES = ("sample_rate", "seconds", "window", "hop", "bands", "context")
+_FOR_READING = (*_SIZES, "channel", "column")
 _GEOMETRY = ("shaft_rpm", "balls", "ball_diameter", "pitch_diameter")
 _SAMPLES_AVERAGED = 32
 
@@ -56,8 +58,7 @@ class Vibration(Spectra):
     """
 
     name = in_words = "vibration"
-    settable = ("sample_rate", "seconds", "window", "hop", "bands", "context", "channel", "column")
-    settable += (*_GEOMETRY, "contact_angle")
+    settable = (*_FOR_READING, *_GEOMETRY, "contact_angle")
     default_method, exports_times = "condition", False
 
     sample_rate: int | None = None
@@ -77,7 +78,7 @@ class Vibration(Spectra):
     has_indicators: bool = False
 
     def __post_init__(self) -> None:
-        check_positive(**{name: getattr(self, name) for name in self.settable[:6]})
+        check_positive(**{name: getattr(self, name) for name in _SIZES})
         self.defects()
 
     def defects(self) -> dict[str, float]:
@@ -136,7 +137,7 @@ class Vibration(Spectra):
         return super().accepts(other)
 
     def as_read(self) -> Self:
-        return type(self)(**{name: getattr(self, name) for name in self.settable[:8]})
+        return type(self)(**{name: getattr(self, name) for name in _FOR_READING})
 
     def could_read(self, path: Path, seeming: str) -> bool:
         """Vibration comes in any format but a picture's."""

@@ -1,0 +1,1 @@
+"""The defaults for sound and for vibration, beside simple methods."""
