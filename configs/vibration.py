@@ -21,10 +21,10 @@ def get_config() -> ConfigDict:
             # Each run gets the one that does best on the other runs.
             "candidates": {
                 "default": {},
-                "margin 3": {"margin": 3.0},
-                "margin 6": {"margin": 6.0},
-                "span 5": {"span": 5.0},
-                "span 20": {"span": 20.0},
+                "margin 2": {"margin": 2.0},
+                "margin 5": {"margin": 5.0},
+                "span 4": {"span": 4.0},
+                "span 16": {"span": 16.0},
                 "fixed baseline": {"span": 1e9},
                 "drift 2": {"drift": 2.0},
                 "no ceiling": {"drift": 1000.0},

@@ -45,12 +45,13 @@ class _Memory(NamedTuple):
     rises: jax.Array
 
 
-def condition(*, margin: float = 4.0, span: float = 10.0, drift: float = 4.0) -> Detector:
+def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> Detector:
     """Makes the default detector for vibration. A row is band levels, then the `INDICATORS`.
 
     A healthy bearing's spectrum moves by 20 dB as it runs in, so each level is set against its own
-    recent past. Only a rise counts. A baseline stands still while its level is over the limit, so
-    a fault stays an alarm; and the indicators' baselines have a ceiling, so slow wear becomes one.
+    recent past, or the highest that lasted in the history. Only a rise counts. A baseline stands
+    still while its level is over the limit, so a fault stays an alarm; and the indicators'
+    baselines have a ceiling, so slow wear becomes one.
 
     Args:
         margin: a limit is this many decibels, plus twice the level's scatter in the history.
@@ -92,7 +93,7 @@ def condition(*, margin: float = 4.0, span: float = 10.0, drift: float = 4.0) ->
             rises = jnp.vstack([rise, memory.rises[:-1]])
             lasting = jnp.where(is_impact, rises.min(0), rises[:2].min(0))
             pull = jnp.where(rise < 1, jnp.maximum(rise, -1) * state.limits / span, 0)
-            after = _Memory(jnp.minimum(memory.baseline + pull, ceiling), rises)
+            after = _Memory(jnp.clip(memory.baseline + pull, state.highest, ceiling), rises)
             is_known = ~jnp.isnan(levels).any()
             after = jax.tree.map(lambda *both: jnp.where(is_known, *both), after, memory)
             return after, jnp.where(is_known, lasting + latest_share * (rise - lasting), jnp.nan)
