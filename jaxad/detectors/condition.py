@@ -18,6 +18,7 @@ from jaxad.thresholds.risks import percent
 _IMPACTS = len(INDICATORS) - 1  # the last columns: kurtosis, crest factor and envelope line
 _RMS_SHARE = 2 / 3  # of the margin, since all the bands together are steadier than one
 _SPREADS = 2.0
+_FREEZE = 1.5  # limits; at 1, a quick run-in that grazed its limit would alarm for good
 _SMOOTHING = 15  # samples, so that a knock does not count as the history's highest level
 _LASTING = 5  # samples in a row for impacts, which a healthy machine also has now and then
 _LATEST_SHARES = (0.5, 0.05)  # of a level's and of an impact's score, which need not last
@@ -50,7 +51,7 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
 
     A healthy bearing's spectrum moves by 20 dB as it runs in, so each level is set against its own
     recent past, or the highest that lasted in the history. Only a rise counts. A baseline stands
-    still while its level is over the limit, so a fault stays an alarm; and the indicators'
+    still while its level is far over the limit, so a fault stays an alarm; and the indicators'
     baselines have a ceiling, so slow wear becomes one.
 
     Args:
@@ -92,7 +93,7 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
             rise = jnp.where(is_there, (levels - memory.baseline) / state.limits, 0)
             rises = jnp.vstack([rise, memory.rises[:-1]])
             lasting = jnp.where(is_impact, rises.min(0), rises[:2].min(0))
-            pull = jnp.where(rise < 1, jnp.maximum(rise, -1) * state.limits / span, 0)
+            pull = jnp.where(rise < _FREEZE, jnp.maximum(rise, -1) * state.limits / span, 0)
             after = _Memory(jnp.clip(memory.baseline + pull, state.highest, ceiling), rises)
             is_known = ~jnp.isnan(levels).any()
             after = jax.tree.map(lambda *both: jnp.where(is_known, *both), after, memory)

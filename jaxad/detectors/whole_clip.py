@@ -17,7 +17,7 @@ from jaxad.thresholds.risks import percent
 
 _MOST_REFERENCES, _FOLDS = 2048, 50
 _PRIOR_CLIPS, _LEAST_SHRINKAGE = 2, 0.004
-_LEAST_SPREAD, _FARTHEST = 1e-3, 1e6
+_LEAST_SPREAD, _LEAST_DISTANCE, _FARTHEST = 0.01, 0.1, 1e6  # for identical clips, and wild ones
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.01, 3.0
 _CLICK_DB = 10.0  # steady noise has a crest of about 4 dB, and a valve of 20
 _STEADYING_CLIPS, _HIGHEST_RATE = 10, 0.05
@@ -103,11 +103,11 @@ def whole_clip(
         features, count = _features_of(rows), len(rows)
         distances = np.ones((count, 3))
         # Folds of neighbouring clips, which often share a recording session.
-        for fold in np.array_split(np.arange(count), min(count, _FOLDS)) if count > 1 else ():
+        for fold in np.array_split(np.arange(count), min(count, _FOLDS)) if count > 2 else ():
             views = [_learn(np.delete(values, fold, 0)) for values in features]
             distances[fold] = np.transpose([found for found, _ in measured(views, rows[fold])])
         weights = _weights(layout, layout.parts_of(rows), few_clips)
-        weights /= np.maximum(np.median(distances, 0), _LEAST_SPREAD)
+        weights /= np.maximum(np.median(distances, 0), _LEAST_DISTANCE)
         spectrum, peaks, rhythm = map(_learn, features)
         return _on_device(WholeClipState(spectrum, peaks, rhythm, weights, distances @ weights))
 
@@ -145,7 +145,7 @@ def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: boo
     if not is_exact:
         alpha = max(alpha, min(round(_STEADYING_CLIPS / len(scores), 3), _HIGHEST_RATE))
     alpha = max(alpha, round(1 / (len(scores) + 1), 3))
-    level = float(np.quantile(scores, 1 - alpha, method="weibull"))
+    level = max(float(np.quantile(scores, 1 - alpha, method="weibull")), _LEAST_DISTANCE)
     promise = (
         f"No guarantee: the threshold aims at {percent(alpha)} false alarms, by cross-validation "
         f"on {len(scores)} clips. `jaxad calibrate` on later clips may give a guarantee."

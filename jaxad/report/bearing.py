@@ -26,20 +26,20 @@ def bearing_section(view: Bearing) -> Section:
         table[name] = [prominence(view.hz, envelope, hz) for hz in view.defects.values()]
     text = (
         "By how many decibels the envelope spectrum stands above its surroundings at each part's "
-        "frequency and its harmonics. A damaged part shows 6 or more."
+        "frequency and its harmonics. A part that stands far above its healthy figure is suspect."
     )
     return Section("The bearing", text, table, pictures, digits=1)
 
 
 def prominence(hz: np.ndarray, envelope: np.ndarray, defect: float) -> float:
-    """The mean over those harmonics that the spectrum can resolve, or NaN if it can none."""
+    """The median over the harmonics that are resolved, as one may be another part's too."""
     step, found = hz[1] - hz[0], []
     for place in defect * np.arange(1, _HARMONICS + 1):
         if defect > 3 * step and place <= hz[-1]:
             distance = abs(hz - place)
             line = envelope[distance <= max(_SLIP * place, step / 2)].max()
             found.append(20 * np.log10(line / np.median(envelope[distance <= defect / 2])))
-    return float(np.mean(found)) if found else np.nan
+    return float(np.median(found)) if found else np.nan
 
 
 def _trends(view: Bearing) -> Picture:

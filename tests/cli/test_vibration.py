@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 import jaxad
+from jaxad.data.simulated.bearings import simulate_bearing
 
 RATE = 25600
 
@@ -16,10 +17,10 @@ def snapshots(rng, count, ringing=0.0):
     return (0.1 * (tones + rng.normal(size=(count, 2560)))).astype(np.float32)
 
 
-@pytest.fixture
-def model(jaxad_command, tmp_path, rng):
+@pytest.fixture(params=[[], ["--config.epochs=2"]], ids=["condition", "qae"])
+def model(jaxad_command, tmp_path, rng, request):
     np.savez(tmp_path / "healthy.npz", signal=snapshots(rng, 400), sample_rate=RATE)
-    flags = ["--out", tmp_path / "model", "--config.epochs=2"]
+    flags = ["--out", tmp_path / "model", *request.param]
     assert "400 samples of vibration" in jaxad_command("fit", tmp_path / "healthy.npz", *flags).err
     return tmp_path / "model"
 
@@ -48,7 +49,8 @@ def test_every_format_gives_the_same_score(jaxad_command, model, tmp_path, rng):
     soundfile.write(folder / "b.wav", signal, RATE, "FLOAT")
     found = jaxad_command("score", model, folder).table
     assert found.id.tolist() == ["a.csv", "b.wav", "femto/acc_00001.csv"]
-    np.testing.assert_allclose(found.score, found.score[0], rtol=1e-4)
+    alone = [jaxad_command("score", model, folder / name).table.score[0] for name in found.id]
+    np.testing.assert_allclose(alone, alone[0], rtol=1e-4)
     soundfile.write(folder / "b.wav", signal, 16000)
     assert jaxad_command("score", model, folder).refused("b.wav", "16000 Hz", "25600 Hz")
     np.savetxt(folder / "a.csv", rng.normal(size=(3000, 8)))
@@ -77,3 +79,34 @@ def test_an_axis_is_found_by_name_and_times_must_fit_the_rate(jaxad_command, tmp
     frame.assign(time_ms=2 * frame.time_ms).rename(columns={"x": "u"}).to_csv(data, index=False)
     said = jaxad_command("score", model, data).err
     assert "does not fit 25600 Hz" in said and "has no column 'x', so 'u' is read" in said
+
+
+def test_a_run_keeps_its_memory_across_files_and_its_events_have_times(jaxad_command, tmp_path):
+    run, folder = simulate_bearing(0, 1, snapshots=60), tmp_path / "run"
+    np.savez(tmp_path / "start.npz", signal=run.signal[:20], sample_rate=RATE)
+    folder.mkdir()
+    for minute, snapshot in enumerate(run.signal[20:]):
+        soundfile.write(folder / f"2026.03.01.10.{minute:02}.00.wav", snapshot, RATE, "FLOAT")
+    geometry = {"shaft_rpm": 1650, "balls": 9, "ball_diameter": 8, "pitch_diameter": 40}
+    flags = [f"--config.vibration.{name}={value}" for name, value in geometry.items()]
+    fit = ["fit", tmp_path / "start.npz", "--out", tmp_path / "model"]
+    assert jaxad_command(*fit, *flags[:2]).refused("ball_diameter, pitch_diameter")
+    jaxad_command(*fit, *flags)
+    model = jaxad.load(tmp_path / "model")
+    in_one_go = model.preprocessing.spectrograms(run.signal[20:])
+    np.testing.assert_allclose(model.predict(folder).score, model.score(in_one_go), rtol=1e-3)
+    np.testing.assert_allclose(model.score_all(in_one_go), model.score(in_one_go), rtol=1e-3)
+    np.testing.assert_allclose(jaxad.export(model).call(in_one_go), model.score(in_one_go), 1e-3)
+    events = jaxad_command("events", tmp_path / "model", folder, "--report", tmp_path / "r.html")
+    assert events.table.start[0] > "2026-03-01T10:15" and events.table.end[0].endswith("10:39:00")
+    page = (tmp_path / "r.html").read_text()
+    assert "outer race" in page and ">99.0<" in page  # 27.5 Hz * 9 / 2 * (1 - 8 / 40)
+
+
+def test_each_run_in_a_folder_starts_afresh(tmp_path):
+    runs = [simulate_bearing(0, number, snapshots=30).signal for number in (0, 0)]
+    for name, signal in zip("ab", runs, strict=True):
+        np.savez(tmp_path / f"{name}.npz", signal=signal, sample_rate=RATE)
+    model = jaxad.fit(jaxad.data.read_samples(tmp_path / "a.npz")[:10])
+    np.testing.assert_allclose(*np.split(model.predict(tmp_path).score.to_numpy(), 2), 1e-6)
+    assert len(model.events(tmp_path)) == 2 * len(model.events(tmp_path / "a.npz")) > 0

@@ -26,8 +26,8 @@ with mock.patch.dict(METHODS):
 TINY = {"epochs": 1, "pretraining_epochs": 1, "forecasting_epochs": 1, "steps_per_epoch": 5}
 TINY |= {"width": 4, "hidden": (3,), "latent": 2, "lstm_width": 4, "time_size": 2, "context": 2}
 TINY |= {"levels": 2, "targets": [0]}
-QUICK = {"table": ("pca", "jumps"), "sound": ("pca", "jumps"), "frames": ("jumps",)}
-QUICK |= {"log": ("linear",)}
+QUICK = {"table": ("pca", "jumps"), "sound": ("clip", "pca", "jumps"), "frames": ("jumps",)}
+QUICK |= {"log": ("linear",), "vibration": ("condition",)}
 COUNT, NEW = 80, 6
 
 
@@ -154,6 +154,7 @@ def test_an_exported_scorer_scores_the_same(case, tmp_path):
     is_log = case.model.preprocessing.name == "log"
     jaxad.export(case.model, tmp_path / "scorer", times=is_log)
     scorer = jax.export.deserialize(bytearray((tmp_path / "scorer").read_bytes()))
-    seconds = [np.float32(case.times - case.times[0])] if case.model.has_memory else []
+    takes_seconds = case.model.has_memory and case.model.preprocessing.exports_times
+    seconds = [np.float32(case.times - case.times[0])] if takes_seconds else []
     seconds = [np.int32(case.times)] if is_log else seconds
     assert_close(scorer.call(case.x, *seconds), case.model.score(case.x, case.times))

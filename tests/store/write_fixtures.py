@@ -50,6 +50,12 @@ MODELS = {
         [SPECTRA[:3] + 1],
         {"width": 4, "preprocessing": Vibration(25600, bands=4), **BRIEF},
     ),
+    "clip": (Clips.of(list(SPECTRA)), [SPECTRA[:3] + 1], {}),
+    "condition": (
+        Clips.of(list(SPECTRA), context=1),
+        [SPECTRA[:3] + 1],
+        {"preprocessing": Vibration(25600, bands=4)},
+    ),
     "forecast": (VIDEO, [FRAMES[:6] + 2, SECONDS[:6]], FOR_FRAMES),
     "density": (
         VIDEO,

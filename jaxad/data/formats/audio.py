@@ -17,7 +17,9 @@ from jaxad.data.formats.remarks import warn_of_remarks, warn_of_unread
 from jaxad.data.formats.waveforms import UNFINISHED, blocks_of
 from jaxad.features import Clips, MelSettings, log_mel_many
 
+LOSSLESS_SUFFIXES = (".wav", ".flac")
 _FILES_PER_TASK = 8
+_CLIFF_DB = 25  # within two bands, and for all above them
 _SILENCE = 2e-4  # RMS: an input with nothing plugged in still flickers by a few 16-bit steps
 _LOUDER = 30  # times the silent channel, for another to count as the one that was meant
 _UNREAD = (".amr", ".ape", ".wv", ".pcm", ".raw", ".3gp", ".mka", ".dss")
@@ -126,7 +128,20 @@ def read_clips(
     spectrograms, rates = zip(*read_spectrograms(files, settings, context, channel), strict=True)
     warn_of_resampling(rates, settings.sample_rate)
     clips = Clips.of(spectrograms, context, settings, channel)
-    return dataclasses.replace(clips, known={"rates": np.array(rates)})
+    usable = [
+        rate if file.suffix in LOSSLESS_SUFFIXES else min(rate, _rate_of_cut(frames, settings))
+        for file, frames, rate in zip(files, spectrograms, rates, strict=True)
+    ]
+    known = {"rates": np.array(rates), "usable_rates": np.array(usable, int)}
+    return dataclasses.replace(clips, known=known)
+
+
+def _rate_of_cut(frames: np.ndarray, settings: MelSettings) -> float:
+    """An MP3's encoder cuts off the top, just as a lower sample rate would."""
+    levels = frames.mean(0)
+    from_here_up = np.maximum.accumulate(levels[::-1])[::-1]
+    (cut,) = np.nonzero(from_here_up[2:] < levels[:-2] - _CLIFF_DB)
+    return 2 * round(settings.band_edges()[cut[0] + 3], -2) if len(cut) else np.inf
 
 
 def find_recordings(path: str | Path) -> list[File]:

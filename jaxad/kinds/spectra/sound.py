@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
-from jaxad.data.formats.audio import find_recordings, read_clips
+from jaxad.data.formats.audio import LOSSLESS_SUFFIXES, find_recordings, read_clips
 from jaxad.data.formats.files import AUDIO_SUFFIXES, TABLE_SUFFIXES, find_files
 from jaxad.data.formats.vibration.formats import INSTRUMENTS
 from jaxad.detectors.registry import Method
@@ -21,7 +21,6 @@ from jaxad.kinds.spectra.listening import Recordings, odd_clips
 from jaxad.kinds.spectra.shared import Spectra, check_request
 from jaxad.kinds.views import Scored, View
 
-_LOSSLESS = (".wav", ".flac")
 _PASSBAND = 0.9  # of the Nyquist frequency: above it, one filter differs from another
 
 
@@ -35,7 +34,7 @@ class Sound(Spectra):
         channel: of a recording that has several.
         is_assumed: the training clips did not say how they were made, so `mel` is a guess.
         is_whole: its model sees whole clips.
-        recorded_at: the sample rate of most of that model's training files, if it is known.
+        recorded_at: the usable sample rate of most of that model's training files, if known.
     """
 
     name, in_words, settable = "sound", "recordings", ("mel", "context", "channel")
@@ -52,7 +51,7 @@ class Sound(Spectra):
     def recognises(cls, path: Path) -> bool:
         """A voice note among tables or instruments' files does not make them sound."""
         recordings = find_files(path, AUDIO_SUFFIXES, archives=True)
-        if path.is_file() or any(file.suffix in _LOSSLESS for file in recordings):
+        if path.is_file() or any(file.suffix in LOSSLESS_SUFFIXES for file in recordings):
             return bool(recordings)
         return bool(recordings) and len(recordings) > len(
             find_files(path, (*TABLE_SUFFIXES, *INSTRUMENTS))
@@ -84,13 +83,13 @@ class Sound(Spectra):
             )
         files = find_recordings(path)
         clips = read_clips(files, self.mel, self.context, self.channel)
-        rates = clips.known["rates"]
+        rates = clips.known["usable_rates"]
         if self.recorded_at and (others := (rates != self.recorded_at).sum()):
             top = self.mel.band_edges()[self._heard(rates).min() + 1]
             warn(
-                f"{others} recording(s) have another sample rate than the model's history, "
-                f"{self.recorded_at} Hz, so they are judged on the bands that both hold: up to "
-                f"{top:.0f} Hz"
+                f"{others} recording(s) differ from the model's history, {self.recorded_at} Hz, in "
+                "their sample rate or in an encoder's cut-off, so they are judged on the bands "
+                f"that both hold: up to {top:.0f} Hz"
             )
         samples = self._labelled([file.name for file in files], files, clips, request)
         return samples._replace(listing=Recordings(np.array(files, object)))
@@ -105,7 +104,7 @@ class Sound(Spectra):
         return {"recordings": listed or "not known"} | super().facts(samples)
 
     def for_method(self, method: Method, samples: Samples) -> Self:
-        rates = self._as_clips(samples.data).known.get("rates")
+        rates = self._as_clips(samples.data).known.get("usable_rates")
         if method.only_for != self.name or rates is None:
             return dataclasses.replace(self, is_whole=bool(method.only_for), recorded_at=None)
         return dataclasses.replace(self, is_whole=True, recorded_at=int(pd.Series(rates).mode()[0]))
@@ -114,7 +113,7 @@ class Sound(Spectra):
         return dataclasses.replace(self, is_whole=False, recorded_at=None)
 
     def rows_of(self, clips: Clips) -> np.ndarray:
-        heard = np.broadcast_to(self._heard(clips.known.get("rates")), len(clips))
+        heard = np.broadcast_to(self._heard(clips.known.get("usable_rates")), len(clips))
         return np.stack(list(map(summarize_clips, clips.spectrograms(), heard)))
 
     def row_of(self, x: jax.Array) -> jax.Array:
