@@ -41,7 +41,7 @@ def test_the_spectrums_distance_follows_its_formula(rng, key):
     state, summary = detector.fit(key, rows[:50]), Layout(8).parts_of(rows.astype(float))
     known, new, wander = summary.spectrum[:50], summary.spectrum[50], summary.wander[50]
     covariance = np.cov(known.T, bias=True)
-    covariance += 2 / 50 * np.diag(covariance.diagonal())
+    covariance += np.diag(2 / 50 * covariance.diagonal() + 0.01**2)
     apart = [(new - one) @ np.linalg.solve(covariance, new - one) for one in known]
     residual = new - known[np.argsort(apart)[:3]].mean(0)
     solved = np.linalg.solve(covariance + 7 * wander.T @ wander, residual)

@@ -12,12 +12,17 @@ import soxr
 from jaxad.core import parallel, progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
-from jaxad.data.formats.files import AUDIO_SUFFIXES, VIDEO_SUFFIXES, File, find_files
+from jaxad.data.formats.files import (
+    AUDIO_SUFFIXES,
+    LOSSY_SUFFIXES,
+    VIDEO_SUFFIXES,
+    File,
+    find_files,
+)
 from jaxad.data.formats.remarks import warn_of_remarks, warn_of_unread
 from jaxad.data.formats.waveforms import UNFINISHED, blocks_of
 from jaxad.features import Clips, MelSettings, log_mel_many
 
-LOSSLESS_SUFFIXES = (".wav", ".flac")
 _FILES_PER_TASK = 8
 _CLIFF_DB = 25  # within two bands, and for all above them
 _SILENCE = 2e-4  # RMS: an input with nothing plugged in still flickers by a few 16-bit steps
@@ -129,7 +134,7 @@ def read_clips(
     warn_of_resampling(rates, settings.sample_rate)
     clips = Clips.of(spectrograms, context, settings, channel)
     usable = [
-        rate if file.suffix in LOSSLESS_SUFFIXES else min(rate, _rate_of_cut(frames, settings))
+        min(rate, _rate_of_cut(frames, settings)) if file.suffix in LOSSY_SUFFIXES else rate
         for file, frames, rate in zip(files, spectrograms, rates, strict=True)
     ]
     known = {"rates": np.array(rates), "usable_rates": np.array(usable, int)}

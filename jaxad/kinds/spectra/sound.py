@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
-from jaxad.data.formats.audio import LOSSLESS_SUFFIXES, find_recordings, read_clips
-from jaxad.data.formats.files import AUDIO_SUFFIXES, TABLE_SUFFIXES, find_files
+from jaxad.data.formats.audio import find_recordings, read_clips
+from jaxad.data.formats.files import AUDIO_SUFFIXES, LOSSY_SUFFIXES, TABLE_SUFFIXES, find_files
 from jaxad.data.formats.vibration.formats import INSTRUMENTS
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
@@ -51,7 +51,7 @@ class Sound(Spectra):
     def recognises(cls, path: Path) -> bool:
         """A voice note among tables or instruments' files does not make them sound."""
         recordings = find_files(path, AUDIO_SUFFIXES, archives=True)
-        if path.is_file() or any(file.suffix in LOSSLESS_SUFFIXES for file in recordings):
+        if path.is_file() or any(file.suffix not in LOSSY_SUFFIXES for file in recordings):
             return bool(recordings)
         return bool(recordings) and len(recordings) > len(
             find_files(path, (*TABLE_SUFFIXES, *INSTRUMENTS))
