@@ -17,7 +17,7 @@ def get_config() -> ConfigDict:
             "protocol": "xltt",
             "seed": 0,
             "splits": 100,
-            "risks": ("fpr", "f1"),  # also fnr and precision
+            "risks": ("fpr", "f1"),  # also fnr, precision, and loss for an example of one's own
             "alpha": 0.1,
             "delta": 0.1,
             "grid": 400,

@@ -1,6 +1,7 @@
 """Family-wise procedures. Each returns pairs that all keep their risks, but with chance `delta`."""
 
 import bisect
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -73,9 +74,7 @@ def learned_sequence(
     The path runs from the pair that looks safest to the pair that costs least. Only the other data
     tests it, so neither the grid nor the order depends on what they are tested on.
     """
-    units = np.arange(len(data.scores)) if data.groups is None else data.groups
-    count = int(units.max()) + 1
-    in_pilot = (np.random.default_rng(seed).permutation(count) < max(1, PILOT_SHARE * count))[units]
+    in_pilot = pilot_of(data, seed)
     pilot, rest = data.select(in_pilot), data.select(~in_pilot)
 
     pairs = Pairs.on(_thresholds(pilot, grid))
@@ -94,6 +93,18 @@ def learned_sequence(
         passed[step] = max(rest.p_value(risk, lower, upper) for risk in risks) <= level
         level *= passed[step]
     return path.select(passed)
+
+
+def pilot_of(data: Calibration, seed: int) -> np.ndarray:
+    """A mask over the sorted scores, which keeps groups whole.
+
+    The scores join the seed. With the seed alone, the same ranks would be the pilot in every data
+    set of one size, and the rest would be no random sample.
+    """
+    units = np.arange(len(data.scores)) if data.groups is None else data.groups
+    rng = np.random.default_rng([seed, zlib.crc32(data.scores.astype("<f4").tobytes())])
+    count = int(units.max()) + 1
+    return (rng.permutation(count) < max(1, PILOT_SHARE * count))[units]
 
 
 def _thresholds(data: Calibration, grid: Grid) -> np.ndarray:

@@ -10,6 +10,8 @@ from scipy import stats
 
 from jaxad import DataWarning, InputError
 from jaxad.thresholds import Thresholds, p_values, xltt
+from jaxad.thresholds.calibration import Calibration
+from jaxad.thresholds.procedures import pilot_of
 
 
 def draw(rng, days=40, per_day=50, shared=0.0, separation=2.0):
@@ -49,6 +51,14 @@ def test_the_promise_holds_without_abstaining_on_everything(rng, risk, shared):
     # At a true rate of 0.1, more than 17 in 100 has a chance of 1%.
     assert sum(each.guaranteed and true_risk(risk, each) > 0.1 for each in found) <= 17
     assert np.mean([each.guaranteed for each in found]) > 0.7
+
+
+def test_the_pilot_is_not_the_same_ranks_in_every_data_set(rng):
+    sets = [Calibration(*draw(rng, 4)[:2], None) for _ in range(400)]
+    shares = np.mean([pilot_of(data, seed=0) for data in sets], axis=0)
+    assert shares.min() > 0.2 and shares.max() < 0.4
+    again = Calibration(sets[0].scores[::-1], sets[0].anomalous[::-1], None)
+    np.testing.assert_array_equal(pilot_of(again, seed=0), pilot_of(sets[0], seed=0))
 
 
 def test_without_groups_correlated_days_break_it_and_it_says_so(rng):

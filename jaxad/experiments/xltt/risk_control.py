@@ -15,7 +15,14 @@ from jaxad.experiments.xltt.sources import Draw, scores_from_file, simulated_sco
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 from jaxad.thresholds import Thresholds
-from jaxad.thresholds.risks import ABSTAINED_ANOMALY, ABSTAINED_NORMAL, EVERYTHING, make_risk, total
+from jaxad.thresholds.risks import (
+    ABSTAINED_ANOMALY,
+    ABSTAINED_NORMAL,
+    EVERYTHING,
+    Loss,
+    make_risk,
+    total,
+)
 
 _XLTT = {**thresholds.XLTT_RULES, "xltt_no_groups": "sequence"}
 _SPLITS_PER_TRIAL = 10
@@ -26,7 +33,7 @@ def plan(config: ConfigDict) -> Experiment:
     check_share("alpha", config.alpha)
     check_choices("config.rules", config.rules, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
     for risk in config.risks:
-        make_risk(risk, config.alpha)
+        make_risk(_risk_named(risk), config.alpha)
     sources = (
         scores_from_file(config.data) if config.data.path else simulated_scores(config.simulated)
     )
@@ -46,9 +53,19 @@ def plan(config: ConfigDict) -> Experiment:
     )
 
 
+def _risk_named(name: str) -> str | Loss:
+    return _costly_misses if name == "loss" else name
+
+
+def _costly_misses(decisions: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A user's own loss: a miss costs 1, a false alarm 0.5, and asking someone 0.15."""
+    mistakes = (decisions != labels) * np.where(labels, 1.0, 0.5)
+    return np.where(decisions == thresholds.ABSTAIN, 0.15, mistakes)
+
+
 def _true_risk(name: str, outcomes: np.ndarray) -> float:
     """A risk on `[label, decision]` counts or chances. With nothing to count, there is none."""
-    risk = make_risk(name, 0.5)
+    risk = make_risk(_risk_named(name), 0.5)
     share = float(total(outcomes, risk.loss) / (total(outcomes, risk.counted) or 1))
     return share / (2 - share) if name == "f1" else share
 
@@ -60,7 +77,7 @@ def _evaluate(config: ConfigDict, name: str, draw: Draw, seed: int) -> Iterator[
         for rule in config.rules:
             if rule == "xltt_no_groups" and draw.groups is None:
                 continue
-            found = _calibrate(config, rule, risk, draw, seed)
+            found = _calibrate(config, rule, _risk_named(risk), draw)
             outcomes = draw.test_outcomes(found)
             abstained = total(outcomes, ABSTAINED_NORMAL + ABSTAINED_ANOMALY) / total(
                 outcomes, EVERYTHING
@@ -73,13 +90,13 @@ def _evaluate(config: ConfigDict, name: str, draw: Draw, seed: int) -> Iterator[
             yield Result(f"{name}/{risk}", rule, seed, values, {})
 
 
-def _calibrate(config: ConfigDict, rule: str, risk: str, draw: Draw, seed: int) -> Thresholds:
+def _calibrate(config: ConfigDict, rule: str, risk: str | Loss, draw: Draw) -> Thresholds:
     if rule == "oracle":
         return thresholds.oracle(*draw.test_sample())
     if rule not in _XLTT:
         return thresholds.SIMPLE_RULES[rule](draw.scores, draw.labels)
     groups = None if rule == "xltt_no_groups" else draw.groups
-    options = {"procedure": _XLTT[rule], "grid": config.grid, "seed": seed}
+    options = {"procedure": _XLTT[rule], "grid": config.grid}  # one seed for all, as users have
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # abstaining is a result here
         return thresholds.xltt(
