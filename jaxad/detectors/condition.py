@@ -97,7 +97,8 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
             after = _Memory(jnp.clip(memory.baseline + pull, state.highest, ceiling), rises)
             is_known = ~jnp.isnan(levels).any()
             after = jax.tree.map(lambda *both: jnp.where(is_known, *both), after, memory)
-            return after, jnp.where(is_known, lasting + latest_share * (rise - lasting), jnp.nan)
+            excess = jnp.where(is_there, lasting + latest_share * (rise - lasting), -jnp.inf)
+            return after, jnp.where(is_known, excess, jnp.nan)
 
         memory, excess = jax.lax.scan(step, memory, (jnp.asarray(batch.values), batch.is_first))
         score = jax.nn.softplus(4 * excess.max(-1)) / jax.nn.softplus(4.0)  # positive, and 1 at 1
