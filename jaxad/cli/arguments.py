@@ -32,6 +32,10 @@ def build_parser() -> argparse.ArgumentParser:
         )
         return job_parser
 
+    inspect = job("inspect", "say what is read as what, without fitting", False)
+    _add_data(inspect, _DATA)
+    _add_tables(inspect, chooses_columns=True)
+
     refine = job("refine", "find the faults in unlabelled data, and say which samples to keep")
     _add_data(refine, _DATA)
     refine.add_argument(
@@ -188,6 +192,7 @@ def _add_tables(
         group.add_argument(
             "--label", metavar="COLUMN", help="the column that is 1 for anomalous rows"
         )
+        group.add_argument("--normal", default=[], help="the labels that mean normal", **_VALUES)
         group.add_argument("--ignore", default=[], help="columns to leave out", **_LISTS)
     if chooses_columns:
         group.add_argument("--context", default=[], help="these explain the others", **_LISTS)
@@ -205,6 +210,26 @@ def _add_tables(
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether it has one")
     group.add_argument("--sheet", help="of a workbook")
+    group.add_argument(
+        "--missing",
+        default=[],
+        help="words or numbers that stand for no reading, each perhaps as COLUMN=VALUE; "
+        "none turns off the guessing",
+        **_VALUES,
+    )
+    group.add_argument(
+        "--long", type=_names, metavar="TAG,VALUE[,QUALITY]", help="each row is one reading"
+    )
+    group.add_argument(
+        "--no-long", dest="long", action="store_const", const=(), help="each row is one sample"
+    )
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="of dates like 04/07/16")
+    group.add_argument(
+        "--no-check-units",
+        dest="check_units",
+        action="store_false",
+        help="take a column's numbers as they are, even if its unit changes",
+    )
 
 
 def _add_promise(parser: argparse.ArgumentParser) -> None:
@@ -239,6 +264,7 @@ def _names(text: str) -> list[str]:
 
 
 _LISTS: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "COLUMN,COLUMN"}
+_VALUES = _LISTS | {"metavar": "VALUE,VALUE"}
 
 
 def _numbers(text: str) -> list[float]:

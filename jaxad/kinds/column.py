@@ -1,6 +1,7 @@
 """One column of a table as features: a number, or a category's levels."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from jaxad.core.errors import some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
+from jaxad.data.formats.tables.readings import Spelling
+from jaxad.data.formats.tables.sentinels import lone_extreme
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,22 +22,51 @@ class Column:
         fill: what stands in for an empty cell of numbers: the training median.
         offset: taken off in float64, where float32 would lose the column's variation.
         levels: a category's values, each of which becomes a 0/1 feature.
+        spelling: how its numbers were written, so that later files are read alike.
+        empty: how many of its training cells held no reading.
     """
 
     name: str
     fill: float = 0.0
     offset: float = 0.0
     levels: tuple[str, ...] = ()
+    # These shape no computation, so models that differ in them share their traces.
+    spelling: Spelling = dataclasses.field(default=Spelling(), compare=False)
+    empty: int = dataclasses.field(default=0, compare=False)
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Column":
+        spelling = Spelling.from_dict(fields.get("spelling", {}))
+        return cls(**fields | {"levels": tuple(fields["levels"]), "spelling": spelling})
 
     @property
     def width(self) -> int:
         return len(self.levels) or 1
+
+    def in_words(self) -> str:
+        """What the training data showed of it."""
+        what = f"a category: {some_of(self.levels, 8)}" if self.levels else "numbers"
+        if span := self.spelling.span:
+            what = (
+                f"always {span[0]:.6g}" if span[0] == span[1] else f"{span[0]:.6g} to {span[1]:.6g}"
+            )
+        unit = f" {self.spelling.unit}" if self.spelling.unit else ""
+        return what + unit + f", {self.empty} missing" * bool(self.empty)
 
 
 def number_column(name: str, values: np.ndarray) -> Column:
     median = float(np.nanmedian(values))
     is_fine_grained = 0 < 1e4 * np.nanstd(values - median) < abs(median)
     return Column(name, median, float(np.float32(median)) if is_fine_grained else 0.0)
+
+
+def warn_of_a_lone_extreme(table: Table, name: str, values: np.ndarray, spelling: Spelling) -> None:
+    if spelling.guesses and spelling.span and (value := lone_extreme(values, spelling.span)):
+        warn(
+            f"{table.source}: {name!r} is exactly {value:.12g} in {(values == value).sum()} rows, "
+            "far from all its other readings, which can blind a detector. If that stands for no "
+            f"reading, give --missing={value:.12g}"
+        )
 
 
 def category_column(name: str, cells: pd.Series) -> Column:

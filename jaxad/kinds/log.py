@@ -1,6 +1,7 @@
 """Sensor logs: tables whose rows follow one another in time, from one machine or from many."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -9,14 +10,19 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxad.core import progress
 from jaxad.core.detector import Detector, State
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND, Series
 from jaxad.core.times import Clock
-from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables import Dialect, Table
+from jaxad.data.formats.tables.readings import NO_GUESSING, learn_spellings
+from jaxad.data.formats.tables.roles import counts_rows
+from jaxad.data.formats.tables.time_names import restates
 from jaxad.data.formats.tables.times import TimeColumns, find_times
+from jaxad.data.formats.tables.widening import Jobs
 from jaxad.detectors.logs.expectation import expected_readings
 from jaxad.detectors.logs.normal import Layout, Normal
 from jaxad.detectors.logs.units import limits_of, of_unit, per_unit, with_limits
@@ -29,6 +35,7 @@ from jaxad.kinds.views import Comparison
 from jaxad.thresholds.dependence import dependence_in
 
 _IS_A_COUNTER = "it only ever rises with time, like a counter or a clock"
+_EITHER_ORDER = re.compile(r"\s*0?([1-9]|1[0-2])[-/]0?(?!\1[-/])([1-9]|1[0-2])[-/]\d\d")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +71,9 @@ class Log(Columns):
     def samples_of(self, data: Any, request: Request) -> Samples:
         if self.used or isinstance(data, pd.DataFrame) or np.ndim(data) != 2:
             return super().samples_of(data, request)
-        by_number = dataclasses.replace(as_table(pd.DataFrame(np.asarray(data))), has_header=False)
+        # Arrays are scored as they are, so no number in them is a sentinel.
+        table = as_table(pd.DataFrame(np.asarray(data)), Dialect(missing=[NO_GUESSING]))
+        by_number = dataclasses.replace(table, has_header=False)
         every = dataclasses.replace(request, use=list(by_number.frame))
         return self._samples_in(by_number, every)
 
@@ -76,13 +85,27 @@ class Log(Columns):
         context = f"\nAs context, never blamed: {some_of(self.context, 12)}" * bool(self.context)
         return f"Read a log{units}, {pace}\n{super().describe(samples)}{context}"
 
+    def facts(self, samples: Samples) -> dict[str, str]:
+        facts = {"Time columns": ", ".join(self.time.names) if self.time else "none"}
+        if self.time:
+            facts |= timeline.facts_of(self._series(samples), self.has_calendar)
+        return (
+            facts
+            | ({"Context": ", ".join(self.context)} if self.context else {})
+            | super().facts(samples)
+        )
+
+    def _jobs(self, request: Request) -> Jobs:
+        jobs = super()._jobs(request)
+        return jobs._replace(time=request.time or self.time, unit=request.unit or self.unit)
+
     def _samples_in(self, table: Table, request: Request) -> Samples:
         if self.used:
             return self._placed(super()._samples_in(table, request), table, request)
         skipped = [*request.ignore, *request.use, *request.context, request.label, request.unit]
         time = find_times(table, request.time, [name for name in skipped if name])
         if not (time or request.kind or request.unit or request.context):
-            return Columns()._samples_in(table, request)
+            return Columns(long=self.long)._samples_in(table, request)
         fresh = dataclasses.replace(self, time=time, unit=request.unit)
         samples = super(Log, fresh)._samples_in(table, request)
         return samples.preprocessing._placed(samples, table, request)
@@ -108,7 +131,7 @@ class Log(Columns):
             "intervals": tuple(intervals.tolist()),
             "gaps": tuple(gaps.tolist()),
         }
-        return dataclasses.replace(log, **vars(columns), **found), left_out
+        return dataclasses.replace(log._with_columns(columns), **found), left_out
 
     def _columns(
         self,
@@ -122,18 +145,29 @@ class Log(Columns):
         has_a_job = {*(self.time.names if self.time else ()), self.unit and table.find(self.unit)}
         ignore = [*ignore, *filter(None, has_a_job)]
         forced = [*context, *map(table.require, use)]
+        times = series.times.view("M8[ns]")
+        free = [
+            name for name in table.frame if self.has_calendar and name not in (*forced, *has_a_job)
+        ]
+        again = [name for name in free if restates(name, table.frame[name], times)]
+        ignore += again
         columns, left_out = choose_columns(table, ignore, forced)
         sensors = set(columns.names) - set(context)
         if not sensors:
             raise InputError(f"{table.source}: has only context, and no sensor that it explains")
+        # A sentinel would pass for a counter's reset.
+        marked = [c.name for c in columns.used if not c.levels and (c.empty or c.spelling.unit)]
         counters = [
             name
-            for name, cells in table.frame.select_dtypes("number").items()
-            if name in sensors - set(forced) and timeline.only_grows(cells.to_numpy(), series)
+            for name, cells in learn_spellings(table, marked)[0]
+            .frame.select_dtypes("number")
+            .items()
+            if name in sensors - set(forced) and _is_a_counter(cells.to_numpy(), series)
         ]
         if 0 < len(counters) < len(sensors):  # in a log of nothing else, they are what is watched
             columns = choose_columns(table, [*ignore, *counters], forced)[0]
             left_out |= dict.fromkeys(counters, _IS_A_COUNTER)
+        left_out |= dict.fromkeys(again, "part of a date or time")
         return columns, {name: why for name, why in left_out.items() if name not in has_a_job}
 
     def _placed(self, samples: Samples, table: Table, request: Request) -> Samples:
@@ -144,7 +178,17 @@ class Log(Columns):
             )
         elif self.time:
             timeline.warn_of_oddities(self._series(samples), table.source, self.has_calendar)
+            self._say_date_order(samples, table)
         return samples
+
+    def _say_date_order(self, samples: Samples, table: Table) -> None:
+        """Shows how a date was read that could have the day or the month first."""
+        name = self.time and table.find(self.time.names[0])
+        if not name or samples.times is None or table.dialect.date_order:
+            return
+        if _EITHER_ORDER.match(cell := str(table.frame[name].iloc[0])):
+            day = samples.times[0].astype("M8[D]")
+            progress.say(f"{table.source}: read {cell!r} as {day}. If wrong, give --date-order")
 
     def _with_times_and_units(self, samples: Samples, table: Table, request: Request) -> Samples:
         name = request.unit or self.unit
@@ -359,3 +403,7 @@ class Log(Columns):
 
     def structure(self) -> Self:
         return dataclasses.replace(super().structure(), intervals=(), gaps=())
+
+
+def _is_a_counter(values: np.ndarray, series: Series) -> bool:
+    return timeline.only_grows(values, series) or counts_rows(np.diff(values[series.order]))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats import compressed
 from jaxad.data.formats.files import TABLE_SUFFIXES
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key, tidy
+from jaxad.data.formats.tables.listing import LOG_SUFFIXES, rotation_of
 from jaxad.data.formats.tables.table import Part
 
 
@@ -47,8 +47,8 @@ def distinct_names(names: np.ndarray) -> tuple[str, ...]:
 
 
 def _file_name(part: Part) -> str:
-    name = PurePosixPath(part.name)
-    while name.suffix.lower() in (*TABLE_SUFFIXES, *compressed.SUFFIXES):
+    name = PurePosixPath(rotation_of(part.name).name)
+    while name.suffix.lower() in (*TABLE_SUFFIXES, *LOG_SUFFIXES):
         name = name.with_suffix("")
     return str(name)
 

@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxad.core.errors import InputError, some_of, warn
-from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables import Table, sentinels
 from jaxad.data.formats.tables.cells import name_key, tidy, to_number
+from jaxad.data.formats.tables.long_form import names_a_long_form
+from jaxad.data.formats.tables.quantities import split_quantity
 from jaxad.data.formats.tables.time_shortcut import TimeShortcut
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
 from jaxad.kinds.base import Request
-from jaxad.kinds.column import level_of
+from jaxad.kinds.column import Column, level_of
 from jaxad.kinds.log import Log
 from jaxad.kinds.machines import numbers_of, unit_names
 from jaxad.kinds.table import Columns
 
-_LARGEST = float(np.finfo(np.float32).max)
 _SPELLINGS_KEPT = 2**14
 _OF_THE_FILE = ("file", "folder")
 
@@ -71,6 +72,17 @@ def other_columns(kind: Columns, request: Request) -> list[str]:
     return [*times, *filter(None, [request.unit or kind.unit])]
 
 
+def check_wide(kind: Columns, names: Sequence[str], source: object) -> None:
+    """Refuses a table in long form, in which no line says that a time has all its readings."""
+    keys = set(map(name_key, names))
+    is_ours = kind.long and keys >= {name_key(n) for n in (*kind.long.tags, kind.long.value)}
+    if (is_ours or names_a_long_form(names)) and not keys & set(map(name_key, kind.names)):
+        raise InputError(
+            f"{source}: is in long form, with a line for each reading, which watch cannot follow. "
+            "Send a line for each time, or give the file to score or events"
+        )
+
+
 def check_header(kind: Columns, request: Request, names: Sequence[str], source: object) -> None:
     """Refuses a header under which no row could be scored."""
     needed = [*kind.names, *(request.time.split(",") if request.time else ())]
@@ -105,11 +117,15 @@ class RowEncoder:
         self._time_cells, self._cells = list[int](), list[int]()
         self._is_ready = self._has_met_empty_cells = self._is_clock = False
         self._has_levels = any(column.levels for column in kind.used)
+        spellings = [c.spelling.told(c.name, request.dialect.missing) for c in kind.used]
+        self._marks = sentinels.KNOWN.union(*(own.missing_numbers for own in spellings))
+        self._has_met_units = False
         self._type = float if kind.offsets.any() else np.float32
         self._spelt = functools.lru_cache(_SPELLINGS_KEPT)(self._spelling)
 
     def of_table(self, table: Table, cells: Sequence[str] = ()) -> EncodedRows:
         """Encodes any rows, or says what is wrong. `cells` are those of a table of one line."""
+        table = dataclasses.replace(table, dialect=self._request.dialect)
         values, is_blank = self._kind.encode(table)
         if not self._is_ready:
             self._find_columns(table)
@@ -140,7 +156,7 @@ class RowEncoder:
         own = [cells[i] for i in self._cells]
         values = None if self._has_levels else _plain_numbers(own, decimal)
         values = values or self._features(own, decimal)
-        if values is None:
+        if values is None or not self._marks.isdisjoint(values):  # the full reader judges those
             return None
         row, is_blank = np.array([values], self._type), np.zeros(1, bool)
         return EncodedRows(row, is_blank, units, times, self._is_clock, self._log is not None)
@@ -150,6 +166,7 @@ class RowEncoder:
         for column, cell in zip(self._kind.used, cells, strict=True):
             plain = _plain_numbers([cell], decimal)
             number = plain[0] if plain else to_number(cell, decimal)
+            number = self._with_its_unit(cell, column) if number is None else number
             if number is not None and math.isnan(number):
                 empty += 1
                 values += [column.fill if self._kind.fills_empty_cells else np.nan] * column.width
@@ -157,7 +174,7 @@ class RowEncoder:
                 if (level := level_of(cell if number is None else number)) not in column.levels:
                     return None
                 values += [level == known for known in column.levels]
-            elif number is None or abs(number) > _LARGEST:
+            elif number is None or abs(number) >= sentinels.HUGE:
                 return None
             else:
                 values.append(number)
@@ -165,6 +182,15 @@ class RowEncoder:
             self._has_met_empty_cells = True
             return None
         return None if empty == len(cells) else values
+
+    def _with_its_unit(self, cell: str, column: Column) -> float | None:
+        spelling, pair = column.spelling, split_quantity(cell)
+        if not (pair and spelling.decimal and pair[1] == spelling.unit):
+            return None
+        is_first, self._has_met_units = not self._has_met_units, True
+        decimal = self._request.dialect.decimal or spelling.decimal
+        plain = None if is_first else _plain_numbers(pair[:1], decimal)  # the full reader warns
+        return plain[0] if plain else None
 
     def _find_columns(self, table: Table) -> None:
         log, request = self._log, self._request
@@ -226,4 +252,4 @@ def _plain_numbers(cells: Sequence[str], decimal: str) -> list[float] | None:
         values = [float(cell.replace(decimal, ".")) for cell in cells]
     except ValueError:
         return None
-    return values if sum(map(abs, values)) <= _LARGEST else None
+    return values if sum(map(abs, values)) < sentinels.HUGE else None

@@ -19,14 +19,24 @@ from jaxad.core.rows import as_rows
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import find_files
 from jaxad.data.formats.frame_listing import is_manifest
-from jaxad.data.formats.tables import Table, read_table, table_of
+from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.reader import find_tables
+from jaxad.data.formats.tables.listing import find_tables
+from jaxad.data.formats.tables.long_form import LongForm
+from jaxad.data.formats.tables.readings import Spelling, learn_spellings, read_sensors
 from jaxad.data.formats.tables.roles import groups_of, holds_numbers, label_in, why_not_a_feature
 from jaxad.data.formats.tables.times import with_its_index
 from jaxad.data.formats.tables.verbatim import verbatim_columns
+from jaxad.data.formats.tables.widening import Jobs, widened
 from jaxad.kinds.base import IS_THE_LABEL, Arrival, Kind, Request
-from jaxad.kinds.column import Column, category_column, number_column, one_hot, report_empty_cells
+from jaxad.kinds.column import (
+    Column,
+    category_column,
+    number_column,
+    one_hot,
+    report_empty_cells,
+    warn_of_a_lone_extreme,
+)
 from jaxad.kinds.views import Comparison, Scored, Traces, View
 
 _SENSORS_PLOTTED = 3
@@ -40,6 +50,7 @@ class Columns(Kind):
         used: in the order of the features.
         in_file: the training file's columns, used or not, in order.
         has_header: whether those names came from a header.
+        long: where the training file had its tags and values, if it was in long form.
     """
 
     name, in_words, default_method = "table", "a table", "blend"
@@ -49,10 +60,11 @@ class Columns(Kind):
     used: tuple[Column, ...] = ()
     in_file: tuple[str, ...] = ()
     has_header: bool = False
+    long: LongForm | None = dataclasses.field(default=None, compare=False, kw_only=True)
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return any(not is_manifest(file.path) for file in find_tables(path))
+        return any(not is_manifest(file.path) for file in find_tables(path, logs=True))
 
     @classmethod
     def for_values(cls, data: Any) -> Self | None:
@@ -60,8 +72,9 @@ class Columns(Kind):
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
-        used = [Column(**{**c, "levels": tuple(c["levels"])}) for c in fields.get("used", ())]
-        return super().from_dict(fields | {"used": used})
+        used = [Column.from_dict(column) for column in fields.get("used", ())]
+        long = fields.get("long") and LongForm.from_dict(fields["long"])
+        return super().from_dict(fields | {"used": used, "long": long})
 
     @classmethod
     def of_array(cls, data: Any) -> Self:
@@ -76,17 +89,63 @@ class Columns(Kind):
         return seeming == "frames" and (bool(find_files(path, (".npy",))) or is_manifest(path))
 
     def read(self, path: Path, request: Request) -> Samples:
-        return self._samples_in(read_table(path, request.dialect, self.words), request)
+        columns, table = self.in_wide_form(read_table(path, request.dialect, self.words), request)
+        return columns._samples_in(table, request)
 
     def samples_of(self, data: Any, request: Request) -> Samples:
         if isinstance(data, pd.DataFrame) and (self.has_header or not self.used):
-            table = as_table(data)
+            columns, table = self.in_wide_form(as_table(data, request.dialect), request)
+            if table.placer:  # its rows are no longer the frame's
+                return columns._samples_in(table, request)
             kept = self._kept(table, request, data)
             return self._samples_in(table, request)._replace(ids=data.index.to_numpy(), kept=kept)
         _refuse_other_kinds(data)
         columns = self if self.used else self.of_array(data)
         kept = self._kept(table_of(pd.DataFrame(data)), request) if request.keep else None
         return Samples.of(np.atleast_1d(np.asarray(data)), columns, kept=kept)
+
+    def in_wide_form(self, table: Table, request: Request) -> tuple[Self, Table]:
+        """A table with a row for each time. Before fitting, the settings learn its form."""
+        is_as_fitted = all(map(table.find, self.names)) or not self.has_header
+        if self.used and is_as_fitted and not (self.long and self.long.found_in(table)):
+            return self, table
+        wide, long = widened(table, self._jobs(request), self.long)
+        if long is None or not self.used:
+            return dataclasses.replace(self, long=long) if long else self, wide
+        absent = [name for name in self.names if wide.find(name) is None]
+        if len(absent) == len(self.names):
+            raise InputError(
+                f"{table.source}: has none of the model's tags {some_of(self.names)}; "
+                f"it has {some_of(wide.frame, 12)}"
+            )
+        if absent:
+            warn(f"{table.source}: has no reading of the {len(absent)} tag(s) {some_of(absent)}")
+        known = {wide.find(name) for name in self.in_file} | set(table.frame)
+        if new := [name for name in wide.frame if name not in known]:
+            warn(f"{table.source}: left out {len(new)} tag(s) that the model lacks: {some_of(new)}")
+        frame = wide.frame.reindex(columns=[*wide.frame, *absent])
+        return self, dataclasses.replace(wide, frame=frame)
+
+    def _jobs(self, request: Request) -> Jobs:
+        carried = [*request.keep, *request.context, *request.use, *filter(None, [request.group])]
+        return Jobs(
+            request.time, request.unit, request.label, [*carried, *self.names], request.ignore
+        )
+
+    def facts(self, samples: Samples) -> dict[str, str]:
+        facts = {}
+        if long := self.long:
+            quality = f", quality in {long.quality}" if long.quality else ""
+            facts["Form"] = f"long: tags in {'+'.join(long.tags)}, values in {long.value}{quality}"
+        facts["Columns used"] = "\n".join(f"{c.name}: {c.in_words()}" for c in self.used)
+        empty, cells = sum(column.empty for column in self.used), len(samples) * len(self.used)
+        marks = dict.fromkeys(mark for column in self.used for mark in column.spelling.missing)
+        facts["Missing values"] = (
+            (f"{empty} of {cells} cells ({empty / cells:.1%})" if empty else "none")
+            + f"; {samples.is_blank.sum()} row(s) have no reading" * bool(samples.is_blank.any())
+            + f"; read as missing: {some_of(marks, 12)}" * bool(marks)
+        )
+        return facts
 
     def describe(self, samples: Samples) -> str:
         used = [f"{c.name} (a category of {c.width})" if c.levels else c.name for c in self.used]
@@ -121,7 +180,7 @@ class Columns(Kind):
         return str(len(self.offsets)), []
 
     def arrivals(self, path: Path, request: Request) -> list[Arrival]:
-        return [Arrival(file) for file in find_tables(path)]
+        return [Arrival(file) for file in find_tables(path, logs=True)]
 
     def compare(
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
@@ -168,7 +227,8 @@ class Columns(Kind):
     @property
     def words(self) -> list[str]:
         """The names and category values that a file for this model should hold."""
-        return [word for column in self.used for word in (column.name, *column.levels)]
+        units = filter(None, (column.spelling.unit for column in self.used))
+        return [*(word for c in self.used for word in (c.name, *c.levels)), *units]
 
     @functools.cached_property
     def offsets(self) -> np.ndarray:
@@ -182,15 +242,17 @@ class Columns(Kind):
         """
         table = self._matched(table)
         features = np.empty((len(table), len(self.offsets)), float if self.offsets.any() else "f4")
+        readings = read_sensors(table, {c.name: c.spelling for c in self.used if not c.levels})
         empty, start = {}, 0
         for column in self.used:
             target = features[:, start : start + column.width]
             start += column.width
-            empty[column.name] = table.frame[table.require(column.name)].isna().to_numpy()
             if column.levels:
+                empty[column.name] = table.frame[table.require(column.name)].isna().to_numpy()
                 target[:] = one_hot(table, column)
             else:
-                target[:, 0] = table.numbers(column.name, allow_empty=True)
+                empty[column.name] = np.isnan(readings[column.name])
+                target[:, 0] = readings[column.name]
             target[empty[column.name]] = column.fill if self.fills_empty_cells else np.nan
         report_empty_cells(table, empty, self.fills_empty_cells)
         return features, np.all(list(empty.values()), axis=0)
@@ -261,7 +323,10 @@ class Columns(Kind):
     ) -> tuple[Self, dict[str, str]]:
         """The settings for a training table, and why each column that they lack is left out."""
         chosen, left_out = choose_columns(table, ignore, request.use)
-        return dataclasses.replace(self, **vars(chosen)), left_out
+        return self._with_columns(chosen), left_out
+
+    def _with_columns(self, chosen: "Columns") -> Self:
+        return dataclasses.replace(self, **vars(chosen) | {"long": self.long})
 
     def _is_named(self, x: Any) -> bool:
         is_row = isinstance(x, pd.Series) and not isinstance(x.index, pd.RangeIndex)
@@ -301,28 +366,41 @@ def choose_columns(
         ignore: columns to leave out.
         use: columns to keep although they look like a time, an id or a label.
     """
-    ignored, forced = ({table.require(name) for name in names} for names in (ignore, use))
-    used, left_out = [], {}
+    ignored = {
+        table.require(name) for name in ignore if name not in table.asides or table.find(name)
+    }
+    forced = set(map(table.require, use))
+    table, spellings = learn_spellings(table, [name for name in table.frame if name not in ignored])
+    used = []
+    left_out = {name: why for name, why in table.asides.items() if name not in table.frame}
     for name, cells in table.frame.items():
         filled = cells.dropna()
+        found: dict[str, Any] = {"empty": len(cells) - len(filled)}
+        is_unread = name in spellings and cells.dtype != float and not holds_numbers(filled)
         if name in ignored:
             left_out[name] = "as asked"
         elif filled.empty:
             left_out[name] = "it is empty"
+        elif is_unread and name not in table.asides:  # as with two units
+            read_sensors(table, {name: spellings[name]})
         elif name not in forced and (reason := why_not_a_feature(table, name)):
             left_out[name] = reason
-        elif holds_numbers(filled):
-            used.append(number_column(name, table.numbers(name, allow_empty=True)))
+        elif name in spellings or holds_numbers(filled):
+            found["spelling"] = spelling = spellings.get(name, Spelling())
+            is_read = cells.dtype == float and not np.isinf(cells).any()
+            values = cells.to_numpy() if is_read else read_sensors(table, {name: spelling})[name]
+            warn_of_a_lone_extreme(table, name, values, spelling)
+            used.append(dataclasses.replace(number_column(name, values), **found))
         else:
-            used.append(category_column(name, cells))
+            used.append(dataclasses.replace(category_column(name, cells), **found))
     if not used:
         reasons = some_of(f"{name} ({reason})" for name, reason in left_out.items())
         raise InputError(f"{table.source}: has no column to learn from. Left out: {reasons}")
     return Columns(tuple(used), tuple(table.frame), table.has_header), left_out
 
 
-def as_table(x: pd.DataFrame | pd.Series) -> Table:
-    return table_of(with_its_index(x) if x.ndim == 2 else pd.DataFrame([x.to_dict()]))
+def as_table(x: pd.DataFrame | pd.Series, dialect: Dialect = Dialect()) -> Table:  # noqa: B008
+    return table_of(with_its_index(x) if x.ndim == 2 else pd.DataFrame([x.to_dict()]), dialect)
 
 
 def _refuse_other_kinds(data: Any) -> None:

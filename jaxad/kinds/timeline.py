@@ -74,7 +74,8 @@ def warn_of_oddities(series: Series, source: str, has_calendar: bool) -> None:
     if 4 * (repeats := (follows & (steps == 0)).sum()) > len(series):
         warn(
             f"{source}: {repeats} rows repeat the time of another, and are taken in the file's "
-            "order. If they come from several machines, name that column with --unit"
+            "order. If they come from several machines, name that column with --unit; "
+            "if each holds one sensor's reading, give --long TAG,VALUE"
         )
     now = pace_of(series)[0]
     is_other = (now > _OTHER_PACE * series.intervals) | (_OTHER_PACE * now < series.intervals)
@@ -84,6 +85,26 @@ def warn_of_oddities(series: Series, source: str, has_calendar: bool) -> None:
             f"{source}: has a row every {in_words(now[number])}, and the model learnt from one "
             f"every {in_words(series.intervals[number])}. Resample it, or fit again"
         )
+
+
+def facts_of(series: Series, has_calendar: bool) -> dict[str, str]:
+    """The step, the gaps and the order of the rows, by heading."""
+    times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
+    steps, follows = np.diff(times), (np.diff(unit) == 0) & (np.diff(run) == 0)
+    is_gap = follows & series.is_first[1:]
+    usual = steps[follows & ~is_gap & (steps > 0)] / SECOND
+    facts = {"Step": in_words(float(np.median(usual))) if len(usual) else "none", "Gaps": "none"}
+    if len(usual) and usual.max() > 1.01 * usual.min():
+        facts["Step"] += f" (from {in_words(usual.min())} to {in_words(usual.max())})"
+    if is_gap.any():
+        longest = np.argmax(steps * is_gap)
+        when = f", before {pd.Timestamp(times[longest + 1])}" if has_calendar else ""
+        facts["Gaps"] = f"{is_gap.sum()}; the longest is {in_words(steps[longest] / SECOND)}{when}"
+    back = int((np.diff(series.order)[follows] < 0).sum())
+    order = f"{back} row(s) are out of order" if back else "oldest first"
+    order = "newest first" if back > 0.9 * follows.sum() else order
+    repeats = int((follows & (steps == 0)).sum())
+    return facts | {"Order": order + f"; {repeats} row(s) repeat a time" * bool(repeats)}
 
 
 def in_words(seconds: float) -> str:

@@ -33,8 +33,7 @@ def whole_lines(
         except UnicodeError:
             encoding = code_page_of(data[:used], known_words)
             text = data[:used].decode(encoding or "utf-8", "replace")
-    # A power cut, or a writer that goes on in a truncated file, leaves a run of zeros.
-    text = text.replace("\0", "").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     return text.removesuffix("\n").split("\n") if text else [], used, encoding
 
 

@@ -11,6 +11,7 @@ from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import read_table
 from jaxad.data.formats.tables.lines import is_compressed, is_text
+from jaxad.data.formats.tables.listing import rotation_of
 from jaxad.kinds.base import Arrival
 from jaxad.kinds.row_encoder import RowEncoder
 from jaxad.kinds.table import Columns
@@ -29,6 +30,7 @@ class TableFolder(folder.Folder):
     def __init__(self, context: Context, path: Path, saved: dict[str, Any] | None) -> None:
         super().__init__(context, path, saved)
         self._places: dict[str, dict[str, Any]] = saved["places"] if saved else {}
+        self._backlog: dict[str, list[int]] | None = saved.get("backlog", {}) if saved else None
         self._readers: dict[str, TextRows] = {}
         self._unpacker, self._is_final = Unpacker(), False
 
@@ -38,12 +40,14 @@ class TableFolder(folder.Folder):
         return [piece for file in texts if self._has_more(file) for piece in self._more(file) or []]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"places": self._places}
+        return super().to_dict() | {"places": self._places, "backlog": self._backlog}
 
     def close(self) -> None:
         self._unpacker.close()
 
     def _forget(self, present: set[str]) -> None:
+        self._drop_newly_rotated()
+        present = {arrival.file.name for arrival in self._arrivals}
         self._arrivals[:0] = renamed = self._renamed_out_of_sight()
         present = present | {arrival.file.name for arrival in renamed}
         super()._forget(present)
@@ -65,6 +69,18 @@ class TableFolder(folder.Folder):
         self._readers = {name: rows for name, rows in self._readers.items() if name in kept}
         # The older file's rows come first, whatever it is called now.
         self._arrivals.sort(key=lambda arrival: arrival.file.name not in moved)
+
+    def _drop_newly_rotated(self) -> None:
+        """Rotated files are read if they were there at the start. Later ones hold what was read."""
+        files = [arrival.file for arrival in self._arrivals if self._is_seen(arrival)]
+        stamps = {f.name: list(self._seen[f.path].stamp) for f in files if rotation_of(f.name).mark}
+        first = stamps if self._backlog is None else self._backlog
+        self._backlog = {name: stamp for name, stamp in stamps.items() if first.get(name) == stamp}
+        self._arrivals = [
+            arrival
+            for arrival in self._arrivals
+            if arrival.file.name in self._backlog or not rotation_of(arrival.file.name).mark
+        ]
 
     def _renamed_out_of_sight(self) -> list[Arrival]:
         """The files that were being read, and now have a name such as `log.csv.1`."""
@@ -155,6 +171,7 @@ class TableFolder(folder.Folder):
         context, file = self._context, arrival.file
         kind = cast(Columns, context.kind)
         table = read_table(file.path, context.request.dialect, kind.words)
+        table = kind.in_wide_form(table, context.request)[1]
         table = dataclasses.replace(table, parts=(table.parts[0]._replace(name=file.name),))
         rows = RowEncoder(kind, context.request).of_table(table)
         pieces = context.order.samples(kind, rows, file.name, str(file))

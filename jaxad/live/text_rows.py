@@ -1,5 +1,6 @@
 """One file's CSV or JSON lines as samples. A line that is no row is told of, and skipped."""
 
+import collections
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -11,9 +12,12 @@ from jaxad.core.errors import InputError, some_of
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import lines as formats
+from jaxad.data.formats.tables import toa5
 from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
+from jaxad.data.formats.tables.damage import is_cut_short, without_nuls
+from jaxad.data.formats.tables.json_lines import cells_in
 from jaxad.data.formats.tables.lines import Header
-from jaxad.kinds.row_encoder import EncodedRows, RowEncoder, check_header, other_columns
+from jaxad.kinds.row_encoder import EncodedRows, RowEncoder, check_header, check_wide, other_columns
 from jaxad.kinds.table import Columns
 from jaxad.live.decoding import whole_lines
 from jaxad.live.json_rows import fields_in, key_of
@@ -21,6 +25,7 @@ from jaxad.live.source import BYTES_AT_ONCE, Context
 
 _BULK = 256  # lines, from which pandas is faster than a row at a time
 _REMARK = re.compile(r'#(?![A-Z])|"?sep=.')  # #N/A is a cell
+_ROWS_COMPARED = 200
 _SAVED = ("count", "line", "encoding", "decimal")
 
 
@@ -45,6 +50,8 @@ class TextRows:
         self._header: Header | None = None
         self._encoder: tuple[Any, Header, RowEncoder] | None = None
         self._is_refused = False
+        self._recent = collections.deque[str](maxlen=_ROWS_COMPARED)
+        self._preamble: list[bool] = []
         self.count = self.line = 0
         self.encoding: str | None = None
         self.decimal: str | None = None
@@ -74,6 +81,7 @@ class TextRows:
             self._context.notices.skipped(f"{self.file}, line {self.line + 1}: is far too long")
             return [], len(data)
         self.encoding = encoding if used else self.encoding
+        lines = self._mended(lines, is_final and not data.rstrip(b"\0").endswith((b"\n", b"\r")))
         found, name = list[Samples](), self.file.name
         for _, alike in itertools.groupby(self._rows(lines), lambda rows: rows.form):
             rows = EncodedRows.joined(list(alike))
@@ -95,6 +103,23 @@ class TextRows:
     def _kind(self) -> Columns:
         return cast(Columns, self._context.kind)
 
+    def _mended(self, lines: list[str], is_unended: bool) -> list[str]:
+        """With a blank for each line that a power cut has broken, as `score` leaves those out."""
+        notices = self._context.notices
+        for i, line in enumerate(lines):
+            place = f"{self.file}, line {self.line + i + 1}"
+            if "\0" in line:
+                notices.once("NUL", f"{place}: left out NUL bytes, as a power cut leaves them")
+                lines[i], is_broken = without_nuls(line, list(self._recent)[-3:])
+                if is_broken:
+                    notices.skipped(f"{place}: has part of a row beside NUL bytes")
+            if is_unended and i == len(lines) - 1 and is_cut_short(lines[i], list(self._recent)):
+                notices.skipped(f"{place}: is the last, and is cut short")
+                lines[i] = ""
+            if lines[i]:
+                self._recent.append(lines[i])
+        return lines
+
     def _rows(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
         # One by one until the header and the decimal mark are known, which is seldom for long.
         done = 0
@@ -105,7 +130,7 @@ class TextRows:
 
     def _in_bulk(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
         header = self._header
-        if len(lines) < _BULK or header is None or header.delimiter is None:
+        if len(lines) < _BULK or self._preamble or header is None or header.delimiter is None:
             yield from self._one_by_one(lines)
             return
         try:
@@ -123,9 +148,11 @@ class TextRows:
     def _one_by_one(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
         for line in lines:
             self.line += 1
-            if not (start := line.lstrip()) or _REMARK.match(start):
-                continue
             try:
+                if self._header is None:
+                    self._check_format(line)
+                if not (start := line.lstrip()) or _REMARK.match(start) or self._is_preamble(line):
+                    continue
                 rows = self._of_json(line) if start[0] == "{" else self._of_text(line)
             except InputError as error:
                 if self._is_refused and not (self.count or self._is_in_folder):
@@ -136,6 +163,25 @@ class TextRows:
                 self._context.notices.skipped(problem)
             else:
                 yield from [rows] if rows else []
+
+    def _check_format(self, line: str) -> None:
+        """Refuses the start of a file that only `score` can read, or of one in long form."""
+        try:
+            formats.check_followable(line)
+        except InputError as error:
+            self._is_refused = True
+            raise InputError(f"{self.file}: {error}") from error
+        is_json = line.lstrip().startswith("{")
+        names = list(cells_in(line)) if is_json else re.split(r'"?[,;\t|] *"?', line.strip('"'))
+        was_refused, self._is_refused = self._is_refused, True
+        check_wide(self._kind, names, self.file)
+        self._is_refused = was_refused
+
+    def _is_preamble(self, line: str) -> bool:
+        """Whether it is one of the lines around a TOA5 file's names."""
+        if "TOA5" in line and toa5.recognises(line):
+            self._preamble = [True, False, True, True]
+        return bool(self._preamble) and self._preamble.pop(0)
 
     def _of_json(self, line: str) -> EncodedRows | None:
         sensors, header = self._kind.names, self._header

@@ -1,3 +1,4 @@
+import gzip
 import json
 
 import jax
@@ -113,6 +114,50 @@ def test_bad_rows_are_skipped_and_headers_may_repeat_or_change(pumps, watched, t
         assert text.startswith(f"standard input, line {number}")
 
 
+@either_way
+def test_sentinels_status_words_and_units_are_read_as_score_reads_them(
+    pumps, watched, tmp_path, size
+):
+    def messy(log):
+        log = log.assign(flow=log.flow.astype(str) + " l/min", current=log.current.astype(object))
+        log.loc[[30, 400], "pressure"], log.loc[[31, 401], "current"] = -9999, -200
+        log.loc[[50, 420], "flow"], log.loc[[60, 430], "current"] = "I/O Timeout", "Bad"
+        return log
+
+    with pytest.warns(jaxad.DataWarning):
+        model = jaxad.fit(messy(pumps.history), request=Request(unit="unit"))
+    data = messy(pumps.log[:700]).to_csv(index=False).encode()
+    other = pumps.rows[700].split(b",")[0] + b",pump-1,3 m3/h,2,3\n"
+    lines = watched(model, data + other, size)
+    lines.check_against(model, written(tmp_path, data))
+    said = "\n".join(lines.warnings)
+    assert all(word in said for word in ("-9999", "I/O Timeout", "flow in l/min", "unit is m3/h"))
+
+
+@either_way
+def test_what_a_power_cut_leaves(pumps, watched, tmp_path, size):
+    broken = pumps.rows[300][:-9] + b"\0" * 50
+    data = pumps.part(0, 300) + broken + b"".join(pumps.rows[301:700]) + pumps.rows[700][:35]
+    lines = watched(pumps.model, data, size)
+    lines.check_against(pumps.model, written(tmp_path, data))
+    assert len(lines.samples) == 699 and "cut short" in lines.warnings[-1]
+
+
+def test_toa5(pumps, watched, tmp_path):
+    data = b'"TOA5","a","CR1000"\n' + pumps.header + b"TS,,l/min,bar,A\n,,Avg,Avg,Avg\n"
+    data += b"".join(pumps.rows[:700])
+    lines = watched(pumps.model, data)
+    lines.check_against(pumps.model, written(tmp_path, data))
+    assert not lines.warnings
+
+
+def test_rotated_files_that_are_there_at_the_start_come_first(pumps, watched, tmp_path):
+    written(tmp_path, gzip.compress(pumps.part(0, 300)), "log.csv.2.gz")
+    written(tmp_path, pumps.part(300, 500), "log.csv.1")
+    written(tmp_path, pumps.part(500, 700))
+    watched(pumps.model, tmp_path).check_against(pumps.model, tmp_path)
+
+
 def test_a_flood_of_bad_rows_is_counted(pumps, watched):
     lines = watched(pumps.model, pumps.header + b"a,b,c,d,e\n" * 30 + pumps.rows[0])
     assert len(lines.warnings) == 11 and lines.warnings[-1].startswith("20 more")
@@ -162,6 +207,10 @@ def test_another_column_of_times(pumps, watched, tmp_path):
     [
         (b"time,unit,flow,pressure\n", "lacks the model's column 'current'"),
         (b"time,flow,pressure,current\n", "lacks the model's column 'unit'"),
+        (b"time,tag,value\n", "long form"),
+        (b'{"time": 1, "sensor": "flow", "value": 2}\n', "long form"),
+        (b"#group,false,false,true\n", "InfluxDB.*cannot follow"),
+        (b"LabVIEW Measurement\t\n", "LVM.*cannot follow"),
         (b"a,b\n1,2\n", "nothing that the model can score"),
     ],
 )

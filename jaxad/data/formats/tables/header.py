@@ -14,6 +14,8 @@ from jaxad.data.formats.tables.cells import (
     tidy,
     to_number,
 )
+from jaxad.data.formats.tables.quantities import split_quantity
+from jaxad.data.formats.tables.status_words import is_status
 
 _FEWEST_ROWS, _MOST_CELLS = 100, 4000
 _UNIT = re.compile(
@@ -41,6 +43,7 @@ def find_layout(
     filled = [i for i, row in enumerate(kinds) if set(row) - {Kind.EMPTY}]
     if not filled:
         raise InputError(f"{path}: is empty")
+    _count_as_readings(rows, kinds, filled)
     usual = _usual_kinds([kinds[i] for i in filled[len(filled) // 2 :]])
     if not set(usual.values()) - {Kind.TEXT}:  # only text: nothing tells a header from data
         first = filled[0] + (header is not False)
@@ -60,6 +63,28 @@ def find_layout(
     named = [i for i in wordy if not _is_units(rows[i])] or wordy[:1]
     start = next((i for i in range(named[-1] + 1, first) if readings[i]), first)
     return Layout([tidy(cell) for cell in rows[named[-1]]], start)
+
+
+def _count_as_readings(
+    rows: Sequence[Sequence[str]], kinds: list[list[Kind]], filled: list[int]
+) -> None:
+    """Makes numbers of `12 bar` in a column of such cells, and of status words among readings."""
+    with_units = {
+        column
+        for i in filled[-3:]
+        for column, cell in enumerate(rows[i])
+        if kinds[i][column] is Kind.TEXT and i != filled[0] and split_quantity(cell)
+    }
+    numeric = with_units | {
+        column for i in filled[-9:] for column, kind in enumerate(kinds[i]) if kind is Kind.NUMBER
+    }
+    for i in filled:
+        texts = [c for c, kind in enumerate(kinds[i]) if kind is Kind.TEXT and c in numeric]
+        for column in with_units.intersection(texts):
+            kinds[i][column] = Kind.NUMBER if split_quantity(rows[i][column]) else Kind.TEXT
+        if texts and (Kind.DATE in kinds[i] or (Kind.NUMBER in kinds[i] and i != filled[0])):
+            for column in (column for column in texts if is_status(rows[i][column])):
+                kinds[i][column] = Kind.NUMBER
 
 
 def _readings(row: Sequence[str], kinds: list[Kind]) -> int:

@@ -1,63 +1,102 @@
-"""Tables saved as one JSON object on each line, as an MQTT client writes them."""
+"""Tables saved as one JSON object on each line, as an MQTT client writes them, or as their list."""
 
 import json
 import re
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from jaxad.core.errors import InputError, warn
-from jaxad.data.formats.compressed import open_bytes, open_text
+from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
+from jaxad.data.formats.tables.table import Dialect
+from jaxad.data.formats.tables.text_file import TextFile
 from jaxad.data.formats.tables.values import Grid
 
+NAME = "JSON lines"
 # Numbers stay text, so that they are read exactly as a CSV's are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_START = re.compile(rb'[\xef\xbb\xbf\xff\xfe]*\s*{\s*"')
+_START = re.compile(r'\s*(\[\s*)?{\s*"')
+_BETWEEN = re.compile(r"[\s,]*")
 
 
-def holds_json(path: Path) -> bool:
-    with open_bytes(path) as stream:
-        return bool(_START.match(stream.read(256).replace(b"\0", b"")))
+def recognises(head: str) -> bool:
+    return bool(_START.match(head))
 
 
 def cells_in(line: str) -> dict[str, str]:
-    """Each value as text. Those of an inner object are named `outer.inner`.
+    """Each value as text. Those of an inner object or list are named `outer.inner`.
 
-    >>> cells_in('{"Flow": 1.50, "heat": null, "oil": {"is low": true}}')
-    {'Flow': '1.50', 'heat': '', 'oil.is low': 'True'}
+    >>> cells_in('{"Flow": 1.50, "heat": null, "oil": {"is low": true}, "axes": [7]}')
+    {'Flow': '1.50', 'heat': '', 'oil.is low': 'True', 'axes.0': '7'}
     """
     try:
-        if not isinstance(found := _DECODER.decode(line), dict):
-            raise ValueError("it has no keys")
-        return _flattened(found, "")
+        return _cells_of(_DECODER.decode(line))
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not a JSON object ({error})") from error
 
 
-def read_json_lines(path: Path, encoding: str) -> Grid:
-    """A key that a line lacks is an empty cell."""
-    rows = {}
-    with open_text(path, encoding) as stream:
-        for number, line in enumerate(stream, 1):
-            try:
-                if line.strip():
-                    rows[number] = cells_in(line.lstrip("\ufeff"))
-            except InputError as error:
-                if line.endswith("\n") or not rows:
-                    raise InputError(f"{path}, line {number}: {error}") from error
-                warn(f"{path}: left out line {number}, the last, which is cut short")
-    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
-    names = [tidy(name) for name in cells]
-    cells = cells.mask(cells == "").set_axis(range(len(names)), axis=1)
-    return Grid(cells, names, len(names), ".", is_typed_in=False)
+def read(file: TextFile, dialect: Dialect) -> Grid:
+    """A key that an object lacks is an empty cell."""
+    first = file.head.lstrip().partition("\n")[0].strip()
+    rows = _of_document(file) if first.startswith("[") or first == "{" else _of_lines(file)
+    keys = dict.fromkeys(key for _, row in rows for key in row)
+    limits.check_size(file.path, len(keys), limits.COLUMNS, "columns")
+    lines = pd.Index([line for line, _ in rows])
+    lines = lines if lines.is_unique else pd.RangeIndex(1, len(rows) + 1)
+    cells = pd.DataFrame([row for _, row in rows], lines, list(keys), dtype=object)
+    cells = cells.mask(cells == "")
+    # `"oil": null` on one line says that `oil.level` is missing, and is no column itself.
+    outer = {key[: dot.start()] for key in keys for dot in re.finditer(r"\.", key)}
+    kept = [key for key in keys if key not in outer or cells[key].notna().any()]
+    cells = cells[kept].set_axis(range(len(kept)), axis=1)
+    names = [tidy(name) for name in kept]
+    return Grid(cells, names, len(names), dialect.decimal or ".", is_typed_in=False, is_sparse=True)
 
 
-def _flattened(value: dict, prefix: str) -> dict[str, str]:
+def _of_lines(file: TextFile) -> list[tuple[int, dict[str, str]]]:
+    rows = []
+    for number, line in file.lines():
+        try:
+            if line.strip(" \t\n\x1a"):
+                rows.append((number, cells_in(line)))
+        except InputError as error:
+            if line.endswith("\n") or not rows:
+                raise InputError(f"{file.path}, line {number}: {error}") from error
+            warn(f"{file.path}: left out line {number}, the last, which is cut short")
+    return rows
+
+
+def _of_document(file: TextFile) -> list[tuple[int, dict[str, str]]]:
+    """A list of objects, or objects that each take several lines."""
+    with file.open() as stream:
+        text = stream.read().lstrip("\ufeff").rstrip()
+    if text.lstrip().startswith("["):
+        text = text.replace("[", " ", 1).removesuffix("]")
+    rows, line, counted, end = [], 1, 0, 0
+    while (gap := _BETWEEN.match(text, end)) and (start := gap.end()) < len(text):
+        line, counted = line + text.count("\n", counted, start), start
+        try:
+            found, end = _DECODER.raw_decode(text, start)
+            rows.append((line, _cells_of(found)))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{file.path}, line {line}: is not a JSON object ({error})") from error
+    if len(rows) == 1 and any(re.search(r"\.1(\.|$)", key) for key in rows[0][1]):
+        raise InputError(f"{file.path}: is one JSON object with lists. Save an object for each row")
+    return rows
+
+
+def _cells_of(value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ValueError("it has no keys")
+    return _flattened(value, "")
+
+
+def _flattened(value: dict | list, prefix: str) -> dict[str, str]:
     cells: dict[str, str] = {}
-    for name, each in value.items():
-        if isinstance(each, dict):
+    for name, each in value.items() if isinstance(value, dict) else enumerate(value):
+        if isinstance(each, dict | list):
             cells |= _flattened(each, f"{prefix}{name}.")
         else:
-            cells[prefix + name] = "" if each is None else str(each)
+            cells[f"{prefix}{name}"] = "" if each is None else str(each)
     return cells

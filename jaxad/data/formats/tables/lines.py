@@ -1,7 +1,7 @@
 """A table of text that comes a few lines at a time, and so cannot be looked over first."""
 
 import codecs
-import csv
+import dataclasses
 import io
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -11,12 +11,13 @@ import pandas as pd
 from jaxad.core.errors import InputError
 from jaxad.data.formats import compressed
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables import reader, text
+from jaxad.data.formats.tables import influx, lvm, reader, text
 from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
 from jaxad.data.formats.tables.table import Dialect, Table
+from jaxad.data.formats.tables.text_file import CODE_PAGES, MARKS
 from jaxad.data.formats.tables.values import Grid, find_decimal
 
-LONGEST_LINE = text._LONGEST_LINE
+cells_of = text.cells_in_line
 _BINARY_SUFFIXES = (".npy", ".npz", ".parquet", ".xlsx")
 
 
@@ -35,13 +36,22 @@ def is_compressed(file: File) -> bool:
     return file.path.suffix.lower() in compressed.SUFFIXES
 
 
+def check_followable(line: str) -> None:
+    """Refuses the first line of a format whose rows cannot be read one at a time."""
+    for own in (lvm, influx):
+        if own.recognises(line):
+            raise InputError(
+                f"is {own.NAME}, which watch cannot follow. Give the file to score or events"
+            )
+
+
 def wide_encoding(head: bytes) -> str | None:
     """UTF-16 or UTF-32 with its byte order, if a file starts with the mark of one.
 
     >>> wide_encoding(codecs.BOM_UTF16_BE), wide_encoding(b"time")
     ('utf-16-be', None)
     """
-    for mark, encoding in text._MARKS.items():
+    for mark, encoding in MARKS.items():
         if head.startswith(mark):
             return encoding + ("-le" if mark.startswith(codecs.BOM_UTF16_LE) else "-be")
     return None
@@ -54,17 +64,8 @@ def code_page_of(line: bytes, known_words: Collection[str]) -> str | None:
         found = name_key(line.decode(code_page, "replace"))
         return sum(name_key(word) in found for word in known_words if not word.isascii())
 
-    best = max(text._CODE_PAGES, key=matches)
+    best = max(CODE_PAGES, key=matches)
     return best if matches(best) else None
-
-
-def cells_of(line: str, delimiter: str) -> list[str]:
-    if delimiter != text._BLANKS and '"' not in line:
-        return line.split(delimiter)
-    try:
-        return text._split([line], delimiter)[0][0]
-    except csv.Error as error:
-        raise InputError(f"is not a row of a table ({error})") from error
 
 
 def delimiters_of(dialect: Dialect) -> Sequence[str]:
@@ -109,7 +110,7 @@ def table_of_lines(lines: Sequence[str], header: Header, decimal: str | None, fi
     stream = io.StringIO("\n".join(lines))
     frame = text._parse_stream(stream, file.path, header.delimiter, decimal, width, 0)
     grid = Grid(frame, list(header.names), len(header.names), decimal, is_typed_in=False)
-    table = reader._to_table(grid, file)
+    table = _piece(grid, file)
     if len(table) != len(lines) or table.frame.isna().all(axis=1).any():
         raise InputError(f"{file}: has lines that are not rows")
     return table
@@ -121,4 +122,8 @@ def table_of_cells(
     """The one row on this line of the file."""
     frame = pd.DataFrame([cells], index=[line], dtype=object)
     grid = Grid(frame, list(header.names), len(header.names), decimal or ".", is_typed_in=False)
-    return reader._to_table(grid, file)
+    return _piece(grid, file)
+
+
+def _piece(grid: Grid, file: File) -> Table:
+    return dataclasses.replace(reader._to_table(grid, file, Dialect()), is_piece=True)

@@ -6,15 +6,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxad.core.errors import InputError, check_choice, some_of, warn
+from jaxad.core.errors import InputError, check_choice, warn
 from jaxad.data.formats import compressed
-from jaxad.data.formats.files import TABLE_SUFFIXES, TEXT_SUFFIXES, File, find_files
+from jaxad.data.formats.files import TABLE_SUFFIXES, File, find_files
 from jaxad.data.formats.tables.binary import frame_to_grid, read_arrays, read_parquet, read_workbook
+from jaxad.data.formats.tables.joining import as_one_log, joined
+from jaxad.data.formats.tables.listing import LOG_SUFFIXES, families, find_tables, report_others
 from jaxad.data.formats.tables.table import Dialect, Part, Table
 from jaxad.data.formats.tables.text import read_text
+from jaxad.data.formats.tables.text_file import text_file
+from jaxad.data.formats.tables.text_formats import format_of
+from jaxad.data.formats.tables.time_text import ORDERS
 from jaxad.data.formats.tables.values import Grid, to_columns
 
-_NOTES = ("readme", "license", "licence", "notes", "changelog")
+_NO_ROWS = (": is empty", ": has no rows of data")
 
 
 def read_table(
@@ -22,7 +27,7 @@ def read_table(
     dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
     known_words: Collection[str] = (),
 ) -> Table:
-    """Reads CSV, TSV, whitespace text, xlsx, Parquet, npy or npz, or a folder of them.
+    """Reads delimited text, a logger's own format, xlsx, Parquet, npy or npz, or a folder of them.
 
     Args:
         path: a file, or a folder whose files have the same columns in any order.
@@ -30,7 +35,7 @@ def read_table(
         known_words: names that the file should hold, which settle a doubtful code page.
 
     Returns:
-        The rows of all the files, in natural order.
+        The rows of all the files, in natural order; a rotated log's with the oldest first.
 
     Raises:
         InputError: if a file cannot be read as a table, or the files' columns differ.
@@ -38,34 +43,36 @@ def read_table(
     path = Path(path).expanduser()
     if dialect.decimal is not None:
         check_choice("the decimal mark", dialect.decimal, (".", ","))
-    files = find_tables(path) or find_files(path, TABLE_SUFFIXES, ours=True)
+    if dialect.date_order is not None:
+        check_choice("the order of dates", dialect.date_order, ORDERS)
+    files = find_tables(path, logs=True) or find_files(path, TABLE_SUFFIXES, ours=True)
     if not files:
-        raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES)})")
-    tables = [_to_table(_read_grid(file, dialect, known_words), file) for file in files]
-    return dataclasses.replace(_join(tables), source=str(path))
+        raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES + LOG_SUFFIXES)})")
+    if path.is_dir():
+        report_others(path, files)
+    logs = families(files)
+    rotated, tables = {position for log in logs for position in log}, {}
+    for position, file in enumerate(files):
+        try:
+            tables[position] = _to_table(_read_grid(file, dialect, known_words), file, dialect)
+        except InputError as error:
+            # A log that has just been rotated is empty.
+            if position not in rotated or not str(error).endswith(_NO_ROWS):
+                raise
+            warn(f"{error}, so it is left out")
+    if not tables:
+        raise InputError(f"{path}: has no rows of data")
+    for log in ([position for position in log if position in tables] for log in logs):
+        tables.update(zip(log, as_one_log([tables[position] for position in log]), strict=True))
+    return dataclasses.replace(joined(list(tables.values())), source=str(path))
 
 
-def find_tables(path: Path) -> list[File]:
-    """A file is a table whatever its name; in a folder, the suffix decides."""
-    if path.is_file():
-        return [File(path.name, path)]
-    files = find_files(path, (*TABLE_SUFFIXES, *compressed.SUFFIXES))
-    return [file for file in files if _is_a_table(file.path)]
-
-
-def _is_a_table(path: Path) -> bool:
-    if path.suffix.lower() in compressed.SUFFIXES:
-        path = path.with_suffix("")
-        if path.suffix.lower() not in TEXT_SUFFIXES or path.exists():  # or it is read twice
-            return False
-    return path.stem.lower() not in _NOTES
-
-
-def table_of(frame: pd.DataFrame) -> Table:
+def table_of(frame: pd.DataFrame, dialect: Dialect = Dialect()) -> Table:  # noqa: B008
     """Converts a data frame to a table, as if its cells had been read from a file.
 
     Args:
         frame: one row for each sample.
+        dialect: what not to guess.
 
     Returns:
         The table.
@@ -74,13 +81,14 @@ def table_of(frame: pd.DataFrame) -> Table:
         >>> table_of(pd.DataFrame({"Speed": [1, 2]})).numbers("speed").tolist()
         [1.0, 2.0]
     """
-    return _to_table(frame_to_grid(frame, Dialect()), File("", Path("the data frame")))
+    return _to_table(frame_to_grid(frame, dialect), File("", Path("the data frame")), dialect)
 
 
-def _to_table(grid: Grid, file: File) -> Table:
+def _to_table(grid: Grid, file: File, dialect: Dialect) -> Table:
     frame = to_columns(grid, file.path)
     part = Part(file.name, str(file.path), frame.index.to_numpy())
-    return Table(frame.reset_index(drop=True), part.path, (part,), grid.names is not None)
+    known = dialect, grid.units, grid.asides, grid.is_sparse
+    return Table(frame.reset_index(drop=True), part.path, (part,), grid.names is not None, *known)
 
 
 def _read_grid(file: File, dialect: Dialect, known_words: Collection[str]) -> Grid:
@@ -91,31 +99,18 @@ def _read_grid(file: File, dialect: Dialect, known_words: Collection[str]) -> Gr
         return read_arrays(file.path, dialect)
     if suffix == ".parquet" or magic.startswith(b"PAR1\x15"):
         return read_parquet(file.path, dialect)
-    if suffix == ".xlsx" or magic.startswith(b"PK\x03\x04"):
+    if suffix == ".xlsx" or (magic.startswith(b"PK\x03\x04") and not _is_packed_text(file)):
         return read_workbook(file.path, dialect)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file}: is an old .xls or a locked workbook. Save it as .xlsx or CSV")
-    return read_text(file.path, dialect, known_words)
+    text = text_file(file.path, dialect.encoding, known_words)
+    own = format_of(text.head)
+    return own.read(text, dialect) if own else read_text(text, dialect)
 
 
-def _join(tables: list[Table]) -> Table:
-    if len(tables) == 1:
-        return tables[0]
-    longest = max(tables, key=len)
-    frames = []
-    parts: list[Part] = []
-    for table in tables:
-        names = {table.find(name): name for name in longest.frame}
-        if table.has_header and longest.has_header and set(names) == {None}:
-            warn(f"{table.source}: left out, as it shares no column with {longest.source}")
-            continue
-        differing = [name for name in longest.frame if table.find(name) is None]
-        differing += [name for name in table.frame if name not in names]
-        if differing:
-            raise InputError(
-                f"{table.source} and {longest.source} differ in the columns {some_of(differing)}"
-            )
-        frames.append(table.frame.rename(columns=names))
-        parts += table.parts
-    frame = pd.concat(frames, ignore_index=True)
-    return Table(frame, longest.source, tuple(parts), longest.has_header)
+def _is_packed_text(file: File) -> bool:
+    if compressed.only_member(file.path):
+        return True
+    if file.path.suffix.lower() == ".zip":
+        raise InputError(f"{file}: is not a whole zip archive of one table. Unpack it")
+    return False

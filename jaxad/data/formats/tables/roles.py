@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables.cells import Kind, kind_of, plain_name
+from jaxad.data.formats.tables.labels import are_label_words, known_label, label_key
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import calendar_columns, parts_named
 from jaxad.data.formats.tables.time_reading import file_rows
@@ -21,19 +22,32 @@ _CLOCK = re.compile(
     r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
 )
 _ID = re.compile(r"id|uuid|index|idx|row|no|nr|serial|unnamed_\d+|.+_id")
+_COUNTER = re.compile(
+    r"(rec|record|seq|sequence|sample|scan|line|row|msg|message|packet|entry|item)"
+    r"(_?(no|nr|num|number|count|counter|index))?|counter|n|"
+)
 _LABEL = re.compile(
     r"(is_)?(labels?|anomaly|anomalous|abnormal|outlier|faulty?|changepoint)|class|target|y"
 )
 
 
 def looks_like_a_label(name: str, cells: pd.Series) -> bool:
-    return bool(_LABEL.fullmatch(plain_name(name))) and cells.nunique() <= 2
+    is_named = bool(_LABEL.fullmatch(plain_name(name)))
+    if cells.dtype == float:
+        return is_named and cells.nunique() <= 2
+    if len(cells.iloc[:1000].unique()) > MOST_CATEGORIES:
+        return False
+    distinct = cells.dropna().unique()
+    has_normal = any(known_label(label_key(cell)) == 0 for cell in distinct)
+    return (is_named and (len(distinct) <= 2 or has_normal)) or are_label_words(distinct)
 
 
 def why_not_a_feature(table: Table, name: str) -> str | None:
     cells = table.frame[name].dropna()
     if cells.empty:
         return "it is empty"
+    if name in table.asides:
+        return table.asides[name]
     plain, distinct = plain_name(name), cells.nunique()
     if looks_like_a_label(name, cells):
         return "it looks like a label; give it to --label to train on the normal rows alone"
@@ -57,7 +71,12 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
     # Whole numbers that fall are a count. Others may be a cooling curve, unless time falls too.
     if _only_rises(-steps, distinct) and ((steps % 1 == 0).all() or _is_newest_first(table)):
         return "it only ever falls, like a counter or a clock with the newest row first"
-    return None
+    return "it counts the rows" if _COUNTER.fullmatch(plain) and counts_rows(steps) else None
+
+
+def counts_rows(steps: np.ndarray) -> bool:
+    """Whether nearly every step is 1, or -1: a count may be reset, or roll over."""
+    return len(steps) >= _FEWEST_COUNTS and max((steps == 1).mean(), (steps == -1).mean()) >= 0.9
 
 
 def _only_rises(steps: np.ndarray, distinct: int) -> bool:
@@ -97,6 +116,6 @@ def label_in(table: Table, taken: Sequence[str]) -> str | None:
     if (label := table.find("label")) in free:
         return label
     for name in free:
-        if looks_like_a_label(name, table.frame[name]) and table.frame[name].nunique() == 2:
+        if looks_like_a_label(name, table.frame[name]) and table.frame[name].nunique() > 1:
             warn(f"{name!r} looks like a label; unless you give it (--label), all rows are normal")
     return None

@@ -3,18 +3,16 @@
 import dataclasses
 import difflib
 import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError, some_of
+from jaxad.core import progress
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables.cells import name_key, tidy
-
-_LABEL_WORDS = {
-    **dict.fromkeys(["normal", "no", "ok", "healthy"], 0.0),
-    **dict.fromkeys(["anomaly", "anomalous", "abnormal", "yes", "fault", "faulty"], 1.0),
-}
+from jaxad.data.formats.tables.labels import guessed_labels, known_label, label_key
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +25,13 @@ class Dialect:
         decimal: the decimal mark, `.` or `,`.
         header: whether the columns have a row of names.
         sheet: the name of a workbook's sheet. By default the fullest.
+        missing: words or numbers that stand for no reading, each perhaps as `COLUMN=VALUE`.
+            With `none` among them, no others do.
+        long: in a table with a row for each reading, its columns of tags, values and perhaps
+            quality. Empty if the table is not in that form.
+        normal: the labels that mean normal. All others then mean anomalous.
+        date_order: of dates such as 04/07/16: `dmy`, `mdy` or `ymd`.
+        check_units: whether to refuse a column whose unit changes.
     """
 
     encoding: str | None = None
@@ -34,6 +39,11 @@ class Dialect:
     decimal: str | None = None
     header: bool | None = None
     sheet: str | None = None
+    missing: Sequence[str] = ()
+    long: Sequence[str] | None = None
+    normal: Sequence[str] = ()
+    date_order: str | None = None
+    check_units: bool = True
 
 
 class Part(NamedTuple):
@@ -54,12 +64,24 @@ class Table:
         source: the path that was read.
         parts: the files.
         has_header: whether the columns have names of their own.
+        dialect: what the user said of it.
+        units: the units that its header gives to columns.
+        asides: the columns, here or dropped, that its format says are no readings, and why.
+        is_sparse: its format leaves out a column that has no values.
+        is_piece: it is a few rows of a stream, from which no habit can be told.
+        placer: replaces `place`, if the cells are not where the file had them.
     """
 
     frame: pd.DataFrame
     source: str
     parts: tuple[Part, ...]
     has_header: bool
+    dialect: Dialect = Dialect()
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    asides: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    is_sparse: bool = False
+    is_piece: bool = False
+    placer: Callable[[int, str], str] | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -85,6 +107,8 @@ class Table:
 
     def place(self, row: int, column: str) -> str:
         """Where a cell is, for a message."""
+        if self.placer:
+            return self.placer(row, column)
         line = np.concatenate([part.lines for part in self.parts])[row]
         return f"{self.parts[self.files[row]].path}, line {line}, column {column!r}"
 
@@ -129,15 +153,32 @@ class Table:
     def labels(self, name: str) -> np.ndarray:
         """A column of 0 for normal and 1 for anomalous, which may be written as words."""
         column = self.require(name)
-        cells = self.frame[column]
-        values = pd.to_numeric(cells, errors="coerce")
-        if not pd.api.types.is_numeric_dtype(cells):
-            values = values.fillna(cells.map(lambda cell: _LABEL_WORDS.get(name_key(cell), np.nan)))
-        bad = ~values.isin([0, 1]).to_numpy()
-        if bad.any():
-            row = int(bad.argmax())
+        codes, distinct = pd.factorize(self.frame[column])
+        keys = [label_key(cell) for cell in distinct]
+        counts = pd.Series(codes[codes >= 0]).map(dict(enumerate(keys))).value_counts().to_dict()
+        normal = {
+            label_key({"true": 1.0, "false": 0.0}.get(name_key(w), w)) for w in self.dialect.normal
+        }
+        guessed = {} if normal else guessed_labels(counts)
+        labels = [int(k not in normal) if normal else guessed.get(k, known_label(k)) for k in keys]
+        values = np.array([*labels, None], float)[codes]
+        if np.isnan(values).any():
+            row = int(np.isnan(values).argmax())
+            found = f"{distinct[codes[row]]}. Give the labels that mean normal to --normal"
             raise InputError(
                 f"{self.place(row, column)}: a label is 0 (normal) or 1 (anomalous), "
-                f"not {'an empty cell' if pd.isna(cells.iloc[row]) else cells.iloc[row]}"
+                f"not {'an empty cell' if codes[row] < 0 else found}"
             )
-        return values.to_numpy().astype(int)
+        if not normal and set(keys) - {"0", "1"}:
+            words = [
+                some_of(
+                    str(cell) for cell, own in zip(distinct, labels, strict=True) if own == label
+                )
+                for label in (0, 1)
+            ]
+            (warn if guessed else progress.say)(
+                f"{self.source}: in {column!r}, {(values == 0).sum()} row(s) are normal "
+                f"({words[0] or 'none'}) and {int(values.sum())} anomalous ({words[1] or 'none'}). "
+                "If wrong, give --normal"
+            )
+        return values.astype(int)

@@ -1,95 +1,80 @@
-"""Tables saved as text: which encoding, which delimiter, and which decimal mark."""
+"""Tables saved as delimited text: which delimiter, and which decimal mark."""
 
-import codecs
 import collections
 import csv
+import io
 import itertools
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
 import pandas as pd
 
-from jaxad.core.errors import InputError, warn
+from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
-from jaxad.data.formats.compressed import open_bytes, open_text
-from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of, name_key
+from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
 from jaxad.data.formats.tables.header import find_layout
-from jaxad.data.formats.tables.json_lines import holds_json, read_json_lines
+from jaxad.data.formats.tables.quantities import split_quantity
 from jaxad.data.formats.tables.table import Dialect
+from jaxad.data.formats.tables.text_file import TextFile
 from jaxad.data.formats.tables.values import Grid, find_decimal
 
 _SAMPLE_CELLS = 4000
 _SAMPLE_LINES = 400
-_LONGEST_LINE = 64 * limits.COLUMNS
 _BLANKS = " "
 _DELIMITERS = ("\t", ";", "|", ",", _BLANKS)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gbk",
-    "cp949",
-    "big5",
-    "latin-1",
-)
 
 
-def read_text(path: Path, dialect: Dialect, known_words: Collection[str]) -> Grid:
+def read_text(file: TextFile, dialect: Dialect) -> Grid:
     """Learns the layout from the top of the file, and leaves the bulk to pandas."""
-    encoding = dialect.encoding or _find_encoding(path, known_words)
+    path = file.path
     try:
-        if holds_json(path):
-            return read_json_lines(path, encoding)
-        with open_text(path, encoding) as stream:
-            top = [_next_line(stream, path) for _ in range(_SAMPLE_LINES)]
-        top = [line.lstrip("\ufeff") for line in top if line]
+        top = [line for _, line in itertools.islice(file.lines(), _SAMPLE_LINES)]
         delimiter = _given_delimiter(dialect, top) or _find_delimiter(top, path)
         rows, starts = _split(top, delimiter)
         limits.check_size(path, max(map(len, rows), default=0), limits.COLUMNS, "columns")
         layout = find_layout(rows, dialect.header, path)
-        body = rows[layout.first_row :]
+        body, skipped = rows[layout.first_row :], starts[layout.first_row]
         cells = itertools.islice(itertools.chain.from_iterable(body), _SAMPLE_CELLS)
         decimal = dialect.decimal or find_decimal(cells, path, delimiter)
         width = max([len(layout.names or []), *map(len, body)])
-        frame = _parse(path, encoding, delimiter, decimal, width, starts[layout.first_row])
-        missed = _missed_readings(path, encoding, delimiter, frame)
-    except (LookupError, UnicodeError) as error:
-        raise InputError(f"{path}: is not {encoding} text ({error}). Give --encoding") from error
+        with file.open() as stream:
+            collections.deque(itertools.islice(stream, skipped), maxlen=0)
+            frame = _parse_stream(stream, path, delimiter, decimal, width, skipped)
+        missed = _missed_readings(file, delimiter, frame)
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error})") from error
     usual_width = len(layout.names or []) or _usual_width(body)
     return Grid(frame, layout.names, usual_width, decimal, missed=missed)
 
 
-def _next_line(stream: TextIO, path: Path) -> str:
-    """The next line, unless it is longer than the widest table's."""
-    line = stream.readline(_LONGEST_LINE)
-    if len(line) == _LONGEST_LINE:
-        raise InputError(f"{path}: has a line too long for the limit of {limits.COLUMNS:,} columns")
-    return line
+def cells_in_line(line: str, delimiter: str) -> list[str]:
+    if delimiter != _BLANKS and '"' not in line:
+        return line.rstrip("\n").split(delimiter)
+    try:
+        return _split([line], delimiter)[0][0]
+    except csv.Error as error:
+        raise InputError(f"is not a row of a table ({error})") from error
 
 
-def _parse(
-    path: Path, encoding: str, delimiter: str, decimal: str | None, width: int, skipped: int
+def cells_on_lines(
+    lines: Mapping[int, str], path: Path, delimiter: str, decimal: str | None, width: int
 ) -> pd.DataFrame:
-    with open_text(path, encoding) as stream:
-        collections.deque(itertools.islice(stream, skipped), maxlen=0)
-        return _parse_stream(stream, path, delimiter, decimal, width, skipped)
+    """A row of at least `width` cells for each line, indexed by its number."""
+    if not lines:
+        raise InputError(f"{path}: has no rows of data")
+    width = max(width, 1 + max(line.count(delimiter) for line in lines.values()))
+    limits.check_size(path, width, limits.COLUMNS, "columns")
+    for number, line in lines.items():
+        if line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
+            raise InputError(f"{path}, line {number}: has a quote that is not closed")
+    stream = io.StringIO("".join(lines.values()))
+    frame = _parse_stream(stream, path, delimiter, decimal, width, 0)
+    if len(frame) != len(lines):
+        raise InputError(f"{path}: has a quote that is not closed")
+    return frame.set_axis(list(lines))
 
 
 def _parse_stream(
@@ -113,7 +98,7 @@ def _parse_stream(
     return frame.set_axis(pd.RangeIndex(skipped + 1, skipped + 1 + len(frame)))
 
 
-def _missed_readings(path: Path, encoding: str, delimiter: str, frame: pd.DataFrame) -> list[int]:
+def _missed_readings(file: TextFile, delimiter: str, frame: pd.DataFrame) -> list[int]:
     """pandas reads a row of `NaN` and an empty line alike, so this looks at those lines again."""
     blank = set(frame.index[frame.isna().all(axis=1)])
 
@@ -121,53 +106,11 @@ def _missed_readings(path: Path, encoding: str, delimiter: str, frame: pd.DataFr
         (cells,), _ = _split([line], delimiter)
         return any(map(is_missed_reading, cells)) and set(map(kind_of, cells)) == {Kind.EMPTY}
 
-    with open_text(path, encoding) as stream:
-        lines = enumerate(itertools.islice(stream, max(blank, default=0)), 1)
+    if not blank:
+        return []
+    with file.open() as stream:
+        lines = enumerate(itertools.islice(stream, max(blank)), 1)
         return [number for number, line in lines if number in blank and is_missed(line)]
-
-
-def _find_encoding(path: Path, known_words: Collection[str]) -> str:
-    with open_bytes(path) as stream:
-        head = stream.read(2**16)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if abs(even - odd) < len(head) / 4:
-            raise InputError(f"{path}: is a binary file, not a table of text")
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(path, "utf-8"):
-        return "utf-8-sig"
-    as_utf8 = head.decode("utf-8", "replace")
-    if 0 < 2 * as_utf8.count("\ufffd") < sum(not letter.isascii() for letter in as_utf8):
-        line = as_utf8[: as_utf8.index("\ufffd")].count("\n") + 1
-        raise InputError(
-            f"{path}, line {line}: has a byte that is not UTF-8, unlike the rest of the file. "
-            "Mend it, or give --encoding"
-        )
-
-    # Bytes do not say which code page they are in, but a model's column names can.
-    def matches(code_page: str) -> int:
-        text = name_key(head.decode(code_page, "replace"))
-        return sum(name_key(word) in text for word in known_words if not word.isascii())
-
-    code_page = next(c for c in sorted(_CODE_PAGES, key=matches, reverse=True) if _decodes(path, c))
-    if not matches(code_page):
-        word = re.search(r"[\w ]*[^\x00-\x7f][\w ]*", head.decode(code_page, "replace"))
-        sample = f" ({word[0].strip()[:40]!r})" if word else ""
-        warn(f"{path}: is not Unicode; read as {code_page}{sample}. If wrong, give --encoding")
-    return code_page
-
-
-def _decodes(path: Path, encoding: str) -> bool:
-    try:
-        with open_text(path, encoding) as stream:
-            while stream.read(2**20):
-                pass
-    except UnicodeError:
-        return False
-    return True
 
 
 def _given_delimiter(dialect: Dialect, lines: list[str]) -> str | None:
@@ -194,7 +137,7 @@ def _find_delimiter(lines: list[str], path: Path) -> str:
     def plausibility(delimiter: str) -> tuple[float, ...]:
         width = _usual_width(cuts[delimiter])
         regular = [row for row in cuts[delimiter] if len(row) == width]
-        kinds = [kind_of(cell) for row in regular for cell in row]
+        kinds = [_kind_with_units(cell) for row in regular for cell in row]
         values = kinds.count(Kind.NUMBER) + (width > 1) * kinds.count(Kind.DATE)
         # A blank also cuts dates and grouped digits, so it has to do without another delimiter.
         is_plausible = 2 * len(regular) > len(sample) and width > 1 and values > 0
@@ -209,11 +152,16 @@ def _find_delimiter(lines: list[str], path: Path) -> str:
     return best
 
 
+def _kind_with_units(cell: str) -> Kind:
+    kind = kind_of(cell)
+    return Kind.NUMBER if kind is Kind.TEXT and split_quantity(cell) else kind
+
+
 def _is_one_column(lines: list[str], delimiter: str) -> bool:
     """One name above whole numbers such as `1,5`, which a comma would cut in two."""
     name, *values = (line.strip() for line in lines)
     is_one_name = delimiter not in name and kind_of(name) is Kind.TEXT
-    return is_one_name and all(kind_of(value) is not Kind.TEXT for value in values)
+    return is_one_name and all(_kind_with_units(value) is not Kind.TEXT for value in values)
 
 
 def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from jaxad.data.formats.tables.cells import plain_name
@@ -18,7 +19,7 @@ _UNITS = {
     "D": "d|days?",
 }
 _DATE = "date|datum|fecha"
-_TIME = "time|zeit|uhrzeit|clock|heure|hora|ora|temps|tiempo|tempo|tijd|tid|czas"
+_TIME = "time|zeit|uhrzeit|clock|heure|hora|ora|temps|tiempo|tempo|tijd|tid|czas|hhmm(ss)?"
 _STAMP = "date_?time|time_?stamp|zeitstempel|epoch|unix(time(stamp)?)?|ts|t|elapsed|uptime"
 _FILLER = "index|utc|gmt|local|log|sample|rel|relative|abs|absolute|in|of|since|and|[ymdhs]{2,}"
 _TIME_WORD = re.compile(f"{_DATE}|{_TIME}|{_STAMP}")
@@ -28,13 +29,15 @@ _COUNTED = re.compile("seconds|secs?|minutes|hours|millis|milliseconds|micros|mi
 _PARTS = {
     "year": ("year|yr|yyyy|yy|jahr|a[n\u00f1]o|anno|ann[e\u00e9]e", 0, 2200),
     "month": ("month|mon|mo|mm|monat|mes|mese|mois", 1, 12),
-    "day": ("day|dd|dy|day_of_month|tag|d[i\u00ed]a|giorno|jour", 1, 31),
+    "day": ("day|dd|dy|da|day_of_month|tag|d[i\u00ed]a|giorno|jour", 1, 31),
     "hour": ("hours?|hr|hh|stunde|h?ora|heure", 0, 24),
     "minute": ("minutes?|min|mi|mn|mm|minuto", 0, 59),
     "second": ("seconds?|sec|ss|sekunde|segundo|second[eo]", 0, 61),
     "millisecond": ("milliseconds?|millitm|msec", 0, 999),
 }
 PARTS = tuple(_PARTS)
+_DAY_OF_YEAR = re.compile("doy|day_?of_?(the_)?year|yday|jday|julian(_?day)?")
+_OF_THE_WEEK = re.compile("weekday|day_?of_?week|dow|wochentag|week(_?of_?year)?")
 
 
 def _words(name: str) -> list[str]:
@@ -131,6 +134,24 @@ def unbroken(columns: dict[str, str], first: str) -> dict[str, str]:
 
 
 def calendar_columns(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
-    """The year, month, day and finer columns, if there are at least those three."""
-    columns = unbroken(part_columns(frame, names), "year")
+    """The year, month, day and finer columns, if there are at least those three.
+
+    Without a month, the day is that of the year.
+    """
+    names = list(names)
+    parts = part_columns(frame, names)
+    days = [name for name in names if _DAY_OF_YEAR.fullmatch(plain_name(name))]
+    if "year" in parts and days and not {"month", "day"} <= set(parts):
+        return {"year": parts["year"], "day": days[0]} | unbroken(parts, "hour")
+    columns = unbroken(parts, "year")
     return columns if "day" in columns else {}
+
+
+def restates(name: str, cells: pd.Series, times: np.ndarray) -> bool:
+    """Whether a column only gives a part of the `times` again, such as their hour or weekday."""
+    plain = plain_name(name)
+    if _DAY_OF_YEAR.fullmatch(plain) or _OF_THE_WEEK.fullmatch(plain):
+        return bool(cells.groupby(times.astype("M8[D]")).nunique().max() == 1)
+    for part in set(parts_named([name])) - {"millisecond"}:
+        return bool((part_values(part, cells) == getattr(pd.DatetimeIndex(times), part)).all())
+    return False

@@ -11,9 +11,11 @@ _CLEARLY_EVENER = 2  # months of 28 to 31 days must not lose to days
 
 
 def choose_dates(
-    stamps: Stamps, files: Sequence[slice], earlier: str | None
+    stamps: Stamps, files: Sequence[slice], earlier: str | None, given: str | None = None
 ) -> tuple[np.ndarray, str | None, int | None]:
     """A file's own values decide, then its folder's, then `earlier`, and last the custom.
+
+    An order that is `given` overrides them all.
 
     Returns:
         Each row's date; which of `ORDERS` they have, unless that is a guess; and a row that could
@@ -24,6 +26,8 @@ def choose_dates(
     dates = stamps.dates[:, 0].copy()
     if not is_open.any():
         return dates, earlier, None
+    if given:
+        return stamps.dates[:, ORDERS.index(given)].copy(), given, None
     times = stamps.dates + stamps.clocks[:, None]
     likely = _likely_orders(times, by_row_order=len(files) == 1)  # files sort by their names
     if earlier and ORDERS.index(earlier) in likely:

@@ -77,6 +77,9 @@ def read_columns(
     parts = {role: _part(table, role, name) for role, name in columns.items() if role in PARTS}
     if WHOLE in columns:
         stamps = _parse_column(table, columns[WHOLE], WHOLE, forms)
+    elif "month" not in columns:
+        parts["day"] = part_values("day", table.frame[columns["day"]]).to_numpy(float)
+        stamps = _from_day_of_year(parts["year"], parts["day"])
     else:
         stamps = _from_calendar(parts["year"], parts["month"], parts["day"])
     clocks, is_zoned, is_read = stamps.clocks, stamps.is_zoned, ~np.isnat(stamps.clocks)
@@ -89,7 +92,9 @@ def read_columns(
         if part in _PART_UNITS:
             clocks = clocks + durations(values, _PART_UNITS[part])
     # The steps that tell day from month show only once the clock is added.
-    dates, order, doubt = choose_dates(stamps._replace(clocks=clocks), [*file_rows(table)], order)
+    dates, order, doubt = choose_dates(
+        stamps._replace(clocks=clocks), [*file_rows(table)], order, table.dialect.date_order
+    )
     is_read &= ~(stamps.is_dated & np.isnat(dates))
     if WHOLE in columns:
         unreadable = {columns[WHOLE]: ~is_read} | unreadable
@@ -115,6 +120,14 @@ def _from_calendar(*parts: np.ndarray) -> Stamps:
     stamps.is_dated[:] = ~np.isnan(parts).any(axis=0)
     stamps.dates[:] = dates_of(*np.nan_to_num(parts).astype(np.int64))[:, None]
     stamps.clocks[stamps.is_dated] = np.timedelta64(0, "ns")
+    return stamps
+
+
+def _from_day_of_year(year: np.ndarray, day: np.ndarray) -> Stamps:
+    first = np.where((day >= 1) & (day <= 366), 1.0, np.nan)
+    stamps = _from_calendar(year, first, first)
+    stamps.dates[:] += durations(np.floor(day) - 1, "D")[:, None]
+    stamps.clocks[:] += durations((day % 1 * 86_400).round(), "s")
     return stamps
 
 

@@ -44,7 +44,9 @@ def roles_of(table: Table, names: Sequence[str]) -> dict[str, str]:
     roles = time_names.parts_named(names)
     if len(names) == 1:
         return {WHOLE: names[0]}
-    if not {"year", "month", "day"} <= set(roles):
+    if "month" not in (calendar := time_names.calendar_columns(table.frame, names)) and calendar:
+        roles = calendar
+    elif not {"year", "month", "day"} <= set(roles):
         roles = {part: name for part, name in roles.items() if part in PARTS[3:]}
     if "hour" in roles and mentions_time(roles["hour"]):  # `Hora` may be a whole clock
         is_hour = "hour" in time_names.part_columns(table.frame, names)

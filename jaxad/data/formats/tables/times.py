@@ -155,8 +155,8 @@ def _to_times(table: Table, columns: Mapping[str, str], reading: Reading) -> Tim
     if (row := reading.doubt) is not None and "." not in str(table.frame[name].iloc[row])[:3]:
         warn(
             f"{table.place(row, name)}: {table.frame[name].iloc[row]!r} could have the day or the "
-            f"month first; read as {reading.values[row].astype('M8[D]')}. If wrong, write the "
-            "dates year first"
+            f"month first; read as {reading.values[row].astype('M8[D]')}. If wrong, give "
+            "--date-order"
         )
     is_utc = bool(reading.is_zoned[is_read].any())
     if is_utc and (is_bare := is_read & ~reading.is_zoned).any():

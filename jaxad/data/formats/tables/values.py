@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +28,9 @@ class Grid(NamedTuple):
         decimal: the file's decimal mark, if it is known.
         is_typed_in: whether blank rows and remarks are layout. In an array every row is a sample.
         missed: the lines that say `NaN` or the like in place of every reading. They are samples.
+        units: the units that the header gives to columns.
+        asides: the columns that the format says are no readings, with what they are.
+        is_sparse: a file may lack a column that others of its folder have.
     """
 
     cells: pd.DataFrame
@@ -36,6 +39,9 @@ class Grid(NamedTuple):
     decimal: str | None = None
     is_typed_in: bool = True
     missed: Sequence[int] = ()
+    units: Mapping[str, str] = {}
+    asides: Mapping[str, str] = {}
+    is_sparse: bool = False
 
 
 def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None) -> str | None:

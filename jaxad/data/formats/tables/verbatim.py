@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats.compressed import open_text
 from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import reader, text
 from jaxad.data.formats.tables.binary import frame_to_grid
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.header import find_layout
-from jaxad.data.formats.tables.json_lines import holds_json
 from jaxad.data.formats.tables.table import Dialect, Part, Table
+from jaxad.data.formats.tables.text_file import TextFile, text_file
+from jaxad.data.formats.tables.text_formats import format_of
 from jaxad.data.formats.tables.values import Grid
 
 _BINARY_SUFFIXES = (".npy", ".npz", ".parquet", ".xlsx")
@@ -70,28 +70,26 @@ def _grid_of(
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the first reading gave them
-        if path.suffix.lower() not in _BINARY_SUFFIXES and not holds_json(path):
+        if path.suffix.lower() not in _BINARY_SUFFIXES:
             try:
-                return _text_grid(path, columns, dialect, known_words)
+                file = text_file(path, dialect.encoding, known_words)
+                if not format_of(file.head):
+                    return _text_grid(file, columns, dialect)
             except InputError:  # a binary file under another name
                 pass
         return reader._read_grid(File(part.name, path), dialect, known_words)
 
 
-def _text_grid(
-    path: Path, columns: Sequence[str], dialect: Dialect, known_words: Collection[str]
-) -> Grid:
+def _text_grid(file: TextFile, columns: Sequence[str], dialect: Dialect) -> Grid:
     """The cells that `read_text` finds, on the same lines, with the `columns` left as text."""
-    encoding = dialect.encoding or text._find_encoding(path, known_words)
-    with open_text(path, encoding) as stream:
-        top = [line.lstrip("\ufeff") for line in itertools.islice(stream, text._SAMPLE_LINES)]
+    path, top = file.path, [line for _, line in itertools.islice(file.lines(), text._SAMPLE_LINES)]
     delimiter = text._given_delimiter(dialect, top) or text._find_delimiter(top, path)
     rows, starts = text._split(top, delimiter)
     layout = find_layout(rows, dialect.header, path)
     body, skipped = rows[layout.first_row :], starts[layout.first_row]
     width = max([len(layout.names or []), *map(len, body)])
     places = {_place_of(name, layout.names, pd.DataFrame(body)) for name in columns} - {None}
-    with open_text(path, encoding) as stream:
+    with file.open() as stream:
         collections.deque(itertools.islice(stream, skipped), maxlen=0)
         cells = pd.read_csv(
             stream,

@@ -1,0 +1,63 @@
+"""Labels that are written as words, such as `Normal` and `Attack`."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+
+from jaxad.data.formats.tables.cells import name_key
+
+_SURELY_NORMAL = {"normal", "healthy", "benign", "nominal", "inlier", "faultfree"}
+_NORMAL = _SURELY_NORMAL | {
+    "no", "n", "ok", "okay", "good", "pass", "passed", "fine", "regular", "natural", "clean",
+    "negative", "false", "io", "gut", "nein", "noevent", "noevents", "baseline",
+}  # fmt: skip
+_FAULTS = (
+    "anomaly|anomalies|anomalous|anomalie|abnormal|anormal|faults?|faulty|attacks?|fail|failed"
+    "|failures?|outlier|defect|defective|defekt|broken|damaged?|alarm|alert|errors?|fehler"
+    "|malicious|intrusion|leak|unhealthy|st\u00f6rung"
+)
+_ANOMALOUS = re.compile(
+    f"{_FAULTS}|yes|y|ja|bad|nok|ng|nio|positive|true|not(?:ok|normal|good|healthy)"
+)
+_DENIED = re.compile(f"(?:no|not|non|kein|keine)(?:{_FAULTS})")
+_UNSURE = re.compile("unknown|unlabell?ed|unsure|uncertain|maybe|tbd|todo|suspect|suspicious|")
+
+
+def label_key(cell: object) -> str:
+    """
+    >>> label_key("A ttack"), label_key(-1.0)
+    ('attack', '-1')
+    """
+    text = f"{cell:g}" if isinstance(cell, float) else name_key(cell)
+    return text if re.fullmatch(r"-?[\d.]+", text) else re.sub(r"[\W_]+", "", text)
+
+
+def known_label(key: str) -> int | None:
+    if key == "0" or key in _NORMAL or _DENIED.fullmatch(key):
+        return 0
+    return 1 if key == "1" or _ANOMALOUS.fullmatch(key) else None
+
+
+def are_label_words(cells: Collection[object]) -> bool:
+    """Whether these distinct values are one that plainly says normal, and faults."""
+    keys = set(map(label_key, cells))
+    others = keys - _SURELY_NORMAL
+    return 0 < len(others) < len(keys) and all(re.fullmatch(_FAULTS, key) for key in others)
+
+
+def guessed_labels(counts: Mapping[str, int]) -> dict[str, int]:
+    """For the keys that are not known, as far as the known ones settle them.
+
+    >>> guessed_labels({"normal": 90, "wear": 9, "nromal": 1})
+    {'wear': 1}
+    >>> guessed_labels({"running": 90, "fault": 10}), guessed_labels({"red": 9, "green": 90})
+    ({'running': 0}, {})
+    """
+    unknown = [key for key in counts if known_label(key) is None]
+    words = [key for key in unknown if re.search(r"[^\W\d]", key) and not _UNSURE.fullmatch(key)]
+    known = {key: known_label(key) for key in counts if key not in (*unknown, "0", "1")}
+    if normal := [key for key, label in known.items() if label == 0]:
+        return {key: 1 for key in words if not difflib.get_close_matches(key, normal, cutoff=0.8)}
+    if known and len(unknown) == len(words) == 1 and 2 * counts[words[0]] > sum(counts.values()):
+        return {words[0]: 0}
+    return {}

@@ -1,0 +1,35 @@
+"""The words that historians, loggers and spreadsheets write where they have no reading."""
+
+import functools
+import re
+
+from jaxad.data.formats.tables.cells import name_key
+
+_ANYWHERE = re.compile(
+    r"\b(?:bad|err|errors?|fail(?:s|ed|ure)?|fault|faulty|time ?out|timed out|invalid|missing|lost"
+    r"|offline|off ?line|disconnect(?:ed)?|unavailable|unknown|undefined|undef|uncertain"
+    r"|questionable|suspect|stale|disabled|shut ?down|maint(?:enance)?|calib\w*|burn ?out"
+    r"|(?:over|under) ?(?:range|flow|load)|out of (?:range|serv\w*)|comms?|no (?:data|value|signal"
+    r"|sample|result|reading|response|sensor|conn\w*|good data)|not (?:connect\w*|available|found"
+    r"|measured|valid|a number)|scan off|intf shut|pt created|arc off|unit down|access denied"
+    r"|fehler|st(?:\u00f6|oe)rung|ung(?:\u00fc|ue)ltig|ausfall|kein \w+|keine \w+|erreur"
+    r"|d\u00e9faut|errore|fallo|sin datos)\b"
+)
+_ALONE = re.compile(
+    r"off|open|over|under|ovr|ovf|ovld?|ol|oor|cal|configure|nil|void|empty|blank|nodata|inactive"
+    r"|n ?[acdv]|k a|x{2,}|nan q|1 (?:qnan|ind)\d*|-1 (?:qnan|ind)\d*|e(?:rr)? ?\d{1,4}"
+)
+_SYMBOLS = re.compile(r"[-*#?_.+=/ \u2013\u2014]+|#[a-z/0]+[!?]")
+
+
+@functools.lru_cache(2**12)
+def is_status(text: str) -> bool:
+    """
+    >>> [is_status(text) for text in ["I/O Timeout", "BadCommFailure", "****", "high", "12..5"]]
+    [True, True, True, False, False]
+    """
+    if _SYMBOLS.fullmatch(name_key(text)):
+        return True
+    words = re.sub(r"[\W_]+", " ", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).strip()
+    is_a_reading = re.match(r"\s*[+-]?\d", text)  # `12.5 (bad)` is not ours to drop
+    return bool(_ALONE.fullmatch(words) or (_ANYWHERE.search(words) and not is_a_reading))
