@@ -264,7 +264,7 @@ def _names(text: str) -> list[str]:
 
 
 _LISTS: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "COLUMN,COLUMN"}
-_VALUES = _LISTS | {"metavar": "VALUE,VALUE"}
+_VALUES: dict[str, Any] = _LISTS | {"metavar": "VALUE,VALUE"}
 
 
 def _numbers(text: str) -> list[float]:

@@ -37,7 +37,7 @@ class Column:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Column":
         spelling = Spelling.from_dict(fields.get("spelling", {}))
-        return cls(**fields | {"levels": tuple(fields["levels"]), "spelling": spelling})
+        return dataclasses.replace(cls(**fields), levels=tuple(fields["levels"]), spelling=spelling)
 
     @property
     def width(self) -> int:

@@ -326,7 +326,9 @@ class Columns(Kind):
         return self._with_columns(chosen), left_out
 
     def _with_columns(self, chosen: "Columns") -> Self:
-        return dataclasses.replace(self, **vars(chosen) | {"long": self.long})
+        return dataclasses.replace(
+            self, used=chosen.used, in_file=chosen.in_file, has_header=chosen.has_header
+        )
 
     def _is_named(self, x: Any) -> bool:
         is_row = isinstance(x, pd.Series) and not isinstance(x.index, pd.RangeIndex)

@@ -136,6 +136,19 @@ def test_words_sentinels_and_units_among_the_values(csv):
     )
 
 
+def test_a_bad_first_reading_is_no_header(csv):
+    with pytest.raises(InputError, match=r"line 2.*'about 12'"):
+        read(csv(LONG.assign(value=["about 12", *LONG.value[1:]])))
+
+
+@pytest.mark.parametrize("count", [1, 60])
+def test_tags_that_are_padded_with_nul_bytes(csv, count):
+    text = LONG.to_csv(index=False)
+    for name in SENSORS:
+        text = text.replace(name, name.ljust(12, "\0"), count)
+    check(read(csv(text))[0], LOG)
+
+
 def test_tags_that_are_polled_one_after_another_share_a_row(csv):
     long = LONG.assign(time=LONG.time + pd.to_timedelta([0, 120, 250, 900] * 60, "ms"))
     fitted, said = read(csv(long))

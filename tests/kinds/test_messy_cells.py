@@ -169,6 +169,15 @@ def test_a_unit_must_stay_what_it_was(csv):
             read(csv(with_cells("1200 kPa", [7], frame=frame)))
 
 
+def test_a_percent_sign_that_comes_or_goes_is_pointed_out(csv):
+    marked = LOG.assign(flow=LOG.flow.astype(str) + " %")
+    for first, later in ((marked, LOG), (LOG, marked)):
+        fitted = read(csv(first))[0]
+        assert "factor of 100" in read(csv(later), fitted)[1]
+    fitted = read(csv(marked))[0]
+    assert not read(csv(LOG.assign(flow=LOG.flow / 100)), fitted)[1]
+
+
 def test_thousands_or_decimals_beside_a_unit(csv, rng):
     speeds = rng.integers(1400, 1600, 60)
     doubtful = LOG.assign(flow=[f"{speed:,} rpm" for speed in speeds])

@@ -30,6 +30,12 @@ def test_they_are_read_as_the_same_csv_is(tmp_path, encoding, pack):
     assert kept.iloc[0].tolist() == ["007", "1.50"]
 
 
+def test_comments_are_left_out(tmp_path):
+    (tmp_path / "a.jsonl").write_text(f"// pump 3\n{LINES}# stopped\n", "utf-8")
+    with pytest.warns(DataWarning, match=r"line\(s\) 1, 6"):
+        assert len(read_table(tmp_path / "a.jsonl")) == 3
+
+
 def test_a_last_line_that_is_still_being_written_is_left_out(tmp_path):
     (tmp_path / "a.jsonl").write_text(LINES + '{"time": "2024', "utf-8")
     with pytest.warns(DataWarning, match="line 5.*cut short"):

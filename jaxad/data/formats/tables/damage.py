@@ -8,13 +8,15 @@ from jaxad.data.formats.tables.cells import Kind, kind_of
 
 _ENOUGH_ROWS = 20  # to show how the last column is always written
 _RAGGED = 0.1  # of the rows; if more are as short, the writer omits empty cells
+_PADDING = re.compile(r'(?<=[^\W\d])\0+(?=[,;\t|"])')
 _DIGIT, _DIGITS = re.compile(r"\d"), re.compile(r"-?\d+")
 
 
 def without_nuls(line: str, neighbours: Sequence[str]) -> tuple[str, bool]:
     """The whole row in a line with NULs, or nothing; and whether part of a row was dropped.
 
-    NULs stand where bytes were lost, so what lies on their two sides is never joined.
+    NULs stand where bytes were lost, so what lies on their two sides is not joined, unless they
+    only pad a cell of text.
 
     >>> without_nuls("10:01,2" + 9 * chr(0) + "10:07,2.5,8", ["10:00,2.4,7"])
     ('10:07,2.5,8', True)
@@ -22,6 +24,9 @@ def without_nuls(line: str, neighbours: Sequence[str]) -> tuple[str, bool]:
     pieces = [piece for piece in line.split("\0") if piece.strip()]
     if not pieces:
         return "", False
+    unpadded = _PADDING.sub("", line).strip("\0")
+    if not neighbours or "\0" not in unpadded:
+        pieces = ["".join(pieces)]
     is_whole = not neighbours or any(_is_like(pieces[-1], other) for other in neighbours)
     return pieces[-1] * is_whole, len(pieces) > 1 or not is_whole
 

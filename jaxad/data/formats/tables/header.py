@@ -59,7 +59,8 @@ def find_layout(
         return Layout(None, _first_sparse_row(rows[:first], kinds, usual))
     readings = [_readings(rows[i], kinds[i]) for i in range(first)]
     # A row with more readings than text is data with a bad cell, if there is a header above it.
-    wordy = [i for i in wide if kinds[i].count(Kind.TEXT) > readings[i]] or wide
+    undated = [i for i in wide if (Kind.DATE,) * 2 not in _beside_usual(kinds[i], usual)] or wide
+    wordy = [i for i in undated if kinds[i].count(Kind.TEXT) > readings[i]] or undated
     named = [i for i in wordy if not _is_units(rows[i])] or wordy[:1]
     start = next((i for i in range(named[-1] + 1, first) if readings[i]), first)
     return Layout([tidy(cell) for cell in rows[named[-1]]], start)
@@ -91,6 +92,10 @@ def _readings(row: Sequence[str], kinds: list[Kind]) -> int:
     """Numbers, dates, and missed readings. Among units, `n/a` is a unit too."""
     missed = 0 if _is_units(row) else sum(map(is_missed_reading, row))
     return kinds.count(Kind.NUMBER) + kinds.count(Kind.DATE) + missed
+
+
+def _beside_usual(row: list[Kind], usual: dict[int, Kind]) -> list[tuple[Kind, Kind | None]]:
+    return [(kind, usual.get(column)) for column, kind in enumerate(row)]
 
 
 def _usual_kinds(rows: list[list[Kind]]) -> dict[int, Kind]:

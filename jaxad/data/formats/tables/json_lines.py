@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxad.core.errors import InputError, warn
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
 from jaxad.data.formats.tables.table import Dialect
@@ -16,7 +16,8 @@ from jaxad.data.formats.tables.values import Grid
 NAME = "JSON lines"
 # Numbers stay text, so that they are read exactly as a CSV's are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_START = re.compile(r'\s*(\[\s*)?{\s*"')
+_REMARK = re.compile(r"#|//|```")
+_START = re.compile(rf'(?:\s*(?:{_REMARK.pattern})[^\r\n]*+)*+\s*(\[\s*)?{{\s*"')
 _BETWEEN = re.compile(r"[\s,]*")
 
 
@@ -55,15 +56,19 @@ def read(file: TextFile, dialect: Dialect) -> Grid:
 
 
 def _of_lines(file: TextFile) -> list[tuple[int, dict[str, str]]]:
-    rows = []
+    rows, remarks = [], []
     for number, line in file.lines():
         try:
-            if line.strip(" \t\n\x1a"):
+            if _REMARK.match(line.lstrip()):
+                remarks.append(number)
+            elif line.strip(" \t\n\x1a"):
                 rows.append((number, cells_in(line)))
         except InputError as error:
             if line.endswith("\n") or not rows:
                 raise InputError(f"{file.path}, line {number}: {error}") from error
             warn(f"{file.path}: left out line {number}, the last, which is cut short")
+    if remarks:
+        warn(f"{file.path}: left out line(s) {some_of(remarks)}: a comment")
     return rows
 
 

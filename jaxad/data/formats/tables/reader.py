@@ -17,7 +17,7 @@ from jaxad.data.formats.tables.text import read_text
 from jaxad.data.formats.tables.text_file import text_file
 from jaxad.data.formats.tables.text_formats import format_of
 from jaxad.data.formats.tables.time_text import ORDERS
-from jaxad.data.formats.tables.values import Grid, to_columns
+from jaxad.data.formats.tables.values import PERCENTAGES, Grid, columns_of_percentages, to_columns
 
 _NO_ROWS = (": is empty", ": has no rows of data")
 
@@ -87,7 +87,8 @@ def table_of(frame: pd.DataFrame, dialect: Dialect = Dialect()) -> Table:  # noq
 def _to_table(grid: Grid, file: File, dialect: Dialect) -> Table:
     frame = to_columns(grid, file.path)
     part = Part(file.name, str(file.path), frame.index.to_numpy())
-    known = dialect, grid.units, grid.asides, grid.is_sparse
+    units = {**grid.units, **dict.fromkeys(columns_of_percentages(grid), PERCENTAGES)}
+    known = dialect, units, grid.asides, grid.is_sparse
     return Table(frame.reset_index(drop=True), part.path, (part,), grid.names is not None, *known)
 
 

@@ -20,12 +20,13 @@ from jaxad.data.formats.tables.cells import name_key, tidy, to_number
 from jaxad.data.formats.tables.quantities import is_common_unit, is_same_unit, split_quantity
 from jaxad.data.formats.tables.status_words import is_status
 from jaxad.data.formats.tables.table import Table
-from jaxad.data.formats.tables.values import find_decimal
+from jaxad.data.formats.tables.values import PERCENTAGES, find_decimal
 
 NO_GUESSING = "none"
 _PROBED_CELLS = 200
 _ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
 _VARIED = 10  # distinct numbers; fewer, among words, may be a category's levels
+_KNOWN = np.array(sorted(sentinels.KNOWN), np.float32)
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -114,7 +115,7 @@ def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, n
     columns = {name: table.require(name) for name in spellings}
     told = {columns[n]: own.told(n, table.dialect.missing) for n, own in spellings.items()}
     takes_any_word = _has_a_habit_of_words(table, told)
-    readings, units, marks = {}, {}, {}
+    readings, units, marks = {}, dict[str, str | None](), dict[str, collections.Counter[str]]()
     for name, column in columns.items():
         values, spelling, found = _read(table, column, told[column], takes_any_word)
         if spelling.guesses and spelling.span:
@@ -127,6 +128,7 @@ def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, n
         if not _fits(values):
             row = int((abs(values) > _LARGEST).argmax())
             raise _not_a_number(table, row, column)
+        _check_percentages(table, column, values, told[column])
         readings[name] = values
         marks |= {name: found} if found else {}
         units |= {name: spelling.unit} if spelling.decimal and _has_text(table, column) else {}
@@ -134,7 +136,18 @@ def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, n
     return readings
 
 
-_KNOWN = np.array(sorted(sentinels.KNOWN), np.float32)
+def _check_percentages(table: Table, name: str, values: np.ndarray, spelling: Spelling) -> None:
+    """`45%` is 0.45, which a file with no such sign may have written either way."""
+    is_marked, was_marked = table.units.get(name) == PERCENTAGES, spelling.unit == PERCENTAGES
+    if is_marked == was_marked or not spelling.span or np.isnan(values).all():
+        return
+    usual = float(np.nanmedian(values))
+    other = usual * 100 if is_marked else usual / 100
+    if sentinels.is_far(usual, spelling.span) and not sentinels.is_far(other, spelling.span):
+        warn(
+            f"{table.source}: {name!r} is written {'with' if is_marked else 'without'} %, unlike "
+            "in the training data, and so is off by a factor of 100. 45% is read as 0.45"
+        )
 
 
 def _fits(values: np.ndarray) -> bool:
@@ -156,7 +169,7 @@ def _report(
             f"numbers: {where}. To leave one out, give --ignore"
         )
     for are_numbers, sort in ((False, "a status word"), (True, "a sentinel")):
-        counts, names = collections.Counter[str](), {}
+        counts, names = collections.Counter[str](), dict[str, None]()
         for name, found in marks.items():
             for mark, count in found.items():
                 if (to_number(mark, ".") is not None) == are_numbers:

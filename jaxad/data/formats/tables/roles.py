@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
 )
 _ID = re.compile(r"id|uuid|index|idx|row|no|nr|serial|unnamed_\d+|.+_id")
+_REMARKS = re.compile(r"(comment|remark|note)s?|kommentar|bemerkung(en)?")
 _COUNTER = re.compile(
     r"(rec|record|seq|sequence|sample|scan|line|row|msg|message|packet|entry|item)"
     r"(_?(no|nr|num|number|count|counter|index))?|counter|n|"
@@ -57,6 +58,8 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
         kinds = [kind_of(str(cell)) for cell in cells.iloc[:: max(1, len(cells) // 50)]]
         if 2 * kinds.count(Kind.DATE) > len(kinds):
             return IS_A_TIME
+        if _REMARKS.fullmatch(plain):
+            return "remarks"
         is_varied = distinct > MOST_CATEGORIES or distinct > max(2, len(cells) / 2)
         return "an id or free text" if is_varied or _ID.fullmatch(plain) else None
     values = pd.to_numeric(cells, errors="coerce").dropna()

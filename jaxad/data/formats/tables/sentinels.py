@@ -9,12 +9,12 @@ _NINES = [
 ]
 _NEGATIVE = frozenset({-999.25, -6999.0, -7999.0, *(-nines for nines in _NINES)})
 _LIMITS = {2.0**15 - 1, 1 - 2.0**15, -(2.0**15), 2.0**16 - 1, 2.0**31 - 1, -(2.0**31), 2.0**32 - 1}
-_SCALED = {3276.7, -3276.7, -3276.8, 6553.5, 6999.0, 7999.0}
-KNOWN = frozenset({*_NEGATIVE, *_LIMITS, *_SCALED, *_NINES} - {999.0})
+_OTHERS = {-99.0, -99.9, -99.99, 3276.7, -3276.7, -3276.8, 6553.5, 6999.0, 7999.0}
+KNOWN = frozenset({*_NEGATIVE, *_LIMITS, *_OTHERS, *_NINES} - {999.0})
 """These are missing wherever they lie far from a column's readings."""
 # These are as often readings, so they must also recur in the training data.
 _DOUBTFUL = frozenset({
-    -1.0, -9.0, -99.0, -99.9, -99.99, 99.9, 99.99, 999.0, 255.0, -127.0, -128.0, -200.0, -273.15,
+    -1.0, -9.0, 99.9, 99.99, 999.0, 255.0, -127.0, -128.0, -200.0, -273.15,
     327.67, -327.68, 655.35, -888.0, 888.8, -1000.0, -10000.0, -1e5, -1e6, -1e9, -1e10, -32000.0,
     65534.0, 32766.0, *(sign * 1111.0 * n for sign in (1, -1) for n in range(1, 9)),
     *(sign * 11111.0 * n for sign in (1, -1) for n in (7, 8)),

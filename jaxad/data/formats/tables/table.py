@@ -3,8 +3,8 @@
 import dataclasses
 import difflib
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -118,6 +118,11 @@ class Table:
         for column in self.frame:
             columns.setdefault(name_key(column), []).append(column)
         return columns
+
+    @functools.cached_property
+    def parsed(self) -> dict[Hashable, Any]:
+        """What readers have made of its columns, so that times are not parsed again."""
+        return {}
 
     def find(self, name: str) -> str | None:
         """The column that has this name in any case or padding. Without a header, `-1` is last."""

@@ -73,6 +73,15 @@ def read_columns(
         forms: what each column's numbers counted in an earlier file.
         order: which of `ORDERS` an earlier file had.
     """
+    key = tuple(columns.items()), tuple(forms.items()), order
+    if key not in table.parsed:
+        table.parsed[key] = _read_columns(table, columns, forms, order)
+    return table.parsed[key]
+
+
+def _read_columns(
+    table: Table, columns: Mapping[str, str], forms: Mapping[str, str], order: str | None
+) -> Reading:
     forms, unreadable = dict(forms), {}
     parts = {role: _part(table, role, name) for role, name in columns.items() if role in PARTS}
     if WHOLE in columns:

@@ -14,6 +14,9 @@ from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import EMPTY_MARKS, Kind, kind_of, name_key, tidy, to_number
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|count|std)\b\W*")
+PERCENTAGES = "(from percentages)"
+"""The unit of a column whose cells were written as `12%`."""
+_PERCENT = re.compile(r"\d\s*%\s*$")
 _PROBED_CELLS = 200
 _LONGEST_FOOTER = 20
 
@@ -99,6 +102,16 @@ def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     if repeated:
         raise InputError(f"{path}: more than one column is named {some_of(map(repr, repeated))}")
     return frame[kept].set_axis(labels, axis=1)
+
+
+def columns_of_percentages(grid: Grid) -> list[str]:
+    """Those whose first cells end in `%`. They are read as fractions."""
+    top = grid.cells.head(_LONGEST_FOOTER)
+    return [
+        name
+        for name, (_, cells) in zip(grid.names or (), top.items(), strict=False)
+        if cells.dtype.kind not in "fi" and any(_PERCENT.search(str(cell)) for cell in cells)
+    ]
 
 
 def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> pd.DataFrame:

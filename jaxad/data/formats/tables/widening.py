@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core import progress
-from jaxad.core.errors import DataWarning, InputError, some_of, warn
-from jaxad.core.series import SECOND
+from jaxad.core.errors import DataWarning, InputError, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.listing import rotation_of
@@ -21,6 +20,7 @@ from jaxad.data.formats.tables.long_form import (
     likely_long_form,
     measures_in,
 )
+from jaxad.data.formats.tables.long_rows import firsts_of, numbered, rows_of, scan_of, scan_starts
 from jaxad.data.formats.tables.quality import bad_readings
 from jaxad.data.formats.tables.quantities import is_same_unit
 from jaxad.data.formats.tables.roles import looks_like_a_label
@@ -28,7 +28,6 @@ from jaxad.data.formats.tables.table import Part, Table
 from jaxad.data.formats.tables.time_names import is_named_time
 from jaxad.data.formats.tables.times import TimeColumns, find_times
 
-_SCAN = 0.1  # of the fastest tag's step: readings that close were taken in one pass
 _MOST_CELLS = 2**29  # 4 GiB of float64
 _REPEATS = 0.25  # of the readings; if more share a time and a tag, another column tells them apart
 
@@ -65,7 +64,7 @@ def widened(
         return table, None
     form, is_sure = known and known.found_in(table), True
     if table.dialect.long:
-        form = dataclasses.replace(given_long_form(table), scan=known and known.scan)
+        form = dataclasses.replace(given_long_form(table), scan=known.scan if known else None)
     is_guessed = form is None
     if form is None:
         taken = _found(table, [jobs.unit, jobs.label, *jobs.ignored])
@@ -138,21 +137,10 @@ def _levels(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     return merged[codes], [texts[i] for i in np.unique(merged, return_index=True)[1]]
 
 
-def _numbered(*keys: np.ndarray) -> np.ndarray:
-    """`[rows]`: each combination's number, in order of appearance."""
-    return (
-        pd.DataFrame(dict(enumerate(keys))).groupby([*range(len(keys))], sort=False).ngroup().values
-    )
-
-
-def _firsts(numbers: np.ndarray) -> np.ndarray:
-    return np.unique(numbers, return_index=True)[1]
-
-
 def _tags(table: Table, form: LongForm) -> tuple[np.ndarray, list[str]]:
     levels = [_levels(table.frame[name]) for name in form.tags]
-    tags = _numbered(*(codes for codes, _ in levels))
-    parts = [[texts[codes[row]] for codes, texts in levels] for row in _firsts(tags)]
+    tags = numbered(*(codes for codes, _ in levels))
+    parts = [[texts[codes[row]] for codes, texts in levels] for row in firsts_of(tags)]
     return tags, [".".join(filter(None, own)) for own in parts]
 
 
@@ -161,51 +149,22 @@ def _with_all_tags(
 ) -> LongForm:
     """Adds the columns, such as a host, without which one tag has several readings at a time."""
     skipped = {*_found(table, taken), form.value, form.quality, *form.tags}
-    series = _numbered(machines, table.files, _levels(table.frame[form.tags[0]])[0])
-    count = _numbered(series, times).max() + 1
+    series = numbered(machines, table.files, _levels(table.frame[form.tags[0]])[0])
+    count = numbered(series, times).max() + 1
     for name in table.frame:
         if count > (1 - _REPEATS) * len(table):
             break
         if name not in skipped and 2 * table.frame[name].nunique() <= len(table):
-            finer = _numbered(series, _levels(table.frame[name])[0])
-            if (more := _numbered(finer, times).max() + 1) > (1 + _REPEATS) * count:
+            finer = numbered(series, _levels(table.frame[name])[0])
+            if (more := numbered(finer, times).max() + 1) > (1 + _REPEATS) * count:
                 tags = (*form.tags[:-1], name, form.tags[-1])
                 form, series, count = dataclasses.replace(form, tags=tags), finer, more
     return form
 
 
 def _share_times(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> bool:
-    moments = _numbered(machines, times)
-    return bool(_numbered(moments, tags).max() + 1 >= 1.5 * (moments.max() + 1))
-
-
-def _scan_of(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> float:
-    """The seconds that one pass over the tags may take, or 0 if each stamp is a row."""
-    series = _numbered(machines, tags)
-    order = np.lexsort((times, series))
-    steps = pd.Series(np.diff(times[order]))[np.diff(series[order]) == 0]
-    steps = steps[steps > 0]
-    if steps.empty:
-        return 0.0
-    scan = _SCAN * steps.groupby(series[order][1:][steps.index]).median().min() / SECOND
-    before, after = (_numbered(machines, _scans(times, machines, s)).max() + 1 for s in (0, scan))
-    return float(scan) if after < 0.9 * before else 0.0
-
-
-def _scans(times: np.ndarray, machines: np.ndarray, scan: float) -> np.ndarray:
-    """Each reading's time, moved back to the start of its pass."""
-    if not scan:
-        return times
-    order, moved = np.lexsort((times, machines)), times.copy()
-    is_first = np.r_[
-        True, (np.diff(times[order]) > scan * SECOND) | (np.diff(machines[order]) != 0)
-    ]
-    passes = np.cumsum(is_first) - 1
-    starts = times[order][is_first][passes]
-    # Readings that follow one another without a pause are no pass.
-    lengths = pd.Series(times[order] - starts).groupby(passes).transform("max").to_numpy()
-    moved[order] = np.where(lengths < scan * SECOND / _SCAN / 2, starts, times[order])
-    return moved
+    moments = numbered(machines, times)
+    return bool(numbered(moments, tags).max() + 1 >= 1.5 * (moments.max() + 1))
 
 
 def _pivoted(
@@ -222,14 +181,14 @@ def _pivoted(
     if form.quality:
         is_bad, good = bad_readings(table, form.quality, form.good)
         values, form = values.mask(is_bad), dataclasses.replace(form, good=good)
-    scan = _scan_of(times, tags, machines) if not form.scan else form.scan
-    form, starts = dataclasses.replace(form, scan=scan), _scans(times, machines, scan)
+    scan = scan_of(times, tags, machines) if not form.scan else form.scan
+    form, starts = dataclasses.replace(form, scan=scan), scan_starts(times, machines, scan)
     if moved := int((starts != times).sum()):
         warn(
             f"{table.source}: {moved} reading(s) follow another tag's within {scan:.3g} s, and "
             "join its row"
         )
-    rows, kept, is_merged = _rows(table, starts, tags, machines, values)
+    rows, kept, is_merged = rows_of(table, starts, tags, machines, values)
     count = int(rows[kept].max()) + 1
     limits.check_size(table.source, count * len(names), _MOST_CELLS, "cells in wide form")
     origins = np.full((len(names), count), -1)
@@ -237,7 +196,7 @@ def _pivoted(
     earliest = kept[np.argsort(times[kept], kind="stable")]
     has_no_time = table.frame[clock[0]].isna().to_numpy()[earliest]
     earliest = earliest[np.argsort(has_no_time, kind="stable")]
-    firsts = earliest[_firsts(rows[earliest])]
+    firsts = earliest[firsts_of(rows[earliest])]
 
     labels = _found(table, [jobs.label])
     labels += [name for name in table.frame if looks_like_a_label(name, table.frame[name])]
@@ -289,42 +248,6 @@ def _check_names(
             )
 
 
-def _rows(
-    table: Table, times: np.ndarray, tags: np.ndarray, machines: np.ndarray, values: pd.Series
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each reading's row; the readings that are kept; and whether a row draws on several files."""
-    files, slots = table.files, _numbered(machines, times, tags)
-    is_merged = False
-    if files.any() and _numbered(slots, files).max() == slots.max():  # as with a file for each tag
-        spans = pd.Series(times).groupby([machines, files]).agg(["min", "max"]).sort_values("min")
-        ends = spans.groupby(level=0)["max"].shift()
-        is_merged = not machines.any() and bool((spans["min"] <= ends).any())
-    files = files * (not is_merged)
-    # A time that comes again, as when a clock is set back, is another row.
-    slots = _numbered(slots, files)
-    turns = pd.Series(slots).groupby(slots).cumcount().to_numpy()
-    rows, kept = _numbered(files, machines, times, turns), np.arange(len(table))
-    if turns.any():
-        codes = pd.factorize(values)[0]
-        is_copy = (turns > 0) & (codes == codes[_firsts(slots)][slots])
-        kept = np.flatnonzero(~pd.Series(is_copy).groupby(rows).transform("all").to_numpy())
-        if copies := len(table) - len(kept):
-            warn(f"{table.source}: left out {copies} reading(s) that repeat an earlier one exactly")
-        if (again := kept[turns[kept] > 0]).size:
-            lines = some_of(np.concatenate([part.lines for part in table.parts])[again])
-            warn(
-                f"{table.source}: {len(again)} reading(s) repeat the time and the tag of another, "
-                f"and get rows of their own: line(s) {lines}"
-            )
-    firsts = kept[_firsts(rows[kept])]
-    steps = pd.Series(times[firsts]).groupby([files[firsts], machines[firsts]]).diff()
-    if (steps > 0).any() and (steps < 0).any() and not turns[kept].any():  # as when sorted by tag
-        firsts = firsts[np.lexsort((times[firsts], files[firsts]))]
-    places = np.zeros(rows.max() + 1, int)
-    places[rows[firsts]] = np.arange(len(firsts))
-    return places[rows], kept, is_merged
-
-
 def _units(table: Table, tags: np.ndarray, names: list[str], taken: list[str]) -> dict[str, str]:
     """Each tag's unit of measure, if a column gives it."""
     units: dict[str, str] = {}
@@ -332,7 +255,7 @@ def _units(table: Table, tags: np.ndarray, names: list[str], taken: list[str]) -
         codes, texts = _levels(table.frame[column])
         if len(texts) == 1 and len(names) > 1:  # it may as well name the machine
             break
-        for row in _firsts(_numbered(tags, codes)).tolist():
+        for row in firsts_of(numbered(tags, codes)).tolist():
             name, unit = names[tags[row]], texts[codes[row]]
             usual = units.setdefault(name, unit) if unit else unit
             if table.dialect.check_units and not is_same_unit(unit, usual):
