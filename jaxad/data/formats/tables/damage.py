@@ -24,6 +24,8 @@ def without_nuls(line: str, neighbours: Sequence[str]) -> tuple[str, bool]:
     pieces = [piece for piece in line.split("\0") if piece.strip()]
     if not pieces:
         return "", False
+    rows = [row for row in neighbours if _has_digits(re.split(r'[,;\t|": ]', row))]
+    neighbours = rows or neighbours  # a header tells only how many cells a row has
     unpadded = _PADDING.sub("", line).strip("\0")
     if not neighbours or "\0" not in unpadded:
         pieces = ["".join(pieces)]
@@ -82,7 +84,7 @@ def _is_like(piece: str, row: str) -> bool:
     cells, others = _cells(piece, delimiter), _cells(row, delimiter)
     if len(cells) != len(others) or piece.count('"') % 2:
         return False
-    if {kind_of(cell) for cell in cells} <= {Kind.TEXT, Kind.EMPTY}:  # the header, after a restart
+    if not (_has_digits(cells) and _has_digits(others)):  # a header, perhaps after a restart
         return True
     if kind_of(others[0]) is Kind.DATE:
         return _DIGIT.sub("0", cells[0]) == _DIGIT.sub("0", others[0])
