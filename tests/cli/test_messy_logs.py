@@ -33,7 +33,9 @@ def check_decisions(found, expected):
 def set_back(frame):
     """The clock shows the hour from 02:00 twice."""
     is_later = frame.time >= pd.Timestamp("2024-10-27 02:20")
-    return frame.assign(time=frame.time + pd.Timedelta("40min") - is_later * pd.Timedelta("1h"))
+    return frame.assign(
+        time=frame.time + pd.Timedelta("40min") - pd.to_timedelta(is_later.astype(int), "h")
+    )
 
 
 def late(frame):

@@ -20,6 +20,9 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN_NUMBER = re.compile(
+    r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?"
+)  # most cells, so tried first
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = rf"""(?:[a-z]{{3,9}},?\ )?(?:
     \d{{1,4}}(?P<mark>[-/.])\ ?\d{{1,2}}(?P=mark)\ ?\d{{1,4}}\.?
@@ -77,6 +80,8 @@ def to_number(text: str, decimal: str) -> float | None:
     >>> to_number("1.234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
     (1234.5, 1234.5, None)
     """
+    if decimal == "." and _PLAIN_NUMBER.fullmatch(text):
+        return float(text)
     plain = name_key(text).translate(_SIGNS)
     if plain in EMPTY_MARKS:
         return float("nan")
@@ -97,6 +102,8 @@ def kind_of(text: str) -> Kind:
     >>> [kind_of(text).name for text in ["1,5", "2024-01-31 10:00", "N/A", "idle"]]
     ['NUMBER', 'DATE', 'EMPTY', 'TEXT']
     """
+    if _PLAIN_NUMBER.fullmatch(text):
+        return Kind.NUMBER
     if name_key(text) in EMPTY_MARKS:
         return Kind.EMPTY
     if any(to_number(text, decimal) is not None for decimal in _NUMBERS):

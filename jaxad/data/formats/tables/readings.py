@@ -151,7 +151,8 @@ def _check_percentages(table: Table, name: str, values: np.ndarray, spelling: Sp
 
 
 def _fits(values: np.ndarray) -> bool:
-    return not (abs(values) > _LARGEST).any()
+    low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    return bool(max(-low, high) <= _LARGEST)
 
 
 def _has_text(table: Table, name: str) -> bool:
