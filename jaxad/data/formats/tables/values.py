@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,9 @@ from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import EMPTY_MARKS, Kind, kind_of, name_key, tidy, to_number
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|count|std)\b\W*")
+PERCENTAGES = "(from percentages)"
+"""The unit of a column whose cells were written as `12%`."""
+_PERCENT = re.compile(r"\d\s*%\s*$")
 _PROBED_CELLS = 200
 _LONGEST_FOOTER = 20
 
@@ -28,6 +31,9 @@ class Grid(NamedTuple):
         decimal: the file's decimal mark, if it is known.
         is_typed_in: whether blank rows and remarks are layout. In an array every row is a sample.
         missed: the lines that say `NaN` or the like in place of every reading. They are samples.
+        units: the units that the header gives to columns.
+        asides: the columns that the format says are no readings, with what they are.
+        is_sparse: a file may lack a column that others of its folder have.
     """
 
     cells: pd.DataFrame
@@ -36,6 +42,9 @@ class Grid(NamedTuple):
     decimal: str | None = None
     is_typed_in: bool = True
     missed: Sequence[int] = ()
+    units: Mapping[str, str] = {}
+    asides: Mapping[str, str] = {}
+    is_sparse: bool = False
 
 
 def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None) -> str | None:
@@ -93,6 +102,16 @@ def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     if repeated:
         raise InputError(f"{path}: more than one column is named {some_of(map(repr, repeated))}")
     return frame[kept].set_axis(labels, axis=1)
+
+
+def columns_of_percentages(grid: Grid) -> list[str]:
+    """Those whose first cells end in `%`. They are read as fractions."""
+    top = grid.cells.head(_LONGEST_FOOTER)
+    return [
+        name
+        for name, (_, cells) in zip(grid.names or (), top.items(), strict=False)
+        if cells.dtype.kind not in "fi" and any(_PERCENT.search(str(cell)) for cell in cells)
+    ]
 
 
 def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> pd.DataFrame:
