@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxad import __version__
 
-_DATA = "a table, or a folder of tables, of WAV or FLAC recordings, of vibration, or of frames"
+_DATA = "a table, or a folder of tables, of recordings, of vibration, or of frames"
 OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
 
 

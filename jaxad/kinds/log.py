@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,7 +26,7 @@ from jaxad.data.formats.tables.widening import Jobs
 from jaxad.detectors.logs.expectation import expected_readings
 from jaxad.detectors.logs.normal import Layout, Normal
 from jaxad.detectors.logs.units import limits_of, of_unit, per_unit, with_limits
-from jaxad.detectors.registry import METHODS, Method
+from jaxad.detectors.registry import Method
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Request
 from jaxad.kinds.machines import distinct_names, numbers_of, unit_names
@@ -53,6 +53,7 @@ class Log(Columns):
     """
 
     name, in_words, default_method = "log", "a log", "multiscale"
+    second_method = Columns.default_method
     bridge, exports_times, fills_empty_cells = 15, False, False
 
     time: TimeColumns | None = None
@@ -231,14 +232,8 @@ class Log(Columns):
         flags = [column.name in self.context for column in self.used for _ in range(column.width)]
         return Layout(tuple(flags), self.has_calendar)
 
-    @classmethod
-    def method_for(cls, options: Collection[str]) -> str:
-        """An option that only the default for tables has asks for that."""
-        ours, theirs = (METHODS[kind.default_method].defaults().keys() for kind in (cls, Columns))
-        return Columns.default_method if (theirs - ours) & set(options) else cls.default_method
-
     def takes(self, method: Method) -> bool:
-        return not method.is_for_frames
+        return method.is_for_logs or super().takes(method)
 
     def resolved(self, method: str, options: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         found = super().resolved(method, options, inputs)

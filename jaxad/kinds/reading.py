@@ -40,7 +40,7 @@ def kind_of_data(path: str | Path, given: str | None = None) -> str:
     for name, kind in KINDS.items():
         if kind.recognises(Path(path).expanduser()):
             return name
-    raise InputError(f"{path}: holds no tables, recordings (WAV, FLAC) or frames")
+    raise InputError(f"{path}: holds no tables, recordings, vibration or frames")
 
 
 def kinds_it_may_be(seeming: str, request: Request) -> list[str]:

@@ -19,6 +19,7 @@ from jaxad.core.rows import as_rows
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import find_files
 from jaxad.data.formats.frame_listing import is_manifest
+from jaxad.data.formats.images import IMAGE_SUFFIXES
 from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.listing import find_tables
@@ -85,8 +86,12 @@ class Columns(Kind):
         return cls(used, tuple(column.name for column in used), False)
 
     def could_read(self, path: Path, seeming: str) -> bool:
-        """A few npy files, or a table of image names, may be tables or frames."""
-        return seeming == "frames" and (bool(find_files(path, (".npy",))) or is_manifest(path))
+        """Matrices of one size, or a table of image names, may be tables or frames."""
+        is_of_images = bool(find_files(path, IMAGE_SUFFIXES)) and not is_manifest(path)
+        is_of_arrays = bool(find_files(path, (".npy",)))
+        return seeming == "frames" and (
+            is_of_arrays or (not is_of_images and bool(find_tables(path)))
+        )
 
     def read(self, path: Path, request: Request) -> Samples:
         columns, table = self.in_wide_form(read_table(path, request.dialect, self.words), request)

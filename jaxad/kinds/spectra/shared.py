@@ -57,8 +57,8 @@ class Spectra(Kind):
         mel, lengths = self.mel, samples.data.lengths
         frames = f"{lengths.min()}" + f" to {lengths.max()}" * bool(np.ptp(lengths))
         return {
-            "spectra": f"{mel.bands} mel bands up to {mel.sample_rate / 2:g} Hz",
-            "frames": f"{frames} in a sample, {1000 * mel.hop / mel.sample_rate:.3g} ms apart",
+            "Spectra": f"{mel.bands} mel bands up to {mel.sample_rate / 2:g} Hz",
+            "Frames": f"{frames} in a sample, {1000 * mel.hop / mel.sample_rate:.3g} ms apart",
         }
 
     def samples_of(self, data: Any, request: Request) -> Samples:

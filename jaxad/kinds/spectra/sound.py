@@ -101,7 +101,7 @@ class Sound(Spectra):
     def facts(self, samples: Samples) -> dict[str, str]:
         rates = pd.Series(samples.data.known.get("rates", []), dtype=int).value_counts()
         listed = ", ".join(f"{count} at {rate} Hz" for rate, count in rates.items())
-        return {"recordings": listed or "not known"} | super().facts(samples)
+        return {"Recordings": listed or "not known"} | super().facts(samples)
 
     def for_method(self, method: Method, samples: Samples) -> Self:
         rates = self._as_clips(samples.data).known.get("usable_rates")

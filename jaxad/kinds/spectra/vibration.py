@@ -170,8 +170,8 @@ class Vibration(Spectra):
 
     def facts(self, samples: Samples) -> dict[str, str]:
         channel = f"{self.channel}" if self.column is None else self.column
-        own = {"sample rate": f"{self.sample_rate} Hz", "channel": channel}
-        return own | {"runs": f"{len(samples.data.sequences())}"} | super().facts(samples)
+        own = {"Sample rate": f"{self.sample_rate} Hz", "Channel": channel}
+        return own | {"Runs": f"{len(samples.data.sequences())}"} | super().facts(samples)
 
     def for_method(self, method: Method, samples: Samples) -> Self:
         is_whole = method.only_for == self.name
