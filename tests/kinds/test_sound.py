@@ -49,6 +49,12 @@ def test_lossy_files_alarm_on_faults_alone(tmp_path, waveforms, suffix):
     assert is_alarm[:20].sum() <= 3 and is_alarm[20:].sum() >= 8
 
 
+def test_the_quiet_above_a_loud_tone_is_no_encoders_cut(tmp_path, rng):
+    tone = np.sin(np.arange(16000) * np.pi / 2) / 2 + rng.normal(0, 1e-3, 16000)
+    soundfile.write(tmp_path / "tone.ogg", tone, 16000)
+    assert jaxad.data.read_clips(tmp_path).known["usable_rates"].tolist() == [16000]
+
+
 def test_one_narrow_file_in_the_history_blinds_no_band(tmp_path, waveforms):
     written(tmp_path / "train", waveforms[:80], 16000)
     written(tmp_path / "train", waveforms[:1], 8000)

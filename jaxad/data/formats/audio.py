@@ -24,7 +24,7 @@ from jaxad.data.formats.waveforms import UNFINISHED, blocks_of
 from jaxad.features import Clips, MelSettings, log_mel_many
 
 _FILES_PER_TASK = 8
-_CLIFF_DB = 25  # within two bands, and for all above them
+_CLIFF_DB, _CLIFF_BANDS, _LOWEST_CUT = 25, 8, 0.4
 _SILENCE = 2e-4  # RMS: an input with nothing plugged in still flickers by a few 16-bit steps
 _LOUDER = 30  # times the silent channel, for another to count as the one that was meant
 _UNREAD = (".amr", ".ape", ".wv", ".pcm", ".raw", ".3gp", ".mka", ".dss")
@@ -143,10 +143,13 @@ def read_clips(
 
 def _rate_of_cut(frames: np.ndarray, settings: MelSettings) -> float:
     """An MP3's encoder cuts off the top, just as a lower sample rate would."""
-    levels = frames.mean(0)
-    from_here_up = np.maximum.accumulate(levels[::-1])[::-1]
-    (cut,) = np.nonzero(from_here_up[2:] < levels[:-2] - _CLIFF_DB)
-    return 2 * round(settings.band_edges()[cut[0] + 3], -2) if len(cut) else np.inf
+    levels, centres = frames.mean(0), settings.band_edges()[1:-1]
+    for band in np.flatnonzero(centres > _LOWEST_CUT * centres[-1]):
+        # The quietest of the bands below, so that the fall after a loud tone is no cut.
+        below = levels[max(0, band - _CLIFF_BANDS) : max(1, band - 1)].min()
+        if levels[band:].max() < below - _CLIFF_DB:
+            return 2 * round(centres[band], -2)
+    return np.inf
 
 
 def find_recordings(path: str | Path) -> list[File]:
