@@ -23,7 +23,7 @@ from jaxad.model.fitting import fit
 from jaxad.report.page import Section
 
 DEFAULT, BLENDED = "clip", "clip with qae"
-_POOLINGS = {"band means": np.mean, "band maxima": np.max}
+_POOLINGS: dict[str, Callable[..., Any]] = {"band means": np.mean, "band maxima": np.max}
 _TOGETHER, _APART = "clip, one model for all units", "telling the units apart"
 _HEADINGS = {
     "auroc": "AUROC",
@@ -48,7 +48,7 @@ def plan(config: ConfigDict) -> Experiment:
 
 def _trial(name: str, loaders: list[Callable[[], Machine]], config: ConfigDict) -> Iterator[Result]:
     machines = [load() for load in loaders]
-    options = {
+    options: dict[str, Any] = {
         method: {"method": method} for method in ("qae", DEFAULT) if method in config.methods
     }
     options |= {

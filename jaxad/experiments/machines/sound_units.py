@@ -76,7 +76,9 @@ def _stored(file: File, share: float) -> Machine:
     frames = frames / np.float32(2) - 100 if frames.dtype == np.uint8 else frames
     labels = (np.arange(len(frames)) >= len(arrays["normal"])).astype(int)
     name = f"{file.parts[-2]}/{file.path.stem}"
-    return _split(Unit(name, np.arange(len(frames)).astype(str), Clips.of(frames), labels), share)
+    return _split(
+        Unit(name, np.arange(len(frames)).astype(str), Clips.of(list(frames)), labels), share
+    )
 
 
 def _split(unit: Unit, share: float, is_training: np.ndarray | None = None) -> Machine:
