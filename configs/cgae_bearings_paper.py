@@ -17,6 +17,6 @@ def get_config() -> ConfigDict:
     config.simulated.update(snapshots=100, seconds=8.0, sample_rate=50000)
     config.frames.update(window=1.0, hop=1.0, bands=512)
     config.network.widths = (64, 64, 32)
-    config.margin = False
+    config.healthy_start = 0.5
     config.training.update(epochs=150, batch_size=128, steps_per_epoch=None, halve_after=5)
     return config

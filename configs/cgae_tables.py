@@ -1,4 +1,4 @@
-"""CG-AE with 5, 10 and 50 labelled anomalies, against the default for tables, which has none.
+"""CG-AE with 1 to 50 labelled anomalies, against the default for tables, which has none.
 
     python experiments/run.py --config=configs/cgae_tables.py
 
@@ -22,7 +22,21 @@ def get_config() -> ConfigDict:
             "seed": 0,
             "seeds": 3,
             "data": {**tables["data"], "sets": ("adbench",)},
-            "known": (5, 10, 50),
-            "cgae": {"inner_radius": 3.0, "outer_radius": 5.0, "margin": True, "epochs": 30},
+            "known": (1, 2, 5, 10, 50),
+            "one_kind": False,  # know only anomalies that are alike, and test on the others
+            "cgae": {
+                "inner_radius": 3.0,
+                "outer_radius": 5.0,
+                "margin": True,
+                "epochs": 30,
+                "caution": 0.5,
+            },
+            "cautions": (
+                0.15,
+                0.5,
+                1.5,
+                1e6,
+            ),  # for each table the others choose; the last is fixed
+            "baselines": ("paper", "forest"),
         }
     )

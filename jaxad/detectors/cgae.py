@@ -11,10 +11,13 @@ import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
-from jaxad.core.detector import Detector
-from jaxad.core.errors import InputError, check_positive, warn
+from jaxad.core.detector import Detector, score_all
+from jaxad.core.errors import InputError, check_choice, check_positive, warn
 from jaxad.core.rows import Rows, map_rows
-from jaxad.detectors.labelled import labelled_rows, labelled_trainer, norm
+from jaxad.detectors.blend import blend
+from jaxad.detectors.evidence.signals import Signals, Sources
+from jaxad.detectors.evidence.weighing import Weighing, fit_weighing, weighed
+from jaxad.detectors.labelled import checked_groups, labelled_rows, labelled_trainer, norm
 from jaxad.detectors.network import NetworkState
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets.coders import Coders
@@ -22,6 +25,7 @@ from jaxad.thresholds import Thresholds
 from jaxad.training import Schedule, Variables, guided
 
 _ENOUGH_SATISFIED = 0.95
+_MOST_ROWS_CHECKED = 4096
 
 
 class CgaeState(NamedTuple):
@@ -29,31 +33,38 @@ class CgaeState(NamedTuple):
 
     Attributes:
         network: the trained autoencoder.
-        threshold: the built-in threshold on the code's length.
-        satisfaction: the share of the training rows whose constraint holds.
+        threshold: the built-in threshold on the score.
+        satisfaction: the share of the training rows whose score meets their constraint.
+        sources: of the other signals, or None if the score is the code's length alone.
+        weighing: how the signals are added up; likewise.
     """
 
     network: NetworkState
     threshold: chex.Array
     satisfaction: chex.Array
+    sources: Sources | None = None
+    weighing: Weighing | None = None
 
 
-def _built_in_threshold(inner: float, outer: float, normals: int, anomalies: int) -> float:
+def built_in_threshold(inner: float, outer: float, normals: int, anomalies: int) -> float:
     """The paper's equation 4: `R1 + (R2 - R1) Na / (Nn + Na)`.
 
-    >>> _built_in_threshold(3, 5, normals=90, anomalies=10)
+    >>> built_in_threshold(3, 5, normals=90, anomalies=10)
     3.2
     """
     return inner + (outer - inner) * anomalies / (normals + anomalies)
 
 
 def thresholds_of(state: CgaeState) -> Thresholds:
-    """The built-in threshold. A norm that equals it is normal."""
+    """The built-in threshold. A score that equals it is normal."""
     cut = float(state.threshold) + float(np.spacing(np.float32(state.threshold))) / 2
-    promise = (
-        f"No guarantee: the threshold, {cut:.3f}, is built into training, which met "
-        f"{float(state.satisfaction):.1%} of its constraints; `jaxad calibrate` can give one."
-    )
+    if (held := state.weighing) is None:
+        origin = f"is built into training, which met {state.satisfaction:.1%} of its constraints"
+    else:
+        origin = f"was passed by {held.false_alarms:.1%} of the held-out normal rows that set it"
+        if held.faults:
+            origin += f", and by {held.found:.0f} of {held.faults:.0f} held-out faults"
+    promise = f"No guarantee: the threshold, {cut:.3f}, {origin}; `jaxad calibrate` can give one."
     return Thresholds(cut, cut, "cgae", promise)
 
 
@@ -71,11 +82,20 @@ def cgae(
     validation_share: float = 0.25,
     halve_after: int | None = 5,
     learning_rate: float = 1e-3,
+    unlabelled: str = "blend",
+    caution: float = 0.5,
 ) -> Detector:
     """Makes a constraint-guided autoencoder (CG-AE), which learns from a few known faults.
 
     Training keeps normal codes inside one sphere and anomalous ones outside another, so `fit(key,
-    data, labels)` needs at least one anomaly. The score is the code's length.
+    data, labels)` needs at least one anomaly. The paper's score is the code's length, which misses
+    the kinds of fault that it was not shown. So ours starts from a detector that needs no labels,
+    and adds three signals that do: nearness to a known fault, the faults' direction, and the
+    code's length, with weights that held-out faults earn. It is scaled so that the paper's
+    threshold lies above 99% of the held-out normal rows.
+
+    Where the rows come from several machines, `fit(key, data, labels, groups)` holds out whole
+    machines, so that weights and threshold suit the next one.
 
     Args:
         inner_radius: of the sphere for normal codes; the paper's R1.
@@ -92,6 +112,9 @@ def cgae(
         validation_share: the share of rows held out to choose the best epoch.
         halve_after: halve the learning rate after this many epochs without improvement.
         learning_rate: Adam's step size.
+        unlabelled: the detector to add to: `blend`, the quicker `knn`, or `none` for the code's
+            length alone. That, with `margin=False`, is the paper's method.
+        caution: how much held-out faults must show before the weights move from their prior.
 
     Returns:
         A detector whose state is a `CgaeState`, with a `threshold` between the radii.
@@ -109,19 +132,76 @@ def cgae(
         >>> (scores > state.threshold).tolist()
         [False, True]
     """
+    check_choice("unlabelled", unlabelled, ("blend", "knn", "none"))
+    check_positive(caution=caution)
+    radii = inner_radius, outer_radius
+    schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
+    coders = Coders(tuple(widths), latent, steps)
+    network = constrained_network(coders, schedule, learning_rate, radii, margin)
+    default = blend(epochs=epochs, learning_rate=learning_rate) if unlabelled == "blend" else None
+    signals = Signals(network, default)
+
+    def fit(
+        key: jax.Array, data: Any, labels: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> CgaeState:
+        rows, is_anomalous = labelled_rows(data, labels)
+        machines = checked_groups(groups, len(rows))
+        cut = jnp.float32(built_in_threshold(*radii, *np.bincount(is_anomalous).tolist()))
+        if unlabelled == "none":
+            trained = network.fit(key, rows, is_anomalous)
+            lengths = score_all(network, trained, rows)
+            _warn_if_unsatisfied(*_shares_satisfied(lengths, is_anomalous, radii))
+            return CgaeState(trained, cut, satisfaction(lengths, is_anomalous, radii))
+        trained, sources, held_out = signals.fit(key, rows, is_anomalous, machines)
+        weighing = fit_weighing(held_out, caution)
+        _warn_if_missed(weighing)
+        checked = np.arange(0, len(rows), -(-len(rows) // _MOST_ROWS_CHECKED))
+        read = signals.read_all(trained, sources, rows[checked])
+        scores = float(cut) * weighed(jax.device_get(weighing), read).sum(-1)
+        satisfied = satisfaction(scores, is_anomalous[checked], radii)
+        return CgaeState(trained, cut, satisfied, sources, weighing)
+
+    # The state decides, since a model that was saved without these signals names no `unlabelled`.
+    def by_signal(state: CgaeState, x: jax.Array) -> jax.Array:
+        assert state.sources is not None and state.weighing is not None
+        parts = weighed(state.weighing, signals.read(state.network, state.sources, x))
+        return parts * state.threshold
+
+    def score(state: CgaeState, x: jax.Array) -> jax.Array:
+        if state.sources is None:
+            return network.score(state.network, x)
+        return by_signal(state, x).sum(-1)
+
+    def explain(state: CgaeState, x: jax.Array) -> jax.Array:
+        if state.sources is None:
+            return network.explain(state.network, x)
+        causes = signals.causes(state.network, state.sources, x)
+        return (by_signal(state, x)[..., None] * causes).sum(-2)
+
+    return Detector(fit, score, explain)
+
+
+def constrained_network(
+    coders: Coders,
+    schedule: Schedule,
+    learning_rate: float,
+    radii: tuple[float, float],
+    margin: bool,
+) -> Detector:
+    """The paper's network. `fit(key, rows, is_anomalous)` needs no anomaly, and checks nothing."""
+    inner_radius, outer_radius = radii
     check_positive(inner_radius=inner_radius, learning_rate=learning_rate)
     if not inner_radius < outer_radius:
         raise InputError(f"outer_radius must be above {inner_radius:g}, not {outer_radius:g}")
-    target_radii = inner_radius, outer_radius
+    target_radii = radii
     if margin:
         target_radii = inner_radius**2 / outer_radius, 1.1 * outer_radius
-    network = Coders(tuple(widths), latent, steps)
 
     def encode(variables: Variables, scaled: jax.Array) -> jax.Array:
-        return jnp.asarray(network.apply(variables, scaled, method="encode"))
+        return jnp.asarray(coders.apply(variables, scaled, method="encode"))
 
     def error(variables: Variables, code: jax.Array, scaled: jax.Array) -> jax.Array:
-        rebuilt = network.apply(variables, code, scaled.shape[-1], method="decode")
+        rebuilt = coders.apply(variables, code, scaled.shape[-1], method="decode")
         return ((scaled - jnp.asarray(rebuilt)) ** 2).mean(-1)
 
     def objective(variables: Variables, scaled: jax.Array, is_anomalous: jax.Array) -> jax.Array:
@@ -135,33 +215,16 @@ def cgae(
         code = encode(state.variables, scaled)
         return jnp.stack([norm(code), error(state.variables, code, scaled)], axis=-1)
 
-    def evaluate(state: NetworkState, rows: Rows, is_anomalous: np.ndarray) -> _Evaluation:
+    def validate(state: NetworkState, rows: Rows, is_anomalous: np.ndarray) -> tuple[float, float]:
         norms, errors = map_rows(functools.partial(norm_and_error, state), rows).T
-        holds = np.where(is_anomalous, norms > outer_radius, norms <= inner_radius)
-        shares = holds[~is_anomalous].mean(), holds[is_anomalous].mean()
-        return _Evaluation(holds.mean(), *shares, errors[~is_anomalous].mean())
-
-    def validate(*arguments: Any) -> tuple[float, float]:
         # Over all rows, 95% could hold with every one of a few anomalies on the wrong side.
-        found = evaluate(*arguments)
-        shortfall = np.maximum(_ENOUGH_SATISFIED - np.array([found.normals, found.anomalies]), 0)
-        return shortfall.sum(), found.error
-
-    schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
-    train = labelled_trainer(network, objective, optax.adam(learning_rate), schedule, validate)
-
-    def fit(key: jax.Array, data: Any, labels: ArrayLike | None = None) -> CgaeState:
-        rows, is_anomalous = labelled_rows(data, labels)
-        trained = train(key, rows, is_anomalous)
-        found = evaluate(trained, rows, is_anomalous)
-        _warn_if_unsatisfied(found)
-        cut = _built_in_threshold(inner_radius, outer_radius, *np.bincount(is_anomalous).tolist())
-        return CgaeState(trained, jnp.float32(cut), jnp.float32(found.overall))
+        satisfied = np.array(_shares_satisfied(norms, is_anomalous, radii))
+        return np.maximum(_ENOUGH_SATISFIED - satisfied, 0).sum(), errors[~is_anomalous].mean()
 
     return by_gradient(
-        fit,
-        lambda state, scaled: norm(encode(state.network.variables, scaled)),
-        lambda state: state.network.scaler,
+        labelled_trainer(coders, objective, optax.adam(learning_rate), schedule, validate),
+        lambda state, scaled: norm(encode(state.variables, scaled)),
+        lambda state: state.scaler,
     )
 
 
@@ -178,19 +241,33 @@ def away_from_feasible(
     return jax.lax.stop_gradient(sign * outward)
 
 
-class _Evaluation(NamedTuple):
-    """The shares of constraints that hold, and the normal rows' mean error."""
-
-    overall: float
-    normals: float
-    anomalies: float
-    error: float
+def satisfaction(
+    scores: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
+) -> jax.Array:
+    """The paper's satisfaction ratio: the share of rows on their own side of their radius."""
+    return jnp.float32(np.where(is_anomalous, scores > radii[1], scores <= radii[0]).mean())
 
 
-def _warn_if_unsatisfied(found: _Evaluation) -> None:
-    if min(found.normals, found.anomalies) < _ENOUGH_SATISFIED:
+def _shares_satisfied(
+    norms: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
+) -> tuple[float, float]:
+    anomalies = (norms[is_anomalous] > radii[1]).mean() if is_anomalous.any() else 1.0
+    return (norms[~is_anomalous] <= radii[0]).mean(), anomalies
+
+
+def _warn_if_unsatisfied(normals: float, anomalies: float) -> None:
+    if min(normals, anomalies) < _ENOUGH_SATISFIED:
         warn(
-            f"the constraints hold for {found.normals:.0%} of the normal samples and "
-            f"{found.anomalies:.0%} of the anomalous ones, so the built-in threshold is "
+            f"the constraints hold for {normals:.0%} of the normal samples and "
+            f"{anomalies:.0%} of the anomalous ones, so the built-in threshold is "
             "unreliable. Check the labels, train for more epochs, or calibrate"
+        )
+
+
+def _warn_if_missed(weighing: Weighing) -> None:
+    if 2 * weighing.found < weighing.faults:
+        warn(
+            f"when held out, the constraints hold for few of the known faults: {weighing.found:.0f}"
+            f" of {weighing.faults:.0f} pass the threshold, so expect to miss most new ones. Check "
+            "the labels, or calibrate for more false alarms"
         )

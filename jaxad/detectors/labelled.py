@@ -39,6 +39,12 @@ def labelled_rows(data: Any, labels: ArrayLike | None) -> tuple[Rows, np.ndarray
     return rows, is_anomalous
 
 
+def checked_groups(groups: ArrayLike | None, rows: int) -> np.ndarray | None:
+    if groups is not None and np.shape(groups) != (rows,):
+        raise InputError(f"expected a group for each of {rows} rows, not shape {np.shape(groups)}")
+    return None if groups is None else np.asarray(groups).astype(str)
+
+
 def labelled_trainer(
     network: nn.Module,
     objective: _Objective,
@@ -56,9 +62,10 @@ def labelled_trainer(
     def fit(key: jax.Array, rows: Rows, is_anomalous: np.ndarray) -> NetworkState:
         def review(variables: Variables, feed: Feed) -> tuple[float, float]:
             assert validate is not None
-            held_out = feed.validation
+            held_out = feed.validation if len(feed.validation) else feed.training
             return validate(split_scaler(variables), rows[held_out], is_anomalous[held_out])
 
+        labelled = functools.partial(LabelledFeed, is_anomalous=is_anomalous)
         trained = train(
             key[None],
             loss,
@@ -67,7 +74,7 @@ def labelled_trainer(
             RowsWith(rows, is_anomalous),
             Subsets.everything(len(rows)),
             schedule,
-            feed=functools.partial(LabelledFeed, is_anomalous=is_anomalous),
+            feed=labelled if is_anomalous.any() else Feed,
             review=review if validate else None,
         )
         return split_scaler(parallel.take(trained, 0))

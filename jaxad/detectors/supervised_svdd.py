@@ -9,10 +9,12 @@ import optax
 from numpy.typing import ArrayLike
 
 from jaxad.core.detector import Detector
+from jaxad.core.rows import as_rows
 from jaxad.detectors.deep_svdd import fixed_centre
-from jaxad.detectors.labelled import labelled_rows, labelled_trainer, norm
+from jaxad.detectors.labelled import labelled_trainer, norm
 from jaxad.detectors.network import NetworkState
 from jaxad.detectors.residual import by_gradient
+from jaxad.metrics import check_labels
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule, Variables
 
@@ -40,8 +42,8 @@ def supervised_svdd(
 ) -> Detector:
     """Pulls normal codes to a centre and pushes anomalous ones off; the score is the distance.
 
-    `fit(key, data, labels)`. With `reconstructs` it is AE-DSVDD, which adds the normal rows'
-    squared reconstruction error and may have biases.
+    `fit(key, data, labels)`; all of them may be 0. With `reconstructs` it is AE-DSVDD, which adds
+    the normal rows' squared reconstruction error and may have biases.
     """
     network = _DistanceAndError(coders.clone(use_bias=reconstructs), reconstructs)
 
@@ -52,8 +54,9 @@ def supervised_svdd(
 
     train = labelled_trainer(network, objective, optimizer, schedule)
 
-    def fit(key: jax.Array, data: Any, labels: ArrayLike | None = None) -> NetworkState:
-        return train(key, *labelled_rows(data, labels))
+    def fit(key: jax.Array, data: Any, labels: ArrayLike) -> NetworkState:
+        rows = as_rows(data)
+        return train(key, rows, check_labels(labels, len(rows)))
 
     return by_gradient(
         fit, lambda state, scaled: network.apply(state.variables, scaled)[0], lambda s: s.scaler

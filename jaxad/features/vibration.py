@@ -9,6 +9,7 @@ from jaxad.core.rows import map_rows
 from jaxad.features.mel import MelSettings, windows_to_log_mel
 
 _LEAST_DEVIATION = 1e-3  # dB; a band of digital silence has none
+_FEWEST_FRAMES = 20  # a baseline does not lag until it has enough for a variance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,3 +60,29 @@ def standardized_on_start(frames: np.ndarray, healthy: int) -> np.ndarray:
     check_positive(healthy=healthy)
     start = frames[:healthy].reshape(-1, frames.shape[-1]).astype(float)
     return ((frames - start.mean(0)) / start.std(0).clip(_LEAST_DEVIATION)).astype(np.float32)
+
+
+def standardized_on_past(frames: np.ndarray, share: float, most: int | None = None) -> np.ndarray:
+    """Standardises each band of each frame on the start of the run, as it stood at that time.
+
+    Args:
+        frames: `[frames, steps, bands]`, in time order.
+        share: of the frames so far, the earliest that make the baseline. Under 1, the baseline lags,
+            and takes longer to get used to a fault.
+        most: the baseline stops growing at this many frames.
+
+    >>> rising = np.array([[[0.0], [2.0]], [[4.0], [6.0]]])
+    >>> standardized_on_past(rising, share=1.0, most=1).ravel().tolist()
+    [-1.0, 1.0, 3.0, 5.0]
+    """
+    check_positive(share=share, most=most)
+    so_far = np.arange(1, len(frames) + 1)
+    counts = np.maximum(share * so_far, _FEWEST_FRAMES).astype(int)
+    counts = np.minimum(counts, so_far.clip(max=most))
+    shifted = frames - frames[0].mean(0, dtype=float)  # so that the variance loses no digits
+    mean, square = (
+        np.cumsum((shifted**power).mean(1), axis=0)[counts - 1] / counts[:, None]
+        for power in (1, 2)
+    )
+    deviation = np.sqrt((square - mean**2).clip(_LEAST_DEVIATION**2))
+    return ((shifted - mean[:, None]) / deviation[:, None]).astype(np.float32)

@@ -1,8 +1,9 @@
-"""Runs to failure as the CG-AE experiment takes them: standardised frames, labelled by age."""
+"""Runs to failure as the CG-AE experiment takes them: frames, labelled by age."""
 
 import functools
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,21 @@ from ml_collections import ConfigDict
 from jaxad.core.errors import InputError, check_positive, check_share, some_of, warn
 from jaxad.data.formats.vibration import Run, find_runs, read_run
 from jaxad.data.simulated.bearings import simulate_bearing
-from jaxad.features.vibration import VibrationSettings, standardized_on_start, vibration_frames
+from jaxad.features.vibration import (
+    VibrationSettings,
+    standardized_on_past,
+    standardized_on_start,
+    vibration_frames,
+)
 
 UNUSED = -1
 
 
 class Life(NamedTuple):
-    """`rows` is `[frames, steps * bands]`, and `labels` `[frames]`: 0, then `UNUSED`, then 1."""
+    """`frames` is `[frames, steps, bands]`, and `labels` `[frames]`: 0, then `UNUSED`, then 1."""
 
     name: str
-    rows: np.ndarray
+    frames: np.ndarray
     labels: np.ndarray
 
 
@@ -37,43 +43,65 @@ def _labels_by_age(frames: int, normal: float, anomalous: float, fewest: int) ->
     return np.repeat([0, UNUSED, 1], [healthy, frames - healthy - faulty, faulty])
 
 
-def load_lives(config: ConfigDict) -> list[Life]:
+def standardizers(config: ConfigDict) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    """The ways to standardise a run's frames that the experiment chooses among, by name."""
+    if (share := config.healthy_start) is not None:
+        check_share("healthy_start", share)
+        return {f"life:{share:g}": lambda x: standardized_on_start(x, math.ceil(share * len(x)))}
+    if not config.standardize_on:
+        raise InputError("config.standardize_on must name at least one way, such as past:0.8")
+    return {name: _standardizer(name) for name in config.standardize_on}
+
+
+def _standardizer(name: str) -> Callable[[np.ndarray], np.ndarray]:
+    if found := re.fullmatch(r"past:(1|1\.0|0?\.\d*[1-9]\d*)", name):
+        return functools.partial(standardized_on_past, share=float(found[1]))
+    if found := re.fullmatch(r"start:([1-9]\d*)", name):
+        return functools.partial(standardized_on_past, share=1.0, most=int(found[1]))
+    raise InputError(f"each of config.standardize_on is past:SHARE or start:FRAMES, not {name!r}")
+
+
+def load_lives(config: ConfigDict) -> tuple[list[Life], list[Life]]:
+    """The runs that failed, and those of `config.data.healthy`, which are normal throughout."""
     check_positive(fewest=config.labels.fewest, sample_rate=config.data.sample_rate)
     check_share("labels.normal", config.labels.normal)
-    check_share("healthy_start", config.healthy_start)
     settings = VibrationSettings(**config.frames)
-    lives = []
-    short = []
     rates = set()
-    for read in _readers(config):
-        run = read()
-        try:
-            frames = vibration_frames(run.signal, run.sample_rate, settings)
-        except InputError as error:
-            raise InputError(f"{run.name}: {error}") from error
+
+    def frames_of(runs: Iterator[Run]) -> Iterator[tuple[str, np.ndarray]]:
+        for run in runs:
+            rates.add(run.sample_rate)
+            try:
+                yield run.name, vibration_frames(run.signal, run.sample_rate, settings)
+            except InputError as error:
+                raise InputError(f"{run.name}: {error}") from error
+
+    lives, short = [], []
+    runs = _read(config, config.data.path) if config.data.path else _simulated(config)
+    for name, frames in frames_of(runs):
         labels = _labels_by_age(len(frames), **config.labels)
         if labels is None:
-            short.append(f"{run.name} ({len(frames)} frames)")
-            continue
-        frames = standardized_on_start(frames, math.ceil(config.healthy_start * len(frames)))
-        lives.append(Life(run.name, frames.reshape(len(frames), -1), labels))
-        rates.add(run.sample_rate)
+            short.append(f"{name} ({len(frames)} frames)")
+        else:
+            lives.append(Life(name, frames, labels))
     if len(lives) < 2:
         detail = f"; too short to label are {some_of(short)}" if short else ""
         raise InputError(f"leaving one run out needs two runs, not {len(lives)}{detail}")
     if short:
         warn(f"left out runs that are too short to label: {some_of(short)}")
+    sound = frames_of(_read(config, config.data.healthy)) if config.data.healthy else ()
+    healthy = [Life(name, frames, np.zeros(len(frames), int)) for name, frames in sound]
     if len(rates) > 1:
         warn(f"the runs have the sample rates {some_of(sorted(rates))} Hz, so their bands differ")
-    return lives
+    return lives, healthy
 
 
-def _readers(config: ConfigDict) -> list[Callable[[], Run]]:
-    if config.data.path:
-        return [
-            functools.partial(read_run, name, files, config.data.sample_rate, config.data.channel)
-            for name, files in find_runs(config.data.path).items()
-        ]
+def _read(config: ConfigDict, path: str) -> Iterator[Run]:
+    for name, files in find_runs(path).items():
+        yield read_run(name, files, config.data.sample_rate, config.data.channel)
+
+
+def _simulated(config: ConfigDict) -> Iterator[Run]:
     sizes = config.simulated.to_dict()
-    numbers = range(sizes.pop("runs"))
-    return [functools.partial(simulate_bearing, config.seed, n, **sizes) for n in numbers]
+    for number in range(sizes.pop("runs")):
+        yield simulate_bearing(config.seed, number, **sizes)

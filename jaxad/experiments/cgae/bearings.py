@@ -1,101 +1,208 @@
-"""The CG-AE paper's experiment: leave one run out, with faults known from some of the others."""
+"""The CG-AE paper's experiment: leave one run out, with faults known from some of the others.
+
+Every choice is made on the other runs, from the faults that are known.
+"""
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 from ml_collections import ConfigDict
 
-from jaxad import detectors, metrics, thresholds
+from jaxad import metrics, thresholds
 from jaxad.core.detector import Detector, score_all
 from jaxad.core.errors import InputError, check_choice, check_positive
+from jaxad.detectors.cgae import satisfaction
+from jaxad.detectors.evidence.signals import NAMES, Signals
+from jaxad.detectors.evidence.weighing import fit_weighing
 from jaxad.detectors.supervised_svdd import supervised_svdd
 from jaxad.experiments.cgae import bearings_report
-from jaxad.experiments.cgae.bearing_runs import UNUSED, Life, load_lives
+from jaxad.experiments.cgae.bearing_runs import UNUSED, Life, load_lives, standardizers
+from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule
 
 _BASELINES = {"dsvdd": False, "ae_dsvdd": True}  # whether each reconstructs
 _RULES = {"three_sigma": thresholds.three_sigma, "sigmoid": thresholds.sigmoid_fit}
+_SIMPLE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "simple": lambda frames: (frames**2).mean((1, 2)),
+    "level": lambda frames: frames.mean((1, 2)),
+}
+
+
+class _Split(NamedTuple):
+    """Standardised frames: for training, with each one's label and run, and the tested run's."""
+
+    frames: np.ndarray
+    is_anomalous: np.ndarray
+    runs: np.ndarray
+    tested: np.ndarray
+
+
+class _Candidate(NamedTuple):
+    """A method under one standardisation. `merit` is its F1 without the tested run."""
+
+    merit: float
+    scores: np.ndarray
+    cut: float
+    extra: dict[str, float]
 
 
 def plan(config: ConfigDict) -> Experiment:
     check_positive(seeds=config.seeds)
-    if not config.shares or not all(0 < share <= 1 for share in config.shares):
-        raise InputError(f"each of config.shares must be above 0 and at most 1: {config.shares}")
-    networks, lives = _networks(config), load_lives(config)
+    if not config.shares or not all(0 <= share <= 1 for share in config.shares):
+        raise InputError(f"each of config.shares must be from 0 to 1: {config.shares}")
+    ways, papers, baselines = standardizers(config), _papers(config), _baselines(config)
+    network = Network.of(**config.cgae)
+    candidates = {f"{name} three_sigma": functools.partial(_simple, name) for name in _SIMPLE}
+    ours = functools.partial(_ours, network, Signals(network.detector, None), config.cgae.caution)
+    lives, healthy = load_lives(config)
+    counts = runs_with_faults(config.shares, len(lives) - 1)
 
     def trial(tested: Life, seed: int) -> Iterator[Result]:
         others = [life for life in lives if life is not tested]
         others = [others[i] for i in np.random.default_rng(seed).permutation(len(others))]
-        energy = [(life.rows**2).mean(1) for life in (tested, *others)]
-        normal = [values[life.labels == 0] for values, life in zip(energy[1:], others, strict=True)]
-        cut = thresholds.three_sigma(np.concatenate(normal)).upper
-        yield _result(tested, "simple three_sigma", seed, energy[0], cut)
-        for share in config.shares:
-            rows, labels = _training_set(others, math.ceil(share * len(others)))
-            for name, detector in networks.items():
-                state = detector.fit(jax.random.key(seed), rows, labels)
-                scores = score_all(detector, state, tested.rows)
-                if name in _BASELINES:
-                    normal_scores = score_all(detector, state, rows[labels == 0])
-                    cuts = {rule: find(normal_scores).upper for rule, find in _RULES.items()}
-                    cuts["optimal"], extra = None, {}  # type: ignore[assignment]
-                else:
-                    cuts = {"built_in": float(state.threshold)}
-                    extra = {"satisfaction": float(state.satisfaction)}
-                for rule, cut in cuts.items():
-                    yield _result(tested, f"{name} {rule} {share:.0%}", seed, scores, cut, **extra)
+        for share, count in counts.items():
+            splits = {n: _split([*others, *healthy], count, tested, way) for n, way in ways.items()}
+            chosen = {}
+            for name, method in {"cgae built_in": ours, **candidates}.items():
+                tried = {way: method(split, seed) for way, split in splits.items()}
+                chosen[name], result = _best(tested, f"{name} {share}", seed, tried)
+                yield result
+            # Choosing for each of these too would take five times as long for every way.
+            split = splits[chosen["cgae built_in"]]
+            for name, scores, cut, extra in _networks(papers, baselines, split, seed):
+                yield _result(tested, f"{name} {share}", seed, scores, cut, **extra)
+            labels = tested.labels[tested.labels != UNUSED]
+            trivial = {"f1": metrics.f1(np.ones(len(labels)), labels), "balanced_accuracy": 0.5}
+            yield Result(tested.name, f"trivial none {share}", seed, trivial, {})
 
+    notices = []
+    if not config.data.path:
+        notices += ["The bearings are simulated. For real data, give --config.data.path=FOLDER."]
+    if config.healthy_start is not None:
+        notices += ["Each run is standardised on a share of its life, known only after it failed."]
     seeds = range(config.seed, config.seed + config.seeds)
-    simulated = "The bearings are simulated. For real data, give --config.data.path=FOLDER."
     return Experiment(
         "CG-AE: bearing faults, with the threshold built in",
-        [] if config.data.path else [simulated],
+        notices,
         [functools.partial(trial, life, seed) for life in lives for seed in seeds],
-        functools.partial(bearings_report.summarize, config),
+        functools.partial(bearings_report.summarize, list(counts), list(ways), network.radii),
     )
 
 
-def _networks(config: ConfigDict) -> dict[str, Detector]:
-    shape = {**config.network, "steps": config.frames.steps}
+def runs_with_faults(shares: tuple[float, ...], runs: int) -> dict[str, int]:
+    """Each share rounded up to whole runs, under the name of the share that those really are.
+
+    >>> runs_with_faults((0, 0.05, 0.2, 0.5), runs=5)
+    {'0%': 0, '20%': 1, '60%': 3}
+    """
+    counts = sorted({math.ceil(round(share * runs, 9)) for share in shares})
+    return {f"{count / runs:.0%}": count for count in counts}
+
+
+def _split(
+    lives: list[Life],
+    with_faults: int,
+    tested: Life,
+    standardize: Callable[[np.ndarray], np.ndarray],
+) -> _Split:
+    """Every run's normal frames, and the anomalous ones of the first few."""
+    parts = []
+    for n, life in enumerate(lives):
+        used = np.isin(life.labels, [0, n < with_faults])
+        parts += [(standardize(life.frames)[used], life.labels[used] == 1, np.full(used.sum(), n))]
+    frames, is_anomalous, runs = map(np.concatenate, zip(*parts, strict=True))
+    return _Split(frames, is_anomalous, runs, standardize(tested.frames))
+
+
+def _best(life: Life, method: str, seed: int, tried: dict[str, _Candidate]) -> tuple[str, Result]:
+    """The way with the most merit; with no known faults none has any, and it is the first."""
+    best = max(tried, key=lambda way: tried[way].merit)
+    used, extra = life.labels != UNUSED, tried[best].extra
+    for way, found in tried.items():
+        f1 = metrics.f1(found.scores[used] > found.cut, life.labels[used])
+        extra = extra | {f"f1_{way}": f1, f"chose_{way}": float(way == best)}
+    return best, _result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
+
+
+def _ours(
+    network: Network, signals: Signals, caution: float, split: _Split, seed: int
+) -> _Candidate:
+    """`detectors.cgae(unlabelled="knn")` on each frame's mean spectrum, with the runs as groups."""
+    frames, is_anomalous, runs, tested = split
+    held_out, read = read_signals(signals, seed, frames.mean(1), is_anomalous, tested.mean(1), runs)
+    weighing = fit_weighing(held_out, caution, has_faults=bool(is_anomalous.any()))
+    alarms = over_threshold(weighing, np.vstack(held_out)) > 1
+    merit = metrics.f1(alarms, np.arange(len(alarms)) >= len(held_out.normals))
+    weights = zip(NAMES, np.asarray(weighing.weights).tolist(), strict=True)
+    cut = network.threshold(is_anomalous)
+    extra = {f"weight_{name}": weight for name, weight in weights}
+    return _Candidate(merit, cut * over_threshold(weighing, read), cut, extra)
+
+
+def _simple(name: str, split: _Split, seed: int) -> _Candidate:
+    scores = _SIMPLE[name](split.frames)
+    cut = thresholds.three_sigma(scores[~split.is_anomalous]).upper
+    merit = metrics.f1(scores > cut, split.is_anomalous)
+    return _Candidate(merit, _SIMPLE[name](split.tested), cut, {})
+
+
+def _networks(
+    papers: dict[str, Network], baselines: dict[str, Detector], split: _Split, seed: int
+) -> Iterator[tuple[str, np.ndarray, float | None, dict[str, float]]]:
+    """For each of the paper's methods: its name, the tested run's scores, a threshold, and more."""
+    rows, tested = (frames.reshape(len(frames), -1) for frames in (split.frames, split.tested))
+
+    def scored(detector: Detector) -> list[np.ndarray]:
+        state = detector.fit(jax.random.key(seed), rows, split.is_anomalous)
+        return [score_all(detector, state, each) for each in (rows, tested)]
+
+    for name, network in papers.items():
+        trained_on, scores = scored(network.detector)
+        extra = {"satisfaction": float(satisfaction(trained_on, split.is_anomalous, network.radii))}
+        yield f"{name} built_in", scores, network.threshold(split.is_anomalous), extra
+    for name, detector in baselines.items():
+        trained_on, scores = scored(detector)
+        for rule, find in _RULES.items():
+            yield f"{name} {rule}", scores, find(trained_on[~split.is_anomalous]).upper, {}
+        yield f"{name} optimal", scores, None, {}
+
+
+def _papers(config: ConfigDict) -> dict[str, Network]:
+    shared = {**config.network, **config.training, "steps": config.frames.steps}
+    shared |= {"margin": config.margin, "learning_rate": config.learning_rate}
     networks = {}
     for pair in config.radii:
-        inner, outer = bearings_report.radii_of(pair)
-        networks[f"cgae_{pair}"] = detectors.cgae(
-            inner_radius=inner,
-            outer_radius=outer,
-            margin=config.margin,
-            learning_rate=config.learning_rate,
-            **shape,
-            **config.training,
-        )
+        inner, outer = _radii_of(pair)
+        networks[f"cgae_{pair}"] = Network.of(inner_radius=inner, outer_radius=outer, **shared)
+    return networks
+
+
+def _radii_of(pair: str) -> tuple[float, float]:
+    try:
+        inner, outer = map(float, pair.split(":"))
+    except ValueError:
+        raise InputError(f"each of config.radii is a pair such as 3:5, not {pair!r}") from None
+    return inner, outer
+
+
+def _baselines(config: ConfigDict) -> dict[str, Detector]:
+    networks = {}
     for name in config.baselines:
         check_choice("each of config.baselines", name, _BASELINES)
         networks[name] = supervised_svdd(
-            Coders(**shape),
+            Coders(**config.network, steps=config.frames.steps),
             optax.adam(config.learning_rate),
             Schedule(**config.training),
             reconstructs=_BASELINES[name],
         )
     return networks
-
-
-def _training_set(lives: list[Life], with_faults: int) -> tuple[np.ndarray, np.ndarray]:
-    """Every run's normal frames, and the anomalous ones of the first few."""
-    used = [np.isin(life.labels, [0, n < with_faults]) for n, life in enumerate(lives)]
-    rows, labels = zip(
-        *(
-            (life.rows[is_used], life.labels[is_used])
-            for life, is_used in zip(lives, used, strict=True)
-        ),
-        strict=True,
-    )
-    return np.concatenate(rows), np.concatenate(labels)
 
 
 def _result(
@@ -108,7 +215,9 @@ def _result(
     for name, measure in [("f1", metrics.f1), ("balanced_accuracy", metrics.balanced_accuracy)]:
         low, high = _optimal_range(values, labels, measure)
         measured[name] = measure(values > ((low + high) / 2 if cut is None else cut), labels)
-        if cut is not None:
+        if (
+            cut is not None and low >= 0 and min(high, cut) > 0
+        ):  # a relative distance needs a scale from zero
             nearest, middle = np.clip(cut, low, high), (low + high) / 2
             measured[f"{name}_distance"] = (middle - cut) / middle
             measured[f"{name}_distance_to_nearest"] = (nearest - cut) / nearest

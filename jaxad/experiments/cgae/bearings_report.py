@@ -1,38 +1,31 @@
 """The tables and plots of the bearing experiment."""
 
 import pandas as pd
-from ml_collections import ConfigDict
 
-from jaxad.core.errors import InputError
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_NAMES = {"dsvdd": "Deep SVDD", "ae_dsvdd": "AE-DSVDD", "simple": "Mean square"}
+_NAMES = {"cgae": "CG-AE, ours", "dsvdd": "Deep SVDD", "ae_dsvdd": "AE-DSVDD"}
+_NAMES |= {"simple": "Mean square", "level": "Mean level", "trivial": "Always alarm"}
 _RULES = {"built_in": "built in", "three_sigma": "3 sigma", "optimal": "optimal (test labels)"}
 _PLOTS_PER_ROW = 3
 
 
-def radii_of(pair: str) -> tuple[float, float]:
-    """
-    >>> radii_of("3:5")
-    (3.0, 5.0)
-    """
-    try:
-        inner, outer = map(float, pair.split(":"))
-    except ValueError:
-        raise InputError(f"each of config.radii is a pair such as 3:5, not {pair!r}") from None
-    return inner, outer
-
-
-def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
-    shares = [f"{share:.0%}" for share in config.shares]
-    most = f"{max(config.shares):.0%}"
-    parts = metrics["method"].str.split(" ", expand=True).reindex(columns=range(3))
+def summarize(
+    shares: list[str],
+    ways: list[str],
+    radii: tuple[float, float],
+    metrics: pd.DataFrame,
+    scores: pd.DataFrame,
+) -> list[Section]:
+    """`shares` and `ways` name the shares of runs with faults, and the ways to standardise."""
+    most = shares[-1]
+    parts = metrics["method"].str.split(" ", expand=True)
     named = metrics.assign(
-        method=parts[0].map(lambda name: _NAMES.get(name, name.replace("cgae_", "CG-AE "))),
+        method=parts[0].map(lambda name: _NAMES.get(name, name.replace("cgae_", "Paper's CG-AE "))),
         threshold=parts[1].replace(_RULES),
-        share=[[share] if isinstance(share, str) else shares for share in parts[2]],
-    ).explode("share")
+        share=parts[2],
+    )
 
     def table(metric: str, statistic: str = "mean", signed: bool = True) -> pd.DataFrame:
         rows = named[named["metric"] == metric]
@@ -66,20 +59,27 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
             folded=True,
         ),
     ]
-    if not config.radii:
-        return sections
-    satisfied = beside(mean=table("satisfaction"), least=table("satisfaction", "min"))
+    if (named["metric"] == "satisfaction").any():
+        satisfied = beside(mean=table("satisfaction"), least=table("satisfaction", "min"))
+        sections += [
+            Section("Constraints satisfied in training (%)", table=100 * satisfied, digits=1)
+        ]
+    by_way = beside(
+        F1=pd.concat({way: table(f"f1_{way}")[most] for way in ways}, axis=1),
+        share_of_choices=pd.concat({way: table(f"chose_{way}")[most] for way in ways}, axis=1),
+    )
     by_run = named[(named["metric"] == "f1") & (named["share"] == most)]
     by_run = by_run.pivot_table("value", ["method", "threshold"], "dataset", sort=False)
-    method = f"cgae_{config.radii[0]} built_in {most}"
+    method = f"cgae built_in {most}"
     rows = metrics[(metrics["method"] == method) & (metrics["metric"] == "threshold")]
     cuts = rows.groupby("dataset")["value"].first()
-    lives = _lives(scores[scores["method"] == method], radii_of(config.radii[0]), cuts)
+    lives = _lives(scores[scores["method"] == method], radii, cuts)
+    fixed = "Had one way been fixed, and how often the other runs chose it."
     return [
         *sections,
-        Section("Constraints satisfied in training (%)", table=100 * satisfied, digits=1),
-        Section(f"F1 of each run, with faults from {most}", table=by_run, folded=True),
-        Section("The latent norm over each life", pictures=[lives]),
+        Section(f"Ways to standardise, with faults from {most}", fixed, by_way, digits=3),
+        Section(f"F1 of each run, with faults from {most}", table=by_run, digits=3),
+        Section("The score over each life", pictures=[lives]),
     ]
 
 
@@ -98,7 +98,8 @@ def _lives(scores: pd.DataFrame, radii: tuple[float, float], cuts: pd.Series) ->
             for level, style, meaning in [(radii[0], ":", "R1"), (radii[1], "--", "R2")]:
                 axes.axhline(level, color="black", linestyle=style, linewidth=0.8, label=meaning)
             axes.axhline(cuts[name], color="#009e73", linewidth=1, label="threshold")
-            axes.set(title=name, xlabel="frame", yscale="log")
+            axes.set_yscale("symlog", linthresh=1)  # a score can be zero
+            axes.set(title=name, xlabel="frame", ylim=(0, None))
             axes.yaxis.set_major_formatter("{x:g}")
         for axes in canvas.axes.flat[len(runs) :]:
             axes.set_visible(False)

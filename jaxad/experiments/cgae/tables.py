@@ -3,75 +3,98 @@
 import functools
 from collections.abc import Iterator
 
+import jax
 import numpy as np
-import pandas as pd
 from ml_collections import ConfigDict
+from sklearn.ensemble import ExtraTreesClassifier
 
 from jaxad import detectors, metrics
 from jaxad.core.detector import score_all
-from jaxad.core.errors import check_positive, warn
+from jaxad.core.errors import check_choice, check_positive, warn
+from jaxad.core.subsets import held_back
+from jaxad.detectors.evidence.folds import HELD_BACK
+from jaxad.detectors.evidence.signals import NAMES, Signals
+from jaxad.detectors.evidence.weighing import TARGET_RATE, fit_weighing
+from jaxad.experiments.cgae import tables_report
+from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.public_tables import SIMULATED, Task, tasks_of
 from jaxad.experiments.splits import split
-from jaxad.report.page import Section
 
 
 def plan(config: ConfigDict) -> Experiment:
     check_positive(seeds=config.seeds, known=min(config.known, default=0))
-    unsupervised = detectors.blend(**config.blend)
-    supervised = detectors.cgae(**config.cgae)
+    check_positive(cautions=min(config.cautions, default=0))
+    for name in config.baselines:
+        check_choice("each of config.baselines", name, ("paper", "forest"))
+    default = detectors.blend(**config.blend)
+    network = Network.of(**config.cgae)
+    paper = Network.of(**{**config.cgae, "margin": False})
 
     def trial(task: Task, seed: int) -> Iterator[Result]:
         splits = split(task, [seed], validation_share=0.0)
-        key, normal, test = splits.keys[0], splits.train[0], splits.test[0]
-        anomalies = np.random.default_rng(seed).permutation(np.flatnonzero(task.labels))
+        key, normal = jax.random.key(seed), splits.train[0]
+        anomalies = _in_order_of_labelling(task, seed, config.one_kind)
         counts = [count for count in config.known if count < len(anomalies)]
         if len(counts) < len(config.known):
             warn(
                 f"{task.name}: its {len(anomalies)} anomalies are too few for some of config.known"
             )
-        test = np.setdiff1d(test, anomalies[: max(counts, default=0)])  # the same for every count
+        untested = max([*counts, len(anomalies) // 3 if config.one_kind else 0])
+        test = np.setdiff1d(splits.test[0], anomalies[:untested])  # the same for every count
         values, labels = task.values[test], task.labels[test]
 
-        def result(method: str, scores: np.ndarray, **extra: float) -> Result:
-            measured = {"auroc": metrics.auroc(scores, labels), **extra}
+        def result(method: str, scores: np.ndarray, cut: float, **extra: float) -> Result:
+            measured = {
+                "auroc": metrics.auroc(scores, labels),
+                "balanced_accuracy": metrics.balanced_accuracy(scores > cut, labels),
+                "false_alarms": (scores[labels == 0] > cut).mean(),
+                "found": (scores[labels == 1] > cut).mean(),
+            }
             samples = {"id": test, "label": labels, "score": scores}
-            return Result(task.name, method, seed, measured, samples)
+            return Result(task.name, method, seed, measured | extra, samples)
 
-        state = unsupervised.fit(key, task.values[normal])
-        yield result("default", score_all(unsupervised, state, values))
+        is_held = held_back(len(normal), HELD_BACK, seed)
+        state = default.fit(key, task.values[normal[~is_held]])
+        cut = np.quantile(score_all(default, state, task.values[normal[is_held]]), 1 - TARGET_RATE)
+        yield result("default", score_all(default, state, values), cut)
+        # `cgae` would fit this very state for each count.
+        signals = Signals(network.detector, default._replace(fit=lambda *_: state))
         for count in counts:
             seen = np.concatenate([normal, anomalies[:count]])
-            state = supervised.fit(key, task.values[seen], task.labels[seen])
-            scores = score_all(supervised, state, values)
-            accuracy = metrics.balanced_accuracy(scores > float(state.threshold), labels)
-            yield result(f"cgae_{count}", scores, balanced_accuracy=accuracy)
+            rows, is_anomalous = task.values[seen], task.labels[seen] == 1
+            held_out, read = read_signals(signals, seed, rows, is_anomalous, values)
+            others = {name: read[:, NAMES.index(name)] for name in ("nearness", "network")}
+            for caution in config.cautions:
+                weighing = fit_weighing(held_out, caution)
+                others[f"caution_{caution:g}"] = over_threshold(weighing, read)
+            if "paper" in config.baselines:
+                trained = paper.detector.fit(key, rows, is_anomalous)
+                others["paper"] = score_all(paper.detector, trained, values)
+            if "forest" in config.baselines:
+                forest = ExtraTreesClassifier(random_state=seed).fit(rows, is_anomalous)
+                others["forest"] = forest.predict_proba(values)[:, 1]
+            extra = {f"auroc_{name}": metrics.auroc(s, labels) for name, s in others.items()}
+            weighing = fit_weighing(held_out, config.cgae.caution)
+            weights = np.asarray(weighing.weights).tolist()
+            extra |= {f"weight_{name}": w for name, w in zip(NAMES, weights, strict=True)}
+            cut = network.threshold(is_anomalous)
+            yield result(f"cgae_{count}", cut * over_threshold(weighing, read), cut, **extra)
 
     seeds = range(config.seed, config.seed + config.seeds)
     return Experiment(
         "CG-AE: what a few labelled anomalies add",
         [] if config.data.path else [SIMULATED],
         [functools.partial(trial, task, seed) for task in tasks_of(config) for seed in seeds],
-        _summarize,
+        tables_report.summarize,
     )
 
 
-def _summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
-    def table(metric: str) -> pd.DataFrame:
-        rows = measured[measured["metric"] == metric]
-        means = 100 * rows.pivot_table("value", "dataset", "method", sort=False)
-        means.loc["mean"] = means.mean(skipna=False)
-        return means.rename(columns=lambda name: name.replace("cgae_", "CG-AE with "))
-
-    text = (
-        "On unseen rows. The default trains on normal rows alone; CG-AE on this many anomalies too."
-    )
-    return [
-        Section("AUROC (%)", text, table("auroc"), digits=1),
-        Section(
-            "Balanced accuracy at the built-in threshold (%)",
-            "",
-            table("balanced_accuracy"),
-            digits=1,
-        ),
-    ]
+def _in_order_of_labelling(task: Task, seed: int, one_kind: bool) -> np.ndarray:
+    """The anomalies at random, or from a random one outwards."""
+    anomalies = np.random.default_rng(seed).permutation(np.flatnonzero(task.labels))
+    if not one_kind:
+        return anomalies
+    deviation = task.values[task.labels == 0].std(0)
+    scaled = task.values[anomalies] / np.where(deviation > 0, deviation, 1)
+    return anomalies[np.argsort(np.linalg.norm(scaled - scaled[0], axis=1), kind="stable")]

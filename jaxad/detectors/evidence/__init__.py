@@ -1,0 +1,1 @@
+"""Internal: how `cgae` adds what known faults show to the evidence that needs no labels."""
