@@ -67,7 +67,7 @@ def standardized_on_past(frames: np.ndarray, share: float, most: int | None = No
 
     Args:
         frames: `[frames, steps, bands]`, in time order.
-        share: of the frames so far, the earliest that make the baseline. Under 1, the baseline lags,
+        share: of the frames so far, the earliest that make the baseline. Under 1, it lags,
             and takes longer to get used to a fault.
         most: the baseline stops growing at this many frames.
 
@@ -78,7 +78,7 @@ def standardized_on_past(frames: np.ndarray, share: float, most: int | None = No
     check_positive(share=share, most=most)
     so_far = np.arange(1, len(frames) + 1)
     counts = np.maximum(share * so_far, _FEWEST_FRAMES).astype(int)
-    counts = np.minimum(counts, so_far.clip(max=most))
+    counts = np.minimum(counts, np.minimum(so_far, most or len(frames)))
     shifted = frames - frames[0].mean(0, dtype=float)  # so that the variance loses no digits
     mean, square = (
         np.cumsum((shifted**power).mean(1), axis=0)[counts - 1] / counts[:, None]

@@ -1,9 +1,12 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import jaxad
 from jaxad import DataWarning, InputError, detectors, score_all
@@ -54,9 +57,10 @@ def table():
     return rows * [1, 1, 1e-3, 1e3, 1, 1], labels
 
 
-def test_the_codes_end_on_their_own_sides_of_the_formulas_threshold(table, key):
+@pytest.mark.parametrize("unlabelled", ["none", "knn"])
+def test_the_scores_end_on_their_own_sides_of_the_formulas_threshold(table, key, unlabelled):
     rows, labels = table
-    detector = detectors.cgae(epochs=6)
+    detector = detectors.cgae(epochs=6, unlabelled=unlabelled)
     state = detector.fit(key, rows[:600], labels[:600])
     assert state.threshold == pytest.approx(3 + 2 * 12 / 600)
     norms = score_all(detector, state, rows)
@@ -66,9 +70,59 @@ def test_the_codes_end_on_their_own_sides_of_the_formulas_threshold(table, key):
     assert detector.explain(state, rows[labels]).mean(0).argmax() == 2
 
 
-def test_constraints_that_cannot_hold_are_a_warning(key):
+@pytest.mark.parametrize("unlabelled", ["none", "knn"])
+def test_constraints_that_cannot_hold_are_a_warning(key, unlabelled):
+    detector = detectors.cgae(epochs=1, unlabelled=unlabelled)
     with pytest.warns(DataWarning, match="constraints hold for"):
-        detectors.cgae(epochs=1).fit(key, np.ones((100, 6)), np.arange(100) < 10)
+        state = detector.fit(key, np.ones((100, 6)), np.arange(100) < 10)
+    assert np.isfinite(jax.grad(lambda x: detector.score(state, x))(jnp.ones(6))).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("known", [1, 5])
+def test_labels_help_with_their_kind_of_fault_and_do_not_hide_another(known, rng):
+    normal, new, shown, other = (rng.normal(size=(n, 12)) for n in (1500, 1500, 300, 300))
+    shown[:, :4] += 1.8
+    other[:, 4:] *= 2.2
+    rows, labels = np.vstack([normal, shown[:known]]), np.arange(1500 + known) >= 1500
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        models = [jaxad.fit(rows, labels, method=m, epochs=4, seed=3) for m in ("blend", "cgae")]
+
+    def areas(faults):
+        tested = np.vstack([new, faults])
+        return [roc_auc_score(np.arange(len(tested)) >= 1500, m.score(tested)) for m in models]
+
+    jax.tree.map(np.testing.assert_array_equal, models[0].state, models[1].state.sources.blend)
+    assert np.diff(areas(shown[known:])) > 0.005
+    assert np.diff(areas(other)) > -0.01
+    assert models[1].decide(new).mean() < 0.04
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
+def test_holding_out_machines_sets_a_threshold_for_the_next_machine(key, rng):
+    machines = np.repeat(np.arange(25), 60)
+    rows = rng.normal(size=(1500, 6)) + 4 * rng.normal(size=(25, 6))[machines]
+    labels = np.arange(1500) % 60 == 0
+    rows[labels] += 30
+    detector, old = detectors.cgae(epochs=1, unlabelled="knn"), machines < 10
+
+    def false_alarms(*groups):
+        state = detector.fit(key, rows[old], labels[old], *groups)
+        return (score_all(detector, state, rows[~old & ~labels]) > state.threshold).mean()
+
+    assert false_alarms(machines[old]) < 0.2 and false_alarms() > 0.5
+    with pytest.raises(InputError, match="a group for each of 600 rows"):
+        false_alarms(machines)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
+@pytest.mark.parametrize("labels", [[0, 1], [0, 0, 1, 1, 1]])
+def test_a_handful_of_rows_is_enough_to_fit(key, labels):
+    rows, detector = np.outer(labels, [9.0, 9.0]), detectors.cgae(epochs=1, unlabelled="knn")
+    state = detector.fit(key, rows, labels)
+    assert list(score_all(detector, state, rows) > state.threshold) == labels
 
 
 def test_without_anomalies_it_names_another_method(table):

@@ -12,7 +12,7 @@ def test_the_bearing_figures_follow_from_the_scores(run_config):
     assert "simulated" in outcome.out and "Mean square" in outcome.out
     metrics = pd.read_csv(workdir / "metrics.csv").set_index(["dataset", "method", "metric"]).value
     scores = pd.read_csv(workdir / "scores.csv").dropna(subset="label")
-    assert scores.dataset.nunique() == 2 and scores.method.nunique() == 4
+    assert scores.dataset.nunique() == 2 and scores.method.nunique() == 6
     for (run, method), own in scores.groupby(["dataset", "method"]):
         alarms = own.score > metrics[run, method, "threshold"]
         assert metrics[run, method, "f1"] == pytest.approx(f1_score(own.label, alarms))

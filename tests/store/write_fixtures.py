@@ -34,6 +34,7 @@ FRAMES, SECONDS = RNG.normal(300, 5, size=(60, 4, 6)), np.cumsum(RNG.integers(60
 VIDEO = Video.of(FRAMES, SECONDS, np.arange(60) // 10)
 LOG = TABLE.assign(time=pd.date_range("2026-01-05", periods=len(TABLE), freq="min"))
 FOR_LOGS = {**BRIEF, "lstm_width": 4, "window": 2, "time_size": 2}
+LABELLED = {"labels": TABLE.a > 1.2, "latent": 2}
 
 MODELS = {
     "blend": (TABLE, [ROWS], {"width": 4, "epochs": 1}),
@@ -43,7 +44,8 @@ MODELS = {
     "mahalanobis": (TABLE, [ROWS], {}),
     "regression": (TABLE, [ROWS], {"targets": [0], "hidden": (3,), **BRIEF}),
     "knn": (TABLE, [ROWS], {}),
-    "cgae": (TABLE, [ROWS], {"labels": TABLE.a > 1.2, "widths": (32, 32), "latent": 2}),
+    "cgae": (TABLE, [ROWS], {**LABELLED, "widths": (32, 32), "unlabelled": "none"}),
+    "cgae-weighed": (TABLE, [ROWS], {**LABELLED, "widths": (4,), "unlabelled": "knn", **BRIEF}),
     "qae-sound": (Clips.of(list(SPECTRA)), [SPECTRA[:3] + 1], {"width": 4, **BRIEF}),
     "qae-vibration": (
         Clips.of(list(SPECTRA), context=1),

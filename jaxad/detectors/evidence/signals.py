@@ -75,15 +75,14 @@ class Signals:
         seed, so the labels add to the very model that a user would have had without them.
         """
         folds = folds_of(is_anomalous, groups, int(jax.random.key_data(key)[-1]))
-        known: Any = None
         normal = np.zeros(0, int)
         read: list[list[np.ndarray]] = [[], []]
         for fold in folds:
             before, normal = normal, np.flatnonzero(fold.learned & ~is_anomalous)
             if not np.array_equal(before, normal):
-                known = self._fit_normal(key, _some(rows, normal))
+                blend, nearby, floor = self._fit_normal(key, _some(rows, normal))
             faulty = np.flatnonzero(fold.learned & is_anomalous)
-            sources = Sources(*known, known_faults(known[1].scaler, rows, faulty))
+            sources = Sources(blend, nearby, floor, known_faults(nearby.scaler, rows, faulty))
             network = None
             if (
                 fold is folds[-1]

@@ -16,16 +16,16 @@ from jaxad.detectors.evidence.signals import HeldOut
 _LEVELS = np.array([0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98])
 _RISES = np.diff(-np.log1p(-_LEVELS)).astype(np.float32)
 _LEAST_WIDTH = 1e-3
-# A labelled signal is silent on four normal rows in five, and so cannot push a fault of an unknown
-# kind behind those.
-_SILENT_BELOW = np.log([1, 5, 5, 5]).astype(np.float32)
+# A labelled signal is silent on most normal rows, and so cannot push a fault of an unknown kind
+# behind those: on half for nearness, which also sees what is far from normal, and else on 80%.
+_SILENT_BELOW = np.log([1, 2, 5, 5]).astype(np.float32)
 
 _WEIGHTS = (0, 0.125, 0.25, 0.5, 1, 2, 4)
 _PRIOR = np.array([1, 0.25, 0, 0])  # nearness alone helps even with one fault
 _RARE_ENOUGH = 0.002  # a fault earns little by passing the last of the normal rows
 
 TARGET_RATE, _LEAST_RATE = 0.01, 0.001
-_FEWEST_FAULTS_TO_RAISE = 20  # enough to have a lowest tenth
+_FEWEST_FAULTS_TO_RAISE = 10  # a new fault then lies below them all once in eleven times
 
 
 class Weighing(NamedTuple):
@@ -95,7 +95,9 @@ def _earned(normals: np.ndarray, faults: np.ndarray, caution: float) -> np.ndarr
 def _cut(normals: np.ndarray, faults: np.ndarray) -> float:
     """Above 99% of the normal rows; up to 99.9%, halfway to the faults, if those leave a gap."""
     low, high = np.quantile(normals, [1 - TARGET_RATE, 1 - _LEAST_RATE])
+    # A few normal rows have no such quantiles, but the exponential tail has.
+    low = max(low, -np.log(TARGET_RATE))
+    high = max(high, low + np.log(TARGET_RATE / _LEAST_RATE))
     if len(faults) >= _FEWEST_FAULTS_TO_RAISE:
-        low = np.clip((low + np.quantile(faults, 0.1)) / 2, low, high)
-    # A few normal rows have no 99th percentile, but the tail's model has.
-    return float(max(low, -np.log(TARGET_RATE)))
+        low = np.clip((low + np.quantile(faults, 0.05)) / 2, low, high)
+    return float(low)
