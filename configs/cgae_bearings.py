@@ -25,7 +25,8 @@ def get_config() -> ConfigDict:
             "frames": {"window": 0.02, "hop": 0.01125, "bands": 64, "steps": 8},
             # The shares of a life, from its start and from its end; the rest is unused.
             "labels": {"normal": 0.5, "anomalous": 0.03, "fewest": 24},
-            # The earliest share of the frames so far, or the first few. The other runs choose.
+            # The earliest share of the frames so far, or the first few. The other runs choose;
+            # with faults from under three of them, it is the first.
             "standardize_on": ("past:1", "past:0.8", "past:0.5", "start:100"),
             # Or on this share of the whole life, as in the paper; known only once it has ended.
             "healthy_start": config_dict.placeholder(float),

@@ -38,31 +38,31 @@ def test_the_experiments_pieces_score_as_fit_does(rng):
 @pytest.mark.slow
 def test_the_tested_run_changes_no_choice(run_config, tmp_path):
     def run(name, gain):
-        for number in range(4):
+        for number in range(5):
             signal = simulate_bearing(
                 0, number, snapshots=100, seconds=0.1, sample_rate=25600
             ).signal
             signal[30:] *= gain if number == 0 else 1
-            folder = tmp_path / name / ("failed" if number < 3 else "sound")
+            folder = tmp_path / name / ("failed" if number < 4 else "sound")
             folder.mkdir(parents=True, exist_ok=True)
-            np.savez(folder / f"run{number}.npz", signal=signal[: 100 if number < 3 else 50])
+            np.savez(folder / f"run{number}.npz", signal=signal[: 100 if number < 4 else 50])
         source = {"data__path": folder.with_name("failed"), "data__healthy": folder}
         small = {"radii": "", "baselines": "", "cgae__epochs": 1, "data__sample_rate": 25600}
-        small |= {"shares": "0,0.05", "standardize_on": "past:1,start:20"}
+        small |= {"shares": "0,0.05,1", "standardize_on": "past:1,start:20"}
         outcome, workdir = run_config("cgae_bearings", f"{name}-run", **source, **small)
         assert outcome.status == 0, outcome.err
         metrics = pd.read_csv(workdir / "metrics.csv")
-        assert metrics.dataset.nunique() == 3
+        assert metrics.dataset.nunique() == 4
         return metrics[metrics.dataset.str.startswith("run0")].set_index(["method", "metric"]).value
 
     before, after = run("plain", 1), run("louder", 5)
-    assert {method.split()[-1] for method, _ in before.index} == {"0%", "50%"}
+    assert {method.split()[-1] for method, _ in before.index} == {"0%", "33%", "100%"}
     assert before["trivial none 0%", "f1"] == pytest.approx(2 * 24 / (2 * 24 + 50))
-    assert before["cgae built_in 50%", "f1"] != after["cgae built_in 50%", "f1"]
+    assert before["cgae built_in 100%", "f1"] != after["cgae built_in 100%", "f1"]
     settings = before.filter(regex="chose_|weight_|threshold")
     pd.testing.assert_series_equal(settings, after[settings.index])
-    normals = 2 * 50 + 50  # of the two other runs that failed, and the one that did not
-    assert before["cgae built_in 50%", "threshold"] == pytest.approx(3 + 2 * 24 / (24 + normals))
+    normals = 3 * 50 + 50  # of the three other runs that failed, and the one that did not
+    assert before["cgae built_in 33%", "threshold"] == pytest.approx(3 + 2 * 24 / (24 + normals))
 
 
 def test_a_way_to_standardise_that_is_unknown_is_refused(run_config):

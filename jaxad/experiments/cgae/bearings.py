@@ -27,6 +27,8 @@ from jaxad.experiments.protocol import Experiment, Result
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule
 
+# The faults of one run choose what suits that run alone, and do worse than no choice.
+_FEWEST_RUNS_TO_CHOOSE = 3
 _BASELINES = {"dsvdd": False, "ae_dsvdd": True}  # whether each reconstructs
 _RULES = {"three_sigma": thresholds.three_sigma, "sigmoid": thresholds.sigmoid_fit}
 _SIMPLE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -68,13 +70,15 @@ def plan(config: ConfigDict) -> Experiment:
         others = [life for life in lives if life is not tested]
         others = [others[i] for i in np.random.default_rng(seed).permutation(len(others))]
         for share, count in counts.items():
-            splits = {n: _split([*others, *healthy], count, tested, way) for n, way in ways.items()}
+            may_choose = count >= _FEWEST_RUNS_TO_CHOOSE
+            names = list(ways)[: None if may_choose or count == max(counts.values()) else 1]
+            splits = {way: _split([*others, *healthy], count, tested, ways[way]) for way in names}
             chosen = {}
             for name, method in {"cgae built_in": ours, **candidates}.items():
                 tried = {way: method(split, seed) for way, split in splits.items()}
-                chosen[name], result = _best(tested, f"{name} {share}", seed, tried)
-                yield result
-            # Choosing for each of these too would take five times as long for every way.
+                chosen[name] = max(names, key=lambda w: tried[w].merit) if may_choose else names[0]
+                yield _chosen_result(tested, f"{name} {share}", seed, tried, chosen[name])
+            # These take our choice, since their own would need a network for every pair of runs.
             split = splits[chosen["cgae built_in"]]
             for name, scores, cut, extra in _networks(papers, baselines, split, seed):
                 yield _result(tested, f"{name} {share}", seed, scores, cut, **extra)
@@ -121,14 +125,15 @@ def _split(
     return _Split(frames, is_anomalous, runs, standardize(tested.frames))
 
 
-def _best(life: Life, method: str, seed: int, tried: dict[str, _Candidate]) -> tuple[str, Result]:
-    """The way with the most merit; with no known faults none has any, and it is the first."""
-    best = max(tried, key=lambda way: tried[way].merit)
+def _chosen_result(
+    life: Life, method: str, seed: int, tried: dict[str, _Candidate], best: str
+) -> Result:
+    """The result of the `best` way, with the F1 that each of the others would have had."""
     used, extra = life.labels != UNUSED, tried[best].extra
     for way, found in tried.items():
         f1 = metrics.f1(found.scores[used] > found.cut, life.labels[used])
         extra = extra | {f"f1_{way}": f1, f"chose_{way}": float(way == best)}
-    return best, _result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
+    return _result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
 
 
 def _ours(
