@@ -63,7 +63,7 @@ def thresholds_of(state: CgaeState) -> Thresholds:
     else:
         origin = f"was passed by {held.false_alarms:.1%} of the held-out normal rows that set it"
         if held.faults:
-            origin += f", and by {held.found:.0f} of {held.faults:.0f} held-out faults"
+            origin += f", and by {held.found:.0f} of {held.faults:.0f} held-out faulty rows"
     promise = f"No guarantee: the threshold, {cut:.3f}, {origin}; `jaxad calibrate` can give one."
     return Thresholds(cut, cut, "cgae", promise)
 
@@ -267,7 +267,7 @@ def _warn_if_unsatisfied(normals: float, anomalies: float) -> None:
 def _warn_if_missed(weighing: Weighing) -> None:
     if 2 * weighing.found < weighing.faults:
         warn(
-            f"when held out, the constraints hold for few of the known faults: {weighing.found:.0f}"
+            f"when held out, the constraints hold for few of the faulty rows: {weighing.found:.0f}"
             f" of {weighing.faults:.0f} pass the threshold, so expect to miss most new ones. Check "
             "the labels, or calibrate for more false alarms"
         )

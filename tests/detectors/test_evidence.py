@@ -61,4 +61,4 @@ def test_only_a_signal_that_finds_held_out_faults_earns_weight(rng, telling):
 def test_only_many_distant_faults_raise_the_threshold(rng, faults, rate):
     held_out = HeldOut(rng.normal(size=(5000, 4)), rng.normal(20, size=(faults, 4)))
     weighing = fit_weighing(held_out, 0.5)
-    assert weighing.false_alarms == pytest.approx(rate, rel=0.3) and weighing.found == faults
+    assert weighing.false_alarms == pytest.approx(rate, abs=0.002) and weighing.found == faults

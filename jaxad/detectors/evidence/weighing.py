@@ -93,7 +93,7 @@ def _earned(normals: np.ndarray, faults: np.ndarray, caution: float) -> np.ndarr
 
 
 def _cut(normals: np.ndarray, faults: np.ndarray) -> float:
-    """Above 99% of the normal rows; up to 99.9%, halfway to the faults, if those leave a gap."""
+    """Above 99% of the normal rows; up to about 99.9%, halfway to faults that leave a gap."""
     low, high = np.quantile(normals, [1 - TARGET_RATE, 1 - _LEAST_RATE])
     # A few normal rows have no such quantiles, but the exponential tail has.
     low = max(low, -np.log(TARGET_RATE))
