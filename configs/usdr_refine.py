@@ -6,7 +6,8 @@ runs on simulated sound in about a minute; docs/usdr.md has the results on real 
 data, add one of:
 
     --config.data.path=FOLDER                                  as for usdr_mimii.py
-    --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/qae.md
+    --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/qae.md,
+                                                               and also fans and toycar
 """
 
 from pathlib import Path
@@ -26,6 +27,7 @@ def get_config() -> ConfigDict:
             "repetitions": 3,
             "data": {**main_job["data"], "sets": (), "most_rows": 2000},
             "scattered": 100,
+            "ablation": (),  # changes to the default, as in usdr_ablation.py
             "usdr": {"window": 200, "members_per_sample": 5},
             "retrain": {
                 "methods": ("mahalanobis",),

@@ -7,25 +7,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad import detectors
-from jaxad.core import progress
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, warn
-from jaxad.core.inputs import Inputs, RowInputs, as_inputs
-from jaxad.usdr import evidence
+from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.usdr.ensemble import usdr_scores
-from jaxad.usdr.periods import is_falling, per_period, period_bounds
+from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.scoring import suspicion
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
-CUTOFF = 3.5
+CUTOFF = Recipe.cutoff
 """The score above which a sample is removed, in robust standard deviations."""
 
-_NEIGHBOUR_SHARE, _TRUSTED_SHARE = 0.05, 0.85
-_RESIDUAL_WEIGHT = 0.5
-# Rare but normal samples reach far in Mahalanobis distance, so only a blatant one counts.
-_MAHALANOBIS_HANDICAP = 2.0
-# A period's level is its median score. Above these it counts, is not trusted, and is removed.
-_LEVEL_NOTICED, _LEVEL_DOUBTED, _LEVEL_REMOVED = 0.4, 1.0, 2.0
+_PUBLISHED_CUTOFF = 3.5  # deviations of the published score, which has longer tails
 _FEWEST_FOR_CONFIDENCE = 30
 
 
@@ -70,15 +63,16 @@ def refine(
 ) -> Refinement:
     """Scores contaminated data for lasting and scattered faults alike, and says what to keep.
 
-    USDR points out lasting faults and neighbour distances point out lone ones. Members then train
-    on the rest and judge samples that they did not see. Where the scores keep a raised level for a
-    period, that level decides; elsewhere nothing is smoothed.
+    Slow drift is taken out, and each sample is scored by its distance from the densest samples.
+    Faults that come together are judged together: a period in time, which USDR helps to find, or
+    a small group that a gap parts from the rest. Nothing else is smoothed.
 
     Args:
         key: for everything random.
         data: `[samples, features]` on any scales, `Clips` or a `Video`; in time order, if it has
             one. Most samples must be normal.
-        detector: the ensemble's member. By default PCA.
+        detector: USDR's member, whose residuals then add to each sample's score. By default USDR
+            uses PCA.
         rate: remove this share of the samples, in place of the automatic cut-off.
         cutoff: or remove the samples that score above this.
 
@@ -105,7 +99,7 @@ def refine(
             raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {count}")
         if count < _FEWEST_FOR_CONFIDENCE:
             warn(f"{count} samples are few to tell what is usual, so the scores are rough")
-        return _scores(key, samples.for_refining(), detector)
+        return suspicion(key, samples.for_refining(), detector, Recipe())
 
     return decide(_unit_by_unit(scores, as_inputs(data)), rate, cutoff)
 
@@ -121,7 +115,7 @@ def refine_as_published(
 ) -> Refinement:
     """Keeps samples by `usdr_scores` as they are.
 
-    The paper sets no cut-off, so that of `refine` is applied on their scale.
+    The paper sets no cut-off, so a sample is removed 3.5 robust deviations above their median.
 
     Args:
         key: for everything random.
@@ -144,7 +138,7 @@ def refine_as_published(
     )
     if rate is None and cutoff is None:
         low, middle = np.quantile(score, [0.16, 0.5])  # one deviation, from the side without faults
-        cutoff = float(middle + CUTOFF * (middle - low))
+        cutoff = float(middle + _PUBLISHED_CUTOFF * (middle - low))
     return decide(score, rate, cutoff)
 
 
@@ -174,74 +168,3 @@ def _unit_by_unit(scores_of: Callable[[Inputs], np.ndarray], data: Inputs) -> np
         return scores_of(data)
     scores = np.concatenate([scores_of(data[rows]) for rows in units])
     return scores[np.argsort(np.concatenate(units))]
-
-
-def _scores(key: jax.Array, data: Inputs, detector: Detector | None) -> np.ndarray:
-    table = data.summary()
-    lone_data = RowInputs(table) if detector is None else data
-    member = detector or detectors.pca(components=min(5, max(1, table.shape[1] // 2)))
-    # A clip's summary is too noisy for a faint lasting fault, so USDR runs on its vectors.
-    on_vectors = detectors.pca(components=5, standardize=False)
-    usdr_member = on_vectors if detector is None and data.is_pooled else member
-    usdr_key, lone_key = jax.random.split(key)
-    with progress.bar("Refining", 2) as meter:
-        usdr_level = _levels(evidence.log_usdr_scores(usdr_key, usdr_member, data))
-        meter.update()
-        usual = _is_usual(usdr_level)
-        # USDR misses a period whose fault also occurs here and there. If the other signals find
-        # one, they get a second round without it.
-        for _ in range(2):
-            alone, level = _lone_scores(lone_key, member, lone_data, table, usual)
-            level, before = np.maximum(level, usdr_level), usual
-            usual = _is_usual(level)
-            if (usual == before).all():
-                break
-        meter.update()
-    return _combine(alone, level)
-
-
-def _is_usual(level: np.ndarray) -> np.ndarray:
-    return level <= max(_LEVEL_DOUBTED, np.median(level))
-
-
-def _lone_scores(
-    key: jax.Array, member: Detector, data: Inputs, table: np.ndarray, usual: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's own score against the `usual` ones, and its period's level."""
-    keys = jax.random.split(key, 3)
-    distance = evidence.neighbour_distances(keys[0], table, usual, _NEIGHBOUR_SHARE)
-    trusted = usual & (distance <= np.quantile(distance[usual], _TRUSTED_SHARE, method="higher"))
-    residual = evidence.held_out_residuals(keys[1], member, data, trusted)
-    relation = evidence.held_out_residuals(keys[2], detectors.mahalanobis(), table, trusted)
-    distance, residual, relation = (
-        evidence.standardize(s, usual) for s in (distance, residual, relation)
-    )
-    alone = evidence.standardize(distance + _RESIDUAL_WEIGHT * residual, usual)
-    alone = np.maximum(alone, relation - _MAHALANOBIS_HANDICAP)
-    return alone, np.maximum(_levels(alone), _levels(relation))
-
-
-def _levels(scores: np.ndarray) -> np.ndarray:
-    """Each sample's period's median, standardised by the quieter half of the periods."""
-    bounds = period_bounds(scores)
-    medians = per_period(scores, bounds)
-    standardized = evidence.standardize(scores, medians <= np.median(medians))
-    levels = per_period(standardized, bounds)
-    # A machine that warms up starts out odd and settles by degrees. A fault does not heal so.
-    first = standardized[: bounds[1]]
-    if is_falling(first) and np.median(first[-(len(first) // 5) :]) < _LEVEL_REMOVED:
-        levels[: bounds[1]] = 0
-    return levels
-
-
-def _combine(alone: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """A sample's own score, drawn towards its period's as far as the period's level is raised.
-
-    Above the cut-off its own score grows slowly, so one spike does not outrank a lasting fault.
-    """
-    capped = np.minimum(alone, CUTOFF) + np.log1p(np.maximum(alone - CUTOFF, 0))
-    weight = ((level - _LEVEL_NOTICED) / (_LEVEL_REMOVED - _LEVEL_NOTICED)).clip(0)
-    weight = np.minimum(weight, 1) * weight  # slight drifts are common, and barely count
-    smoothed = capped + np.minimum(weight, 0.9) * (np.minimum(level, CUTOFF) - capped)
-    smoothed = np.where(capped > CUTOFF, np.maximum(capped, smoothed), smoothed)
-    return (smoothed + (CUTOFF - _LEVEL_REMOVED) * weight).astype(np.float32)

@@ -28,6 +28,7 @@ VARIANTS = {
     },
     "qae_default": {"methods": ["blend", "pca", "iforest", "knn"]},
     "qae_snsr": {"data.sets": ["snsr", "snsr_mm"]},
+    "usdr_ablation": {"repetitions": 1, "retrain.rates": []},
     "usdr_mimii_paper": {"repetitions": 10},
 }
 

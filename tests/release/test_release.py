@@ -19,6 +19,11 @@ KINDS = list(record.COMMANDS)
 RENAMED = {"step": {"state": "memory", "frame": "sample"}}
 # The same thresholds, without a guarantee: these scores end in a run of unlabelled faults.
 NO_GUARANTEE = {"threshold scores.csv --alpha 0.2"}
+# Another method gives the default `refine` its scores. The rows and columns are the same.
+RESCORED = {c for commands in record.COMMANDS.values() for c in commands if c.startswith("refine")}
+RESCORED -= {"refine old.npz --published --rate 0.1"}
+# So `fit --refine` trains on a few other rows.
+AFTER_REFINING = {"threshold scores.csv --alpha 0.2", "calibrate m new.csv --alpha 0.3 --group day"}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -107,9 +112,14 @@ def test_the_command_prints_the_same_results(release, interface, kind, tmp_path,
             if command in NO_GUARANTEE:
                 del recorded["promise"]
                 recorded["guaranteed"] = False
+            tolerance = 0.2 if command in AFTER_REFINING else 5e-3
             for name, value in recorded.items():
-                expected = pytest.approx(value, 5e-3) if isinstance(value, float) else value
+                expected = pytest.approx(value, tolerance) if isinstance(value, float) else value
                 assert json.loads(out)[name] == expected, command
+        elif command in RESCORED:
+            now, before = (pd.read_csv(io.StringIO(text)) for text in (out, "\n".join(lines)))
+            assert now.dtypes.equals(before.dtypes) and now.id.equals(before.id), command
+            assert abs(now.keep.sum() - before.keep.sum()) <= 2 * ("--rate" not in command), command
         else:
             assert_same_table(out, "\n".join(lines))
     for command, fields in interface["settings"][kind].items():

@@ -1,8 +1,7 @@
-"""Our refinement against published USDR and an isolation forest, and what retraining wins back."""
+"""Our refinement against USDR, PCA and an isolation forest, and what retraining wins back."""
 
 import functools
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,20 +9,22 @@ from ml_collections import ConfigDict
 
 from jaxad import detectors, metrics, usdr
 from jaxad.core.detector import Detector, score_all
-from jaxad.core.errors import InputError, check_choice, check_choices, check_positive, check_share
+from jaxad.core.errors import InputError, check_choice, check_positive, check_share
 from jaxad.core.inputs import as_inputs
 from jaxad.data.formats.units import Unit
 from jaxad.detectors.classical import isolation_forest_scores
 from jaxad.experiments.protocol import Experiment, Result
-from jaxad.experiments.public_tables import SETS, Task, load_set
-from jaxad.experiments.usdr import refine_report
+from jaxad.experiments.usdr import ablation, refine_report
+from jaxad.experiments.usdr.refine_sets import TOY_CAR, public_units
 from jaxad.experiments.usdr.units import (
-    Loaders,
     find_units,
     is_simulated,
     random_for,
     with_fault_periods,
 )
+from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.refinement import decide
+from jaxad.usdr.scoring import suspicion
 
 _TRAINING_SHARE = 0.6  # of the normal samples
 _FEWEST_TEST_FAULTS = 0.25  # of the anomalies
@@ -36,15 +37,16 @@ def plan(config: ConfigDict) -> Experiment:
     for name in config.retrain.methods:
         check_choice("each of config.retrain.methods", name, detectors.METHODS)
     retrained = {name: detectors.METHODS[name].factory() for name in config.retrain.methods}
+    variants = ablation.recipes(config.ablation)
     published = detectors.pca(**config.pca)
-    loaders = _public_units(config) if config.data.sets else find_units(config)
+    loaders = public_units(config) if config.data.sets else find_units(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
 
     def trial(name: str, seed: int) -> Iterator[Result]:
         unit = load(name)
         if unit.labels is None or not 0 < unit.labels.mean() < 1:
             raise InputError(f"{unit.name}: this comparison needs labels of both kinds")
-        yield from _find_faults(config, published, unit, unit.labels, seed)
+        yield from _find_faults(config, published, variants, unit, unit.labels, seed)
         yield from _retrain(config, retrained, unit, unit.labels, seed)
 
     seeds = range(config.seed, config.seed + config.repetitions)
@@ -55,19 +57,6 @@ def plan(config: ConfigDict) -> Experiment:
         [functools.partial(trial, name, seed) for name in loaders for seed in seeds],
         refine_report.summarize,
     )
-
-
-def _public_units(config: ConfigDict) -> Loaders:
-    def as_unit(task: Task) -> Unit:
-        rows = np.arange(len(task.labels))
-        if task.training_rows is None:  # not a time series, and perhaps sorted by class
-            rows = random_for(config.seed, task.name).permutation(rows)[: config.data.most_rows]
-        return Unit(task.name, rows, task.values[rows], task.labels[rows])
-
-    check_choices("config.data.sets", config.data.sets, SETS)
-    root = Path(config.data.path).expanduser()
-    tasks = [task for name in config.data.sets for task in load_set(name, root)]
-    return {task.name: functools.partial(as_unit, task) for task in tasks}
 
 
 def _arrange(
@@ -81,7 +70,12 @@ def _arrange(
 
 
 def _find_faults(
-    config: ConfigDict, published: Detector, unit: Unit, labels: np.ndarray, seed: int
+    config: ConfigDict,
+    published: Detector,
+    variants: dict[str, Recipe],
+    unit: Unit,
+    labels: np.ndarray,
+    seed: int,
 ) -> Iterator[Result]:
     rng, key = random_for(seed, unit.name), jax.random.key(seed)
     normal, faulty = np.flatnonzero(labels == 0), np.flatnonzero(labels == 1)
@@ -97,21 +91,34 @@ def _find_faults(
     }
     for layout, order in orders.items():
         data, truth = unit.data[order], labels[order]
-        found = usdr.refine(key, data)
-        scores = {"refine": found.score}
-        measured = {"normals_kept": found.keep[truth == 0].mean()}
+        found = {ablation.DEFAULT: usdr.refine(key, data)}
+        for name, recipe in variants.items():
+            found[name] = decide(suspicion(key, as_inputs(data), None, recipe), None, recipe.cutoff)
+        scores = {name: one.score for name, one in found.items()}
         if truth.any():
-            measured["anomalies_removed"] = 1 - found.keep[truth == 1].mean()
             rows = as_inputs(data).means()
             raw = usdr.usdr_scores(key, published, data, **config.usdr)
             scores |= {"usdr": raw, "usdr_smoothed": np.asarray(usdr.moving_mean(raw))}
+            scores["pca"] = score_all(published, published.fit(key, as_inputs(data).rows), data)
             scores["iforest"] = isolation_forest_scores(rows, rows, seed)
         for method, values in scores.items():
-            method_metrics = dict(measured) if method == "refine" else {}
+            method_metrics = _decisions(found[method].keep, truth) if method in found else {}
             if truth.any():
                 method_metrics["average_precision"] = metrics.average_precision(values, truth)
             samples = {"id": unit.ids[order], "label": truth, "score": values}
             yield Result(f"{unit.name}/{layout}", method, seed, method_metrics, samples)
+
+
+def _decisions(keep: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    removed = {"anomalies_removed": 1 - keep[truth == 1].mean()} if truth.any() else {}
+    return {"normals_kept": keep[truth == 0].mean(), **removed}
+
+
+def _band_means_scores(training: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """A shrunk Mahalanobis distance, which suits toy cars better than any frame-wise detector."""
+    from sklearn.covariance import LedoitWolf
+
+    return LedoitWolf().fit(training).mahalanobis(test)
 
 
 def _retrain(
@@ -127,6 +134,9 @@ def _retrain(
 
     def areas(rows: np.ndarray) -> dict[str, float]:
         chosen = unit.data[rows]
+        if unit.name.startswith(f"{TOY_CAR}/"):
+            means = (as_inputs(some).means() for some in (chosen, unit.data[test]))
+            return {"ledoit_wolf": metrics.auroc(_band_means_scores(*means), labels[test])}
         training = as_inputs(chosen).rows
         return {
             name: metrics.auroc(score_all(d, d.fit(key, training), unit.data[test]), labels[test])
@@ -142,7 +152,7 @@ def _retrain(
         for layout in config.retrain.layouts:
             order = _arrange(normal, faulty[:count], layout, rng)
             refined = areas(order[usdr.refine(key, unit.data[order]).keep])
-            for name in retrained:
+            for name in clean:
                 values = {"auroc_blind": blind, "auroc_refined": refined, "auroc_clean": clean}
                 method_metrics = {metric: by_name[name] for metric, by_name in values.items()}
                 yield Result(f"{unit.name}/{layout} {rate:.0%}", name, seed, method_metrics, {})

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxad.experiments.usdr import ablation
 from jaxad.experiments.usdr.units import group_of
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
@@ -11,6 +12,7 @@ _METHODS = {
     "refine": "ours",
     "usdr_smoothed": "USDR, smoothed",
     "usdr": "USDR",
+    "pca": "blind PCA",
     "iforest": "iForest",
 }
 _LEAST_LOSS = 0.005  # a share of less than this is noise
@@ -21,7 +23,8 @@ def summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
     metrics = metrics.assign(data=split[0].map(_group), faults=split[1])
 
     def means(names: str, rows: list[str], columns: str) -> pd.DataFrame:
-        chosen = metrics[metrics["metric"].str.fullmatch(names)]
+        is_variant = metrics["method"].str.contains("=")
+        chosen = metrics[metrics["metric"].str.fullmatch(names) & ~is_variant]
         return chosen.pivot_table("value", rows, columns).rename_axis(columns=None)
 
     precision = means("average_precision", ["faults", "data"], "method")[list(_METHODS)]
@@ -50,6 +53,7 @@ def summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
         )
         text = "AUROC (%) on samples that neither refining nor training saw."
         sections.append(Section("Training after refinement", text, areas, digits=1))
+    sections += ablation.sections(metrics)
     ours = scores[scores["method"] == "refine"]
     units = ours["dataset"].str.rsplit("/", n=1).str[0]
     shown = units.groupby(units.map(_group), sort=False).first()

@@ -42,7 +42,7 @@ def find_units(config: ConfigDict) -> Loaders:
         }
     files = find_files(data.path, AUDIO_SUFFIXES, archives=True) if data.path else []
     if data.path and not files:
-        return _feature_tables(Path(data.path).expanduser(), config.table)
+        return feature_tables(Path(data.path).expanduser(), config.table)
 
     from jaxad.data.datasets import mimii  # tensorflow-datasets is slow to import
 
@@ -75,7 +75,8 @@ def with_fault_periods(labels: np.ndarray, periods: int, rng: np.random.Generato
     return np.concatenate([first, *(run for pair in pairs for run in pair)])
 
 
-def _feature_tables(path: Path, options: ConfigDict) -> Loaders:
+def feature_tables(path: Path, options: ConfigDict) -> Loaders:
+    """A unit for each table below `path`, with a row for each clip."""
     files = find_tables(path)
     if not files:
         raise InputError(f"{path}: holds no WAV or FLAC recordings, zip archives or feature tables")

@@ -1,0 +1,50 @@
+"""The public sets on which refinement is judged, as units."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from jaxad.core.errors import InputError, check_choices
+from jaxad.data.formats.units import Unit
+from jaxad.experiments.public_tables import SETS, Task, load_set
+from jaxad.experiments.usdr.units import Loaders, feature_tables, random_for
+from jaxad.features import Clips
+
+TOY_CAR = "ToyCar"
+
+
+def public_units(config: ConfigDict) -> Loaders:
+    """A loader for each unit of `config.data.sets`, which lie below `config.data.path`."""
+    check_choices("config.data.sets", config.data.sets, ["fans", "toycar", *SETS])
+    root, loaders = Path(config.data.path).expanduser(), Loaders()
+    for name in config.data.sets:
+        if name == "fans":
+            loaders |= feature_tables(root / "mimii-fan-features", config.table)
+        elif name == "toycar":
+            loaders |= _toy_cars(root / "toycar", config.data.context)
+        else:
+            loaders |= {t.name: functools.partial(_table, config, t) for t in load_set(name, root)}
+    return loaders
+
+
+def _table(config: ConfigDict, task: Task) -> Unit:
+    rows = np.arange(len(task.labels))
+    if task.training_rows is None:  # not a time series, and perhaps sorted by class
+        rows = random_for(config.seed, task.name).permutation(rows)[: config.data.most_rows]
+    return Unit(task.name, rows, task.values[rows], task.labels[rows])
+
+
+def _toy_cars(folder: Path, context: int) -> Loaders:
+    def load(name: str, path: Path) -> Unit:
+        with np.load(path) as file:
+            normal, faulty = file["normal"], file["anomaly"]
+        decibels = np.concatenate([normal, faulty]).astype(np.float32) / 2 - 100
+        labels = np.repeat([0, 1], [len(normal), len(faulty)])
+        return Unit(name, np.arange(len(labels)), Clips.of(list(decibels), context), labels)
+
+    paths = {f"{TOY_CAR}/{path.stem}": path for path in sorted(folder.glob("*.npz"))}
+    if not paths:
+        raise InputError(f"{folder}: holds no .npz files, and the set toycar is read from it")
+    return {name: functools.partial(load, name, path) for name, path in paths.items()}
