@@ -12,7 +12,8 @@ from jaxad.usdr.robust import evenly, is_state, log_of, squashed, standardize
 _MOST_REFERENCE_ROWS = 1024
 _ROWS_AT_ONCE = 2048
 _CROWD = 0.1  # of the samples: like faults must be more than this to make each other look dense
-_LEAST_SCALE = 0.5  # of a column's usual one
+# Of a column's usual scale. Without squashing, a long tail can set that, so less is required.
+_LEAST_SCALE, _LEAST_LINEAR_SCALE = 0.5, 0.05
 _VARIANCE_FLOOR = 3e-3  # as in `detectors.mahalanobis`
 _FOLDS = 5
 _TAIL = 0.98
@@ -71,7 +72,7 @@ def neighbour_distances(table: np.ndarray, trusted: np.ndarray, share: float) ->
 
 def held_out_mahalanobis(table: np.ndarray, trusted: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Each stretch's log Mahalanobis distances, under the trusted rows of the other stretches."""
-    scaled, fold = _scaled(table, trusted, usual), stretches(trusted)
+    scaled, fold = _scaled(table, trusted, usual, _LEAST_LINEAR_SCALE), stretches(trusted)
     parts = np.split(scaled, np.flatnonzero(np.diff(fold)) + 1)
     own = [part[trusted[fold == j]].astype(float) for j, part in enumerate(parts)]
     sums, products = np.stack([x.sum(0) for x in own]), np.stack([x.T @ x for x in own])
@@ -96,10 +97,12 @@ def whitening(covariance: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(variances.clip(0) + _VARIANCE_FLOOR)
 
 
-def _scaled(table: np.ndarray, trusted: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def _scaled(
+    table: np.ndarray, trusted: np.ndarray, usual: np.ndarray, least_share: float = _LEAST_SCALE
+) -> np.ndarray:
     """Standardised by the trusted rows. A rare state that they lack does not become remote."""
     rows, others = table[trusted], table[usual]
-    least = np.where(is_state(others), 1, _LEAST_SCALE) * others.std(0, dtype=float)
+    least = np.where(is_state(others), 1, least_share) * others.std(0, dtype=float)
     scale = np.maximum(rows.std(0, dtype=float), least)
     scale[scale < 1e-6] = 1
     return (table - rows.mean(0, dtype=float).astype(np.float32)) / scale.astype(np.float32)

@@ -29,7 +29,7 @@ class Recipe:
     trusted_share: float = 0.9
     neighbour_share: float = 0.05
     centre_weight: float = 1.0
-    mahalanobis_handicap: float = 2.0
+    mahalanobis_handicap: float = 3.0
     group_searches: int = 4
     group_level: float = 0.5
     usdr: bool = True

@@ -20,7 +20,7 @@ from jaxad.usdr.robust import squashed, standardize, standardize_columns
 _MOST_SEARCHED = 2048  # samples; the rest are only scored, so the cost is linear
 _MOST_IN_GROUPS = 0.35  # of the samples
 _GROUP_SQUASH = 4.0  # gentle, since a sharper bend would hide a gap behind curved relations
-_GROUP_LEVEL = 3.5  # what a group counts as, which puts it above all but blatant lone samples
+_GROUP_LEVEL = 3.0  # what a group counts as, which puts it above all but blatant lone samples
 _MEMBER_WEIGHT = 0.5  # of the residuals of a detector that the user names
 # Above these a period starts to count, is not compared with, and decides its samples' scores.
 _LEVEL_NOTICED, _LEVEL_DOUBTED, _LEVEL_SURE = 0.4, 1.0, 1.5
@@ -146,13 +146,14 @@ def _levels(scores: np.ndarray, recipe: Recipe) -> np.ndarray:
 def _combine(own: np.ndarray, level: np.ndarray, recipe: Recipe) -> np.ndarray:
     """A sample's own score, drawn towards the level as far as that is raised.
 
-    Above the cut-off its own score grows slowly, so one spike does not outrank a lasting fault.
+    Above the cut-off its own score grows slowly, and a period that is removed starts one higher,
+    so that a spike does not outrank a lasting fault.
     """
     cutoff, removed = recipe.cutoff, recipe.period_level
     capped = np.minimum(own, cutoff) + np.log1p(np.maximum(own - cutoff, 0))
     # Squared, since slight rises are common and should barely count.
     weight = ((level - _LEVEL_NOTICED) / (_LEVEL_SURE - _LEVEL_NOTICED)).clip(0, 1) ** 2
     excess = level - removed
-    target = cutoff + np.maximum(excess * _SCORE_PER_LEVEL, excess / _SCORE_PER_LEVEL)
+    target = cutoff + np.where(excess < 0, excess / _SCORE_PER_LEVEL, 1 + excess * _SCORE_PER_LEVEL)
     drawn = capped + (1 - _OWN_SHARE) * weight * (target - capped)
     return np.where(capped > cutoff, np.maximum(capped, drawn), drawn).astype(np.float32)

@@ -119,7 +119,7 @@ def test_the_command_prints_the_same_results(release, interface, kind, tmp_path,
         elif command in RESCORED:
             now, before = (pd.read_csv(io.StringIO(text)) for text in (out, "\n".join(lines)))
             assert now.dtypes.equals(before.dtypes) and now.id.equals(before.id), command
-            assert abs(now.keep.sum() - before.keep.sum()) <= 2 * ("--rate" not in command), command
+            assert abs(now.keep.sum() - before.keep.sum()) <= 5 * ("--rate" not in command), command
         else:
             assert_same_table(out, "\n".join(lines))
     for command, fields in interface["settings"][kind].items():

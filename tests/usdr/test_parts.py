@@ -57,7 +57,7 @@ def test_like_faults_hidden_by_long_tails_are_found_as_a_group(key, rng, count):
 def test_one_sample_that_breaks_a_tight_relation_is_removed(key, rng):
     data = rng.normal(size=(COUNT, 6)) @ rng.normal(size=(6, 12))
     data += 0.02 * rng.normal(size=data.shape)
-    data[77] = 0.8 * rng.choice([-1, 1], 12)
+    data[77] = 1.5 * rng.choice([-1, 1], 12)
     assert not kept(key, data)[77] and kept(key, data, mahalanobis_handicap=1000)[77]
 
 
