@@ -12,6 +12,7 @@ from jaxad.usdr.robust import MAD_TO_SIGMA, evenly, standardize_columns
 _BLOCKS, _STEP = 200, 9  # the trend is a median over a step of this many blocks
 _FEWEST_STEPS = 10
 _GROWTH = 0.9  # of the trend's move over the reading's; noise alone gives 0.35 at most
+_WIDEST_NOISY_BLOCK = 7  # samples; a wider one has less noise, and so shows a slower drift
 _STEADY_SHARE = 0.8  # of the steps; the largest may be a fault's start or end
 _BLUR = 0.25  # of the trend's spread
 _MOST_PAIRS = 2**14
@@ -32,7 +33,8 @@ def without_drift(table: np.ndarray, reach: float, rng: np.random.Generator) -> 
     blocks = np.median(scaled[: count * width].reshape(count, width, -1), 1).astype(float)
     trend = scipy.ndimage.median_filter(blocks, (_STEP, 1), mode="nearest")
     later = evenly(np.arange(1, len(table)), _MOST_PAIRS)
-    axes = _drifting_axes(trend[_STEP:] - trend[:-_STEP], scaled[later] - scaled[later - 1])
+    jitters = (scaled[later] - scaled[later - 1]) * min(1, (_WIDEST_NOISY_BLOCK / width) ** 0.5)
+    axes = _drifting_axes(trend[_STEP:] - trend[:-_STEP], jitters)
     if not axes.size:
         return table
 

@@ -101,3 +101,8 @@ def test_a_recipe_is_chosen_without_the_set_or_its_other_noise_levels():
     assert list(chosen["scattered"]) == [10, 10, 10]
     with pytest.raises(InputError, match="squash=NUMBER"):
         ablation.recipes(["squash=much"])
+
+
+def test_a_healthy_pump_that_warms_up_for_an_hour_is_kept(key, real_data):
+    log = pd.read_csv(real_data / "logs" / "skab" / "anomaly-free" / "train.csv.gz")
+    assert usdr.refine(key, log.select_dtypes("number").to_numpy()).keep.mean() > 0.95
