@@ -1,4 +1,4 @@
-"""The settings of `refine` that were chosen by experiment. `usdr_ablation` varies each."""
+"""The settings of `refine` that were chosen by experiment, for `usdr_ablation` to vary."""
 
 import dataclasses
 
