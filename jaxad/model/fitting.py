@@ -27,6 +27,8 @@ from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, scorer_of
 from jaxad.model.store.checkpoints import kept_below
 
+_DOUBTFUL_DEVIATIONS, _NORMAL_TAIL = 1.0, 0.025  # clean data has up to this share so far out
+
 
 def fit(
     data: Any,
@@ -235,10 +237,15 @@ def _kept(
     cutoff: float | None,
 ) -> np.ndarray:
     found = usdr.refine(key, inputs, member, rate=rate, cutoff=cutoff)
-    progress.say(f"Refining removed {(~found.keep).sum()} samples ({found.contamination:.1%}).")
-    if not found.keep.any():
+    keep = found.keep
+    # A threshold that was set without the normal tail would alarm on that tail ever after.
+    is_doubtful = ~keep & (found.score <= found.cutoff + _DOUBTFUL_DEVIATIONS)
+    if rate is None and cutoff is None and is_doubtful.mean() <= _NORMAL_TAIL:
+        keep = keep | is_doubtful
+    progress.say(f"Refining removed {(~keep).sum()} samples ({1 - keep.mean():.1%}).")
+    if not keep.any():
         raise InputError(f"a cutoff of {cutoff} keeps no sample")
-    return found.keep
+    return keep
 
 
 def _plan(method: str, count: int, is_fault: np.ndarray, ending: str) -> str:

@@ -122,6 +122,8 @@ def member_options(method: str | Detector, kind: str, is_published: bool) -> dic
     found = find_method(method, kind)
     if found.is_for_frames or found.built_in_threshold:
         raise InputError(f"{name_of(method)} cannot be a member: it needs sequences or labels")
+    if found.only_for:
+        raise InputError(f"{name_of(method)} cannot be a member; use a method for tables, like pca")
     changes: dict[str, Any] = _AS_MEMBER | {
         "standardize": method != "pca" or not KINDS[kind].has_one_scale
     }

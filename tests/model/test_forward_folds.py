@@ -66,4 +66,4 @@ def test_refining_recovers_a_fault_that_the_history_also_holds(rng):
         for model in (blind, refined)
     ]
     assert found[0][500:580].mean() < 0.3 < 0.9 < found[1][500:580].mean()
-    assert found[1][:500].mean() < 0.05  # refining also trims the normal tail
+    assert found[1][:500].mean() < 0.03

@@ -79,7 +79,7 @@ def feature_tables(path: Path, options: ConfigDict) -> Loaders:
     """A unit for each table below `path`, with a row for each clip."""
     files = find_tables(path)
     if not files:
-        raise InputError(f"{path}: holds no WAV or FLAC recordings, zip archives or feature tables")
+        raise InputError(f"{path}: holds no recordings, zip archives or feature tables")
     names = unit_names([(*file.parts[:-1], file.path.stem) for file in files])
     named = sorted(zip(names, files, strict=True), key=lambda pair: natural_key(pair[0]))
     return {name: functools.partial(_read_features, name, file, options) for name, file in named}
