@@ -143,13 +143,6 @@ def isolation(state: Neighbourhood, x: jax.Array, count: int, local_count: int) 
     return Isolation(parts, _ratio(state, nearest, distances, local_count))
 
 
-def nearest_distances(table: np.ndarray, reference: np.ndarray, count: int) -> np.ndarray:
-    """`[rows, count]`, nearest first: to the rows at `reference`, which also set the scales."""
-    scaler = Scaler.of(moments(table, reference, covariance=False))
-    padded = _padded(scaler.apply(table[reference]))
-    return map_rows(lambda rows: _search(padded, count, scaler.apply(rows))[0], table)
-
-
 def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
     """Makes a detector that scores a row by its distance to the nearest training rows.
 
