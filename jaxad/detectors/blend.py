@@ -95,7 +95,7 @@ def blend(
         return BlendState(trained, nearby, *_standardization(errors, isolated))
 
     def update(key: jax.Array, state: BlendState, data: Any, share: float) -> BlendState:
-        rows = new_rows(data, share, state.neighbourhood.scaler)
+        rows = new_rows(data, share, state.neighbourhood.scaler.mean.shape[-1])
         if share == 0:
             return state
         network = network_for(rows.shape[1])

@@ -12,6 +12,7 @@ from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Batch
 from jaxad.core.rows import as_rows
 from jaxad.features.condition import ABSENT, INDICATORS
+from jaxad.features.merging import new_rows
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import percent
 
@@ -125,7 +126,11 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
 
     def update(key: jax.Array, state: ConditionState, data: Any, share: float) -> ConditionState:
         del key
-        _, highest, limits = measured(data)
+        rows, highest, limits = measured(new_rows(data, share, len(state.highest)))
+        if not share:
+            return state
+        if len(rows) < _SMOOTHING:  # too few to tell their scatter
+            limits = state.limits
         limits = state.limits + share * (limits - state.limits)
         return state._replace(highest=jnp.maximum(state.highest, highest), limits=limits)
 

@@ -63,7 +63,7 @@ def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
         key: jax.Array, state: MahalanobisState, data: Any, share: float
     ) -> MahalanobisState:
         del key
-        rows = new_rows(data, share, state.scaler)
+        rows = new_rows(data, share, state.scaler.mean.shape[-1])
         old = unscaled(state.scaler, moments_behind(state.whitening, variance_floor))
         new = moments(rows, np.arange(len(rows)), covariance=True)
         return jax.device_put(state_of(mixed(old, new, share)))

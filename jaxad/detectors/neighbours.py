@@ -175,7 +175,7 @@ def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
         return isolation(state, x, count, count).parts
 
     def update(key: jax.Array, state: Neighbourhood, data: Any, share: float) -> Neighbourhood:
-        rows = new_rows(data, share, state.scaler)
+        rows = new_rows(data, share, state.scaler.mean.shape[-1])
         if share == 0:
             return state
         return update_neighbourhood(key, state, rows, share, count, count, most_rows)[0]

@@ -124,7 +124,7 @@ def whitening_update(
 
     def update(key: jax.Array, state: WhitenedState, data: Any, share: float) -> WhitenedState:
         del key
-        rows = new_rows(data, share, state.network.scaler)
+        rows = new_rows(data, share, state.network.scaler.mean.shape[-1])
         # As many as a fit on all the data would read of these.
         most = max(round(share * _MOST_ROWS_FOR_ERRORS), _ROWS_FOR_A_SMALL_SHARE)
         chosen = np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)

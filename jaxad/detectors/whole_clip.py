@@ -11,7 +11,8 @@ import scipy.linalg
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.rows import as_rows
-from jaxad.features.clip_summary import Layout, Summary, namespace, product
+from jaxad.features.clip_summary import SEGMENTS, Layout, Summary, namespace, product
+from jaxad.features.merging import new_rows
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import percent
 
@@ -127,7 +128,9 @@ def whole_clip(
 
     def update(key: jax.Array, state: WholeClipState, data: Any, share: float) -> WholeClipState:
         del key
-        rows, had = np.asarray(as_rows(data)), len(state.spectrum.references)
+        sizes = [len(view.centre) for view in state[:3]]
+        rows = np.asarray(new_rows(data, share, sum(sizes) + SEGMENTS * sizes[0] + 1))
+        had = len(state.spectrum.references)
         total = min(had + len(rows), _MOST_REFERENCES)
         new = max(total - had, min(len(rows), round(share * total)))
         spectrum, peaks, rhythm = (

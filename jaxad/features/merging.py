@@ -15,11 +15,11 @@ from jaxad.features.whitening import Whitening
 _JITTER = 1e-12
 
 
-def new_rows(data: Any, share: float, scaler: Scaler) -> Rows:
-    """Checks the arguments of a detector's `update`, whose state has this scaler."""
+def new_rows(data: Any, share: float, features: int) -> Rows:
+    """Checks the arguments of a detector's `update`, whose state has so many features."""
     if not 0 <= share <= 1:
         raise InputError(f"share must be from 0 to 1, not {share:g}")
-    rows, features = as_rows(data), scaler.mean.shape[-1]
+    rows = as_rows(data)
     if rows.shape[1] != features:
         raise InputError(f"expected rows of {features} features, not {rows.shape[1]}")
     return rows

@@ -110,3 +110,16 @@ def test_each_run_in_a_folder_starts_afresh(tmp_path):
     model = jaxad.fit(jaxad.data.read_samples(tmp_path / "a.npz")[:10])
     np.testing.assert_allclose(*np.split(model.predict(tmp_path).score.to_numpy(), 2), 1e-6)
     assert len(model.events(tmp_path)) == 2 * len(model.events(tmp_path / "a.npz")) > 0
+
+
+def test_an_update_learns_a_higher_load_and_still_finds_faults(tmp_path, rng):
+    def written(name, signal):
+        np.savez(tmp_path / name, signal=signal, sample_rate=RATE)
+        return tmp_path / name
+
+    model = jaxad.fit(written("old.npz", snapshots(rng, 100)))
+    later = written("later.npz", 4 * np.vstack([snapshots(rng, 30), snapshots(rng, 10, 3)]))
+    assert (model.predict(later).decision == "anomaly").all()
+    model = model.update(written("new.npz", 4 * snapshots(rng, 60)))
+    is_alarm = model.predict(later).decision == "anomaly"
+    assert not is_alarm[:30].any() and is_alarm[31:].all()  # a fault's first sample counts half

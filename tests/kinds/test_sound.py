@@ -90,3 +90,18 @@ def test_a_voice_note_among_tables_is_not_the_data(tmp_path, waveforms):
     written(tmp_path, waveforms[:1], 16000, "mp3")
     (tmp_path / "log.csv").write_text("a,b\n1,2\n3,4\n")
     assert jaxad.kinds.kind_of_data(tmp_path) == "table"
+
+
+def test_an_update_learns_a_new_normal_and_still_finds_faults(rng):
+    def clips(count, band=0, decibels=0):
+        found = rng.normal(-50, 3, (count, 40, 8))
+        found[..., band] += decibels
+        return found
+
+    model, faulty = jaxad.fit(clips(100), kind="sound"), clips(20, 5, 10)
+    assert np.mean(model.decide(clips(50, 2, 6))) == 1
+    model = model.update(clips(100, 2, 6))
+    assert np.mean(model.decide(np.vstack([clips(50), clips(50, 2, 6)]))) < 0.05
+    assert np.mean(model.decide(faulty)) == 1
+    with pytest.raises(jaxad.InputError, match="cannot be a member"):
+        jaxad.refine(clips(50), kind="sound", method="clip")
