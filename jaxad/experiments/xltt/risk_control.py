@@ -106,7 +106,8 @@ def _calibrate(config: ConfigDict, rule: str, risk: str | Loss, draw: Draw) -> T
 
 def _summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
     runs = metrics.pivot_table("value", ["dataset", "method", "seed"], "metric", sort=False)
-    runs["broken"] = runs["risk"] > config.alpha
+    # Abstaining on everything promises nothing, though a user's own loss may charge for it.
+    runs["broken"] = (runs["risk"] > config.alpha) & (runs["abstention"] < 1 - 1e-9)
     means = 100 * runs.groupby(["dataset", "method"], sort=False).mean()
     names = {
         "broken": "promise broken",
