@@ -1,0 +1,28 @@
+"""How much memory a device has to spare."""
+
+import jax
+
+# On a CPU, what a call computes should stay in the last cache that its cores share.
+_CPU_WORKING_BYTES = 2**24
+# The rest is for the data, for calls that are queued, and for gaps between allocations.
+_WORKING_SHARE = 1 / 4
+_ASSUMED_BYTES = 2**32  # for an accelerator that does not say; few have less
+
+
+def free_bytes() -> int | None:
+    """What the fullest of this process's accelerators has left. None on a CPU."""
+    if jax.default_backend() == "cpu":
+        return None
+    figures = [device.memory_stats() or {} for device in jax.local_devices()]
+    return min(f.get("bytes_limit", _ASSUMED_BYTES) - f.get("bytes_in_use", 0) for f in figures)
+
+
+def working_bytes() -> int:
+    """How many bytes of temporaries one call may use on a device.
+
+    It is a power of two, so that shapes which follow from it seldom change as memory fills.
+    """
+    free = free_bytes()
+    if free is None:
+        return _CPU_WORKING_BYTES
+    return 1 << (max(1, int(_WORKING_SHARE * free)).bit_length() - 1)
