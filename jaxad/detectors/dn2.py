@@ -15,12 +15,11 @@ from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, map_rows
 from jaxad.core.subsets import Subsets
 from jaxad.detectors.autoencoder import mean_squared_error
+from jaxad.detectors.nearest import by_euclid
 from jaxad.detectors.network import NetworkState, network_trainer
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets import Backbone
 from jaxad.training import Feed, Schedule
-
-_ROWS_PER_SEARCH = 64
 
 
 class Dn2State(NamedTuple):
@@ -101,24 +100,8 @@ def dn2(
     def score(state: Dn2State, scaled: jax.Array) -> jax.Array:
         code = encode(state.network, scaled)
         codes, is_kept = jnp.asarray(state.codes), jnp.asarray(state.is_kept)
-        nearest = _nearest(codes, is_kept, count, code)
+        nearest = by_euclid(codes, min(count, len(codes)), code, is_kept)
         squares = ((code[..., None, :] - codes[nearest]) ** 2).sum(-1)
         return squares.mean(-1, where=is_kept[nearest])
 
     return by_gradient(fit_one(fit_many), score, lambda state: state.network.scaler, fit_many)
-
-
-def _nearest(codes: jax.Array, is_kept: jax.Array, count: int, wanted: jax.Array) -> jax.Array:
-    """`[..., count]` positions, by Euclidean distance and in bounded memory."""
-    codes, wanted = jax.lax.stop_gradient((codes, wanted))
-    centre = codes.mean(0)  # far from the origin, the terms below would cancel
-    codes, rows = codes - centre, (wanted - centre).reshape(-1, len(centre))
-    half_squares = jnp.where(is_kept, (codes**2).sum(-1) / 2, jnp.inf)
-
-    def search(row: jax.Array) -> jax.Array:
-        nearness = jnp.matmul(row, codes.T, precision="highest") - half_squares
-        return jax.lax.top_k(nearness, min(count, len(codes)))[1]
-
-    at_once = _ROWS_PER_SEARCH if isinstance(rows.shape[0], int) else None  # symbolic in an export
-    found = jax.lax.map(search, rows, batch_size=at_once)
-    return found.reshape(*wanted.shape[:-1], found.shape[-1])

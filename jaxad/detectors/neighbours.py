@@ -15,13 +15,12 @@ from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, as_rows, map_rows
 from jaxad.core.subsets import Subsets
+from jaxad.detectors.nearest import by_manhattan
 from jaxad.features.merging import new_rows
 from jaxad.features.moments import moments
 from jaxad.features.scaling import Scaler
 
 _MOST_REFERENCE_NUMBERS = 2**20  # a row's cost is proportional to this
-_ROWS_PER_SEARCH, _GROUP_SIZE = 16, 32
-_MOST_FEATURES_UNROLLED = 32
 _NEVER_NEAREST = 1e30
 _MOST_ROWS_REVISITED = 2048  # by an update: a search from every row is most of a fit's cost
 
@@ -57,7 +56,7 @@ def fit_neighbourhood(
     kept = np.resize(kept, max(size, 2))  # a single row is its own neighbour
     scaler = Scaler.of(moments(data, covariance=False))
     reference = scaler.apply(jnp.asarray(data[kept]))
-    search = functools.partial(_nearest, reference, min(max(count, local_count) + 1, len(kept)))
+    search = functools.partial(by_manhattan, reference, min(max(count, local_count) + 1, len(kept)))
     others = map_rows(search, np.asarray(reference))[:, 1:]  # the nearest is the row, or its twin
 
     measure = jax.jit(_distances, static_argnums=3)
@@ -95,7 +94,7 @@ def update_neighbourhood(
 
     padded = jnp.asarray(_padded(reference))
     others = np.zeros((len(reference), min(max(count, local_count), len(reference) - 1)), int)
-    search = functools.partial(_nearest, padded, others.shape[1] + 1)
+    search = functools.partial(by_manhattan, padded, others.shape[1] + 1)
 
     def find_others(positions: np.ndarray) -> np.ndarray:
         if len(positions):
@@ -138,7 +137,7 @@ def of_one_size(states: Sequence[Neighbourhood], count: int) -> list[Neighbourho
 def isolation(state: Neighbourhood, x: jax.Array, count: int, local_count: int) -> Isolation:
     """How far rows are from the reference, in Manhattan distance between scaled rows."""
     scaled, reference = state.scaler.apply(x), jnp.asarray(state.reference)
-    nearest = _nearest(reference, min(max(count, local_count), len(reference) - 1), scaled)
+    nearest = by_manhattan(reference, min(max(count, local_count), len(reference) - 1), scaled)
     parts, distances = _distances(reference, scaled, nearest, count)
     return Isolation(parts, _ratio(state, nearest, distances, local_count))
 
@@ -199,42 +198,6 @@ def _padded(reference: chex.Array) -> np.ndarray:
     rows = reference.shape[0]
     padding = [(0, (1 << (rows - 1).bit_length()) - rows), (0, 0)]
     return np.pad(reference, padding, constant_values=np.inf)
-
-
-def _nearest(reference: jax.Array, count: int, scaled: jax.Array) -> jax.Array:
-    return _search(jax.lax.stop_gradient(reference), count, jax.lax.stop_gradient(scaled))[1]
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _search(reference: jax.Array, count: int, scaled: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """`[..., count]` distances and positions, nearest first, in bounded memory."""
-    columns = reference.T
-
-    def search(row: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if len(columns) > _MOST_FEATURES_UNROLLED:
-            return _smallest(jnp.abs(row - reference).sum(-1), count)
-        # A sum along a short axis does not vectorise, and is several times slower on a CPU.
-        gaps = (jnp.abs(value - column) for value, column in zip(row, columns, strict=True))
-        return _smallest(functools.reduce(jnp.add, gaps), count)
-
-    rows = scaled.reshape(-1, scaled.shape[-1])
-    shape = (*scaled.shape[:-1], count)
-    at_once = _ROWS_PER_SEARCH if isinstance(rows.shape[0], int) else None  # symbolic in an export
-    distances, positions = jax.lax.map(search, rows, batch_size=at_once)
-    return distances.reshape(shape), positions.reshape(shape)
-
-
-def _smallest(values: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
-    """With their positions. They lie in the `count` groups that have the smallest minima."""
-    candidates = jnp.arange(len(values))
-    if len(values) > 4 * _GROUP_SIZE * count:
-        values = jnp.pad(values, (0, -len(values) % _GROUP_SIZE), constant_values=jnp.inf)
-        groups = values.reshape(_GROUP_SIZE, -1)
-        _, best = jax.lax.top_k(-groups.min(0), count)
-        candidates = (best + groups.shape[1] * jnp.arange(_GROUP_SIZE)[:, None]).ravel()
-        values = groups[:, best].ravel()
-    negated, chosen = jax.lax.top_k(-values, count)
-    return -negated, candidates[chosen]
 
 
 def _distances(reference: Any, scaled: Any, nearest: Any, count: int) -> tuple[Any, Any]:
