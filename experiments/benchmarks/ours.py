@@ -115,6 +115,30 @@ def one_row() -> Timed:
     return lambda: functools.partial(auroc, np.array([float(score(row)) for row in test]))
 
 
+def table_scoring() -> Timed:
+    """The whole default, of which the search is a part; the quality is that part's."""
+    references, rows = work.references_and_rows()
+    blend = detectors.blend()
+    state = blend.fit(_KEY, references)
+    jax.clear_caches()
+
+    def run() -> Callable[[], float]:
+        jaxad.score_all(blend, state, rows)
+        search = detectors.neighbours()
+        return lambda: float(jaxad.score_all(search, state.neighbourhood, rows[:10_000]).mean())
+
+    return run
+
+
+def fleet() -> Timed:
+    from jaxad.kinds import Request
+
+    log = work.fleet_log()
+    return lambda: float(
+        jaxad.fit(log, request=Request(unit="unit")).state["detector"].alarm_limits.mean()
+    )
+
+
 _PAPER: dict[str, Any] = {
     "context": work.CONTEXT,
     "latent": 128,

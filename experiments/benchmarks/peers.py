@@ -120,6 +120,28 @@ def one_row() -> Timed:
     )
 
 
+def table_scoring() -> Timed:
+    from sklearn.neighbors import NearestNeighbors
+
+    references, rows = work.references_and_rows()
+    scale = references.std(0)
+    index = NearestNeighbors(n_neighbors=20, algorithm="brute", metric="manhattan")
+    index.fit(references / scale)
+    return lambda: float((index.kneighbors(rows / scale)[0][:10_000, :5] ** 2).mean())
+
+
+def fleet() -> Timed:
+    import numpy_multiscale
+
+    log = work.fleet_log()
+
+    def run() -> float:
+        units = (rows.filter(like="sensor").to_numpy() for _, rows in log.groupby("unit"))
+        return float(np.mean([numpy_multiscale.limits(rows) for rows in units]))
+
+    return run
+
+
 def forecast_epoch() -> Timed:
     import torch_networks
 

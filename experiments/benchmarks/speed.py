@@ -28,6 +28,8 @@ _BENCHMARKS = {
     "forecast_scoring": (8, "mean squared error, untrained"),
     "glow_step": (0.8, "nats per pixel"),
     "one_row": (10, "AUROC"),
+    "table_scoring": (3, "mean squared distance"),
+    "fleet": (10, "mean limit"),
 }
 _SHORT_SECONDS = 15  # past this, a peer's warm-up is lost in its run, which is then not repeated
 

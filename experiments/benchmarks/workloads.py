@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy.signal
 import soundfile
 from sklearn.metrics import average_precision_score, roc_auc_score
 
@@ -82,6 +83,33 @@ def engine_rows() -> np.ndarray:
     rng = np.random.default_rng(0)
     rows = np.tanh(rng.normal(size=(24000, 4)) @ rng.normal(size=(4, 18)) / 2)
     return ((rows - rows.mean(0)) / rows.std(0)).astype(np.float32)
+
+
+def sensor_rows(count: int, seed: int) -> np.ndarray:
+    """`[count, 20]`: noisy sensors that follow four hidden conditions."""
+    rng, mixing = np.random.default_rng(seed), np.random.default_rng(0).normal(size=(4, 20))
+    rows = rng.normal(size=(count, 4)) @ mixing + 0.1 * rng.normal(size=(count, 20))
+    return rows.astype(np.float32)
+
+
+def references_and_rows() -> tuple[np.ndarray, np.ndarray]:
+    """As many training rows as the default for tables keeps, and a million to score."""
+    return sensor_rows(16384, 1), sensor_rows(1_000_000, 2)
+
+
+def fleet_log() -> pd.DataFrame:
+    """1,000 units of 5,000 minutes, whose ten sensors follow four slow conditions."""
+    units, minutes, rng = 1000, 5000, np.random.default_rng(0)
+    conditions = scipy.signal.lfilter([1], [1, -0.9], rng.normal(size=(units * minutes, 4)), axis=0)
+    readings = conditions @ rng.normal(size=(4, 10)) + 0.3 * rng.normal(size=(len(conditions), 10))
+    return (
+        pd.DataFrame(readings.astype(np.float32))
+        .add_prefix("sensor ")
+        .assign(
+            time=np.tile(pd.date_range("2026-01-05", periods=minutes, freq="min"), units),
+            unit=np.repeat([f"pump {number:04}" for number in range(units)], minutes),
+        )
+    )
 
 
 def fan_rows() -> np.ndarray:

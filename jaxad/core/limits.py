@@ -1,6 +1,6 @@
 """Where a signal's alarm starts, given its values on normal data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,14 @@ class Limit(NamedTuple):
     share: float
     margin: float
 
-    def of(self, values: Any, alpha: float, xp: Any = np) -> Any:
-        """The limit for `[rows]` values, of which NaN are left out. `xp` is NumPy or `jax.numpy`.
+    def of(self, values: np.ndarray, alpha: float) -> float:
+        """The limit for `[rows]` values, of which NaN are left out.
 
-        >>> float(Limit("score", 1, 0.5).of(np.arange(101.0), 0.1))
+        >>> Limit("score", 1, 0.5).of(np.arange(101.0), 0.1)
         110.0
         """
-        levels = xp.asarray([0.5, 1 - self.share * alpha])
-        median, high = xp.nanquantile(values, levels, method="higher")
-        return high + xp.maximum(self.margin * (high - median), _LEAST_MARGIN * abs(high))
+        median, high = np.nanquantile(values, [0.5, 1 - self.share * alpha], method="higher")
+        return float(high + max(self.margin * (high - median), _LEAST_MARGIN * abs(high)))
 
 
 ONE_SIGNAL = (Limit("score", 1, 0.5),)

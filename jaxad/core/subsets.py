@@ -48,6 +48,17 @@ class Subsets:
         """The positions of the member's samples, in order."""
         return np.flatnonzero(self.mask(member))
 
+    def spans(self) -> np.ndarray:
+        """`[members, 2]`: each one's first and last position, from one pass over the samples.
+
+        >>> Subsets.from_masks([[1, 0, 1, 0], [0, 1, 1, 1]]).spans().tolist()
+        [[0, 2], [1, 3]]
+        """
+        changes = np.flatnonzero(np.diff(self.block)) + 1
+        firsts, lasts = np.append(0, changes), np.append(changes, len(self.block)) - 1
+        runs = (np.flatnonzero(includes[self.block[firsts]]) for includes in self.includes)
+        return np.array([(firsts[own[0]], lasts[own[-1]]) for own in runs])
+
     def repeat(self, counts: np.ndarray) -> "Subsets":
         """The same subsets after sample `i` has become `counts[i]` rows."""
         return Subsets(np.repeat(self.block, counts), self.includes)

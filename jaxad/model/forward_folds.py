@@ -3,6 +3,7 @@
 Rows held out from the middle of a log have their neighbours trained on, and flatter any detector.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ CUTS = (0.5, 0.625, 0.75, 0.875)
 
 _FEWEST_ROWS, _WARM_UP = 8, 256
 _MOST_NUMBERS, _FEWEST_CAPPED_ROWS, _BLOCKS = 2**21, 2**14, 48
+_UNITS_PER_TASK = 16
 _ALARMS_TO_MEASURE = 2  # a history is short if its folds would not hold this many false alarms
 _DRIFT_FACTOR = 5
 _CHANCE_RUN = 16  # with a memory, one chance alarm can last this many rows
@@ -87,8 +89,15 @@ def _scored_folds(
         for cut, stop in zip(cuts, [*cuts[1:], None], strict=True):
             warm_ups.append(min(cut, _WARM_UP))
             stretches.append(rows[cut - warm_ups[-1] : stop] if stop else rows[:0])
-    signals = signals_of(detector, members, series.regrouped(stretches, owners))
-    parts = np.split(signals, np.cumsum(list(map(len, stretches)))[:-1])
+    scored, ends = series.regrouped(stretches, owners), np.cumsum(list(map(len, stretches)))
+    # Whole units for each thread. The first goes alone, so that it compiles once.
+    edges = np.unique([0, *ends[len(CUTS) :: _UNITS_PER_TASK * (len(CUTS) + 1)], ends[-1]])
+    first, *others = (slice(*pair) for pair in itertools.pairwise(edges))
+
+    def score(rows: slice) -> np.ndarray:
+        return signals_of(detector, members, scored[rows])
+
+    parts = np.split(np.concatenate([score(first), *parallel.in_threads(score, others)]), ends[:-1])
     new = [part[warm_up:] for part, warm_up in zip(parts, warm_ups, strict=True)]
     rules, firsts = detector.limits or ONE_SIGNAL, range(0, len(new), len(CUTS) + 1)
     return [Folds(new[first : first + len(CUTS)], rules) for first in firsts]

@@ -71,7 +71,7 @@ def fit_baseline(rows: np.ndarray, terms: np.ndarray, hours: np.ndarray, span: f
         used = 0 if ridge is None else terms.shape[1]
         design = (terms - centre)[:, :used]
         if period:
-            design = scipy.sparse.hstack([design, _interpolation(hours, period)], "csr")
+            design = _with_hours(design, hours, period)
         penalties = np.repeat([(ridge or 0) * len(rows), _RHYTHM_RIDGE], [used, period])
         earlier = _ridge(design[:cut], targets[:cut] - targets[:cut].mean(0), penalties)
         error = (targets[cut:] - design[cut:] @ earlier).var(0)
@@ -87,9 +87,12 @@ def _ridge(design: Any, targets: np.ndarray, penalties: np.ndarray) -> np.ndarra
     return np.linalg.solve(np.asarray(design.T @ design + np.diag(penalties)), design.T @ targets)
 
 
-def _interpolation(hours: np.ndarray, period: int) -> scipy.sparse.csr_array:
-    """`[rows, period]`: each row's weights on the whole hours before and after it."""
-    hour, share = np.divmod(hours.astype(float), 1)
-    rows, columns = np.tile(np.arange(len(hours)), 2), np.append(hour, hour + 1).astype(int)
-    weights = np.append(1 - share, share)
-    return scipy.sparse.csr_array((weights, (rows, columns % period)), (len(hours), period))
+def _with_hours(design: np.ndarray, hours: np.ndarray, period: int) -> scipy.sparse.csr_array:
+    """With `period` more columns: each row's weights on the whole hours before and after it."""
+    (count, used), hour = design.shape, hours.astype(np.int32)
+    share = hours.astype(float) - hour
+    weights = np.column_stack([design, 1 - share, share])
+    around = used + (hour[:, None] + [0, 1]) % period
+    columns = np.hstack([np.broadcast_to(np.arange(used), design.shape), around])
+    parts = weights.ravel(), columns.ravel(), (used + 2) * np.arange(count + 1)
+    return scipy.sparse.csr_array(parts, (count, used + period))

@@ -78,18 +78,21 @@ class Recent(NamedTuple):
 
 def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> Sensors:
     """From one unit's `[rows, features]` in time order."""
-    filled = pd.DataFrame(rows, dtype=float).ffill().bfill().fillna(0).to_numpy()
-    mean, deviation = filled.mean(0), filled.std(0)
-    is_constant = np.ptp(filled, axis=0) == 0
+    columns = np.ascontiguousarray(rows.T, float)  # NumPy is slow along a short last axis
+    is_whole = np.isfinite(columns).all()
+    filled = columns if is_whole else pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
+    mean, deviation, extremes = filled.mean(1), filled.std(1), [filled.min(1), filled.max(1)]
+    is_constant = extremes[0] == extremes[1]
     scale = np.where(is_constant, np.where(mean == 0, 1, np.abs(mean)), deviation)
-    z, eye = (filled - mean) / scale, np.eye(len(mean))
-    before = np.where(is_first[:, None], 0, np.roll(z, 1, axis=0))
-    transition = np.linalg.solve(before.T @ before + _RIDGE * len(z) * eye, before.T @ z)
-    errors = z - before @ transition
-    covariance = errors.T @ errors / len(z) + _FLOOR * eye
+    z, eye = (filled - mean[:, None]) / scale[:, None], np.eye(len(mean))
+    before = np.roll(z, 1, axis=1)
+    before[:, is_first] = 0
+    transition = np.linalg.solve(before @ before.T + _RIDGE * len(rows) * eye, before @ z.T)
+    errors = z - transition.T @ before
+    covariance = errors @ errors.T / len(rows) + _FLOOR * eye
     unexplained = scale**2 / np.diag(np.linalg.inv(covariance))
 
-    patience, resolution, hold, step = np.array([_habits(column) for column in rows.T]).T
+    patience, resolution, hold, step = np.array([_habits(column) for column in columns]).T
     grids = _grids_below(_COARSEST * scale)
     matters = (grids > 1.5 * resolution) & (grids**2 / 12 > _NOTICEABLE * unexplained)
     fields = Sensors(
@@ -97,7 +100,7 @@ def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> S
         scale,
         transition,
         np.linalg.cholesky(covariance),
-        np.stack([z.min(0), z.max(0)]),
+        (extremes - mean) / scale,
         patience,
         origin,
         grids,
@@ -197,21 +200,23 @@ def _conditioned(
 
 def _habits(column: np.ndarray) -> tuple[float, float, float, float]:
     """A sensor's patience, resolution, longest usual hold and usual step."""
-    (read_at,) = np.nonzero(np.isfinite(column))
-    readings = column[read_at].astype(float)
-    (changed_at,) = np.nonzero(np.diff(readings))
-    patience = np.ceil(np.quantile(np.diff(read_at), 0.9)) - 1 if len(read_at) > 1 else 0
-    if not len(changed_at):
+    readings, patience = column, 0.0
+    if not (is_read := np.isfinite(column)).all():
+        readings, waits = column[is_read], np.diff(np.flatnonzero(is_read))
+        patience = np.ceil(np.quantile(waits, 0.9)) - 1 if len(waits) else 0
+    changes = np.abs(np.diff(readings))
+    if not len(changes := np.sort(changes[changes > 0])):
         return patience, 1, np.inf, 1
     hold = _longest_hold(readings)
     limit = np.inf if hold > _RARELY_MOVES * len(readings) else _HOLD_FACTOR * hold + _HOLD_ROWS
-    step = np.median(np.abs(np.diff(readings)[changed_at]))
-    return patience, np.diff(np.unique(readings)).min(), limit, step
+    gaps, middle = np.diff(np.sort(readings)), len(changes) // 2
+    return patience, gaps[gaps > 0].min(), limit, (changes[middle] + changes[~middle]) / 2
 
 
 def _longest_hold(readings: np.ndarray) -> int:
-    changed_at = np.flatnonzero(np.diff(readings))
-    return int(np.diff(changed_at, prepend=-1, append=len(readings) - 1).max()) - 1
+    is_new = np.ones(len(readings) + 1, bool)
+    is_new[1:-1] = readings[1:] != readings[:-1]
+    return int(np.diff(np.flatnonzero(is_new)).max(initial=0)) - 1
 
 
 def _grids_below(limits: np.ndarray) -> np.ndarray:

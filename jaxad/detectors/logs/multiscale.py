@@ -114,7 +114,8 @@ def multiscale(
 
     def learn(
         old: MultiscaleState | None, batch: Batch, is_used: jax.Array, share: chex.Numeric
-    ) -> MultiscaleState:
+    ) -> tuple[MultiscaleState, jax.Array]:
+        """The state but for new limits, and the `[time, signals]` of the used rows."""
         assert batch.context is not None
         scaler = old.scaler if old else scaler_of(jnp.asarray(batch.values), is_used)
         z, sensors = _standardised(scaler, batch), batch.values.shape[1]
@@ -144,15 +145,13 @@ def multiscale(
         white = _squares((seen - of_views.mean) / spreads, whitening[:_SHIFT])
         white = jnp.where(is_used[:, None, None], white, 0)
         tails = joined("tails", _means(white**2, is_used) / (_means(white, is_used) + 1e-6))
-        limits = old.alarm_limits if old else _limits(_signals(white, tails), is_used)
+        limits = old.alarm_limits if old else jnp.ones(len(_LIMITS))
         learnt = variances, spreads, whitening[:_SHIFT], tails, of_views, of_absolute, of_relative
-        return MultiscaleState(scaler, weights[0], weights[1], *learnt, limits)
+        state = MultiscaleState(scaler, weights[0], weights[1], *learnt, limits)
+        return state, jnp.where(is_used[:, None], _signals(white, tails), jnp.nan)
 
-    def fit(key: jax.Array, batch: Batch, is_used: jax.Array) -> MultiscaleState:
-        del key
-        return learn(None, batch, is_used, 1.0)
-
-    learn_more = jax.jit(learn)
+    fit_sequences = vmapped(lambda _, batch, is_used: learn(None, batch, is_used, 1), _with_limits)
+    learn_more = jax.jit(lambda *given: learn(*given)[0])
 
     def update(key: jax.Array, state: MultiscaleState, data: Any, share: float) -> MultiscaleState:
         del key
@@ -184,7 +183,7 @@ def multiscale(
         named = {limit.name: values for limit, values in zip(_LIMITS, signals.T, strict=True)}
         return (trail, means), Reading(score, parts, expected, named)
 
-    return from_sequences(vmapped(fit), start, advance)._replace(limits=_LIMITS, update=update)
+    return from_sequences(fit_sequences, start, advance)._replace(limits=_LIMITS, update=update)
 
 
 def _fresh(sensors: int, context: int) -> Memory:
@@ -224,11 +223,14 @@ def _signals(white: jax.Array, tails: chex.Array) -> jax.Array:
     return jnp.stack([lasting, sudden, white[:, _LEVEL].mean(-1) + _CALM], -1)
 
 
-def _limits(signals: jax.Array, is_used: jax.Array) -> jax.Array:
+def _with_limits(learnt: tuple[MultiscaleState, np.ndarray]) -> MultiscaleState:
     """From the training rows themselves, for a detector that is used without forward folds."""
-    columns = jnp.where(is_used[:, None], signals, jnp.nan).T
-    found = [limit.of(values, _ALPHA, jnp) for limit, values in zip(_LIMITS, columns, strict=True)]
-    return jnp.nan_to_num(jnp.stack(found), nan=1)
+    states, signals = learnt
+    limits = np.ones_like(states.alarm_limits)
+    for member, rows in enumerate(signals):
+        if len(used := rows[~np.isnan(rows).any(1)]):
+            limits[member] = [limit.of(x, _ALPHA) for limit, x in zip(_LIMITS, used.T, strict=True)]
+    return states._replace(alarm_limits=limits)
 
 
 def _gate(ratio: jax.Array) -> jax.Array:

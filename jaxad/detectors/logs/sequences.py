@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,15 +50,19 @@ def from_sequences(
     return made
 
 
-def vmapped(fit: Callable[[jax.Array, Batch, jax.Array], State]) -> FitSequences:
+def vmapped(
+    fit: Callable[[jax.Array, Batch, jax.Array], Any],
+    finish: Callable[[Any], State] = lambda states: states,
+) -> FitSequences:
     """Fits members together, from a pure `(key, batch, is_used [time]) -> state`.
 
     Each is given the rows from its first to its last, padded to one length with unused ones.
+    `finish` works on the host, on what `fit` gave for a chunk of members.
     """
     fit_chunk = jax.jit(parallel.vmap_members(fit))
 
     def fit_sequences(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
-        spans = [subsets.rows(member)[[0, -1]] for member in range(subsets.members)]
+        spans = subsets.spans()
         length = rounded_up(max(last + 1 - first for first, last in spans))
         room = _CPU_NUMBERS_AT_ONCE if jax.default_backend() == "cpu" else _NUMBERS_AT_ONCE
         size = int(np.clip(room // (length * batch.values.shape[1]), 1, subsets.members))
@@ -68,7 +73,7 @@ def vmapped(fit: Callable[[jax.Array, Batch, jax.Array], State]) -> FitSequences
             is_used = subsets.includes[members[:, None], subsets.block[rows]] & (rows == wanted)
             chosen = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)
             chosen.is_first[:, 0] = True
-            return fit_chunk(keys[members], chosen, is_used)
+            return finish(jax.device_get(fit_chunk(keys[members], chosen, is_used)))
 
         first, *others = parallel.chunks(subsets.members, size)
         states = [one_chunk(first), *parallel.in_threads(one_chunk, others)]
@@ -99,13 +104,23 @@ def moving_means(
     """
     rates = 1 / np.array(spans, np.float32).reshape(-1, *[1] * (values.ndim - 1))
 
-    def one(means: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        value, restarts, start = row
-        means = jnp.where(restarts, start, means)
-        return (means + rates * (value - means),) * 2
+    is_first, values = is_first.reshape(-1, *[1] * values.ndim), values[:, None]
+    values = jnp.where(is_first, fresh + rates * (values - fresh), values)
+    found = smoothed(means, values, jnp.where(is_first, 1, rates))
+    return found[-1], found
 
-    starts = fresh if np.ndim(fresh) else jnp.full(is_first.shape, fresh)
-    return jax.lax.scan(one, means, (values, is_first, starts))
+
+def smoothed(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
+    """`[time, ...]` means, each of which moves from the one before towards its value by its rate.
+
+    All else is kept out of the loop, where every operation costs a CPU more than its arithmetic.
+    """
+
+    def one(mean: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        value, rate = row
+        return (jnp.where(rate == 1, value, mean + rate * (value - mean)),) * 2
+
+    return jax.lax.scan(one, jnp.asarray(last), (values, rates))[1]
 
 
 def _complete(batch: Batch) -> Batch:

@@ -45,7 +45,9 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         # A method for tables keeps its meaning: it knows nothing of the clock.
         has_rhythm = is_for_logs and layout.has_calendar and series.is_timed
         members = series.of_each_unit()
-        each = [fit_normal(series[rows], layout, has_rhythm) for rows in members]
+        each = parallel.numpy_in_threads(
+            lambda rows: fit_normal(series[rows], layout, has_rhythm), members
+        )
         normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(found for found, _ in each))
         if not normal.baseline.rhythm.any():
             rhythm = normal.baseline.rhythm[:, :0]

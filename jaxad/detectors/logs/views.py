@@ -1,6 +1,6 @@
 """Views of a log's row, each with one number for each sensor. `multiscale` judges them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import chex
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs.algebra import product
 from jaxad.detectors.logs.estimates import with_intercept
-from jaxad.detectors.logs.sequences import moving_means, restarted
+from jaxad.detectors.logs.sequences import moving_means, smoothed
 
 VIEWS = ("bias", "offset", "noise", "jitter", "trend", "jump", "level", "shift")
 """The error's mean and its size, each over two spans; the readings' recent mean less their long
@@ -81,19 +81,26 @@ def regressors_of(
     assert batch.context is not None and batch.steps is not None
     rates = 1 / jnp.array([spans.slow, spans.quick, spans.trend, 8 * spans.trend], jnp.float32)
 
-    def one(trail: Trail, row: Any) -> tuple[Trail, Any]:
-        x, is_first, step = row
-        trail = restarted(is_first | (trail.depth == 0), Trail.starting_at(x), trail)
-        rate = jnp.maximum(rates, 1 / (trail.depth + 1))  # a plain mean, until the span is full
-        levels = trail.levels + rate[:, None] * (x - trail.levels)
-        after = Trail(jnp.stack([x, trail.lags[0]]), levels, trail.depth + 1, step)
-        return after, (trail._replace(levels=trail.levels[0]), levels[1:3] - levels[3])
+    x = jnp.concatenate([z, batch.context], -1)
+    places = jnp.arange(x.shape[0])
+    starts = jnp.where(batch.is_first, places, -jnp.asarray(trail.depth))
+    depth = places - jax.lax.cummax(starts)
+    is_first = (depth == 0)[:, None]
 
-    rows = jnp.concatenate([z, batch.context], -1), batch.is_first, batch.steps
-    trail, found = jax.lax.scan(one, trail, rows)
-    (lags, recent, depth, last_step), trends = found
+    def before(last: chex.Array, values: jax.Array) -> jax.Array:
+        return jnp.where(is_first, x, jnp.concatenate([last[None], values[:-1]]))
+
+    # A plain mean, until the span is full.
+    rate = jnp.maximum(rates, 1 / (depth[:, None] + 1))[..., None]
+    levels = smoothed(trail.levels, x[:, None], rate)
+    recent, trends = before(trail.levels[0], levels[:, 0]), levels[:, 1:3] - levels[:, 3:]
+    newest = before(trail.lags[0], x)
+    older = before(trail.lags[1], newest)
+    last_step = jnp.where(depth == 0, 1, jnp.append(trail.step, batch.steps[:-1]))
+    trail = Trail(jnp.stack([x[-1], newest[-1]]), levels[-1], depth[-1] + 1, batch.steps[-1])
+
     sensors, context = slice(z.shape[1]), slice(z.shape[1], None)
-    newest, older = lags[:, 0], lags[:, 1, sensors]
+    older = older[:, sensors]
     changes = newest - recent, older - recent[:, sensors], batch.context - recent[:, context]
     step = jnp.maximum(batch.steps, last_step)
     return trail, Regressors(
