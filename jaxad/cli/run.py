@@ -1,22 +1,19 @@
 """`jaxad run`: a paper's experiment, by its config's name or file."""
 
 import argparse
-import os
 
 import jax
 
 from jaxad.cli.arguments import built_in_configs
-from jaxad.core import progress
+from jaxad.core import processes, progress
+from jaxad.core.cache import use_compilation_cache
 from jaxad.core.config import apply_overrides, load_config
 from jaxad.core.errors import InputError, some_of
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
-    if "JAX_COORDINATOR_ADDRESS" in os.environ and not jax.distributed.is_initialized():
-        count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
-        jax.distributed.initialize(
-            None, int(count) if count else None, int(number) if number else None
-        )
+    processes.join()
+    use_compilation_cache()  # again, now that the processes are counted
     from jaxad.experiments import runner
 
     known = built_in_configs()

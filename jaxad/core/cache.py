@@ -93,12 +93,14 @@ def use_compilation_cache() -> None:
     import jax
 
     trim_cache()
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
+    folder, chosen = cache_dir() / "compiled", jax.config.values["jax_compilation_cache_dir"]
     # If one process loads a program and another compiles it, they wait for each other for ever.
-    if "JAX_COORDINATOR_ADDRESS" in os.environ:
+    if jax.distributed.is_initialized() and jax.process_count() > 1:
+        if chosen == str(folder):
+            jax.config.update("jax_compilation_cache_dir", None)
         return
-    folder = cache_dir() / "compiled"
+    if chosen is not None:
+        return
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:

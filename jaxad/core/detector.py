@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.core import parallel, progress
+from jaxad.core import ensembles, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs, as_inputs
 from jaxad.core.limits import Limit
@@ -177,27 +177,22 @@ def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets
 
 def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
     """`[members, samples]`: every stacked member's score for every row, or every clip."""
-    data = as_inputs(data)
-    if detector.score_clips is not None and data.is_pooled:
-        found = detector.score_clips(states, data)
-        if found is not None:
-            return all_finite(found)
-    members = len(jax.tree.leaves(states)[0])
-    if detector.stream is not None:
-        each = [parallel.take(states, member) for member in range(members)]
-        return np.stack([score_all(detector, state, data) for state in each])
-    chunks = parallel.chunks(members, parallel.members_at_once(states))
+    return np.concatenate(list(scores_by_chunk(detector, states, data)))
 
-    def score_chunk(chunk: np.ndarray) -> np.ndarray:
-        chosen = parallel.take(states, chunk)
-        return per_sample(functools.partial(_by_member, detector.score, chosen), data).T
 
-    scores = []
-    with progress.bar("Scoring", len(chunks)) as meter:
-        for part in parallel.in_threads(score_chunk, chunks):
-            scores.append(part)
-            meter.update()
-    return all_finite(np.concatenate(scores)[:members])
+def scores_by_chunk(detector: Detector, states: State, data: Any) -> Iterator[np.ndarray]:
+    """`score_members`, a few members at a time, for an ensemble too large to hold its scores."""
+    inputs = as_inputs(data)
+    found = None
+    if detector.score_clips is not None and inputs.is_pooled:
+        found = detector.score_clips(states, inputs)
+    if found is not None:
+        yield all_finite(found)
+    elif detector.stream is not None:
+        for member in range(len(jax.tree.leaves(states)[0])):
+            yield score_all(detector, parallel.take(states, member), inputs)[None]
+    else:
+        yield from map(all_finite, ensembles.vmapped_scores(detector.score, states, inputs))
 
 
 def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
@@ -263,8 +258,3 @@ def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.nda
     """A row-wise function's value for each sample: for a clip, the mean over its vectors."""
     inputs = as_inputs(data)
     return inputs.pooled(map_rows(function, inputs.rows))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _by_member(score: Scorer, states: State, x: jax.Array) -> jax.Array:
-    return parallel.vmap_members(lambda state: score(state, x))(states).T

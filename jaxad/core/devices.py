@@ -1,4 +1,6 @@
-"""How much memory a device has to spare."""
+"""How much memory a device has to spare, and how much a program needs."""
+
+from typing import Any
 
 import jax
 
@@ -26,3 +28,20 @@ def working_bytes() -> int:
     if free is None:
         return _CPU_WORKING_BYTES
     return 1 << (max(1, int(_WORKING_SHARE * free)).bit_length() - 1)
+
+
+def bytes_needed(lowered: jax.stages.Lowered) -> float:
+    """The compiler's estimate for one device: arguments, results and temporaries.
+
+    A later call with the same shapes does not compile again.
+    """
+    try:
+        found: Any = lowered.compile().memory_analysis()
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        return float("inf")  # a TPU's compiler refuses what cannot fit
+    if found is None:
+        return 0
+    held = found.argument_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
+    return held + found.temp_size_in_bytes

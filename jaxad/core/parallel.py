@@ -1,16 +1,18 @@
 """How many ensemble members run at once, and the pytree moves that go with it."""
 
+import collections
 import contextvars
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 import threadpoolctl
 
-from jaxad.core.sharding import on_host
+from jaxad.core import devices
+from jaxad.core.sharding import agreed, layout, on_host
 
 Tree = TypeVar("Tree")
 Task = TypeVar("Task")
@@ -21,16 +23,55 @@ _MOST_THREADS = 8
 _is_in_thread = contextvars.ContextVar("is_in_thread", default=False)
 
 
-def members_at_once(stacked: Any) -> int:
-    """How many of the stacked members one vmapped call should hold on this device."""
+def members_at_once(
+    stacked: Any, lower: Callable[[int], jax.stages.Lowered], most: int | None = None
+) -> int:
+    """How many of the stacked members one vmapped call should hold.
+
+    On an accelerator it is as many as fit in `devices.working_bytes`, by the compiler's estimate.
+
+    Args:
+        stacked: the members' weights.
+        lower: gives the call's program for a number of members.
+        most: a limit of the caller's. It is rounded up to a multiple of the devices.
+
+    Returns:
+        A number that shares the members evenly among the calls, and among the devices.
+    """
     leaves = jax.tree.leaves(stacked)
-    members = len(leaves[0])
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
-        return members if members == 1 else -(-members // jax.device_count()) * jax.device_count()
-    weights = sum(leaf.size for leaf in leaves) // members
-    calls = -(-members // max(1, _CPU_WEIGHTS_AT_ONCE // max(1, weights)))
-    threads = min(cores(), _MOST_THREADS)
-    return -(-members // (-(-calls // threads) * threads))
+    members, count = len(leaves[0]), jax.device_count()
+    if members == 1:
+        return 1
+
+    def evened(size: int, threads: int = 1) -> int:
+        calls = _rounded_up(-(-members // max(1, min(size, most or size))), threads)
+        return _rounded_up(-(-members // calls), count)
+
+    weights = max(1, sum(leaf.size for leaf in leaves) // members)
+    if devices.free_bytes() is None:
+        if count > 1:
+            return evened(members)
+        return evened(_CPU_WEIGHTS_AT_ONCE // weights, min(cores(), _MOST_THREADS))
+    budget = agreed(devices.working_bytes())
+    size = evened(count * (budget // (4 * weights)))  # no more than that can fit
+    while size > count and (needed := devices.bytes_needed(lower(size))) > budget:
+        share = budget / needed if np.isfinite(needed) else 1 / 2
+        size = evened(int(share * size / count) * count)
+    return size
+
+
+def _rounded_up(number: int, multiple: int) -> int:
+    return -(-number // multiple) * multiple
+
+
+def shapes_for(stacked: Any, members: int, axis: int | None) -> Any:
+    """What `lower` needs to know of so many members, once they are spread along `axis`."""
+
+    def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+        shape = (members, *leaf.shape[1:])
+        return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=layout(shape, axis))
+
+    return jax.tree.map(shape_of, stacked)
 
 
 def vmap_members(function: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -61,15 +102,35 @@ def cores() -> int:
 
 def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
     """`map`, in order, on several cores: XLA seldom keeps more than one busy with small work."""
+    return _in_threads(function, tasks, min(cores(), _MOST_THREADS), len(tasks))
+
+
+def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
+    """`in_threads` for chunks of members, with few results waiting to be taken.
+
+    An accelerator has the memory for one chunk at a time.
+    """
+    threads = min(cores(), _MOST_THREADS) if devices.free_bytes() is None else 1
+    return _in_threads(function, tasks, threads, 2 * threads)
+
+
+def _in_threads(
+    function: Callable[[Task], Tree], tasks: Sequence[Task], threads: int, most_ahead: int
+) -> Iterator[Tree]:
     # Several devices must meet their work in one order.
-    if len(tasks) < 2 or _is_in_thread.get() or jax.device_count() > 1:
+    if min(len(tasks), threads) < 2 or _is_in_thread.get() or jax.device_count() > 1:
         yield from map(function, tasks)
         return
     context = contextvars.copy_context()
     context.run(_is_in_thread.set, True)
-    pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
+    pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Tree]]()
     try:
-        yield from pool.map(lambda task: context.copy().run(function, task), tasks)
+        for task in tasks:
+            waiting.append(pool.submit(context.copy().run, function, task))
+            if len(waiting) >= most_ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -3,7 +3,7 @@
 import abc
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,10 +15,20 @@ from jaxad.core.sharding import spread
 _BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
 
 
+class Compact(NamedTuple):
+    """Rows in the least memory: row `i` joins `context` rows of a `table`, from `starts[i]` on."""
+
+    table: "Rows"
+    starts: np.ndarray | None = None
+    context: int = 1
+
+
 class LazyRows(abc.ABC):
     """`[rows, features]` that are built when they are indexed, from values known to be finite."""
 
     shape: tuple[int, ...]
+    is_drawn = False
+    """Whether a row is drawn afresh for each batch, which must then be built whole and alone."""
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -29,6 +39,10 @@ class LazyRows(abc.ABC):
     @abc.abstractmethod
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         """`[*positions.shape, features]` in float32."""
+
+    def compact(self) -> Compact:
+        """The form in which the rows go to a device. By default they are written out."""
+        return Compact(self)
 
 
 Rows = np.ndarray | LazyRows
@@ -49,10 +63,10 @@ class RowsWith(LazyRows):
     """Rows with values of their own, such as labels. Indexing gives a tuple of all of them."""
 
     def __init__(self, data: Rows, *values: np.ndarray) -> None:
-        self._parts, self.shape = (data, *values), data.shape
+        self.parts, self.shape = (data, *values), data.shape
 
     def __getitem__(self, positions: np.ndarray) -> Any:
-        return tuple(part[positions] for part in self._parts)
+        return tuple(part[positions] for part in self.parts)
 
 
 def as_rows(data: Any) -> Rows:

@@ -1,12 +1,14 @@
 """Spreading work over every device, in one process or several. With one device, nothing happens.
 
-Every process holds all the data and runs the same code, so each can cut out its own devices' parts.
+Every process runs the same code, and cuts its own devices' parts out of what it has on the host.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -26,6 +28,60 @@ def spread(tree: Tree, axis: int | None, is_local: bool = False) -> Tree:
         return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
 
     return jax.tree.map(place, tree)
+
+
+def sent(tree: Tree) -> Tree:
+    """Host arrays, whole on every device. They set off now, before the call that needs them."""
+    return jax.device_put(tree) if jax.device_count() == 1 else spread(tree, None)
+
+
+def layout(shape: tuple[int, ...], axis: int | None) -> NamedSharding | None:
+    """How `spread` lays such an array over all devices. None if there is only one."""
+    count = jax.device_count()
+    divides = axis is not None and shape[axis] % count == 0
+    return _sharding(axis if divides else None, False) if count > 1 else None
+
+
+def assembled(
+    shape: tuple[int, ...], axis: int, part: Callable[[tuple[slice, ...], Any], Tree]
+) -> Tree:
+    """As `spread`, for arrays that start with `shape`, and that no process makes whole.
+
+    `part(index, place)` makes that part of them, and gives it to `jax.device_put` with the place.
+    """
+    sharding = layout(shape, axis)
+    if sharding is None:
+        return part((), None)
+    if sharding.is_fully_replicated:
+        return spread(part((), None), None)
+
+    def whole(*leaves: jax.Array) -> jax.Array:
+        full = (*shape, *leaves[0].shape[len(shape) :])
+        return jax.make_array_from_single_device_arrays(full, sharding, list(leaves))
+
+    indices = sharding.addressable_devices_indices_map(shape)
+    return jax.tree.map(whole, *(part(index or (), device) for device, index in indices.items()))
+
+
+def take(table: jax.Array, positions: jax.Array, axis: int) -> jax.Array:
+    """Inside `jit`: `table[positions]` cut along `axis`, from a table that is cut by rows.
+
+    Each device gives the rows that it has and zeros for the rest, so none needs the whole table.
+    """
+    sharding = layout(positions.shape, axis)
+    if sharding is None:
+        return table[positions]
+
+    def from_all(stretch: jax.Array, positions: jax.Array) -> jax.Array:
+        device, row = jnp.divmod(positions, len(stretch))
+        is_own = (device == jax.lax.axis_index("devices")).reshape(
+            *positions.shape, *[1] * (stretch.ndim - 1)
+        )
+        return jax.lax.psum(jnp.where(is_own, stretch[row], 0), "devices").astype(stretch.dtype)
+
+    by_rows, whole = PartitionSpec("devices"), PartitionSpec()
+    mapped = jax.shard_map(from_all, mesh=sharding.mesh, in_specs=(by_rows, whole), out_specs=whole)
+    return jax.lax.with_sharding_constraint(mapped(table, positions), sharding)
 
 
 def split_batch(batch: Tree) -> Tree:
@@ -49,6 +105,11 @@ def from_first_process(content: bytes) -> bytes:
     length = int(_first_row(np.array([len(content)], np.uint32))[0])
     padded = np.frombuffer(content[:length].ljust(length + 1), np.uint8)
     return _first_row(padded)[:length].tobytes()
+
+
+def agreed(number: int) -> int:
+    """The first process's number, for a choice that all must make alike."""
+    return int(from_first_process(str(number).encode()))
 
 
 def _first_row(own: np.ndarray) -> np.ndarray:

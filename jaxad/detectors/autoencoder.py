@@ -13,6 +13,7 @@ from jaxad.detectors.network import NetworkState, network_trainer
 from jaxad.detectors.residual import error_parts
 from jaxad.nets import Backbone, DenseAutoencoder
 from jaxad.training import Schedule
+from jaxad.training.optimizers import adam
 
 
 def reconstruction(
@@ -82,7 +83,7 @@ def autoencoder(
     check_positive(learning_rate=learning_rate, hidden=min(hidden or [1]))
     return reconstruction(
         DenseAutoencoder(tuple(hidden)) if hidden else Backbone(None, 3, 128, batch_norm=False),
-        optax.adam(learning_rate),
+        adam(learning_rate),
         Schedule(epochs, batch_size, steps_per_epoch),
         norm=norm,
         standardize=standardize,

@@ -6,7 +6,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from jaxad.core.detector import Detector, from_parts
 from jaxad.core.errors import InputError, check_choice, check_positive
@@ -20,6 +19,7 @@ from jaxad.detectors.network import (
 from jaxad.features.whitening import Whitening
 from jaxad.nets import Backbone
 from jaxad.training import Schedule
+from jaxad.training.optimizers import adam
 
 _SCORES = ("r", "q", "nq", "nqa")
 
@@ -130,7 +130,7 @@ def qae(
     train = network_trainer(
         network,
         lambda output, x: pinball_loss(output, x, quantiles),
-        optax.adam(learning_rate),
+        adam(learning_rate),
         schedule,
     )
     passes = iterations if score == "nqa" else 1

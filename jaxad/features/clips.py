@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Batch, Inputs, RowInputs
-from jaxad.core.rows import LazyRows, as_rows
+from jaxad.core.rows import Compact, LazyRows, as_rows
 from jaxad.features.mel import MelSettings
 
 
@@ -47,6 +47,9 @@ class StackedFrames(LazyRows):
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         return self._windows[self._starts[positions]]
+
+    def compact(self) -> Compact:
+        return Compact(self._frames, self._starts, self.context)
 
     def runs(self, positions: np.ndarray) -> list[np.ndarray]:
         """The frames `[frames, bands]` behind each run of consecutive vectors among these."""

@@ -1,20 +1,22 @@
 """The one training loop. It trains an ensemble; a single model is an ensemble of one.
 
-The host shuffles and gathers batches, so the data need not fit on the device and its size is not
-part of any compiled shape. A member's result depends on its own key and rows alone.
+The host shuffles, and `core.transfer` gets each batch to the devices, so the data need not fit
+there and its size is no part of a step's shapes. A member's result depends on its own key and rows
+alone.
 """
 
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import optax
 
-from jaxad.core import parallel, progress, sharding
+from jaxad.core import devices, parallel, progress, sharding, transfer
 from jaxad.core.errors import InputError, warn
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
@@ -27,8 +29,10 @@ from jaxad.training.steps import Loss, TrainState, Variables
 Review = Callable[[Variables, Feed], tuple[float, float]]
 """One member's two validation metrics after an epoch. Lower is better; the second breaks ties."""
 
-_MOST_STEPS_PER_CALL = 16
-_MOST_NUMBERS_PER_CALL = 2**23
+# A call costs as much as several small steps. But an epoch of unknown length is padded to whole
+# calls, so those are shorter.
+_MOST_STEPS_PER_CALL, _MOST_STEPS_PER_PADDED_CALL = 128, 16
+_BATCHES_SHARE = 1 / 4  # of a call's working memory
 _LEAST_RATE = 1e-3
 
 
@@ -65,17 +69,27 @@ def train(
     # On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap.
     has_convolutions = any(leaf.ndim == 5 for leaf in jax.tree.leaves(variables["params"]))
     one_by_one = has_convolutions and jax.default_backend() == "cpu"
+    first_feed = feed(keys[0], subsets.rows(0), schedule)
+    first_epoch = first_feed.batches(0)
+    batches = transfer.batches_from(data, subsets.members * schedule.epochs * first_epoch.size)
+    batch = jax.tree.map(
+        lambda row: row.update(shape=(*first_epoch.shape[1:], *row.shape)),
+        transfer.row_shapes(data),
+    )
+    room = int(_BATCHES_SHARE * sharding.agreed(devices.working_bytes()))
+    if one_by_one or transfer.is_drawn(data):
+        room = 0
+    job = _Job(loss, optimizer, batches, schedule, review, batch, room)
     size = members_at_once or (
         1
         if one_by_one and jax.device_count() == 1
-        else parallel.members_at_once(variables["params"])
+        else parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
     )
     chunks = parallel.chunks(subsets.members, size)
-    job = _Job(loss, optimizer, data, schedule, review, 1 if one_by_one else _MOST_STEPS_PER_CALL)
     abandoned = threading.Event()
 
     def train_chunk(chunk: np.ndarray) -> Variables:
-        feeds = [feed(keys[j], subsets.rows(j), schedule) for j in chunk]
+        feeds = [feed(keys[j], subsets.rows(j), schedule) if j else first_feed for j in chunk]
         return job.run(parallel.take(variables, chunk), feeds, finish_epochs)
 
     def finish_epochs(count: int) -> None:
@@ -85,7 +99,7 @@ def train(
 
     with progress.bar("Training", len(chunks) * schedule.epochs) as meter:
         try:
-            return parallel.join(list(parallel.in_threads(train_chunk, chunks)), subsets.members)
+            return parallel.join(list(parallel.over_chunks(train_chunk, chunks)), subsets.members)
         finally:
             abandoned.set()
 
@@ -109,14 +123,39 @@ class _Progress(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
-    """What all chunks of members have in common."""
+    """What all chunks of members have in common.
+
+    `batch` has the shapes of one member's batch, and `room` is the bytes for all of a call's.
+    """
 
     loss: Loss
     optimizer: optax.GradientTransformation
-    data: Rows
+    batches: transfer.Batches
     schedule: Schedule
     review: Review | None
-    most_steps_per_call: int
+    batch: Any
+    room: int
+
+    def lower(self, variables: Variables, members: int) -> jax.stages.Lowered:
+        """The program that `run` calls for a chunk of so many members."""
+        size = self._steps_per_call(members)
+        states = steps.start.eval_shape(self.optimizer, variables)
+        batches = jax.tree.map(lambda leaf: leaf.update(shape=(1, size, *leaf.shape)), self.batch)
+        counts_and_rates = np.ones(1, np.int32), np.ones(1, np.float32)
+        return steps.take_steps.lower(
+            self.loss,
+            self.optimizer,
+            *parallel.shapes_for((states, batches), members, 0),
+            *parallel.shapes_for(counts_and_rates, members, None),
+        )
+
+    def _steps_per_call(self, members: int) -> int:
+        each = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.batch))
+        fitting, length = max(1, self.room // (members * each)), self.schedule.steps_per_epoch
+        if length is None:
+            return min(fitting, _MOST_STEPS_PER_PADDED_CALL)
+        calls = -(-length // min(fitting, _MOST_STEPS_PER_CALL))
+        return -(-length // calls)
 
     def run(
         self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
@@ -180,12 +219,12 @@ class _Job:
     def _run_epoch(
         self, states: TrainState, orders: list[np.ndarray], rates: np.ndarray
     ) -> TrainState:
-        numbers = len(orders) * np.prod([*orders[0].shape[1:], *self.data.shape[1:]], dtype=int)
-        size = int(np.clip(_MOST_NUMBERS_PER_CALL // numbers, 1, self.most_steps_per_call))
+        size, rates = self._steps_per_call(len(orders)), sharding.sent(rates)
         for start in range(0, max(map(len, orders)), size):
             positions, counts = _side_by_side(orders, start, size)
-            batches = sharding.spread(self.data[positions], 0 if len(orders) > 1 else 2)
-            jax.block_until_ready(states)  # gather one call ahead of the device, and no further
+            batches = self.batches(positions, 0 if len(orders) > 1 else 2)
+            counts = sharding.sent(counts)
+            jax.block_until_ready(states)  # send one call ahead of the device, and no further
             states = steps.take_steps(self.loss, self.optimizer, states, batches, counts, rates)
         return states
 
@@ -199,7 +238,7 @@ class _Job:
         size, totals = 4 * self.schedule.batch_size, np.zeros(len(feeds))
         for start in range(0, max(map(len, held_out)), size):
             positions, counts = _side_by_side(held_out, start, size)
-            batches = sharding.spread(self.data[positions], 0 if len(feeds) > 1 else 1)
+            batches = self.batches(positions, 0 if len(feeds) > 1 else 1)
             losses = sharding.on_host(steps.evaluate(self.loss, variables, batches))
             totals += losses.sum(1, where=np.arange(size) < counts[:, None])
         means = totals / np.maximum([len(rows) for rows in held_out], 1)

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jaxad.core.processes import check_joined
 from jaxad.core.sharding import from_first_process, on_host
 
 
@@ -32,6 +33,7 @@ _current = contextvars.ContextVar("store", default=None)
 @contextlib.contextmanager
 def kept_in(store: Store) -> Iterator[None]:
     """Every training inside saves to `store`, and goes on from what the same block saved before."""
+    check_joined()
     token = _current.set((store, collections.Counter()))
     try:
         yield

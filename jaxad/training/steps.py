@@ -44,9 +44,14 @@ def take_steps(
             batch = sharding.split_batch(batch) if len(counts) == 1 else batch
             return _step(loss, optimizer, current, batch, rate)
 
-        if len(jax.tree.leaves(batches)[0]) > 1:
-            return jax.lax.fori_loop(0, count, step, state)
-        return jax.tree.map(functools.partial(jnp.where, count > 0), step(0, state), state)
+        def step_if_due(number: jax.Array | int, current: TrainState) -> TrainState:
+            keep = functools.partial(jnp.where, number < count)
+            return jax.tree.map(keep, step(number, current), current)
+
+        if len(jax.tree.leaves(batches)[0]) == 1:
+            return step_if_due(0, state)
+        # With one counter for all members, a batch is a slice and not a gather.
+        return jax.lax.fori_loop(0, counts.max(), step_if_due if len(counts) > 1 else step, state)
 
     return parallel.vmap_members(run)(states, batches, counts, rates)
 

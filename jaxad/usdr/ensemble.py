@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.core.detector import Detector, fit_members, score_members
+from jaxad.core.detector import Detector, fit_members, score_members, scores_by_chunk
 from jaxad.core.subsets import Subsets
-from jaxad.usdr.scores import moving_mean, refinement_score
+from jaxad.usdr.scores import moving_mean, refinement_score_in_parts
 from jaxad.usdr.windows import subsets_for_window
 
 
@@ -78,5 +78,7 @@ def usdr_scores(
         True
     """
     subsets = subsets_for_window(len(data), window, members_per_sample)
-    ensemble = fit_ensemble(key, detector, data, subsets)
-    return np.asarray(moving_mean(refinement_score(*ensemble), smoothing))
+    states = fit_members(detector, jax.random.split(key, subsets.members), data, subsets)
+    # The members grow in number with the samples, so all their residuals are never held at once.
+    score = refinement_score_in_parts(scores_by_chunk(detector, states, data), subsets)
+    return np.asarray(moving_mean(score, smoothing))

@@ -1,11 +1,15 @@
-"""From an ensemble's residuals to one score a sample. Pure, and usable under `jit`."""
+"""From an ensemble's residuals to one score a sample. Those of arrays work under `jit`."""
+
+from collections.abc import Iterable
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxad.core.errors import check_positive
+from jaxad.core.subsets import Subsets
 
 _LEAST_SPREAD = 1e-6  # of the member's mean residual over all samples
 
@@ -57,6 +61,23 @@ def refinement_score(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
     """
     normalized = normalize(residuals, trained_on)
     return normalized.mean(0, where=~trained_on) - normalized.mean(0, where=trained_on)
+
+
+def refinement_score_in_parts(parts: Iterable[np.ndarray], subsets: Subsets) -> np.ndarray:
+    """`refinement_score`, from the residuals `[members, samples]` of a few members at a time."""
+    sums, done = np.zeros((2, len(subsets.block))), 0
+    for residuals in parts:
+        trained_on = subsets.includes[done : done + len(residuals)].take(subsets.block, 1)
+        sums += np.asarray(_unseen_and_seen(residuals, trained_on))
+        done += len(residuals)
+    seen_by = subsets.includes.sum(0)[subsets.block]
+    return (sums[0] / (done - seen_by) - sums[1] / seen_by).astype(np.float32)
+
+
+@jax.jit
+def _unseen_and_seen(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
+    normalized = normalize(residuals, trained_on)
+    return jnp.stack([normalized.sum(0, where=~trained_on), normalized.sum(0, where=trained_on)])
 
 
 @jax.jit

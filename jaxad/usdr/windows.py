@@ -35,8 +35,9 @@ def circular_subsets(samples: int, members: int, members_per_sample: int) -> Sub
             f"{members_per_sample}, {members} and {samples}"
         )
     block = (np.arange(samples, dtype=np.int64) * members // samples).astype(np.int32)
-    blocks_ahead = (np.arange(members) - np.arange(members)[:, None]) % members
-    return Subsets(block, blocks_ahead < members_per_sample)
+    # Each member's row is the one before it, shifted: a view, as there can be tens of thousands.
+    twice = np.tile(np.arange(members) < members_per_sample, 2)
+    return Subsets(block, np.lib.stride_tricks.sliding_window_view(twice, members)[:0:-1])
 
 
 def subsets_for_window(samples: int, window: int = 200, members_per_sample: int = 5) -> Subsets:

@@ -122,6 +122,8 @@ class _DrawnVectors(LazyRows):
     The places follow from the batch's frames alone, so a resumed training draws the same.
     """
 
+    is_drawn = True
+
     def __init__(self, features: Features, places: int, position_size: int) -> None:
         self._features = features
         self._codes = [

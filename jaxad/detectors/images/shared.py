@@ -5,8 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
-from jax.flatten_util import ravel_pytree
 
 from jaxad.core import parallel
 from jaxad.core.detector import Detector, Reading, State, Stream, from_stream
@@ -16,6 +14,7 @@ from jaxad.core.subsets import Subsets
 from jaxad.detectors.video import learning
 from jaxad.features import Scaler, Stretch, Video
 from jaxad.training import Schedule, Variables, train
+from jaxad.training.optimizers import on_one_vector
 
 StepLoss = Callable[[Variables, Any, jax.Array], tuple[jax.Array, Any]]
 """`(variables, batch, the step's number) -> (losses [batch], updated collections)`."""
@@ -32,7 +31,7 @@ def trainer(
     step_loss: StepLoss, schedule: Schedule, learning_rate: float, weight_decay: float
 ) -> Callable[[jax.Array, Variables, Rows], Variables]:
     """`(key, variables, data) -> variables`, with the optimiser that ForecastAD has."""
-    optimizer = _on_one_vector(learning.adam(learning_rate, weight_decay, schedule))
+    optimizer = on_one_vector(learning.adam(learning_rate, weight_decay, schedule))
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
         losses, updated = step_loss(without(variables, "step"), batch, variables["step"])
@@ -45,20 +44,6 @@ def trainer(
         return without(parallel.take(found, 0), "step")
 
     return fit
-
-
-def _on_one_vector(optimizer: optax.GradientTransformation) -> optax.GradientTransformation:
-    """The same steps, compiled once and not for each of a hundred arrays."""
-
-    def update(gradients: Any, state: optax.OptState, params: Any = None) -> Any:
-        vector, unravel = ravel_pytree(gradients)
-        steps: Any
-        steps, state = optimizer.update({"all": vector}, state, {"all": ravel_pytree(params)[0]})
-        return unravel(steps["all"]), state
-
-    return optax.GradientTransformation(
-        lambda params: optimizer.init({"all": ravel_pytree(params)[0]}), update
-    )
 
 
 def without(variables: Variables, collection: str) -> Variables:

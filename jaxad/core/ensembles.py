@@ -1,0 +1,54 @@
+"""Scoring all the data with every member of an ensemble, as many at once as suit the device."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxad.core import parallel, progress, sharding, transfer
+from jaxad.core.inputs import Inputs, padded_ranges
+from jaxad.core.rows import batch_size_for
+
+_MOST_SCORES_AT_ONCE = 2**24  # of a chunk of members, on the host
+
+
+def vmapped_scores(
+    score: Callable[[Any, Any], jax.Array], states: Any, inputs: Inputs
+) -> Iterator[np.ndarray]:
+    """`[members, samples]` for one chunk of the stacked members after another."""
+    rows, members = inputs.rows, len(jax.tree.leaves(states)[0])
+    size = -(-batch_size_for(rows) // jax.device_count()) * jax.device_count()
+    ranges = list(padded_ranges(len(rows), size))
+
+    def lower(count: int) -> jax.stages.Lowered:
+        batch = parallel.shapes_for(rows[np.arange(1)].astype(np.float32), size, 0)
+        return _by_member.lower(score, parallel.shapes_for(states, count, None), batch)
+
+    most = max(1, _MOST_SCORES_AT_ONCE // len(rows))
+    chunks = parallel.chunks(members, parallel.members_at_once(states, lower, most))
+    batches = transfer.batches_from(rows, reads=len(chunks) * len(rows))
+
+    def score_chunk(chunk: np.ndarray) -> np.ndarray:
+        chosen = sharding.spread(parallel.take(states, chunk), None)
+        scores = np.empty((len(chunk), len(rows)), np.float32)
+
+        def score_range(stretch: tuple[np.ndarray, int]) -> None:
+            positions, count = stretch
+            found = sharding.on_host(_by_member(score, chosen, batches(positions, 0)))
+            scores[:, positions[0] : positions[0] + count] = found[:, :count]
+
+        score_range(ranges[0])  # alone, so that it compiles once
+        list(parallel.in_threads(score_range, ranges[1:]))
+        return inputs.pooled(scores[: members - chunk[0]].T).T
+
+    with progress.bar("Scoring", len(chunks)) as meter:
+        for part in parallel.over_chunks(score_chunk, chunks):
+            yield part
+            meter.update()
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _by_member(score: Callable[[Any, Any], jax.Array], states: Any, x: jax.Array) -> jax.Array:
+    return parallel.vmap_members(lambda state: score(state, x))(states)

@@ -1,0 +1,55 @@
+"""Joining the other processes of a run on several hosts."""
+
+import contextlib
+import importlib.util
+import os
+from pathlib import Path
+
+import jax
+
+from jaxad.core.errors import InputError
+
+_TPU_CHIPS = ("accel[0-9]*", "vfio/[0-9]*")  # under /dev
+
+
+def join() -> None:
+    """Starts `jax.distributed` if the environment gives its address, or if this is a TPU pod.
+
+    It must come before anything that uses a device.
+    """
+    if jax.distributed.is_initialized():
+        return
+    if "JAX_COORDINATOR_ADDRESS" in os.environ:
+        count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
+        jax.distributed.initialize(
+            None, int(count) if count else None, int(number) if number else None
+        )
+    elif _may_be_a_pod():
+        with contextlib.suppress(ValueError):  # JAX found no cluster after all
+            jax.distributed.initialize()
+
+
+def check_joined() -> None:
+    """A pod's devices find each other without `jax.distributed`, but orbax then saves nothing."""
+    if jax.process_count() > 1 and not jax.distributed.is_initialized():
+        raise InputError(
+            f"this is one of {jax.process_count()} processes, which cannot save until they are "
+            "joined. In Python, call jax.distributed.initialize() first. For `jaxad run`, set "
+            "JAX_COORDINATOR_ADDRESS, JAX_NUM_PROCESSES and JAX_PROCESS_ID"
+        )
+
+
+def _may_be_a_pod() -> bool:
+    """Kubernetes and Colab list the hosts. On a bare TPU machine, only JAX can find out."""
+    given = os.environ.get
+    if "tpu" not in (given("JAX_PLATFORMS") or "tpu"):
+        return False
+    if hosts := given("TPU_PROCESS_ADDRESSES") or given("TPU_WORKER_HOSTNAMES"):
+        return "," in hosts or given("MEGASCALE_NUM_SLICES", "1") != "1"
+    is_alone = given("TPU_SKIP_MDS_QUERY") or given("TPU_VISIBLE_CHIPS")
+    return not is_alone and _has_tpu_chips()
+
+
+def _has_tpu_chips() -> bool:
+    chips = [path for pattern in _TPU_CHIPS for path in Path("/dev").glob(pattern)]
+    return bool(chips) and importlib.util.find_spec("libtpu") is not None

@@ -1,0 +1,116 @@
+"""Getting batches of rows to the devices, with few bytes crossing.
+
+Rows that fit go over once, and from then on a batch costs only its positions. Gathering is a small
+program of its own, so the programs that take a batch are the same either way, and the data's size
+is no part of their shapes.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxad.core import devices, sharding
+from jaxad.core.rows import Compact, LazyRows, Rows, RowsWith
+
+Batches = Callable[[np.ndarray, int], Any]
+"""`(positions, axis) -> data[positions]` on the devices, cut along that axis if it divides."""
+
+# Joining the pieces takes twice this for a moment, and the work needs the rest.
+_SHARE_FOR_DATA = 1 / 3
+_PIECE_BYTES = 2**26  # lazy rows may be too many for the host to hold at once
+
+
+def batches_from(data: Rows, reads: int) -> Batches:
+    """Keeps the data on the devices if it fits, and is smaller than the `reads` rows would be.
+
+    A CPU reads the host's memory, where a copy would gain nothing.
+    """
+    if is_drawn(data):
+        return lambda positions, axis: sharding.spread(data[positions], axis)
+    free = devices.free_bytes()
+    if free is not None:
+        parts = [_compact(part) for part in (data.parts if isinstance(data, RowsWith) else [data])]
+        size = sum(len(part.table) * row_bytes(part.table) for part in parts)
+        room = _SHARE_FOR_DATA * sharding.agreed(free) * jax.device_count()
+        if size <= room and size < reads * row_bytes(data):
+            kept = [_Kept(_uploaded(part.table), part.starts, part.context) for part in parts]
+            if isinstance(data, RowsWith):
+                return lambda positions, axis: tuple(part(positions, axis) for part in kept)
+            return kept[0]
+    return functools.partial(_from_host, data)
+
+
+def is_drawn(data: Rows) -> bool:
+    return isinstance(data, LazyRows) and data.is_drawn
+
+
+def row_shapes(data: Rows) -> Any:
+    """The shape and type on a device of one row, or of each of its arrays."""
+
+    def shape_of(leaf: np.ndarray) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape[1:], jax.dtypes.canonicalize_dtype(leaf.dtype))
+
+    return jax.tree.map(shape_of, data[np.arange(1)])
+
+
+def row_bytes(data: Rows) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(row_shapes(data)))
+
+
+def _compact(data: Rows) -> Compact:
+    return data.compact() if isinstance(data, LazyRows) else Compact(data)
+
+
+def _from_host(data: Rows, positions: np.ndarray, axis: int) -> Any:
+    """Each process reads only the rows that its own devices get."""
+
+    def part(index: tuple[slice, ...], place: Any) -> Any:
+        chosen = positions[index]
+        # For narrow rows, `take` is several times as fast as indexing.
+        is_plain = isinstance(data, np.ndarray) and data.flags.c_contiguous
+        return jax.device_put(np.take(data, chosen, 0) if is_plain else data[chosen], place)
+
+    return sharding.assembled(positions.shape, axis, part)
+
+
+def _uploaded(table: Rows) -> Any:
+    """An equal stretch of the rows on each device. The last row repeats to fill."""
+    count = math.ceil(len(table) / jax.device_count()) * jax.device_count()
+    step = max(1, _PIECE_BYTES // row_bytes(table))
+
+    def part(index: tuple[slice, ...], place: Any) -> Any:
+        own = np.arange(count)[index].clip(max=len(table) - 1)
+        pieces = [jax.device_put(table[own[i : i + step]], place) for i in range(0, len(own), step)]
+        return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *pieces)
+
+    return sharding.assembled((count,), 0, part)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Kept:
+    """A `Compact` whose table is on the devices."""
+
+    table: Any
+    starts: np.ndarray | None
+    context: int
+
+    def __call__(self, positions: np.ndarray, axis: int) -> Any:
+        firsts = positions if self.starts is None else self.starts[positions]
+        return _gather(self.table, sharding.sent(firsts.astype(np.int32)), self.context, axis)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _gather(table: Any, firsts: jax.Array, context: int, axis: int) -> Any:
+    def rows_of(leaf: jax.Array) -> jax.Array:
+        if context == 1:
+            return sharding.take(leaf, firsts, axis)
+        runs = sharding.take(leaf, firsts[..., None] + jnp.arange(context), axis)
+        return runs.reshape(*firsts.shape, -1)
+
+    return jax.tree.map(rows_of, table)
