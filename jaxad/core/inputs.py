@@ -9,7 +9,7 @@ import chex
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.rows import Rows, as_rows, batch_size_for
+from jaxad.core.rows import MOST_ROWS, Rows, as_rows, batch_size_for
 from jaxad.core.times import Clock
 
 
@@ -79,7 +79,7 @@ class Inputs(abc.ABC):
         """`Batch`es of one length, each with its count of real rows; the last is padded."""
         rows = self.rows
         elapsed = np.repeat(np.arange(len(self), dtype=np.float32), self.row_counts)
-        for positions, count in padded_ranges(len(rows), batch_size_for(rows)):
+        for positions, count in padded_ranges(len(rows), batch_size_for(rows, MOST_ROWS)):
             yield Batch(rows[positions], elapsed[positions], positions == 0), count
 
     def sequences(self) -> list[np.ndarray]:

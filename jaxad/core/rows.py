@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.core import parallel
+from jaxad.core import devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.sharding import spread
 
 _BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
+MOST_ROWS = 2048
+_BYTES_FOR_A_BATCH = 2**29  # of that size, on an accelerator: layers are far wider than a row
 
 
 class Compact(NamedTuple):
@@ -88,10 +90,15 @@ def as_rows(data: Any) -> Rows:
     return rows
 
 
-def batch_size_for(data: Rows, most: int = 2048) -> int:
-    """A power of two that follows the width of a row, so that a new row count compiles nothing."""
-    fitting = max(1, _BATCH_NUMBERS // int(np.prod(data.shape[1:])))
-    return min(most, 1 << (fitting.bit_length() - 1))
+def batch_size_for(data: Rows, most: int | None = None) -> int:
+    """A power of two that follows the width of a row, so that a new row count compiles nothing.
+
+    Flat rows go in larger batches as an accelerator has more memory, unless `most` is given.
+    """
+    is_flat = most is None and len(data.shape) == 2
+    scale = max(1, devices.working_bytes() // _BYTES_FOR_A_BATCH) if is_flat else 1
+    fitting = max(1, scale * _BATCH_NUMBERS // int(np.prod(data.shape[1:])))
+    return min(most or scale * MOST_ROWS, 1 << (fitting.bit_length() - 1))
 
 
 def padded_batches(
@@ -106,8 +113,7 @@ def padded_batches(
 
 def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
-    devices = jax.local_device_count()
-    size = -(-batch_size_for(data) // devices) * devices
+    size = -(-batch_size_for(data) // jax.local_device_count()) * jax.local_device_count()
 
     def apply(start: int) -> np.ndarray:
         batch, count = next(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from jaxad.core import parallel
+from jaxad.core import devices, parallel
 from jaxad.core.detector import Detector, from_parts
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows
@@ -84,8 +84,11 @@ def pca(
 def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
     """Each member's score for each clip, from the clip's second moments, which all members share.
 
-    None where the error is so small a part of them that float32 would lose it.
+    None where the error is so small a part of them that float32 would lose it, and on an
+    accelerator, which this work on the host would leave idle.
     """
+    if devices.free_bytes() is not None:
+        return None
     axes = np.asarray(states.axes)
     means = np.asarray(states.scaler.mean, float)
     members, features = means.shape

@@ -1,13 +1,13 @@
 """Means and covariances of overlapping subsets, from one pass over the data."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import parallel
+from jaxad.core import devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.rows import Rows, batch_size_for, padded_batches
 from jaxad.core.subsets import Subsets
@@ -49,7 +49,7 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
     totals: dict[int, Moments] = {}
     blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0))
-    each = parallel.numpy_in_threads if covariance and isinstance(data, StackedFrames) else map
+    each = parallel.numpy_in_threads if covariance and _suits_lags(data) else map
     of_rows = functools.partial(moments, data, covariance=covariance)
     parts = each(of_rows, [order[bounds[block] : bounds[block + 1]] for block in blocks])
     for block, part in zip(blocks, parts, strict=True):
@@ -62,7 +62,7 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
 
 def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
     """The moments of all rows, or of those at `positions`."""
-    if covariance and positions is not None and isinstance(data, StackedFrames):
+    if covariance and positions is not None and _suits_lags(data):
         runs = data.runs(positions)
         if data.context > 1 and len(positions) >= _SHORTEST_RUN * len(runs):
             return _from_lags(runs, data.context, len(positions))
@@ -71,6 +71,11 @@ def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool
         for batch, count in padded_batches(data, batch_size_for(data), positions)
     )
     return functools.reduce(Moments.merge, parts)
+
+
+def _suits_lags(data: Rows) -> TypeGuard[StackedFrames]:
+    """They save four fifths of the products, but are the host's work."""
+    return isinstance(data, StackedFrames) and devices.free_bytes() is None
 
 
 def _from_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
