@@ -31,7 +31,8 @@ def test_the_notebooks_cells_run(root, tmp_path, monkeypatch):
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
     assert names["after"].mean() < names["before"].mean()
-    assert (tmp_path / "usdr" / "report.html").exists()
+    assert "Autoencoder" in (tmp_path / "usdr" / "report.html").read_text("utf-8")
+    assert (names["costs"]["measured, ms"] > names["costs"]["v5e bound, ms"]).all()
 
 
 def test_every_link_between_pages_leads_somewhere(root):

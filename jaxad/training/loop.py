@@ -20,7 +20,7 @@ from jaxad.core import devices, parallel, progress, sharding, transfer
 from jaxad.core.errors import InputError, warn
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
-from jaxad.training import steps
+from jaxad.training import costs, steps
 from jaxad.training.feeds import Feed
 from jaxad.training.resuming import Checkpointer
 from jaxad.training.schedule import Schedule
@@ -71,6 +71,8 @@ def train(
     one_by_one = has_convolutions and jax.default_backend() == "cpu"
     first_feed = feed(keys[0], subsets.rows(0), schedule)
     first_epoch = first_feed.batches(0)
+    if costs.is_probing.get():
+        raise costs.Probed(loss, optimizer, variables, data[first_epoch[0]])
     batches = transfer.batches_from(data, subsets.members * schedule.epochs * first_epoch.size)
     batch = jax.tree.map(
         lambda row: row.update(shape=(*first_epoch.shape[1:], *row.shape)),

@@ -1,0 +1,94 @@
+"""What one training step costs: by the compiler's count, and by the clock."""
+
+import contextvars
+import functools
+import timeit
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from jaxad.core import devices
+from jaxad.training import steps
+from jaxad.training.steps import Loss, Variables
+
+_STEPS_TIMED = 16  # in one call, as training takes them
+is_probing = contextvars.ContextVar("is_probing", default=False)
+
+
+class Cost(NamedTuple):
+    """Of one step of all members, by XLA's cost analysis.
+
+    Attributes:
+        operations: floating-point ones.
+        bytes_accessed: read and written by its fused operations, wherever the arrays then lie.
+        memory: the bytes that its arguments, results and temporaries take.
+    """
+
+    operations: float
+    bytes_accessed: float
+    memory: float
+
+
+class Step(NamedTuple):
+    """A training's first step. The `variables` are all members', and the `batch` is one's."""
+
+    loss: Loss
+    optimizer: optax.GradientTransformation
+    variables: Variables
+    batch: Any
+
+    def cost(self, device: Any = None) -> Cost:
+        """Compiled for the default device, or for another, which need not be attached."""
+        place = None if device is None else jax.sharding.SingleDeviceSharding(device)
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
+            jax.eval_shape(lambda: self._arguments(1)),
+        )
+        memory = devices.bytes_needed(steps.take_steps.lower(self.loss, self.optimizer, *shapes))
+        with jax.disable_jit():  # unrolls the loops, whose bodies XLA would count only once
+            afresh = jax.jit(functools.partial(steps.take_steps, self.loss, self.optimizer))
+            unrolled = afresh.lower(*shapes)
+        counts: Any = unrolled.compile().cost_analysis()
+        return Cost(counts["flops"], counts["bytes accessed"], memory)
+
+    def seconds(self) -> float:
+        """On the default device, once it is compiled and its batch is there."""
+        # On a CPU a convolution's gradient is many times slower inside a loop.
+        count = 1 if devices.free_bytes() is None else _STEPS_TIMED
+        arguments = jax.device_put(self._arguments(count))
+
+        def take() -> None:
+            jax.block_until_ready(steps.take_steps(self.loss, self.optimizer, *arguments))
+
+        return min(timeit.repeat(take, number=1, repeat=5)) / count
+
+    def _arguments(self, count: int) -> tuple[Any, ...]:
+        members = len(jax.tree.leaves(self.variables)[0])
+        batches = jax.tree.map(
+            lambda leaf: np.broadcast_to(leaf, (members, count, *leaf.shape)), self.batch
+        )
+        counts, rates = np.full(members, count, np.int32), np.ones(members, np.float32)
+        return steps.start(self.optimizer, self.variables), batches, counts, rates
+
+
+class Probed(Exception):
+    """Carries the first `Step` out of a fit that `first_step` runs."""
+
+
+def first_step(fit: Callable[[], object]) -> Step:
+    """Runs a fit until it is about to train.
+
+    Raises:
+        ValueError: it trains no network.
+    """
+    token = is_probing.set(True)
+    try:
+        fit()
+    except Probed as probed:
+        return Step(*probed.args)
+    finally:
+        is_probing.reset(token)
+    raise ValueError("this fit takes no training step")
