@@ -4,7 +4,7 @@
 
 The parts are `independent` and `dependent`, which are simulated, and `real`, which reads the public
 logs in `$JAXAD_DATA`. Data comes in three periods: to fit, to calibrate, and to count false alarms
-in. Tables need only what release 55d44bb had, so that release on PYTHONPATH gives its own figures.
+in. With release 55d44bb on PYTHONPATH, it measures checking neighbouring scores alone.
 """
 
 import argparse
