@@ -16,6 +16,7 @@ from jaxad.data.formats.tables.cells import name_key
 
 if TYPE_CHECKING:
     from jaxad.model.assessment import Assessment
+    from jaxad.model.pieces import Findings
 
 
 def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
@@ -58,7 +59,7 @@ def results(path: Path | None) -> Iterator[TextIO]:
             yield stream
 
 
-def say_findings(found: "Assessment") -> None:
+def say_findings(found: "Assessment | Findings") -> None:
     """Sums up on standard error. An excess of alarms comes last, where it is seen."""
     progress.say(found.summary())
     if len(found.blame):

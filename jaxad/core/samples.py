@@ -1,10 +1,11 @@
 """Samples of any kind, with all that is known about each."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _AS_A_TUPLE = 8  # the attributes that it unpacks to
 _PER_SAMPLE = (
@@ -75,6 +76,25 @@ class Samples:
         count = len(data)
         bare = cls(np.arange(count), data, kind, None, None, np.zeros(count, bool), {})
         return bare._replace(**known)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Samples"]) -> "Samples":
+        """Puts pieces of one table together.
+
+        Args:
+            pieces: their samples.
+
+        Returns:
+            All of them, in that order.
+        """
+        first, *others = pieces
+        if not others:
+            return first
+        known = [name for name in _PER_SAMPLE if getattr(first, name) is not None]
+        parts = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in known}
+        if first.kept is not None:
+            parts["kept"] = pd.concat([piece.kept for piece in pieces], ignore_index=True)
+        return first._replace(**parts)
 
     def __len__(self) -> int:
         return len(self.ids)

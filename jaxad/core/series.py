@@ -12,7 +12,7 @@ from jaxad.core.inputs import Batch, Inputs, RowInputs, padded_ranges
 from jaxad.core.times import Clock
 
 SECOND = 10**9
-_ROWS_AT_ONCE = 512
+ROWS_AT_ONCE = 512
 _PER_ROW = ("values", "times", "place", "unit", "run")
 
 
@@ -80,6 +80,11 @@ class Series(Inputs):
             chosen, unit=numbers, intervals=self.intervals[units], gaps=self.gaps[units]
         )
 
+    def followed_by(self, later: "Series") -> "Series":
+        """Both, each of which is in time order."""
+        parts = {n: np.concatenate([getattr(self, n), getattr(later, n)]) for n in _PER_ROW}
+        return dataclasses.replace(self, **parts | {"place": np.arange(len(self) + len(later))})
+
     def clock(self, rows: np.ndarray | slice = slice(None)) -> Clock:
         seconds, rest = np.divmod(self.times[rows], SECOND)
         return Clock(seconds.astype(np.int32), (rest / SECOND).astype(np.float32))
@@ -93,10 +98,11 @@ class Series(Inputs):
         restored[np.isnan(self.values).all(1)] = 0
         return restored
 
-    def batches(self) -> Iterator[tuple[Batch, int]]:
-        bounds = np.cumsum([0, *map(len, self.of_each_unit())])
+    def batches(self, skipped: int = 0) -> Iterator[tuple[Batch, int]]:
+        """Those of a log of one unit may leave its first rows out, as `skipped`."""
+        bounds = np.cumsum([0, *map(len, self.of_each_unit())]).clip(skipped)
         for start, stop in itertools.pairwise(bounds):
-            for positions, count in padded_ranges(stop - start, _ROWS_AT_ONCE):
+            for positions, count in padded_ranges(stop - start, ROWS_AT_ONCE):
                 yield self._batch(start + positions), count
 
     def as_batch(self) -> Batch:

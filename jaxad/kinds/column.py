@@ -1,5 +1,6 @@
 """One column of a table as features: a number, or a category's levels."""
 
+import collections
 import dataclasses
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from jaxad.core.errors import some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.readings import Spelling
+from jaxad.data.formats.tables.readings import Remarks, Spelling
 from jaxad.data.formats.tables.sentinels import lone_extreme
 
 
@@ -77,21 +78,38 @@ def level_of(cell: object) -> str:
     return f"{cell:g}" if isinstance(cell, float) else name_key(cell)
 
 
-def one_hot(table: Table, column: Column) -> np.ndarray:
+@dataclasses.dataclass
+class CellCounts:
+    """The cells that a user is told of, in a table or in all the pieces of one.
+
+    Attributes:
+        remarks: on the sensors.
+        unseen: for each category, the values that training did not have.
+        empty: for each column, how many cells held no reading.
+    """
+
+    remarks: Remarks = dataclasses.field(default_factory=Remarks)
+    unseen: dict[str, dict[str, None]] = dataclasses.field(default_factory=dict)
+    empty: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
+
+    def report(self, source: str, are_filled: bool) -> None:
+        self.remarks.report(source)
+        for name, levels in self.unseen.items():
+            if levels:
+                warn(f"{source}: {name!r} has values not seen in training: {some_of(levels)}")
+        if total := self.empty.total():
+            where = some_of(f"{count} in {name}" for name, count in self.empty.items() if count)
+            remedy = "are inferred from the readings before and beside them"
+            if are_filled:
+                remedy = "were filled with the training median, or with no category"
+            warn(f"{source}: {total} empty cell(s) {remedy}: {where}")
+
+
+def one_hot(table: Table, column: Column, counts: CellCounts) -> np.ndarray:
     codes, distinct = pd.factorize(table.frame[table.require(column.name)])
     levels = [level_of(cell) for cell in distinct]
-    if unseen := [level for level in levels if level not in column.levels]:
-        warn(f"{table.source}: {column.name!r} has values not seen in training: {some_of(unseen)}")
+    unseen = dict.fromkeys(level for level in levels if level not in column.levels)
+    counts.unseen.setdefault(column.name, {}).update(unseen)
     return np.array([[level == known for known in column.levels] for level in [*levels, None]])[
         codes
     ]
-
-
-def report_empty_cells(table: Table, empty: dict[str, np.ndarray], are_filled: bool) -> None:
-    counts = {name: int(mask.sum()) for name, mask in empty.items() if mask.any()}
-    if counts:
-        where = some_of(f"{count} in {name}" for name, count in counts.items())
-        remedy = "are inferred from the readings before and beside them"
-        if are_filled:
-            remedy = "were filled with the training median, or with no category"
-        warn(f"{table.source}: {sum(counts.values())} empty cell(s) {remedy}: {where}")

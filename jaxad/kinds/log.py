@@ -89,7 +89,7 @@ class Log(Columns):
     def facts(self, samples: Samples) -> dict[str, str]:
         facts = {"Time columns": ", ".join(self.time.names) if self.time else "none"}
         if self.time:
-            facts |= timeline.facts_of(self._series(samples), self.has_calendar)
+            facts |= timeline.facts_of(self.series(samples), self.has_calendar)
         return (
             facts
             | ({"Context": ", ".join(self.context)} if self.context else {})
@@ -119,7 +119,7 @@ class Log(Columns):
         has_calendar = times is not None and not times.is_elapsed
         log = dataclasses.replace(self, units=units, has_calendar=has_calendar)
         bare = Samples.of(np.zeros((len(table), 0)), log)
-        series = log._series(log._with_times_and_units(bare, table, request))
+        series = log.series(log.with_times_and_units(bare, table, request))
         intervals, gaps = timeline.pace_of(series)
         usual = np.median(intervals[intervals > 0]) if intervals.any() else 1.0
         intervals, gaps = np.where(gaps > 0, intervals, usual), np.where(gaps > 0, gaps, 10 * usual)
@@ -172,17 +172,19 @@ class Log(Columns):
         return columns, {name: why for name, why in left_out.items() if name not in has_a_job}
 
     def _placed(self, samples: Samples, table: Table, request: Request) -> Samples:
-        samples = self._with_times_and_units(samples, table, request)
+        samples = self.with_times_and_units(samples, table, request)
         if self.time and samples.times is None and samples.elapsed is None:
             warn(
                 f"{table.source}: has no times, so its rows are taken to follow the history evenly"
             )
         elif self.time:
-            timeline.warn_of_oddities(self._series(samples), table.source, self.has_calendar)
-            self._say_date_order(samples, table)
+            oddities = timeline.Oddities()
+            oddities.add(self.series(samples))
+            oddities.report(table.source, self.has_calendar)
+            self.say_date_order(samples, table)
         return samples
 
-    def _say_date_order(self, samples: Samples, table: Table) -> None:
+    def say_date_order(self, samples: Samples, table: Table) -> None:
         """Shows how a date was read that could have the day or the month first."""
         name = self.time and table.find(self.time.names[0])
         if not name or samples.times is None or table.dialect.date_order:
@@ -191,7 +193,7 @@ class Log(Columns):
             day = samples.times[0].astype("M8[D]")
             progress.say(f"{table.source}: read {cell!r} as {day}. If wrong, give --date-order")
 
-    def _with_times_and_units(self, samples: Samples, table: Table, request: Request) -> Samples:
+    def with_times_and_units(self, samples: Samples, table: Table, request: Request) -> Samples:
         name = request.unit or self.unit
         is_optional = len(self.units) == 1 and name not in ("file", "folder")
         if name and self.units and not (is_optional and table.find(name) is None):
@@ -261,7 +263,7 @@ class Log(Columns):
             return self.inputs(data)
         if data.units is None:
             self.unit_number(None)
-        return self._series(data)
+        return self.series(data)
 
     def history(self, inputs: Inputs, is_normal: np.ndarray, looks_back: bool) -> Series | None:
         assert isinstance(inputs, Series)
@@ -292,7 +294,7 @@ class Log(Columns):
             return np.zeros(len(samples), int)
         return numbers_of(samples.units, self.units)
 
-    def _series(self, samples: Samples) -> Series:
+    def series(self, samples: Samples) -> Series:
         values = self.centre(samples.data) if self.used else samples.data
         if values.ndim != 2 or not len(values):
             raise InputError(f"expected a non-empty [rows, features] array, not {values.shape}")
@@ -368,7 +370,7 @@ class Log(Columns):
     ) -> dict[str, Comparison]:
         numeric = {column.name for column in self.used if not column.levels} - set(self.context)
         names = [name for name in blamed if name in numeric]
-        series, features = self._series(samples[rows]), [self.positions([n])[0] for n in names]
+        series, features = self.series(samples[rows]), [self.positions([n])[0] for n in names]
         normal = jax.tree.map(lambda leaf: np.asarray(leaf)[series.unit[0]], state["normal"])
         expected, spreads = expected_readings(normal, self.layout, series, self.positions(blamed))
         return {

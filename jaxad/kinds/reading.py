@@ -69,6 +69,11 @@ def read_samples(
         The samples, in input order.
     """
     path = Path(path).expanduser()
+    return kind_for(path, preprocessing, request).read(path, request)._replace(source=str(path))
+
+
+def kind_for(path: Path, preprocessing: Kind | None, request: Request) -> Kind:
+    """What reads the files: a model's `preprocessing` if they suit it, or else their own kind."""
     seeming = kind_of_data(path, request.kind)
     kind = preprocessing or KINDS[kinds_it_may_be(seeming, request)[-1]]()
     check_request(kind, request)
@@ -76,7 +81,7 @@ def read_samples(
         raise InputError(
             f"{path}: holds {KINDS[seeming].in_words}, but the model was fitted on {kind.in_words}"
         )
-    return kind.read(path, request)._replace(source=str(path))
+    return kind
 
 
 def samples_of(

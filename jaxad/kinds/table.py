@@ -31,11 +31,11 @@ from jaxad.data.formats.tables.verbatim import verbatim_columns
 from jaxad.data.formats.tables.widening import Jobs, widened
 from jaxad.kinds.base import IS_THE_LABEL, Arrival, Kind, Request
 from jaxad.kinds.column import (
+    CellCounts,
     Column,
     category_column,
     number_column,
     one_hot,
-    report_empty_cells,
     warn_of_a_lone_extreme,
 )
 from jaxad.kinds.views import Comparison, Scored, Traces, View
@@ -108,10 +108,14 @@ class Columns(Kind):
         kept = self._kept(table_of(pd.DataFrame(data)), request) if request.keep else None
         return Samples.of(np.atleast_1d(np.asarray(data)), columns, kept=kept)
 
+    def is_as_fitted(self, table: Table) -> bool:
+        """Whether the table has the model's columns as it stands."""
+        has_names = all(map(table.find, self.names)) or not self.has_header
+        return bool(self.used) and has_names and not (self.long and self.long.found_in(table))
+
     def in_wide_form(self, table: Table, request: Request) -> tuple[Self, Table]:
         """A table with a row for each time. Before fitting, the settings learn its form."""
-        is_as_fitted = all(map(table.find, self.names)) or not self.has_header
-        if self.used and is_as_fitted and not (self.long and self.long.found_in(table)):
+        if self.is_as_fitted(table):
             return self, table
         wide, long = widened(table, self._jobs(request), self.long)
         if long is None or not self.used:
@@ -239,27 +243,34 @@ class Columns(Kind):
         """`[features]`, in float64."""
         return np.repeat([c.offset for c in self.used], [c.width for c in self.used])
 
-    def encode(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    def encode(
+        self, table: Table, counts: CellCounts | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`[rows, features]`, and `[rows]`: whether all of a row's cells were empty.
 
-        Empty cells are filled, and counted in a warning. With offsets the values are float64.
+        Empty cells are filled, and counted in a warning or else in the `counts`. With offsets the
+        values are float64.
         """
-        table = self._matched(table)
+        table, noted = self._matched(table), counts or CellCounts()
         features = np.empty((len(table), len(self.offsets)), float if self.offsets.any() else "f4")
-        readings = read_sensors(table, {c.name: c.spelling for c in self.used if not c.levels})
-        empty, start = {}, 0
+        spellings = {c.name: c.spelling for c in self.used if not c.levels}
+        readings = read_sensors(table, spellings, noted.remarks)
+        is_blank, start = np.ones(len(table), bool), 0
         for column in self.used:
             target = features[:, start : start + column.width]
             start += column.width
             if column.levels:
-                empty[column.name] = table.frame[table.require(column.name)].isna().to_numpy()
-                target[:] = one_hot(table, column)
+                is_empty = table.frame[table.require(column.name)].isna().to_numpy()
+                target[:] = one_hot(table, column, noted)
             else:
-                empty[column.name] = np.isnan(readings[column.name])
+                is_empty = np.isnan(readings[column.name])
                 target[:, 0] = readings[column.name]
-            target[empty[column.name]] = column.fill if self.fills_empty_cells else np.nan
-        report_empty_cells(table, empty, self.fills_empty_cells)
-        return features, np.all(list(empty.values()), axis=0)
+            target[is_empty] = column.fill if self.fills_empty_cells else np.nan
+            noted.empty[column.name] += np.count_nonzero(is_empty)
+            is_blank &= is_empty
+        if counts is None:
+            noted.report(table.source, self.fills_empty_cells)
+        return features, is_blank
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """The features that these columns become."""
@@ -296,10 +307,15 @@ class Columns(Kind):
                 values, self.offsets, np.empty(values.shape, np.float32), casting="unsafe"
             )
 
-    def per_column(self, parts: jax.Array) -> jax.Array:
+    def per_column(self, parts: Any) -> Any:
         """`[..., features]` to `[..., columns]`: a category's levels are added up."""
-        owner = np.repeat(np.arange(len(self.used)), [column.width for column in self.used])
-        return jnp.zeros((*parts.shape[:-1], len(self.used))).at[..., owner].add(parts)
+        widths = [column.width for column in self.used]
+        if max(widths) == 1:
+            return parts
+        if isinstance(parts, np.ndarray):
+            return np.add.reduceat(parts, np.cumsum([0, *widths[:-1]]), axis=-1)
+        owner = np.repeat(np.arange(len(widths)), widths)
+        return jnp.zeros((*parts.shape[:-1], len(widths))).at[..., owner].add(parts)
 
     def _samples_in(self, table: Table, request: Request) -> Samples:
         columns, label, left_out = self, request.label, dict[str, str]()

@@ -1,11 +1,14 @@
 """Putting a log's rows in time order, whatever order its files have them in."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import warn
 from jaxad.core.series import SECOND, Series
 
+NEVER = np.iinfo(np.int64).min
 _HOUR, _DAY = 3600 * SECOND, 24 * 3600 * SECOND
 _GAP_IN_STEPS = 10  # of the upper quartile, which allows for uneven steps
 _OTHER_PACE = 2
@@ -60,31 +63,67 @@ def only_grows(values: np.ndarray, series: Series) -> bool:
     return bool(rises >= _FEWEST_COUNTS and falls <= min(2, rises // _COUNTS_PER_RESET))
 
 
-def warn_of_oddities(series: Series, source: str, has_calendar: bool) -> None:
-    """Tells of gaps, of stamps that repeat, and of another pace than the model's."""
-    times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
-    steps, follows = np.diff(times), (np.diff(unit) == 0) & (np.diff(run) == 0)
-    if (is_gap := follows & series.is_first[1:]).any():
-        longest = np.argmax(steps * is_gap)
-        when = f", before {pd.Timestamp(times[longest + 1])}" if has_calendar else ""
-        warn(
-            f"{source}: the memory restarts after {is_gap.sum()} gap(s) in time. "
-            f"The longest is {in_words(steps[longest] / SECOND)}{when}"
-        )
-    if 4 * (repeats := (follows & (steps == 0)).sum()) > len(series):
-        warn(
-            f"{source}: {repeats} rows repeat the time of another, and are taken in the file's "
-            "order. If they come from several machines, name that column with --unit; "
-            "if each holds one sensor's reading, give --long TAG,VALUE"
-        )
-    now = pace_of(series)[0]
-    is_other = (now > _OTHER_PACE * series.intervals) | (_OTHER_PACE * now < series.intervals)
-    is_other &= np.bincount(unit, minlength=len(now)) > _FEWEST_COUNTS
-    for number in np.flatnonzero(is_other & (now > 0))[:1]:
-        warn(
-            f"{source}: has a row every {in_words(now[number])}, and the model learnt from one "
-            f"every {in_words(series.intervals[number])}. Resample it, or fit again"
-        )
+class Oddities:
+    """Gaps, stamps that repeat, and another pace than the model's, in a log or in its pieces."""
+
+    def __init__(self) -> None:
+        self._gaps = self._repeats = 0
+        self._longest: list[tuple[int, int, int]] = []  # minus its length, its unit, and its end
+        self._paces: list[pd.Series] = []
+        self._rows: Any = 0
+        self._intervals = np.zeros(0)
+
+    def add(self, series: Series, before: np.ndarray | None = None) -> None:
+        """`before` is `[units]`: the latest time of each in earlier pieces, or `NEVER`."""
+        times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
+        starts_unit = np.diff(unit, prepend=-1) != 0
+        earlier = np.where(np.diff(run, prepend=run[0]) == 0, np.roll(times, 1), NEVER)
+        earlier[starts_unit] = NEVER if before is None else before[unit[starts_unit]]
+        self._rows += np.bincount(unit, minlength=len(series.gaps))
+        follows = earlier != NEVER
+        times, unit, steps = times[follows], unit[follows], (times - earlier)[follows]
+        seconds, usual = steps / SECOND, series.intervals[unit]
+        if (is_gap := seconds > series.gaps[unit]).any():
+            longest = np.argmax(steps * is_gap)
+            self._longest.append((-steps[longest], unit[longest], times[longest]))
+        self._gaps += int(is_gap.sum())
+        self._repeats += int((steps == 0).sum())
+        # Steps near the usual one count as that, so that there are few to tell apart.
+        paces = pd.Series(np.where(_is_other_pace(seconds, usual), seconds, usual), name="pace")
+        self._paces.append(paces.to_frame().assign(unit=unit)[steps > 0].value_counts(sort=False))
+        self._intervals = series.intervals
+
+    def report(self, source: str, has_calendar: bool) -> None:
+        if self._gaps:
+            step, _, end = min(self._longest)
+            when = f", before {pd.Timestamp(end)}" if has_calendar else ""
+            warn(
+                f"{source}: the memory restarts after {self._gaps} gap(s) in time. "
+                f"The longest is {in_words(-step / SECOND)}{when}"
+            )
+        if 4 * self._repeats > self._rows.sum():
+            warn(
+                f"{source}: {self._repeats} rows repeat the time of another, and are taken in the "
+                "file's order. If they come from several machines, name that column with --unit; "
+                "if each holds one sensor's reading, give --long TAG,VALUE"
+            )
+        for unit, now in self._median_paces().items():
+            if _is_other_pace(now, self._intervals[unit]) and self._rows[unit] > _FEWEST_COUNTS:
+                warn(
+                    f"{source}: has a row every {in_words(now)}, and the model learnt from one "
+                    f"every {in_words(self._intervals[unit])}. Resample it, or fit again"
+                )
+                break
+
+    def _median_paces(self) -> pd.Series:
+        counts = pd.concat(self._paces).groupby(level=["unit", "pace"]).sum()
+        by_unit = counts.groupby(level="unit")
+        upper_half = counts[2 * by_unit.cumsum() >= by_unit.transform("sum")]
+        return upper_half.index.to_frame(index=False).groupby("unit")["pace"].first()
+
+
+def _is_other_pace(seconds: Any, usual: Any) -> Any:
+    return (seconds > _OTHER_PACE * usual) | (_OTHER_PACE * seconds < usual)
 
 
 def facts_of(series: Series, has_calendar: bool) -> dict[str, str]:

@@ -1,8 +1,9 @@
 """A model's verdict on each sample, in words, and the pages and pictures that show it."""
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -21,6 +22,9 @@ from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
 
 if TYPE_CHECKING:
     from jaxad.model.model import Model
+
+Causes = Literal["none", "alarms", "all"]
+"""The samples whose causes are named."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ class Assessment:
     @functools.cached_property
     def excess(self) -> Excess | None:
         """Since when, where and why far more samples alarm than the threshold allows, if so."""
-        return find_excess(self._log, self.model.thresholds) if self.is_alarm.any() else None
+        return find_excess(self._log, self.model) if self.is_alarm.any() else None
 
     @functools.cached_property
     def _log(self) -> EventLog:
@@ -70,9 +74,7 @@ class Assessment:
         Returns:
             A sentence.
         """
-        counts = self.table["decision"].value_counts()
-        listed = ", ".join(f"{counts.get(name, 0)} {name}" for name in DECISION_NAMES)
-        return f"Of {len(self.table)} samples: {listed}."
+        return summary_of(self.table["decision"].value_counts().to_dict())
 
     def write_report(self, path: str | Path, notices: Sequence[str] = ()) -> None:
         """Writes one HTML page that needs no network.
@@ -116,19 +118,23 @@ class Assessment:
         return paths[is_alarm].tolist()
 
 
-def assess(
-    model: "Model", samples: Samples, causes: Literal["none", "alarms", "all"]
-) -> Assessment:
+def assess(model: "Model", samples: Samples, causes: Causes) -> Assessment:
     if model.has_memory and causes != "none":
         scores, all_parts = model.score_and_explain_all(samples)
     else:
         scores, all_parts = model.score_all(samples), None
-    decisions = np.where(samples.is_blank, ABSTAIN, model.thresholds.decide(scores))
     blanks = samples.is_blank.sum()
     if samples.units is not None:  # the rows of an unknown unit have had their warning
         blanks = np.isin(samples.units[samples.is_blank], model.preprocessing.unit_names).sum()
-    if blanks:
-        warn(f"{blanks} row(s) have no readings at all, and abstain")
+    warn_of_blanks(blanks)
+    return assessment_of(model, samples, causes, scores, all_parts)
+
+
+def assessment_of(
+    model: "Model", samples: Samples, causes: Causes, scores: np.ndarray, known: np.ndarray | None
+) -> Assessment:
+    """From the samples' scores, and all their parts if those are `known`."""
+    decisions = np.where(samples.is_blank, ABSTAIN, model.thresholds.decide(scores))
     words = pd.Categorical.from_codes(decisions % 3, DECISION_NAMES)
     table = pd.DataFrame({"id": samples.ids, "score": scores, "decision": words})
     if samples.times is not None:
@@ -141,12 +147,28 @@ def assess(
 
     is_alarm, names = decisions == ANOMALY, model.columns
     is_explained = is_alarm | (causes == "all")
-    parts = _parts_of(model, samples, is_explained, all_parts)
+    parts = _parts_of(model, samples, is_explained, known)
     in_words = np.full(len(scores), "", object)
     in_words[is_explained], firsts = causes_of_samples(parts, names)
     alarm_parts = parts[is_alarm] if causes == "all" else parts
-    blame = pd.Series(firsts[is_alarm[is_explained]]).value_counts()
+    blame = ranked(collections.Counter(filter(None, firsts[is_alarm[is_explained]])))
     return Assessment(model, samples, table.assign(causes=in_words), blame, alarm_parts)
+
+
+def ranked(blame: collections.Counter[str]) -> pd.Series:
+    """The most blamed first, and equals by their names."""
+    ranking = sorted(blame.items(), key=lambda each: (-each[1], each[0]))
+    return pd.Series(dict(ranking), dtype=int, name="count")
+
+
+def summary_of(counts: Mapping[str, int]) -> str:
+    listed = ", ".join(f"{counts.get(name, 0)} {name}" for name in DECISION_NAMES)
+    return f"Of {sum(counts.values())} samples: {listed}."
+
+
+def warn_of_blanks(count: int) -> None:
+    if count:
+        warn(f"{count} row(s) have no readings at all, and abstain")
 
 
 def with_kept(table: pd.DataFrame, kept: pd.DataFrame | None) -> pd.DataFrame:

@@ -9,13 +9,10 @@ import pandas as pd
 from jaxad.core.samples import Samples
 from jaxad.kinds.views import Comparison
 from jaxad.model.event_accumulator import EventAccumulator
-from jaxad.model.events import Event, sequences_of
-from jaxad.model.evidence import Explainer, unit_of
+from jaxad.model.events import Event, moments_of, sequences_of
 
 if TYPE_CHECKING:
     from jaxad.model.model import Model
-
-_STRETCH, _MOST_STRETCHES = 512, 32  # of alarms: enough to tell what moved in any number
 
 
 class EventLog:
@@ -69,33 +66,23 @@ class EventLog:
         return pd.DataFrame(
             {
                 "unit": pd.Series([event.unit for event in events], dtype=str),
-                "start": self.moments(firsts),
-                "end": self.moments(lasts),
+                "start": moments_of(self.samples, firsts),
+                "end": moments_of(self.samples, lasts),
                 "samples": np.array([event.samples for event in events], int),
                 "peak_score": np.array([event.peak_score for event in events], self.scores.dtype),
                 "causes": pd.Series([event.causes for event in events], dtype=str),
             }
         )
 
-    def moments(self, positions: np.ndarray) -> pd.Series:
-        """Some samples' times, with their zone if it is known, or else their ids."""
-        if self.samples.times is None:
-            return pd.Series(self.samples.ids[positions])
-        times = pd.Series(self.samples.times[positions])
-        return times.dt.tz_localize("UTC") if self.samples.is_utc else times
+    def decisions(self) -> dict[str, np.ndarray]:
+        """For each unit, whether its samples alarm, in time order."""
+        return {unit: self.is_alarm[np.concatenate(own)] for unit, own in self.sequences.items()}
 
-    def causes(self, rows: np.ndarray) -> str:
-        """Of all the alarms among some rows of one unit, which are in time order."""
-        explainer, places = (
-            Explainer(self._kind, self._model.state, self._model.thresholds.upper),
-            np.flatnonzero(self.is_alarm[rows]),
-        )
-        every = -(-len(places) // (_STRETCH * _MOST_STRETCHES))
-        places = places[np.arange(len(places)) // _STRETCH % every == 0]
-        alarms = rows[places]
-        parts = self._parts[np.cumsum(self.is_alarm)[alarms] - 1]
-        evidence = explainer.extended(explainer.nothing, self.samples, alarms, places, parts)
-        return explainer.causes(evidence, unit_of(self.samples, rows[0]))
+    def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:
+        """Some of a unit's alarms, which are numbered in time order, and their parts."""
+        rows = np.concatenate(self.sequences[unit])
+        chosen = rows[self.is_alarm[rows]][numbers]
+        return self.samples[chosen], self._parts[np.cumsum(self.is_alarm)[chosen] - 1]
 
     def comparisons(self, event: Event, rows: np.ndarray) -> dict[str, Comparison]:
         """The readings of an event's causes at some rows of its sequence, the most blamed first."""

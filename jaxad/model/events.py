@@ -95,6 +95,14 @@ def sequences_of(kind: Kind, samples: Samples) -> dict[str, list[np.ndarray]]:
     return found
 
 
+def moments_of(samples: Samples, positions: np.ndarray) -> pd.Series:
+    """Some samples' times, with their zone if it is known, or else their ids."""
+    if samples.times is None:
+        return pd.Series(samples.ids[positions])
+    times = pd.Series(samples.times[positions])
+    return times.dt.tz_localize("UTC") if samples.is_utc else times
+
+
 def moment_of(samples: Samples, row: int) -> Any:
     """A sample's time, with its zone if that is known, or else its id."""
     if samples.times is None:

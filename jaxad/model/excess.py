@@ -1,22 +1,47 @@
 """Noticing that far more samples alarm than a threshold allows for."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import some_of
-from jaxad.model.event_log import EventLog
+from jaxad.core.samples import Samples
+from jaxad.model.events import moment_of
+from jaxad.model.evidence import Explainer
 from jaxad.report.promise import exceeds, target_rate
 from jaxad.report.time_text import as_iso
-from jaxad.thresholds import Thresholds
+
+if TYPE_CHECKING:
+    from jaxad.model.model import Model
 
 # Far more is five times the target rate or ten points above it, whichever is less.
 _FACTOR, _MOST_ABOVE = 5, 0.1
 _LEAST_ALARMS = 10
 _LASTING_ALARMS = 300  # so many, up to the end of the data, are news however long the quiet before
 _RECOVERED_SHARE = 0.1  # of a stretch's length: after so many calmer samples it is over
+_BLOCK, _MOST_BLOCKS = 512, 32  # of alarms: enough to tell what moved in any number
+
+
+class AlarmSource(Protocol):
+    """Where the alarms of some scored samples are kept."""
+
+    def decisions(self) -> dict[str, np.ndarray]:
+        """For each unit, whether its samples alarm, in time order. With no units, it is `""`."""
+
+    def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:
+        """Some of a unit's alarms, by their rising numbers in that order, and their parts."""
+
+
+class _Stretch(NamedTuple):
+    """A unit's alarms from the `first` to before the `stop`, which lie among so many `samples`."""
+
+    unit: str
+    first: int
+    stop: int
+    samples: int
+    lasts: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,45 +89,69 @@ class Excess:
         return " ".join(filter(None, sentences))
 
 
-def find_excess(log: EventLog, thresholds: Thresholds) -> Excess | None:
+def find_excess(source: AlarmSource, model: "Model") -> Excess | None:
     """Judges each unit alone, so that one sick machine does not hide in a fleet."""
-    found, is_alarm, rate = [], log.is_alarm, target_rate(thresholds)
+    rate = target_rate(model.thresholds)
     limit = _MOST_ABOVE if rate is None else min(_FACTOR * rate, rate + _MOST_ABOVE)
-    if limit >= 1 or is_alarm.sum() < _LEAST_ALARMS:
+    if limit >= 1:
         return None
-    for unit, sequences in log.sequences.items():
-        rows = np.concatenate(sequences)
-        alarms = is_alarm[rows]
-        if alarms.sum() < _LEAST_ALARMS:
-            continue
-        start, stop = _worst_stretch(alarms, limit)
-        count = int(alarms[start:stop].sum())
-        lasts = len(rows) - stop <= _RECOVERED_SHARE * (stop - start)
-        is_lasting = lasts and count >= _LASTING_ALARMS and exceeds(count, stop - start, limit)
-        if is_lasting or exceeds(int(alarms.sum()), len(rows), limit):
-            found.append((unit, rows[start : None if lasts else stop], lasts))
+    decisions = source.decisions()
+    found = [s for unit, own in decisions.items() if (s := _excessive(unit, own, limit))]
     if not found:
         return None
-    found.sort(key=lambda each: (not each[2], -is_alarm[each[1]].sum()))
-    _, rows, lasts = found[0]
-    since, until = log.moments(rows[[0, -1]])
+    found.sort(key=lambda stretch: (not stretch.lasts, stretch.first - stretch.stop))
+    unit, first, stop, samples, lasts = found[0]
+    ends, _ = source.alarms(unit, np.array([first, stop - 1]))
     return Excess(
-        units=() if log.samples.units is None else tuple(unit for unit, *_ in found),
-        alarms=int(is_alarm[rows].sum()),
-        samples=len(rows),
-        since=since,
-        until=None if lasts else until,
-        causes=log.causes(rows),
-        share=float(is_alarm.mean()),
+        units=() if ends.units is None else tuple(stretch.unit for stretch in found),
+        alarms=stop - first,
+        samples=samples,
+        since=moment_of(ends, 0),
+        until=None if lasts else moment_of(ends, 1),
+        causes=_causes(source, model, found[0], np.flatnonzero(decisions[unit])),
+        share=sum(map(np.count_nonzero, decisions.values())) / sum(map(len, decisions.values())),
     )
 
 
-def _worst_stretch(is_alarm: np.ndarray, limit: float) -> tuple[int, int]:
-    """The start and the stop between which the alarms most exceed the limit (a CUSUM)."""
-    surplus = np.concatenate([[0], np.cumsum(is_alarm - limit)])
-    stop = int((surplus - np.minimum.accumulate(surplus)).argmax())
-    start = int(surplus[:stop].argmin())
+def _excessive(unit: str, is_alarm: np.ndarray, limit: float) -> _Stretch | None:
+    """The unit's worst stretch, if it has too many alarms."""
+    places, total = np.flatnonzero(is_alarm), len(is_alarm)
+    if len(places) < _LEAST_ALARMS:
+        return None
+    first, last = _worst_stretch(places, limit)
+    start, end, count = int(places[first]), int(places[last]) + 1, last + 1 - first
+    lasts = total - end <= _RECOVERED_SHARE * (end - start)
+    is_lasting = lasts and count >= _LASTING_ALARMS and exceeds(count, end - start, limit)
+    if not (is_lasting or exceeds(len(places), total, limit)):
+        return None
+    if lasts:
+        return _Stretch(unit, first, len(places), total - start, lasts)
+    return _Stretch(unit, first, last + 1, end - start, lasts)
+
+
+def _worst_stretch(places: np.ndarray, limit: float) -> tuple[int, int]:
+    """The first and the last of the alarms that most exceed the limit (a CUSUM)."""
+
+    def surplus_before(places: np.ndarray, rate: float) -> np.ndarray:
+        return np.arange(len(places)) - rate * places
+
+    surplus = surplus_before(places, limit)
+    last = int((surplus - np.minimum.accumulate(surplus)).argmax())
+    first = int(surplus[: last + 1].argmin())
     # Against half the stretch's own rate, stray alarms shortly before it are left out.
-    inside = is_alarm[start:stop]
-    surplus = np.concatenate([[0], np.cumsum(inside - max(limit, inside.mean() / 2))])
-    return start + int(surplus[:-1].argmin()), stop
+    inside = places[first : last + 1]
+    own_rate = len(inside) / (inside[-1] + 1 - inside[0])
+    return first + int(surplus_before(inside, max(limit, own_rate / 2)).argmin()), last
+
+
+def _causes(source: AlarmSource, model: "Model", stretch: _Stretch, places: np.ndarray) -> str:
+    """From blocks of the stretch's alarms, which are spread evenly over it."""
+    every = -(-(stretch.stop - stretch.first) // (_BLOCK * _MOST_BLOCKS))
+    starts = np.arange(stretch.first, stretch.stop, _BLOCK * every)
+    numbers = (starts[:, None] + np.arange(_BLOCK)).ravel()
+    numbers = numbers[numbers < stretch.stop]
+    alarms, parts = source.alarms(stretch.unit, numbers)
+    explainer = Explainer(model.preprocessing, model.state, model.thresholds.upper)
+    rows = np.arange(len(numbers))
+    evidence = explainer.extended(explainer.nothing, alarms, rows, places[numbers], parts)
+    return explainer.causes(evidence, stretch.unit)

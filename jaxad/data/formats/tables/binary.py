@@ -48,6 +48,16 @@ def read_parquet(path: Path, dialect: Dialect) -> Grid:
     return frame_to_grid(with_its_index(frame), dialect)
 
 
+def parquet_pieces(path: Path, dialect: Dialect, cells: int) -> Iterator[Grid]:
+    """As `read_parquet`, about so many `cells` at a time. A mere range is not kept as an index."""
+    with needing("pyarrow", path):
+        from pyarrow import parquet
+
+    with _as_input_error(path, "a Parquet file"), parquet.ParquetFile(path) as file:
+        for batch in file.iter_batches(max(1, cells // len(file.schema_arrow))):
+            yield frame_to_grid(with_its_index(batch.to_pandas()), dialect)
+
+
 def numpy_arrays(path: Path) -> dict[str, np.ndarray]:
     """An npz's arrays by name, or an npy's with an empty one."""
     _check_unpacked_size(path)

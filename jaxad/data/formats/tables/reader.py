@@ -1,7 +1,7 @@
 """One way in for every kind of table, alone or in a folder."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pandas as pd
@@ -41,10 +41,7 @@ def read_table(
         InputError: if a file cannot be read as a table, or the files' columns differ.
     """
     path = Path(path).expanduser()
-    if dialect.decimal is not None:
-        check_choice("the decimal mark", dialect.decimal, (".", ","))
-    if dialect.date_order is not None:
-        check_choice("the order of dates", dialect.date_order, ORDERS)
+    check_dialect(dialect)
     files = find_tables(path, logs=True) or find_files(path, TABLE_SUFFIXES, ours=True)
     if not files:
         raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES + LOG_SUFFIXES)})")
@@ -84,6 +81,13 @@ def table_of(frame: pd.DataFrame, dialect: Dialect = Dialect()) -> Table:  # noq
     return _to_table(frame_to_grid(frame, dialect), File("", Path("the data frame")), dialect)
 
 
+def check_dialect(dialect: Dialect) -> None:
+    if dialect.decimal is not None:
+        check_choice("the decimal mark", dialect.decimal, (".", ","))
+    if dialect.date_order is not None:
+        check_choice("the order of dates", dialect.date_order, ORDERS)
+
+
 def _to_table(grid: Grid, file: File, dialect: Dialect) -> Table:
     frame = to_columns(grid, file.path)
     part = Part(file.name, str(file.path), frame.index.to_numpy())
@@ -93,20 +97,27 @@ def _to_table(grid: Grid, file: File, dialect: Dialect) -> Table:
 
 
 def _read_grid(file: File, dialect: Dialect, known_words: Collection[str]) -> Grid:
+    if read := binary_reader(file):
+        return read(file.path, dialect)
+    text = text_file(file.path, dialect.encoding, known_words)
+    own = format_of(text.head)
+    return own.read(text, dialect) if own else read_text(text, dialect)
+
+
+def binary_reader(file: File) -> Callable[[Path, Dialect], Grid] | None:
+    """What reads the file, unless it is text."""
     with file.open() as stream:
         magic = stream.read(6)
     suffix = file.path.suffix.lower()
     if suffix in (".npy", ".npz") or magic == b"\x93NUMPY":
-        return read_arrays(file.path, dialect)
+        return read_arrays
     if suffix == ".parquet" or magic.startswith(b"PAR1\x15"):
-        return read_parquet(file.path, dialect)
+        return read_parquet
     if suffix == ".xlsx" or (magic.startswith(b"PK\x03\x04") and not _is_packed_text(file)):
-        return read_workbook(file.path, dialect)
+        return read_workbook
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file}: is an old .xls or a locked workbook. Save it as .xlsx or CSV")
-    text = text_file(file.path, dialect.encoding, known_words)
-    own = format_of(text.head)
-    return own.read(text, dialect) if own else read_text(text, dialect)
+    return None
 
 
 def _is_packed_text(file: File) -> bool:

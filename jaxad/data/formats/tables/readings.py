@@ -106,8 +106,46 @@ def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[s
     return table, spellings
 
 
-def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, np.ndarray]:
-    """Each column in float64, with NaN for no reading. Warnings count what was not just a number.
+@dataclasses.dataclass
+class Remarks:
+    """What was not just a number, in a table or in all the pieces of one.
+
+    Attributes:
+        marks: for each sensor, how often each status word and sentinel stood for no reading.
+        units: of the sensors whose cells hold one.
+    """
+
+    marks: dict[str, collections.Counter[str]] = dataclasses.field(default_factory=dict)
+    units: dict[str, str | None] = dataclasses.field(default_factory=dict)
+
+    def report(self, source: str) -> None:
+        if self.units:
+            where = some_of((f"{name} in {unit}" for name, unit in self.units.items()), 12)
+            warn(
+                f"{source}: the cells of {len(self.units)} column(s) hold a unit, and are read as "
+                f"numbers: {where}. To leave one out, give --ignore"
+            )
+        for are_numbers, sort in ((False, "a status word"), (True, "a sentinel")):
+            counts, names = collections.Counter[str](), dict[str, None]()
+            for name, found in self.marks.items():
+                for mark, count in sorted(found.items()):
+                    if (to_number(mark, ".") is not None) == are_numbers:
+                        counts[mark] += count
+                        names[name] = None
+            if counts:
+                listed = some_of((f"{mark!r} ({n})" for mark, n in counts.most_common()), 12)
+                warn(
+                    f"{source}: {counts.total()} cell(s) hold {sort}, and are read as missing: "
+                    f"{listed}, in {some_of(names)}. If wrong, give --missing {NO_GUESSING}"
+                )
+
+
+def read_sensors(
+    table: Table, spellings: Mapping[str, Spelling], remarks: Remarks | None = None
+) -> dict[str, np.ndarray]:
+    """Each column in float64, with NaN for no reading.
+
+    Warnings count what was not just a number, unless there are `remarks` to add that to.
 
     Raises:
         InputError: for a cell that is neither a reading nor missing, or is in another unit.
@@ -115,7 +153,7 @@ def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, n
     columns = {name: table.require(name) for name in spellings}
     told = {columns[n]: own.told(n, table.dialect.missing) for n, own in spellings.items()}
     takes_any_word = _has_a_habit_of_words(table, told)
-    readings, units, marks = {}, dict[str, str | None](), dict[str, collections.Counter[str]]()
+    readings, noted = {}, remarks or Remarks()
     for name, column in columns.items():
         values, spelling, found = _read(table, column, told[column], takes_any_word)
         if spelling.guesses and spelling.span:
@@ -130,9 +168,11 @@ def read_sensors(table: Table, spellings: Mapping[str, Spelling]) -> dict[str, n
             raise _not_a_number(table, row, column)
         _check_percentages(table, column, values, told[column])
         readings[name] = values
-        marks |= {name: found} if found else {}
-        units |= {name: spelling.unit} if spelling.decimal and _has_text(table, column) else {}
-    _report(table, marks, units)
+        noted.marks.setdefault(name, collections.Counter()).update(found)
+        if spelling.decimal and _has_text(table, column):
+            noted.units[name] = spelling.unit
+    if remarks is None:
+        noted.report(table.source)
     return readings
 
 
@@ -158,30 +198,6 @@ def _fits(values: np.ndarray) -> bool:
 def _has_text(table: Table, name: str) -> bool:
     cells = table.frame[name]
     return cells.dtype != float and any(map(split_quantity, _texts(_probe(cells))))
-
-
-def _report(
-    table: Table, marks: Mapping[str, collections.Counter[str]], units: Mapping[str, str | None]
-) -> None:
-    if units:
-        where = some_of((f"{name} in {unit}" for name, unit in units.items()), 12)
-        warn(
-            f"{table.source}: the cells of {len(units)} column(s) hold a unit, and are read as "
-            f"numbers: {where}. To leave one out, give --ignore"
-        )
-    for are_numbers, sort in ((False, "a status word"), (True, "a sentinel")):
-        counts, names = collections.Counter[str](), dict[str, None]()
-        for name, found in marks.items():
-            for mark, count in found.items():
-                if (to_number(mark, ".") is not None) == are_numbers:
-                    counts[mark] += count
-                    names[name] = None
-        if counts:
-            listed = some_of((f"{mark!r} ({count})" for mark, count in counts.most_common()), 12)
-            warn(
-                f"{table.source}: {counts.total()} cell(s) hold {sort}, and are read as missing: "
-                f"{listed}, in {some_of(names)}. If wrong, give --missing {NO_GUESSING}"
-            )
 
 
 def _probe(cells: pd.Series) -> pd.Series:

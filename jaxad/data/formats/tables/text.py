@@ -1,14 +1,15 @@
 """Tables saved as delimited text: which delimiter, and which decimal mark."""
 
 import collections
+import contextlib
 import csv
 import io
 import itertools
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any, NamedTuple, TextIO
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from jaxad.data.formats.tables.header import find_layout
 from jaxad.data.formats.tables.quantities import split_quantity
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.text_file import TextFile
-from jaxad.data.formats.tables.values import Grid, find_decimal
+from jaxad.data.formats.tables.values import Grid, blank_rows, find_decimal
 
 _SAMPLE_CELLS = 4000
 _SAMPLE_LINES = 400
@@ -27,27 +28,64 @@ _BLANKS = " "
 _DELIMITERS = ("\t", ";", "|", ",", _BLANKS)
 
 
-def read_text(file: TextFile, dialect: Dialect) -> Grid:
-    """Learns the layout from the top of the file, and leaves the bulk to pandas."""
-    path = file.path
-    try:
-        top = [line for _, line in itertools.islice(file.lines(), _SAMPLE_LINES)]
-        delimiter = _given_delimiter(dialect, top) or _find_delimiter(top, path)
-        rows, starts = _split(top, delimiter)
+class TextLayout(NamedTuple):
+    """What the top of a file shows of all its lines.
+
+    Attributes:
+        delimiter: between cells.
+        decimal: the decimal mark, if it is known.
+        names: the header, if there is one.
+        skipped: how many lines come before the first row.
+        width: the most cells that a row may have.
+        usual_width: how many it should have.
+    """
+
+    delimiter: str
+    decimal: str | None
+    names: list[str] | None
+    skipped: int
+    width: int
+    usual_width: int
+
+    @classmethod
+    def of(cls, file: TextFile, dialect: Dialect) -> "TextLayout":
+        path, top = file.path, [line for _, line in itertools.islice(file.lines(), _SAMPLE_LINES)]
+        with _as_input_error(path):
+            delimiter = _given_delimiter(dialect, top) or _find_delimiter(top, path)
+            rows, starts = _split(top, delimiter)
         limits.check_size(path, max(map(len, rows), default=0), limits.COLUMNS, "columns")
         layout = find_layout(rows, dialect.header, path)
-        body, skipped = rows[layout.first_row :], starts[layout.first_row]
+        body, named = rows[layout.first_row :], len(layout.names or [])
         cells = itertools.islice(itertools.chain.from_iterable(body), _SAMPLE_CELLS)
         decimal = dialect.decimal or find_decimal(cells, path, delimiter)
-        width = max([len(layout.names or []), *map(len, body)])
-        with file.open() as stream:
-            collections.deque(itertools.islice(stream, skipped), maxlen=0)
-            frame = _parse_stream(stream, path, delimiter, decimal, width, skipped)
-        missed = _missed_readings(file, delimiter, frame)
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a table ({error})") from error
-    usual_width = len(layout.names or []) or _usual_width(body)
-    return Grid(frame, layout.names, usual_width, decimal, missed=missed)
+        widths = max([named, *map(len, body)]), named or _usual_width(body)
+        return cls(delimiter, decimal, layout.names, starts[layout.first_row], *widths)
+
+    def body(self, file: TextFile) -> TextIO:
+        """The file, opened at its first row."""
+        stream = file.open()
+        collections.deque(itertools.islice(stream, self.skipped), maxlen=0)
+        return stream
+
+    def cells(self, rows: IO[Any], path: Path, **options: Any) -> pd.DataFrame:
+        """A row for each line after the `skipped`. The `options` are those of `pandas.read_csv`."""
+        return _parsed(
+            rows, path, self.delimiter, self.decimal, self.width, self.skipped, **options
+        )
+
+    def grid(self, cells: pd.DataFrame, path: Path, body: Callable[[], TextIO]) -> Grid:
+        """Of the `cells`, whose lines `body` opens again."""
+        with _as_input_error(path):
+            missed = _missed_readings(body, self.delimiter, cells)
+        return Grid(cells, self.names, self.usual_width, self.decimal, missed=missed)
+
+
+def read_text(file: TextFile, dialect: Dialect) -> Grid:
+    """Learns the layout from the top of the file, and leaves the bulk to pandas."""
+    layout = TextLayout.of(file, dialect)
+    with layout.body(file) as stream, _with_mixed_columns():
+        cells = layout.cells(stream, file.path)
+    return layout.grid(cells, file.path, lambda: layout.body(file))
 
 
 def cells_in_line(line: str, delimiter: str) -> list[str]:
@@ -80,27 +118,52 @@ def cells_on_lines(
 def _parse_stream(
     stream: TextIO, path: Path, delimiter: str, decimal: str | None, width: int, skipped: int
 ) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are settled later
-        try:
-            frame = pd.read_csv(
-                stream,
-                sep=r"\s+" if delimiter == _BLANKS else delimiter,
-                names=range(width),
-                decimal=decimal or ".",
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-        except pd.errors.ParserError as error:
-            cause = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-            cause = re.sub(r"(?<=line )\d+", lambda line: str(int(line[0]) + skipped), cause)
-            raise InputError(f"{path}: is not a regular table: {cause}") from error
+    with _with_mixed_columns():
+        return _parsed(stream, path, delimiter, decimal, width, skipped)
+
+
+def _parsed(
+    stream: IO[Any],
+    path: Path,
+    delimiter: str,
+    decimal: str | None,
+    width: int,
+    skipped: int,
+    **options: Any,
+) -> pd.DataFrame:
+    try:
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == _BLANKS else delimiter,
+            names=range(width),
+            decimal=decimal or ".",
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            **options,
+        )
+    except pd.errors.ParserError as error:
+        cause = str(error).strip().removeprefix("Error tokenizing data. C error: ")
+        cause = re.sub(r"(?<=line )\d+", lambda line: str(int(line[0]) + skipped), cause)
+        raise InputError(f"{path}: is not a regular table: {cause}") from error
     return frame.set_axis(pd.RangeIndex(skipped + 1, skipped + 1 + len(frame)))
 
 
-def _missed_readings(file: TextFile, delimiter: str, frame: pd.DataFrame) -> list[int]:
+def _with_mixed_columns() -> contextlib.AbstractContextManager[None]:
+    """Those are settled later."""
+    return warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning)
+
+
+@contextlib.contextmanager
+def _as_input_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a table ({error})") from error
+
+
+def _missed_readings(body: Callable[[], TextIO], delimiter: str, frame: pd.DataFrame) -> list[int]:
     """pandas reads a row of `NaN` and an empty line alike, so this looks at those lines again."""
-    blank = set(frame.index[frame.isna().all(axis=1)])
+    blank = set(frame.index[blank_rows(frame)])
 
     def is_missed(line: str) -> bool:
         (cells,), _ = _split([line], delimiter)
@@ -108,8 +171,8 @@ def _missed_readings(file: TextFile, delimiter: str, frame: pd.DataFrame) -> lis
 
     if not blank:
         return []
-    with file.open() as stream:
-        lines = enumerate(itertools.islice(stream, max(blank)), 1)
+    with body() as stream:
+        lines = zip(range(frame.index[0], max(blank) + 1), stream, strict=False)
         return [number for number, line in lines if number in blank and is_missed(line)]
 
 

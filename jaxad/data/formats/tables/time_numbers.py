@@ -56,8 +56,7 @@ def parse_numbers(numbers: np.ndarray, form: str) -> Stamps:
         return _from_digits(numbers)
     stamps = Stamps.blank(len(numbers))
     if form == EPOCH:
-        scale = 1000.0 ** (np.log10(np.median(numbers) / _EPOCH_SECONDS[0]) // 3)
-        fits = _within(numbers / scale, _EPOCH_SECONDS)
+        fits = _within(numbers / epoch_scale(numbers), _EPOCH_SECONDS)
         times = from_epochs(numbers[fits]) if fits.any() else np.array([], "M8[us]")
         _put_times(stamps, fits, times)
         stamps.is_zoned[:] = True
@@ -73,6 +72,11 @@ def parse_numbers(numbers: np.ndarray, form: str) -> Stamps:
         stamps.clocks[:] = _from_day_fractions(numbers) if is_days else durations(numbers, form)
     stamps.is_dated[:] = form in CALENDAR_FORMS
     return stamps
+
+
+def epoch_scale(numbers: np.ndarray) -> float:
+    """How many of what these epochs count make a second."""
+    return 1000.0 ** (np.log10(np.median(numbers) / _EPOCH_SECONDS[0]) // 3)
 
 
 def from_excel(days: np.ndarray) -> np.ndarray:

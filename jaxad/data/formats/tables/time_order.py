@@ -1,5 +1,6 @@
 """Whether a date such as 04/07/16 has its day, its month or its year first."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,9 +22,7 @@ def choose_dates(
         Each row's date; which of `ORDERS` they have, unless that is a guess; and a row that could
         be read another way, if the steps between the rows would then differ.
     """
-    bits = stamps.dates.view(np.int64)  # so that NaT equals NaT
-    is_open = (bits != bits[:, :1]).any(axis=1)
-    dates = stamps.dates[:, 0].copy()
+    is_open, dates = _is_open(stamps), stamps.dates[:, 0].copy()
     if not is_open.any():
         return dates, earlier, None
     if given:
@@ -45,6 +44,18 @@ def choose_dates(
             shifts = times[:, 1] - times[:, 0]
             doubt = row if len(pd.unique(shifts[~np.isnat(shifts)])) > 1 else None
     return dates, ORDERS[likely[0]] if len(likely) == 1 else None, doubt
+
+
+def possible_orders(stamps: Stamps) -> frozenset[str] | None:
+    """Those of `ORDERS` in which every date exists; None if all read them alike."""
+    if not (is_open := _is_open(stamps)).any():
+        return None
+    return frozenset(itertools.compress(ORDERS, ~np.isnat(stamps.dates[is_open]).any(axis=0)))
+
+
+def _is_open(stamps: Stamps) -> np.ndarray:
+    first, second, third = stamps.dates.view(np.int64).T  # so that NaT equals NaT
+    return (first != second) | (first != third)
 
 
 def _is_sorted(times: np.ndarray) -> bool:

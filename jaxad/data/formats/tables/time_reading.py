@@ -22,7 +22,7 @@ from jaxad.data.formats.tables.time_numbers import (
     form_of,
     parse_numbers,
 )
-from jaxad.data.formats.tables.time_order import choose_dates
+from jaxad.data.formats.tables.time_order import choose_dates, possible_orders
 from jaxad.data.formats.tables.time_text import NO_CLOCK, Stamps, dates_of, parse_texts
 
 WHOLE, CLOCK = "time", "clock"
@@ -45,6 +45,7 @@ class Reading(NamedTuple):
         forms: for each column that has numbers, what they count.
         order: the order of day, month and year, if the values or an earlier file show it.
         doubt: a row whose date could be read another way, which would change the steps.
+        possible: the orders in which all the dates exist; None if the order matters to none.
     """
 
     values: np.ndarray
@@ -54,6 +55,7 @@ class Reading(NamedTuple):
     forms: dict[str, str]
     order: str | None
     doubt: int | None
+    possible: frozenset[str] | None
 
 
 def file_rows(table: Table) -> Iterator[slice]:
@@ -116,7 +118,8 @@ def _read_columns(
     for name, is_bad in unreadable.items():
         is_bad &= table.frame[name].notna().to_numpy()
     values = np.where(stamps.is_dated, dates, _START) + clocks
-    return Reading(values, stamps.is_dated, is_zoned, unreadable, forms, order, doubt)
+    found = unreadable, forms, order, doubt, possible_orders(stamps)
+    return Reading(values, stamps.is_dated, is_zoned, *found)
 
 
 def _part(table: Table, part: str, name: str) -> np.ndarray:

@@ -6,7 +6,7 @@ of a pattern, and their digits are read all at once.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,19 +115,32 @@ class Stamps(NamedTuple):
 def parse_texts(texts: Sequence[str], clock_first: bool = False) -> Stamps:
     """Reads each text. With `clock_first`, `10.11.12` is a time of day and not a date."""
     patterns = _UNDATED + _DATED if clock_first else _DATED + _UNDATED
-    raw = np.array([text.encode("ascii", "replace") for text in texts], object)
-    shapes = np.array([cell.translate(_DIGITS_TO_ZERO) for cell in raw], object)
-    codes = pd.factorize(shapes)[0]
-    stamps = Stamps.blank(len(raw))
-    for rows in pd.Series(codes).groupby(codes).indices.values():
+    stamps = Stamps.blank(len(texts))
+    for rows, characters in _by_shape(texts):
         text = texts[rows[0]][: _LONGEST + 1]
         places = [found.start() for found in _UNPADDED.finditer(text)]
         plain = re.sub(r"\s", " ", "".join(text[place] for place in places)).rstrip()
         match = next(filter(None, (pattern.fullmatch(plain) for pattern in patterns)), None)
         if match and len(text) <= _LONGEST:
-            characters = np.frombuffer(b"".join(raw[rows]), np.uint8).reshape(len(rows), -1)
-            stamps.put(rows, _read_shape(match, characters[:, places]))
+            own = slice(None) if len(rows) == len(texts) else rows
+            stamps.put(own, _read_shape(match, characters[:, places]))
     return stamps
+
+
+def _by_shape(texts: Sequence[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows that differ only in their digits, with their `[rows, length]` characters."""
+    if not len(texts):
+        return
+    # Mostly all have one shape, which shows without a look at each.
+    joined = ("\0".join(texts) + "\0").encode("ascii", "replace")
+    shape = joined[: len(texts[0]) + 1].translate(_DIGITS_TO_ZERO)
+    if shape.count(0) == 1 and joined.translate(_DIGITS_TO_ZERO) == shape * len(texts):
+        yield np.arange(len(texts)), np.frombuffer(joined, np.uint8).reshape(len(texts), -1)
+        return
+    raw = np.array([text.encode("ascii", "replace") for text in texts], object)
+    codes = pd.factorize(np.array([cell.translate(_DIGITS_TO_ZERO) for cell in raw], object))[0]
+    for rows in pd.Series(codes).groupby(codes).indices.values():
+        yield rows, np.frombuffer(b"".join(raw[rows]), np.uint8).reshape(len(rows), -1)
 
 
 def month_named(word: str) -> int:

@@ -11,7 +11,7 @@ from jaxad.data.formats.tables.binary import with_its_index
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import is_named_time
 from jaxad.data.formats.tables.time_reading import WHOLE, Reading, read_columns
-from jaxad.data.formats.tables.time_search import is_mostly_read, roles_of, search
+from jaxad.data.formats.tables.time_search import Choice, is_mostly_read, roles_of, search
 
 __all__ = ["TimeColumns", "Times", "find_times", "with_its_index"]
 
@@ -65,21 +65,25 @@ class TimeColumns:
         Raises:
             InputError: if a cell is neither empty nor a time.
         """
-        names = [found for name in self.names if (found := table.find(name))]
-        own = None
-        if len(names) == len(self.names):
-            columns = dict(zip(self.roles, names, strict=True))
-            forms = {name: form for name, form in zip(names, self.forms, strict=True) if form}
-            own = columns, read_columns(table, columns, forms, self.date_order)
+        own = self.as_they_were(table)
         if own is None or not is_mostly_read(own[1]):
             own = search(table, list(table.frame), self.date_order) or own
-        elif _may_be_half(table, names, own[1]):
+        elif may_be_half(table, *own):
             wider = search(table, list(table.frame), self.date_order)
-            own = wider if wider and set(wider[0].values()) > set(names) else own
+            own = wider if wider and set(wider[0].values()) > set(own[0].values()) else own
         if own is None:
             return None
         _check(table, own[1])
         return _to_times(table, *own)
+
+    def as_they_were(self, table: Table) -> Choice | None:
+        """What can be read in these very columns, if the table has them."""
+        names = [found for name in self.names if (found := table.find(name))]
+        if len(names) < len(self.names):
+            return None
+        columns = dict(zip(self.roles, names, strict=True))
+        forms = {name: form for name, form in zip(names, self.forms, strict=True) if form}
+        return columns, read_columns(table, columns, forms, self.date_order)
 
 
 def find_times(
@@ -127,11 +131,12 @@ def find_times(
     return TimeColumns(tuple(columns.values()), tuple(columns), forms, reading.order)
 
 
-def _may_be_half(table: Table, names: Sequence[str], reading: Reading) -> bool:
+def may_be_half(table: Table, columns: Mapping[str, str], reading: Reading) -> bool:
     """Whether what was one column may be split into a date and a clock in this file."""
+    if not any(is_named_time(name) for name in table.frame if name not in columns.values()):
+        return False
     values = reading.values[~np.isnat(reading.values)]
-    is_half = not reading.is_dated.any() or (values == values.astype("M8[D]")).all()
-    return bool(is_half) and any(is_named_time(name) for name in table.frame if name not in names)
+    return bool(not reading.is_dated.any() or (values == values.astype("M8[D]")).all())
 
 
 def _check(table: Table, reading: Reading) -> None:

@@ -4,7 +4,7 @@ import collections
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|cou
 PERCENTAGES = "(from percentages)"
 """The unit of a column whose cells were written as `12%`."""
 _PERCENT = re.compile(r"\d\s*%\s*$")
-_PROBED_CELLS = 200
+PROBED_CELLS = 200
 _LONGEST_FOOTER = 20
 
 
@@ -75,12 +75,12 @@ def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     cells = grid.cells
     limits.check_size(path, cells.shape[1], limits.COLUMNS, "columns")
     if grid.is_typed_in:
-        cells = _without_notes(cells.dropna(how="all"), grid.names, path)
+        cells = _without_notes(_without_blanks(cells), grid.names, path)
     columns = {
         i: _convert(column, grid.decimal, path) for i, (_, column) in enumerate(cells.items())
     }
     frame = pd.DataFrame(columns, index=cells.index, copy=False)
-    frame = frame.dropna(how="all") if grid.is_typed_in else frame
+    frame = _without_blanks(frame) if grid.is_typed_in else frame
     if frame.empty:
         raise InputError(f"{path}: has no rows of data")
     if grid.missed:
@@ -114,29 +114,58 @@ def columns_of_percentages(grid: Grid) -> list[str]:
     ]
 
 
+def blank_rows(cells: pd.DataFrame) -> np.ndarray:
+    """`[rows]`: whether every cell is empty. The first column mostly shows that none is."""
+    is_blank = np.ones(len(cells), bool)
+    for _, column in cells.items():
+        is_blank &= column.isna().to_numpy()
+        if not is_blank.any():
+            break
+    return is_blank
+
+
+def is_free_text(column: pd.Series) -> bool:
+    """Whether it has many different texts and seemingly no number, as times and ids do."""
+    probe = column.iloc[:: max(1, len(column) // (2 * PROBED_CELLS))].dropna().unique()
+    distinct = probe if len(probe) > PROBED_CELLS else column.dropna().unique()
+    if len(distinct) <= PROBED_CELLS or pd.api.types.infer_dtype(column) != "string":
+        return False
+    return Kind.NUMBER not in map(kind_of, distinct[:: len(distinct) // PROBED_CELLS])
+
+
+def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    is_blank = blank_rows(cells)
+    return cells[~is_blank] if is_blank.any() else cells
+
+
 def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> pd.DataFrame:
     """Drops comments, repeats of the header, and totals or remarks below the last row."""
     filled = [column for _, column in cells.iloc[:, :3].items() if column.notna().any()]
     if not filled or pd.api.types.is_numeric_dtype(filled[0]):
         return cells
     first = filled[0].astype(str).str.strip()
-    is_alone = cells.notna().sum(axis=1).to_numpy() * 2 <= cells.shape[1]
-    is_note = first.str.startswith("# ").to_numpy(bool) | (
-        is_alone & first.str.match("#[^A-Z]|#$").to_numpy(bool)
+
+    def is_alone(rows: Any) -> Any:
+        return cells.iloc[rows].notna().to_numpy().sum(-1) * 2 <= cells.shape[1]
+
+    is_note = np.zeros(len(cells), bool)
+    marked = np.flatnonzero(first.str.startswith("#").to_numpy(bool))
+    is_note[marked] = first.iloc[marked].str.startswith("# ").to_numpy(bool) | (
+        is_alone(marked) & first.iloc[marked].str.match("#[^A-Z]|#$").to_numpy(bool)
     )
     for row in np.flatnonzero(first.isin(names or [])).tolist():
         is_note[row] |= {tidy(cell) for cell in cells.iloc[row].dropna()} <= set(names or [])
     for row in range(len(cells) - 1, max(0, len(cells) - _LONGEST_FOOTER), -1):
         kinds = {kind_of(str(cell)) for cell in cells.iloc[row].dropna()} - {Kind.EMPTY}
         is_summary = _SUMMARY.fullmatch(name_key(first.iloc[row]))
-        is_remark = kinds <= {Kind.TEXT} and is_alone[row]
+        is_remark = kinds <= {Kind.TEXT} and is_alone(row)
         if not (is_note[row] or is_remark or is_summary):
             break
         is_note[row] = True
     if is_note.any():
         lines = some_of(cells.index[is_note])
         warn(f"{path}: left out line(s) {lines}: a comment, a total or a repeated header")
-    return cells[~is_note]
+    return cells[~is_note] if is_note.any() else cells
 
 
 def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
@@ -148,11 +177,10 @@ def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
     if column.dtype.kind in "Mm":
         write = _dates_as_text if column.dtype.kind == "M" else _durations_as_text
         return write(column.dropna()).reindex(column.index)
+    if is_free_text(column):
+        return column.where(~column.str.strip().str.lower().isin(EMPTY_MARKS))
     codes, distinct = pd.factorize(column.astype(object))
     texts = [cell for cell in distinct if isinstance(cell, str)]
-    probe = texts[:: max(1, len(texts) // _PROBED_CELLS)]
-    if len(texts) == len(distinct) > _PROBED_CELLS and Kind.NUMBER not in map(kind_of, probe):
-        return column.where(~column.str.strip().str.lower().isin(EMPTY_MARKS))  # times or ids
     decimal = decimal or find_decimal(texts, path) or "."
     # A column may have a mark of its own, such as a logger's seconds among localised readings.
     for mark in (decimal, "," if decimal == "." else "."):

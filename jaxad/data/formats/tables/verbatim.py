@@ -1,22 +1,20 @@
 """Columns as they were written. A `Table` holds `007` as 7.0, so their files are read again."""
 
-import collections
-import itertools
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables import reader, text
+from jaxad.data.formats.tables import reader
 from jaxad.data.formats.tables.binary import frame_to_grid
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.header import find_layout
 from jaxad.data.formats.tables.table import Dialect, Part, Table
-from jaxad.data.formats.tables.text_file import TextFile, text_file
+from jaxad.data.formats.tables.text import TextLayout
+from jaxad.data.formats.tables.text_file import text_file
 from jaxad.data.formats.tables.text_formats import format_of
 from jaxad.data.formats.tables.values import Grid
 
@@ -62,6 +60,16 @@ def verbatim_columns(
     return pd.concat(pieces, ignore_index=True)
 
 
+def verbatim_piece(
+    table: Table, names: Sequence[str], rows: IO[Any], layout: TextLayout
+) -> pd.DataFrame:
+    """`verbatim_columns` of a table that was read from these `rows` of a file."""
+    columns, (part,) = list(dict.fromkeys(map(table.require, names))), table.parts
+    cells = layout.cells(rows, Path(part.path), dtype=str, keep_default_na=False, low_memory=False)
+    places = [_place_of(name, layout.names, cells) for name in columns]
+    return cells.loc[part.lines, places].set_axis(columns, axis=1).reset_index(drop=True)
+
+
 def _grid_of(
     part: Part, columns: Sequence[str], dialect: Dialect, known_words: Collection[str]
 ) -> Grid | None:
@@ -74,33 +82,22 @@ def _grid_of(
             try:
                 file = text_file(path, dialect.encoding, known_words)
                 if not format_of(file.head):
-                    return _text_grid(file, columns, dialect)
+                    layout = TextLayout.of(file, dialect)
+                    with layout.body(file) as stream:
+                        return _text_grid(stream, path, layout, columns)
             except InputError:  # a binary file under another name
                 pass
         return reader._read_grid(File(part.name, path), dialect, known_words)
 
 
-def _text_grid(file: TextFile, columns: Sequence[str], dialect: Dialect) -> Grid:
+def _text_grid(rows: IO[Any], path: Path, layout: TextLayout, columns: Sequence[str]) -> Grid:
     """The cells that `read_text` finds, on the same lines, with the `columns` left as text."""
-    path, top = file.path, [line for _, line in itertools.islice(file.lines(), text._SAMPLE_LINES)]
-    delimiter = text._given_delimiter(dialect, top) or text._find_delimiter(top, path)
-    rows, starts = text._split(top, delimiter)
-    layout = find_layout(rows, dialect.header, path)
-    body, skipped = rows[layout.first_row :], starts[layout.first_row]
-    width = max([len(layout.names or []), *map(len, body)])
-    places = {_place_of(name, layout.names, pd.DataFrame(body)) for name in columns} - {None}
-    with file.open() as stream:
-        collections.deque(itertools.islice(stream, skipped), maxlen=0)
-        cells = pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == text._BLANKS else delimiter,
-            names=range(width),
-            dtype=dict.fromkeys(places, str),
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    return Grid(cells.set_axis(np.arange(len(cells)) + skipped + 1), layout.names, width)
+    types: Any = str  # without a header, their places are not yet known
+    if layout.names is not None:
+        types = {_place_of(name, layout.names, pd.DataFrame()): str for name in columns}
+        types.pop(None, None)
+    cells = layout.cells(rows, path, dtype=types, keep_default_na=False)
+    return Grid(cells, layout.names, layout.width)
 
 
 def _place_of(name: str, header: Sequence[str] | None, cells: pd.DataFrame) -> int | None:

@@ -1,0 +1,203 @@
+"""`score` in pieces must print what it prints of the whole file: results, summary and warnings."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxad
+from jaxad.cli import score
+from jaxad.data.formats.tables import pieces
+from jaxad.kinds import Request
+
+SENSORS = ["flow", "heat", "load"]
+ROWS = 1500
+
+
+def log_of(seed, rows=ROWS, start="2024-03-10", units=()):
+    """Every 10 minutes, with a daily rhythm, so that a wrong clock changes the scores."""
+    rng, steps = np.random.default_rng(seed), np.arange(rows) // max(1, len(units))
+    wave = np.sin(2 * np.pi * steps / 144)[:, None] * [3, 1, 2]
+    log = pd.DataFrame((20 + wave + rng.normal(0, 0.3, (rows, 3))).round(3), columns=SENSORS)
+    log.insert(0, "time", pd.Timestamp(start) + pd.to_timedelta(10 * steps, "min"))
+    log["mode"] = rng.choice(["run", "idle"], rows)
+    return log.assign(pump=np.resize(units, rows)) if units else log
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    folder, history = tmp_path_factory.mktemp("models"), log_of(0, 900, "2024-02-01")
+    fleet = log_of(1, 1800, "2024-02-01", ["a", "b"])
+    fitted = {
+        "log": jaxad.fit(history),
+        "fleet": jaxad.fit(fleet, request=Request(unit="pump")),
+        "untimed": jaxad.fit(history.drop(columns="time"), kind="log"),
+        "table": jaxad.fit(history.drop(columns="time"), method="pca"),
+    }
+    for name, model in fitted.items():
+        jaxad.save(model, folder / name)
+    return folder
+
+
+@pytest.fixture
+def compare(models, jaxad_command, monkeypatch):
+    """Scores a file both ways, and gives the outcome and whether the pieces were enough."""
+
+    def run(model, path, *flags, characters=6000):
+        whole = jaxad_command("score", models / model, path, *flags)
+        read_whole, read_samples = [], score.read_samples
+        with monkeypatch.context() as patch:
+            patch.setattr(pieces, "CHARACTERS", characters)
+            patch.setattr("jaxad.kinds.pieces.ROWS_AT_ONCE", 80)
+            patch.setattr(
+                score, "read_samples", lambda *a: read_whole.append(1) or read_samples(*a)
+            )
+            found = jaxad_command("score", models / model, path, *flags)
+        assert (found.status, found.err) == (whole.status, whole.err)
+        assert found.out.splitlines() == whole.out.splitlines()
+        return found, not read_whole
+
+    return run
+
+
+def saved(tmp_path, log, **options):
+    log.to_csv(path := tmp_path / "later.csv", index=False, **options)
+    return path
+
+
+def with_cell(log, row, name, cell):
+    log = log.astype({name: object})
+    log.loc[row, name] = cell
+    return log
+
+
+def messy(log):
+    """With all that the warnings count, here and there, and a fault that lasts."""
+    log.loc[900:, "heat"] += 6
+    log.loc[[5, 700, 701], "load"] = np.nan
+    log.loc[[40, 1400], "flow"] = -9999
+    log.loc[[511, 1024], [*SENSORS, "mode"]] = np.nan
+    log.loc[[300, 1200, 1201], "mode"] = ["purge", "test", "purge"]
+    log = with_cell(with_cell(log, [1100, 1101], "flow", "Bad"), 20, "heat", "Timeout")
+    return log.assign(note=np.resize(["007", "", "=1+1", "a, b"], len(log)))
+
+
+@pytest.mark.parametrize("model", ["log", "fleet", "untimed", "table"])
+def test_a_messy_file_in_pieces(compare, tmp_path, model):
+    log = messy(log_of(2, units=["b", "a", "b"] if model == "fleet" else ()))
+    for row, hours in ((512, 5), (800, 9), (1300, 9)):
+        log.loc[row:, "time"] += pd.Timedelta(hours=hours)
+    log = log.drop(columns="time") if model in ("untimed", "table") else log
+    found, in_pieces = compare(model, saved(tmp_path, log), "--explain", "--keep", "note,flow")
+    assert in_pieces
+    said = ["status word", "sentinel", "purge, test", "empty cell", "no readings", "Far more"]
+    said += {"log": ["3 gap(s)"], "fleet": ["6 gap(s)", "repeat the time"]}.get(model, [])
+    assert [words for words in said if words not in found.err] == []
+
+
+@pytest.mark.parametrize("characters", [150, 20_000])
+def test_pieces_may_be_far_smaller_or_larger_than_a_batch(compare, tmp_path, characters):
+    log = log_of(3, 540 if characters < 1000 else ROWS)
+    log.loc[100:400, "flow"] -= 5  # a fault that passes
+    log.loc[60:, "time"] += pd.Timedelta(hours=3)
+    found, in_pieces = compare("log", saved(tmp_path, log), characters=characters)
+    assert in_pieces and "for a while" in found.err
+
+
+def spelt(form, start="2024-03-10"):
+    return lambda _: (log := log_of(4, start=start)).assign(time=log.time.dt.strftime(form))
+
+
+def epochs(log):
+    return log.assign(time=(log.time - pd.Timestamp(0)) // pd.Timedelta(seconds=1))
+
+
+def from_seconds_to_milliseconds(log):
+    return epochs(log).assign(time=lambda log: log.time * np.where(log.index < 1000, 1, 1000))
+
+
+IN_PIECES = {
+    "epochs": epochs,
+    "zones": spelt("%Y-%m-%dT%H:%M:%S+02:00"),
+    "day first, as a late row shows": spelt("%d/%m/%Y %H:%M", "2024-03-04"),
+    "another pace": lambda log: log.assign(time=log.time[0] + 3 * (log.time - log.time[0])),
+    "repeated times": lambda log: log.assign(time=log.time.dt.floor("20min")),
+}
+WHOLE = {
+    "newest first": lambda log: log[::-1],
+    "a late row": lambda log: with_cell(log, 1400, "time", log.time[3]),
+    "a row with no time": lambda log: with_cell(log, 1400, "time", None),
+    "month first, as a late row shows": spelt("%m/%d/%Y %H:%M", "2024-03-04"),
+    "month first, as only the steps show": spelt("%m/%d/%Y %H:%M", "2024-03-01"),
+    "a clock that passes midnight": spelt("%H:%M:%S"),
+    "times under another name": lambda log: log.rename(columns={"time": "timestamp"}),
+    "a change of epoch": from_seconds_to_milliseconds,
+    "a word of the logger's own": lambda log: with_cell(log, [9, 700, 1400], "flow", "Plugged"),
+    "a total": lambda log: with_cell(log, ROWS - 1, "time", "Total"),
+    "a damaged cell": lambda log: with_cell(log, 1400, "flow", "2x.5.1"),
+    "cells of several lines": lambda log: log.assign(note="a\n" * 3),
+}
+
+
+@pytest.mark.parametrize("case", [*IN_PIECES, *WHOLE])
+def test_a_log_is_read_whole_only_if_its_pieces_would_differ(compare, tmp_path, case):
+    log = (IN_PIECES | WHOLE)[case](log_of(4))
+    assert compare("log", saved(tmp_path, log))[1] == (case in IN_PIECES)
+
+
+def test_a_given_order_of_dates_needs_no_late_row(compare, tmp_path):
+    path = saved(tmp_path, spelt("%m/%d/%Y %H:%M", "2024-03-01")(None))
+    assert compare("log", path, "--date-order", "mdy", "--time", "time")[1]
+
+
+def test_a_late_unit_that_the_model_lacks(compare, tmp_path):
+    log = with_cell(log_of(5, units=["a", "b"]), 1400, "pump", "c")
+    assert "has no unit c" in compare("fleet", saved(tmp_path, log))[0].err
+
+
+@pytest.mark.parametrize("whole_numbers", [0, 1200])
+def test_decimal_commas_from_the_start_or_only_late(compare, tmp_path, whole_numbers):
+    table = log_of(6)[[*SENSORS, "mode"]].astype(str)
+    for name in SENSORS:
+        early = table[name].str.split(".").str[0]
+        table[name] = early.where(table.index < whole_numbers, table[name].str.replace(".", ","))
+    found, in_pieces = compare("table", saved(tmp_path, table, sep=";"))
+    assert found.status == 0 and in_pieces == (whole_numbers == 0)
+
+
+def test_blank_lines_and_missed_readings_below_a_title(compare, tmp_path):
+    lines = log_of(7)[[*SENSORS, "mode"]].to_csv(index=False).splitlines()
+    lines[800:800] = ["", "NaN,NaN,NaN,NaN", ",,,"]
+    (path := tmp_path / "later.csv").write_text("\r\n".join(["Pump 4", *lines, ""]), "utf-16")
+    found, in_pieces = compare("table", path, "--keep", "flow")
+    assert in_pieces and len(found.table) == ROWS + 1
+
+
+@pytest.mark.parametrize("suffix", ["csv.gz", "parquet"])
+def test_compressed_and_parquet(compare, tmp_path, suffix):
+    path, log = tmp_path / f"later.{suffix}", log_of(8)
+    log.loc[[5, 1400], "load"] = np.nan
+    if suffix == "parquet":
+        log.set_index("time").to_parquet(path)
+    else:
+        path.write_bytes(gzip.compress(log.to_csv(index=False).encode()))
+    assert compare("log", path)[1]
+
+
+def test_a_cell_too_many_is_refused_wherever_a_piece_starts(compare, tmp_path):
+    lines = [f"{20 + n % 7 / 10},20.5,20.5,run\n" for n in range(600)]
+    for row in (499, 500, 501):  # a piece has 50 lines
+        text = "".join([*lines[:row], "1," + lines[row], *lines[row + 1 :]])
+        (path := tmp_path / "later.csv").write_text("flow,heat,load,mode\n" + text)
+        assert compare("table", path, characters=49 * 19 + 1)[0].refused(f"line {row + 2}")
+
+
+def test_a_late_error_leaves_the_earlier_scores(compare, tmp_path):
+    out, log = tmp_path / "out" / "scores.csv", log_of(9)
+    assert compare("log", saved(tmp_path, log), "--out", out)[1]
+    before = out.read_text()
+    assert len(before.splitlines()) == ROWS + 1
+    path = saved(tmp_path, with_cell(log, 1490, "time", "noon"))
+    assert compare("log", path, "--out", out)[0].refused("line 1492")
+    assert out.read_text() == before and list(out.parent.iterdir()) == [out]
