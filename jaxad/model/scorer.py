@@ -56,7 +56,11 @@ class Scorer:
         # Not the adapted detector's, since a kind may add a memory of its own.
         self.looks_back = made.stream is not None and made.stream.looks_back
         self.detector = self._kind.adapt(made)
-        self.stream, self.has_memory = stream_of(self.detector), self.detector.stream is not None
+        if stream := self.detector.stream:  # or each of its many small operations is compiled
+            self.detector = self.detector._replace(
+                stream=stream._replace(start=jax.jit(stream.start))
+            )
+        self.stream, self.has_memory = stream_of(self.detector), stream is not None
         # Each is compiled alone, so that what it does not return is not computed.
         self.read = jax.jit(self._read)
         self.score = jax.jit(lambda *inputs: self._read(*inputs).score)

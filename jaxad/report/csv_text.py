@@ -26,7 +26,7 @@ def as_text(cell: object) -> object:
 
 
 def write_csv(frame: pd.DataFrame, stream: TextIO, header: bool = True) -> None:
-    """As `to_csv` does. Plain numbers and words, as scores are, go through Arrow ten times as fast."""
+    """As `to_csv` does. Plain numbers and words go through Arrow, which is far faster."""
     if frame.shape[1] > 1 and all(_is_plain(column) for _, column in frame.items()):
         _through_pandas(frame.iloc[:0], stream, header)
         for start in range(0, len(frame), _ROWS_AT_ONCE):

@@ -1,5 +1,6 @@
 """Named arrays in a folder, through orbax, which makes the folder appear whole or not at all."""
 
+import contextlib
 import shutil
 import threading
 from pathlib import Path
@@ -25,8 +26,30 @@ def save_arrays(folder: Path, arrays: dict[str, np.ndarray]) -> None:
 
 
 def load_arrays(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    with contextlib.suppress(ValueError):  # orbax knows its other layouts, and what is damaged
+        return like | _without_orbax(folder.resolve(), _not_empty(like))
     with _one_at_a_time, _checkpointer() as checkpointer:
         return like | checkpointer.restore(folder.resolve(), _not_empty(like))
+
+
+def _without_orbax(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """From the store that orbax writes to. Importing orbax takes far longer than this reading."""
+    import tensorstore
+
+    base = {"driver": "file", "path": f"{folder.as_posix()}/"}
+    store = tensorstore.KvStore.open({"driver": "ocdbt", "base": base}).result()
+    opening = {
+        name: tensorstore.open(
+            {"driver": "zarr"},
+            kvstore=store / f"{name}/",
+            read=True,
+            dtype=own.dtype,
+            shape=own.shape,
+        )
+        for name, own in like.items()
+    }
+    reading = {name: opened.result().read() for name, opened in opening.items()}
+    return {name: read.result() for name, read in reading.items()}
 
 
 def _check_room(folder: Path, size: int) -> None:

@@ -80,8 +80,11 @@ def to_number(text: str, decimal: str) -> float | None:
     >>> to_number("1.234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
     (1234.5, 1234.5, None)
     """
-    if decimal == "." and _PLAIN_NUMBER.fullmatch(text):
-        return float(text)
+    if _PLAIN_NUMBER.fullmatch(text):
+        if decimal == "." or "." not in text:
+            return float(text)
+        if not _NUMBERS[decimal].fullmatch(text.lower()):
+            return None
     plain = name_key(text).translate(_SIGNS)
     if plain in EMPTY_MARKS:
         return float("nan")

@@ -84,8 +84,9 @@ def _of_text(file: File, text: TextFile, dialect: Dialect, keep: Sequence[str]) 
             data = block.encode()
             cells = layout.cells(io.BytesIO(data), file.path, low_memory=False)
             habits.add(cells)
-            starts_with_text |= not pd.api.types.is_numeric_dtype(cells[0])
-            if is_last and starts_with_text:  # only then is a footer looked for
+            if not pd.api.types.is_numeric_dtype(cells[0]):
+                starts_with_text = True
+            elif is_last and starts_with_text:  # only then is a footer looked for
                 cells[0] = cells[0].astype(object)
             grid = layout.grid(cells, file.path, functools.partial(io.StringIO, block))
             table = _table(grid, file, dialect)

@@ -133,10 +133,10 @@ def find_times(
 
 def may_be_half(table: Table, columns: Mapping[str, str], reading: Reading) -> bool:
     """Whether what was one column may be split into a date and a clock in this file."""
-    if not any(is_named_time(name) for name in table.frame if name not in columns.values()):
-        return False
     values = reading.values[~np.isnat(reading.values)]
-    return bool(not reading.is_dated.any() or (values == values.astype("M8[D]")).all())
+    is_half = not reading.is_dated.any() or (values == values.astype("M8[D]")).all()
+    others = (name for name in table.frame if name not in columns.values())
+    return bool(is_half) and any(map(is_named_time, others))
 
 
 def _check(table: Table, reading: Reading) -> None:

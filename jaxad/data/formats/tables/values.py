@@ -130,7 +130,8 @@ def is_free_text(column: pd.Series) -> bool:
     distinct = probe if len(probe) > PROBED_CELLS else column.dropna().unique()
     if len(distinct) <= PROBED_CELLS or pd.api.types.infer_dtype(column) != "string":
         return False
-    return Kind.NUMBER not in map(kind_of, distinct[:: len(distinct) // PROBED_CELLS])
+    texts = distinct[:: len(distinct) // PROBED_CELLS].tolist()
+    return Kind.NUMBER not in (kind_of(text) for text in texts if ":" not in text)
 
 
 def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
@@ -149,10 +150,10 @@ def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> 
         return cells.iloc[rows].notna().to_numpy().sum(-1) * 2 <= cells.shape[1]
 
     is_note = np.zeros(len(cells), bool)
-    marked = np.flatnonzero(first.str.startswith("#").to_numpy(bool))
-    is_note[marked] = first.iloc[marked].str.startswith("# ").to_numpy(bool) | (
-        is_alone(marked) & first.iloc[marked].str.match("#[^A-Z]|#$").to_numpy(bool)
-    )
+    if len(marked := np.flatnonzero(first.str.startswith("#").to_numpy(bool))):
+        is_note[marked] = first.iloc[marked].str.startswith("# ").to_numpy(bool) | (
+            is_alone(marked) & first.iloc[marked].str.match("#[^A-Z]|#$").to_numpy(bool)
+        )
     for row in np.flatnonzero(first.isin(names or [])).tolist():
         is_note[row] |= {tidy(cell) for cell in cells.iloc[row].dropna()} <= set(names or [])
     for row in range(len(cells) - 1, max(0, len(cells) - _LONGEST_FOOTER), -1):
