@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pandas as pd
+import sensor_files
 import workloads as work
 from workloads import Timed
 
@@ -45,6 +46,17 @@ def refine() -> Timed:
             "score"
         ]
     )
+
+
+def score_log() -> Timed:
+    out, log = work.SCRATCH / "scores.csv", sensor_files.readings(work.LOG_ROWS, has_times=True)
+    command = [sys.executable, "-m", "jaxad", "score", sensor_files.model(has_times=True), log]
+
+    def run() -> Callable[[], float]:
+        subprocess.run([*map(str, command), f"--out={out}"], stderr=subprocess.DEVNULL, check=True)
+        return lambda: pd.read_csv(out)["score"].count().item()
+
+    return run
 
 
 def _autoencoders(

@@ -69,6 +69,15 @@ def refine() -> Timed:
     return lambda: work.precision(_usdr_scores(work.vectors_of(_log_mels())))
 
 
+def score_log() -> Timed:
+    """It only reads the file."""
+    import pandas as pd
+    import sensor_files
+
+    log = sensor_files.readings(work.LOG_ROWS, has_times=True)
+    return lambda: len(pd.read_csv(log))
+
+
 def turbofan_ae() -> Timed:
     import torch_networks
 

@@ -1,6 +1,8 @@
 """The commands' time and peak memory at the usual size and at ten times that, on simulated data.
 
-python experiments/benchmarks/scale.py [rows] [clips] [frames]
+python experiments/benchmarks/scale.py [log] [rows] [clips] [frames] [start]
+
+`start` times a second call on 100 rows. The tables, 3.1 GB, stay under `$JAXAD_BENCHMARKS`.
 """
 
 import sys
@@ -8,8 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pyarrow
-import pyarrow.csv
+import sensor_files
 import soundfile
 from measuring import measure
 from PIL import Image
@@ -17,14 +18,13 @@ from PIL import Image
 _RNG = np.random.default_rng(0)
 
 
+def _log(folder: Path, count: int) -> dict[str, list[object]]:
+    model, path = sensor_files.model(has_times=True), sensor_files.readings(count, has_times=True)
+    return {"score": ["score", model, path, "--out", folder / "scores.csv"]}
+
+
 def _rows(folder: Path, count: int) -> dict[str, list[object]]:
-    mixing = _RNG.normal(size=(4, 20))
-    names = [f"sensor {number}" for number in range(20)]
-    schema = pyarrow.schema([(name, pyarrow.float64()) for name in names])
-    with pyarrow.csv.CSVWriter(path := folder / "rows.csv", schema) as writer:
-        for _ in range(count // 100_000):
-            block = _RNG.normal(size=(100_000, 4)) @ mixing + 0.1 * _RNG.normal(size=(100_000, 20))
-            writer.write(pyarrow.table(list(block.round(3).T), schema=schema))
+    path = sensor_files.readings(count, has_times=False)
     return {
         "fit": ["fit", path, "--out", folder / "blend"],
         "score": ["score", folder / "blend", path, "--out", folder / "scores.csv"],
@@ -55,18 +55,30 @@ def _frames(folder: Path, count: int) -> dict[str, list[object]]:
     }
 
 
-_USUAL = {"rows": (_rows, 1_000_000), "clips": (_clips, 1400), "frames": (_frames, 10_000)}
+def _time_the_start() -> None:
+    for kind, has_times in (("log", True), ("table", False)):
+        files = sensor_files.model(has_times), sensor_files.readings(100, has_times)
+        _, *later = (measure("-m", "jaxad", "score", *files).seconds for _ in range(4))
+        print(f"100 rows of a {kind} | score again | {np.median(later):.2f} s", flush=True)
+
+
+def _time_both_sizes(kind: str) -> None:
+    write, usual = _USUAL[kind]
+    for count in (usual, 10 * usual):
+        with tempfile.TemporaryDirectory() as scratch:
+            for job, arguments in write(Path(scratch), count).items():
+                found = measure("-m", "jaxad", *arguments)
+                figures = f"{found.seconds:.0f} s | {found.megabytes:.0f} MB"
+                print(f"{count:,} {kind} | {job} | {figures}", flush=True)
+
+
+_USUAL = {
+    "log": (_log, 1_000_000),
+    "rows": (_rows, 1_000_000),
+    "clips": (_clips, 1400),
+    "frames": (_frames, 10_000),
+}
 
 if __name__ == "__main__":
-    for kind in sys.argv[1:] or _USUAL:
-        write, usual = _USUAL[kind]
-        for count in (usual, 10 * usual):
-            with tempfile.TemporaryDirectory() as scratch:
-                for job, arguments in write(Path(scratch), count).items():
-                    found = measure("-m", "jaxad", *arguments)
-                    print(
-                        f"{count:,} {kind} | {job}",
-                        f"{found.seconds:.0f} s | {found.megabytes:.0f} MB",
-                        sep=" | ",
-                        flush=True,
-                    )
+    for name in sys.argv[1:] or [*_USUAL, "start"]:
+        _time_the_start() if name == "start" else _time_both_sizes(name)

@@ -21,6 +21,7 @@ _BENCHMARKS = {
     "log_mel": (3, "mean dB"),
     "usdr_pca": (15, "average precision"),
     "refine": (5, "average precision"),
+    "score_log": (1 / 6, "rows"),
     "turbofan_ae": (8, "mean squared error"),
     "mimii_ae": (1.7, "mean squared error"),
     "ten_seeds": (20, "AUROC"),

@@ -18,6 +18,7 @@ Timed = Callable[[], float | Callable[[], float]]
 
 SCRATCH = Path(os.environ.get("JAXAD_BENCHMARKS", "runs/benchmarks"))
 CLIPS, MEMBERS, PER_SAMPLE, COMPONENTS = 1400, 35, 5, 5
+LOG_ROWS = 1_000_000
 _IS_FAULTY = (np.arange(CLIPS) >= 500) & (np.arange(CLIPS) < 800)
 
 # Hidden widths, members, members that see a row, steps, and rows in a step.

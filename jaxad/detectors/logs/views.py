@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs.algebra import product
 from jaxad.detectors.logs.estimates import with_intercept
-from jaxad.detectors.logs.sequences import moving_means, restarted
+from jaxad.detectors.logs.sequences import moving_means
 
 VIEWS = ("bias", "offset", "noise", "jitter", "trend", "jump", "level", "shift")
 """The error's mean and its size, each over two spans; the readings' recent mean less their long
@@ -81,22 +81,33 @@ def regressors_of(
     assert batch.context is not None and batch.steps is not None
     rates = 1 / jnp.array([spans.slow, spans.quick, spans.trend, 8 * spans.trend], jnp.float32)
 
-    def one(trail: Trail, row: Any) -> tuple[Trail, Any]:
-        x, is_first, step = row
-        trail = restarted(is_first | (trail.depth == 0), Trail.starting_at(x), trail)
-        rate = jnp.maximum(rates, 1 / (trail.depth + 1))  # a plain mean, until the span is full
-        levels = trail.levels + rate[:, None] * (x - trail.levels)
-        after = Trail(jnp.stack([x, trail.lags[0]]), levels, trail.depth + 1, step)
-        return after, (trail._replace(levels=trail.levels[0]), levels[1:3] - levels[3])
+    x = jnp.concatenate([z, batch.context], -1)
+    restarts = jnp.asarray(batch.is_first).at[0].set(batch.is_first[0] | (trail.depth == 0))
 
-    rows = jnp.concatenate([z, batch.context], -1), batch.is_first, batch.steps
-    trail, found = jax.lax.scan(one, trail, rows)
-    (lags, recent, depth, last_step), trends = found
+    # The loops hold only what must go row by row, since each operation in them has its price.
+    def count(depth: jax.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
+        depth = jnp.where(restarts, 0, depth)
+        return depth + 1, depth
+
+    def follow(levels: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        x, restarts, rate = row
+        levels = jnp.where(restarts, x, levels)
+        return (levels + rate[:, None] * (x - levels),) * 2
+
+    def before(values: Any, carried: Any, fresh: Any) -> jax.Array:
+        shifted = jnp.concatenate([carried[None], values[:-1]])
+        return jnp.where(restarts.reshape(-1, *[1] * carried.ndim), fresh, shifted)
+
+    next_depth, depth = jax.lax.scan(count, trail.depth, restarts)
+    rate = jnp.maximum(rates, 1 / (depth[:, None] + 1))  # a plain mean, until the span is full
+    next_levels, levels = jax.lax.scan(follow, trail.levels, (x, restarts, rate))
     sensors, context = slice(z.shape[1]), slice(z.shape[1], None)
-    newest, older = lags[:, 0], lags[:, 1, sensors]
+    newest, recent = before(x, trail.lags[0], x), before(levels[:, 0], trail.levels[0], x)
+    older, trends = before(newest, trail.lags[1], x)[:, sensors], levels[:, 1:3] - levels[:, 3:]
     changes = newest - recent, older - recent[:, sensors], batch.context - recent[:, context]
-    step = jnp.maximum(batch.steps, last_step)
-    return trail, Regressors(
+    step = jnp.maximum(batch.steps, before(batch.steps, trail.step, 1))
+    after = Trail(jnp.stack([x[-1], newest[-1]]), next_levels, next_depth, batch.steps[-1])
+    return after, Regressors(
         jnp.concatenate([newest, older, recent[:, sensors], batch.context], -1),
         jnp.concatenate(changes, -1),
         recent[:, sensors],
