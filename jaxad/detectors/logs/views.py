@@ -82,9 +82,12 @@ def regressors_of(
     rates = 1 / jnp.array([spans.slow, spans.quick, spans.trend, 8 * spans.trend], jnp.float32)
 
     x = jnp.concatenate([z, batch.context], -1)
-    places = jnp.arange(x.shape[0])
-    starts = jnp.where(batch.is_first, places, -jnp.asarray(trail.depth))
-    depth = places - jax.lax.cummax(starts)
+
+    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
+        depth = jnp.where(restarts, 0, depth)
+        return depth + 1, depth
+
+    depth = jax.lax.scan(count, trail.depth, batch.is_first)[1]
     is_first = (depth == 0)[:, None]
 
     def before(last: chex.Array, values: jax.Array) -> jax.Array:
