@@ -1,13 +1,12 @@
 """Scoring all the data with every member of an ensemble, as many at once as suit the device."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxad.core import parallel, progress, sharding, transfer
+from jaxad.core import compiling, parallel, progress, sharding, transfer
 from jaxad.core.inputs import Inputs, padded_ranges
 from jaxad.core.rows import batch_size_for
 
@@ -21,10 +20,11 @@ def vmapped_scores(
     rows, members = inputs.rows, len(jax.tree.leaves(states)[0])
     size = -(-batch_size_for(rows) // jax.device_count()) * jax.device_count()
     ranges = list(padded_ranges(len(rows), size))
+    by_member = compiling.on_one_core(_by_member, (0,))
 
     def lower(count: int) -> jax.stages.Lowered:
         batch = parallel.shapes_for(rows[np.arange(1)].astype(np.float32), size, 0)
-        return _by_member.lower(score, parallel.shapes_for(states, count, None), batch)
+        return by_member.lower(score, parallel.shapes_for(states, count, None), batch)
 
     most = max(1, _MOST_SCORES_AT_ONCE // len(rows))
     chunks = parallel.chunks(members, parallel.members_at_once(states, lower, most))
@@ -36,7 +36,7 @@ def vmapped_scores(
 
         def score_range(stretch: tuple[np.ndarray, int]) -> None:
             positions, count = stretch
-            found = sharding.on_host(_by_member(score, chosen, batches(positions, 0)))
+            found = sharding.on_host(by_member(score, chosen, batches(positions, 0)))
             scores[:, positions[0] : positions[0] + count] = found[:, :count]
 
         score_range(ranges[0])  # alone, so that it compiles once
@@ -49,6 +49,5 @@ def vmapped_scores(
             meter.update()
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _by_member(score: Callable[[Any, Any], jax.Array], states: Any, x: jax.Array) -> jax.Array:
     return parallel.vmap_members(lambda state: score(state, x))(states)

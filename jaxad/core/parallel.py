@@ -51,7 +51,7 @@ def members_at_once(
     if devices.free_bytes() is None:
         if count > 1:
             return evened(members)
-        return evened(_CPU_WEIGHTS_AT_ONCE // weights, min(cores(), _MOST_THREADS))
+        return evened(_CPU_WEIGHTS_AT_ONCE // weights, threads_for_chunks())
     budget = agreed(devices.working_bytes())
     size = evened(count * (budget // (4 * weights)))  # no more than that can fit
     while size > count and (needed := devices.bytes_needed(lower(size))) > budget:
@@ -106,12 +106,15 @@ def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Itera
 
 
 def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
-    """`in_threads` for chunks of members, with few results waiting to be taken.
-
-    An accelerator has the memory for one chunk at a time.
-    """
-    threads = min(cores(), _MOST_THREADS) if devices.free_bytes() is None else 1
+    """`in_threads` for chunks of members, with few results waiting to be taken."""
+    threads = threads_for_chunks()
     return _in_threads(function, tasks, threads, 2 * threads)
+
+
+def threads_for_chunks() -> int:
+    """An accelerator has the memory for one chunk at a time."""
+    is_one_cpu = devices.free_bytes() is None and jax.device_count() == 1
+    return min(cores(), _MOST_THREADS) if is_one_cpu else 1
 
 
 def _in_threads(

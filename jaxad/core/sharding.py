@@ -52,14 +52,15 @@ def assembled(
     sharding = layout(shape, axis)
     if sharding is None:
         return part((), None)
-    if sharding.is_fully_replicated:
-        return spread(part((), None), None)
 
     def whole(*leaves: jax.Array) -> jax.Array:
         full = (*shape, *leaves[0].shape[len(shape) :])
         return jax.make_array_from_single_device_arrays(full, sharding, list(leaves))
 
     indices = sharding.addressable_devices_indices_map(shape)
+    if sharding.is_fully_replicated:
+        once = part((), None)
+        return jax.tree.map(whole, *(jax.device_put(once, device) for device in indices))
     return jax.tree.map(whole, *(part(index or (), device) for device, index in indices.items()))
 
 

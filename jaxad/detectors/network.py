@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import optax
 
-from jaxad.core import parallel
+from jaxad.core import compiling, parallel
 from jaxad.core.detector import FitMany
 from jaxad.core.rows import MappedRows, Rows
 from jaxad.core.subsets import Subsets
@@ -115,7 +115,7 @@ def part_of(state: NetworkState, name: str) -> NetworkState:
 def initializer(network: nn.Module, standardize: bool = True) -> FitMany:
     """Gives each member's first variables, stacked, with the `scaler` of its rows among them."""
 
-    @jax.jit
+    @compiling.hastily
     def initialize(key: jax.Array, scaler: Scaler, rows: jax.Array) -> Variables:
         return {"scaler": scaler, **network.init(cheap_key(key), scaler.apply(rows))}
 

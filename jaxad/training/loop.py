@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import optax
 
-from jaxad.core import devices, parallel, progress, sharding, transfer
+from jaxad.core import compiling, devices, parallel, progress, sharding, transfer
 from jaxad.core.errors import InputError, warn
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
@@ -86,6 +86,8 @@ def train(
         else parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
     )
     chunks = parallel.chunks(subsets.members, size)
+    if min(len(chunks), parallel.threads_for_chunks()) == parallel.cores() > 1:
+        job = dataclasses.replace(job, has_one_core=True)
     abandoned = threading.Event()
 
     def train_chunk(chunk: np.ndarray) -> Variables:
@@ -135,6 +137,7 @@ class _Job:
     review: Review | None
     batch: Any
     room: int
+    has_one_core: bool = False
 
     def lower(self, variables: Variables, members: int) -> jax.stages.Lowered:
         """The program that `run` calls for a chunk of so many members."""
@@ -220,12 +223,15 @@ class _Job:
         self, states: TrainState, orders: list[np.ndarray], rates: np.ndarray
     ) -> TrainState:
         size, rates = self._steps_per_call(len(orders)), sharding.sent(rates)
+        take_steps = steps.take_steps
+        if self.has_one_core:
+            take_steps = compiling.on_one_core(take_steps, (0, 1))
         for start in range(0, max(map(len, orders)), size):
             positions, counts = _side_by_side(orders, start, size)
             batches = self.batches(positions, 0 if len(orders) > 1 else 2)
             counts = sharding.sent(counts)
             jax.block_until_ready(states)  # send one call ahead of the device, and no further
-            states = steps.take_steps(self.loss, self.optimizer, states, batches, counts, rates)
+            states = take_steps(self.loss, self.optimizer, states, batches, counts, rates)
         return states
 
     def _validation_metrics(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:

@@ -15,23 +15,31 @@ import pytest
 pytestmark = pytest.mark.slow
 
 
+def join_on_loopback(initialize):
+    address, number = os.environ["COORDINATOR"], int(os.environ["PROCESS"])
+    initialize(address, 2, number, cluster_detection_method="deactivate")
+
+
 def job(out):
     import jax
 
     if "COORDINATOR" in os.environ:
-        jax.distributed.initialize(os.environ["COORDINATOR"], 2, int(os.environ["PROCESS"]))
+        join_on_loopback(jax.distributed.initialize)
     from jaxad import detectors, score_all, usdr
-    from jaxad.training import steps
+    from jaxad.core import devices, transfer
+    from jaxad.core.rows import LazyRows
+    from jaxad.features import Clips
+    from jaxad.training import loop
 
-    take_steps, used = steps.take_steps, set()
+    run_epoch, used = loop._Job._run_epoch, set()
 
     def watched(*arguments):
-        learners = take_steps(*arguments)
+        learners = run_epoch(*arguments)
         leaf = jax.tree.leaves(learners.variables["params"])[0]
         used.add((len(leaf.sharding.device_set), leaf.sharding.is_fully_replicated))
         return learners
 
-    steps.take_steps = watched
+    loop._Job._run_epoch = watched
     key, rows = jax.random.key(0), np.random.default_rng(0).normal(size=(330, 5))
     member = detectors.autoencoder(hidden=(4,), epochs=2, steps_per_epoch=5, batch_size=16)
     results = {
@@ -41,7 +49,39 @@ def job(out):
     for batch in (16, 13):
         alone = detectors.qae(score="r", batch_size=batch, **small)
         results[f"batch {batch}"] = score_all(alone, alone.fit(key, rows), rows)
-    np.savez(out, used=sorted(used), **results)
+
+    class Watched(LazyRows):
+        shape = rows.shape
+
+        def __getitem__(self, positions):
+            read.update(positions.ravel().tolist())
+            return rows[positions].astype(np.float32)
+
+    # Each process is asked for every row. The figures of free memory differ, as real ones would.
+    everything, shares = np.arange(336).clip(max=329).reshape(8, 42), []
+    for free in (None, 2**30 if jax.process_index() == 0 else 100):
+        devices.free_bytes, read = lambda free=free: free, set()
+        batch = transfer.batches_from(Watched(), reads=1000)(everything, 0)
+        for shard in batch.addressable_shards:
+            assert (shard.data == rows[everything].astype(np.float32)[shard.index]).all()
+        shares.append(len(read) / len(rows))
+    clips = Clips.of(list(rows.reshape(33, 10, 5)), context=3)
+    results["clips"] = usdr.fit_ensemble(key, member, clips, usdr.circular_subsets(33, 3, 2))[0]
+    np.savez(out, used=sorted(used), shares=shares, **results)
+
+
+def job_on_a_pod(*flags):
+    """The command, where `initialize` finds the others unaided, as on a pod."""
+    import jax
+
+    from jaxad import cli
+
+    jax.config.update("jax_platforms", "cpu")
+    initialize = jax.distributed.initialize
+    jax.distributed.initialize = lambda: join_on_loopback(initialize)
+    status = cli.main(flags)
+    assert jax.process_count() == 2 and jax.config.jax_compilation_cache_dir is None
+    return status
 
 
 def start(out, devices, **environment):
@@ -62,7 +102,7 @@ def on_one_device(tmp_path_factory):
 def check_same(out, expected, devices):
     found = np.load(out)
     assert found["used"].tolist() == [[devices, False], [devices, True]]  # by member, and by batch
-    for name in set(expected) - {"used"}:
+    for name in set(expected) - {"used", "shares"}:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-4, atol=1e-6)
 
 
@@ -87,6 +127,26 @@ def test_two_processes(on_one_device, tmp_path):
             job.kill()
     for number in range(2):
         check_same(tmp_path / f"{number}.npz", on_one_device, 2)
+        shares = np.load(tmp_path / f"{number}.npz")["shares"]
+        np.testing.assert_allclose(shares, [0.5, 0.5], atol=0.02)  # batch by batch, and kept
+
+
+def test_an_experiment_on_a_pod_needs_no_address_and_saves(tmp_path):
+    flags = ["run", "qae_tables", "--config.seeds=1", "--config.methods=deep_svdd"]
+    flags += ["--config.network.layers=2", "--config.training.epochs=2"]
+    flags += ["--config.simulated.rows=300", "--config.simulated.sensors=4", "--workdir", tmp_path]
+    pod = {"TPU_WORKER_HOSTNAMES": "127.0.0.1,127.0.0.1", "JAX_PLATFORMS": ""}
+    pod |= {"COORDINATOR": free_address(), "JAXAD_CHECKPOINT_SECONDS": "0"}
+    jobs = [
+        subprocess.Popen([sys.executable, __file__, *flags], env=os.environ | pod | {"PROCESS": n})
+        for n in "01"
+    ]
+    try:
+        assert [job.wait(300) for job in jobs] == [0, 0]
+    finally:
+        for job in jobs:
+            job.kill()
+    assert pd.read_csv(tmp_path / "scores.csv").score.notna().all()
 
 
 def test_an_experiment_on_two_processes_is_killed_and_goes_on(jaxad_command, tmp_path):
@@ -98,6 +158,7 @@ def test_an_experiment_on_two_processes_is_killed_and_goes_on(jaxad_command, tmp
     def run_both_until(is_time_to_kill):
         shared = {"JAX_COORDINATOR_ADDRESS": free_address(), "JAX_NUM_PROCESSES": "2"}
         shared |= {"JAX_PLATFORMS": "cpu", "JAXAD_CHECKPOINT_SECONDS": "0"}
+        shared |= {"TPU_SKIP_MDS_QUERY": "1"}  # on a TPU machine, ask no server about a cluster
         with (tmp_path / "log").open("w") as log:
             jobs = [
                 subprocess.Popen(
@@ -129,4 +190,4 @@ def test_an_experiment_on_two_processes_is_killed_and_goes_on(jaxad_command, tmp
 
 
 if __name__ == "__main__":
-    job(sys.argv[1])
+    sys.exit(job_on_a_pod(*sys.argv[1:]) if sys.argv[1] == "run" else job(sys.argv[1]))

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from sklearn.decomposition import PCA
 
 from jaxad import Detector, detectors, metrics, score_all, usdr
+from jaxad.core import ensembles
 from jaxad.features import Clips, stack_frames
 
 
@@ -65,3 +68,18 @@ def test_the_moving_mean_equals_pandas(rng, width):
     scores = rng.normal(size=20)
     expected = pd.Series(scores).rolling(width, center=True, min_periods=1).mean()
     np.testing.assert_allclose(usdr.moving_mean(scores, width), expected, atol=1e-6)
+
+
+def test_the_published_score_never_holds_every_members_residuals(key, rng, monkeypatch):
+    rows, detector = rng.normal(size=(16_000, 3)), detectors.pca(components=1)
+    whole = usdr.fit_ensemble(key, detector, rows, usdr.subsets_for_window(16_000, 400))
+    monkeypatch.setattr(ensembles, "_MOST_SCORES_AT_ONCE", 3 * 16_000)
+    usdr.usdr_scores(key, detector, rows, window=400)  # compiling has memory of its own
+    tracemalloc.start()
+    try:
+        found = usdr.usdr_scores(key, detector, rows, window=400)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    np.testing.assert_allclose(found, usdr.refinement_score(*whole), atol=1e-4)
+    assert peak < whole.residuals.nbytes / 3
