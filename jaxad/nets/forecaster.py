@@ -72,14 +72,24 @@ class Forecaster(nn.Module):
         check_positive(latent=self.latent)
         super().__post_init__()
 
+    @property
+    def zeroed_layers(self) -> tuple[str, ...]:
+        """Those that add nothing at first."""
+        return ("patterns", "projection") if self.carries_code else ("patterns",)
+
     def setup(self) -> None:
         self.encoder = DESIGNS[self.design].encoder(self.latent)
         self.decoder = DESIGNS[self.design].decoder(self.shape)
         # The context and the time code are wider than the code that the decoder was pretrained on.
-        start = nn.initializers.zeros if self.carries_code else nn.initializers.lecun_normal()
-        self.projection = nn.Dense(self.latent, kernel_init=start)
-        self.patterns = nn.Dense(self.shape[0] * self.shape[1], kernel_init=nn.initializers.zeros)
-        self.hidden = nn.Dense(self.summarize.width)
+        self.projection = self._dense("projection", self.latent)
+        self.patterns = self._dense("patterns", self.shape[0] * self.shape[1])
+        self.hidden = self._dense("hidden", self.summarize.width)
+
+    @nn.nowrap
+    def _dense(self, name: str, features: int) -> nn.Dense:
+        if name in self.zeroed_layers:
+            return nn.Dense(features, kernel_init=nn.initializers.zeros)
+        return nn.Dense(features)
 
     def __call__(self, frames: jax.Array) -> jax.Array:
         return self.decode(self.encode(frames))

@@ -23,6 +23,7 @@ from jaxad.features.resizing import smooth
 from jaxad.features.video import Excerpt
 from jaxad.nets.context import ContextEncoder, Past, Window, slide
 from jaxad.nets.forecaster import DESIGNS, Forecaster
+from jaxad.nets.initializing import initialized
 from jaxad.training import Schedule, Variables
 
 
@@ -157,7 +158,7 @@ def forecaster_trainer(
     @functools.cache
     def stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
         return (
-            jax.jit(functools.partial(_initial_variables, network(shape), empty)),
+            _initializer(network(shape), empty),
             learning.pretrainer(network(shape), optimizers[0], first),
             learning.lane_trainer(network(shape), _loss, empty, optimizers[1], second, is_ours),
         )
@@ -193,9 +194,12 @@ def _predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Pr
     return Prediction(expected, surprise, (error**2).sum((-2, -1))[..., None], context)
 
 
-def _initial_variables(network: Forecaster, empty: Past, key: jax.Array) -> Variables:
+def _initializer(network: Forecaster, empty: Past) -> Callable[[jax.Array], Variables]:
     def use_everything(bound: Forecaster) -> jax.Array:
         codes = bound.encode(jnp.zeros((1, *network.shape)))
         return bound.forecast(slide(empty, codes, jnp.zeros(1), jnp.ones(1, bool))[1])
 
-    return dict(network.init(cheap_key(key), method=use_everything))
+    def init(key: jax.Array) -> Variables:
+        return dict(network.init(key, method=use_everything))
+
+    return lambda key: initialized(init, jax.jit(cheap_key)(key), network.zeroed_layers)
