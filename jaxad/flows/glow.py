@@ -1,7 +1,6 @@
 """The conditional GLOW: a Flax module that holds the weights, and gives a distrax distribution."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import distrax
@@ -13,8 +12,8 @@ from jaxad.core.errors import InputError, check_positive
 from jaxad.features.resizing import resize
 from jaxad.flows.actnorm import ActNorm
 from jaxad.flows.channel_mixing import Conv1x1
-from jaxad.flows.conditioners import as_function
-from jaxad.flows.coupling import AffineCoupling
+from jaxad.flows.conditioners import as_function, weights_of
+from jaxad.flows.glow_step import GlowStep, StepWeights
 from jaxad.flows.multiscale import Flatten, Shape, Split
 from jaxad.flows.squeeze import Squeeze
 from jaxad.nets.conv import ThinConv
@@ -78,48 +77,42 @@ class Glow(nn.Module):
     def _level(self, level: int, outer: Shape, context: jax.Array, data: Any) -> distrax.Bijector:
         shape = height, width, channels = outer[0] // 2, outer[1] // 2, 4 * outer[2]
         level_context = resize(context, (height, width))[..., None]
-        layers: list[distrax.Bijector] = []
-
-        def add(layer: distrax.Bijector) -> None:
-            nonlocal data
-            layers.append(layer)
-            data = None if data is None else layer.inverse(data)
-
-        def first_scales(_: jax.Array) -> jax.Array:
-            return (
-                jnp.zeros((2, channels))
-                if data is None
-                else jnp.stack(ActNorm.parameters_for(data))
-            )
-
-        add(Squeeze())
+        conditioner = _Conditioner(self.width, channels, parent=None)
+        layers: list[distrax.Bijector] = [Squeeze()]
+        data = None if data is None else layers[-1].inverse(data)
         for step in range(self.steps):
-            name = f"{level}_{step}"
-            add(ActNorm(*self.param(f"actnorm_{name}", first_scales)))
-            rotation = Conv1x1.parameters_for(channels, seed=level * self.steps + step)
-            # Stored, so that a saved model does not hang on how a later SciPy pivots.
-            order = self.variable("fixed", f"permutation_{name}", jnp.asarray, rotation[0]).value
-            add(
-                Conv1x1(
-                    order, self.param(f"mixing_{name}", lambda _, r=rotation: jnp.asarray(r[1]))
-                )
-            )
-            network = _Conditioner(self.width, channels, parent=None)
-            add(
-                AffineCoupling(
-                    self._pure(f"coupling_{name}", network, channels // 2 + 1), level_context
-                )
-            )
+            weights = self._step_weights(level, step, conditioner, data)
+            layers.append(GlowStep(conditioner, weights, level_context))
+            data = None if data is None else layers[-1].inverse(data)
         if level == self.levels - 1:
-            shift_and_scale = self.param("top", first_scales)
-            return distrax.Chain([*layers, ActNorm(*shift_and_scale), Flatten(shape)])
-        prior = self._pure(f"prior_{level}", _Prior(channels, parent=None), channels // 2)
+            top = ActNorm(*self._actnorm("top", channels, data))
+            return distrax.Chain([*layers, top, Flatten(shape)])
+        example = jnp.zeros((1, 1, channels // 2))
+        prior = as_function(self, f"prior_{level}", _Prior(channels, parent=None), example)
         half = None if data is None else data[..., : channels // 2]
         rest = self._level(level + 1, (height, width, channels // 2), context, half)
         return distrax.Chain([*layers, Split(shape, prior, rest)])
 
-    def _pure(self, name: str, network: nn.Module, inputs: int) -> Callable[[jax.Array], Any]:
-        return as_function(self, name, network, jnp.zeros((1, 1, inputs)))
+    def _step_weights(
+        self, level: int, step: int, conditioner: "_Conditioner", data: Any
+    ) -> StepWeights:
+        """The names are stored, and the random initialisation depends on their order."""
+        name, channels = f"{level}_{step}", conditioner.outputs
+        order, factors = Conv1x1.parameters_for(channels, seed=level * self.steps + step)
+        example = jnp.zeros((1, 1, channels // 2 + 1))
+        return StepWeights(
+            self._actnorm(f"actnorm_{name}", channels, data),
+            # Stored, so that a saved model does not hang on how a later SciPy pivots.
+            self.variable("fixed", f"permutation_{name}", jnp.asarray, order).value,
+            self.param(f"mixing_{name}", lambda _: jnp.asarray(factors)),
+            weights_of(self, f"coupling_{name}", conditioner, example),
+        )
+
+    def _actnorm(self, name: str, channels: int, data: Any) -> jax.Array:
+        """`[2, channels]`: a shift and a log-scale, which at first standardise any `data`."""
+        if data is None:
+            return self.param(name, nn.initializers.zeros, (2, channels))
+        return self.param(name, lambda _: jnp.stack(ActNorm.parameters_for(data)))
 
 
 class _Conditioner(nn.Module):

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.nets.neighbours import overlaid, patches
+
 LEAK = 0.01
 Factor = tuple[int, int]
 
@@ -77,22 +79,16 @@ class ThinConv(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        height, width, channels = x.shape[-3:]
+        channels = x.shape[-1]
         kernel = self.param("kernel", self.kernel_init, (3, 3, channels, self.features))
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
-
-        def shifted(picture: jax.Array, tap: int) -> jax.Array:
-            padded = jnp.pad(picture, [(0, 0)] * (x.ndim - 3) + [(1, 1), (1, 1), (0, 0)])
-            return padded[..., tap // 3 : tap // 3 + height, tap % 3 : tap % 3 + width, :]
 
         def product(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
             return (pixels.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
 
         if channels <= self.features:
-            patches = jnp.concatenate([shifted(x, tap) for tap in range(9)], axis=-1)
-            return product(patches, kernel.reshape(-1, self.features)) + bias
-        taps = jnp.split(product(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1)), 9, axis=-1)
-        return sum((shifted(response, tap) for tap, response in enumerate(taps)), bias)
+            return product(patches(x), kernel.reshape(-1, self.features)) + bias
+        return overlaid(product(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1))) + bias
 
 
 class ConvEncoder(nn.Module):
@@ -121,13 +117,14 @@ class ConvEncoder(nn.Module):
         x = pictures.reshape(-1, *pictures.shape[-2:], 1)
         for filters, stride in zip(self.filters, self.strides, strict=True):
             x = nn.Conv(filters, (self.kernel,) * 2, stride, use_bias=self.use_bias)(x)
-            x = nn.leaky_relu(_normalized(self, x), LEAK)
+            x = _normalized(self, x)
             if self.pools:
                 even = jnp.pad(
                     x, [(0, 0), (0, x.shape[1] % 2), (0, x.shape[2] % 2), (0, 0)], "edge"
                 )
                 x = space_to_depth(even, (2, 2))
                 x = x.reshape(*x.shape[:-1], 4, filters).max(-2)
+            x = nn.leaky_relu(x, LEAK)  # the same after the maximum as before, on a quarter
         code = _normalized(self, nn.Dense(self.latent, self.use_bias)(jax.lax.collapse(x, 1)))
         return code.reshape(*pictures.shape[:-2], self.latent)
 
