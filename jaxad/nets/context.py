@@ -1,5 +1,6 @@
 """The context of a frame: the codes and times of the K frames before it, summed up by an LSTM."""
 
+import functools
 from typing import NamedTuple
 
 import chex
@@ -30,7 +31,8 @@ class Past(NamedTuple):
 
     @classmethod
     def empty(cls, length: int, latent: int) -> "Past":
-        return cls(jnp.zeros((length, latent)), jnp.zeros((length, 2)), jnp.zeros(()), jnp.int32(0))
+        codes, times = (np.zeros((length, size), np.float32) for size in (latent, 2))
+        return jax.device_put(cls(codes, times, np.float32(0), np.int32(0)))
 
 
 class Window(NamedTuple):
@@ -98,23 +100,27 @@ class Lstm(nn.Module):
     def __call__(self, inputs: jax.Array, is_real: jax.Array) -> jax.Array:
         shape = (self.width, 4 * self.width)
         recurrent = self.param("recurrent", nn.initializers.lecun_normal(), shape)
-
-        def step(
-            state: jax.Array, step: tuple[jax.Array, jax.Array]
-        ) -> tuple[jax.Array, jax.Array]:
-            (output, cell), (projected, counts) = state, step
-            input_gate, forget_gate, output_gate, candidate = jnp.split(
-                projected + output @ recurrent, 4, axis=-1
-            )
-            cell = nn.sigmoid(forget_gate + 1) * cell + nn.sigmoid(input_gate) * jnp.tanh(candidate)
-            moved = jnp.stack([nn.sigmoid(output_gate) * jnp.tanh(cell), cell])
-            state = jnp.where(counts[..., None], moved, state)
-            return state, state[0]
-
         projected = nn.Dense(4 * self.width)(inputs)  # one large product, outside the loop
-        steps = jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0)
-        _, outputs = jax.lax.scan(step, jnp.zeros((2, *inputs.shape[:-2], self.width)), steps)
-        return jnp.moveaxis(outputs, 0, -2)
+        return _recur(recurrent, projected, is_real)
+
+
+@jax.jit  # so that all layers share one trace
+def _recur(recurrent: jax.Array, projected: jax.Array, is_real: jax.Array) -> jax.Array:
+    # The gradient would keep a dozen values of each step, and each is a kernel to compile.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def gated(state: jax.Array, gates: jax.Array, counts: jax.Array) -> jax.Array:
+        input_gate, forget_gate, output_gate, candidate = jnp.split(gates, 4, axis=-1)
+        cell = nn.sigmoid(forget_gate + 1) * state[1] + nn.sigmoid(input_gate) * jnp.tanh(candidate)
+        moved = jnp.stack([nn.sigmoid(output_gate) * jnp.tanh(cell), cell])
+        return jnp.where(counts[..., None], moved, state)
+
+    def step(state: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        state = gated(state, step[0] + state[0] @ recurrent, step[1])
+        return state, state[0]
+
+    steps = jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0)
+    _, outputs = jax.lax.scan(step, jnp.zeros((2, *projected.shape[:-2], len(recurrent))), steps)
+    return jnp.moveaxis(outputs, 0, -2)
 
 
 class ContextEncoder(nn.Module):

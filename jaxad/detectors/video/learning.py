@@ -96,7 +96,25 @@ def adam(
         optax.adam(rates),
         optax.masked(optax.set_to_zero(), lambda params: {name: name == frozen for name in params}),
     )
-    return optax.apply_if_finite(optax.chain(*parts), max_consecutive_errors=2**30)
+    return _if_finite(optax.chain(*parts))
+
+
+def _if_finite(inner: optax.GradientTransformation) -> optax.GradientTransformation:
+    """`optax.apply_if_finite` without its branch, across which the compiler can fuse nothing."""
+
+    def update(gradients: Any, state: Any, params: Any = None) -> Any:
+        is_finite = jnp.isfinite(optax.tree.norm(gradients))
+        steps, moved = inner.update(gradients, state.inner_state, params)
+        return jax.tree.map(lambda step: jnp.where(is_finite, step, 0), steps), state._replace(
+            notfinite_count=jnp.where(is_finite, 0, state.notfinite_count + 1),
+            last_finite=is_finite,
+            total_notfinite=state.total_notfinite + ~is_finite,
+            inner_state=jax.tree.map(
+                functools.partial(jnp.where, is_finite), moved, state.inner_state
+            ),
+        )
+
+    return optax.GradientTransformation(optax.apply_if_finite(inner, 0).init, update)
 
 
 def pretrainer(
@@ -175,8 +193,8 @@ def lane_trainer(
     ) -> Trained:
         marks = [] if is_target is None or is_target.all() else [is_target]
         frame_conditions = np.zeros(len(video), np.float32) if conditions is None else conditions
-        pasts = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lanes, *leaf.shape)), empty)
-        carried = pasts, jax.random.bits(key, (2,))
+        pasts = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (lanes, *leaf.shape)), empty)
+        carried = pasts, jax.jit(jax.random.bits, static_argnums=1)(key, (2,))
         found = train(
             key[None],
             loss,
