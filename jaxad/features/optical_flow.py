@@ -40,6 +40,10 @@ def optical_flow(before: jax.Array, after: jax.Array) -> jax.Array:
     return flow
 
 
+optical_flows = jax.jit(jax.vmap(optical_flow))
+"""`optical_flow` of each pair in two `[pairs, height, width]`."""
+
+
 def slopes(picture: jax.Array) -> jax.Array:
     """`[2, height, width]`, down and to the right, by central differences."""
     edged = jnp.pad(picture, 1, "edge")

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator
 
-import jax
 import numpy as np
 
 from jaxad.core.rows import batch_size_for, padded_batches
-from jaxad.detectors.video import learning
+from jaxad.detectors.images.shared import scaler_for
 from jaxad.detectors.video.signals import blurred
 from jaxad.features import Video
-from jaxad.features.optical_flow import optical_flow
+from jaxad.features.optical_flow import optical_flows
 
 ScoresAndMaps = tuple[np.ndarray, np.ndarray | None]
 """Some frames' scores `[frames]`, and their maps `[frames, height, width]` if there are any."""
@@ -33,15 +32,12 @@ def simple(video: Video) -> Iterator[dict[str, ScoresAndMaps]]:
 
 def peak_speed(training: Video) -> VideoScorer:
     """The highest speed of the blurred optical flow from the frame before."""
-    scaler = learning.untrained(training, False, None).scaler
+    scaler = scaler_for(training, to_unit_range=False)
 
     def scorer(video: Video) -> Iterator[dict[str, ScoresAndMaps]]:
         for pairs, count in padded_batches(video.stacks(2), batch_size_for(video.frames, 64)):
-            flow = np.asarray(_flows(*scaler.apply(pairs).swapaxes(0, 1)))[:count]
+            flow = np.asarray(optical_flows(*scaler.apply(pairs).swapaxes(0, 1)))[:count]
             speeds = np.linalg.norm(blurred(flow), axis=1)
             yield {"peak speed": (speeds.max((1, 2)), speeds)}
 
     return scorer
-
-
-_flows = jax.jit(jax.vmap(optical_flow))

@@ -4,11 +4,16 @@ That is the last frame; or, in a model that was stored with one, a small network
 pixel from its neighbours in the last frames.
 """
 
+from typing import Any, NamedTuple
+
+import chex
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.detectors.video.motion import moving_average
+from jaxad.detectors.video.signals import Motion, Standards, blurred
 from jaxad.training import Variables
 
 FRAMES_SEEN = 3
@@ -29,8 +34,36 @@ class _LocalForecaster(nn.Module):
         return last[..., 0, :, :] + change / _CHANGE_GAIN
 
 
-def forecast_locally(variables: Variables, before: jax.Array) -> jax.Array:
-    return jnp.asarray(_LocalForecaster().apply({"params": variables["params"]}, before))
+class LocalError(NamedTuple):
+    """The motion signal, with the methods of `motion.RelativeSpeed`.
+
+    Attributes:
+        variables: of the small network, if there is one.
+        standards: their weights tell whether it was trained.
+    """
+
+    variables: Variables | None
+    standards: Standards
+    has_flow: bool = False
+
+    def at_rest(self, shape: tuple[int, int]) -> np.ndarray:
+        return np.zeros(shape, np.float32)
+
+    def measure(
+        self, last: chex.Array, before: jax.Array, frames: jax.Array, _: Any, depth: jax.Array
+    ) -> Motion:
+        recent = moving_average(last, blurred((frames - self._forecast(before)) ** 2), depth)
+        return Motion(recent, recent)
+
+    def _forecast(self, before: jax.Array) -> jax.Array:
+        if (variables := self.variables) is None:
+            return before[:, -1]
+        # A stored network that was never trained repeats the last frame too.
+        return jax.lax.cond(
+            self.standards.discount[-1] < self.standards.discount[0],
+            lambda: _LocalForecaster().apply({"params": variables["params"]}, before),
+            lambda: before[:, -1],
+        )
 
 
 def with_their_past(earlier: jax.Array, frames: jax.Array, depth: jax.Array) -> jax.Array:

@@ -5,14 +5,18 @@ crowd. A velocity is the same for one thing as for many, and for a faint one as 
 `experiments/benchmarks/motion.py` shows what the settings buy.
 """
 
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.inputs import padded_ranges
+from jaxad.detectors.video.signals import Motion
 from jaxad.features import Scaler, Video
-from jaxad.features.optical_flow import optical_flow, slopes
+from jaxad.features.optical_flow import optical_flows, slopes
 from jaxad.features.resizing import resize, smooth
 
 FIELDS = 3  # the flow's two parts, each times its confidence; and that confidence
@@ -31,13 +35,32 @@ _GAPS = (0.5, 3.0)  # in median gaps; past them a frame is no guide to how fast 
 _RUN, _RUNS, _RUNS_FOR_PERSISTENCE = 64, 48, 6
 
 
+class RelativeSpeed(NamedTuple):
+    """The motion signal of a model that has learnt the `usual_speeds`."""
+
+    usual: chex.Array
+    has_flow: bool = True
+
+    def at_rest(self, shape: tuple[int, int]) -> np.ndarray:
+        """`Motion.recent`, before any frame."""
+        return np.zeros((FIELDS, *grid_of(shape)), np.float32)
+
+    def measure(
+        self, last: chex.Array, before: jax.Array, frames: jax.Array, gaps: Any, depth: jax.Array
+    ) -> Motion:
+        """Goes on from the `last` average. `before` is `[time, some frames, height, width]`."""
+        recent = averaged(last, fields(before[:, -1], frames, gaps), depth)
+        relative = relative_speeds(self.usual, recent)
+        return Motion(resize(relative, (frames.shape[1], frames.shape[2])) ** 2, recent)
+
+
 def usual_speeds(scaler: Scaler, time_unit: chex.Array, video: Video) -> np.ndarray:
     """`[directions, *grid]`: how fast what moves goes in normal frames, in pixels a median gap.
 
     Each speed is weighed by its cube, so it does not matter how often a place is empty.
     """
     runs = _runs(scaler, time_unit, video, _RUNS)
-    sums = np.sum([np.asarray(_weighed_speeds(*run), float) for run in runs], 0)
+    sums: Any = sum(np.asarray(_weighed_speeds(run), float) for run in runs)
     overall = sums.mean((-2, -1), keepdims=True)
     lean = _SHARED * overall[1].mean() + 1e-30
     speeds, weights = smooth(sums, _PLACE_BLUR)
@@ -51,14 +74,20 @@ def persistence(scaler: Scaler, time_unit: chex.Array, video: Video) -> float:
     It is high where things travel. Flow that is fitted to noise or to flicker foretells nothing.
     """
     sums = np.zeros(3)
-    for frames, _, depth in _runs(scaler, time_unit, video, _RUNS_FOR_PERSISTENCE):
-        sums += np.asarray(_agreement(frames))[depth[2:] > 1].sum(0)
+    for run in _runs(scaler, time_unit, video, _RUNS_FOR_PERSISTENCE):
+        sums += np.asarray(_agreement(run))[run.depth[2:] > 1].sum(0)
     return float(max(sums[0], 0) / (np.sqrt(sums[1] * sums[2]) + 1e-12))
 
 
 def fields(before: jax.Array, frames: jax.Array, gaps: chex.Array) -> jax.Array:
     """`[time, FIELDS, *grid]`, of scaled frames and the one before each."""
-    flow = jax.vmap(optical_flow)(before, frames) / jnp.clip(gaps, *_GAPS)[:, None, None, None]
+    return _fields_of(optical_flows(before, frames), before, frames, gaps)
+
+
+def _fields_of(
+    flow: jax.Array, before: jax.Array, frames: jax.Array, gaps: chex.Array
+) -> jax.Array:
+    flow /= jnp.clip(gaps, *_GAPS)[:, None, None, None]
     edges = (jax.vmap(slopes)(smooth((before + frames) / 2, 0.6)) ** 2).sum(1, keepdims=True)
     confidence = edges / (edges + _CLEAR_EDGE**2)
     grid = grid_of(frames.shape[-2:])
@@ -104,36 +133,41 @@ def _speeds(recent: jax.Array) -> jax.Array:
     return jnp.maximum((_DIRECTIONS[:, :, None, None] * velocity[:, None]).sum(2), 0)
 
 
+class _Run(NamedTuple):
+    """Consecutive scaled frames, and for each the flow into it, its gap and its depth."""
+
+    frames: Any
+    flow: jax.Array
+    gaps: np.ndarray
+    depth: np.ndarray
+
+
 @jax.jit
-def _weighed_speeds(frames: jax.Array, gaps: jax.Array, depth: jax.Array) -> jax.Array:
+def _weighed_speeds(run: _Run) -> jax.Array:
     """`[2, directions, *grid]`: the sum of speeds times their weights, and that of the weights."""
-    found = fields(jnp.roll(frames, 1, 0), frames, gaps)
-    speeds = _speeds(averaged(jnp.zeros_like(found[0]), found, depth))
+    found = _fields_of(run.flow, jnp.roll(run.frames, 1, 0), run.frames, run.gaps)
+    speeds = _speeds(averaged(jnp.zeros_like(found[0]), found, run.depth))
     return jnp.stack([speeds**4, speeds**3]).sum(1)
 
 
 @jax.jit
-def _agreement(frames: jax.Array) -> jax.Array:
+def _agreement(run: _Run) -> jax.Array:
     """`[time - 2, 3]`: the product of the foretold and the real change, and their squares."""
-    flow = jax.vmap(optical_flow)(frames[:-2], frames[1:-1])
-    blurred = smooth(frames[1:], 1.0)
-    foretold = -(jax.vmap(slopes)(blurred[:-1]) * flow).sum(1)
+    blurred = smooth(run.frames[1:], 1.0)
+    foretold = -(jax.vmap(slopes)(blurred[:-1]) * run.flow[1:-1]).sum(1)
     changes = jnp.stack([foretold, jnp.diff(blurred, axis=0)])
     foretold, real = changes - smooth(changes, 2.0)  # broad warming would pass for a flow
     return jnp.stack([foretold * real, foretold**2, real**2], -1).sum((1, 2))
 
 
-def _runs(
-    scaler: Scaler, time_unit: chex.Array, video: Video, most: int
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Scaled frames, gaps and depths, in runs of one length that are spread over the video."""
+def _runs(scaler: Scaler, time_unit: chex.Array, video: Video, most: int) -> Iterator[_Run]:
+    """Runs of one length, spread over the video."""
     ranges = list(padded_ranges(len(video), _RUN))
-    places, is_first, runs = np.arange(_RUN), video.is_first, []
+    places, is_first = np.arange(_RUN), video.is_first
     for chosen, count in ranges[:: -(-len(ranges) // most)]:
         starts = is_first[chosen] | (places >= count)
         depth = places - np.maximum.accumulate(places * starts)
         gaps = np.diff(video.elapsed[chosen], prepend=0) / np.asarray(time_unit)
-        runs.append(
-            (np.asarray(scaler.apply(video.frames[chosen])), gaps.astype(np.float32), depth)
-        )
-    return runs
+        frames = np.asarray(scaler.apply(video.frames[chosen]))
+        flow = optical_flows(np.roll(frames, 1, 0), frames)
+        yield _Run(frames, flow, gaps.astype(np.float32), depth)

@@ -18,12 +18,12 @@ import numpy as np
 
 from jaxad.core.detector import Detector, Reading, Stream, from_stream, streamed
 from jaxad.core.errors import check_choice
-from jaxad.detectors.video import local_forecast, motion, signals
+from jaxad.detectors.images.shared import blanked
+from jaxad.detectors.video import motion, signals
 from jaxad.detectors.video.learning import Trained, roll_out
-from jaxad.detectors.video.local_forecast import FRAMES_SEEN
-from jaxad.detectors.video.signals import Evidence, Motion, Prediction, Standards
+from jaxad.detectors.video.local_forecast import FRAMES_SEEN, LocalError, with_their_past
+from jaxad.detectors.video.signals import Evidence, Prediction, Standards
 from jaxad.features import Stretch, Video
-from jaxad.features.resizing import resize
 from jaxad.nets.context import Past, Window, slide
 from jaxad.training import Variables
 
@@ -100,12 +100,10 @@ class FrameScorer:
 
     def start(self, state: VideoState) -> Memory:
         shape = state.trained.scaler.mean.shape
-        blank = jnp.zeros(shape)
-        frames = jnp.zeros((FRAMES_SEEN, *shape))
-        fields = jnp.zeros((motion.FIELDS, *motion.grid_of(shape)))
-        trail = signals.Trail(blank, blank if state.speeds is None else fields)
+        frames = np.zeros((FRAMES_SEEN, *shape), np.float32)
+        trail = signals.Trail(frames[0], _motion_signal(state).at_rest(shape))
         track = _Track(Past.empty(self.context, self.latent), frames, trail)
-        return Memory(track, track, jnp.int32(0))
+        return jax.device_put(Memory(track, track, np.int32(0)))
 
     def advance(
         self, state: VideoState, memory: Memory, stretch: Stretch
@@ -115,18 +113,16 @@ class FrameScorer:
         is_whole = jnp.isfinite(stretch.frames).all((1, 2))
         frames = jnp.where(is_whole[:, None, None], stretch.frames, scaler.mean)
         memory, evidence = self._advance(self.guard, state, memory, stretch._replace(frames=frames))
-        mark = jnp.where(is_whole, 0, jnp.nan)
-        evidence = evidence._replace(signals=evidence.signals + mark[:, None])
         is_published = self.score in self.paper_signals
-        has_flow = state.speeds is not None
-        return memory, Reading(
+        has_flow = _motion_signal(state).has_flow
+        reading = Reading(
             self._score_of(evidence),
-            signals.anomaly_map(state.standards, evidence.squares, is_published, has_flow)
-            + mark[:, None, None],
+            signals.anomaly_map(state.standards, evidence.squares, is_published, has_flow),
             evidence.expected * scaler.scale + scaler.mean,
-            dict(zip(self.names, evidence.signals.T, strict=True)),
+            dict(zip(self.names, jnp.where(is_whole, evidence.signals.T, jnp.nan), strict=True)),
             evidence.context,
         )
+        return memory, blanked(reading, stretch)
 
     def calibrated(self, trained: Trained, parts: Any) -> VideoState:
         """Learns how things move, and each signal's baseline and weight, from `fitting.Parts`."""
@@ -222,7 +218,7 @@ class FrameScorer:
 
         Odd motion does not bar it: with frames left out, the flow would lose what it follows.
         """
-        if state.speeds is None:
+        if not _motion_signal(state).has_flow:
             return self._score_of(evidence)[0] <= gate
         appearance = signals.without_motion(state.standards, evidence, has_past[None])
         return appearance[0] <= state.standards.gates[-1]
@@ -234,33 +230,17 @@ class FrameScorer:
         network = self.network(trained.scaler.mean.shape).bind(trained.variables)
         past, windows = slide(track.past, *coded)
         found = self.predict(network, trained, windows, frames)
-        moved = _motion_of(state, track, frames, windows)
-        evidence = signals.evidence_of(
-            state.standards, found, frames, moved, track.trail, windows.depth
-        )
+        depth, gaps = jnp.asarray(windows.depth), windows.now[:, 0]
+        before = with_their_past(jnp.asarray(track.frames), frames, depth)
+        moved = _motion_signal(state).measure(track.trail.motion, before, frames, gaps, depth)
+        evidence = signals.evidence_of(state.standards, found, frames, moved, track.trail, depth)
         return _moved(track, past, frames, evidence), evidence
 
 
-def _motion_of(state: VideoState, track: _Track, frames: jax.Array, windows: Window) -> Motion:
-    depth = jnp.asarray(windows.depth)
-    before = local_forecast.with_their_past(jnp.asarray(track.frames), frames, depth)
-    if state.speeds is not None:
-        fields = motion.fields(before[:, -1], frames, windows.now[:, 0])
-        recent = motion.averaged(track.trail.motion, fields, depth)
-        relative = motion.relative_speeds(state.speeds, recent)
-        return Motion(resize(relative, (frames.shape[1], frames.shape[2])) ** 2, recent)
-    # A stored network that was never trained repeats the last frame too.
-    local = before[:, -1]
-    if (variables := state.local) is not None:
-        local = jax.lax.cond(
-            state.standards.discount[-1] < state.standards.discount[0],
-            lambda: local_forecast.forecast_locally(variables, before),
-            lambda: before[:, -1],
-        )
-    recent = motion.moving_average(
-        track.trail.motion, signals.blurred((frames - local) ** 2), depth
-    )
-    return Motion(recent, recent)
+def _motion_signal(state: VideoState) -> motion.RelativeSpeed | LocalError:
+    if state.speeds is None:
+        return LocalError(state.local, state.standards)
+    return motion.RelativeSpeed(state.speeds)
 
 
 def _moved(track: _Track, past: Past, frames: jax.Array, evidence: Evidence) -> _Track:
