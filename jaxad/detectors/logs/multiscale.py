@@ -137,13 +137,12 @@ def multiscale(
         of_relative = joined("of_relative", Gaussian.of(changes, is_used))
         weights = [moments.regression(sensors, ridge) for moments in (of_absolute, of_relative)]
         errors = views.errors_of(z, given, *weights)
-        variances = joined("variances", _means(errors**2, is_used) + _LEAST_VARIANCE)
+        variances = joined("variances", _means(errors.swapaxes(0, 1) ** 2, is_used) + _LEAST_VARIANCE)
         _, seen = views.views_of(means, z, given, errors, variances, batch.is_first, spans)
 
-        of_views = joined("of_views", jax.vmap(Gaussian.of, (1, None))(seen, is_used))
+        of_views = joined("of_views", jax.vmap(Gaussian.of, (0, None))(seen, is_used))
         spreads, whitening = jax.vmap(_whitening, (0, None))(of_views.covariance, shrinkage)
-        white = _squares((seen - of_views.mean) / spreads, whitening[:_SHIFT])
-        white = jnp.where(is_used[:, None, None], white, 0)
+        white = _squares(_standard(seen, of_views, spreads), whitening[:_SHIFT])
         tails = joined("tails", _means(white**2, is_used) / (_means(white, is_used) + 1e-6))
         limits = old.alarm_limits if old else jnp.ones(len(_LIMITS))
         learnt = variances, spreads, whitening[:_SHIFT], tails, of_views, of_absolute, of_relative
@@ -168,15 +167,15 @@ def multiscale(
         means, seen = views.views_of(
             memory[1], z, given, errors, state.variances, batch.is_first, spans
         )
-        standard = (seen - state.of_views.mean) / state.spreads
+        standard = _standard(seen, state.of_views, state.spreads)
         white = _squares(standard, state.whitening)
         signals = _signals(white, state.tails)
         lasting, sudden, level = (signals / state.alarm_limits).T
         gross = _gate(level) * level**0.25  # it keeps the alarm up, and ranks rows poorly
         score = jnp.maximum(lasting, jnp.maximum(_gate(sudden) * sudden, gross))
         # Not whitened, which would spread one sensor's move over those that usually follow it.
-        blame = standard[:, _BIAS] ** 2 + standard[:, _SHIFT] ** 2 + 1e-6
-        blame += _gate(level)[:, None] * standard[:, _LEVEL] ** 2
+        blame = standard[_BIAS] ** 2 + standard[_SHIFT] ** 2 + 1e-6
+        blame += _gate(level)[:, None] * standard[_LEVEL] ** 2
         parts = score[:, None] * (blame / blame.sum(-1, keepdims=True))
         forecast = product(with_intercept(given.absolute), state.absolute)
         expected = state.scaler.mean + state.scaler.scale * forecast
@@ -196,8 +195,8 @@ def _standardised(scaler: Scaler, batch: Batch) -> jax.Array:
 
 
 def _means(values: jax.Array, is_used: jax.Array) -> jax.Array:
-    """Of `[time, views, sensors]`, over the used rows."""
-    return mean_of(jax.lax.collapse(values, 1), is_used).reshape(values.shape[1:])
+    """Of `[views, time, sensors]`, over the used rows."""
+    return jax.vmap(mean_of, (0, None))(values, is_used)
 
 
 def _whitening(covariance: jax.Array, shrinkage: float) -> tuple[jax.Array, jax.Array]:
@@ -210,17 +209,21 @@ def _whitening(covariance: jax.Array, shrinkage: float) -> tuple[jax.Array, jax.
     return spreads, whitening / jnp.sqrt(jnp.maximum(typical, _LEAST_SHARE))
 
 
+def _standard(seen: jax.Array, moments: Gaussian, spreads: chex.Array) -> jax.Array:
+    return (seen - moments.mean[:, None]) / spreads[:, None]
+
+
 def _squares(standard: jax.Array, whitening: chex.Array) -> jax.Array:
-    return jnp.einsum("tvs,vsw->tvw", standard[:, :_SHIFT], whitening, precision="highest") ** 2
+    return product(standard[:_SHIFT], whitening) ** 2
 
 
 def _signals(white: jax.Array, tails: chex.Array) -> jax.Array:
     """`[time, signals]`, from the squares of the whitened views."""
-    damped = (white / jnp.maximum(tails, _GAUSSIAN_TAIL))[:, :_JUMP].mean(-1)
-    lasting = jnp.exp(jnp.log(damped + _CALM).mean(-1))
+    damped = (white / jnp.maximum(tails, _GAUSSIAN_TAIL)[:, None])[:_JUMP].mean(-1)
+    lasting = jnp.exp(jnp.log(damped + _CALM).mean(0))
     # Sizes, not squares: several sensors that jump together outweigh one that spikes.
-    sudden = jnp.sqrt(white[:, _JUMP] + _CALM).mean(-1) ** 2
-    return jnp.stack([lasting, sudden, white[:, _LEVEL].mean(-1) + _CALM], -1)
+    sudden = jnp.sqrt(white[_JUMP] + _CALM).mean(-1) ** 2
+    return jnp.stack([lasting, sudden, white[_LEVEL].mean(-1) + _CALM], -1)
 
 
 def _with_limits(learnt: tuple[MultiscaleState, np.ndarray]) -> MultiscaleState:

@@ -135,7 +135,7 @@ def views_of(
     is_first: jax.Array,
     spans: Spans,
 ) -> tuple[jax.Array, jax.Array]:
-    """The next `[2, 3, sensors]` moving means, and `[time, views, sensors]`."""
+    """The next `[2, 3, sensors]` moving means, and `[views, time, sensors]`."""
     excess = jnp.where(regressors.trust[:, None, None] > 0, errors**2 / variances - 1, 0)
     followed = jnp.concatenate([errors[:, :1], excess], 1)
     means, found = moving_means(means, followed, is_first, (spans.quick, spans.slow), 0.0)
@@ -143,4 +143,4 @@ def views_of(
     bias, offset = quick[:, 0], slow[:, 0]
     noise, jitter = jnp.log(2 + slow[:, 1]), jnp.log(2 + quick[:, 2])
     shift, trend = regressors.trends[:, 0], regressors.trends[:, 1]
-    return means, jnp.stack([bias, offset, noise, jitter, trend, errors[:, 1], z, shift], 1)
+    return means, jnp.stack([bias, offset, noise, jitter, trend, errors[:, 1], z, shift])
