@@ -5,7 +5,6 @@ Inside, the last axis runs over a block of the wanted rows, so that every step i
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,10 +36,10 @@ def by_manhattan(reference: jax.Array, count: int, wanted: jax.Array) -> jax.Arr
             return _smallest(_in_pairs(jnp.add, _gaps(reference[:, None], block)), count)
         padded = _padded(reference, _BUNDLE)
         bundles = padded.reshape(-1, _BUNDLE, features)
-        each = [sum(_gaps(bundles[:, None, place], block)) for place in range(_BUNDLE)]
+        each = [_manhattan(bundles[:, None, place], block) for place in range(_BUNDLE)]
         best = _by_groups(_least(each), count)
         candidates = jnp.concatenate([_BUNDLE * best + place for place in range(_BUNDLE)])
-        return _chosen(candidates, sum(_gaps(padded[candidates], block)), count)
+        return _chosen(candidates, _manhattan(padded[candidates], block), count)
 
     return _in_blocks(search, wanted, size)
 
@@ -79,12 +78,17 @@ def _in_blocks(
     return found.reshape(-1, count)[:total].reshape(*wanted.shape[:-1], count)
 
 
-def _gaps(reference: jax.Array, block: jax.Array) -> list[Any]:
+def _gaps(reference: jax.Array, block: jax.Array) -> list[jax.Array]:
     """Between `[size, rows or 1, features]` and `[features, rows]`: `[size, rows]` for each.
 
     A sum along a short axis would not vectorise, and is several times slower on a CPU.
     """
     return [jnp.abs(reference[..., feature] - values) for feature, values in enumerate(block)]
+
+
+def _manhattan(reference: jax.Array, block: jax.Array) -> jax.Array:
+    """For a bundle, whose several chains of sums keep the processor busy between them."""
+    return functools.reduce(jnp.add, _gaps(reference, block))
 
 
 def _wide_manhattan(reference: jax.Array, block: jax.Array) -> jax.Array:

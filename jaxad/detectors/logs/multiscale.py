@@ -137,7 +137,9 @@ def multiscale(
         of_relative = joined("of_relative", Gaussian.of(changes, is_used))
         weights = [moments.regression(sensors, ridge) for moments in (of_absolute, of_relative)]
         errors = views.errors_of(z, given, *weights)
-        variances = joined("variances", _means(errors.swapaxes(0, 1) ** 2, is_used) + _LEAST_VARIANCE)
+        variances = joined(
+            "variances", _means(errors.swapaxes(0, 1) ** 2, is_used) + _LEAST_VARIANCE
+        )
         _, seen = views.views_of(means, z, given, errors, variances, batch.is_first, spans)
 
         of_views = joined("of_views", jax.vmap(Gaussian.of, (0, None))(seen, is_used))
