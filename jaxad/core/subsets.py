@@ -42,7 +42,7 @@ class Subsets:
 
     def mask(self, member: int) -> np.ndarray:
         """`[samples]`, whether the member trains on each sample."""
-        return self.includes[member][self.block]
+        return self.includes[member].take(self.block)
 
     def rows(self, member: int) -> np.ndarray:
         """The positions of the member's samples, in order."""

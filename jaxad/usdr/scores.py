@@ -1,5 +1,6 @@
 """From an ensemble's residuals to one score a sample. Those of arrays work under `jit`."""
 
+import itertools
 from collections.abc import Iterable
 
 import chex
@@ -64,20 +65,19 @@ def refinement_score(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
 
 
 def refinement_score_in_parts(parts: Iterable[np.ndarray], subsets: Subsets) -> np.ndarray:
-    """`refinement_score`, from the residuals `[members, samples]` of a few members at a time."""
-    sums, done = np.zeros((2, len(subsets.block))), 0
-    for residuals in parts:
-        trained_on = subsets.includes[done : done + len(residuals)].take(subsets.block, 1)
-        sums += np.asarray(_unseen_and_seen(residuals, trained_on))
-        done += len(residuals)
+    """`refinement_score`, from the residuals `[members, samples]` of a few members at a time.
+
+    It stays on the host, where a member's own few samples can be picked out and not masked.
+    """
+    total, seen = np.zeros((2, len(subsets.block)))
+    for member, residuals in enumerate(itertools.chain.from_iterable(parts)):
+        own, values = subsets.rows(member), residuals.astype(float)
+        spread = max(values[own].std(), _LEAST_SPREAD * (np.abs(values).mean() or 1))
+        normalized = (values - values[own].mean()) / spread
+        total += normalized
+        seen[own] += normalized[own]
     seen_by = subsets.includes.sum(0)[subsets.block]
-    return (sums[0] / (done - seen_by) - sums[1] / seen_by).astype(np.float32)
-
-
-@jax.jit
-def _unseen_and_seen(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
-    normalized = normalize(residuals, trained_on)
-    return jnp.stack([normalized.sum(0, where=~trained_on), normalized.sum(0, where=trained_on)])
+    return ((total - seen) / (subsets.members - seen_by) - seen / seen_by).astype(np.float32)
 
 
 @jax.jit
