@@ -159,11 +159,8 @@ class FrameScorer:
         return np.concatenate([found.signals for _, found in self._unguarded(state, video)])
 
     def _unguarded(self, state: VideoState, video: Video) -> Iterator[tuple[int, Any]]:
-        return streamed(Stream(self.start, self._advance_unguarded), state, video)
-
-    @functools.cached_property
-    def _advance_unguarded(self) -> Any:
-        return jax.jit(functools.partial(self._advance, False))
+        # Not compiled as a whole: the network's parts then serve both before and after `speeds`.
+        return streamed(Stream(self.start, functools.partial(self._advance, False)), state, video)
 
     def _score_of(self, evidence: Evidence) -> jax.Array:
         return evidence.signals[..., self.names.index(self.score)]
@@ -171,15 +168,7 @@ class FrameScorer:
     def _advance(
         self, guard: bool, state: VideoState, memory: Memory, stretch: Stretch
     ) -> tuple[Memory, Evidence]:
-        trained = state.trained
-        network: Any = self.network(trained.scaler.mean.shape).bind(trained.variables)
-        frames = trained.scaler.apply(stretch.frames)
-        inputs = (
-            frames,
-            network.encode(frames),
-            stretch.elapsed / trained.time_unit,
-            stretch.is_first,
-        )
+        inputs = self._encode(state.trained, stretch)
         everything, evidence = self._advance_track(state, memory.everything, *inputs)
         if not guard:
             return memory._replace(everything=everything), evidence
@@ -223,18 +212,43 @@ class FrameScorer:
         appearance = signals.without_motion(state.standards, evidence, has_past[None])
         return appearance[0] <= state.standards.gates[-1]
 
+    @functools.partial(jax.jit, static_argnums=0)
+    def _encode(self, trained: Trained, stretch: Stretch) -> tuple[Any, ...]:
+        """Scaled frames, and what `slide` takes."""
+        network: Any = self.network(trained.scaler.mean.shape).bind(trained.variables)
+        frames = trained.scaler.apply(stretch.frames)
+        return frames, network.encode(frames), stretch.elapsed / trained.time_unit, stretch.is_first
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def _forecast(
+        self, trained: Trained, past: Past, frames: jax.Array, *coded: Any
+    ) -> tuple[Past, Window, Prediction]:
+        network = self.network(trained.scaler.mean.shape).bind(trained.variables)
+        past, windows = slide(past, *coded)
+        return past, windows, self.predict(network, trained, windows, frames)
+
     def _advance_track(
         self, state: VideoState, track: _Track, frames: jax.Array, *coded: Any
     ) -> tuple[_Track, Evidence]:
-        trained = state.trained
-        network = self.network(trained.scaler.mean.shape).bind(trained.variables)
-        past, windows = slide(track.past, *coded)
-        found = self.predict(network, trained, windows, frames)
-        depth, gaps = jnp.asarray(windows.depth), windows.now[:, 0]
-        before = with_their_past(jnp.asarray(track.frames), frames, depth)
-        moved = _motion_signal(state).measure(track.trail.motion, before, frames, gaps, depth)
-        evidence = signals.evidence_of(state.standards, found, frames, moved, track.trail, depth)
-        return _moved(track, past, frames, evidence), evidence
+        return _judge(
+            state, track, frames, *self._forecast(state.trained, track.past, frames, *coded)
+        )
+
+
+@jax.jit
+def _judge(
+    state: VideoState,
+    track: _Track,
+    frames: jax.Array,
+    past: Past,
+    windows: Window,
+    found: Prediction,
+) -> tuple[_Track, Evidence]:
+    depth, gaps = jnp.asarray(windows.depth), windows.now[:, 0]
+    before = with_their_past(jnp.asarray(track.frames), frames, depth)
+    moved = _motion_signal(state).measure(track.trail.motion, before, frames, gaps, depth)
+    evidence = signals.evidence_of(state.standards, found, frames, moved, track.trail, depth)
+    return _moved(track, past, frames, evidence), evidence
 
 
 def _motion_signal(state: VideoState) -> motion.RelativeSpeed | LocalError:

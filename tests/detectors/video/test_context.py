@@ -2,9 +2,12 @@
 
 from types import SimpleNamespace
 
+import chex
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 from jaxad import detectors
@@ -100,6 +103,21 @@ def test_adam_clips_only_if_asked(clips, gradients):
     mean = np.average(gradients, weights=[0.9, 1])
     square = np.average(np.square(gradients), weights=[0.999, 1])
     assert step["w"] == pytest.approx(-mean / np.sqrt(square), 1e-3)
+
+
+def test_adam_skips_bad_steps_as_optax_does_and_keeps_the_state_that_checkpoints_hold():
+    params, found = {"w": jnp.ones(2), "b": jnp.ones(2)}, []
+    parts = optax.clip_by_global_norm(1.0), optax.add_decayed_weights(0.1), optax.adam(0.5)
+    plain = optax.apply_if_finite(optax.chain(*parts), 100)
+    for optimizer in (learning.adam(0.5, 0.1, Schedule(1, 1)), plain):
+        state, update, history = optimizer.init(params), jax.jit(optimizer.update), []
+        for value in (3.0, np.nan, np.inf, -0.2):
+            gradients = {"w": np.float32([value, 0.1]), "b": np.float32([0.3, 0.2])}
+            steps, state = update(gradients, state, params)
+            history += jax.tree.leaves((steps, state))
+        found.append(history)
+    chex.assert_trees_all_equal_shapes_and_dtypes(*found)
+    chex.assert_trees_all_close(*found, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["forecast", "density"])

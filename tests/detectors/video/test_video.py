@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.test_util import check_grads
 from PIL import Image
 from scipy import ndimage
 
@@ -154,6 +155,15 @@ def test_the_lstm_equals_flaxs_cell_in_a_loop(key, rng):
     )
 
 
+def test_the_lstms_gradient_equals_finite_differences(rng):
+    def outputs(inputs, recurrent, kernel):
+        params = {"recurrent": recurrent, "Dense_0": {"kernel": kernel, "bias": np.zeros(8)}}
+        return Lstm(2).apply({"params": params}, inputs, np.arange(4) >= 1)
+
+    given = [rng.normal(size=shape).astype(np.float32) for shape in [(4, 3), (2, 8), (3, 8)]]
+    check_grads(jax.jit(outputs), given, order=1, modes=["rev"], eps=1e-2)
+
+
 @pytest.mark.parametrize(("kernel", "factor"), [(5, (4, 4)), (5, (2, 2)), (3, (2, 4)), (3, (1, 1))])
 def test_the_folded_convolution_equals_growing_first(key, rng, kernel, factor):
     x, layer = rng.normal(size=(1, 3, 4, 2)).astype(np.float32), GrowingConv(3, kernel, factor)
@@ -165,7 +175,9 @@ def test_the_folded_convolution_equals_growing_first(key, rng, kernel, factor):
 
 
 @pytest.mark.parametrize("features", [2, 7])
-def test_the_thin_convolution_equals_flaxs(key, rng, features):
+@pytest.mark.parametrize("backend", ["cpu", "tpu"])
+def test_the_thin_convolution_equals_flaxs(key, rng, features, backend, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
     x, plain = rng.normal(size=(2, 3, 5, 4)).astype(np.float32), nn.Conv(features, (3, 3))
     variables = plain.init(key, x)
     np.testing.assert_allclose(
