@@ -30,7 +30,7 @@ def initialized(
     if jax.default_backend() != "cpu":
         return jax.jit(init)(key)
 
-    def start(path: tuple[str, ...], leaf: jax.ShapeDtypeStruct) -> np.ndarray:
+    def start(path: tuple[Any, ...], leaf: jax.ShapeDtypeStruct) -> np.ndarray:
         _, *layer, name = path
         if leaf.ndim < 2 or layer[0] in zeroed:
             return np.full(leaf.shape, name in ("var", "scale"), leaf.dtype)
