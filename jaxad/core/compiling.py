@@ -16,6 +16,8 @@ _HASTY = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+# A network of frames has hundreds of small kernels, and spends its time in library routines.
+_LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
@@ -32,6 +34,12 @@ def hastily(
 def on_one_core(function: Callable[..., Any], static_argnums: tuple[int, ...]) -> Any:
     """For calls that keep every core busy between them, where splitting a loop only costs."""
     return _jit(function, _ONE_CORE, static_argnums)
+
+
+@functools.lru_cache(maxsize=8)
+def lightly(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) -> Any:
+    """For a convolutional network: it compiles in half the time or less, and runs as fast."""
+    return _jit(function, _LIGHT, static_argnums)
 
 
 def _jit(function: Callable[..., Any], options: dict[str, Any], static: tuple[int, ...]) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.core import ensembles, parallel
+from jaxad.core import compiling, ensembles, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs, as_inputs
 from jaxad.core.limits import Limit
@@ -251,7 +251,7 @@ def _scores_alone(stream: Stream) -> Stream:
         memory, reading = stream.advance(state, memory, batch)
         return memory, reading.score
 
-    return Stream(stream.start, jax.jit(advance))
+    return Stream(stream.start, (jax.jit if stream.on_rows else compiling.lightly)(advance))
 
 
 def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.ndarray:

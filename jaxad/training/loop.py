@@ -226,7 +226,9 @@ class _Job:
     ) -> TrainState:
         size, rates = self._steps_per_call(len(orders)), sharding.sent(rates)
         take_steps = steps.take_steps
-        if self.has_one_core:
+        if any(leaf.ndim == 5 for leaf in jax.tree.leaves(states.variables["params"])):
+            take_steps = compiling.lightly(take_steps, (0, 1))
+        elif self.has_one_core:
             take_steps = compiling.on_one_core(take_steps, (0, 1))
         for start in range(0, max(map(len, orders)), size):
             positions, counts = _side_by_side(orders, start, size)
