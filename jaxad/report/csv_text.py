@@ -1,12 +1,11 @@
 """CSV in which users' text stays text."""
 
+import importlib.util
 import re
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 # A number, or a path such as MIMII's -6_dB_fan/..., which no spreadsheet can take for a formula.
@@ -27,7 +26,8 @@ def as_text(cell: object) -> object:
 
 def write_csv(frame: pd.DataFrame, stream: TextIO, header: bool = True) -> None:
     """As `to_csv` does. Plain numbers and words go through Arrow, which is far faster."""
-    if frame.shape[1] > 1 and all(_is_plain(column) for _, column in frame.items()):
+    is_plain = frame.shape[1] > 1 and all(_is_plain(column) for _, column in frame.items())
+    if is_plain and importlib.util.find_spec("pyarrow"):
         _through_pandas(frame.iloc[:0], stream, header)
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             stream.write(_lines_of(frame.iloc[start : start + _ROWS_AT_ONCE]))
@@ -50,12 +50,18 @@ def _is_plain(column: pd.Series) -> bool:
 
 
 def _lines_of(frame: pd.DataFrame) -> str:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     cells = [_cells_of(column) for _, column in frame.items()]
     lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
     return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_py() + "\n"
 
 
-def _cells_of(column: pd.Series) -> pa.Array:
+def _cells_of(column: pd.Series) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     cells = pa.array(column).cast(pa.string())
     if column.dtype != np.float32:
         return cells

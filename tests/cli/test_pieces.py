@@ -174,6 +174,14 @@ def test_blank_lines_and_missed_readings_below_a_title(compare, tmp_path):
     assert in_pieces and len(found.table) == ROWS + 1
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_log_that_is_being_written(compare, tmp_path, encoding):
+    text = log_of(8).to_csv(index=False) + "2024-03-20 10:00:00,2"
+    (path := tmp_path / "later.csv").write_text(text, encoding)
+    found, in_pieces = compare("log", path)
+    assert in_pieces and len(found.table) == ROWS and f"line {ROWS + 2}, the last" in found.err
+
+
 @pytest.mark.parametrize("suffix", ["csv.gz", "parquet"])
 def test_compressed_and_parquet(compare, tmp_path, suffix):
     path, log = tmp_path / f"later.{suffix}", log_of(8)

@@ -60,8 +60,30 @@ def open_bytes(path: Path) -> BinaryIO:
     return io.BufferedReader(_Unpacked(opener(path), path)) if opener else path.open("rb")
 
 
-def open_text(path: Path, encoding: str) -> TextIO:
-    return io.TextIOWrapper(open_bytes(path), encoding)
+def open_text(path: Path, encoding: str, size: int | None = None) -> TextIO:
+    """The text in the content, or in its first `size` bytes."""
+    stream = open_bytes(path)
+    return io.TextIOWrapper(
+        stream if size is None else io.BufferedReader(_Start(stream, size)), encoding
+    )
+
+
+class _Start(io.RawIOBase):
+    def __init__(self, stream: BinaryIO, size: int) -> None:
+        self._stream, self._left = stream, size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(min(len(buffer), self._left))
+        buffer[: len(data)] = data
+        self._left -= len(data)
+        return len(data)
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()
 
 
 class _Unpacked(io.RawIOBase):

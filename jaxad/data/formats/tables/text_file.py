@@ -41,6 +41,8 @@ class TextFile:
         head: its first characters.
         tail: its last.
         is_damaged: it has NULs, or ends within a character.
+        size: its bytes, once unpacked.
+        is_cut: its last line was cut short, and so `size` ends before that.
         mended: the text to read in place of the file's, with every line where it was.
     """
 
@@ -49,11 +51,13 @@ class TextFile:
     head: str
     tail: str
     is_damaged: bool
+    size: int
+    is_cut: bool = False
     mended: str | None = None
 
     def open(self) -> TextIO:
         if self.mended is None:
-            return open_text(self.path, self.encoding)
+            return open_text(self.path, self.encoding, self.size if self.is_cut else None)
         return io.StringIO(self.mended)
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -82,27 +86,32 @@ def text_file(path: Path, encoding: str | None, known_words: Collection[str]) ->
     *earlier, last = _NEWLINE.split(file.tail)
     if not is_cut_short(last, earlier[1:][-_ROWS_COMPARED:]):
         return file
-    text = _whole_text(file) if file.mended is None else file.mended
-    number = text.count("\n") + 1
+    if file.mended is None:
+        size = file.size - (len(last.encode(file.encoding)) - len("".encode(file.encoding)))
+        file = dataclasses.replace(file, size=size, is_cut=True)
+    else:
+        file = dataclasses.replace(file, mended=file.mended[: file.mended.rfind("\n") + 1])
+    with file.open() as stream:
+        number = 1 + sum(1 for _ in stream)
     warn(
         f"{path}: left out line {number}, the last, which is cut short ({last[-40:]!r}). "
         "If it is whole, end it with a line break"
     )
-    return dataclasses.replace(file, mended=text[: text.rfind("\n") + 1])
+    return file
 
 
 def _scanned(path: Path, encoding: str) -> TextFile:
     decoder = codecs.getincrementaldecoder(encoding)()
-    head, tail, has_nuls, is_ascii = "", "", False, True
+    head, tail, has_nuls, is_ascii, size = "", "", False, True, 0
     with open_bytes(path) as stream:
         while block := stream.read(2**20):
-            text = decoder.decode(block)
+            text, size = decoder.decode(block), size + len(block)
             head, tail = head or text[:_END], (tail + text[-_END:])[-_END:]
             has_nuls, is_ascii = has_nuls or "\0" in text, is_ascii and text.isascii()
     is_unfinished = bool(decoder.getstate()[0])
     if is_unfinished and is_ascii and encoding.startswith("utf-8"):  # more likely a code page
         decoder.decode(b"", final=True)
-    return TextFile(path, encoding, head.lstrip("\ufeff"), tail, has_nuls or is_unfinished)
+    return TextFile(path, encoding, head.lstrip("\ufeff"), tail, has_nuls or is_unfinished, size)
 
 
 def _whole_text(file: TextFile) -> str:
