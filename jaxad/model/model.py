@@ -326,9 +326,8 @@ class Model:
             What `score_all` and `explain_all` do.
         """
         inputs, per_column = self.preprocessing.inputs_of(video), self.preprocessing.per_column
-        found = [
-            (r.score, per_column(r.parts)) for _, r in streamed(self.stream, self.state, inputs)
-        ]
+        readings = streamed(self._scorer.bulk_stream, self.state, inputs)
+        found = [(reading.score, per_column(reading.parts)) for _, reading in readings]
         scores, parts = (inputs.pooled(np.concatenate(part)) for part in zip(*found, strict=True))
         return all_finite(scores), parts
 

@@ -104,8 +104,8 @@ class _Unit:
     """
 
     def __init__(self, model: Model) -> None:
-        self._stream, self._state = model.stream, model.state
-        self._memory: Any = model.stream.start(model.state)
+        self._stream, self._state = model._scorer.bulk_stream, model.state
+        self._memory: Any = self._stream.start(model.state)
         self._tail: Series | None = None
         self._skipped = 0
 

@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.detector import Detector, Reading, State, over_sequences, stream_of
+from jaxad.core.detector import Detector, Reading, State, Stream, over_sequences, stream_of
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch
 from jaxad.core.times import Clock
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import Kind
+from jaxad.model.programs import kept_traced
 
 
 class Memory(NamedTuple):
@@ -56,11 +57,10 @@ class Scorer:
         # Not the adapted detector's, since a kind may add a memory of its own.
         self.looks_back = made.stream is not None and made.stream.looks_back
         self.detector = self._kind.adapt(made)
-        if stream := self.detector.stream:  # or each of its many small operations is compiled
-            self.detector = self.detector._replace(
-                stream=stream._replace(start=jax.jit(stream.start))
-            )
-        self.stream, self.has_memory = stream_of(self.detector), stream is not None
+        self.stream, self.has_memory = stream_of(self.detector), self.detector.stream is not None
+        self.bulk_stream = (
+            _bare(self.stream, recipe) if self._kind.sample_axes == 1 else self.stream
+        )
         # Each is compiled alone, so that what it does not return is not computed.
         self.read = jax.jit(self._read)
         self.score = jax.jit(lambda *inputs: self._read(*inputs).score)
@@ -111,6 +111,28 @@ class Scorer:
 
 
 scorer_of = functools.lru_cache(maxsize=16)(Scorer)
+
+
+def _bare(stream: Stream, recipe: Recipe) -> Stream:
+    """Gives the scores and their parts alone, from a memory that is a list of arrays."""
+
+    def leaves_of(memory: Any) -> list[jax.Array]:
+        # A weak type would compile again.
+        return [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in jax.tree.leaves(memory)]
+
+    def flat(state: State, memory: list[jax.Array], batch: Batch) -> list[jax.Array]:
+        tree = jax.tree.structure(jax.eval_shape(stream.start, state))
+        after, found = stream.advance(state, jax.tree.unflatten(tree, memory), batch)
+        return [found.score, found.parts, *leaves_of(after)]
+
+    def advance(state: State, memory: list[jax.Array], batch: Batch) -> tuple[Any, Reading]:
+        score, parts, *after = program(state, memory, batch)
+        return after, Reading(score, parts)
+
+    is_ours = not find_method(recipe.method).is_custom  # a user's code may change unseen
+    settings = repr((recipe.method, recipe.options_text, recipe.kind)) if is_ours else None
+    program = kept_traced(flat, settings)
+    return Stream(kept_traced(lambda state: leaves_of(stream.start(state)), settings), advance)
 
 
 def _as_json(value: Any) -> Any:
