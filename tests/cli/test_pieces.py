@@ -99,7 +99,7 @@ def test_a_messy_file_in_pieces(compare, tmp_path, model):
 @pytest.mark.parametrize("characters", [150, 20_000])
 def test_pieces_may_be_far_smaller_or_larger_than_a_batch(compare, tmp_path, characters):
     log = log_of(3, 540 if characters < 1000 else ROWS)
-    log.loc[100:400, "flow"] -= 5  # a fault that passes
+    log.loc[100:200, "flow"] -= 5  # a fault that passes
     log.loc[60:, "time"] += pd.Timedelta(days=1)
     found, in_pieces = compare("log", saved(tmp_path, log), characters=characters)
     assert in_pieces and "for a while" in found.err
