@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,8 +83,9 @@ class Series(Inputs):
 
     def followed_by(self, later: "Series") -> "Series":
         """Both, each of which is in time order."""
-        parts = {n: np.concatenate([getattr(self, n), getattr(later, n)]) for n in _PER_ROW}
-        return dataclasses.replace(self, **parts | {"place": np.arange(len(self) + len(later))})
+        parts: Any = {n: np.concatenate([getattr(self, n), getattr(later, n)]) for n in _PER_ROW}
+        parts["place"] = np.arange(len(self) + len(later))
+        return dataclasses.replace(self, **parts)
 
     def clock(self, rows: np.ndarray | slice = slice(None)) -> Clock:
         seconds, rest = np.divmod(self.times[rows], SECOND)

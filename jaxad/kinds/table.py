@@ -266,7 +266,7 @@ class Columns(Kind):
                 is_empty = np.isnan(readings[column.name])
                 target[:, 0] = readings[column.name]
             target[is_empty] = column.fill if self.fills_empty_cells else np.nan
-            noted.empty[column.name] += np.count_nonzero(is_empty)
+            noted.empty[column.name] += int(is_empty.sum())
             is_blank &= is_empty
         if counts is None:
             noted.report(table.source, self.fills_empty_cells)

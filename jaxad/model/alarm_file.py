@@ -43,7 +43,7 @@ class AlarmFile:
     def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:
         found, first = [], 0
         for is_alarm, offset in zip(self._decisions[unit], self._offsets[unit], strict=True):
-            stop = first + np.count_nonzero(is_alarm)
+            stop = first + int(is_alarm.sum())
             if len(chosen := numbers[(numbers >= first) & (numbers < stop)] - first):
                 self._file.seek(offset)
                 found.append([np.load(self._file)[chosen] for _ in (*self._names, "parts")])

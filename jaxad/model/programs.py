@@ -40,7 +40,7 @@ def kept_traced(function: Program, settings: str | None) -> Program:
         try:
             exported = jax.export.deserialize(bytearray(path.read_bytes()))
         except Exception:  # it is new, or damaged in one of many ways
-            flat = jax.jit(lambda *leaves: function(*tree.unflatten(leaves)))
+            flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(tree, leaves)))
             exported = jax.export.export(flat)(*shapes)
             with contextlib.suppress(OSError), writing_bytes(path) as stream:
                 stream.write(exported.serialize())
