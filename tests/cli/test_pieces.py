@@ -99,7 +99,7 @@ def test_a_messy_file_in_pieces(compare, tmp_path, model):
 @pytest.mark.parametrize("characters", [150, 20_000])
 def test_pieces_may_be_far_smaller_or_larger_than_a_batch(compare, tmp_path, characters):
     log = log_of(3, 540 if characters < 1000 else ROWS)
-    log.loc[100:400, "flow"] -= 5  # a fault that passes
+    log.loc[100:200, "flow"] -= 5  # a fault that passes
     log.loc[60:, "time"] += pd.Timedelta(days=1)
     found, in_pieces = compare("log", saved(tmp_path, log), characters=characters)
     assert in_pieces and "for a while" in found.err
@@ -172,6 +172,14 @@ def test_blank_lines_and_missed_readings_below_a_title(compare, tmp_path):
     (path := tmp_path / "later.csv").write_text("\r\n".join(["Pump 4", *lines, ""]), "utf-16")
     found, in_pieces = compare("table", path, "--keep", "flow")
     assert in_pieces and len(found.table) == ROWS + 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_log_that_is_being_written(compare, tmp_path, encoding):
+    text = log_of(8).to_csv(index=False) + "2024-03-20 10:00:00,2"
+    (path := tmp_path / "later.csv").write_text(text, encoding)
+    found, in_pieces = compare("log", path)
+    assert in_pieces and len(found.table) == ROWS and f"line {ROWS + 2}, the last" in found.err
 
 
 @pytest.mark.parametrize("suffix", ["csv.gz", "parquet"])
