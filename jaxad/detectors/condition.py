@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from jaxad.core.detector import Detector, Reading, Stream, from_stream
 from jaxad.core.errors import InputError, check_positive

@@ -6,7 +6,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
+import scipy
 
 from jaxad.core import devices, parallel
 from jaxad.core.detector import Detector, from_parts

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
+import scipy
 
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from jaxad.core.errors import InputError, check_positive
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy
 import threadpoolctl
 
 from jaxad.core.errors import InputError

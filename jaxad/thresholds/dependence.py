@@ -9,7 +9,7 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 LEVEL = 0.02
 """The chance of calling independent samples dependent. Features and scores each spend it once."""
@@ -110,7 +110,7 @@ def dependence_across(
     products = (residuals[:, changes] * residuals[:, changes + 1]).sum(0)
     earlier, later = np.sort([group[changes], group[changes + 1]], axis=0)
     sums = np.bincount(np.unique(earlier * len(names) + later, return_inverse=True)[1], products)
-    is_clear = sums.sum() > -special.ndtri(level) * np.linalg.norm(sums)
+    is_clear = sums.sum() > -scipy.special.ndtri(level) * np.linalg.norm(sums)
     return "overlap in time, and rise and fall together" if is_clear else None
 
 
@@ -159,7 +159,7 @@ def _normal_scores(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the ranks, and of their distance from the middle: each with mean 0 and length 1."""
     count = ranks.shape[1]
     shares = (np.arange(count) + 0.5) / count
-    tables = special.ndtri([shares, np.abs(2 * shares - 1).clip(0.5 / count)])
+    tables = scipy.special.ndtri([shares, np.abs(2 * shares - 1).clip(0.5 / count)])
     tables -= tables.mean(1, keepdims=True)
     levels, spreads = (tables / np.linalg.norm(tables, axis=1, keepdims=True)).astype(np.float32)
     return levels[ranks], spreads[ranks]
@@ -168,10 +168,15 @@ def _normal_scores(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _serial_correlation(signals: np.ndarray) -> tuple[_Finding, _Finding]:
     """At lag 1, and at every lag to half the length; short lags get the most of the level."""
     count = signals.shape[1]
-    size, lags = fft.next_fast_len(count + count // 2, real=True), np.arange(1, count // 2 + 1)
-    correlations = fft.irfft(np.abs(fft.rfft(signals, size)) ** 2, size)[:, lags] + 1 / count
+    size, lags = (
+        scipy.fft.next_fast_len(count + count // 2, real=True),
+        np.arange(1, count // 2 + 1),
+    )
+    correlations = (
+        scipy.fft.irfft(np.abs(scipy.fft.rfft(signals, size)) ** 2, size)[:, lags] + 1 / count
+    )
     largest = np.abs(correlations).max(0).astype(float).clip(max=1)
-    p_values = len(signals) * special.betainc((count - 1) / 2, 0.5, 1 - largest**2)
+    p_values = len(signals) * scipy.special.betainc((count - 1) / 2, 0.5, 1 - largest**2)
     words = _CLOSELY if correlations[:, 0].max() > _CLOSE_CORRELATION else _LOOSELY
     lag = 2 + int(correlations[:, 1:].max(0).argmax())
     pattern = f"echo those that came {lag} earlier"
@@ -186,7 +191,7 @@ def _trend(signals: np.ndarray) -> _Finding:
     count = signals.shape[1]
     time = np.arange(count) - (count - 1) / 2
     largest = min(np.square(signals @ time).max() / (time @ time), 1.0)
-    return _Finding(len(signals) * special.betainc((count - 2) / 2, 0.5, 1 - largest), _DRIFT)
+    return _Finding(len(signals) * scipy.special.betainc((count - 2) / 2, 0.5, 1 - largest), _DRIFT)
 
 
 def _slow_shares(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -195,7 +200,7 @@ def _slow_shares(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Drift, offsets of days of any length and autoregression all put too much there.
     """
     waves = 2 ** np.arange(int(np.log2(signals.shape[1])))
-    energy = np.square(fft.dct(signals, norm="ortho")[:, 1 : waves[-1] + 1])
+    energy = np.square(scipy.fft.dct(signals, norm="ortho")[:, 1 : waves[-1] + 1])
     return energy.cumsum(1, dtype=float)[:, waves - 1], waves
 
 
@@ -204,7 +209,7 @@ def _slow_movement(signals: np.ndarray) -> _Finding:
     count = signals.shape[1]
     shares, waves = _slow_shares(signals)
     largest = shares.max(0).clip(max=1)
-    p_values = special.betainc((count - 1 - waves) / 2, waves / 2, 1 - largest)
+    p_values = scipy.special.betainc((count - 1 - waves) / 2, waves / 2, 1 - largest)
     return _Finding(p_values.min() * shares.size, _time_scale(largest, waves, count))
 
 
@@ -213,7 +218,7 @@ def _slow_movement_together(signals: np.ndarray) -> _Finding:
     count = signals.shape[1]
     shares, waves = _slow_shares(signals)
     mean, effective = shares.mean(0), len(signals) ** 2 / np.square(signals @ signals.T).sum()
-    p_values = special.betainc(
+    p_values = scipy.special.betainc(
         effective * (count - 1 - waves) / 2, effective * waves / 2, 1 - mean.clip(max=1)
     )
     return _Finding(p_values.min() * len(waves), _time_scale(mean, waves, count))
@@ -237,5 +242,5 @@ def _bursts(ranks: np.ndarray) -> _Finding:
     lesser = np.sort(np.minimum(ranks[1:], ranks[:-1]))
     pairs = len(lesser) - np.searchsorted(lesser, count - tops)
     # The count of pairs is hypergeometric, and so has lighter tails than this binomial.
-    p_values = special.bdtrc(pairs - 1, tops - 1, tops / count)
+    p_values = scipy.special.bdtrc(pairs - 1, tops - 1, tops / count)
     return _Finding(p_values.min() * len(tops), "have their extremes in bursts")

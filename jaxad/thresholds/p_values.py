@@ -1,8 +1,8 @@
 """P-values for "the mean loss is above `level`", for losses in [0, 1]. NumPy, in float64."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 __all__ = ["betting", "binomial", "hoeffding_bentkus"]
 
@@ -28,7 +28,9 @@ def binomial(errors: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
     """
     wrong = np.asarray(errors, float)
     right = np.subtract(count, errors, dtype=float)
-    return np.where(right > 0, special.betainc(np.maximum(right, 1), wrong + 1, 1 - level), 1.0)
+    return np.where(
+        right > 0, scipy.special.betainc(np.maximum(right, 1), wrong + 1, 1 - level), 1.0
+    )
 
 
 def hoeffding_bentkus(total_loss: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
@@ -52,7 +54,7 @@ def hoeffding_bentkus(total_loss: ArrayLike, count: ArrayLike, level: float) -> 
     """
     total, size = np.asarray(total_loss, float), np.asarray(count, float)
     mean = np.clip(total / np.maximum(size, 1), 0, level)
-    divergence = special.rel_entr(mean, level) + special.rel_entr(1 - mean, 1 - level)
+    divergence = scipy.special.rel_entr(mean, level) + scipy.special.rel_entr(1 - mean, 1 - level)
     bentkus = np.e * binomial(np.ceil(total - 1e-9).clip(0), size, level)
     return np.minimum(np.exp(-size * divergence), bentkus).clip(max=1)
 
@@ -77,5 +79,5 @@ def betting(losses: ArrayLike, level: float, repeats: ArrayLike = 1) -> np.ndarr
         True
     """
     gains = (level - np.clip(losses, 0, 1)[..., None]) / (1 - level) * _STAKES
-    log_wealth = special.xlog1py(np.asarray(repeats)[..., None], gains.clip(-1)).sum(-2)
-    return np.exp(-special.logsumexp(log_wealth, axis=-1, b=_CAPITAL).clip(0))
+    log_wealth = scipy.special.xlog1py(np.asarray(repeats)[..., None], gains.clip(-1)).sum(-2)
+    return np.exp(-scipy.special.logsumexp(log_wealth, axis=-1, b=_CAPITAL).clip(0))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from jaxad.core.errors import InputError
 from jaxad.metrics import alarm_counts, check_labels, check_scores
@@ -139,8 +139,10 @@ def sigmoid_fit(scores: ArrayLike, labels: ArrayLike | None = None) -> Threshold
         Scores: An Application in Machine Condition Monitoring", 2023.
     """
     anchors = np.quantile(_normal_scores(scores, labels), [0, 0.5, 0.99])
-    line = np.polyfit(special.logit([0.01, 0.25, 0.5]), anchors, 1)
-    return _single(np.polyval(line, special.logit(0.6)), "sigmoid_fit", "a fitted sigmoid's 0.6")
+    line = np.polyfit(scipy.special.logit([0.01, 0.25, 0.5]), anchors, 1)
+    return _single(
+        np.polyval(line, scipy.special.logit(0.6)), "sigmoid_fit", "a fitted sigmoid's 0.6"
+    )
 
 
 def quantile(scores: ArrayLike, labels: ArrayLike | None = None, level: float = 0.99) -> Thresholds:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jaxad.metrics import uniform_ranks
 from jaxad.thresholds.dependence import LEVEL, TOO_FEW, dependence_across, dependence_in
@@ -88,7 +88,7 @@ def _dependence_of_groups(
     number = by_first_sample(groups[positions])
     sizes = np.bincount(number)
     weights = (1 / sizes[number]).astype(np.result_type(values, np.float32))
-    averaging = sparse.csr_array((weights, (number, positions)), (len(sizes), len(values)))
+    averaging = scipy.sparse.csr_array((weights, (number, positions)), (len(sizes), len(values)))
     means = averaging @ values
     reason = dependence_in(means, [np.arange(len(means))], level * (1 - _LEVEL_FOR_OVERLAP))
     return reason or dependence_across(values, groups, positions, level * _LEVEL_FOR_OVERLAP)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.special
+import scipy
 
 from jaxad.core import parallel
 from jaxad.usdr.recipe import Recipe

@@ -5,7 +5,7 @@ to the next. A fault that sets in and ends moves it twice, which a median over t
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from jaxad.usdr.robust import MAD_TO_SIGMA, evenly, standardize_columns
 

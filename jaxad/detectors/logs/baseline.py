@@ -10,7 +10,7 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
+import scipy
 
 from jaxad.core.times import Clock
 from jaxad.detectors.logs.sequences import moving_means
@@ -87,7 +87,7 @@ def _ridge(design: Any, targets: np.ndarray, penalties: np.ndarray) -> np.ndarra
     return np.linalg.solve(np.asarray(design.T @ design + np.diag(penalties)), design.T @ targets)
 
 
-def _with_hours(design: np.ndarray, hours: np.ndarray, period: int) -> scipy.sparse.csr_array:
+def _with_hours(design: np.ndarray, hours: np.ndarray, period: int) -> "scipy.sparse.csr_array":
     """With `period` more columns: each row's weights on the whole hours before and after it."""
     (count, used), hour = design.shape, hours.astype(np.int32)
     share = hours.astype(float) - hour
