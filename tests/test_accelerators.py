@@ -16,6 +16,7 @@ from jaxad.features.moments import _sums
 from jaxad.features.whitening import Whitening
 from jaxad.flows import Conv1x1
 from jaxad.training import steps
+from jaxad.training.costs import first_step
 
 ROWS, LABELS = simulate_sensors(0, rows=1500, sensors=8)
 VIDEO = Video.of(np.random.default_rng(0).normal(size=(40, 8, 8)))
@@ -35,10 +36,6 @@ TRAININGS = {
 }
 
 
-class Lowered(Exception):
-    """Stops a fit at its first step."""
-
-
 def lowered(function, *arguments):
     return export.export(jax.jit(function), platforms=["tpu", "cuda"])(*arguments).mlir_module()
 
@@ -47,28 +44,17 @@ def lowered(function, *arguments):
     "name",
     [name if name == "ae" else pytest.param(name, marks=pytest.mark.slow) for name in TRAININGS],
 )
-def test_a_training_step_lowers_with_no_callback_and_no_float64(name, key, monkeypatch):
-    take_steps, modules = steps.take_steps, []
-
-    def lower_and_stop(loss, optimizer, *arguments):
-        leaves, structure = jax.tree.flatten(arguments)
-        modules.append(
-            lowered(
-                lambda *flat: jax.tree.leaves(
-                    take_steps(loss, optimizer, *structure.unflatten(flat))
-                ),
-                *leaves,
-            )
-        )
-        raise Lowered
-
-    monkeypatch.setattr(steps, "take_steps", lower_and_stop)
+def test_a_training_step_lowers_with_no_callback_and_no_float64(name, key):
     make, *data = TRAININGS[name]
-    with pytest.raises(Lowered):
-        make().fit(key, *data)
-    assert "dot_general" in modules[0] and not re.search(
-        r"f64>|custom_call @\w*callback", modules[0]
-    )
+    step = first_step(lambda: make().fit(key, *data))
+    leaves, structure = jax.tree.flatten(step.arguments(2))
+
+    def take(*flat):
+        taken = steps.take_steps(step.loss, step.optimizer, *structure.unflatten(flat))
+        return jax.tree.leaves(taken)
+
+    module = lowered(take, *leaves)
+    assert "dot_general" in module and not re.search(r"f64>|custom_call @\w*callback", module)
 
 
 @pytest.mark.parametrize(

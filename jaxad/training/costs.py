@@ -45,7 +45,7 @@ class Step(NamedTuple):
         place = None if device is None else jax.sharding.SingleDeviceSharding(device)
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
-            jax.eval_shape(lambda: self._arguments(1)),
+            jax.eval_shape(lambda: self.arguments(1)),
         )
         memory = devices.bytes_needed(steps.take_steps.lower(self.loss, self.optimizer, *shapes))
         with jax.disable_jit():  # unrolls the loops, whose bodies XLA would count only once
@@ -58,14 +58,15 @@ class Step(NamedTuple):
         """On the default device, once it is compiled and its batch is there."""
         # On a CPU a convolution's gradient is many times slower inside a loop.
         count = 1 if devices.free_bytes() is None else _STEPS_TIMED
-        arguments = jax.device_put(self._arguments(count))
+        arguments = jax.device_put(self.arguments(count))
 
         def take() -> None:
             jax.block_until_ready(steps.take_steps(self.loss, self.optimizer, *arguments))
 
         return min(timeit.repeat(take, number=1, repeat=5)) / count
 
-    def _arguments(self, count: int) -> tuple[Any, ...]:
+    def arguments(self, count: int) -> tuple[Any, ...]:
+        """What `take_steps` takes after the optimiser, for so many steps on this batch."""
         members = len(jax.tree.leaves(self.variables)[0])
         batches = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (members, count, *leaf.shape)), self.batch

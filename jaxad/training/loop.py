@@ -81,15 +81,17 @@ def train(
     room = int(_BATCHES_SHARE * sharding.agreed(devices.working_bytes()))
     if one_by_one or transfer.is_drawn(data):
         room = 0
-    job = _Job(loss, optimizer, batches, schedule, review, batch, room)
+    job = _Job(loss, optimizer, batches, schedule, review, batch, room, steps.take_steps)
     size = members_at_once or (
         1
         if one_by_one and jax.device_count() == 1
         else parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
     )
     chunks = parallel.chunks(subsets.members, size)
-    if min(len(chunks), parallel.threads_for_chunks()) == parallel.cores() > 1:
-        job = dataclasses.replace(job, has_one_core=True)
+    if one_by_one:
+        job = dataclasses.replace(job, take_steps=compiling.lightly(steps.take_steps, (0, 1)))
+    elif min(len(chunks), parallel.threads_for_chunks()) == parallel.cores() > 1:
+        job = dataclasses.replace(job, take_steps=compiling.on_one_core(steps.take_steps, (0, 1)))
     abandoned = threading.Event()
 
     def train_chunk(chunk: np.ndarray) -> Variables:
@@ -139,7 +141,7 @@ class _Job:
     review: Review | None
     batch: Any
     room: int
-    has_one_core: bool = False
+    take_steps: Callable[..., TrainState]
 
     def lower(self, variables: Variables, members: int) -> jax.stages.Lowered:
         """The program that `run` calls for a chunk of so many members."""
@@ -225,17 +227,12 @@ class _Job:
         self, states: TrainState, orders: list[np.ndarray], rates: np.ndarray
     ) -> TrainState:
         size, rates = self._steps_per_call(len(orders)), sharding.sent(rates)
-        take_steps = steps.take_steps
-        if any(leaf.ndim == 5 for leaf in jax.tree.leaves(states.variables["params"])):
-            take_steps = compiling.lightly(take_steps, (0, 1))
-        elif self.has_one_core:
-            take_steps = compiling.on_one_core(take_steps, (0, 1))
         for start in range(0, max(map(len, orders)), size):
             positions, counts = _side_by_side(orders, start, size)
             batches = self.batches(positions, 0 if len(orders) > 1 else 2)
             counts = sharding.sent(counts)
             jax.block_until_ready(states)  # send one call ahead of the device, and no further
-            states = take_steps(self.loss, self.optimizer, states, batches, counts, rates)
+            states = self.take_steps(self.loss, self.optimizer, states, batches, counts, rates)
         return states
 
     def _validation_metrics(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:
