@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-# For a network's first weights this compiles in a quarter of the time, and gives the same numbers.
+# For a network's first weights this compiles in a quarter of the time.
 _HASTY = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
