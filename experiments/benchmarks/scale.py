@@ -5,8 +5,10 @@ python experiments/benchmarks/scale.py [log] [rows] [clips] [frames] [start]
 `start` times a second call on 100 rows. The tables, 3.1 GB, stay under `$JAXAD_BENCHMARKS`.
 """
 
+import functools
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +20,11 @@ from PIL import Image
 _RNG = np.random.default_rng(0)
 
 
-def _log(folder: Path, count: int) -> dict[str, list[object]]:
-    model, path = sensor_files.model(has_times=True), sensor_files.readings(count, has_times=True)
-    return {"score": ["score", model, path, "--out", folder / "scores.csv"]}
-
-
-def _rows(folder: Path, count: int) -> dict[str, list[object]]:
-    path = sensor_files.readings(count, has_times=False)
+def _rows(has_times: bool, folder: Path, count: int) -> dict[str, list[object]]:
+    path = sensor_files.readings(count, has_times)
     return {
-        "fit": ["fit", path, "--out", folder / "blend"],
-        "score": ["score", folder / "blend", path, "--out", folder / "scores.csv"],
+        "fit": ["fit", path, "--out", folder / "model"],
+        "score": ["score", folder / "model", path, "--out", folder / "scores.csv"],
     }
 
 
@@ -67,14 +64,14 @@ def _time_both_sizes(kind: str) -> None:
     for count in (usual, 10 * usual):
         with tempfile.TemporaryDirectory() as scratch:
             for job, arguments in write(Path(scratch), count).items():
-                found = measure("-m", "jaxad", *arguments)
+                found = measure("-m", "jaxad", *arguments, JAXAD_CACHE=f"{scratch}/cache")
                 figures = f"{found.seconds:.0f} s | {found.megabytes:.0f} MB"
                 print(f"{count:,} {kind} | {job} | {figures}", flush=True)
 
 
-_USUAL = {
-    "log": (_log, 1_000_000),
-    "rows": (_rows, 1_000_000),
+_USUAL: dict[str, tuple[Callable[[Path, int], dict[str, list[object]]], int]] = {
+    "log": (functools.partial(_rows, True), 1_000_000),
+    "rows": (functools.partial(_rows, False), 1_000_000),
     "clips": (_clips, 1400),
     "frames": (_frames, 10_000),
 }

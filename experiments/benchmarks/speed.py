@@ -3,7 +3,7 @@
     pip install -e ".[benchmarks]"
     JAXAD_DATA=FOLDER python experiments/benchmarks/speed.py [NAME ...] [--rounds 3]
 
-It writes 3.6 GB of clips under `$JAXAD_BENCHMARKS` (runs/benchmarks). Leave the machine idle.
+It writes 3.7 GB of clips and rows under `$JAXAD_BENCHMARKS` (runs/benchmarks). Leave the machine idle.
 """
 
 import argparse
@@ -16,23 +16,24 @@ import pandas as pd
 import workloads as work
 from measuring import measure
 
-# The ratio to reach, and what the two sides' quality is. `log_mel` makes the others' input.
+# The ratio to reach on a first run, and what the two sides' quality is. `log_mel` makes the others' input.
 _BENCHMARKS = {
     "log_mel": (3, "mean dB"),
     "usdr_pca": (15, "average precision"),
     "refine": (5, "average precision"),
     "score_log": (1 / 6, "rows"),
     "turbofan_ae": (8, "mean squared error"),
-    "mimii_ae": (1.7, "mean squared error"),
+    "mimii_ae": (1.5, "mean squared error"),
     "ten_seeds": (20, "AUROC"),
-    "forecast_epoch": (4, "mean squared error"),
-    "forecast_scoring": (8, "mean squared error, untrained"),
-    "glow_step": (0.8, "nats per pixel"),
+    "forecast_epoch": (5, "mean squared error"),
+    "forecast_scoring": (6, "mean squared error, untrained"),
+    "glow_step": (0.6, "nats per pixel"),
     "one_row": (10, "AUROC"),
     "table_scoring": (3, "mean squared distance"),
     "fleet": (10, "mean limit"),
 }
 _SHORT_SECONDS = 15  # past this, a peer's warm-up is lost in its run, which is then not repeated
+_LONG_SECONDS = 40  # likewise for ours
 
 
 def _time_one(side: str, name: str) -> None:
@@ -40,7 +41,8 @@ def _time_one(side: str, name: str) -> None:
     run = getattr(importlib.import_module(side), name)()
     seconds = list[float]()
     while len(seconds) < 3 and (
-        sum(seconds) < _SHORT_SECONDS or (side == "ours" and len(seconds) < 2)
+        sum(seconds) < _SHORT_SECONDS
+        or (side == "ours" and len(seconds) < 2 and seconds[0] < _LONG_SECONDS)
     ):
         began = time.perf_counter()
         outcome = run()
@@ -59,7 +61,8 @@ def _turn(side: str, name: str) -> dict[str, float]:
 def _compare(name: str, rounds: int) -> dict[str, object]:
     turns = [[_turn(side, name) for side in ("peers", "ours")] for _ in range(rounds)]
     peer, ours = (pd.DataFrame(side).median() for side in zip(*turns, strict=True))
-    row = {"peer s": peer["warm"], "first s": ours["first"], "warm s": ours["warm"]}
+    row = {"peer first s": peer["first"], "peer warm s": peer["warm"]}
+    row |= {"first s": ours["first"], "warm s": ours["warm"]}
     row |= {"first ratio": peer["first"] / ours["first"], "warm ratio": peer["warm"] / ours["warm"]}
     row |= {
         "target": _BENCHMARKS[name][0],

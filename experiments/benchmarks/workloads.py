@@ -86,7 +86,7 @@ def engine_rows() -> np.ndarray:
     return ((rows - rows.mean(0)) / rows.std(0)).astype(np.float32)
 
 
-def sensor_rows(count: int, seed: int) -> np.ndarray:
+def _sensor_rows(count: int, seed: int) -> np.ndarray:
     """`[count, 20]`: noisy sensors that follow four hidden conditions."""
     rng, mixing = np.random.default_rng(seed), np.random.default_rng(0).normal(size=(4, 20))
     rows = rng.normal(size=(count, 4)) @ mixing + 0.1 * rng.normal(size=(count, 20))
@@ -95,7 +95,7 @@ def sensor_rows(count: int, seed: int) -> np.ndarray:
 
 def references_and_rows() -> tuple[np.ndarray, np.ndarray]:
     """As many training rows as the default for tables keeps, and a million to score."""
-    return sensor_rows(16384, 1), sensor_rows(1_000_000, 2)
+    return _sensor_rows(16384, 1), _sensor_rows(1_000_000, 2)
 
 
 def fleet_log() -> pd.DataFrame:
