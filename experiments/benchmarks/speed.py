@@ -3,7 +3,7 @@
     pip install -e ".[benchmarks]"
     JAXAD_DATA=FOLDER python experiments/benchmarks/speed.py [NAME ...] [--rounds 3]
 
-It writes 3.7 GB of clips and rows under `$JAXAD_BENCHMARKS` (runs/benchmarks). Leave the machine idle.
+It writes 3.7 GB of files under `$JAXAD_BENCHMARKS` (runs/benchmarks). Leave the machine idle.
 """
 
 import argparse
@@ -16,7 +16,7 @@ import pandas as pd
 import workloads as work
 from measuring import measure
 
-# The ratio to reach on a first run, and what the two sides' quality is. `log_mel` makes the others' input.
+# The ratio to reach, and what the two sides' quality is. `log_mel` makes the others' input.
 _BENCHMARKS = {
     "log_mel": (3, "mean dB"),
     "usdr_pca": (15, "average precision"),
