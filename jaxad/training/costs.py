@@ -24,6 +24,7 @@ class Cost(NamedTuple):
     Attributes:
         operations: floating-point ones.
         bytes_accessed: read and written by its fused operations, wherever the arrays then lie.
+            Those of a loop, such as an LSTM's, count for one turn only.
         memory: the bytes that its arguments, results and temporaries take.
     """
 
@@ -42,17 +43,13 @@ class Step(NamedTuple):
 
     def cost(self, device: Any = None) -> Cost:
         """Compiled for the default device, or for another, which need not be attached."""
-        place = None if device is None else jax.sharding.SingleDeviceSharding(device)
-        shapes = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
-            jax.eval_shape(lambda: self.arguments(1)),
-        )
-        memory = devices.bytes_needed(steps.take_steps.lower(self.loss, self.optimizer, *shapes))
-        with jax.disable_jit():  # unrolls the loops, whose bodies XLA would count only once
+        lowered = steps.take_steps.lower(self.loss, self.optimizer, *self._shapes_on(device))
+        fused: Any = lowered.compile().cost_analysis()
+        # XLA counts a loop's body once. This unrolls the loops, which would take long to compile.
+        with jax.disable_jit():
             afresh = jax.jit(functools.partial(steps.take_steps, self.loss, self.optimizer))
-            unrolled = afresh.lower(*shapes)
-        counts: Any = unrolled.compile().cost_analysis()
-        return Cost(counts["flops"], counts["bytes accessed"], memory)
+            unrolled: Any = afresh.lower(*self._shapes_on(jax.devices("cpu")[0])).cost_analysis()
+        return Cost(unrolled["flops"], fused["bytes accessed"], devices.bytes_needed(lowered))
 
     def seconds(self) -> float:
         """On the default device, once it is compiled and its batch is there."""
@@ -73,6 +70,13 @@ class Step(NamedTuple):
         )
         counts, rates = np.full(members, count, np.int32), np.ones(members, np.float32)
         return steps.start(self.optimizer, self.variables), batches, counts, rates
+
+    def _shapes_on(self, device: Any) -> Any:
+        place = None if device is None else jax.sharding.SingleDeviceSharding(device)
+        return jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place),
+            jax.eval_shape(lambda: self.arguments(1)),
+        )
 
 
 class Probed(Exception):
