@@ -56,7 +56,8 @@ class Subsets:
         """
         changes = np.flatnonzero(np.diff(self.block)) + 1
         firsts, lasts = np.append(0, changes), np.append(changes, len(self.block)) - 1
-        runs = (np.flatnonzero(includes[self.block[firsts]]) for includes in self.includes)
+        blocks = self.block[firsts]
+        runs = (np.flatnonzero(includes[blocks]) for includes in self.includes)
         return np.array([(firsts[own[0]], lasts[own[-1]]) for own in runs])
 
     def repeat(self, counts: np.ndarray) -> "Subsets":

@@ -14,7 +14,7 @@ from jaxad.core import devices
 from jaxad.training import steps
 from jaxad.training.steps import Loss, Variables
 
-_STEPS_TIMED = 16  # in one call, as training takes them
+_STEPS_TIMED = 16  # in one call, so that the call's own cost counts for little
 is_probing = contextvars.ContextVar("is_probing", default=False)
 
 

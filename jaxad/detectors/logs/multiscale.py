@@ -188,7 +188,7 @@ def multiscale(
 
 
 def _fresh(sensors: int, context: int) -> Memory:
-    return Trail.starting_at(jnp.zeros(sensors + context)), jnp.zeros((2, 3, sensors))
+    return Trail.empty(sensors + context), jnp.zeros((2, 3, sensors))
 
 
 def _standardised(scaler: Scaler, batch: Batch) -> jax.Array:

@@ -49,8 +49,9 @@ class Trail(NamedTuple):
     step: chex.Array
 
     @classmethod
-    def starting_at(cls, row: jax.Array) -> "Trail":
-        return cls(jnp.stack([row] * LAGS), jnp.stack([row] * 4), jnp.zeros(()), jnp.ones(()))
+    def empty(cls, columns: int) -> "Trail":
+        lags, levels = jnp.zeros((LAGS, columns)), jnp.zeros((4, columns))
+        return cls(lags, levels, jnp.zeros(()), jnp.ones(()))
 
 
 class Regressors(NamedTuple):
