@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import compiling, ensembles, parallel
@@ -217,11 +218,9 @@ def signals_of(detector: Detector, state: State, inputs: Inputs) -> np.ndarray:
     """`[samples, signals]`: those that have `limits`, or else the score alone."""
     if not detector.limits:
         return score_all(detector, state, inputs)[:, None]
-    found = [
-        np.stack([reading.signals[limit.name] for limit in detector.limits], -1)
-        for _, reading in streamed(stream_of(detector), state, inputs)
-    ]
-    return inputs.pooled(np.concatenate(found))
+    names = tuple(limit.name for limit in detector.limits)
+    readings = streamed(_scores_alone(stream_of(detector), names), state, inputs)
+    return inputs.pooled(np.concatenate([signals for _, signals in readings]))
 
 
 def all_finite(scores: np.ndarray) -> np.ndarray:
@@ -244,11 +243,13 @@ def streamed(stream: Stream, state: State, inputs: Inputs) -> Iterator[tuple[int
 
 
 @functools.lru_cache(maxsize=8)
-def _scores_alone(stream: Stream) -> Stream:
-    """Lets the compiler drop the parts."""
+def _scores_alone(stream: Stream, signals: tuple[str, ...] = ()) -> Stream:
+    """Or the named signals alone, which lets the compiler drop the parts."""
 
     def advance(state: State, memory: Any, batch: Any) -> tuple[Any, jax.Array]:
         memory, reading = stream.advance(state, memory, batch)
+        if signals:
+            return memory, jnp.stack([reading.signals[name] for name in signals], -1)
         return memory, reading.score
 
     return Stream(stream.start, (jax.jit if stream.on_rows else compiling.lightly)(advance))

@@ -39,8 +39,7 @@ def vmapped_scores(
             found = sharding.on_host(by_member(score, chosen, batches(positions, 0)))
             scores[:, positions[0] : positions[0] + count] = found[:, :count]
 
-        score_range(ranges[0])  # alone, so that it compiles once
-        list(parallel.in_threads(score_range, ranges[1:]))
+        parallel.first_alone(score_range, ranges)
         return inputs.pooled(scores[: members - chunk[0]].T).T
 
     with progress.bar("Scoring", len(chunks)) as meter:

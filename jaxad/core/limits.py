@@ -1,5 +1,6 @@
 """Where a signal's alarm starts, given its values on normal data."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,12 @@ class Limit(NamedTuple):
         >>> Limit("score", 1, 0.5).of(np.arange(101.0), 0.1)
         110.0
         """
-        median, high = np.nanquantile(values, [0.5, 1 - self.share * alpha], method="higher")
+        # `np.nanquantile` takes ten times as long, and a fleet has thousands of limits.
+        if not len(ranked := np.sort(values[~np.isnan(values)])):
+            return np.nan
+        median, high = (
+            ranked[math.ceil((len(ranked) - 1) * q)] for q in (0.5, 1 - self.share * alpha)
+        )
         return float(high + max(self.margin * (high - median), _LEAST_MARGIN * abs(high)))
 
 

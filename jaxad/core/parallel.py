@@ -105,6 +105,11 @@ def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Itera
     return _in_threads(function, tasks, min(cores(), _MOST_THREADS), len(tasks))
 
 
+def first_alone(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> list[Tree]:
+    """`in_threads` for a jitted function, which each thread would otherwise compile."""
+    return [*map(function, tasks[:1]), *in_threads(function, tasks[1:])]
+
+
 def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
     """`in_threads` for chunks of members, with few results waiting to be taken."""
     threads = threads_for_chunks()

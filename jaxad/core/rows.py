@@ -121,5 +121,4 @@ def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndar
         )
         return np.asarray(function(spread(batch, 0, is_local=True)))[:count]
 
-    first = apply(0)  # alone, so that it compiles once
-    return np.concatenate([first, *parallel.in_threads(apply, range(size, len(data), size))])
+    return np.concatenate(parallel.first_alone(apply, range(0, max(1, len(data)), size)))

@@ -51,6 +51,9 @@ class Series(Inputs):
 
     @functools.cached_property
     def order(self) -> np.ndarray:
+        steps = np.diff(self.unit)
+        if ((steps > 0) | ((steps == 0) & (np.diff(self.place) >= 0))).all():
+            return np.arange(len(self))
         return np.lexsort((self.place, self.unit))
 
     @functools.cached_property
@@ -80,6 +83,11 @@ class Series(Inputs):
         return dataclasses.replace(
             chosen, unit=numbers, intervals=self.intervals[units], gaps=self.gaps[units]
         )
+
+    @functools.cached_property
+    def sequence_numbers(self) -> np.ndarray:
+        """`[rows]` in time order."""
+        return np.cumsum(self.is_first)
 
     def followed_by(self, later: "Series") -> "Series":
         """Both, each of which is in time order."""

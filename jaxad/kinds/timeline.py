@@ -60,7 +60,7 @@ def only_grows(values: np.ndarray, series: Series) -> bool:
     """Whether a column is a counter, which may be reset or roll over now and then."""
     in_time = values[series.order]
     is_read = ~pd.isna(in_time)
-    steps = np.diff(in_time[is_read])[np.diff(np.cumsum(series.is_first)[is_read]) == 0]
+    steps = np.diff(in_time[is_read])[np.diff(series.sequence_numbers[is_read]) == 0]
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
     return bool(rises >= _FEWEST_COUNTS and falls <= min(2, rises // _COUNTS_PER_RESET))
 

@@ -14,7 +14,7 @@ from jaxad.core.detector import Detector, State, signals_of
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
-from jaxad.detectors.logs.units import rescaled, with_limits
+from jaxad.detectors.logs.units import joined, rescaled, with_limits
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import percent
 
@@ -23,7 +23,8 @@ CUTS = (0.5, 0.625, 0.75, 0.875)
 
 _FEWEST_ROWS, _WARM_UP = 8, 256
 _MOST_NUMBERS, _FEWEST_CAPPED_ROWS, _BLOCKS = 2**21, 2**14, 48
-_UNITS_PER_TASK = 16
+_NUMBERS_PER_GROUP = 2**22  # the folds copy these several times over
+_UNITS_PER_TASK = 8
 _ALARMS_TO_MEASURE = 2  # a history is short if its folds would not hold this many false alarms
 _DRIFT_FACTOR = 5
 _CHANCE_RUN = 16  # with a memory, one chance alarm can last this many rows
@@ -53,7 +54,7 @@ def fit_forward(
     alpha: float,
     is_for_logs: bool,
 ) -> tuple[State, Thresholds]:
-    """Fits the folds and the whole history of every unit together, as members of one ensemble."""
+    """Fits every unit's folds and its whole history, and sets its limits from the folds."""
     histories = series.of_each_unit()
     if short := [
         name for name, rows in zip(units, histories, strict=True) if len(rows) < _FEWEST_ROWS
@@ -62,15 +63,16 @@ def fit_forward(
             f"{some_of(short)}: a log needs at least {_FEWEST_ROWS} normal rows to learn from, "
             "and hundreds to do well"
         )
-    most = max(_FEWEST_CAPPED_ROWS, _MOST_NUMBERS // series.values.shape[1])
-    bounds = [[int(share * len(rows)) for share in (*CUTS, 1)] for rows in histories]
-    pairs = zip(histories, bounds, strict=True)
-    pasts = [_thinned(rows[:cut], most) for rows, cuts in pairs for cut in cuts]
-    owners = np.repeat(np.arange(len(histories)), len(CUTS) + 1)
-    members = detector.fit(key, series.regrouped(pasts, owners))
-
-    folds = _scored_folds(detector, members, series, bounds, owners)
-    state = parallel.take(members, np.arange(len(CUTS), len(owners), len(CUTS) + 1))
+    # A method for tables may shape its state by the data, so that groups could not be joined.
+    count = -(-series.values.size // _NUMBERS_PER_GROUP) if is_for_logs else 1
+    groups = parallel.chunks(len(units), -(-len(units) // count))
+    keys = [key] if len(groups) == 1 else jax.random.split(key, len(groups))
+    fitted = [
+        _fit_group(key, detector, series, [histories[unit] for unit in group], group)
+        for key, group in zip(keys, groups, strict=True)
+    ]
+    state = joined([state for state, _ in fitted], len(units))
+    folds = [unit for _, group in fitted for unit in group][: len(units)]
     limits = np.array([unit.limits(alpha) for unit in folds])
     levels = limits[:, 0]
     if detector.limits:
@@ -81,23 +83,37 @@ def fit_forward(
     return state, Thresholds(level, level, "forward_folds", _measured(folds, units, alpha))
 
 
-def _scored_folds(
-    detector: Detector, members: State, series: Series, bounds: list[list[int]], owners: np.ndarray
-) -> list[Folds]:
-    stretches, warm_ups = [], []
-    for rows, cuts in zip(series.of_each_unit(), bounds, strict=True):
+def _fit_group(
+    key: jax.Array,
+    detector: Detector,
+    series: Series,
+    histories: list[np.ndarray],
+    units: np.ndarray,
+) -> tuple[State, list[Folds]]:
+    """The folds and the whole histories of some units are the members of one ensemble."""
+    most = max(_FEWEST_CAPPED_ROWS, _MOST_NUMBERS // series.values.shape[1])
+    pasts, stretches, warm_ups = [], [], []
+    for rows in histories:
+        cuts = [int(share * len(rows)) for share in (*CUTS, 1)]
         for cut, stop in zip(cuts, [*cuts[1:], None], strict=True):
+            pasts.append(_thinned(rows[:cut], most))
             warm_ups.append(min(cut, _WARM_UP))
             stretches.append(rows[cut - warm_ups[-1] : stop] if stop else rows[:0])
-    scored, ends = series.regrouped(stretches, owners), np.cumsum(list(map(len, stretches)))
-    # Whole units for each thread. The first goes alone, so that it compiles once.
+    owners = np.repeat(units, len(CUTS) + 1)
+    members = detector.fit(key, series.regrouped(pasts, owners))
+    folds = _scored_folds(detector, members, series.regrouped(stretches, owners), warm_ups)
+    return parallel.take(members, np.arange(len(CUTS), len(owners), len(CUTS) + 1)), folds
+
+
+def _scored_folds(
+    detector: Detector, members: State, scored: Series, warm_ups: list[int]
+) -> list[Folds]:
+    ends = np.cumsum(np.bincount(scored.unit, minlength=len(warm_ups)))
+    # Whole units for each thread.
     edges = np.unique([0, *ends[len(CUTS) :: _UNITS_PER_TASK * (len(CUTS) + 1)], ends[-1]])
-    first, *others = (slice(*pair) for pair in itertools.pairwise(edges))
-
-    def score(rows: slice) -> np.ndarray:
-        return signals_of(detector, members, scored[rows])
-
-    parts = np.split(np.concatenate([score(first), *parallel.in_threads(score, others)]), ends[:-1])
+    tasks = [slice(*pair) for pair in itertools.pairwise(edges)]
+    signals = parallel.first_alone(lambda rows: signals_of(detector, members, scored[rows]), tasks)
+    parts = np.split(np.concatenate(signals), ends[:-1])
     new = [part[warm_up:] for part, warm_up in zip(parts, warm_ups, strict=True)]
     rules, firsts = detector.limits or ONE_SIGNAL, range(0, len(new), len(CUTS) + 1)
     return [Folds(new[first : first + len(CUTS)], rules) for first in firsts]

@@ -7,6 +7,7 @@ import scipy.signal
 
 import jaxad
 from jaxad.data import Request
+from jaxad.model import forward_folds
 
 
 @pytest.mark.slow
@@ -27,3 +28,28 @@ def test_each_units_limits_are_those_of_a_plain_loop_in_numpy(root, rng):
     model = jaxad.fit(log.sort_values(["time", "pump"]), request=Request(unit="pump"))
     expected = [plain["limits"](rows) for rows in units]
     np.testing.assert_allclose(model.state["detector"].alarm_limits, expected, rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "multiscale",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("linear", "dpca", "windows")),
+    ],
+)
+def test_a_fleet_fitted_in_groups_scores_as_one_fitted_whole(monkeypatch, rng, method):
+    def unit(name, rows, swing):
+        times = pd.date_range("2026-01-05", periods=rows, freq="h")
+        values = rng.normal(size=(rows, 3)) + swing * np.sin(times.hour.to_numpy() / 3.82)[:, None]
+        return pd.DataFrame(values, columns=list("abc")).assign(time=times, pump=name)
+
+    # The groups are uneven, and only the last has a daily rhythm.
+    log = pd.concat([unit("P1", 500, 0), unit("P2", 470, 0), unit("P3", 800, 4)])
+    whole = jaxad.fit(log, method=method, request=Request(unit="pump"))
+    monkeypatch.setattr(forward_folds, "_NUMBERS_PER_GROUP", 3000)
+    grouped = jaxad.fit(log, method=method, request=Request(unit="pump"))
+    assert grouped.state["normal"].baseline.rhythm.any((1, 2)).tolist() == [False, False, True]
+    np.testing.assert_allclose(
+        grouped.predict(log)["score"], whole.predict(log)["score"], rtol=5e-3
+    )
+    assert grouped.thresholds.promise == whole.thresholds.promise

@@ -50,6 +50,14 @@ def test_a_short_history_is_a_warning_and_a_few_rows_are_an_error(rng):
         jaxad.fit(log_of(rng.normal(size=(5, 3))))
 
 
+@pytest.mark.parametrize("count", [3, 101, 1000])
+def test_a_limit_is_that_of_numpys_quantiles(rng, count):
+    values = np.append(rng.exponential(size=count), np.nan)
+    median, high = np.nanquantile(values, [0.5, 0.995], method="higher")
+    expected = high + (high - median) / 2
+    assert Limit("score", 0.5, 0.5).of(values, 0.01) == pytest.approx(expected)
+
+
 def test_a_signal_that_never_moved_stays_below_its_limit():
     assert Limit("still", 1, 0).of(np.full(50, 0.3), 0.01) > 0.3
 

@@ -59,15 +59,17 @@ def context_terms(
 
 def fit_baseline(rows: np.ndarray, terms: np.ndarray, hours: np.ndarray, span: float) -> Baseline:
     """From a unit's `[rows, sensors]` in time order, over `span` seconds of the calendar."""
-    targets, centre = rows.astype(float) - rows.mean(0, dtype=float), terms.mean(0, dtype=float)
     periods = [p for p in (24, HOURS) if span >= _FEWEST_CYCLES * p * 3600]
     ridges = _RIDGES if terms.size else ()
     # The simplest first. Context and rhythm are fitted together, or each would mimic the other.
     candidates = list(itertools.product([0, *periods], [None, *ridges]))[1:]
     weights, rhythm = np.zeros((terms.shape[1], rows.shape[1])), np.zeros((HOURS, rows.shape[1]))
     cut = int(_EARLIER * len(rows))
+    if not (cut and candidates):
+        return Baseline(*(part.astype(np.float32) for part in (weights, rhythm[0], rhythm)))
+    targets, centre = rows - rows.mean(0, dtype=float), terms.mean(0, dtype=float)
     errors = targets[cut:].var(0)
-    for period, ridge in candidates if cut else []:
+    for period, ridge in candidates:
         used = 0 if ridge is None else terms.shape[1]
         design = (terms - centre)[:, :used]
         if period:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.detectors.logs.algebra import product
+from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold
 from jaxad.detectors.logs.sequences import restarted
 
 _GRIDS, _COARSEST = 12, 4.0  # steps of 1, 2 and 5 in each decade, from this many deviations down
@@ -21,8 +22,6 @@ _NOTICEABLE = 0.1  # rounding matters above this share of the variance that noth
 _CONVINCING = np.log(1e5)  # the odds against readings that lie on a grid by chance
 _FLOOR, _RIDGE = 1e-6, 1e-3
 _DRAWS = 251
-# A reading is frozen once it has held this many times as long as it ever did, and a little more.
-_HOLD_FACTOR, _HOLD_ROWS, _RARELY_MOVES = 3, 12, 0.05
 
 
 class Sensors(NamedTuple):
@@ -78,13 +77,14 @@ class Recent(NamedTuple):
 
 def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> Sensors:
     """From one unit's `[rows, features]` in time order."""
-    columns = np.ascontiguousarray(rows.T, float)  # NumPy is slow along a short last axis
+    columns = np.ascontiguousarray(rows.T)  # NumPy is slow along a short last axis
     is_whole = np.isfinite(columns).all()
     filled = columns if is_whole else pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
-    mean, deviation, extremes = filled.mean(1), filled.std(1), [filled.min(1), filled.max(1)]
-    is_constant = extremes[0] == extremes[1]
+    mean, extremes = filled.mean(1, dtype=float), [filled.min(1), filled.max(1)]
+    z, is_constant, eye = filled - mean[:, None], extremes[0] == extremes[1], np.eye(len(mean))
+    deviation = np.sqrt(np.einsum("ft,ft->f", z, z) / len(rows))
     scale = np.where(is_constant, np.where(mean == 0, 1, np.abs(mean)), deviation)
-    z, eye = (filled - mean[:, None]) / scale[:, None], np.eye(len(mean))
+    z /= scale[:, None]
     before = np.roll(z, 1, axis=1)
     before[:, is_first] = 0
     transition = np.linalg.solve(before @ before.T + _RIDGE * len(rows) * eye, before @ z.T)
@@ -92,7 +92,7 @@ def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> S
     covariance = errors @ errors.T / len(rows) + _FLOOR * eye
     unexplained = scale**2 / np.diag(np.linalg.inv(covariance))
 
-    patience, resolution, hold, step = np.array([_habits(column) for column in columns]).T
+    patience, resolution, hold, step = habits_of(columns, filled)
     grids = _grids_below(_COARSEST * scale)
     matters = (grids > 1.5 * resolution) & (grids**2 / 12 > _NOTICEABLE * unexplained)
     fields = Sensors(
@@ -114,7 +114,7 @@ def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> S
 def widened(sensors: Sensors, rows: np.ndarray) -> Sensors:
     """So that the readings and the holds of more normal `[rows, features]` are usual too."""
     z = np.vstack([(rows - sensors.mean) / sensors.scale, sensors.bounds])
-    holds = [_HOLD_FACTOR * _longest_hold(x[np.isfinite(x)]) + _HOLD_ROWS for x in rows.T]
+    holds = [usual_hold(longest_hold(x[np.isfinite(x)])) for x in rows.T]
     return sensors._replace(
         bounds=np.stack([np.nanmin(z, 0), np.nanmax(z, 0)]),
         longest_hold=np.maximum(sensors.longest_hold, holds).astype(np.float32),
@@ -196,27 +196,6 @@ def _conditioned(
         return mean + gain * (seen[i] - mean[i]), spread - jnp.outer(gain, spread[i])
 
     return jax.lax.fori_loop(0, count, update, (prior, covariance))[0]
-
-
-def _habits(column: np.ndarray) -> tuple[float, float, float, float]:
-    """A sensor's patience, resolution, longest usual hold and usual step."""
-    readings, patience = column, 0.0
-    if not (is_read := np.isfinite(column)).all():
-        readings, waits = column[is_read], np.diff(np.flatnonzero(is_read))
-        patience = np.ceil(np.quantile(waits, 0.9)) - 1 if len(waits) else 0
-    changes = np.abs(np.diff(readings))
-    if not len(changes := np.sort(changes[changes > 0])):
-        return patience, 1, np.inf, 1
-    hold = _longest_hold(readings)
-    limit = np.inf if hold > _RARELY_MOVES * len(readings) else _HOLD_FACTOR * hold + _HOLD_ROWS
-    gaps, middle = np.diff(np.sort(readings)), len(changes) // 2
-    return patience, gaps[gaps > 0].min(), limit, (changes[middle] + changes[~middle]) / 2
-
-
-def _longest_hold(readings: np.ndarray) -> int:
-    is_new = np.ones(len(readings) + 1, bool)
-    is_new[1:-1] = readings[1:] != readings[:-1]
-    return int(np.diff(np.flatnonzero(is_new)).max(initial=0)) - 1
 
 
 def _grids_below(limits: np.ndarray) -> np.ndarray:

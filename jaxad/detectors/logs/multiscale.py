@@ -233,9 +233,8 @@ def _with_limits(learnt: tuple[MultiscaleState, np.ndarray]) -> MultiscaleState:
     states, signals = learnt
     limits = np.ones_like(states.alarm_limits)
     for member, rows in enumerate(signals):
-        if len(used := rows[~np.isnan(rows).any(1)]):
-            limits[member] = [limit.of(x, _ALPHA) for limit, x in zip(_LIMITS, used.T, strict=True)]
-    return states._replace(alarm_limits=limits)
+        limits[member] = [limit.of(x, _ALPHA) for limit, x in zip(_LIMITS, rows.T, strict=True)]
+    return states._replace(alarm_limits=np.where(np.isnan(limits), 1, limits))
 
 
 def _gate(ratio: jax.Array) -> jax.Array:

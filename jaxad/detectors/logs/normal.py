@@ -89,11 +89,13 @@ def steps_of(seconds: Any, interval: Any, is_first: Any) -> Any:
 def fit_normal(series: Series, layout: Layout, has_rhythm: bool) -> tuple[Normal, Batch]:
     """From one unit's rows in time order. Also those rows, as its detector should learn them."""
     is_first, unit, clock = series.is_first, series.unit[0], series.clock()
-    sensors = fit_sensors(series.values, is_first, series.origin)
-    values, context, terms = whole_rows(layout, sensors, series.values, is_first)
+    values = np.asfortranarray(series.values)  # NumPy is slow along a short last axis
+    sensors = fit_sensors(values, is_first, series.origin)
+    values, context, terms = whole_rows(layout, sensors, values, is_first)
     rows, hours = values[:, layout.sensors], hours_of_the_week(clock)
     baseline = fit_baseline(rows, terms, hours, np.ptp(series.times) / SECOND * has_rhythm)
-    rows = rows - baseline.at(terms, hours)
+    if baseline.weights.any() or baseline.rhythm.any():
+        rows = rows - baseline.at(terms, hours)
     jitter = np.diff(values, axis=0, prepend=values[:1]).std(0)
     interval, gap = np.float32(series.intervals[unit]), np.float32(series.gaps[unit])
     latest, one = Clock(clock.whole[-1], clock.fraction[-1]), np.float32(1)
@@ -121,14 +123,16 @@ def update_normal(
 
 def _moments(rows: np.ndarray, sensors: Sensors, layout: Layout) -> Gaussian:
     z = (rows - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
-    centred = z - z.mean(0)
-    return Gaussian(z.mean(0), centred.T @ centred / len(z))
+    centred = z - (mean := z.mean(0))
+    return Gaussian(mean, centred.T @ centred / len(z))
 
 
 def _batch(series: Series, rows: np.ndarray, context: np.ndarray, interval: Any) -> Batch:
     steps = steps_of(np.diff(series.times, prepend=0) / SECOND, interval, series.is_first)
     elapsed = np.zeros(len(rows), np.float32)
-    return Batch(rows, elapsed, series.is_first, steps.astype(np.float32), context)
+    return Batch(
+        np.ascontiguousarray(rows), elapsed, series.is_first, steps.astype(np.float32), context
+    )
 
 
 def whole_rows(

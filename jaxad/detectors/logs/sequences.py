@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import parallel
+from jaxad.core import devices, parallel
 from jaxad.core.detector import Detector, Reading, State, Stream, fit_members, from_stream
 from jaxad.core.inputs import Batch, as_inputs
 from jaxad.core.subsets import Subsets
 
 FitSequences = Callable[[jax.Array, Batch, Subsets], State]
-_CPU_NUMBERS_AT_ONCE, _NUMBERS_AT_ONCE = 2**17, 2**23
+_BYTES_PER_READING = 128  # about what the fit of `multiscale` holds at once
 _PADDED_LENGTHS = (2**10, 2**13, 2**16)
 
 
@@ -62,21 +62,20 @@ def vmapped(
     fit_chunk = jax.jit(parallel.vmap_members(fit))
 
     def fit_sequences(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
-        spans = subsets.spans()
+        spans, batch = subsets.spans(), jax.device_get(batch)
         length = rounded_up(max(last + 1 - first for first, last in spans))
-        room = _CPU_NUMBERS_AT_ONCE if jax.default_backend() == "cpu" else _NUMBERS_AT_ONCE
+        room = devices.working_bytes() // _BYTES_PER_READING
         size = int(np.clip(room // (length * batch.values.shape[1]), 1, subsets.members))
 
         def one_chunk(members: np.ndarray) -> State:
             wanted = np.array([spans[member][0] + np.arange(length) for member in members])
             rows = np.minimum(wanted, len(batch.values) - 1)
             is_used = subsets.includes[members[:, None], subsets.block[rows]] & (rows == wanted)
-            chosen = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch)
+            chosen = jax.tree.map(lambda leaf: np.take(leaf, rows, axis=0), batch)
             chosen.is_first[:, 0] = True
             return finish(jax.device_get(fit_chunk(keys[members], chosen, is_used)))
 
-        first, *others = parallel.chunks(subsets.members, size)
-        states = [one_chunk(first), *parallel.in_threads(one_chunk, others)]
+        states = parallel.first_alone(one_chunk, parallel.chunks(subsets.members, size))
         return parallel.join(states, subsets.members)
 
     return fit_sequences

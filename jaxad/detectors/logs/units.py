@@ -1,5 +1,6 @@
 """Any detector on a log: one state for each unit, behind cleaning and the baseline."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import chex
@@ -50,8 +51,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         )
         normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(found for found, _ in each))
         if not normal.baseline.rhythm.any():
-            rhythm = normal.baseline.rhythm[:, :0]
-            normal = normal._replace(baseline=normal.baseline._replace(rhythm=rhythm))
+            normal = _with_hours(normal, 0)
         batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(rows for _, rows in each))
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
@@ -130,6 +130,19 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
 
 def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
     return jax.tree.map(lambda leaf: leaf[unit], (state["normal"], state["detector"]))
+
+
+def joined(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:
+    """The states of `parallel.chunks` of the units, of which only some may have a rhythm."""
+    hours = max(state["normal"].baseline.rhythm.shape[1] for state in states)
+    return parallel.join([x | {"normal": _with_hours(x["normal"], hours)} for x in states], units)
+
+
+def _with_hours(normal: Normal, hours: int) -> Normal:
+    """Stacked units' rhythms, cut or padded with zeros."""
+    rhythm = np.asarray(normal.baseline.rhythm)[:, :hours]
+    rhythm = np.pad(rhythm, [(0, 0), (0, hours - rhythm.shape[1]), (0, 0)])
+    return normal._replace(baseline=normal.baseline._replace(rhythm=rhythm))
 
 
 def rescaled(state: dict[str, Any], scales: np.ndarray, sees_frozen: bool) -> dict[str, Any]:

@@ -18,6 +18,7 @@ MOST_CATEGORIES = 50
 IS_A_TIME = "a date or time"
 _FEWEST_ROWS_FOR_A_TREND = 20
 _FEWEST_COUNTS = 5
+_FIRST_ROWS = 1000
 _CLOCK = re.compile(
     r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
 )
@@ -36,7 +37,7 @@ def looks_like_a_label(name: str, cells: pd.Series) -> bool:
     is_named = bool(_LABEL.fullmatch(plain_name(name)))
     if cells.dtype == float:
         return is_named and cells.nunique() <= 2
-    if len(cells.iloc[:1000].unique()) > MOST_CATEGORIES:
+    if len(cells.iloc[:_FIRST_ROWS].unique()) > MOST_CATEGORIES:
         return False
     distinct = cells.dropna().unique()
     has_normal = any(known_label(label_key(cell)) == 0 for cell in distinct)
@@ -49,7 +50,7 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
         return "it is empty"
     if name in table.asides:
         return table.asides[name]
-    plain, distinct = plain_name(name), cells.nunique()
+    plain, distinct = plain_name(name), _distinct(cells)
     if looks_like_a_label(name, cells):
         return "it looks like a label; give it to --label to train on the normal rows alone"
     if parts_named([name]) and name in calendar_columns(table.frame, table.frame).values():
@@ -75,6 +76,12 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
     if _only_rises(-steps, distinct) and ((steps % 1 == 0).all() or _is_newest_first(table)):
         return "it only ever falls, like a counter or a clock with the newest row first"
     return "it counts the rows" if _COUNTER.fullmatch(plain) and counts_rows(steps) else None
+
+
+def _distinct(cells: pd.Series) -> int:
+    """Exact up to `MOST_CATEGORIES`. A sensor passes that in its first rows."""
+    early = cells.iloc[:_FIRST_ROWS].nunique()
+    return int(early if early > MOST_CATEGORIES else cells.nunique())
 
 
 def counts_rows(steps: np.ndarray) -> bool:

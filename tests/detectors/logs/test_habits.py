@@ -1,0 +1,37 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from jaxad.detectors.logs.habits import habits_of
+
+
+def plain_habits(column):
+    places = [place for place, reading in enumerate(column) if np.isfinite(reading)]
+    readings = column[places]
+    patience = np.ceil(np.quantile(np.diff(places), 0.9)) - 1 if len(places) > 1 else 0
+    changes = [abs(b - a) for a, b in itertools.pairwise(readings) if a != b]
+    if not changes:
+        return patience, 1, np.inf, 1
+    longest = max(len(list(run)) for _, run in itertools.groupby(readings)) - 1
+    hold = np.inf if longest > 0.05 * len(readings) else 3 * longest + 12
+    return patience, np.diff(np.unique(readings)).min(), hold, np.median(changes)
+
+
+def test_habits_are_those_of_a_plain_loop(rng):
+    rows, smooth = np.arange(400), rng.normal(size=400)
+    columns = np.array(
+        [
+            smooth,
+            smooth.round(),
+            np.where(rows % 5 == 2, smooth, np.nan),
+            np.where(rng.random(400) < 0.2, np.nan, smooth.round(1)),
+            np.where(rows == 7, 1.5, np.nan),
+            rows // 100,
+            np.full(400, 3.0),
+            np.full(400, np.nan),
+        ]
+    )
+    filled = pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
+    found = np.stack(habits_of(columns, filled), 1)
+    np.testing.assert_allclose(found, [plain_habits(column) for column in columns])
