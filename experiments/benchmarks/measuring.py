@@ -17,10 +17,10 @@ class Measured(NamedTuple):
 def measure(*arguments: object, **environment: str) -> Measured:
     """Runs Python with these arguments."""
     command = [sys.executable, *map(str, arguments)]
+    # An installed package has its bytecode. A checkout without it takes 0.4 s longer to start.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
     began = time.perf_counter()
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as child:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as child:
         output = child.stdout.read() if child.stdout else ""
         _, status, usage = os.wait4(child.pid, 0)
     if status:
