@@ -19,6 +19,7 @@ from PIL import Image
 
 from jaxad import cli
 from jaxad.cli import experiment
+from jaxad.core import devices
 from jaxad.core.cache import use_compilation_cache
 from jaxad.data.simulated.receiver import simulate_days
 from jaxad.data.simulated.sound import simulate_waveforms
@@ -172,3 +173,14 @@ def open_in_browser(tmp_path):
         return json.loads(urllib.parse.unquote(dom.stdout.split("SEEN")[1].split("<")[0]))
 
     return load
+
+
+@pytest.fixture
+def set_free(monkeypatch):
+    """Pretends to be an accelerator with so many free bytes, or with None a CPU."""
+
+    def set_free(free):
+        monkeypatch.setattr(devices, "free_bytes", lambda: free)
+        monkeypatch.setattr(devices, "on_cpu", lambda: free is None)
+
+    return set_free

@@ -18,9 +18,9 @@ os.environ |= {
 if __name__ == "__main__":
     from jax.experimental import topologies
 
+    from jaxad.core import devices
     from jaxad.experiments.step_costs import FITS, step_costs
-    from jaxad.nets import neighbours
 
-    neighbours._convolves = lambda: False  # as on a TPU, though this process runs on a CPU
+    devices.on_cpu = lambda: False  # as on a TPU, though this process runs on a CPU
     chip = topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     print(step_costs(sys.argv[1:] or FITS, chip).to_string(float_format="{:.3g}".format))

@@ -9,6 +9,8 @@ from typing import Any
 
 import jax
 
+from jaxad.core import devices
+
 # For a network's first weights this compiles in a quarter of the time.
 _HASTY = {
     "xla_backend_optimization_level": 0,
@@ -43,7 +45,7 @@ def lightly(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) 
 
 
 def _jit(function: Callable[..., Any], options: dict[str, Any], static: tuple[int, ...]) -> Any:
-    applies = jax.default_backend() == "cpu" and _are_known(tuple(options.items()))
+    applies = devices.on_cpu() and _are_known(tuple(options.items()))
     return jax.jit(function, static_argnums=static, compiler_options=options if applies else None)
 
 

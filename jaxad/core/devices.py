@@ -1,4 +1,4 @@
-"""How much memory a device has to spare, and how much a program needs."""
+"""The kind of device, how much memory it has to spare, and how much a program needs."""
 
 from typing import Any
 
@@ -11,9 +11,13 @@ _WORKING_SHARE = 1 / 4
 _ASSUMED_BYTES = 2**32  # for an accelerator that does not say; few have less
 
 
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 def free_bytes() -> int | None:
     """What the fullest of this process's accelerators has left. None on a CPU."""
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return None
     figures = [device.memory_stats() or {} for device in jax.local_devices()]
     return min(f.get("bytes_limit", _ASSUMED_BYTES) - f.get("bytes_in_use", 0) for f in figures)

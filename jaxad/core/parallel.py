@@ -48,7 +48,7 @@ def members_at_once(
         return _rounded_up(-(-members // calls), count)
 
     weights = max(1, sum(leaf.size for leaf in leaves) // members)
-    if devices.free_bytes() is None:
+    if devices.on_cpu():
         if count > 1:
             return evened(members)
         return evened(_CPU_WEIGHTS_AT_ONCE // weights, threads_for_chunks())
@@ -118,7 +118,7 @@ def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iter
 
 def threads_for_chunks() -> int:
     """An accelerator has the memory for one chunk at a time."""
-    is_one_cpu = devices.free_bytes() is None and jax.device_count() == 1
+    is_one_cpu = devices.on_cpu() and jax.device_count() == 1
     return min(cores(), _MOST_THREADS) if is_one_cpu else 1
 
 

@@ -61,7 +61,7 @@ def by_euclid(reference: jax.Array, count: int, wanted: jax.Array, is_real: jax.
 def rows_at_once(references: int) -> int:
     """How many rows are searched for together on this device."""
     fitting = max(1, devices.working_bytes() // (4 * references))
-    return min(fitting, _CPU_ROWS_AT_ONCE) if devices.free_bytes() is None else fitting
+    return min(fitting, _CPU_ROWS_AT_ONCE) if devices.on_cpu() else fitting
 
 
 def _in_blocks(

@@ -87,7 +87,7 @@ def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
     None where the error is so small a part of them that float32 would lose it, and on an
     accelerator, which this work on the host would leave idle.
     """
-    if devices.free_bytes() is not None:
+    if not devices.on_cpu():
         return None
     axes = np.asarray(states.axes)
     means = np.asarray(states.scaler.mean, float)

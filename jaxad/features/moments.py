@@ -75,7 +75,7 @@ def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool
 
 def _suits_lags(data: Rows) -> TypeGuard[StackedFrames]:
     """They save four fifths of the products, but are the host's work."""
-    return isinstance(data, StackedFrames) and devices.free_bytes() is None
+    return isinstance(data, StackedFrames) and devices.on_cpu()
 
 
 def _from_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:

@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from flax import traverse_util
 
+from jaxad.core import devices
+
 _BLOCK = 2**15  # numbers: few calls for a large kernel, and little waste for a small one
 _TRUNCATED_DEVIATION = np.float32(0.87962566103423978)  # of a standard normal within 2
 
@@ -27,7 +29,7 @@ def initialized(
         key: of the `rbg` generator.
         zeroed: the outermost layers whose kernels start at zero instead.
     """
-    if jax.default_backend() != "cpu":
+    if not devices.on_cpu():
         return jax.jit(init)(key)
 
     def start(path: tuple[Any, ...], leaf: jax.ShapeDtypeStruct) -> np.ndarray:

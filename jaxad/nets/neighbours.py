@@ -11,26 +11,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.core import devices
+
 _TAPS = 9
 
 
 def patches(x: jax.Array) -> jax.Array:
     """`[..., height, width, channels]` to `9 * channels`: the neighbours, row by row."""
-    if _convolves():
+    if devices.on_cpu():
         return _convolved(x, _selection(x.shape[-1]))
     return jnp.concatenate([_shifted(x, tap) for tap in range(_TAPS)], axis=-1)
 
 
 def overlaid(x: jax.Array) -> jax.Array:
     """`[..., height, width, 9 * channels]` to `channels`: the sum of part i of each neighbour i."""
-    if _convolves():
+    if devices.on_cpu():
         return _convolved(x, _selection(x.shape[-1] // _TAPS).swapaxes(2, 3))
     parts = jnp.split(x, _TAPS, axis=-1)
     return functools.reduce(jnp.add, map(_shifted, parts, range(_TAPS)))
-
-
-def _convolves() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 def _selection(channels: int) -> np.ndarray:

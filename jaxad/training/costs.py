@@ -54,7 +54,7 @@ class Step(NamedTuple):
     def seconds(self) -> float:
         """On the default device, once it is compiled and its batch is there."""
         # On a CPU a convolution's gradient is many times slower inside a loop.
-        count = 1 if devices.free_bytes() is None else _STEPS_TIMED
+        count = 1 if devices.on_cpu() else _STEPS_TIMED
         arguments = jax.device_put(self.arguments(count))
 
         def take() -> None:

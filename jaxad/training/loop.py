@@ -68,7 +68,7 @@ def train(
     """
     # On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap.
     has_convolutions = any(leaf.ndim == 5 for leaf in jax.tree.leaves(variables["params"]))
-    one_by_one = has_convolutions and jax.default_backend() == "cpu"
+    one_by_one = has_convolutions and devices.on_cpu()
     first_feed = feed(keys[0], subsets.rows(0), schedule)
     first_epoch = first_feed.batches(0)
     if costs.is_probing.get():

@@ -24,11 +24,6 @@ SGD = optax.sgd(0.01)
 
 
 @pytest.fixture
-def set_free(monkeypatch):
-    return lambda free: monkeypatch.setattr(devices, "free_bytes", lambda: free)
-
-
-@pytest.fixture
 def sent(monkeypatch):
     """The bytes of each host array that is sent."""
     sizes, put = [], jax.device_put

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from jaxad.core import devices
 from jaxad.detectors import nearest
 from jaxad.model.portable import serialize
 
@@ -47,7 +46,7 @@ def test_ties_are_broken_alike_in_any_batch_and_in_an_export():
     np.testing.assert_array_equal(search(wanted[69]), search(wanted)[69])
 
 
-def test_an_accelerator_searches_for_as_many_rows_as_its_memory_holds(monkeypatch):
+def test_an_accelerator_searches_for_as_many_rows_as_its_memory_holds(set_free):
     assert nearest.rows_at_once(16384) == 64
-    monkeypatch.setattr(devices, "free_bytes", lambda: 16 * 2**30)
+    set_free(16 * 2**30)
     assert nearest.rows_at_once(16384) * 16384 * 4 == 4 * 2**30

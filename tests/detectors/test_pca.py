@@ -4,7 +4,6 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
 from jaxad import detectors, score_all, usdr
-from jaxad.core import devices
 from jaxad.core.rows import batch_size_for
 from jaxad.features import Clips
 from jaxad.features.lags import Lagged
@@ -41,14 +40,16 @@ def test_an_ensemble_on_long_clips_equals_scikit_learn_on_their_stacked_frames(k
         np.testing.assert_allclose(residuals, expected, rtol=1e-3 if noise == 1 else 0.05)
 
 
-def test_an_accelerator_does_the_products_for_clips_and_agrees_with_the_host(key, rng, monkeypatch):
+def test_an_accelerator_does_the_products_for_clips_and_agrees_with_the_host(
+    key, rng, monkeypatch, set_free
+):
     clips = Clips.of(list(rng.normal(size=(6, 90, 4)).astype(np.float32)))
     detector, subsets = (
         detectors.pca(components=3, standardize=False),
         usdr.circular_subsets(6, 3, 2),
     )
     on_the_host = usdr.fit_ensemble(key, detector, clips, subsets).residuals
-    monkeypatch.setattr(devices, "free_bytes", lambda: 16 * 2**30)
+    set_free(16 * 2**30)
     monkeypatch.delattr(Lagged, "of")
     assert batch_size_for(clips.rows) == 16384
     on_the_device = usdr.fit_ensemble(key, detector, clips, subsets).residuals
