@@ -63,6 +63,7 @@ def vmapped(
 
     def fit_sequences(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
         spans, batch = subsets.spans(), jax.device_get(batch)
+        bits, generator = np.asarray(jax.random.key_data(keys)), jax.random.key_impl(keys)
         length = rounded_up(max(last + 1 - first for first, last in spans))
         room = devices.working_bytes() // _BYTES_PER_READING
         size = int(np.clip(room // (length * batch.values.shape[1]), 1, subsets.members))
@@ -73,7 +74,8 @@ def vmapped(
             is_used = subsets.includes[members[:, None], subsets.block[rows]] & (rows == wanted)
             chosen = jax.tree.map(lambda leaf: np.take(leaf, rows, axis=0), batch)
             chosen.is_first[:, 0] = True
-            return finish(jax.device_get(fit_chunk(keys[members], chosen, is_used)))
+            own_keys = jax.random.wrap_key_data(bits[members], impl=generator)
+            return finish(jax.device_get(fit_chunk(own_keys, chosen, is_used)))
 
         states = parallel.first_alone(one_chunk, parallel.chunks(subsets.members, size))
         return parallel.join(states, subsets.members)

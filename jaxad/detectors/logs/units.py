@@ -123,7 +123,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
     def fit_unlabelled(key: jax.Array, series: Series) -> dict[str, Any]:
         return fit(key, series)
 
-    stream = Stream(start, jax.jit(advance), on_rows=True)
+    stream = Stream(jax.jit(start), jax.jit(advance), on_rows=True)
     made = from_stream(fit if takes_labels(detector) else fit_unlabelled, stream)
     return made._replace(limits=detector.limits, update=detector.update and update)
 

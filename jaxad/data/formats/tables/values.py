@@ -177,7 +177,8 @@ def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
         column = column.dt.to_timestamp()
     if column.dtype.kind in "Mm":
         write = _dates_as_text if column.dtype.kind == "M" else _durations_as_text
-        return write(column.dropna()).reindex(column.index)
+        codes, times = pd.factorize(column)  # a fleet's units share theirs
+        return write(pd.Series(times)).reindex(codes).set_axis(column.index)
     if is_free_text(column):
         return column.where(~column.str.strip().str.lower().isin(EMPTY_MARKS))
     codes, distinct = pd.factorize(column.astype(object))
