@@ -65,11 +65,9 @@ def fit_baseline(rows: np.ndarray, terms: np.ndarray, hours: np.ndarray, span: f
     candidates = list(itertools.product([0, *periods], [None, *ridges]))[1:]
     weights, rhythm = np.zeros((terms.shape[1], rows.shape[1])), np.zeros((HOURS, rows.shape[1]))
     cut = int(_EARLIER * len(rows))
-    if not (cut and candidates):
-        return Baseline(*(part.astype(np.float32) for part in (weights, rhythm[0], rhythm)))
     targets, centre = rows - rows.mean(0, dtype=float), terms.mean(0, dtype=float)
     errors = targets[cut:].var(0)
-    for period, ridge in candidates:
+    for period, ridge in candidates if cut else []:
         used = 0 if ridge is None else terms.shape[1]
         design = (terms - centre)[:, :used]
         if period:

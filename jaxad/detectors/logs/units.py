@@ -51,7 +51,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         )
         normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(found for found, _ in each))
         if not normal.baseline.rhythm.any():
-            normal = _with_hours(normal, 0)
+            normal = _with_rhythm_length(normal, 0)
         batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(rows for _, rows in each))
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
@@ -135,10 +135,11 @@ def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
 def joined(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:
     """The states of `parallel.chunks` of the units, of which only some may have a rhythm."""
     hours = max(state["normal"].baseline.rhythm.shape[1] for state in states)
-    return parallel.join([x | {"normal": _with_hours(x["normal"], hours)} for x in states], units)
+    alike = [state | {"normal": _with_rhythm_length(state["normal"], hours)} for state in states]
+    return parallel.join(alike, units)
 
 
-def _with_hours(normal: Normal, hours: int) -> Normal:
+def _with_rhythm_length(normal: Normal, hours: int) -> Normal:
     """Stacked units' rhythms, cut or padded with zeros."""
     rhythm = np.asarray(normal.baseline.rhythm)[:, :hours]
     rhythm = np.pad(rhythm, [(0, 0), (0, hours - rhythm.shape[1]), (0, 0)])
