@@ -4,7 +4,7 @@
 
 The parts are `independent` and `dependent`, which are simulated, and `real`, which reads the public
 logs in `$JAXAD_DATA`. Data comes in three periods: to fit, to calibrate, and to count false alarms
-in. With release 55d44bb on PYTHONPATH, it measures checking neighbouring scores alone.
+in. The last is longer than any guarantee's horizon, which makes the test harder.
 """
 
 import argparse
@@ -111,21 +111,10 @@ def _outcomes(split: _Split, kind: str) -> Iterator[float]:
     for found, counted in (
         (model.thresholds, scores),
         (model.calibrate(split.later[: len(seen)], alpha=_ALPHA).thresholds, unseen),
-        (_threshold(seen), unseen),
+        (jaxad.thresholds.by_rule("xltt", seen, alpha=_ALPHA), unseen),
     ):
-        promised = _rate_in(found.promise) if found.guaranteed else np.nan
+        promised = found.false_alarm_rate if found.guaranteed else np.nan
         yield np.mean(counted > found.upper) / promised
-
-
-def _threshold(scores: np.ndarray) -> jaxad.thresholds.Thresholds:
-    """What `jaxad threshold` does with a file of scores alone."""
-    if hasattr(jaxad.thresholds, "by_rule"):
-        return jaxad.thresholds.by_rule("xltt", scores, alpha=_ALPHA)
-    return jaxad.thresholds.xltt(scores, alpha=_ALPHA)
-
-
-def _rate_in(promise: str) -> float:
-    return float(promise.split("at most ")[1].split("%")[0]) / 100
 
 
 def _report(name: str, splits: Iterable[_Split], kind: str) -> None:

@@ -43,7 +43,7 @@ def _compared(data: Any) -> str:
     cut = round(len(data) / (1 + _NEW_SHARE))
     model = jaxad.fit(data[:cut])
     refit = _first_and_again(lambda: jaxad.fit(data))
-    update = _first_and_again(lambda: model.update(data[cut:]))
+    update = _first_and_again(lambda: model.update(data[cut:], healthy=True))
     return "; ".join(
         f"{when}, fit {slow:.2f} s and update {quick:.2f} s ({slow / quick:.1f}x)"
         for when, slow, quick in zip(("with compiling", "without"), refit, update, strict=True)

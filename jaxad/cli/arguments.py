@@ -102,25 +102,32 @@ def build_parser() -> argparse.ArgumentParser:
 
     update = job("update", "learn from data that you have looked at, and move the threshold")
     update.add_argument("model", type=Path, metavar="MODEL")
-    _add_data(update, "healthy, apart from what --label or --events marks", nargs="?")
+    _add_data(update, "what alarms in it is learnt only if you call it healthy", nargs="?")
     update.add_argument(
-        "--events", type=Path, metavar="FILE", help="its events, with 1 in a column real for faults"
+        "--events",
+        type=Path,
+        metavar="FILE",
+        help="its events, with a column real: 1 for a fault, 0 for a false alarm",
+    )
+    update.add_argument(
+        "--healthy", action="store_true", help="all that is not marked as a fault is healthy"
     )
     update.add_argument("--alpha", type=float, help="the target rate of false alarms (the model's)")
-    update.add_argument("--undo", action="store_true", help="take back the last update")
+    _add_undo(update)
     _add_tables(update)
 
     calibrate = job("calibrate", "give a model thresholds with a guarantee, without retraining")
     calibrate.add_argument("model", type=Path, metavar="MODEL")
-    _add_data(calibrate, "data that the model has not seen")
-    _add_promise(calibrate)
+    _add_data(calibrate, "data that the model has not seen", nargs="?")
+    _add_promise(calibrate, "the model's target for fpr, else 0.1")
+    _add_undo(calibrate)
     _add_tables(calibrate)
 
     threshold = job("threshold", "find thresholds with a guarantee for any table of scores")
     threshold.add_argument("data", type=Path, metavar="SCORES", help="with score and label columns")
     threshold.add_argument("--score", default="score", metavar="COLUMN", help="higher is anomalous")
     _add_out(threshold, "JSON")
-    _add_promise(threshold)
+    _add_promise(threshold, "0.1")
     _add_tables(threshold)
 
     simulate = job("simulate", "write made-up days that resemble some frames, or a pump's log")
@@ -175,6 +182,11 @@ def _add_cut(parser: argparse.ArgumentParser) -> None:
     either = parser.add_mutually_exclusive_group()
     either.add_argument("--rate", type=float, help="in refining, remove this share of the samples")
     either.add_argument("--cutoff", type=float, help="or those that score above this")
+
+
+def _add_undo(parser: argparse.ArgumentParser) -> None:
+    meaning = "bring back the model that the last fit, calibrate or update replaced"
+    parser.add_argument("--undo", action="store_true", help=meaning)
 
 
 def _add_out(parser: argparse.ArgumentParser, kind: str) -> None:
@@ -233,7 +245,7 @@ def _add_tables(
     )
 
 
-def _add_promise(parser: argparse.ArgumentParser) -> None:
+def _add_promise(parser: argparse.ArgumentParser, default_alpha: str) -> None:
     group = parser.add_argument_group("the promise")
     group.add_argument(
         "--risk",
@@ -244,14 +256,18 @@ def _add_promise(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--alpha",
         type=_numbers,
-        default=[0.1],
-        help="the most risk to accept (0.1); or one for each risk",
+        help=f"the most risk to accept ({default_alpha}); or one for each risk",
     )
     group.add_argument("--delta", type=float, default=0.1, help="the chance of breaking it (0.1)")
     group.add_argument(
         "--group",
         metavar="COLUMN",
         help="the day, run or unit whose samples are alike; or file, folder or day",
+    )
+    group.add_argument(
+        "--independent",
+        action="store_true",
+        help="you vouch that the data is steady, so no drift is allowed for",
     )
     group.add_argument(
         "--rule",

@@ -9,11 +9,12 @@ from jaxad.cli.common import configured_and_read, resumable_job, targets_of
 from jaxad.cli.outputs import check_outputs
 from jaxad.core import progress
 from jaxad.core.config import config_for
+from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
 from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import default_options, fit
-from jaxad.model.store.directory import check_replaceable, save
+from jaxad.model.store.directory import check_replaceable, make_and_save
 
 _NOTICE = "These are the samples that the model was fitted to; those it trained on score low."
 
@@ -27,15 +28,17 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     def config_of(kind: str) -> ConfigDict:
         name = method or KINDS[kind].method_for(flags.overrides)
         config = config_for(find_method(name, kind).factory, default_options(name, kind))
-        config.threshold = dataclasses.asdict(FirstThreshold())
+        config.threshold = config_for(FirstThreshold, dataclasses.asdict(FirstThreshold()))
         return config
 
     options, samples = configured_and_read(flags, method, config_of)
     options |= targets | {"threshold": FirstThreshold(**options["threshold"])}
     options |= {name: getattr(flags, name) for name in ("seed", "refine", "rate", "cutoff")}
+    is_replacing = (flags.out / MANIFEST).exists()
     with resumable_job(flags):
-        model = fit(samples, method=method, **options)
-        save(model, flags.out)
+        model = make_and_save(lambda: fit(samples, method=method, **options), flags.out)
     progress.say(f"{model.thresholds.promise}\nSaved the model to {flags.out}")
+    if is_replacing:
+        progress.say("It replaced another, which `jaxad update MODEL --undo` brings back.")
     if flags.report:
         model.assess(samples).write_report(flags.report, [_NOTICE, *warned])

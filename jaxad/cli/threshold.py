@@ -39,11 +39,6 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         stream.write(to_json(dataclasses.asdict(found)))
     if found.guaranteed or flags.rule not in XLTT_RULES:  # or else a warning has said it
         progress.say(found.promise)
-    if found.guaranteed and not readings:
-        progress.say(
-            "Only the scores were tested for independence, and they can hide a drift. Keep the "
-            "readings in the file, or use `jaxad calibrate`, to test those too."
-        )
 
 
 def _readings_in(table: Table, taken: list[str | None]) -> list[str]:
@@ -59,5 +54,6 @@ def _readings_in(table: Table, taken: list[str | None]) -> list[str]:
 def promise_of(flags: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `thresholds.by_rule`, from the flags."""
     config = apply_overrides(ConfigDict({"grid": 400, "z": 3.0}), flags.overrides)
-    names = ("rule", "risk", "alpha", "delta", "seed")
-    return config.to_dict() | {name: getattr(flags, name) for name in names}
+    names = ("rule", "risk", "alpha", "delta", "independent", "seed")
+    given = {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}
+    return config.to_dict() | given

@@ -13,11 +13,17 @@ from jaxad.model.store.directory import revise, undo
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
-    if flags.undo == (flags.data is not None):
-        raise InputError("give either DATA to learn from, or --undo")
-    if flags.undo:
-        progress.say(f"Undid the last update. {undo(flags.model).thresholds.promise}")
+    if undo_if_asked(flags):
         return
-    given = {"events": flags.events, "alpha": flags.alpha, "request": request_of(flags)}
-    model = revise(flags.model, lambda model: model.update(flags.data, **given))
+    given = {name: getattr(flags, name) for name in ("events", "healthy", "alpha")}
+    request = request_of(flags)
+    model = revise(flags.model, lambda model: model.update(flags.data, request=request, **given))
     progress.say(model.thresholds.promise)
+
+
+def undo_if_asked(flags: argparse.Namespace) -> bool:
+    if flags.undo == (flags.data is not None):
+        raise InputError("give either DATA, or --undo")
+    if flags.undo:
+        progress.say(f"Undid the last change. {undo(flags.model).thresholds.promise}")
+    return bool(flags.undo)

@@ -23,7 +23,7 @@ class Estimator(OutlierMixin, BaseEstimator):
 
     Args:
         method: a method of `jaxad.fit`, or a `Detector`.
-        alpha: the false-alarm rate that the threshold aims at, on rows that are held back.
+        alpha: the false-alarm rate that the threshold aims at, on held-back rows; by default 1%.
         random_state: the seed.
         options: for a named method: the keyword arguments of `jaxad.fit`, such as `refine`.
 
@@ -38,7 +38,7 @@ class Estimator(OutlierMixin, BaseEstimator):
     def __init__(
         self,
         method: str | Detector = "blend",
-        alpha: float = 0.01,
+        alpha: float | None = None,
         random_state: int | np.random.RandomState | None = 0,
         options: dict[str, Any] | None = None,
     ) -> None:
@@ -82,7 +82,7 @@ class Estimator(OutlierMixin, BaseEstimator):
         known = [is_fault[~is_held]] if takes_labels else []
         self.state_ = self.method.fit(jax.random.key(seed), rows[~is_held], *known)
         scores = score_all(self.method, self.state_, rows[is_held if is_held.any() else ~is_fault])
-        self.offset_ = -thresholds.quantile(scores, level=1 - self.alpha).upper
+        self.offset_ = -thresholds.quantile(scores, level=1 - target.rate).upper
         return self
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:

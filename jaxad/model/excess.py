@@ -10,7 +10,7 @@ from jaxad.core.errors import some_of
 from jaxad.core.samples import Samples
 from jaxad.model.events import moment_of
 from jaxad.model.evidence import Explainer
-from jaxad.report.promise import exceeds, target_rate
+from jaxad.report.promise import exceeds
 from jaxad.report.time_text import as_iso
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class Excess:
 
 def find_excess(source: AlarmSource, model: "Model") -> Excess | None:
     """Judges each unit alone, so that one sick machine does not hide in a fleet."""
-    rate = target_rate(model.thresholds)
+    rate = model.thresholds.false_alarm_rate
     limit = _MOST_ABOVE if rate is None else min(_FACTOR * rate, rate + _MOST_ABOVE)
     if limit >= 1:
         return None

@@ -99,7 +99,9 @@ def fit(
             member = found.factory(**settings) if found.refines_itself else None
             is_normal[~is_fault] = _kept(jax.random.key(seed), unlabelled, member, rate, cutoff)
         split = _Split(inputs, is_normal, is_fault, refine)
-        return _fit(method, settings, preprocessing, split, threshold, seed)
+        model = _fit(method, settings, preprocessing, split, threshold, seed)
+    first = dataclasses.replace(model.thresholds, target_rate=threshold.rate)
+    return dataclasses.replace(model, thresholds=first)
 
 
 def training_samples(
@@ -177,7 +179,7 @@ def _fit(
         )
         units = kind.unit_names or ["the history"]
         state, first = fit_forward(
-            jax.random.key(seed), detector, history, units, target.alpha, found.is_for_logs
+            jax.random.key(seed), detector, history, units, target.rate, found.is_for_logs
         )
         return Model(
             method, options, state, kind, first, Fingerprint.of(history), Record.of(history)
@@ -188,7 +190,7 @@ def _fit(
         normal = inputs[split.is_normal]
         progress.say(_plan(name_of(method), len(normal), split.is_fault, ""))
         state = detector.fit(jax.random.key(seed), normal.training_data)
-        first = found.own_threshold(state, target.alpha, target != FirstThreshold())
+        first = found.own_threshold(state, target.rate, target.alpha is not None)
         return Model(method, options, state, kind, first, Fingerprint.of(normal), Record.of(normal))
 
     is_held = np.zeros(len(inputs), bool)
@@ -220,6 +222,8 @@ def _fit(
 
     if built_in is not None:
         first = built_in(kind.unadapted(state))
+        if target.alpha is not None:
+            warn(f"{method}'s threshold is built in, so alpha is only the target for `calibrate`")
     elif is_held.any():
         seen = inputs.with_their_past(is_held) if scorer.looks_back else is_held
         scores = score_all(detector, state, inputs[seen])[is_held[seen]]

@@ -80,7 +80,8 @@ def fit_forward(
     level = float(levels.max())
     if (levels > 0).all() and (is_for_logs or len(folds) > 1):
         state, level = rescaled(state, levels, sees_frozen=is_for_logs), 1.0
-    return state, Thresholds(level, level, "forward_folds", _measured(folds, units, alpha))
+    promise = _measured(folds, units, alpha)
+    return state, Thresholds(level, level, "forward_folds", promise).aimed_at(alpha)
 
 
 def _fit_group(

@@ -26,12 +26,13 @@ from jaxad.core.errors import warn
 from jaxad.core.times import Clock
 from jaxad.kinds import Kind, Request, samples_of
 from jaxad.model.assessment import Assessment, assess
-from jaxad.model.calibrating import calibrated
+from jaxad.model.calibrating import calibrate
+from jaxad.model.feedback import Feedback
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.pytree import register_model
 from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, Scorer, scorer_of
-from jaxad.model.updating import updated
+from jaxad.model.updating import update
 from jaxad.thresholds import ABSTAIN, Thresholds
 
 
@@ -252,8 +253,9 @@ class Model:
             labels: 1 for anomalous, or a column's name. By default the column `label`, if any.
             rule: one of `thresholds.XLTT_RULES`, which give a guarantee, or of `SIMPLE_RULES`.
             request: how to read the data.
-            **promise: for `thresholds.by_rule`, such as `risk`, `alpha`, `delta` and `groups`.
-                `groups` may be a column's name, or `file`, `folder` or `day`.
+            **promise: for `thresholds.by_rule`, such as `risk`, `alpha`, `delta`, `groups` and
+                `independent`. `groups` may be a column's name, or `file`, `folder` or `day`.
+                `alpha` is by default the model's target for false alarms, and 0.1 for other risks.
 
         Returns:
             The same model with those thresholds.
@@ -262,8 +264,8 @@ class Model:
             Estievenart, Patra and Ben Taieb, 2025. Risk-Based Thresholding for Reliable Anomaly
             Detection in Concentrated Solar Power Plants.
         """
-        found = calibrated(self, data, labels, rule, request, promise, self._scorer.looks_back)
-        return dataclasses.replace(self, thresholds=found)
+        thresholds = calibrate(self, data, labels, rule, request, promise, self._scorer.looks_back)
+        return dataclasses.replace(self, thresholds=thresholds)
 
     def update(
         self,
@@ -271,25 +273,35 @@ class Model:
         labels: ArrayLike | None = None,
         *,
         events: Any = None,
+        healthy: bool = False,
         alpha: float | None = None,
         request: Request = Request(),
     ) -> "Model":
         """Learns from data that someone has looked at, as `jaxad update` does.
 
         The data is scored, and its false alarms are counted. Then its healthy samples join what is
-        normal, and the threshold moves. Samples that the model was given before are left out.
+        normal, and the threshold moves. An event's samples count as healthy only if you say so.
+        Samples that the model has learnt before are left out.
 
         Args:
-            data: as for `predict`. It is healthy, apart from what `labels` or `events` marks.
-            labels: 1 for a fault, or a column's name. By default the column `label`, if any.
-            events: the table of `events`, or its file, with a column `real` that is 1 for a fault.
+            data: as for `predict`.
+            labels: 1 for a fault and 0 for healthy, or a column's name. By default the data's
+                column of labels, if it has one.
+            events: the table of `events`, or its file, with a column `real` that is 1 for a fault
+                and 0 for a false alarm.
+            healthy: all that is not marked as a fault is healthy, whether it alarms or not.
             alpha: the target rate of false alarms. By default the model's, or 1%.
             request: how to read the data.
 
         Returns:
             The next model. Its `record.tracker` is a `thresholds.Tracker`.
+
+        Raises:
+            InputError: if an earlier update learnt what is now marked as a fault. Update the
+                model from before that one; `jaxad.revise` does so for a saved model.
         """
-        return updated(self, data, labels, events, alpha, request)
+        feedback = Feedback.read(data, self.preprocessing, labels, events, healthy, request)
+        return update(self, feedback, alpha)
 
     def score_all(self, data: Any) -> np.ndarray:
         """Scores any number of samples in bounded memory. It refuses values that are NaN.

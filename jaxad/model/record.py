@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxad.core.inputs import Inputs
+from jaxad.model.ledger import Ledger
 from jaxad.thresholds.tracking import Tracker
 
 
@@ -16,14 +17,14 @@ class Record(NamedTuple):
         learnt: `[units]`, how many more it has been given since.
         tracker: the count of false alarms, from the first update on.
         recent: `[units, samples, signals]` of the latest healthy samples, padded with NaN.
-        given: hashes of the latest samples that `update` was given, the oldest first.
+        ledger: what became of the samples that `update` was given.
     """
 
     history: np.ndarray
     learnt: np.ndarray
     tracker: Tracker | None = None
     recent: np.ndarray | None = None
-    given: np.ndarray | None = None
+    ledger: Ledger | None = None
 
     @classmethod
     def of(cls, history: Inputs) -> "Record":

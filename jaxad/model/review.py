@@ -1,4 +1,4 @@
-"""Reading a copy of `jaxad events`' table, in which someone has marked the real faults."""
+"""Reading a copy of `jaxad events`' table, in which someone has marked the real and the false."""
 
 import os
 from pathlib import Path
@@ -15,33 +15,43 @@ from jaxad.data.formats.tables.times import find_times
 
 _LONGEST_HEADER = 1024
 _COLUMNS = ("real", "label", "fault")
-_YES, _NO = {"1", "x", "y", "yes", "true", "real", "fault"}, {"", "0", "n", "no", "false"}
+
+UNMARKED, FALSE_ALARM, UNDECIDED, REAL = range(4)
+"""What a review says of a sample. An event with an empty cell is `UNDECIDED`."""
+
+_MEANINGS = {
+    **dict.fromkeys(("1", "x", "y", "yes", "true", "real", "fault"), REAL),
+    **dict.fromkeys(("0", "n", "no", "false"), FALSE_ALARM),
+    "": UNDECIDED,
+}
 
 
-def marked_faults(events: Any, samples: Samples) -> np.ndarray:
-    """`[samples]` booleans: those within an event that is marked as real."""
+def read_review(events: Any, samples: Samples) -> np.ndarray:
+    """Gives `[samples]` marks. Where events overlap, the mark that teaches the least counts."""
+    marks = np.full(len(samples), UNMARKED)
     is_file = isinstance(events, str | os.PathLike)
     if _has_a_header_alone(Path(events).expanduser()) if is_file else not len(events):
-        return np.zeros(len(samples), bool)
+        return marks
     table = read_table(events) if is_file else table_of(events)
-    real = np.flatnonzero(_marks(table)).tolist()
-    is_fault = np.zeros(len(samples), bool)
-    if not real:
-        return is_fault
-    by_time = samples.times is not None
-    places = samples.times if by_time else np.arange(len(samples))
-    starts, ends = (
-        _times(table, name, samples) if by_time else _places(table, name, samples, real)
-        for name in ("start", "end")
-    )
-    for row in real:
-        is_within = (places >= starts[row]) & (places <= ends[row])
-        if samples.units is not None:
-            is_within &= _keys(samples.units) == _keys(table.frame[table.require("unit")])[row]
-        if not is_within.any():
-            raise InputError(f"{table.place(row, 'start')}: no sample of the data is in this event")
-        is_fault |= is_within
-    return is_fault
+    event_marks = _marks(table)
+    if samples.times is None:
+        places = np.arange(len(samples))
+        starts, ends = (_places(table, name, samples) for name in ("start", "end"))
+    else:
+        places = samples.times
+        starts, ends = (_times(table, name, samples) for name in ("start", "end"))
+    units = np.zeros(len(samples)) if samples.units is None else _keys(samples.units)
+    event_units = np.zeros(len(event_marks))
+    if samples.units is not None:
+        event_units = _keys(table.frame[table.require("unit")])
+    for row, mark in enumerate(event_marks):
+        within = np.flatnonzero((places >= starts[row]) & (places <= ends[row]))
+        within = within[units[within] == event_units[row]]
+        if mark == REAL and not len(within):
+            place = table.place(row, "start")
+            raise InputError(f"{place}: no sample of the data is in this event, or at its ends")
+        marks[within] = np.maximum(marks[within], mark)
+    return marks
 
 
 def _has_a_header_alone(path: Path) -> bool:
@@ -56,12 +66,13 @@ def _marks(table: Table) -> np.ndarray:
     name = next(filter(None, map(table.find, _COLUMNS)), None)
     if name is None:
         raise InputError(
-            f"{table.source}: has no column 'real'. Add one, with 1 for each event that was a fault"
+            f"{table.source}: has no column 'real'. Add one, with 1 for each event that was a "
+            "fault and 0 for each false alarm"
         )
     words = _keys(table.frame[name])
-    for row in np.flatnonzero(~np.isin(words, [*_YES, *_NO]))[:1]:
+    for row in np.flatnonzero(~np.isin(words, list(_MEANINGS)))[:1]:
         raise InputError(f"{table.place(row, name)}: expected 1, 0 or nothing, not {words[row]!r}")
-    return np.isin(words, list(_YES))
+    return np.array([_MEANINGS[word] for word in words])
 
 
 def _times(table: Table, name: str, samples: Samples) -> np.ndarray:
@@ -77,13 +88,10 @@ def _are_minutes(times: np.ndarray) -> bool:
     return bool((times == times.astype("M8[m]")).all())
 
 
-def _places(table: Table, name: str, samples: Samples, needed: list[int]) -> np.ndarray:
+def _places(table: Table, name: str, samples: Samples) -> np.ndarray:
+    """The positions of the ids in a column. One that the data lacks is NaN."""
     known = {key: place for place, key in enumerate(_keys(samples.ids))}
-    ids = _keys(table.frame[table.require(name)])
-    for row in needed:
-        if ids[row] not in known:
-            raise InputError(f"{table.place(row, name)}: the data has no sample {ids[row]!r}")
-    return np.array([known.get(key, -1) for key in ids])
+    return np.array([known.get(key, np.nan) for key in _keys(table.frame[table.require(name)])])
 
 
 def _keys(cells: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Learning from feedback: count the false alarms, take in what is healthy, move the threshold."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -11,18 +11,16 @@ from jaxad.core.detector import State, score_all, signals_of
 from jaxad.core.errors import InputError, check_share, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.limits import ONE_SIGNAL, Limit
-from jaxad.core.samples import Samples
-from jaxad.kinds import Request, samples_of
-from jaxad.model import repeats
+from jaxad.model.feedback import Feedback
+from jaxad.model.ledger import FAULT, LEARNT, NEW, UNJUDGED, Ledger
 from jaxad.model.record import Record
-from jaxad.model.review import marked_faults
-from jaxad.report.promise import target_rate
+from jaxad.model.repeats import Identities
+from jaxad.thresholds.result import DEFAULT_RATE
 from jaxad.thresholds.tracking import RULE, Tracker
 
 if TYPE_CHECKING:
     from jaxad.model.model import Model
 
-_ALPHA = 0.01
 _FAMILIAR = 3  # times the target rate: the most that alarm in data that is like the old
 _NO_MARGIN = (Limit("score", 1, 0),)
 _WINDOW = 2048  # healthy samples of each unit, from which its limits are set
@@ -30,48 +28,87 @@ _SETTLING = 30  # samples after a fault, in which a machine and a memory recover
 _HISTORIES_KEPT = 2  # the past weighs at most this many times the first history
 
 
-def updated(
-    model: "Model", data: Any, labels: Any, events: Any, alpha: float | None, request: Request
-) -> "Model":
+class FaultsWereLearntError(InputError):
+    """Samples that an earlier update learnt as healthy are now marked as faults."""
+
+    def __init__(self, count: int, identities: Identities, ledger: Ledger) -> None:
+        super().__init__(
+            f"{count} samples that are marked as faults were learnt as healthy by an earlier "
+            "update, and a model cannot unlearn. Give all of that update's data to the model from "
+            "before it (--undo brings back the last), or fit again with the faults labelled"
+        )
+        self._identities = identities
+        self._ledger = ledger
+
+    def can_start_from(self, earlier: "Model") -> bool:
+        """Whether the data holds all that was recorded since that model, so nothing is lost."""
+        ledger = _ledger_of(earlier)
+        has_changed = self._identities.fates_in(ledger) != self._identities.fates_in(self._ledger)
+        return bool(0 < self._ledger.recorded - ledger.recorded <= has_changed.sum())
+
+
+def update(model: "Model", feedback: Feedback, alpha: float | None) -> "Model":
+    """See `Model.update`."""
     if alpha is not None:
         check_share("alpha", alpha)
-    request = dataclasses.replace(request, seeks_label=True)
-    samples = samples_of(data, model.preprocessing, request, labels)
-    is_fault = np.zeros(len(samples), bool) if samples.labels is None else samples.labels == 1
-    if events is not None:
-        is_fault |= marked_faults(events, samples)
-    samples = samples._replace(labels=is_fault.astype(int)).without_blanks()
-    if not len(samples):
-        raise InputError(f"{samples.source}: has no readings")
-    inputs, is_fault = model.preprocessing.inputs_of(samples), np.asarray(samples.labels) == 1
+    samples = feedback.samples
+    inputs = model.preprocessing.inputs_of(samples)
     record = model.record or _guessed_record(model, inputs)
+    before = _tracker(model, record, alpha)
+    scores = score_all(model.detector, model.state, inputs)
+    is_alarm = scores > before.threshold
 
-    hashes, is_timed = repeats.identities(samples, inputs), samples.times is not None
-    is_old = repeats.were_given(hashes, record.given, model.fingerprint, inputs, is_timed)
+    identities = Identities.of(samples, inputs)
+    ledger = _ledger_of(model)
+    fates = identities.fates_in(ledger)
+    if count := (feedback.is_fault & (fates == LEARNT)).sum():
+        raise FaultsWereLearntError(count, identities, ledger)
+    # A fault stays one until it is called healthy by name, as when a grown file is given again.
+    is_fault = feedback.is_fault | ((fates == FAULT) & ~feedback.is_confirmed)
+    is_old = np.isin(fates, (LEARNT, UNJUDGED))
+    is_old |= identities.were_trained_on(model.fingerprint, inputs)
     if is_old.any():
         warn(f"left out {is_old.sum()} of {len(samples)} samples, which the model was given before")
-    is_healthy = ~is_fault & ~is_old
-    if not is_healthy.any():
-        warn("no sample is both new and healthy, so the model is unchanged")
-        return model
+    is_doubtful = feedback.doubtful(is_alarm) & ~is_fault & ~is_old
+    if is_doubtful.any():
+        progress.say(
+            f"Left out {is_doubtful.sum()} samples of events that nobody has called false. If they "
+            "are healthy, give those events a 0 in the column real, or add --healthy."
+        )
 
-    before = _tracker(model, record, alpha)
-    scores = score_all(model.detector, model.state, inputs)[is_healthy]
-    tracker = before.after(scores)
-    alarms = tracker.false_alarms - before.false_alarms
+    is_healthy = ~is_fault & ~is_old & ~is_doubtful
+    is_new_fault = is_fault & ~is_old & (fates != FAULT)
+    new_fates = np.select([is_healthy, is_new_fault], [LEARNT, FAULT], NEW)
+    record = record._replace(ledger=identities.record_in(ledger, new_fates))
+    if not is_healthy.any():
+        outcome = "only the faults are noted" if is_new_fault.any() else "the model is unchanged"
+        warn(f"no sample is both new and healthy, so {outcome}")
+        return dataclasses.replace(model, record=record) if is_new_fault.any() else model
+
+    undecided_alarms = int((is_alarm & is_doubtful).sum())
+    tracker = before.after(scores[is_healthy])
+    tracker = tracker._replace(undecided=before.undecided + undecided_alarms)
     progress.say(
-        f"{alarms} of {is_healthy.sum()} healthy samples alarmed, and {is_fault.sum()} are faults."
+        f"{tracker.false_alarms - before.false_alarms} of {is_healthy.sum()} healthy samples "
+        f"alarmed, and {is_fault.sum()} are faults."
     )
-    is_familiar = (scores > before.base).mean() <= _FAMILIAR * tracker.alpha
+    is_familiar = (scores[is_healthy] > before.base).mean() <= _FAMILIAR * tracker.alpha
     if model._scorer.looks_back:  # then a change shows in the signals long before it alarms
-        is_healthy, is_familiar = is_healthy & ~_follows_a_fault(samples, inputs), False
-    record = record._replace(given=repeats.remembered(record.given, hashes[~is_old]))
+        is_familiar = False
+        is_healthy &= ~_settling_after(is_fault | is_doubtful, inputs)
     state = model.state
     if is_healthy.any():
-        state, record, base = _learnt(model, record, inputs[is_healthy], tracker, is_familiar)
+        # Without its alarms the data looks calmer than it is, and each update would alarm more.
+        may_fall = not undecided_alarms
+        healthy = inputs[is_healthy]
+        state, record, base = _learnt(model, record, healthy, tracker, is_familiar, may_fall)
         tracker = tracker._replace(base=base)
     record = record._replace(tracker=tracker)
     return dataclasses.replace(model, state=state, thresholds=tracker.thresholds(), record=record)
+
+
+def _ledger_of(model: "Model") -> Ledger:
+    return (model.record and model.record.ledger) or Ledger.empty()
 
 
 def _guessed_record(model: "Model", inputs: Inputs) -> Record:
@@ -88,20 +125,24 @@ def _tracker(model: "Model", record: Record, alpha: float | None) -> Tracker:
             return kept
     if not np.isfinite(model.thresholds.upper):
         raise InputError("the model has no finite threshold to move. Calibrate it, or fit again")
-    alpha = alpha or target_rate(model.thresholds) or _ALPHA
+    alpha = alpha or model.thresholds.target_rate or DEFAULT_RATE
     return Tracker(alpha, float(model.thresholds.upper))
 
 
-def _follows_a_fault(samples: Samples, inputs: Inputs) -> np.ndarray:
-    assert samples.labels is not None
-    follows = np.zeros(len(samples), bool)
+def _settling_after(is_fault: np.ndarray, inputs: Inputs) -> np.ndarray:
+    is_settling = np.zeros(len(is_fault), bool)
     for rows in inputs.sequences():
-        follows[rows] = np.convolve(samples.labels[rows], np.ones(_SETTLING + 1))[: len(rows)] > 0
-    return follows
+        is_settling[rows] = np.convolve(is_fault[rows], np.ones(_SETTLING + 1))[: len(rows)] > 0
+    return is_settling
 
 
 def _learnt(
-    model: "Model", record: Record, healthy: Inputs, tracker: Tracker, is_familiar: bool
+    model: "Model",
+    record: Record,
+    healthy: Inputs,
+    tracker: Tracker,
+    is_familiar: bool,
+    may_fall: bool,
 ) -> tuple[State, Record, float]:
     """The next state, record and base threshold."""
     kind, units = model.preprocessing, healthy.of_each_unit()
@@ -118,7 +159,8 @@ def _learnt(
         if len(rows):
             spread = rows[np.linspace(0, len(rows) - 1, min(len(rows), _WINDOW)).astype(int)]
             recent[unit] = np.concatenate([recent[unit], signals[spread]])[-_WINDOW:]
-            limits[unit] = _moved(model, limits[unit], recent[unit], len(spread), tracker.alpha)
+            renewed = len(spread) if may_fall else 0
+            limits[unit] = _moved(model, limits[unit], recent[unit], renewed, tracker.alpha)
     record = record._replace(learnt=record.learnt + [len(rows) for rows in units], recent=recent)
     if kind.limits(state) is None:
         return state, record, float(limits[0, 0])

@@ -59,7 +59,7 @@ def dependence_in(
     order = np.concatenate([np.zeros(0, int), *sequences])
     if len(order) < _FEWEST_SAMPLES:
         return TOO_FEW
-    features = _standardised(values[_affordable(order, values[0].size)])
+    features = _standardised(values[affordable(order, values[0].size)])
     if not len(features):
         return None
     directions = _whitened(features)
@@ -99,7 +99,7 @@ def dependence_across(
     Returns:
         Words that complete "the groups ...", or None.
     """
-    order = _affordable(order, values[0].size)
+    order = affordable(order, values[0].size)
     names, group = np.unique(groups[order], return_inverse=True)
     changes = np.flatnonzero(np.diff(group))
     if len(changes) < len(names) or not len(features := _standardised(values[order])):
@@ -114,7 +114,19 @@ def dependence_across(
     return "overlap in time, and rise and fall together" if is_clear else None
 
 
-def _affordable(order: np.ndarray, features: int) -> np.ndarray:
+def normal_directions(values: np.ndarray) -> np.ndarray:
+    """`[signals, samples]`, each unit normal: the principal directions, and the distance from the
+    mean, which shows a change of spread. There are none if no feature varies."""
+    features = _standardised(values)
+    if not len(features):
+        return features
+    directions = _whitened(features)
+    distance = np.square(directions).sum(0, keepdims=True)
+    levels, _ = _normal_scores(_ranks(np.vstack([directions, distance])))
+    return levels * np.sqrt(len(values))
+
+
+def affordable(order: np.ndarray, features: int) -> np.ndarray:
     """Unbroken stretches show short lags, and their spread over the whole shows slow movement."""
     most = int(np.clip(_MOST_CELLS // max(features, 1), _FEWEST_KEPT, _MOST_KEPT))
     if len(order) <= most:

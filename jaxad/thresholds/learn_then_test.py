@@ -12,11 +12,13 @@ from jaxad.core.errors import InputError, NoPromiseWarning, check_choice, check_
 from jaxad.metrics import check_labels, check_scores
 from jaxad.thresholds import p_values, procedures
 from jaxad.thresholds.calibration import Calibration
+from jaxad.thresholds.drift import rate_after
 from jaxad.thresholds.procedures import Grid, Pairs
 from jaxad.thresholds.result import ANOMALY, NORMAL, Thresholds
 from jaxad.thresholds.risks import Loss, Risk, make_risk, percent
 from jaxad.thresholds.timeline import Timeline
 
+DEFAULT_ALPHA = 0.1  # the paper's
 _LARGEST_GRID = 2000
 
 
@@ -24,7 +26,7 @@ def xltt(
     scores: ArrayLike,
     labels: ArrayLike | None = None,
     risk: str | Loss | Sequence[str | Loss] = "fpr",
-    alpha: float | Sequence[float] = 0.1,
+    alpha: float | Sequence[float] = DEFAULT_ALPHA,
     delta: float = 0.1,
     groups: ArrayLike | None = None,
     *,
@@ -38,7 +40,8 @@ def xltt(
     rates; ties go to the narrowest pair, and then to the middle one. With normal data alone it
     takes the lowest threshold that passes. If none passes, it warns and abstains on everything.
     If the scores, in the order given, or their groups prove to be dependent, it warns and returns
-    the same thresholds with no guarantee; `by_rule` tries blocks first.
+    the same thresholds with no guarantee. Otherwise it takes your word that they are independent,
+    as the paper does. `by_rule` does not, and allows for drift.
 
     Args:
         scores: `[samples]` from any detector, higher for more anomalous, on data that served
@@ -81,7 +84,13 @@ def xltt(
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """The arguments of `xltt`, checked. Groups are numbered from 0."""
+    """The arguments of `xltt`, checked. Groups are numbered from 0.
+
+    Attributes:
+        units: what the groups are, in words.
+        drifts: for each risk, the shift of its samples to leave room for, in standard deviations.
+        horizon: for how many more samples that holds.
+    """
 
     scores: np.ndarray
     anomalous: np.ndarray
@@ -91,6 +100,9 @@ class Problem:
     procedure: str
     grid: Grid
     seed: int
+    units: str = "groups"
+    drifts: tuple[float, ...] = ()
+    horizon: int | None = None
 
     @classmethod
     def of(
@@ -98,7 +110,7 @@ class Problem:
         scores: ArrayLike,
         labels: ArrayLike | None = None,
         risk: str | Loss | Sequence[str | Loss] = "fpr",
-        alpha: float | Sequence[float] = 0.1,
+        alpha: float | Sequence[float] = DEFAULT_ALPHA,
         delta: float = 0.1,
         groups: ArrayLike | None = None,
         *,
@@ -113,10 +125,15 @@ class Problem:
         numbers = None if groups is None else _number_groups(groups, len(values))
         return cls(values, anomalous, numbers, risks, delta, procedure, points, seed)
 
-    def solve(self, units: str = "groups") -> Thresholds:
+    def solve(self) -> Thresholds:
         """Takes the samples, or the groups, as independent: the caller must check that they are."""
         data = Calibration(self.scores, self.anomalous, self.groups)
-        risks, delta = self.risks, self.delta
+        delta = self.delta
+        drifts = self.drifts or [0.0] * len(self.risks)
+        risks = [
+            risk._replace(level=rate_after(risk.level, -drift))
+            for risk, drift in zip(self.risks, drifts, strict=True)
+        ]
         if self.procedure == "paper":
             valid = procedures.bonferroni(data, risks, delta, self.grid)
         elif procedures.is_monotone(risks):
@@ -131,9 +148,19 @@ class Problem:
             reason = _shortfall(data, risks, delta, self.procedure, self.grid)
             promise = f"No thresholds can promise with {confidence} that {claims}: {reason}."
             return Thresholds(-math.inf, math.inf, rule, promise)
-        scope = "" if self.groups is None else f", over new {units} that each count equally"
+        scope = "" if self.groups is None else f", over new {self.units} that each count equally"
         promise = f"With {confidence}, {claims}{scope}."
-        return Thresholds(*_best_pair(data, valid), rule, promise, guaranteed=True)
+        if self.horizon is not None:
+            promise += (
+                f" That is for the next {self.horizon:,} samples, and allows for any steady drift "
+                "that this data cannot rule out."
+            )
+        names = tuple(risk.name for risk in risks)
+        thresholds = Thresholds(
+            *_best_pair(data, valid), rule, promise, True, risks=names, horizon=self.horizon
+        )
+        rates = [risk.level for risk in self.risks if risk.name == "fpr"]
+        return thresholds.aimed_at(min(rates, default=None))
 
     def timeline(
         self, features: np.ndarray | None = None, sequences: list[np.ndarray] | None = None
@@ -159,7 +186,7 @@ class Problem:
             f"No guarantee: {flaw}. On the data that set the thresholds {rates}; later data may "
             f"do much worse. {advice}"
         )
-        return dataclasses.replace(found, promise=promise, guaranteed=False)
+        return dataclasses.replace(found, promise=promise, guaranteed=False, risks=())
 
 
 def announced(found: Thresholds) -> Thresholds:

@@ -13,6 +13,9 @@ NORMAL, ANOMALY, ABSTAIN = 0, 1, -1
 DECISION_NAMES = np.array(["normal", "anomaly", "abstain"])
 """Indexed by a decision."""
 
+DEFAULT_RATE = 0.01
+"""The share of normal samples that a model may alarm on, unless its user asks for another."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Thresholds:
@@ -24,6 +27,11 @@ class Thresholds:
         rule: the name of the rule that chose them.
         promise: one plain sentence on what can be relied on.
         guaranteed: whether that sentence is a statistical guarantee.
+        false_alarm_rate: the share of normal samples that they let alarm, if they were set for one.
+        target_rate: the share that was aimed at, which `calibrate` and `update` keep. With little
+            data it is less than `false_alarm_rate`.
+        risks: the names of those that a guarantee is about.
+        horizon: for how many more samples a guarantee allows for drift, if it does.
     """
 
     lower: float
@@ -31,8 +39,13 @@ class Thresholds:
     rule: str = "given"
     promise: str = "No guarantee: these thresholds were given, not calibrated."
     guaranteed: bool = False
+    false_alarm_rate: float | None = None
+    target_rate: float | None = None
+    risks: tuple[str, ...] = ()
+    horizon: int | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "risks", tuple(self.risks))  # JSON gives a list
         are_numbers = not isinstance(self.lower, str) and not isinstance(self.upper, str)
         if not (are_numbers and self.lower <= self.upper):
             raise InputError(
@@ -44,6 +57,17 @@ class Thresholds:
     def abstains_on_everything(self) -> bool:
         """Whether no score is normal or an anomaly, as when no promise could be kept."""
         return self.lower == -math.inf and self.upper == math.inf
+
+    def aimed_at(self, rate: float | None) -> "Thresholds":
+        """Notes the false-alarm rate that they were set for.
+
+        Args:
+            rate: a share of the normal samples.
+
+        Returns:
+            The same thresholds, with that as their rate and their target.
+        """
+        return dataclasses.replace(self, false_alarm_rate=rate, target_rate=rate or None)
 
     def decide(self, scores: Any) -> Any:
         """Compares scores with the thresholds. It works under `jit`.

@@ -46,6 +46,11 @@ class Risk(NamedTuple):
         return self.counted.any(axis=1, keepdims=True) * EVERYTHING
 
     @property
+    def is_rate_of_classes(self) -> bool:
+        """Whether the denominator is the same whatever is decided, unlike precision's and F1's."""
+        return bool((self.counted == self.population).all())
+
+    @property
     def is_zero_one(self) -> bool:
         return bool(np.isin(self.loss, (0, 1)).all())
 

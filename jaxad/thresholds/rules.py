@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from jaxad.core.errors import InputError, check_choice, check_share
 from jaxad.thresholds import simple
-from jaxad.thresholds.blocks import solve_in_blocks
-from jaxad.thresholds.learn_then_test import Problem, announced
+from jaxad.thresholds.guarantee import solve_if_steady
+from jaxad.thresholds.learn_then_test import DEFAULT_ALPHA, Problem, announced
 from jaxad.thresholds.result import Thresholds
 
 XLTT_RULES = {"xltt": "sequence", "xltt_paper": "paper"}
@@ -34,12 +34,13 @@ def by_rule(
     z: float = 3.0,
     *,
     features: ArrayLike | None = None,
+    independent: bool = False,
     **promise: Any,
 ) -> Thresholds:
     """Finds thresholds by a rule's name, as `jaxad threshold` does.
 
     Where the samples are dependent, xLTT takes blocks of them as its units, or else warns and
-    gives no guarantee.
+    gives no guarantee. Scores can hide a drift, so a guarantee needs `features` or `independent`.
 
     Args:
         rule: one of `XLTT_RULES`, which give a guarantee, or of `SIMPLE_RULES`, which do not.
@@ -47,7 +48,8 @@ def by_rule(
         labels: 1 for anomalous. Leave them out if every sample is normal.
         z: for `z_score`.
         features: `[samples, features]`, the data that was scored. xLTT then tests it for dependence
-            too, which scores alone can hide.
+            too, and allows for the drift that it cannot rule out, over as many samples again.
+        independent: you vouch that the data is steady, so no drift is allowed for.
         **promise: for `xltt`. Of the simple rules, `quantile` takes `alpha` as its share of alarms.
 
     Returns:
@@ -63,8 +65,8 @@ def by_rule(
         values = None if features is None else np.asarray(features, float)
         if values is not None and (values.ndim != 2 or len(values) != len(problem.scores)):
             raise InputError(f"features must have a row for each score, not shape {values.shape}")
-        return announced(solve_in_blocks(problem, problem.timeline(values)))
-    check_share("alpha", alpha := np.ravel(promise.get("alpha", 0.1))[0])
+        return announced(solve_if_steady(problem, problem.timeline(values), False, independent))
+    check_share("alpha", alpha := np.ravel(promise.get("alpha", DEFAULT_ALPHA))[0])
     options = {"quantile": {"level": 1 - float(alpha)}, "z_score": {"z": z}}.get(rule, {})
     known = np.zeros(np.shape(scores)) if labels is None else labels
     return SIMPLE_RULES[rule](scores, known, **options)

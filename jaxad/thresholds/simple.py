@@ -165,7 +165,8 @@ def quantile(scores: ArrayLike, labels: ArrayLike | None = None, level: float = 
     normal = _normal_scores(scores, labels)
     cuts = cuts_between(normal)
     cut = cuts[np.searchsorted(cuts, np.quantile(normal, level, method="inverted_cdf"), "right")]
-    return _single(cut, "quantile", f"the normal scores' {level:g} quantile")
+    thresholds = _single(cut, "quantile", f"the normal scores' {level:g} quantile")
+    return thresholds.aimed_at(round(1 - level, 12))  # so that 1 - 0.99 is 0.01
 
 
 def _single(cut: ArrayLike, rule: str, description: str) -> Thresholds:

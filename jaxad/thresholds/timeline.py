@@ -8,6 +8,7 @@ import scipy
 
 from jaxad.metrics import uniform_ranks
 from jaxad.thresholds.dependence import LEVEL, TOO_FEW, dependence_across, dependence_in
+from jaxad.thresholds.drift import unseen_drift
 from jaxad.thresholds.risks import Risk
 
 _LEVEL_FOR_OVERLAP = 0.25  # of a grouped check's level; the rest goes to the groups' means
@@ -20,13 +21,17 @@ class Timeline:
     Attributes:
         order: the samples' positions in time order.
         classes: the same for each class that a risk counts, so that a fault is not taken for drift.
-        evidence: `[samples, ...]` arrays to test within each class: scores, and any features.
+        anomalous: `[samples]`.
+        ranks: `[samples]`, of the scores.
+        features: `[samples, features]` that were scored, if they are known.
         labels: `[samples]`, if a risk depends on how often anomalies come.
     """
 
     order: np.ndarray
     classes: dict[str, np.ndarray]
-    evidence: dict[str, np.ndarray]
+    anomalous: np.ndarray
+    ranks: np.ndarray
+    features: np.ndarray | None
     labels: np.ndarray | None
 
     @classmethod
@@ -45,22 +50,30 @@ class Timeline:
             for label, name in enumerate(names)
             if counts[:, label].any()
         }
-        evidence = {} if features is None else {"samples": features}
         # Labels that change once were filed by class, and their order says nothing of time.
         has_timed_labels = counts.all(axis=1).any() and np.diff(anomalous[order]).sum() > 1
         labels = 1.0 * anomalous if has_timed_labels else None
-        return cls(order, classes, evidence | {"scores": uniform_ranks(scores)}, labels)
+        return cls(order, classes, anomalous, uniform_ranks(scores), features, labels)
+
+    def drift(self, risk: Risk, groups: np.ndarray | None, delta: float) -> float:
+        """The most that the features of a class that the risk counts may drift unseen."""
+        assert self.features is not None
+        counted = np.flatnonzero(risk.counted.any(axis=1))
+        classes = [self.order[self.anomalous[self.order] == label] for label in counted]
+        return max(unseen_drift(self.features, rows, groups, delta) for rows in classes)
 
     def flaw(self, groups: np.ndarray | None = None) -> str | None:
         """Says why the samples, or the `[samples]` groups numbered from 0, are not independent."""
+        evidence = {} if self.features is None else {"samples": self.features}
+        evidence["scores"] = self.ranks
         checks = [
             (name + what, values, positions)
             for name, positions in self.classes.items()
-            for what, values in self.evidence.items()
+            for what, values in evidence.items()
         ]
         if self.labels is not None:
             checks.append(("labels", self.labels, self.order))
-        level, is_checked = LEVEL * len(self.evidence) / len(checks), False
+        level, is_checked = LEVEL * len(evidence) / len(checks), False
         for name, values, positions in checks:
             if groups is None:
                 reason = dependence_in(values, [positions], level)

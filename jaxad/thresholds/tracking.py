@@ -29,6 +29,7 @@ class Tracker(NamedTuple):
         false_alarms: how many of those alarmed.
         largest_batch: the most that came at once.
         ceiling: that bound on `E`.
+        undecided: how many alarms were left out, as nobody said whether they were false.
 
     References:
         Angelopoulos, Candes and Tibshirani, "Conformal PID Control for Time Series Prediction",
@@ -46,6 +47,7 @@ class Tracker(NamedTuple):
     false_alarms: int = 0
     largest_batch: int = 0
     ceiling: float = 0.0
+    undecided: int = 0
 
     @property
     def threshold(self) -> float:
@@ -97,7 +99,9 @@ class Tracker(NamedTuple):
             f"that rate, however the machine drifts, is now {self.bound:.2%}, and it falls toward "
             "the target as updates add up."
         )
-        return Thresholds(self.threshold, self.threshold, RULE, promise)
+        if self.undecided:
+            promise += " Neither figure counts the alarms that nobody has called real or false."
+        return Thresholds(self.threshold, self.threshold, RULE, promise).aimed_at(self.alpha)
 
     @property
     def _patience(self) -> float:

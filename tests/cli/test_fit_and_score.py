@@ -153,7 +153,8 @@ def test_calibrate_changes_the_thresholds_alone(plant, jaxad_command, tmp_path):
     model, new = plant
     pd.read_csv(new)[:180].to_csv(normal := tmp_path / "normal.csv", index=False)
     before = jaxad_command("score", model, normal).table
-    outcome = jaxad_command("calibrate", model, normal, "--alpha", 0.2, "--delta", 0.05)
+    vouched = ["--alpha", 0.2, "--delta", 0.05, "--independent"]
+    outcome = jaxad_command("calibrate", model, normal, *vouched)
     promise = "With 95% confidence, at most 20% of normal samples raise an alarm."
     assert promise in outcome.err and "training data" not in outcome.err
     assert jaxad.load(model).thresholds.promise == promise

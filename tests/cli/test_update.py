@@ -31,7 +31,7 @@ def test_events_are_reviewed_in_a_spreadsheet_and_the_real_one_is_still_found(
     events = jaxad_command("events", model, pump / "monday.csv").table
     is_real = events["samples"] >= 100
     review = tmp_path / "review.csv"
-    events.assign(real=np.where(is_real, "x", "")).to_csv(review, sep=";", encoding="utf-16")
+    events.assign(real=np.where(is_real, "x", "no")).to_csv(review, sep=";", encoding="utf-16")
     outcome = jaxad_command("update", model, pump / "monday.csv", "--events", review)
     assert outcome.status == 0 and "The bound" in outcome.err
     assert jaxad.load(model).record.tracker.healthy == 1000 - events["samples"][is_real].item()
@@ -49,7 +49,7 @@ def test_the_last_update_alone_is_undone_and_a_repeat_is_not_one(jaxad_command, 
     assert jaxad_command("update", model, "--undo").refused("no update to undo")
     jaxad_command("update", model, pump / "monday.csv")
     before = jaxad_command("score", model, pump / "tuesday.csv").out
-    jaxad_command("update", model, pump / "tuesday.csv")
+    jaxad_command("update", model, pump / "tuesday.csv", "--healthy")
     assert jaxad_command("score", model, pump / "tuesday.csv").out != before
     assert "unchanged" in jaxad_command("update", model, pump / "tuesday.csv").err
     assert len(list(model.glob("arrays-*"))) == 2
@@ -79,7 +79,7 @@ def test_a_louder_fan_stops_alarming_once_it_is_confirmed(jaxad_command, write_c
     model, later = tmp_path / "model", louder("later", 2)
     jaxad_command("fit", write_clips(tmp_path / "old", [None] * 60), "--out", model)
     before = jaxad_command("score", model, later).table
-    assert jaxad_command("update", model, louder("seen", 1)).status == 0
+    assert jaxad_command("update", model, louder("seen", 1), "--healthy").status == 0
     after = jaxad_command("score", model, later).table
     assert (
         (before["decision"] == "anomaly").mean()

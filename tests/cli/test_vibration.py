@@ -120,6 +120,6 @@ def test_an_update_learns_a_higher_load_and_still_finds_faults(tmp_path, rng):
     model = jaxad.fit(written("old.npz", snapshots(rng, 100)))
     later = written("later.npz", 4 * np.vstack([snapshots(rng, 30), snapshots(rng, 10, 3)]))
     assert (model.predict(later).decision == "anomaly").all()
-    model = model.update(written("new.npz", 4 * snapshots(rng, 60)))
+    model = model.update(written("new.npz", 4 * snapshots(rng, 60)), healthy=True)
     is_alarm = model.predict(later).decision == "anomaly"
     assert not is_alarm[:30].any() and is_alarm[31:].all()  # a fault's first sample counts half

@@ -100,7 +100,7 @@ def test_an_update_learns_a_new_normal_and_still_finds_faults(rng):
 
     model, faulty = jaxad.fit(clips(100), kind="sound"), clips(20, 5, 10)
     assert np.mean(model.decide(clips(50, 2, 6))) == 1
-    model = model.update(clips(100, 2, 6))
+    model = model.update(clips(100, 2, 6), healthy=True)
     assert np.mean(model.decide(np.vstack([clips(50), clips(50, 2, 6)]))) < 0.05
     assert np.mean(model.decide(faulty)) == 1
     with pytest.raises(jaxad.InputError, match="cannot be a member"):

@@ -6,7 +6,7 @@ import pytest
 
 import jaxad
 from jaxad import thresholds
-from jaxad.report.promise import promise_beside, target_rate
+from jaxad.report.promise import promise_beside
 
 NAMES, LOG = ["heat", "flow", "speed"], jaxad.data.Request(kind="log")
 pytestmark = pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
@@ -22,7 +22,6 @@ def model():
 
 
 def test_every_rule_that_aims_at_a_rate_tells_it(rng):
-    """The rate is read from the sentence, so this fails if one of those is reworded."""
     scores, target = rng.normal(size=5000), jaxad.FirstThreshold(alpha=0.02)
     walk = healthy(rng, 2000).cumsum()
     found = [
@@ -32,8 +31,8 @@ def test_every_rule_that_aims_at_a_rate_tells_it(rng):
         jaxad.fit(walk, method="mahalanobis", threshold=target, request=LOG).thresholds,
     ]
     assert len({each.promise for each in found}) == len(found)
-    assert [target_rate(each) for each in found] == [0.02] * len(found)
-    assert target_rate(thresholds.Thresholds(1, 1)) is None
+    assert {(each.false_alarm_rate, each.target_rate) for each in found} == {(0.02, 0.02)}
+    assert thresholds.Thresholds(1, 1).false_alarm_rate is None
 
 
 @pytest.mark.parametrize("rows", [1, 30, 3000])
@@ -63,7 +62,7 @@ def test_a_change_that_passed_is_not_called_lasting(model, rng):
 def test_what_is_too_many_depends_on_the_threshold(model, rng):
     frame = healthy(rng, 3000)
     frame.loc[::12, "heat"] += 10
-    loose = dataclasses.replace(model.thresholds, promise="It aims at 10% false alarms.")
+    loose = model.thresholds.aimed_at(0.1)
     assert model.assess(frame).excess is not None
     assert dataclasses.replace(model, thresholds=loose).assess(frame).excess is None
 

@@ -35,8 +35,8 @@ def test_a_row_without_readings_abstains_and_is_not_learned_from(model, frame):
     assert jaxad.fit(gappy, method="mahalanobis").thresholds == model.thresholds
     unseen, groups = frame[500:], np.arange(500) // 2
     padded = unseen.reindex(range(500, 1000))
-    found = model.calibrate(padded, groups=groups).thresholds
-    assert found == model.calibrate(unseen, groups=groups[:400]).thresholds
+    found = model.calibrate(padded, groups=groups, alpha=0.1).thresholds
+    assert found == model.calibrate(unseen, groups=groups[:400], alpha=0.1).thresholds
 
 
 def test_labels_may_be_a_column(model, frame):
@@ -44,10 +44,10 @@ def test_labels_may_be_a_column(model, frame):
     frame.loc[labels, "heat"] += 20
     by_name = jaxad.fit(frame.assign(bad=labels), "bad", method="mahalanobis")
     assert by_name.thresholds == jaxad.fit(frame, labels, method="mahalanobis").thresholds
-    told = model.calibrate(frame[500:], labels[500:]).thresholds
-    assert model.calibrate(frame.assign(label=labels)[500:]).thresholds == told
+    told = model.calibrate(frame[500:], labels[500:], alpha=0.1).thresholds
+    assert model.calibrate(frame.assign(label=labels)[500:], alpha=0.1).thresholds == told
     with pytest.warns(DataWarning, match="No guarantee: the samples echo"):  # every fifth row
-        assert model.calibrate(frame[500:]).thresholds.upper > told.upper
+        assert model.calibrate(frame[500:], alpha=0.1).thresholds.upper > told.upper
 
 
 @pytest.mark.slow

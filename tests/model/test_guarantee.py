@@ -13,7 +13,7 @@ from jaxad.core.subsets import held_back, latest
 from jaxad.features import Video
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.first_threshold import FirstThreshold, first_threshold
-from jaxad.thresholds import by_rule
+from jaxad.thresholds import xltt
 
 
 def fit(rows):
@@ -66,15 +66,15 @@ def test_calibrating_sees_a_drift_that_the_scores_hide(model, rng):
     rows = rng.normal(size=(2000, 8))
     assert model.calibrate(rows).thresholds.guaranteed
     rows[:, 0] += np.linspace(-0.4, 0.4, 2000)
-    assert by_rule("xltt", model.score_all(rows)).guaranteed
+    assert xltt(model.score_all(rows)).guaranteed
     for groups in (None, np.arange(2000) // 40):
         with pytest.warns(NoPromiseWarning, match="samples (drift|follow)"):
-            found = model.calibrate(rows, groups=groups).thresholds
+            found = model.calibrate(rows, groups=groups, alpha=0.1).thresholds
         assert not found.guaranteed and np.isfinite(found.upper)
 
 
 def test_calibrating_on_many_days_keeps_its_promise_on_new_ones(model, rng):
-    calibrated = model.calibrate(days_of(rng, 600, 10, 1.0))
+    calibrated = model.calibrate(days_of(rng, 1200, 10, 1.0), alpha=0.1)
     assert "blocks of" in calibrated.thresholds.promise and calibrated.thresholds.guaranteed
     assert 0.01 < (calibrated.decide(days_of(rng, 5000, 10, 1.0)) == 1).mean() < 0.1
 
@@ -88,7 +88,7 @@ def test_a_log_is_tested_in_time_order_and_independent_rows_have_their_guarantee
     model = jaxad.fit(log_of(rng, 2000), method="mahalanobis")
     assert model.preprocessing.name == "log" and model.thresholds.guaranteed
     later = log_of(rng, 1000, "2024-03-05")
-    assert model.calibrate(later).thresholds.promise.endswith("raise an alarm.")
+    assert "raise an alarm. That is for the next 1,000" in model.calibrate(later).thresholds.promise
     later["a"] += np.linspace(-1, 1, 1000)
     with pytest.warns(DataWarning) as caught:
         found = model.calibrate(later.sample(frac=1, random_state=0)).thresholds
@@ -97,9 +97,10 @@ def test_a_log_is_tested_in_time_order_and_independent_rows_have_their_guarantee
 
 def test_a_detector_with_memory_is_calibrated_by_blocks_of_rows_that_it_has_not_seen(rng):
     model = jaxad.fit(history := log_of(rng, 1000))
-    assert "blocks of" in model.calibrate(log_of(rng, 8000, "2024-03-05")).thresholds.promise
+    later = model.calibrate(log_of(rng, 8000, "2024-03-05"), alpha=0.1, independent=True)
+    assert "blocks of" in later.thresholds.promise
     with pytest.warns(DataWarning) as caught:
-        found = model.calibrate(history[300:]).thresholds
+        found = model.calibrate(history[300:], alpha=0.1).thresholds
     assert not found.guaranteed and "100% of the samples are training" in found.promise
     assert "training data" in str(caught[0].message)
 

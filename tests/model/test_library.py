@@ -52,7 +52,7 @@ def test_samples_of_other_columns_are_refused(frame, path):
 def test_groups_go_by_name_and_rules_too(frame, path, jaxad_command, tmp_path):
     model = jaxad.fit(frame[:500], method="pca")
     unseen = frame[500:].assign(day=np.arange(1000) // 10)
-    by_name = model.calibrate(unseen, groups="day").thresholds
+    by_name = model.calibrate(unseen, groups="day", alpha=0.1, independent=True).thresholds
     assert by_name == jaxad.thresholds.xltt(model.score_all(unseen), groups=unseen.day)
     found = model.calibrate(unseen, rule="z_score", z=2).thresholds
     scores = model.score_all(unseen)

@@ -59,7 +59,7 @@ def test_a_confirmed_new_normal_stops_alarming_and_a_fault_still_does(log_model,
     model, later = log_model, log_of(rng.normal(size=(1000, 3)) + SHIFT, 30)
     assert alarms(model, later).mean() > 0.9
     for day in range(1, 5):
-        model = model.update(log_of(rng.normal(size=(1000, 3)) + SHIFT, day))
+        model = model.update(log_of(rng.normal(size=(1000, 3)) + SHIFT, day), healthy=True)
     assert alarms(model, later).mean() < 0.02
     later.loc[500:, "b"] += 6
     assert alarms(model, later)[520:].mean() > 0.9
@@ -77,7 +77,7 @@ def test_what_is_marked_as_a_fault_is_not_learnt(log_model, rng):
 def test_the_size_is_bounded(table_model, rng):
     model, sizes = table_model, []
     for _ in range(6):
-        model = model.update(rng.normal(size=(20_000, 3)))
+        model = model.update(rng.normal(size=(20_000, 3)), healthy=True)
         sizes.append(sum(np.asarray(x).nbytes for x in jax.tree.leaves((model, model.record))))
     assert sizes[-1] == sizes[-2] < 2**20
 
@@ -88,7 +88,7 @@ def test_one_units_feedback_leaves_the_others_normal_alone(rng):
         return pd.concat(logs, ignore_index=True)
 
     model = jaxad.fit(fleet(0), request=Request(unit="pump"))
-    updated = model.update(fleet(1, SHIFT).query("pump == 'A'"))
+    updated = model.update(fleet(1, SHIFT).query("pump == 'A'"), healthy=True)
     later = fleet(2, SHIFT)
     before, after = (m.predict(later)["score"].to_numpy() for m in (model, updated))
     np.testing.assert_allclose(after[1000:], before[1000:], rtol=1e-5)
@@ -98,7 +98,7 @@ def test_one_units_feedback_leaves_the_others_normal_alone(rng):
 class TestTheSameDataTwice:
     def test_it_changes_nothing(self, log_model, rng):
         data = log_of(rng.normal(size=(300, 3)), 1)
-        once = log_model.update(data)
+        once = log_model.update(data, healthy=True)
         with pytest.warns(DataWarning) as said:
             assert once.update(data) is once
         assert "left out 300 of 300" in str(said[0].message)
@@ -106,14 +106,15 @@ class TestTheSameDataTwice:
     def test_only_the_new_end_of_a_grown_log_counts(self, log_model, rng):
         data = log_of(rng.normal(size=(500, 3)), 1)
         with pytest.warns(DataWarning, match="left out 300 of 500"):
-            assert log_model.update(data[:300]).update(data).record.tracker.healthy == 500
+            grown = log_model.update(data[:300], healthy=True).update(data, healthy=True)
+        assert grown.record.tracker.healthy == 500
 
     @pytest.mark.parametrize(("old", "new"), [(2000, 100), (50_000, 1000)])
     def test_only_what_follows_the_history_counts(self, old, new, rng):
         rows = rng.normal(size=(old + new, 3))
         model = jaxad.fit(rows[:old], method="mahalanobis")
         with pytest.warns(DataWarning, match="left out"):
-            healthy = model.update(rows).record.tracker.healthy
+            healthy = model.update(rows, healthy=True).record.tracker.healthy
         assert new - 20 <= healthy <= new + 0.02 * old  # the last run may have been held back
 
     def test_a_logs_history_is_known(self, log_model):
@@ -124,11 +125,12 @@ class TestTheSameDataTwice:
     def test_a_file_longer_than_the_record_counts_once(self, table_model, rng):
         rows = rng.normal(size=(100_000, 3))
         with pytest.warns(DataWarning, match="left out 90000 of"):
-            table_model.update(rows[:90_000]).update(rows)
+            table_model.update(rows[:90_000], healthy=True).update(rows)
 
     def test_coarse_readings_that_recur_by_chance_are_new(self, rng):
         first, second, third = rng.integers(0, 3, (3, 1000, 3)).astype(float)
-        model = jaxad.fit(first, method="mahalanobis").update(second).update(third)
+        model = jaxad.fit(first, method="mahalanobis").update(second, healthy=True)
+        model = model.update(third, healthy=True)
         assert model.record.tracker.healthy == 2000
 
 
@@ -151,18 +153,19 @@ class TestReviewedEvents:
 
     def test_a_table_without_times_goes_by_ids(self, table_model, rng):
         events = pd.DataFrame({"start": [10, 50.0], "end": [19, 59.0], "Real": ["Yes", None]})
-        updated = table_model.update(rng.normal(size=(100, 3)), events=events)
+        updated = table_model.update(rng.normal(size=(100, 3)), events=events, healthy=True)
         assert updated.record.tracker.healthy == 90
 
     def test_a_spreadsheet_that_dropped_the_seconds_keeps_the_whole_fault_out(self, log_model, day):
         events = pd.DataFrame({"start": ["2026-01-02 00:15"], "end": ["2026-01-02 00:16"]})
-        assert log_model.update(day, events=events.assign(real=1)).record.tracker.healthy == 1380
+        updated = log_model.update(day, events=events.assign(real=1), healthy=True)
+        assert updated.record.tracker.healthy == 1380
 
     @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
     def test_a_quiet_week_has_nothing_to_mark(self, log_model, day, tmp_path, encoding):
         review = tmp_path / "review.csv"
         review.write_text("unit,start,end,samples,peak_score,causes\n", encoding)
-        assert log_model.update(day, events=review).record.tracker.healthy == 1500
+        assert log_model.update(day, events=review, healthy=True).record.tracker.healthy == 1500
         review.write_bytes(b"")
         with pytest.raises(InputError):
             log_model.update(day, events=review)
@@ -182,7 +185,7 @@ class TestReviewedEvents:
 
 def test_a_new_target_starts_a_new_count(table_model, rng):
     first, second = rng.normal(size=(2, 3000, 3))
-    model = table_model.update(first).update(second, alpha=0.1)
+    model = table_model.update(first).update(second, healthy=True, alpha=0.1)
     assert (model.record.tracker.alpha, model.record.tracker.healthy) == (0.1, 3000)
     assert 0.03 < alarms(model, rng.normal(size=(5000, 3))).mean() < 0.1
     with pytest.raises(InputError, match="alpha"):
@@ -198,7 +201,7 @@ def test_a_stored_model_of_any_kind_takes_feedback_and_saves(folder, tmp_path, r
         data = jaxad.features.Video.of(data, given.get("arr_1"))
     elif data.ndim == 3:
         data = jaxad.features.Clips.of(list(data), model.preprocessing.context)
-    jaxad.save(updated := model.update(data), tmp_path / "model")
+    jaxad.save(updated := model.update(data, healthy=True), tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
     assert loaded.record.tracker.healthy == len(data)
     assert loaded.thresholds == updated.thresholds and loaded.thresholds.rule == "tracking"

@@ -19,6 +19,13 @@ KINDS = list(record.COMMANDS)
 RENAMED = {"step": {"state": "memory", "frame": "sample"}}
 # The same thresholds, without a guarantee: these scores end in a run of unlabelled faults.
 NO_GUARANTEE = {"threshold scores.csv --alpha 0.2"}
+# None now stands for these, so that asking for the same value can be told from not asking.
+UNSET_DEFAULTS = ("Estimator", "FirstThreshold", "calibrate --alpha")
+# Plain `calibrate` aimed at 10%, and keeps the model's target now. Drift was not allowed for.
+UPGRADE_STEPS = {
+    "calibrate m new --rule quantile --group day": " --alpha 0.1",
+    "calibrate m new.csv --alpha 0.3 --group day": " --independent",
+}
 # Another method gives the default `refine` its scores. The rows and columns are the same.
 RESCORED = {c for commands in record.COMMANDS.values() for c in commands if c.startswith("refine")}
 RESCORED -= {"refine old.npz --published --rate 0.1"}
@@ -76,6 +83,8 @@ def test_every_name_is_there_and_takes_the_same_calls(interface):
         value = record.look_up(path)
         if "parameters" in offered:
             problems[path] = broken_calls(offered["parameters"], value)
+            if path.endswith(UNSET_DEFAULTS):
+                problems[path].remove("alpha has another default")
         for name, parameters in offered.get("members", {}).items():
             if parameters is not None:
                 problems[f"{path}.{name}"] = broken_calls(parameters, getattr(value, name))
@@ -89,7 +98,8 @@ def test_every_flag_is_there_with_its_default(interface):
     flags = record.flags_of(build_parser())
     for name, before in interface["flags"].items():
         now = flags[name]
-        assert now["default"] == before["default"] and now["required"] <= before["required"], name
+        assert now["default"] == ("None" if name in UNSET_DEFAULTS else before["default"]), name
+        assert now["required"] <= before["required"], name
         assert now["choices"] is None or set(now["choices"]) >= set(before["choices"]), name
 
 
@@ -103,7 +113,7 @@ def test_the_command_prints_the_same_results(release, interface, kind, tmp_path,
     monkeypatch.chdir(tmp_path)
     record.write_input(kind)
     for command, lines in json.loads((release / "results.json").read_text())[kind]:
-        status, out, err = record.run(command)
+        status, out, err = record.run(command + UPGRADE_STEPS.get(command, ""))
         assert status == 0, err
         if not lines:
             assert not out, command

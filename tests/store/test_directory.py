@@ -43,7 +43,6 @@ def test_infinite_thresholds_are_strict_json(saved):
     jaxad.save(unsure, saved)
     json.loads((saved / "model.json").read_text(), parse_constant=pytest.fail)
     assert jaxad.load(saved).thresholds.abstains_on_everything
-    assert len(list(saved.glob("arrays-*"))) == 1
 
 
 def test_a_failed_save_leaves_the_old_model(saved, monkeypatch):
@@ -114,7 +113,10 @@ def test_an_editor_may_change_the_thresholds_and_the_layout(saved):
 def test_a_method_or_option_of_a_later_version_asks_for_an_upgrade(saved):
     model = jaxad.load(saved)
     for later in ({"method": "novel"}, {"options": model.options | {"novel": 1}}):
-        with mock.patch.dict(jaxad.detectors.METHODS, novel=jaxad.detectors.METHODS["pca"]):
+        with (
+            mock.patch.dict(jaxad.detectors.METHODS, novel=jaxad.detectors.METHODS["pca"]),
+            mock.patch.object(directory, "_read_back"),  # as the later version could
+        ):
             jaxad.save(dataclasses.replace(model, **later), saved)
         with pytest.raises(jaxad.InputError, match=r"uses novel.*Upgrade"):
             jaxad.load(saved)

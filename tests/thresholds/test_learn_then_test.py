@@ -146,7 +146,7 @@ def test_the_command_agrees_with_the_function(jaxad_command, tmp_path, rng):
     scores, labels, days = draw(rng, 100, shared=0.5)
     frame = pd.DataFrame({"Score": scores, "label": 1 * labels, "day": [f"d{day}" for day in days]})
     frame.to_csv(path := tmp_path / "scores.csv", index=False, sep=";", decimal=",")
-    outcome = jaxad_command("threshold", path, "--risk", "fpr", "--alpha", 0.1, "--group", "day")
+    outcome = jaxad_command("threshold", path, "--risk", "fpr", "--group", "day", "--independent")
     printed, found = json.loads(outcome.out), xltt(scores, labels, groups=days)
     assert (printed["lower"], printed["upper"]) == pytest.approx((found.lower, found.upper))
     assert found.promise in outcome.err

@@ -1,55 +1,88 @@
-"""Named arrays in a folder, through orbax, which makes the folder appear whole or not at all."""
+"""Named arrays in a folder, through orbax.
+
+orbax reads a path as a pattern and as a URL, so it only ever sees a copy in a temporary folder.
+"""
 
 import contextlib
+import os
 import shutil
+import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-_OVERHEAD_BYTES = 2**17
+from jaxad.core.writing import writing_folder
+
+_OVERHEAD_BYTES = 2**17  # of orbax's metadata, at the most
 _one_at_a_time = threading.Lock()
 
 
 def save_arrays(folder: Path, arrays: dict[str, np.ndarray]) -> None:
-    _check_room(folder, sum(array.nbytes for array in arrays.values()) + _OVERHEAD_BYTES)
-    with _one_at_a_time, _checkpointer() as checkpointer:
+    """Writes a new folder, which appears whole or not at all."""
+    size = sum(array.nbytes for array in arrays.values()) + _OVERHEAD_BYTES
+    with _orbax_and_scratch() as (checkpointer, scratch):
+        _check_room(folder, size)
+        _check_room(scratch, size)
         try:
-            checkpointer.save(folder.resolve(), _not_empty(arrays))
+            checkpointer.save(scratch, _not_empty(arrays))
         except ValueError as error:  # how tensorstore reports a failed write
             cause = str(error).split("\n")[0].split(" [")[0].rsplit(": ", 1)[-1]
-            raise OSError(f"{folder}: cannot be written ({cause})") from error
-        for marker in folder.glob("commit_success.txt"):  # it names the path, and models are shared
+            raise OSError(f"{scratch}: cannot be written ({cause})") from error
+        for marker in scratch.glob("commit_success.txt"):  # it names a path, and models are shared
             marker.write_text("Checkpoint commit was successful.\n")
+        with writing_folder(folder) as staging:
+            _copy_files(scratch, staging)
+            _flush_files(staging)
 
 
 def load_arrays(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    with contextlib.suppress(ValueError):  # orbax knows its other layouts, and what is damaged
-        return like | _without_orbax(folder.resolve(), _not_empty(like))
-    with _one_at_a_time, _checkpointer() as checkpointer:
-        return like | checkpointer.restore(folder.resolve(), _not_empty(like))
+    """Reads arrays of the same names, types and shapes as those in `like`."""
+    with _orbax_and_scratch() as (checkpointer, scratch):
+        _copy_files(folder, scratch)
+        if not (scratch / "manifest.ocdbt").exists():
+            # Under a path with brackets orbax never finds its one writer's store to merge it.
+            for store in scratch.glob("ocdbt.process_*"):
+                _copy_files(store, scratch)
+        return like | checkpointer.restore(scratch, _not_empty(like))
 
 
-def _without_orbax(folder: Path, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """From the store that orbax writes to. Importing orbax takes far longer than this reading."""
-    import tensorstore
+@contextlib.contextmanager
+def _orbax_and_scratch() -> Iterator[tuple[Any, Path]]:
+    """A checkpointer that waits for no other process, and a path that does not exist yet."""
+    import orbax.checkpoint as ocp
 
-    base = {"driver": "file", "path": f"{folder.as_posix()}/"}
-    store = tensorstore.KvStore.open({"driver": "ocdbt", "base": base}).result()
-    opening = {
-        name: tensorstore.open(
-            {"driver": "zarr"},
-            kvstore=store / f"{name}/",
-            read=True,
-            dtype=own.dtype,
-            shape=own.shape,
-        )
-        for name, own in like.items()
-    }
-    reading = {name: opened.result().read() for name, opened in opening.items()}
-    return {name: read.result() for name, read in reading.items()}
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    with (
+        _one_at_a_time,
+        tempfile.TemporaryDirectory(prefix="jaxad-") as temporary,
+        ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer,
+    ):
+        yield checkpointer, Path(temporary).resolve() / "arrays"
+
+
+def _copy_files(source: Path, target: Path) -> None:
+    """Without their permissions, which some mounted drives refuse to set."""
+    for file in _files_in(source):
+        copy = target / file.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+
+
+def _flush_files(folder: Path) -> None:
+    """Or a power cut could leave a `model.json` that names empty files."""
+    for file in _files_in(folder):
+        with file.open("r+b") as stream:
+            os.fsync(stream.fileno())
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file()]
 
 
 def _check_room(folder: Path, size: int) -> None:
@@ -62,12 +95,3 @@ def _check_room(folder: Path, size: int) -> None:
 
 def _not_empty(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: array for name, array in arrays.items() if array.size}  # orbax refuses those
-
-
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp
-
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
-    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)

@@ -22,11 +22,12 @@ from jaxad.model.store.arrays import load_arrays, save_arrays
 from jaxad.training import resuming
 
 _SECONDS = 30.0
+_NAME_CHARACTERS = 48  # of four bytes at most, and a name may have 255
 _BYTES_SAMPLED, _MOST_BYTES_HASHED = 4096, 2**32
 
 
 class Checkpoints:
-    """A `resuming.Store`. A new checkpoint is whole before the one before it is removed."""
+    """A `resuming.Store`. A new checkpoint is read back before the one before it is removed."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -35,7 +36,10 @@ class Checkpoints:
     def save(self, name: str, arrays: list[np.ndarray]) -> None:
         older = self._saved(name)
         number = 1 + max((int(path.name) for path in older), default=0)
-        save_arrays(self._folder / name / str(number), {str(i): a for i, a in enumerate(arrays)})
+        folder = self._folder / name / str(number)
+        named = {str(i): array for i, array in enumerate(arrays)}
+        save_arrays(folder, named)
+        load_arrays(folder, named)  # raises if it cannot be read back
         for path in older:
             shutil.rmtree(path, ignore_errors=True)
 
@@ -70,7 +74,7 @@ def resumable(
     out = out and out.resolve()
     stamp = stamp_of(settings, data, [out] if out else [])
     if out is not None and (out.is_dir() or out.is_file() or not out.exists()):
-        return checkpointed(out.with_name(f".{out.name}.{stamp}.progress"))
+        return checkpointed(out.with_name(f".{out.name[:_NAME_CHARACTERS]}.{stamp}.progress"))
     return checkpointed(cache_dir() / "progress" / stamp)
 
 

@@ -1,19 +1,22 @@
 """The saved form of a model: `model.json`, and a folder of orbax arrays that it names.
 
-Saving writes new arrays beside the old ones and then swaps `model.json`, which is one atomic step,
-so the directory holds a whole model at every moment. Nothing in it is pickled.
+Saving writes new arrays beside the old ones, reads them back, and then swaps `model.json`, which is
+one atomic step, so the directory holds a whole model at every moment. Nothing in it is pickled.
 """
 
+import contextlib
 import hashlib
+import json
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxad.core import progress
 from jaxad.core.errors import InputError
 from jaxad.core.writing import check_writable, to_json, writing, writing_folder
 from jaxad.data.formats.own_files import MANIFEST
@@ -25,8 +28,9 @@ from jaxad.model.record import Record
 from jaxad.model.store.arrays import load_arrays, save_arrays
 from jaxad.model.store.checkpoints import locked
 from jaxad.model.store.manifest import check_settings, manifest_of, read_manifest
-from jaxad.model.store.migrations import migrated
+from jaxad.model.store.migrations import migrate
 from jaxad.model.store.trees import outline_of, rebuilt
+from jaxad.model.updating import FaultsWereLearntError
 from jaxad.thresholds import Thresholds
 
 
@@ -42,20 +46,28 @@ def check_replaceable(path: Path) -> None:
 
 
 def save(model: Model, path: str | Path) -> None:
-    """Writes a model's folder, whole or not at all.
+    """Writes a model's folder, whole or not at all, and reads it back before it replaces anything.
 
     Args:
         model: one whose method has a name.
-        path: the folder. An earlier model there is replaced, and nothing else.
+        path: the folder. An earlier model there is replaced, and kept for `undo`.
     """
+    make_and_save(lambda: model, path)
+
+
+def make_and_save(make: Callable[[], Model], path: str | Path) -> Model:
+    """Saves what `make` returns. Meanwhile no other run can change a model that it will replace."""
     path = Path(path).expanduser().resolve()
     check_replaceable(path)
     if (path / MANIFEST).exists():
-        with locked(path / ".lock", path):  # or each would remove the other's new arrays
-            _write(model, path)
-        return
+        with _locked_manifest(path) as current:
+            model = make()
+            _write(model, path, previous=current)
+        return model
+    model = make()
     with writing_folder(path) as folder:
-        _write(model, folder)
+        _write(model, folder, previous=None)
+    return model
 
 
 def load(path: str | Path) -> Model:
@@ -74,6 +86,9 @@ def load(path: str | Path) -> Model:
 def revise(path: str | Path, change: Callable[[Model], Model]) -> Model:
     """Replaces a saved model in one atomic step, which `undo` takes back.
 
+    If `change` is an update that corrects the last one, by marking as faults what that had learnt,
+    it is made in that one's place.
+
     Args:
         path: its folder, which no other run can write meanwhile.
         change: makes the next model, such as `lambda model: model.update(data)`.
@@ -82,18 +97,25 @@ def revise(path: str | Path, change: Callable[[Model], Model]) -> Model:
         That model.
     """
     path = Path(path).expanduser().resolve()
-    read_manifest(path)
-    with locked(path / ".lock", path):
-        previous = read_manifest(path)
-        model = _model_of(path, previous)
-        if (changed := change(model)) is not model:
-            previous.pop("previous", None)
+    with _locked_manifest(path) as current:
+        model = _model_of(path, current)
+        try:
+            changed = change(model)
+        except FaultsWereLearntError as error:
+            previous = current.get("previous")
+            if previous is None or not error.can_start_from(earlier := _model_of(path, previous)):
+                raise
+            progress.say("The last update learnt what is now marked as a fault, so it is redone.")
+            changed = change(earlier)
             _write(changed, path, previous)
+            return changed
+        if changed is not model:
+            _write(changed, path, previous=current)
     return changed
 
 
 def undo(path: str | Path) -> Model:
-    """Takes back the last `revise` or `jaxad update`.
+    """Brings back the model that the last `save`, `revise` or command replaced.
 
     Args:
         path: the model's folder.
@@ -102,10 +124,9 @@ def undo(path: str | Path) -> Model:
         The model as it was before.
     """
     path = Path(path).expanduser().resolve()
-    read_manifest(path)
-    with locked(path / ".lock", path):
-        if (previous := read_manifest(path).get("previous")) is None:
-            raise InputError(f"{path}: has no update to undo. Only the last one can be")
+    with _locked_manifest(path) as current:
+        if (previous := current.get("previous")) is None:
+            raise InputError(f"{path}: has no update to undo. Only the last change can be")
         model = _model_of(path, previous)
         with writing(path / MANIFEST) as stream:
             stream.write(to_json(previous))
@@ -113,11 +134,18 @@ def undo(path: str | Path) -> Model:
     return model
 
 
+@contextlib.contextmanager
+def _locked_manifest(path: Path) -> Iterator[dict[str, Any]]:
+    """The manifest, which stays current until the block ends."""
+    read_manifest(path)  # so that no lock is left in a folder that is not a model's
+    with locked(path / ".lock", path):
+        yield read_manifest(path)
+
+
 def _model_of(path: Path, manifest: dict[str, Any]) -> Model:
     check_settings(path, manifest)
     try:
-        manifest = migrated(manifest)
-        arrays = _read_arrays(path.resolve(), manifest["arrays"])
+        manifest, arrays = migrate(manifest, _read_arrays(path, manifest["arrays"]))
         stored = rebuilt(
             manifest["outline"], _declared(manifest["method"], manifest["kind"]), arrays
         )
@@ -139,21 +167,32 @@ def _model_of(path: Path, manifest: dict[str, Any]) -> Model:
     return model
 
 
-def _write(model: Model, folder: Path, previous: dict[str, Any] | None = None) -> None:
-    manifest, arrays = manifest_of(model), dict[str, np.ndarray]()
+def _write(model: Model, folder: Path, previous: dict[str, Any] | None) -> None:
+    manifest = manifest_of(model)
+    arrays: dict[str, np.ndarray] = {}
     tree = {"state": model.state, "fingerprint": model.fingerprint, "record": model.record}
     outline = outline_of(tree, _declared(model.method, model.preprocessing.name), arrays)
     name = f"arrays-{uuid.uuid4().hex[:8]}"
     shapes = {key: [array.dtype.name, *array.shape] for key, array in arrays.items()}
-    listing = {"folder": name, "sha256": _digest(arrays), "shapes": shapes}
-    manifest |= {"arrays": listing, "outline": outline}
-    manifest |= {"previous": previous} if previous else {}
+    manifest["arrays"] = {"folder": name, "sha256": _digest(arrays), "shapes": shapes}
+    manifest["outline"] = outline
+    if previous is not None:
+        manifest["previous"] = {key: part for key, part in previous.items() if key != "previous"}
+    text = to_json(manifest)
     try:
         save_arrays(folder / name, arrays)
+        _read_back(folder, text)
         with writing(folder / MANIFEST) as stream:
-            stream.write(to_json(manifest))
+            stream.write(text)
     finally:
         _remove_unused_arrays(folder)
+
+
+def _read_back(folder: Path, manifest: str) -> None:
+    try:
+        _model_of(folder, json.loads(manifest))
+    except InputError as error:
+        raise InputError(f"nothing was saved, as the model did not read back. {error}") from error
 
 
 def _remove_unused_arrays(folder: Path) -> None:

@@ -9,8 +9,12 @@ from scipy import stats
 
 from jaxad.core.errors import InputError, NoPromiseWarning
 from jaxad.thresholds import by_rule, xltt
-from jaxad.thresholds.blocks import solve_in_blocks
+from jaxad.thresholds.guarantee import solve_if_steady
 from jaxad.thresholds.learn_then_test import Problem
+
+
+def vouched(*given, **more):
+    return by_rule("xltt", *given, independent=True, **more)
 
 
 def days_of(rng, days, length):
@@ -19,7 +23,7 @@ def days_of(rng, days, length):
 
 @pytest.mark.filterwarnings("ignore:No guarantee")
 def test_many_short_days_keep_the_promise_by_blocks(rng):
-    found = [by_rule("xltt", days_of(rng, 500, 20)) for _ in range(60)]
+    found = [vouched(days_of(rng, 500, 20)) for _ in range(60)]
     promised = [each for each in found if each.guaranteed]
     assert len(promised) > 45 and all("blocks of" in each.promise for each in promised)
     rates = stats.norm.sf([each.upper for each in promised])
@@ -29,17 +33,17 @@ def test_many_short_days_keep_the_promise_by_blocks(rng):
 def test_a_few_long_days_get_usable_thresholds_and_what_they_measured(rng):
     scores = days_of(rng, 10, 400)
     with pytest.warns(NoPromiseWarning, match="no blocks"):
-        found = by_rule("xltt", scores)
+        found = vouched(scores)
     assert not found.guaranteed and 0.08 < (rate := (scores > found.upper).mean()) < 0.1
     assert f"{rate:.1%} of normal samples alarm" in found.promise
 
 
 def test_too_few_blocks_for_a_small_rate_say_so(rng):
     with pytest.warns(NoPromiseWarning, match="independent blocks of .* cannot support"):
-        assert np.isfinite(by_rule("xltt", days_of(rng, 500, 20), alpha=0.002).upper)
+        assert np.isfinite(vouched(days_of(rng, 500, 20), alpha=0.002).upper)
 
 
-@pytest.mark.parametrize("solve", [xltt, lambda *given, **more: by_rule("xltt", *given, **more)])
+@pytest.mark.parametrize("solve", [xltt, vouched])
 def test_groups_must_be_independent_too(rng, solve):
     scores, days = days_of(rng, 60, 20), rng.permutation(60).repeat(20)
     assert solve(scores, groups=days).guaranteed
@@ -51,7 +55,7 @@ def test_groups_must_be_independent_too(rng, solve):
 
 
 def test_groups_that_share_longer_spells_are_joined_into_blocks(rng):
-    found = by_rule("xltt", days_of(rng, 500, 20), groups=np.arange(10_000) // 5)
+    found = vouched(days_of(rng, 500, 20), groups=np.arange(10_000) // 5)
     assert found.guaranteed and "groups that each count equally" in found.promise
     assert "blocks of" in found.promise
 
@@ -59,7 +63,7 @@ def test_groups_that_share_longer_spells_are_joined_into_blocks(rng):
 def test_scores_from_a_memory_are_never_taken_one_by_one(rng):
     def found_for(count):
         problem = Problem.of(rng.normal(size=count))
-        return solve_in_blocks(problem, problem.timeline(), has_memory=True)
+        return solve_if_steady(problem, problem.timeline(), has_memory=True, independent=True)
 
     assert "blocks of" in found_for(4000).promise
     assert not (short := found_for(200)).guaranteed and "memory" in short.promise
@@ -96,7 +100,8 @@ def test_the_command_tests_the_readings_beside_the_scores(jaxad_command, tmp_pat
     drifting = jaxad_command("threshold", path)
     assert not json.loads(drifting.out)["guaranteed"] and "Testing flow, heat for" in drifting.err
     steady = jaxad_command("threshold", path, "--ignore", "heat")
-    assert json.loads(steady.out)["guaranteed"] and "Only the scores" not in steady.err
-    assert "Only the scores" in jaxad_command("threshold", path, "--ignore", "heat,flow").err
+    assert json.loads(steady.out)["guaranteed"] and "the next 2,000 samples" in steady.err
+    alone = jaxad_command("threshold", path, "--ignore", "heat,flow")
+    assert not json.loads(alone.out)["guaranteed"] and "--independent" in alone.err
     with pytest.raises(InputError, match="a row for each score"):
         by_rule("xltt", frame["score"], features=frame[:5])

@@ -1,0 +1,68 @@
+"""Some samples, and what a user has said of each."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxad.core.errors import InputError
+from jaxad.core.samples import Samples
+from jaxad.kinds import Kind, Request, samples_of
+from jaxad.model.events import runs_in, sequences_of
+from jaxad.model.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
+
+
+class Feedback(NamedTuple):
+    """What `update` learns from.
+
+    Attributes:
+        samples: without blank rows.
+        is_fault: `[samples]`, labelled so, or in an event that is marked as real.
+        is_confirmed: `[samples]`, labelled healthy, or in an event that is marked as false.
+        is_undecided: `[samples]`, in an event that a review lists and does not mark.
+        is_rest_healthy: the user vouches for all that is not marked as a fault.
+    """
+
+    samples: Samples
+    is_fault: np.ndarray
+    is_confirmed: np.ndarray
+    is_undecided: np.ndarray
+    is_rest_healthy: bool
+
+    @classmethod
+    def read(
+        cls, data: Any, kind: Kind, labels: Any, events: Any, healthy: bool, request: Request
+    ) -> "Feedback":
+        """From the arguments of `Model.update`."""
+        samples = samples_of(data, kind, dataclasses.replace(request, seeks_label=True), labels)
+        marks = np.full(len(samples), UNMARKED) if events is None else read_review(events, samples)
+        is_fault = marks == REAL
+        is_confirmed = marks == FALSE_ALARM
+        if samples.labels is not None:
+            is_fault |= samples.labels == 1
+            is_confirmed |= (samples.labels == 0) & (marks == UNMARKED)
+        has_readings = ~samples.is_blank
+        if not has_readings.any():
+            raise InputError(f"{samples.source}: has no readings")
+        return cls(
+            samples.without_blanks(),
+            is_fault[has_readings],
+            (is_confirmed & ~is_fault)[has_readings],
+            (marks == UNDECIDED)[has_readings],
+            healthy,
+        )
+
+    def doubtful(self, is_alarm: np.ndarray) -> np.ndarray:
+        """`[samples]` booleans: those in an event, that nobody has called healthy.
+
+        The quiet samples between an event's alarms count too: a slight fault alarms now and then.
+        """
+        if self.is_rest_healthy:
+            return np.zeros(len(is_alarm), bool)
+        kind = self.samples.preprocessing
+        is_in_event = self.is_undecided.copy()
+        for sequences in sequences_of(kind, self.samples).values():
+            for rows in sequences:
+                for alarms in runs_in(np.flatnonzero(is_alarm[rows]), kind.bridge):
+                    is_in_event[rows[alarms[0] : alarms[-1] + 1]] = True
+        return is_in_event & ~self.is_confirmed

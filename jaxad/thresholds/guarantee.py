@@ -1,0 +1,101 @@
+"""xLTT for machine data, which may be dependent and may drift: a guarantee only where it holds."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxad.thresholds.learn_then_test import Problem
+from jaxad.thresholds.result import Thresholds
+from jaxad.thresholds.timeline import Timeline, by_first_sample
+
+# A few dozen blocks pass a test of independence too easily, and the shortest that pass are still
+# somewhat dependent. So many short ones are tested, and several of those make a unit.
+# `experiments/benchmarks/guarantee.py` measures how often a guarantee by blocks then breaks.
+_FEWEST_TESTED = 128
+_MARGIN = 4
+_VOUCH = "--independent (independent=True), if you know that the data is steady"
+
+
+def solve_if_steady(
+    problem: Problem, timeline: Timeline, has_memory: bool = False, independent: bool = False
+) -> Thresholds:
+    """Thresholds that are guaranteed by samples, by groups or by blocks of either, or not at all.
+
+    Args:
+        problem: what to promise.
+        timeline: its samples.
+        has_memory: the scores depend on the samples before them, whatever a test may find.
+        independent: the user vouches for whatever the tests cannot refute.
+
+    Returns:
+        Thresholds that abstain on everything only if even independent data would be too little.
+    """
+    thresholds = problem.solve()
+    if not thresholds.guaranteed:
+        return thresholds
+    flaw = timeline.flaw(problem.groups)
+    if flaw is None and has_memory and problem.groups is None:
+        flaw = "the model has a memory, so its scores are correlated in time"
+    if flaw is not None:
+        in_blocks = _in_independent_blocks(problem, timeline)
+        if in_blocks is None:
+            flaw += ", and no blocks of them could be shown to be independent"
+            return problem.without_guarantee(thresholds, flaw, problem.advice)
+        by_blocks = in_blocks.solve()
+        if not by_blocks.guaranteed:
+            flaw += f", and the independent {in_blocks.units} cannot support the promise"
+            advice = "A longer period or a larger alpha may give one."
+            return problem.without_guarantee(thresholds, flaw, advice)
+        problem = in_blocks
+        thresholds = by_blocks
+    return thresholds if independent else _allow_for_drift(problem, timeline, thresholds)
+
+
+def _allow_for_drift(problem: Problem, timeline: Timeline, steady: Thresholds) -> Thresholds:
+    """Stricter thresholds that keep the promise, or else the `steady` ones, which promise none."""
+    if timeline.features is None:
+        flaw = "scores alone can hide a drift"
+        advice = f"The readings beside them may give one, or {_VOUCH}."
+    elif not all(risk.is_rate_of_classes for risk in problem.risks):
+        flaw = "there is no bound on what a drift does to precision or F1"
+        advice = f"The risks fpr and fnr may give one, or {_VOUCH}."
+    else:
+        drifts = tuple(
+            timeline.drift(risk, problem.groups, problem.delta) for risk in problem.risks
+        )
+        drifting = dataclasses.replace(problem, drifts=drifts, horizon=len(problem.scores))
+        if (thresholds := drifting.solve()).guaranteed:
+            return thresholds
+        flaw = "the samples are too few to rule out a drift that would break it"
+        advice = f"More data or a larger alpha may give one, or {_VOUCH}."
+    return problem.without_guarantee(steady, flaw, advice)
+
+
+def _in_independent_blocks(problem: Problem, timeline: Timeline) -> Problem | None:
+    in_time = np.empty(len(problem.scores), int)
+    if problem.groups is None:
+        in_time[timeline.order] = np.arange(len(in_time))
+    else:
+        in_time[timeline.order] = by_first_sample(problem.groups[timeline.order])
+    length = _independent_length(timeline, in_time)
+    if length is None:
+        return None
+    units = f"blocks of {length} {'samples' if problem.groups is None else 'groups'}"
+    return dataclasses.replace(problem, groups=_blocks(in_time, length), units=units)
+
+
+def _independent_length(timeline: Timeline, in_time: np.ndarray) -> int | None:
+    """Halves the blocks until they prove dependent, so that every longer block has passed too."""
+    passed, length = None, int(in_time.max() + 1) // _FEWEST_TESTED
+    while length >= 2 and timeline.flaw(_blocks(in_time, length)) is None:
+        passed, length = length, length // 2
+    if passed is None:
+        return None
+    blocks = _blocks(in_time, _MARGIN * passed)
+    fewest = min(len(np.unique(blocks[positions])) for positions in timeline.classes.values())
+    return _MARGIN * passed if fewest >= _FEWEST_TESTED // _MARGIN else None
+
+
+def _blocks(in_time: np.ndarray, length: int) -> np.ndarray:
+    """`[samples]`, each one's block. The last block takes the remainder."""
+    return np.minimum(in_time // length, (in_time.max() + 1) // length - 1)
