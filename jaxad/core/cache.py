@@ -88,16 +88,12 @@ def _use_of(entry: Path) -> tuple[float, int]:
     return max(s.st_mtime for s in (own, *inside)), sum(s.st_size for s in inside)
 
 
-def compiled_folder() -> Path | None:
-    """Where compiled programs are kept, if `use_compilation_cache` has set that up."""
-    import jax
-
-    folder = cache_dir() / "compiled"
-    return folder if jax.config.values["jax_compilation_cache_dir"] == str(folder) else None
-
-
 def use_compilation_cache() -> None:
-    """Keeps compiled programs between runs, unless the user has set up JAX's cache themselves."""
+    """Keeps compiled programs between runs, unless the user has set up JAX's cache themselves.
+
+    `trim_cache` bounds it. With `jax_compilation_cache_max_size`, JAX would read a file for every
+    entry at each compilation, and would write nothing more once one of those files was missing.
+    """
     import jax
 
     trim_cache()

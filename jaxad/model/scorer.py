@@ -17,7 +17,6 @@ from jaxad.core.inputs import Batch
 from jaxad.core.times import Clock
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import Kind
-from jaxad.model.programs import kept_traced
 
 
 class Memory(NamedTuple):
@@ -59,7 +58,7 @@ class Scorer:
         self.detector = self._kind.adapt(made)
         self.stream, self.has_memory = stream_of(self.detector), self.detector.stream is not None
         self.bulk_stream = (
-            _bare(self.stream, recipe) if self._kind.sample_axes == 1 else self.stream
+            _scores_and_parts(self.stream) if self._kind.sample_axes == 1 else self.stream
         )
         # Each is compiled alone, so that what it does not return is not computed.
         self.read = jax.jit(self._read)
@@ -72,9 +71,7 @@ class Scorer:
         if not self.has_memory:
             return ()
         zero = Clock(jnp.int32(0), jnp.float32(0))
-        memory = Memory(self.stream.start(state), zero, zero, jnp.asarray(True))
-        # Weak types would make the second step compile again.
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), memory)
+        return _without_weak_types(Memory(self.stream.start(state), zero, zero, jnp.asarray(True)))
 
     def _read(
         self, state: State, values: jax.Array, clock: Clock | None, unit: Any = None
@@ -113,26 +110,31 @@ class Scorer:
 scorer_of = functools.lru_cache(maxsize=16)(Scorer)
 
 
-def _bare(stream: Stream, recipe: Recipe) -> Stream:
-    """Gives the scores and their parts alone, from a memory that is a list of arrays."""
+def _scores_and_parts(stream: Stream) -> Stream:
+    """A jitted stream without the rest of a reading, which the compiler can then drop."""
 
-    def leaves_of(memory: Any) -> list[jax.Array]:
-        # A weak type would compile again.
-        return [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in jax.tree.leaves(memory)]
+    def start(state: State) -> Any:
+        return _without_weak_types(stream.start(state))
 
-    def flat(state: State, memory: list[jax.Array], batch: Batch) -> list[jax.Array]:
-        tree = jax.tree.structure(jax.eval_shape(stream.start, state))
-        after, found = stream.advance(state, jax.tree.unflatten(tree, memory), batch)
-        return [found.score, found.parts, *leaves_of(after)]
+    def advance(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
+        after, reading = stream.advance(state, memory, batch)
+        return _without_weak_types(after), Reading(reading.score, reading.parts)
 
-    def advance(state: State, memory: list[jax.Array], batch: Batch) -> tuple[Any, Reading]:
-        score, parts, *after = program(state, memory, batch)
-        return after, Reading(score, parts)
+    return Stream(jax.jit(start), jax.jit(advance))
 
-    is_ours = not find_method(recipe.method).is_custom  # a user's code may change unseen
-    settings = repr((recipe.method, recipe.options_text, recipe.kind)) if is_ours else None
-    program = kept_traced(flat, settings)
-    return Stream(kept_traced(lambda state: leaves_of(stream.start(state)), settings), advance)
+
+def _without_weak_types(memory: Any) -> Any:
+    """A weak type would make the second step compile again.
+
+    A Python float becomes float32 even with `jax_enable_x64`, or it would widen what it meets.
+    """
+
+    def as_array(leaf: Any) -> jax.Array:
+        dtype = jnp.result_type(leaf)
+        is_python_float = jax.typeof(leaf).weak_type and dtype.kind == "f"
+        return jnp.asarray(leaf, jnp.float32 if is_python_float else dtype)
+
+    return jax.tree.map(as_array, memory)
 
 
 def _as_json(value: Any) -> Any:

@@ -1,6 +1,7 @@
 import os
 import shutil
 import time
+from pathlib import Path
 
 import jax
 import pytest
@@ -54,6 +55,25 @@ def test_programs_are_known_by_the_names_that_jax_gives_them(tmp_path, monkeypat
     monkeypatch.setenv("JAXAD_CACHE_GB", "0")
     trim_cache()
     assert not any((tmp_path / "compiled").iterdir())
+
+
+@pytest.mark.parametrize("damage", ["emptied", "cut", "changed"])
+def test_a_damaged_program_is_compiled_again(damage):
+    def run():
+        def function(x):
+            return 3 * x + len(damage)
+
+        function.__name__ = damage  # which names its entry
+        return jax.jit(function)(2.0)
+
+    run()
+    (entry,) = Path(jax.config.jax_compilation_cache_dir).glob(f"jit_{damage}-*-cache")
+    content = entry.read_bytes()
+    half = len(content) // 2
+    changed = content[:half] + bytes([content[half] ^ 255]) + content[half + 1 :]
+    entry.write_bytes({"emptied": b"", "cut": content[:half], "changed": changed}[damage])
+    with pytest.warns(UserWarning, match="Error reading persistent compilation cache"):
+        assert run() == 6 + len(damage)
 
 
 def test_a_limit_that_is_no_number(monkeypatch):
