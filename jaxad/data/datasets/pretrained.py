@@ -37,15 +37,19 @@ def load_weights(source: str = WEIGHTS) -> dict[str, np.ndarray]:
         path = Path(source).expanduser()
         if not path.is_file():
             path = Path(huggingface_hub.hf_hub_download(source, "model.safetensors"))
-            _check_download(path.resolve())
+            _check_download(path)
         return safetensors.numpy.load_file(path)
     except Exception as error:  # the hub's client and safetensors raise many kinds
         raise InputError(f"{source}: the weights cannot be loaded ({str(error)[:300]})") from error
 
 
-def _check_download(blob: Path) -> None:
-    """The hub's client keeps a large file under the SHA-256 that the hub gives for it."""
-    if re.fullmatch("[0-9a-f]{64}", blob.name):
-        with blob.open("rb") as stream:
-            if hashlib.file_digest(stream, "sha256").hexdigest() != blob.name:
-                raise ValueError(f"they do not match the hub's checksum; delete {blob}")
+def _check_download(path: Path) -> None:
+    """The hub's client links a large file to a blob that is named by the hub's SHA-256 for it.
+
+    After a Xet download that blob is a link too, to a file that is named by another kind of hash.
+    """
+    checksum = path.readlink().name if path.is_symlink() else ""
+    if re.fullmatch("[0-9a-f]{64}", checksum):
+        with path.open("rb") as stream:
+            if hashlib.file_digest(stream, "sha256").hexdigest() != checksum:
+                raise ValueError(f"they do not match the hub's checksum; delete {path.resolve()}")

@@ -64,11 +64,18 @@ def test_padim_and_patchcore_measure_the_distances_of_their_papers(rng, key):
     np.testing.assert_allclose(patchcore_map(bank, new).ravel(), nearest, atol=1e-3)
 
 
-def test_a_download_that_does_not_match_its_checksum_is_refused(tmp_path, monkeypatch):
+@pytest.mark.parametrize("by_xet", [False, True])
+def test_a_download_is_refused_only_if_it_does_not_match_its_checksum(
+    tmp_path, monkeypatch, by_xet
+):
     file = Path(write_backbone(tmp_path))
     content = file.read_bytes()
     blob = file.rename(tmp_path / hashlib.sha256(content).hexdigest())
     file.symlink_to(blob)  # as the hub's client lays out its cache
+    if by_xet:
+        shared = blob.rename(tmp_path / ("0123abcd" * 8))
+        blob.symlink_to(shared)
+        blob = shared
     monkeypatch.setattr("huggingface_hub.hf_hub_download", lambda *_: str(file))
     assert load_weights("someone/resnet")["conv1.weight"].shape == (4, 3, 7, 7)
     blob.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
