@@ -15,17 +15,24 @@ _TPU_CHIPS = ("accel[0-9]*", "vfio/[0-9]*")  # under /dev
 def join() -> None:
     """Starts `jax.distributed` if the environment gives its address, or if this is a TPU pod.
 
-    It must come before anything that uses a device.
+    It must come before anything that uses a device. Later, a lone machine goes on by itself.
     """
     if jax.distributed.is_initialized():
         return
     if "JAX_COORDINATOR_ADDRESS" in os.environ:
         count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
-        jax.distributed.initialize(
-            None, int(count) if count else None, int(number) if number else None
-        )
+        try:
+            jax.distributed.initialize(
+                None, int(count) if count else None, int(number) if number else None
+            )
+        except (RuntimeError, ValueError) as error:
+            raise InputError(
+                f"cannot join the processes at JAX_COORDINATOR_ADDRESS: {error}"
+            ) from error
     elif _may_be_a_pod():
-        with contextlib.suppress(ValueError):  # JAX found no cluster after all
+        # JAX found no cluster after all, or a device is in use already, as in a notebook.
+        # `check_joined` stops a real pod that is left unjoined.
+        with contextlib.suppress(ValueError, RuntimeError):
             jax.distributed.initialize()
 
 

@@ -39,6 +39,26 @@ def test_a_run_joins_only_where_there_may_be_others(monkeypatch, environment, ha
     assert calls == expected
 
 
+@pytest.fixture
+def too_late(monkeypatch):
+    """Once a device is in use, the real `initialize` raises before it looks for any server."""
+    jax.devices()
+    monkeypatch.setattr("jax._src.distributed.global_state.initialize", pytest.fail)
+    monkeypatch.delenv("JAX_COORDINATOR_ADDRESS", raising=False)
+
+
+def test_a_lone_tpu_machine_goes_on_once_a_device_is_in_use(too_late, monkeypatch):
+    monkeypatch.setattr(processes, "_may_be_a_pod", lambda: True)
+    processes.join()
+    assert not jax.distributed.is_initialized()
+
+
+def test_an_address_that_comes_too_late_is_refused_with_the_cause(too_late, monkeypatch):
+    monkeypatch.setenv("JAX_COORDINATOR_ADDRESS", ADDRESS["JAX_COORDINATOR_ADDRESS"])
+    with pytest.raises(jaxad.InputError, match=r"cannot join.*must be called before"):
+        processes.join()
+
+
 def test_processes_that_are_not_joined_are_told_before_they_train(monkeypatch, tmp_path):
     monkeypatch.setattr(jax, "process_count", lambda: 4)
     with pytest.raises(jaxad.InputError, match=r"one of 4 processes.*distributed.initialize"):
