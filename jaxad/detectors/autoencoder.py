@@ -1,6 +1,8 @@
 """Networks that reconstruct their input, as residual models."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -8,11 +10,14 @@ import jax.numpy as jnp
 import optax
 
 from jaxad.core.detector import Detector, FitMany, from_parts
-from jaxad.core.errors import check_positive
-from jaxad.detectors.network import NetworkState, network_trainer
+from jaxad.core.errors import InputError, check_positive
+from jaxad.core.rows import Rows
+from jaxad.core.subsets import Subsets
+from jaxad.detectors.network import NetworkState, network_trainer, noisy_trainer
 from jaxad.detectors.residual import error_parts
 from jaxad.nets import Backbone, DenseAutoencoder
-from jaxad.training import Schedule
+from jaxad.nets.modes import Switchable, check_modes
+from jaxad.training import Schedule, Variables
 from jaxad.training.optimizers import adam
 
 
@@ -26,8 +31,15 @@ def reconstruction(
 ) -> Detector:
     """Makes a detector, with vmapped ensembles, of any module that maps a row to itself.
 
+    The network trains in training mode, with a new dropout key for each step and member, and is
+    validated and scored in inference mode. A Linen module is told its mode by an argument of
+    `__call__` or a field named `train`, `training`, `is_training`, `deterministic` or
+    `use_running_average`; an NNX module by `train()` and `eval()`, and by such an argument.
+    `fit` refuses a network whose output for a row would still depend on other rows.
+
     Args:
-        network: from `[..., features]` to the same. It is trained on the mean squared error.
+        network: a Linen module, or `nnx.bridge.to_linen` of an NNX class, from `[..., features]` to
+            the same. It is trained on the mean squared error.
         optimizer: any optax optimiser.
         schedule: how long to train.
         norm: `squared` or `absolute`; the score is the residuals' mean under it.
@@ -36,11 +48,33 @@ def reconstruction(
     Returns:
         A detector whose state is a `NetworkState`.
     """
-    fit_many = network_trainer(network, mean_squared_error, optimizer, schedule, standardize)
-    return by_reconstruction(network, fit_many, norm)
+    if not isinstance(network, nn.Module):
+        raise InputError(
+            "network must be a Linen module. For NNX, give nnx.bridge.to_linen(its class, ...)"
+        )
+    switchable = Switchable(network)
+
+    def objective(
+        variables: Variables, x: jax.Array, key: jax.Array, is_training: bool
+    ) -> tuple[jax.Array, Any]:
+        if not is_training:
+            return mean_squared_error(switchable.apply(variables, x), x), {}
+        output, updated = switchable.apply_training(variables, x, key)
+        return mean_squared_error(output, x), updated
+
+    train = noisy_trainer(switchable, objective, optimizer, schedule, standardize)
+    check_once = functools.cache(functools.partial(check_modes, switchable))
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
+        check_once(data.shape[-1])
+        return train(keys, data, subsets)
+
+    return by_reconstruction(switchable, fit_many, norm)
 
 
-def by_reconstruction(network: nn.Module, fit_many: FitMany, norm: str = "squared") -> Detector:
+def by_reconstruction(
+    network: nn.Module | Switchable, fit_many: FitMany, norm: str = "squared"
+) -> Detector:
     """The detector that scores by the error of a network, however `fit_many` trains it."""
     parts = error_parts(norm)
 
@@ -81,10 +115,9 @@ def autoencoder(
         A detector whose state is a `NetworkState`.
     """
     check_positive(learning_rate=learning_rate, hidden=min(hidden or [1]))
-    return reconstruction(
-        DenseAutoencoder(tuple(hidden)) if hidden else Backbone(None, 3, 128, batch_norm=False),
-        adam(learning_rate),
-        Schedule(epochs, batch_size, steps_per_epoch),
-        norm=norm,
-        standardize=standardize,
+    network = (
+        DenseAutoencoder(tuple(hidden)) if hidden else Backbone(None, 3, 128, batch_norm=False)
     )
+    schedule = Schedule(epochs, batch_size, steps_per_epoch)
+    train = network_trainer(network, mean_squared_error, adam(learning_rate), schedule, standardize)
+    return by_reconstruction(network, train, norm)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -17,6 +18,7 @@ from jaxad.features.merging import merged_whitening, new_rows
 from jaxad.features.moments import Moments, moments, subset_moments
 from jaxad.features.scaling import Scaler
 from jaxad.features.whitening import Whitening
+from jaxad.nets.modes import Switchable
 from jaxad.training import Feed, Schedule, Variables, train
 
 _ROWS_TO_INITIALIZE = 256
@@ -74,16 +76,17 @@ def network_trainer(
 
 
 def noisy_trainer(
-    network: nn.Module,
+    network: nn.Module | Switchable,
     objective: Objective,
     optimizer: optax.GradientTransformation,
     schedule: Schedule,
+    standardize: bool = True,
 ) -> FitMany:
     """As `network_trainer`, for a loss that draws random numbers: each step has a key of its own.
 
     Validation does not move the key on.
     """
-    initialize = initializer(network)
+    initialize = initializer(network, standardize)
 
     def loss(variables: Variables, batch: jax.Array, is_training: bool) -> tuple[jax.Array, Any]:
         scaler, collections = split_scaler(variables)
@@ -112,7 +115,7 @@ def part_of(state: NetworkState, name: str) -> NetworkState:
     return NetworkState(state.scaler, found)
 
 
-def initializer(network: nn.Module, standardize: bool = True) -> FitMany:
+def initializer(network: nn.Module | Switchable, standardize: bool = True) -> FitMany:
     """Gives each member's first variables, stacked, with the `scaler` of its rows among them."""
 
     @compiling.hastily
@@ -134,7 +137,7 @@ def initializer(network: nn.Module, standardize: bool = True) -> FitMany:
 
 def cheap_key(key: jax.Array) -> jax.Array:
     """For `init`: compiling the default generator for every layer takes longer than a small fit."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (4,)), impl="rbg")
+    return jax.random.wrap_key_data(jax.random.bits(key, (4,), jnp.uint32), impl="rbg")
 
 
 def with_whitening(

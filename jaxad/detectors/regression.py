@@ -11,7 +11,8 @@ import optax
 
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive
-from jaxad.detectors.autoencoder import reconstruction
+from jaxad.detectors.autoencoder import by_reconstruction, mean_squared_error
+from jaxad.detectors.network import network_trainer
 from jaxad.nets import Dense
 from jaxad.training import Schedule
 
@@ -71,4 +72,5 @@ def regression(
     check_positive(learning_rate=learning_rate, hidden=min(hidden, default=1))
     network = _Regressor(tuple(sorted(set(targets))), tuple(hidden))
     schedule = Schedule(epochs, batch_size, steps_per_epoch)
-    return reconstruction(network, optax.adam(learning_rate), schedule, norm=norm)
+    train = network_trainer(network, mean_squared_error, optax.adam(learning_rate), schedule)
+    return by_reconstruction(network, train, norm)
