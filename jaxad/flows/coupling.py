@@ -7,6 +7,7 @@ import distrax
 import jax
 import jax.numpy as jnp
 
+from jaxad.core.errors import InputError
 from jaxad.flows.pictures import EVENT_AXES, WithLogDet
 
 
@@ -40,7 +41,15 @@ class AffineCoupling(distrax.Bijector):
         kept, moved = jnp.split(values, 2, axis=-1)
         given = kept
         if self._context is not None:
-            context = jnp.broadcast_to(self._context, (*kept.shape[:-1], self._context.shape[-1]))
+            try:
+                context = jnp.broadcast_to(
+                    self._context, (*kept.shape[:-1], self._context.shape[-1])
+                )
+            except ValueError as error:
+                raise InputError(
+                    f"contexts of shape {self._context.shape} do not match pictures of shape "
+                    f"{values.shape}: give one for each picture, or one for all"
+                ) from error
             given = jnp.concatenate([kept, context], axis=-1)
         shift, raw = jnp.split(self._conditioner(given), 2, axis=-1)
         chex.assert_equal_shape([moved, shift])

@@ -5,13 +5,12 @@ from typing import Any
 import distrax
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 
 from jaxad.features.resizing import resize
-from jaxad.flows.glow import Glow
+from jaxad.flows.glow import CONTEXT_MAP, Glow
 from jaxad.nets.context import Window
 from jaxad.nets.forecaster import Forecaster
-
-_CONTEXT_MAP = (16, 16)
 
 
 class FrameDensity(nn.Module):
@@ -52,14 +51,18 @@ class FrameDensity(nn.Module):
             # Trained on by the likelihood, which is mostly the sensor's noise, it gets worse.
             forecast = self.forecaster.decode(self.forecaster.next_code(window, context))
             context, forecast = jax.lax.stop_gradient((context, forecast))
-        as_map = nn.Dense(_CONTEXT_MAP[0] * _CONTEXT_MAP[1])(context)
-        as_map = as_map.reshape(*context.shape[:-1], *_CONTEXT_MAP)
+        as_map = nn.Dense(CONTEXT_MAP[0] * CONTEXT_MAP[1])(context)
+        as_map = as_map.reshape(*context.shape[:-1], *CONTEXT_MAP)
         # A fixed name: saved models and the random initialisation depend on it.
-        glow = Glow((*self.shape, 1), self.levels, self.steps, self.width, name="Glow_0")
+        glow = Glow(
+            (*self.shape, 1), self.levels, self.steps, self.width, context_axes=2, name="Glow_0"
+        )
         if forecast is None:
             return glow(as_map, first_batch, temperature), context, None
         by_context = nn.Dense(1, kernel_init=nn.initializers.zeros)(context)[..., None]
-        log_scale = by_context + self.param("log_scale", nn.initializers.zeros, self.shape)
+        log_scale = by_context + self.param(
+            "log_scale", nn.initializers.zeros, self.shape, jnp.float32
+        )
         shift: Any = resize(forecast, self.shape)[..., None]
         centring = distrax.Block(distrax.ScalarAffine(shift, log_scale=log_scale[..., None]), 3)
         errors: Any = None if first_batch is None else centring.inverse(first_batch)

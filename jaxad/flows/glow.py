@@ -1,5 +1,6 @@
 """The conditional GLOW: a Flax module that holds the weights, and gives a distrax distribution."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -19,18 +20,22 @@ from jaxad.flows.squeeze import Squeeze
 from jaxad.nets.conv import ThinConv
 
 _MOST_LOG_DEVIATION = 4.0  # far from the data, an unbounded one overflows
+CONTEXT_MAP = (16, 16)  # DensityAD's, to which a vector is projected
 
 
 class Glow(nn.Module):
     """A conditional GLOW (Kingma and Dhariwal, 2018), as DensityAD uses it.
 
-    `apply(variables, context)` is a distribution over `[height, width, channels]`.
+    `apply(variables, context)` is a distribution over `[height, width, channels]`. A picture's
+    context is a vector, a map or None, and of the same form in `init` and `apply`.
 
     Attributes:
         shape: of a picture. Its sides must divide by `2 ** levels`.
         levels: each is a squeeze, some steps, and a split.
         steps: in a level; each is an actnorm, a 1x1 convolution and a coupling.
         width: of the couplings' networks.
+        context_axes: of one picture's context: 1 for a vector, 2 for a map. By default `[size]` and
+            `[batch, size]` are vectors, and more axes are `[..., rows, columns]` maps.
 
     References:
         Estievenart et al., "Risk-Based Thresholding for Reliable Anomaly Detection in Concentrated
@@ -39,7 +44,7 @@ class Glow(nn.Module):
     Examples:
         >>> glow = Glow((8, 8, 1), levels=2, steps=1, width=8)
         >>> pictures = jax.random.normal(jax.random.key(0), (5, 8, 8, 1))
-        >>> context = jnp.ones((5, 4, 4))
+        >>> context = jnp.ones((5, 12))
         >>> variables = jax.jit(lambda k: glow.init(k, context, pictures))(jax.random.key(1))
         >>> jax.jit(lambda v: glow.apply(v, context).log_prob(pictures))(variables).shape
         (5,)
@@ -49,57 +54,109 @@ class Glow(nn.Module):
     levels: int = 5
     steps: int = 3
     width: int = 512
+    context_axes: int | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_positive(levels=self.levels, steps=self.steps, width=self.width)
+        if self.context_axes not in (None, 1, 2):
+            raise InputError(f"context_axes must be 1 or 2, not {self.context_axes!r}")
         if any(side % 2**self.levels for side in self.shape[:2]):
             raise InputError(f"{self.levels} levels need sides that divide by {2**self.levels}")
         super().__post_init__()
 
     @nn.compact
     def __call__(
-        self, context: jax.Array, first_batch: jax.Array | None = None, temperature: float = 1.0
+        self,
+        context: jax.Array | None = None,
+        first_batch: jax.Array | None = None,
+        temperature: float = 1.0,
     ) -> distrax.Transformed:
         """Makes the distribution.
 
         Args:
-            context: `[..., rows, columns]`, a map of any size, which every coupling sees.
+            context: `[..., size]` vectors, which a dense layer turns into maps, or
+                `[..., rows, columns]` maps of any size. Every coupling sees the map.
             first_batch: for `init`, pictures that each actnorm then standardises.
             temperature: the latent's deviation. Below 1, samples are tamer.
 
         Returns:
             A distribution over pictures, with the context's batch shape.
         """
-        latent = jnp.zeros((*context.shape[:-2], math.prod(self.shape)))
-        normal = distrax.Independent(distrax.Normal(latent, temperature), 1)
-        return distrax.Transformed(normal, self._level(0, self.shape, context, first_batch))
+        maps = self._as_maps(context)
+        batch_shape = () if maps is None else maps.shape[:-2]
+        if first_batch is not None:
+            self._check_first_batch(first_batch.shape, batch_shape)
+        latent = jnp.zeros((*batch_shape, math.prod(self.shape)), jnp.float32)
+        normal = distrax.Independent(distrax.Normal(latent, jnp.float32(temperature)), 1)
+        return distrax.Transformed(normal, self._level(0, self.shape, maps, first_batch))
 
-    def _level(self, level: int, outer: Shape, context: jax.Array, data: Any) -> distrax.Bijector:
+    def _as_maps(self, context: jax.Array | None) -> jax.Array | None:
+        if context is None:
+            self._check_form("no context")
+            return None
+        axes = self.context_axes or (2 if context.ndim > 2 else 1)
+        if context.ndim < axes:
+            raise InputError(f"a context of shape {context.shape} has too few axes")
+        if axes == 2:
+            self._check_form("maps")
+            return context
+        self._check_form(f"vectors of {context.shape[-1]}")
+        flat = nn.Dense(math.prod(CONTEXT_MAP), name="context")(context)
+        return flat.reshape(*context.shape[:-1], *CONTEXT_MAP)
+
+    def _check_form(self, given: str) -> None:
+        """The weights tell which form of context they were made for."""
+        params = self.variables.get("params", {})
+        if "coupling_0_0" not in params:
+            return
+        inputs = params["coupling_0_0"]["Conv_0"]["kernel"].shape[-2]
+        if "context" in params:
+            expected = f"vectors of {len(params['context']['kernel'])}"
+        else:
+            expected = "no context" if inputs == 2 * self.shape[-1] else "maps"
+        if given != expected:
+            raise InputError(
+                f"this Glow was initialised with {expected}, and is given {given}. "
+                "A lone [rows, columns] map needs context_axes=2"
+            )
+
+    def _check_first_batch(self, shape: tuple[int, ...], contexts: tuple[int, ...]) -> None:
+        if shape[-3:] != tuple(self.shape):
+            raise InputError(f"this Glow takes pictures of shape {self.shape}, not {shape}")
+        if math.prod(contexts) != 1 and contexts != shape[:-3]:
+            raise InputError(
+                f"there are {contexts} contexts for {shape[:-3]} pictures. Give one for each or "
+                "one for all, and set context_axes for a lone map or vectors in several batch axes"
+            )
+
+    def _level(
+        self, level: int, outer: Shape, context: jax.Array | None, data: Any
+    ) -> distrax.Bijector:
         shape = height, width, channels = outer[0] // 2, outer[1] // 2, 4 * outer[2]
-        level_context = resize(context, (height, width))[..., None]
+        level_context = None if context is None else resize(context, (height, width))[..., None]
         conditioner = _Conditioner(self.width, channels, parent=None)
         layers: list[distrax.Bijector] = [Squeeze()]
         data = None if data is None else layers[-1].inverse(data)
         for step in range(self.steps):
-            weights = self._step_weights(level, step, conditioner, data)
+            weights = self._step_weights(level, step, conditioner, context is not None, data)
             layers.append(GlowStep(conditioner, weights, level_context))
             data = None if data is None else layers[-1].inverse(data)
         if level == self.levels - 1:
             top = ActNorm(*self._actnorm("top", channels, data))
             return distrax.Chain([*layers, top, Flatten(shape)])
-        example = jnp.zeros((1, 1, channels // 2))
+        example = jnp.zeros((1, 1, channels // 2), jnp.float32)
         prior = as_function(self, f"prior_{level}", _Prior(channels, parent=None), example)
         half = None if data is None else data[..., : channels // 2]
         rest = self._level(level + 1, (height, width, channels // 2), context, half)
         return distrax.Chain([*layers, Split(shape, prior, rest)])
 
     def _step_weights(
-        self, level: int, step: int, conditioner: "_Conditioner", data: Any
+        self, level: int, step: int, conditioner: "_Conditioner", has_context: bool, data: Any
     ) -> StepWeights:
         """The names are stored, and the random initialisation depends on their order."""
         name, channels = f"{level}_{step}", conditioner.outputs
         order, factors = Conv1x1.parameters_for(channels, seed=level * self.steps + step)
-        example = jnp.zeros((1, 1, channels // 2 + 1))
+        example = jnp.zeros((1, 1, channels // 2 + has_context), jnp.float32)
         return StepWeights(
             self._actnorm(f"actnorm_{name}", channels, data),
             # Stored, so that a saved model does not hang on how a later SciPy pivots.
@@ -111,7 +168,7 @@ class Glow(nn.Module):
     def _actnorm(self, name: str, channels: int, data: Any) -> jax.Array:
         """`[2, channels]`: a shift and a log-scale, which at first standardise any `data`."""
         if data is None:
-            return self.param(name, nn.initializers.zeros, (2, channels))
+            return self.param(name, nn.initializers.zeros, (2, channels), jnp.float32)
         return self.param(name, lambda _: jnp.stack(ActNorm.parameters_for(data)))
 
 
@@ -141,7 +198,7 @@ class _Prior(nn.Module):
 
 def over_pixels(values: jax.Array, shape: tuple[int, int], levels: int) -> jax.Array:
     """`[..., latent]` to `[..., height, width]`: each value shared among its pixels."""
-    total = jnp.zeros((*values.shape[:-1], *shape))
+    total = jnp.zeros((*values.shape[:-1], *shape), values.dtype)
     for level in range(1, levels + 1):
         at_level, values = jnp.split(values, 2, axis=-1) if level < levels else (values, values)
         side = 2**level

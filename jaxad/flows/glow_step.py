@@ -33,10 +33,12 @@ class GlowStep(distrax.Bijector):
     Args:
         conditioner: the coupling's network.
         weights: of all three.
-        context: `[..., height, width, channels]`, for the coupling.
+        context: `[..., height, width, channels]`, for the coupling, or None.
     """
 
-    def __init__(self, conditioner: nn.Module, weights: StepWeights, context: jax.Array) -> None:
+    def __init__(
+        self, conditioner: nn.Module, weights: StepWeights, context: jax.Array | None
+    ) -> None:
         super().__init__(event_ndims_in=3)
         self._parts = conditioner, weights, context
 
@@ -49,7 +51,11 @@ class GlowStep(distrax.Bijector):
 
 @functools.partial(jax.jit, static_argnames=("conditioner", "inverse"))
 def _apply(
-    conditioner: nn.Module, weights: StepWeights, context: jax.Array, x: jax.Array, inverse: bool
+    conditioner: nn.Module,
+    weights: StepWeights,
+    context: jax.Array | None,
+    x: jax.Array,
+    inverse: bool,
 ) -> Any:
     network: Any = functools.partial(conditioner.apply, {"params": weights.coupling})
     step = distrax.Chain(

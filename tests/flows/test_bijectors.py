@@ -31,7 +31,7 @@ def bijectors(rng):
 
 def shaken_glow(shape, levels, context, seed=0):
     """Zero-initialised layers would hide mistakes, so every weight is moved."""
-    glow = Glow(shape, levels, steps=2, width=8)
+    glow = Glow(shape, levels, steps=2, width=8, context_axes=2)
     variables = jax.jit(glow.init)(jax.random.key(seed), context)
     rng = np.random.default_rng(seed)
     params = jax.tree.map(lambda w: w + 0.08 * rng.normal(size=w.shape), variables["params"])
@@ -96,7 +96,7 @@ def test_the_latent_norm_of_own_samples_is_chi_distributed_given_their_context(r
 def test_the_rotation_is_orthogonal_and_the_map_keeps_its_total(rng):
     matrix = Conv1x1(*Conv1x1.parameters_for(6, 3)).inverse(jnp.eye(6)[None])[0]
     np.testing.assert_allclose(matrix @ matrix.T, np.eye(6), atol=1e-5)
-    flow = Glow((8, 8, 1), 2, 1, 4)
+    flow = Glow((8, 8, 1), 2, 1, 4, context_axes=2)
     bijector = flow.apply(
         jax.jit(flow.init)(jax.random.key(0), jnp.zeros((1, 1))), jnp.zeros((1, 1))
     ).bijector

@@ -62,7 +62,11 @@ def test_values_and_gradients_equal_a_plain_loops(rng):
 
 
 def test_each_level_traces_one_step(monkeypatch):
-    glow, context, traced = Glow((4, 4, 1), levels=2, steps=STEPS, width=5), jnp.zeros((2, 2)), []
+    glow, context, traced = (
+        Glow((4, 4, 1), levels=2, steps=STEPS, width=5, context_axes=2),
+        jnp.zeros((2, 2)),
+        [],
+    )
     variables = jax.eval_shape(glow.init, jax.random.key(0), context)
     coupling = glow_step.AffineCoupling
     monkeypatch.setattr(glow_step, "AffineCoupling", lambda *a: traced.append(a) or coupling(*a))
