@@ -118,6 +118,7 @@ def from_stream(fit: Callable[..., State], stream: Stream) -> Detector:
     """The detector whose `score` and `explain` stream a sequence from a fresh memory."""
 
     def read_batch(state: State, batch: Any) -> Reading:
+        batch = jax.tree.map(_without_float64, batch)
         return stream.advance(state, stream.start(state), batch)[1]
 
     def read(state: State, x: Any) -> Reading:
@@ -131,6 +132,11 @@ def from_stream(fit: Callable[..., State], stream: Stream) -> Detector:
         lambda state, x: read(state, x).parts,
         stream=stream,
     )
+
+
+def _without_float64(leaf: Any) -> Any:
+    """With `jax_enable_x64` NumPy's values stay wide, and would change the type of a memory."""
+    return leaf.astype(np.float32) if leaf.dtype == np.float64 else leaf
 
 
 def over_sequences(function: Callable[..., Any], axes: int) -> Callable[..., Any]:

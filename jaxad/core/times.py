@@ -24,8 +24,8 @@ class Clock(NamedTuple):
         1.5
         """
         if isinstance(times, jax.Array):
-            whole = jnp.floor(times).astype(jnp.int32)
-            return cls(whole, (times - whole).astype(jnp.float32))
+            whole = jnp.floor(times).astype(int)  # of 64 bits with `jax_enable_x64`, so it can wrap
+            return cls(whole.astype(jnp.int32), (times - whole).astype(jnp.float32))
         moments = as_times(times)
         seconds = seconds_between(np.zeros((), moments.dtype), moments)
         each = np.atleast_1d(seconds)

@@ -1,6 +1,7 @@
 """The adversarial autoencoder (Makhzani et al., 2015), a baseline for tables."""
 
 import jax
+import jax.numpy as jnp
 import optax
 
 from jaxad.core.detector import Detector
@@ -54,7 +55,10 @@ def aae(
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
     train = adversarial_trainer(
         network,
-        lambda code, _rebuilt, _encode, key: (jax.random.normal(key, code.shape), code),
+        lambda code, _rebuilt, _encode, key: (
+            jax.random.normal(key, code.shape, jnp.float32),
+            code,
+        ),
         adversarial_weight,
         optax.adam(learning_rate),
         schedule,

@@ -86,7 +86,7 @@ def fit_mixture(points: jax.Array, membership: jax.Array) -> tuple[Mixture, jax.
     means = jnp.matmul(shares, points, precision="highest")
     gaps = points - means[:, None]
     covariances = jnp.einsum("kni,knj->kij", shares[..., None] * gaps, gaps, precision="highest")
-    identity = jnp.eye(points.shape[1])
+    identity = jnp.eye(points.shape[1], dtype=jnp.float32)
     covariances += (_RIDGE * covariances + _LEAST_VARIANCE) * identity
     whitenings, log_determinants = jax.vmap(_factorize)(covariances)
     log_volumes = (log_determinants + points.shape[1] * jnp.log(2 * jnp.pi)) / 2
@@ -114,7 +114,7 @@ def _factorize(covariance: jax.Array) -> tuple[jax.Array, jax.Array]:
         factors = jnp.where(jnp.arange(size) > place, rows[:, place] / pivot, 0)
         return rows - factors[:, None] * rows[place], pivot
 
-    start = jnp.hstack([covariance, jnp.eye(size)])
+    start = jnp.hstack([covariance, jnp.eye(size, dtype=jnp.float32)])
     rows, pivots = jax.lax.scan(eliminate, start, jnp.arange(size))
     return rows[:, size:] / jnp.sqrt(pivots)[:, None], jnp.log(pivots).sum()
 

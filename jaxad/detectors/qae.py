@@ -153,4 +153,6 @@ def score_parts(score: str, errors: jax.Array, whitening: Whitening, features: i
         squares = errors[..., : 2 * features] ** 2 / (2 * features)
     else:
         squares = whitening.apply(errors[..., : whitening.mean.shape[-1]]) ** 2
-    return sum(jnp.split(squares, squares.shape[-1] // features, axis=-1), jnp.zeros(()))
+    return sum(
+        jnp.split(squares, squares.shape[-1] // features, axis=-1), jnp.zeros((), jnp.float32)
+    )

@@ -33,7 +33,7 @@ class _Variational(nn.Module):
         log_variance = jnp.minimum(log_variance, _MOST_LOG_VARIANCE)
         code = mean
         if key is not None:
-            code += jnp.exp(log_variance / 2) * jax.random.normal(key, mean.shape)
+            code += jnp.exp(log_variance / 2) * jax.random.normal(key, mean.shape, jnp.float32)
         return decoder(code), divergence_from_prior(mean, log_variance)
 
 

@@ -25,7 +25,7 @@ def optical_flow(before: jax.Array, after: jax.Array) -> jax.Array:
         Lucas and Kanade, "An Iterative Image Registration Technique with an Application to Stereo
         Vision", 1981.
     """
-    flow = jnp.zeros((2, *after.shape))
+    flow = jnp.zeros((2, *after.shape), jnp.float32)
     for stage, blur in enumerate(_BLURS):
         moved, target = smooth(jnp.stack([_moved(before, flow) if stage else before, after]), blur)
         down, right = slopes((moved + target) / 2)

@@ -56,4 +56,5 @@ class Scaler(NamedTuple):
     def apply(self, x: chex.Array) -> jax.Array:
         """Scales `[..., features]`, and clips extreme values so that their squares stay finite."""
         chex.assert_shape(x, (..., self.mean.shape[-1]))
-        return jnp.clip((x - self.mean) / self.scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        scaled = jnp.clip((x - self.mean) / self.scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        return scaled.astype(jnp.float32)  # with `jax_enable_x64`, `x` may be wider

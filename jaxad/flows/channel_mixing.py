@@ -47,6 +47,6 @@ class Conv1x1(distrax.Bijector):
             return y @ self._matrix(), at_every_pixel(jnp.trace(self._factors), y)
 
     def _matrix(self) -> jax.Array:
-        lower = jnp.tril(self._factors, -1) + jnp.eye(len(self._factors))
+        lower = jnp.tril(self._factors, -1) + jnp.eye(len(self._factors), dtype=self._factors.dtype)
         upper = jnp.triu(self._factors, 1) + jnp.diag(jnp.exp(jnp.diag(self._factors)))
         return self._permutation @ lower @ upper

@@ -52,18 +52,23 @@ class FeatureFlow(nn.Module):
         scales = self.variable("fixed", "scales", _first_scales, features).value
         layers: list[distrax.Bijector] = [ActNorm(*scales)]
         orders = self.variable("fixed", "orders", self._first_orders, channels).value
+        example = jnp.zeros((1, 1, inputs), jnp.float32)
         for step, kernel in enumerate(self.kernels):
             network = _Conditioner(self.width or self.ratio * inputs, channels, kernel, parent=None)
-            conditioner = as_function(self, f"coupling_{step}", network, jnp.zeros((1, 1, inputs)))
+            conditioner = as_function(self, f"coupling_{step}", network, example)
+            actnorm = self.param(
+                f"actnorm_{step}", nn.initializers.zeros, (2, channels), jnp.float32
+            )
             layers += [
                 Permutation(orders[step]),
                 AffineCoupling(conditioner, context),
-                ActNorm(*self.param(f"actnorm_{step}", nn.initializers.zeros, (2, channels))),
+                ActNorm(*actnorm),
             ]
         return distrax.Chain(layers)
 
     def _first_orders(self, channels: int) -> jax.Array:
-        return jax.random.uniform(self.make_rng("params"), (len(self.kernels), channels)).argsort()
+        shape = len(self.kernels), channels
+        return jax.random.uniform(self.make_rng("params"), shape, jnp.float32).argsort()
 
 
 class StageFlows(nn.Module):

@@ -26,11 +26,11 @@ class Flatten(distrax.Bijector):
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
         chex.assert_shape(x, (..., math.prod(self._shape)))
-        return jnp.reshape(x, (*x.shape[:-1], *self._shape)), jnp.zeros(x.shape[:-1])
+        return jnp.reshape(x, (*x.shape[:-1], *self._shape)), jnp.zeros(x.shape[:-1], x.dtype)
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
         chex.assert_shape(y, (..., *self._shape))
-        return jnp.reshape(y, (*y.shape[:-3], -1)), jnp.zeros(y.shape[:-3])
+        return jnp.reshape(y, (*y.shape[:-3], -1)), jnp.zeros(y.shape[:-3], y.dtype)
 
 
 class Split(distrax.Bijector):

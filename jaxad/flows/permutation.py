@@ -29,4 +29,6 @@ def _reordered(values: chex.Array, order: chex.Array) -> WithLogDet:
     check_channels(values, len(order))
     # As a product: on a CPU, the gradient of indexing takes several times as long.
     matrix = (jnp.arange(len(order))[:, None] == order).astype(values.dtype)
-    return jnp.matmul(values, matrix, precision="highest"), jnp.zeros(values.shape[:-3])
+    return jnp.matmul(values, matrix, precision="highest"), jnp.zeros(
+        values.shape[:-3], values.dtype
+    )

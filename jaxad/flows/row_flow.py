@@ -66,7 +66,7 @@ class RowFlow(nn.Module):
             _affine(jnp.zeros_like(raw_scale), raw_scale, _MOST_LOG_SCALE),
             Tails(_LEAST_POWER + nn.sigmoid(raw_power + at_one)),
         ]
-        example = jnp.zeros(self.sensors + context.shape[-1])
+        example = jnp.zeros(self.sensors + context.shape[-1], context.dtype)
         for number in range(self.couplings if self.sensors > 1 else 0):
             network = _Conditioner(self.width, 2 * self.sensors, parent=None)
             conditioner = as_function(self, f"coupling_{number}", network, example)

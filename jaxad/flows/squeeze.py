@@ -21,9 +21,9 @@ class Squeeze(distrax.Bijector):
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
         chex.assert_is_divisible(x.shape[-1], 4)
-        return depth_to_space(jnp.asarray(x), (2, 2)), jnp.zeros(x.shape[:-3])
+        return depth_to_space(jnp.asarray(x), (2, 2)), jnp.zeros(x.shape[:-3], x.dtype)
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
         chex.assert_is_divisible(y.shape[-3], 2)
         chex.assert_is_divisible(y.shape[-2], 2)
-        return space_to_depth(jnp.asarray(y), (2, 2)), jnp.zeros(y.shape[:-3])
+        return space_to_depth(jnp.asarray(y), (2, 2)), jnp.zeros(y.shape[:-3], y.dtype)

@@ -63,7 +63,7 @@ def slide(
     `gaps` stand in for the differences of `elapsed`, which float32 loses in a long sequence.
     """
     count, length = codes.shape[0], len(past.codes)
-    place = jnp.arange(count)
+    place = jnp.arange(count, dtype=jnp.int32)
     depth = place - jax.lax.cummax(jnp.where(is_first, place, -past.depth))
     gap = jnp.where(depth > 0, jnp.diff(elapsed, prepend=past.elapsed) if gaps is None else gaps, 0)
     now = jnp.stack([gap, elapsed], axis=-1)
@@ -99,7 +99,7 @@ class Lstm(nn.Module):
     @nn.compact
     def __call__(self, inputs: jax.Array, is_real: jax.Array) -> jax.Array:
         shape = (self.width, 4 * self.width)
-        recurrent = self.param("recurrent", nn.initializers.lecun_normal(), shape)
+        recurrent = self.param("recurrent", nn.initializers.lecun_normal(), shape, jnp.float32)
         projected = nn.Dense(4 * self.width)(inputs)  # one large product, outside the loop
         return _recur(recurrent, projected, is_real)
 
@@ -119,7 +119,9 @@ def _recur(recurrent: jax.Array, projected: jax.Array, is_real: jax.Array) -> ja
         return state, state[0]
 
     steps = jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0)
-    _, outputs = jax.lax.scan(step, jnp.zeros((2, *projected.shape[:-2], len(recurrent))), steps)
+    _, outputs = jax.lax.scan(
+        step, jnp.zeros((2, *projected.shape[:-2], len(recurrent)), projected.dtype), steps
+    )
     return jnp.moveaxis(outputs, 0, -2)
 
 

@@ -44,7 +44,7 @@ class GrowingConv(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         shape = (self.kernel, self.kernel, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape, jnp.float32)
         rows, columns = (self._taps(factor) for factor in self.factor)
         folded = jnp.einsum("ypi,xqj,ijcf->yxcpqf", rows, columns, kernel, precision="highest")
         small = jax.lax.conv_general_dilated(
@@ -56,7 +56,7 @@ class GrowingConv(nn.Module):
         )
         grown = depth_to_space(small, self.factor)
         if self.use_bias:
-            grown += self.param("bias", nn.initializers.zeros, (self.features,))
+            grown += self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
         return grown
 
     def _taps(self, factor: int) -> np.ndarray:
@@ -80,8 +80,10 @@ class ThinConv(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         channels = x.shape[-1]
-        kernel = self.param("kernel", self.kernel_init, (3, 3, channels, self.features))
-        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+        kernel = self.param(
+            "kernel", self.kernel_init, (3, 3, channels, self.features), jnp.float32
+        )
+        bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
 
         def product(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
             return (pixels.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)

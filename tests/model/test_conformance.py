@@ -1,5 +1,9 @@
-"""What every model owes its users: one suite, for every registered detector on every kind."""
+"""What every model owes its users: one suite, for every registered detector on every kind.
 
+Some cases turn `jax_enable_x64` on. With JAX_ENABLE_X64=1, all of them have it.
+"""
+
+import contextlib
 import dataclasses
 import warnings
 from typing import NamedTuple
@@ -18,6 +22,7 @@ from jaxad.features import Clips, Video
 from jaxad.kinds import KINDS
 from tests.backbone import write_backbone
 from tests.manual import own_detector
+from tests.precision import x64
 
 with mock.patch.dict(METHODS):
     exec(own_detector(), {})
@@ -60,18 +65,41 @@ def data_of(kind, rng):
 
 
 PAIRS = [
-    pytest.param(
-        (kind, name), id=f"{kind}-{name}", marks=[pytest.mark.slow][name in QUICK.get(kind, ()) :]
-    )
+    (kind, name)
     for kind in KINDS
     for name, method in EVERY_METHOD.items()
     if KINDS[kind]().takes(method.on(kind))
 ]
+# A method of rows runs on four kinds, so one of them serves for x64 at no extra cost.
+ONLY_X64 = [("vibration", name) for kind, name in PAIRS if kind == "sound"]
+ALSO_X64 = [(name, kind.default_method) for name, kind in KINDS.items()]
+# The other methods of frames and of logs are slow to compile: they are fitted, and then traced.
+TRACED_X64 = [
+    (kind, name)
+    for kind, name in PAIRS
+    if (method := EVERY_METHOD[name].on(kind)).is_for_frames or method.is_for_logs
+    if (kind, name) not in ALSO_X64
+]
 
 
-@pytest.fixture(scope="module", params=PAIRS)
+def param_of(kind, name, is_x64):
+    is_quick = name in QUICK[kind] and (not is_x64 or kind == "vibration")
+    marks = [] if is_quick else [pytest.mark.slow]
+    return pytest.param((kind, name, is_x64), id=f"{kind}-{name}{'-x64' * is_x64}", marks=marks)
+
+
+CASES = [param_of(*pair, pair in ONLY_X64) for pair in PAIRS]
+CASES += [param_of(*pair, True) for pair in ALSO_X64]
+
+
+@pytest.fixture(scope="module", params=CASES)
 def case(request, tmp_path_factory):
-    kind, name = request.param
+    with fitted(*request.param, tmp_path_factory) as case:
+        yield case
+
+
+@contextlib.contextmanager
+def fitted(kind, name, is_x64, tmp_path_factory):
     training, given, *new = data_of(kind, np.random.default_rng(0))
     method = EVERY_METHOD[name].on(kind)
     given |= {option: value for option, value in TINY.items() if option in method.defaults()}
@@ -80,7 +108,7 @@ def case(request, tmp_path_factory):
     if method.is_pretrained:
         given |= {"weights": write_backbone(tmp_path_factory.mktemp("backbone")), "side": 8}
     labels = np.arange(COUNT) % 8 == 0 if method.built_in_threshold else None
-    with mock.patch.dict(METHODS, EVERY_METHOD):
+    with mock.patch.dict(METHODS, EVERY_METHOD), x64(is_x64 or jax.config.jax_enable_x64):
         with warnings.catch_warnings(action="ignore", category=jaxad.DataWarning):
             model = jaxad.fit(training, labels, method=name, **given)
         assert model.preprocessing.name == kind
@@ -90,6 +118,27 @@ def case(request, tmp_path_factory):
 
 def assert_close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-3 * np.abs(expected).max())
+
+
+def assert_float32_throughout(case):
+    model = case.model
+    wide = case.x.astype(np.float64)
+    reading = jax.eval_shape(model.read, wide, case.times)
+    memory, stepped = jax.eval_shape(model.step, model.start(), wide[0], case.times[0])
+    assert reading.score.dtype == np.float32
+    assert all(leaf.dtype != np.float64 for leaf in jax.tree.leaves((reading, stepped, memory)))
+    assert jax.tree.map(jnp.result_type, memory) == jax.tree.map(jnp.result_type, model.start())
+    assert all(jnp.result_type(leaf) != np.float64 for leaf in jax.tree.leaves(model.state))
+
+
+def test_states_and_scores_are_float32_even_from_float64(case):
+    assert_float32_throughout(case)
+
+
+@pytest.mark.parametrize("which", [param_of(*pair, True) for pair in TRACED_X64])
+def test_the_other_methods_fit_in_float32_under_x64(which, tmp_path_factory):
+    with fitted(*which, tmp_path_factory) as case:
+        assert_float32_throughout(case)
 
 
 def test_the_model_is_an_argument_of_jit_and_stays_on_the_device(case):

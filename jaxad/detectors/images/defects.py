@@ -18,7 +18,7 @@ def with_defects(key: jax.Array, frames: jax.Array) -> tuple[jax.Array, jax.Arra
     """`[frames, height, width]` from 0 to 1, about half of them spoilt; and where they are."""
     # All at once: each call of the generator is slow to compile.
     count = _DRAWS_FOR_TONES + (1 + _OCTAVES) * DRAWS_FOR_NOISE
-    draws = jax.random.uniform(key, (len(frames), count))
+    draws = jax.random.uniform(key, (len(frames), count), jnp.float32)
     return jax.vmap(_with_defect)(draws, frames, jnp.roll(frames, 1, axis=0))
 
 

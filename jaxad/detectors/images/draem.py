@@ -89,7 +89,7 @@ def draem(
 
     def fit(key: jax.Array, video: Video) -> NetworkState:
         scaler = scaler_for(video, to_unit_range=True)
-        first = randomized(key, initialize(key, jnp.zeros((1, *video.frame_shape))))
+        first = randomized(key, initialize(key, jnp.zeros((1, *video.frame_shape), jnp.float32)))
         seed = jax.random.key_data(key)
         trained = train(key, {**first, "scaler": scaler, "seed": seed}, video.frames)
         return split_scaler(without(trained, "seed"))

@@ -60,7 +60,7 @@ def _patches(chosen: jax.Array, stages: Stages) -> jax.Array:
 
 @jax.jit
 def fit_padim(patches: jax.Array) -> Gaussians:
-    mean, identity = patches.mean(0), jnp.eye(patches.shape[-1])
+    mean, identity = patches.mean(0), jnp.eye(patches.shape[-1], dtype=jnp.float32)
     scatter = jnp.einsum("nhwa,nhwb->hwab", patches - mean, patches - mean, precision="highest")
     root = jnp.linalg.cholesky(scatter / max(len(patches) - 1, 1) + _RIDGE * identity)
     return Gaussians(mean, jnp.linalg.inv(root))

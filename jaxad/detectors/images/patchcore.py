@@ -50,14 +50,18 @@ def patchcore_patches(stages: Stages) -> jax.Array:
 def coreset(key: jax.Array, patches: jax.Array, size: int) -> jax.Array:
     """`[size, channels]`: again and again the patch that is farthest from those chosen."""
     rows = patches.reshape(-1, patches.shape[-1])
-    small = rows @ jax.random.normal(key, (rows.shape[1], _CORESET_PROJECTION))
+    small = rows @ jax.random.normal(key, (rows.shape[1], _CORESET_PROJECTION), jnp.float32)
     lengths = (small**2).sum(1)
 
     def choose(nearest: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         chosen = nearest.argmax()
         return jnp.minimum(nearest, lengths + lengths[chosen] - 2 * small @ small[chosen]), chosen
 
-    return rows[jax.lax.scan(choose, jnp.full(len(rows), jnp.inf), length=min(size, len(rows)))[1]]
+    return rows[
+        jax.lax.scan(
+            choose, jnp.full(len(rows), jnp.inf, jnp.float32), length=min(size, len(rows))
+        )[1]
+    ]
 
 
 def patchcore_map(bank: jax.Array, patches: jax.Array) -> jax.Array:

@@ -72,7 +72,7 @@ def spatio_temporal(
         return train(key, scaler_for(video, to_unit_range=False), video.stacks(stack))
 
     def start(state: NetworkState) -> _Memory:
-        return _Memory(jnp.zeros((stack, *state.scaler.mean.shape)), jnp.asarray(True))
+        return _Memory(jnp.zeros((stack, *state.scaler.mean.shape), jnp.float32), jnp.asarray(True))
 
     def advance(state: NetworkState, memory: _Memory, stretch: Stretch) -> tuple[_Memory, Reading]:
         frames = state.scaler.apply(stretch.frames)

@@ -19,7 +19,7 @@ from jaxad.detectors.logs.sequences import restarted
 
 _GRIDS, _COARSEST = 12, 4.0  # steps of 1, 2 and 5 in each decade, from this many deviations down
 _NOTICEABLE = 0.1  # rounding matters above this share of the variance that nothing explains
-_CONVINCING = np.log(1e5)  # the odds against readings that lie on a grid by chance
+_CONVINCING = float(np.log(1e5))  # the odds against readings that lie on a grid by chance
 _FLOOR, _RIDGE = 1e-6, 1e-3
 _DRAWS = 251
 
@@ -68,10 +68,16 @@ class Recent(NamedTuple):
 
     @classmethod
     def none(cls, sensors: Sensors) -> "Recent":
-        zeros, grids = jnp.zeros(sensors.mean.shape), sensors.grids.shape
+        zeros, grids = jnp.zeros(sensors.mean.shape, jnp.float32), sensors.grids.shape
         never = jnp.full(zeros.shape, np.inf, jnp.float32)
         return cls(
-            jnp.int32(0), zeros, zeros, never, zeros, jnp.zeros(grids), jnp.ones(grids, bool)
+            jnp.int32(0),
+            zeros,
+            zeros,
+            never,
+            zeros,
+            jnp.zeros(grids, jnp.float32),
+            jnp.ones(grids, bool),
         )
 
 

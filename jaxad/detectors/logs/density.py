@@ -131,7 +131,7 @@ def log_density(
 
     def start(state: LogDensityState) -> tuple[Past, jax.Array]:
         linear = state.linear
-        return Past.empty(window, linear.columns), jnp.zeros((1, linear.sensors))
+        return Past.empty(window, linear.columns), jnp.zeros((1, linear.sensors), jnp.float32)
 
     def advance(
         state: LogDensityState, memory: tuple[Past, jax.Array], batch: Batch

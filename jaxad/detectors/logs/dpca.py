@@ -88,7 +88,11 @@ def dpca(*, lags: int = 2, variance_kept: float = 0.9, variance_floor: float = 3
             variances, axes = (part[..., ::-1] for part in eigh(covariance))
             variances = jnp.where(variances > -0.5, jnp.maximum(variances, 0) + variance_floor, 0)
             is_kept = jnp.cumsum(variances) - variances < variance_kept * variances.sum()
-            t2 = is_kept / jnp.maximum(variances, variance_floor) / _limit(1.0 * is_kept)
+            t2 = (
+                is_kept
+                / jnp.maximum(variances, variance_floor)
+                / _limit(is_kept.astype(variances.dtype))
+            )
             left_out = jnp.where(is_kept, 0, variances)
             q = (left_out > 0) / jnp.maximum(_limit(left_out), variance_floor)
             return weights, axes, t2, q

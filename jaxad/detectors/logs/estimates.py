@@ -62,7 +62,7 @@ def scaler_of(rows: jax.Array, is_used: jax.Array) -> Scaler:
 def covariance_of(residuals: jax.Array, is_used: jax.Array) -> jax.Array:
     """Second moments about zero, with one more row of the identity for when rows are few."""
     kept = jnp.where(is_used[:, None], residuals, 0)
-    return (product(kept.T, kept) + jnp.eye(kept.shape[1])) / (is_used.sum() + 1)
+    return (product(kept.T, kept) + jnp.eye(kept.shape[1], dtype=jnp.float32)) / (is_used.sum() + 1)
 
 
 def whitening_of(covariance: jax.Array, floor: float) -> jax.Array:
@@ -89,4 +89,4 @@ def ridge_of(
 
 def with_intercept(*inputs: jax.Array) -> jax.Array:
     """`[rows, size]` arrays side by side, and a column of ones."""
-    return jnp.concatenate([*inputs, jnp.ones((inputs[0].shape[0], 1))], axis=-1)
+    return jnp.concatenate([*inputs, jnp.ones((inputs[0].shape[0], 1), jnp.float32)], axis=-1)

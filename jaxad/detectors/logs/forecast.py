@@ -110,7 +110,7 @@ def log_forecast(
 
     def start(state: LogForecastState) -> tuple[Past, jax.Array]:
         linear = state.linear
-        return Past.empty(window, linear.columns), jnp.zeros((1, linear.sensors))
+        return Past.empty(window, linear.columns), jnp.zeros((1, linear.sensors), jnp.float32)
 
     def advance(
         state: LogForecastState, memory: tuple[Past, jax.Array], batch: Batch

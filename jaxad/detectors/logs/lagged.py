@@ -57,7 +57,7 @@ def lagged(past: Past, scaler: Scaler, batch: Batch) -> tuple[Past, Lagged]:
     """The past after the batch, and its rows with theirs."""
     rows = jnp.concatenate([scaler.apply(batch.values), batch.context], axis=-1)
     is_first = jnp.asarray(batch.is_first)
-    past, window = slide(past, rows, jnp.zeros(rows.shape[0]), is_first, batch.steps)
+    past, window = slide(past, rows, jnp.zeros(rows.shape[0], jnp.float32), is_first, batch.steps)
     rows = jnp.concatenate([window.codes, rows[:, None]], axis=1)
     gaps = jnp.concatenate([window.times[..., 0], window.now[:, :1]], axis=1)
     sensors, lags = batch.values.shape[-1], len(past.codes)

@@ -92,7 +92,7 @@ def sequence_trainer(
         linear, rows = variables["linear"], _scaled(variables["linear"], raw)
         # Validation has the same noise in every epoch.
         key = jax.random.wrap_key_data(variables["seed"] * is_training, impl="rbg")
-        noise = variance_floor**0.5 * jax.random.normal(key, rows.sensors[:, -1].shape)
+        noise = variance_floor**0.5 * jax.random.normal(key, rows.sensors[:, -1].shape, jnp.float32)
         losses = network.apply({"params": variables["params"]}, linear, rows, noise)
         return losses, {"seed": variables["seed"] + 1}
 

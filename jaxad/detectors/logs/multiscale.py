@@ -146,7 +146,7 @@ def multiscale(
         spreads, whitening = jax.vmap(_whitening, (0, None))(of_views.covariance, shrinkage)
         white = _squares(_standard(seen, of_views, spreads), whitening[:_SHIFT])
         tails = joined("tails", _means(white**2, is_used) / (_means(white, is_used) + 1e-6))
-        limits = old.alarm_limits if old else jnp.ones(len(_LIMITS))
+        limits = old.alarm_limits if old else jnp.ones(len(_LIMITS), jnp.float32)
         learnt = variances, spreads, whitening[:_SHIFT], tails, of_views, of_absolute, of_relative
         state = MultiscaleState(scaler, weights[0], weights[1], *learnt, limits)
         return state, jnp.where(is_used[:, None], _signals(white, tails), jnp.nan)
@@ -188,7 +188,7 @@ def multiscale(
 
 
 def _fresh(sensors: int, context: int) -> Memory:
-    return Trail.empty(sensors + context), jnp.zeros((2, 3, sensors))
+    return Trail.empty(sensors + context), jnp.zeros((2, 3, sensors), jnp.float32)
 
 
 def _standardised(scaler: Scaler, batch: Batch) -> jax.Array:

@@ -75,7 +75,11 @@ class Layout:
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The next context means, the standardised context, and the baseline's terms."""
         context = ((values - sensors.mean) / sensors.scale)[:, self.context].clip(-1e6, 1e6)
-        means = jnp.zeros((len(CONTEXT_SPANS), len(self.context))) if means is None else means
+        means = (
+            jnp.zeros((len(CONTEXT_SPANS), len(self.context)), jnp.float32)
+            if means is None
+            else means
+        )
         means, terms = context_terms(means, context, sensors.bounds[:, self.context], is_first)
         return means, context, terms
 

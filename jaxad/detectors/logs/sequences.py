@@ -128,8 +128,8 @@ def _complete(batch: Batch) -> Batch:
     """Bare rows are evenly spaced, and have no context."""
     count = batch.values.shape[0]
     return batch._replace(
-        steps=jnp.ones(count) if batch.steps is None else batch.steps,
-        context=jnp.zeros((count, 0)) if batch.context is None else batch.context,
+        steps=jnp.ones(count, jnp.float32) if batch.steps is None else batch.steps,
+        context=jnp.zeros((count, 0), jnp.float32) if batch.context is None else batch.context,
     )
 
 

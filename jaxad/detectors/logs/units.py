@@ -71,7 +71,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
 
     def start(state: dict[str, Any], unit: Any = 0) -> _Memory:
         normal, trained = of_unit(state, unit)
-        means = jnp.zeros((len(CONTEXT_SPANS), len(layout.context)))
+        means = jnp.zeros((len(CONTEXT_SPANS), len(layout.context)), jnp.float32)
         return _Memory(Recent.none(normal.sensors), means, normal.latest, inner.start(trained))
 
     def advance(state: dict[str, Any], memory: _Memory, batch: Batch) -> tuple[_Memory, Reading]:
@@ -88,9 +88,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
 
         frozen = jax.lax.stop_gradient(frozen[:, layout.sensors])
         added = normal.frozen_score * jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
-        parts = (
-            jnp.zeros(values.shape).at[:, layout.sensors].set(found.parts / normal.scale + added)
-        )
+        parts = jnp.zeros_like(values).at[:, layout.sensors].set(found.parts / normal.scale + added)
         score = found.score / normal.scale + added.sum(-1)
         is_blank = jnp.isnan(batch.values).all(-1)
         found = found._replace(
@@ -174,7 +172,7 @@ def _timing(normal: Normal, latest: Clock, batch: Batch) -> tuple[Clock, jax.Arr
     if batch.clock is None:
         ahead = latest.fraction + normal.interval * jnp.arange(1, len(batch.is_first) + 1)
         clock = Clock(latest.whole + (ahead // 1).astype(jnp.int32), ahead % 1)
-        return clock, jnp.ones(ahead.shape), batch.is_first
+        return clock, jnp.ones(ahead.shape, jnp.float32), batch.is_first
     before = jax.tree.map(lambda last, now: jnp.append(last, now[:-1]), latest, batch.clock)
     seconds = batch.clock.since(before)
     is_first = batch.is_first | (seconds > normal.gap)

@@ -50,8 +50,8 @@ class Trail(NamedTuple):
 
     @classmethod
     def empty(cls, columns: int) -> "Trail":
-        lags, levels = jnp.zeros((LAGS, columns)), jnp.zeros((4, columns))
-        return cls(lags, levels, jnp.zeros(()), jnp.ones(()))
+        lags, levels = jnp.zeros((LAGS, columns), jnp.float32), jnp.zeros((4, columns), jnp.float32)
+        return cls(lags, levels, jnp.zeros((), jnp.float32), jnp.ones((), jnp.float32))
 
 
 class Regressors(NamedTuple):

@@ -127,7 +127,7 @@ def density(
         return FrameDensity(forecaster(shape), levels, steps, width, forecasting_epochs > 0)
 
     def loss(bound: Any, trained: Trained, windows: Window, targets: Targets) -> jax.Array:
-        noise = jax.random.uniform(targets.key, (len(targets.frames), *bound.shape))
+        noise = jax.random.uniform(targets.key, (len(targets.frames), *bound.shape), jnp.float32)
         pixels, step = _dequantized(trained, targets.frames, noise, bits)
         return _bits_per_dimension(bound(windows)[0].log_prob(pixels), step, bound.shape)
 
@@ -223,7 +223,7 @@ def _with_flow(
     """The forecaster's variables, and a new flow's, with its actnorms set by the `first` frames."""
     frames = trained.scaler.apply(first.frames)
     pixels, _ = _dequantized(
-        trained, frames, jax.random.uniform(key, (len(frames), *network.shape)), bits
+        trained, frames, jax.random.uniform(key, (len(frames), *network.shape), jnp.float32), bits
     )
     codes = network.forecaster.apply(trained.variables, frames, method="encode")
     _, windows = slide(empty, codes, first.elapsed / trained.time_unit, first.is_first)

@@ -196,8 +196,8 @@ def _predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Pr
 
 def _initializer(network: Forecaster, empty: Past) -> Callable[[jax.Array], Variables]:
     def use_everything(bound: Forecaster) -> jax.Array:
-        codes = bound.encode(jnp.zeros((1, *network.shape)))
-        return bound.forecast(slide(empty, codes, jnp.zeros(1), jnp.ones(1, bool))[1])
+        codes = bound.encode(jnp.zeros((1, *network.shape), jnp.float32))
+        return bound.forecast(slide(empty, codes, jnp.zeros(1, jnp.float32), jnp.ones(1, bool))[1])
 
     def init(key: jax.Array) -> Variables:
         return dict(network.init(key, method=use_everything))

@@ -170,7 +170,7 @@ def lane_trainer(
             )
             targets = Targets(*flat, key=noise_key)  # type: ignore[misc]
             if misses_frames and len(empty.codes):
-                chance, share = jax.random.uniform(miss_key, (2, len(targets.frames)))
+                chance, share = jax.random.uniform(miss_key, (2, len(targets.frames)), jnp.float32)
                 count = (chance < _MISSING_SHARE) * jnp.ceil(share * len(empty.codes)).astype(int)
                 windows = without_newest(windows, count)
             return frame_loss(bound, trained, windows, targets), after
@@ -194,7 +194,7 @@ def lane_trainer(
         marks = [] if is_target is None or is_target.all() else [is_target]
         frame_conditions = np.zeros(len(video), np.float32) if conditions is None else conditions
         pasts = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (lanes, *leaf.shape)), empty)
-        carried = pasts, jax.jit(jax.random.bits, static_argnums=1)(key, (2,))
+        carried = pasts, jax.jit(jax.random.bits, static_argnums=(1, 2))(key, (2,), jnp.uint32)
         found = train(
             key[None],
             loss,
@@ -231,7 +231,7 @@ def roll_out(
         key, time, frame_conditions = inputs
         bound: Any = network(shape).bind(trained.variables)
         when = time[None] / trained.time_unit, (past.depth == 0)[None]
-        _, window = slide(past, jnp.zeros((1, past.codes.shape[1])), *when)
+        _, window = slide(past, jnp.zeros((1, past.codes.shape[1]), jnp.float32), *when)
         frame = jnp.clip(
             draw(bound, window, key, temperature, frame_conditions), -trained.span, trained.span
         )

@@ -51,7 +51,7 @@ class _Variational(nn.Module):
         embedded = nn.Dense(context.shape[-1], kernel_init=zeros)(nn.gelu(nn.Dense(32)(conditions)))
         log_deviation = nn.Dense(latent, kernel_init=zeros)(context + embedded) - 3
         # A fixed name: trained variables hold it.
-        posterior_log_deviation = self.param("own_log_deviation", zeros, (latent,)) - 4
+        posterior_log_deviation = self.param("own_log_deviation", zeros, (latent,), jnp.float32) - 4
         return (
             self.forecaster.next_code(window, context + embedded),
             log_deviation,
@@ -95,7 +95,9 @@ def variational(
     def fit(key: jax.Array, video: Video, conditions: np.ndarray) -> Trained:
         network = _Variational(forecaster(video.frame_shape))
         trained = train_forecaster(key, video, None)
-        _, window = slide(empty, jnp.zeros((1, latent)), jnp.zeros(1), jnp.ones(1, bool))
+        _, window = slide(
+            empty, jnp.zeros((1, latent), jnp.float32), jnp.zeros(1, jnp.float32), jnp.ones(1, bool)
+        )
         nested = {"params": {"forecaster": trained.variables["params"]}}
         rngs = {"params": cheap_key(key)}
         _, made = network.apply(
@@ -109,7 +111,7 @@ def variational(
         bound: Any, window: Window, key: jax.Array, temperature: float, conditions: jax.Array
     ) -> jax.Array:
         mean, log_deviation, _ = bound.prior(window, conditions[None])
-        noise = temperature * jax.random.normal(key, mean.shape)
+        noise = temperature * jax.random.normal(key, mean.shape, jnp.float32)
         return bound.forecaster.decode(mean + jnp.exp(log_deviation) * noise)
 
     def network_of(shape: tuple[int, int]) -> nn.Module:
@@ -121,7 +123,7 @@ def variational(
 def _negative_elbo(bound: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
     """For each pixel, with the decoder's variance at its best value for the batch."""
     mean, log_deviation, posterior_log_deviation = bound.prior(windows, targets.conditions)
-    noise = jax.random.normal(targets.key, mean.shape)
+    noise = jax.random.normal(targets.key, mean.shape, jnp.float32)
     drawn = targets.codes + jnp.exp(posterior_log_deviation) * noise
     error = optax.squared_error(bound.forecaster.decode(drawn), targets.frames).mean()
     second_moment = jnp.exp(2 * posterior_log_deviation) + (targets.codes - mean) ** 2
