@@ -83,9 +83,9 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
     def advance(state: ConditionState, memory: _Memory, batch: Batch) -> tuple[_Memory, Reading]:
         features, fresh = len(state.highest), start(state)
         is_indicator = np.arange(features) >= features - len(INDICATORS)
-        ceiling = state.highest + np.where(is_indicator, drift, np.inf)
+        ceiling = state.highest + jnp.where(is_indicator, drift, jnp.inf)
         is_impact = _is_impact(features)
-        latest_share = np.take(_LATEST_SHARES, is_impact)
+        latest_share = np.take(_LATEST_SHARES, is_impact).astype(np.float32)
 
         def step(memory: _Memory, sample: tuple[jax.Array, jax.Array]) -> tuple[_Memory, jax.Array]:
             levels, is_first = sample
@@ -131,7 +131,7 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
             return state
         if len(rows) < _SMOOTHING:  # too few to tell their scatter
             limits = state.limits
-        limits = state.limits + share * (limits - state.limits)
+        limits = state.limits + float(share) * (limits - state.limits)
         return state._replace(highest=jnp.maximum(state.highest, highest), limits=limits)
 
     detector = from_stream(fit, Stream(start, advance, on_rows=True))

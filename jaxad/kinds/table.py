@@ -299,7 +299,8 @@ class Columns(Kind):
                 f"the model takes [..., {len(self.offsets)}] features, not shape {values.shape}"
             )
         if isinstance(values, jax.Array) or isinstance(self.offsets, jax.Array):
-            return (values - self.offsets).astype(np.float32)
+            offsets = jnp.asarray(self.offsets, jnp.result_type(values, jnp.float32))
+            return (values - offsets).astype(np.float32)
         with np.errstate(over="ignore"):
             if not self.offsets.any():
                 return values.astype(np.float32, copy=False)
@@ -315,7 +316,7 @@ class Columns(Kind):
         if isinstance(parts, np.ndarray):
             return np.add.reduceat(parts, np.cumsum([0, *widths[:-1]]), axis=-1)
         owner = np.repeat(np.arange(len(widths)), widths)
-        return jnp.zeros((*parts.shape[:-1], len(widths))).at[..., owner].add(parts)
+        return jnp.zeros((*parts.shape[:-1], len(widths)), parts.dtype).at[..., owner].add(parts)
 
     def _samples_in(self, table: Table, request: Request) -> Samples:
         columns, label, left_out = self, request.label, dict[str, str]()
