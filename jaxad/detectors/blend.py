@@ -17,6 +17,7 @@ from jaxad.detectors.neighbours import (
     Neighbourhood,
     fit_neighbourhood,
     isolation,
+    measure_learnt_rows,
     of_one_size,
     update_neighbourhood,
 )
@@ -27,6 +28,7 @@ from jaxad.features.merging import new_rows
 
 _LEAST_LOG_SPREAD = 0.05
 _MOST_FEATURES_FOR_PASSES = 512  # whitening costs the cube of the features times the passes
+_MOST_ROWS_MEASURED = 4096  # their mean is then right to 2% of a deviation
 
 
 class BlendState(NamedTuple):
@@ -34,7 +36,7 @@ class BlendState(NamedTuple):
 
     Attributes:
         qae: the quantile autoencoder's state.
-        neighbourhood: the training rows that were kept.
+        neighbourhood: prototypes of the training rows.
         floor: `[3]`, added to each signal, so that a copy of a training row has a logarithm.
         centre: `[3]`, the mean of each logarithm on the training rows.
         spread: `[3]`, its standard deviation.
@@ -58,19 +60,21 @@ def blend(
 ) -> Detector:
     """Makes the default detector for tables, which averages three signals that fail differently.
 
-    QAE-AA sees a broken relation between sensors. The distance to the nearest training rows sees a
+    QAE-AA sees a broken relation between sensors. The distance to the nearest prototypes sees a
     state that never occurred. The ratio of that distance to the neighbours' spacing sees a small
     step out of a tight operating point. Each logarithm is standardised on the training rows, and
     the score is the softplus of their mean: about 0.7 for a typical row, and in standard deviations
     when large.
 
-    Its `update` is that of `qae` and of `neighbours`. The logarithms are then standardised again on
-    the rows that are kept, so the score keeps its scale.
+    A prototype is a mean of four neighbouring training rows, so the state does not hold the rows.
+
+    Its `update` is that of `qae` and of `neighbours`. The new rows also get their share in the
+    logarithms' mean and deviation, so the score keeps its scale.
 
     Args:
-        count: neighbours for the distance.
-        local_count: neighbours for the ratio.
-        most_rows: the most training rows to keep in the state.
+        count: neighbouring rows for the distance. Half as many prototypes stand in for them.
+        local_count: likewise, for the ratio.
+        most_rows: the most training rows to make prototypes of; there are half as many of those.
         width: of the `qae`'s hidden layers.
         epochs: of its training.
         learning_rate: Adam's step size.
@@ -85,14 +89,27 @@ def blend(
     def network_for(features: int) -> Detector:
         return multi_pass if features <= _MOST_FEATURES_FOR_PASSES else one_pass
 
+    def measure(trained: WhitenedState, nearby: Neighbourhood, rows: Rows) -> np.ndarray:
+        """`[sample, 3]`, the signals of rows that were just learnt."""
+        size = min(len(rows), _MOST_ROWS_MEASURED)
+        sample = rows[np.linspace(0, len(rows) - 1, size).astype(int)]
+        errors = score_all(network_for(rows.shape[1]), trained, sample)
+        isolated = measure_learnt_rows(nearby, sample, count, local_count)
+        return np.stack([errors, isolated.parts.sum(-1), isolated.ratio], axis=-1)
+
     def fit(key: jax.Array, data: Any) -> BlendState:
         rows = as_rows(data)
-        network = network_for(rows.shape[1])
         network_key, sample_key = jax.random.split(key)
-        trained = network.fit(network_key, rows)
-        nearby, kept, isolated = fit_neighbourhood(sample_key, rows, count, local_count, most_rows)
-        errors = score_all(network, trained, rows[kept])
-        return BlendState(trained, nearby, *_standardization(errors, isolated))
+        return complete(sample_key, network_for(rows.shape[1]).fit(network_key, rows), rows)
+
+    def complete(key: jax.Array, trained: WhitenedState, rows: Rows) -> BlendState:
+        """Adds the prototypes and the signals' scales to a trained network."""
+        nearby = fit_neighbourhood(key, rows, count, local_count, most_rows, prototypes=True)
+        signals = measure(trained, nearby, rows)
+        floor = 0.01 * signals.mean(0) + 1e-6
+        logs = np.log(signals + floor)
+        spread = np.maximum(logs.std(0), _LEAST_LOG_SPREAD)
+        return BlendState(trained, nearby, *jax.device_put((floor, logs.mean(0), spread)))
 
     def update(key: jax.Array, state: BlendState, data: Any, share: float) -> BlendState:
         rows = new_rows(data, share, state.neighbourhood.scaler.mean.shape[-1])
@@ -101,12 +118,15 @@ def blend(
         network = network_for(rows.shape[1])
         assert network.update is not None
         network_key, sample_key = jax.random.split(key)
+        if state.neighbourhood.members is None:  # a stored model that still holds training rows
+            scaler, reference = jax.device_get(state.neighbourhood[:2])
+            state = complete(key, state.qae, reference * scaler.scale + scaler.mean)
         merged = network.update(network_key, state.qae, rows, share)
-        nearby, sample, isolated = update_neighbourhood(
+        nearby = update_neighbourhood(
             sample_key, state.neighbourhood, rows, share, count, local_count, most_rows
         )
-        errors = score_all(network, merged, sample)
-        return BlendState(merged, nearby, *_standardization(errors, isolated))
+        centre, spread = _merge_logarithms(state, measure(merged, nearby, rows), share)
+        return BlendState(merged, nearby, state.floor, centre, spread)
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> BlendState:
         each = [fit(keys[j], data[subsets.rows(j)]) for j in range(subsets.members)]
@@ -130,12 +150,16 @@ def blend(
     )
 
 
-def _standardization(errors: np.ndarray, isolated: Isolation) -> tuple[jax.Array, ...]:
-    """The state's `floor`, `centre` and `spread`, from the signals of normal rows."""
-    signals = np.stack([errors, isolated.parts.sum(-1), isolated.ratio], axis=-1)
-    floor = 0.01 * signals.mean(0) + 1e-6
+def _merge_logarithms(
+    state: BlendState, signals: np.ndarray, share: float
+) -> tuple[jax.Array, jax.Array]:
+    """The `centre` and `spread` of a mixture that is `share` new. The old rows are not at hand."""
+    floor, centre, spread = jax.device_get((state.floor, state.centre, state.spread))
     logs = np.log(signals + floor)
-    return jax.device_put((floor, logs.mean(0), np.maximum(logs.std(0), _LEAST_LOG_SPREAD)))
+    gap = logs.mean(0) - centre
+    variance = (1 - share) * spread**2 + share * logs.var(0) + share * (1 - share) * gap**2
+    spread = np.maximum(np.sqrt(variance), _LEAST_LOG_SPREAD)
+    return jnp.asarray(centre + share * gap, jnp.float32), jnp.asarray(spread, jnp.float32)
 
 
 def _signals(error: jax.Array, isolated: Isolation) -> jax.Array:

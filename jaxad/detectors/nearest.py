@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxad.core import devices
 
@@ -56,6 +57,13 @@ def by_euclid(reference: jax.Array, count: int, wanted: jax.Array, is_real: jax.
         return _smallest(half_squares - jnp.matmul(reference, block, precision="highest"), count)
 
     return _in_blocks(search, wanted - centre, len(reference))
+
+
+def pad_to_power_of_two(reference: np.ndarray) -> jax.Array:
+    """Keeps the shape, and so the compilation of `by_manhattan`, as rows come and go."""
+    rows = len(reference)
+    padding = [(0, (1 << (rows - 1).bit_length()) - rows), (0, 0)]
+    return jnp.asarray(np.pad(reference, padding, constant_values=np.inf))
 
 
 def rows_at_once(references: int) -> int:

@@ -15,7 +15,13 @@ from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, as_rows, map_rows
 from jaxad.core.subsets import Subsets
-from jaxad.detectors.nearest import by_manhattan
+from jaxad.detectors.nearest import by_manhattan, pad_to_power_of_two
+from jaxad.detectors.prototypes import (
+    MEMBERS,
+    ROWS_PER_PROTOTYPE,
+    make_prototypes,
+    make_secret_generator,
+)
 from jaxad.features.merging import new_rows
 from jaxad.features.moments import moments
 from jaxad.features.scaling import Scaler
@@ -30,13 +36,15 @@ class Neighbourhood(NamedTuple):
 
     Attributes:
         scaler: centres and scales a row.
-        reference: `[rows, features]`, scaled training rows.
+        reference: `[rows, features]`, scaled training rows, or prototypes of them.
         spacing: `[rows]`, each one's mean squared distance to its neighbours.
+        members: how many rows a prototype is a mean of, or None if the rows themselves are kept.
     """
 
     scaler: Scaler
     reference: chex.Array
     spacing: chex.Array
+    members: chex.Array | None = None
 
 
 class Isolation(NamedTuple):
@@ -47,25 +55,26 @@ class Isolation(NamedTuple):
 
 
 def fit_neighbourhood(
-    key: jax.Array, data: Rows, count: int, local_count: int, most_rows: int
-) -> tuple[Neighbourhood, np.ndarray, Isolation]:
-    """Keeps a sample of the rows. Also gives its positions, and its leave-one-out isolation."""
+    key: jax.Array, data: Rows, count: int, local_count: int, most_rows: int, prototypes: bool
+) -> Neighbourhood:
+    """Keeps a sample of the rows, or half as many prototypes of that sample."""
     size = min(len(data), _capacity(data.shape[1], local_count, most_rows))
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
     kept = np.sort(rng.choice(len(data), size, replace=False))
-    kept = np.resize(kept, max(size, 2))  # a single row is its own neighbour
     scaler = Scaler.of(moments(data, covariance=False))
-    reference = scaler.apply(jnp.asarray(data[kept]))
-    search = functools.partial(by_manhattan, reference, min(max(count, local_count) + 1, len(kept)))
-    others = map_rows(search, np.asarray(reference))[:, 1:]  # the nearest is the row, or its twin
+    reference = np.asarray(scaler.apply(jnp.asarray(data[kept])))
+    members = jnp.int32(MEMBERS) if prototypes else None
+    if prototypes:
+        reference = make_prototypes(rng, reference, earlier=reference[:0])
+    if len(reference) == 1:  # a single row is its own neighbour
+        reference = reference.repeat(2, axis=0)
 
-    measure = jax.jit(_distances, static_argnums=3)
-    parts, distances = measure(reference, reference, others, count)
+    count, local_count = _in_references(members, count, local_count)
+    others = _find_others(reference, reference, max(count, local_count))
+    distances = jax.jit(_distances, static_argnums=3)(reference, reference, others, count)[1]
     spacing = np.asarray(distances[:, :local_count] ** 2).mean(-1)
     spacing = spacing + _least_spacing(spacing)
-    state = Neighbourhood(scaler, reference, jnp.asarray(spacing, jnp.float32))
-    ratio = jax.jit(_ratio, static_argnums=3)(state, others, distances, local_count)
-    return state, kept, Isolation(parts, ratio)
+    return Neighbourhood(scaler, jnp.asarray(reference), jnp.asarray(spacing, jnp.float32), members)
 
 
 def update_neighbourhood(
@@ -76,29 +85,32 @@ def update_neighbourhood(
     count: int,
     local_count: int,
     most_rows: int,
-) -> tuple[Neighbourhood, np.ndarray, Isolation]:
-    """Adds rows while there is room, and then in place of at most `share` of the old ones.
+) -> Neighbourhood:
+    """Adds rows or prototypes while there is room, and then in place of at most `share` of the old.
 
-    The scaler stays, and so distances keep their unit. Also gives a sample of the rows now kept,
-    unscaled, and its leave-one-out isolation.
+    The scaler stays, and so distances keep their unit.
     """
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
     scaler = jax.device_get(state.scaler)
     old = np.flatnonzero(np.asarray(state.reference)[:, 0] < _NEVER_NEAREST)
-    capacity = max(len(old), _capacity(data.shape[1], local_count, most_rows))
-    added = min(len(data), max(capacity - len(old), math.ceil(share * capacity)))
-    old = np.sort(rng.choice(old, min(len(old), capacity - added), replace=False))
-    taken = data[np.sort(rng.choice(len(data), added, replace=False))]
-    reference = np.vstack([np.asarray(state.reference)[old], map_rows(scaler.apply, taken)])
-    spacing = np.pad(np.asarray(state.spacing)[old], (0, added))
+    rows_each = 1 if state.members is None else ROWS_PER_PROTOTYPE
+    capacity = max(len(old), _capacity(data.shape[1], local_count, most_rows) // rows_each)
+    room = max(capacity - len(old), math.ceil(share * capacity))
+    taken = data[np.sort(rng.choice(len(data), min(len(data), rows_each * room), replace=False))]
+    added = map_rows(scaler.apply, taken)
+    if state.members is not None:
+        earlier = np.asarray(state.reference)[old]
+        added = make_prototypes(make_secret_generator(taken), added, earlier)
+    old = np.sort(rng.choice(old, min(len(old), capacity - len(added)), replace=False))
+    reference = np.vstack([np.asarray(state.reference)[old], added])
+    spacing = np.pad(np.asarray(state.spacing)[old], (0, len(added)))
 
-    padded = jnp.asarray(_padded(reference))
+    count, local_count = _in_references(state.members, count, local_count)
     others = np.zeros((len(reference), min(max(count, local_count), len(reference) - 1)), int)
-    search = functools.partial(by_manhattan, padded, others.shape[1] + 1)
 
     def find_others(positions: np.ndarray) -> np.ndarray:
         if len(positions):
-            others[positions] = map_rows(search, reference[positions])[:, 1:]
+            others[positions] = _find_others(reference, reference[positions], others.shape[1])
         return positions
 
     new = np.arange(len(old), len(reference))
@@ -110,11 +122,7 @@ def update_neighbourhood(
     distances = _distances(reference, reference[found], others[found], count)[1]
     spacing[found] = (distances[:, :local_count] ** 2).mean(-1)
     spacing[found] += _least_spacing(spacing[sample])
-
-    updated = Neighbourhood(scaler, reference, spacing)
-    parts, distances = _distances(reference, reference[sample], others[sample], count)
-    isolated = Isolation(parts, _ratio(updated, others[sample], distances, local_count))
-    return jax.device_put(updated), reference[sample] * scaler.scale + scaler.mean, isolated
+    return jax.device_put(Neighbourhood(scaler, reference, spacing, state.members))
 
 
 def of_one_size(states: Sequence[Neighbourhood], count: int) -> list[Neighbourhood]:
@@ -126,23 +134,37 @@ def of_one_size(states: Sequence[Neighbourhood], count: int) -> list[Neighbourho
 
     def padded(state: Neighbourhood) -> Neighbourhood:
         places, rows = np.arange(size), len(state.spacing)
-        reference, spacing = (np.asarray(part)[places % rows] for part in state[1:])
+        reference = np.asarray(state.reference)[places % rows]
+        spacing = np.asarray(state.spacing)[places % rows]
         if rows >= count:
             reference[rows:] = _NEVER_NEAREST
-        return Neighbourhood(state.scaler, reference, spacing)
+        return state._replace(reference=reference, spacing=spacing)
 
     return [padded(state) for state in states]
 
 
 def isolation(state: Neighbourhood, x: jax.Array, count: int, local_count: int) -> Isolation:
     """How far rows are from the reference, in Manhattan distance between scaled rows."""
+    count, local_count = _in_references(state.members, count, local_count)
     scaled, reference = state.scaler.apply(x), jnp.asarray(state.reference)
     nearest = by_manhattan(reference, min(max(count, local_count), len(reference) - 1), scaled)
     parts, distances = _distances(reference, scaled, nearest, count)
     return Isolation(parts, _ratio(state, nearest, distances, local_count))
 
 
-def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
+def measure_learnt_rows(
+    state: Neighbourhood, rows: np.ndarray, count: int, local_count: int
+) -> Isolation:
+    """`isolation` for rows that went into the reference, about as if they had not."""
+    state = jax.device_get(state)
+    count, local_count = _in_references(state.members, count, local_count)
+    scaled = map_rows(state.scaler.apply, rows)
+    others = _find_others(np.asarray(state.reference), scaled, max(count, local_count))
+    parts, distances = _distances(state.reference, scaled, others, count)
+    return Isolation(parts, _ratio(state, others, distances, local_count))
+
+
+def neighbours(*, count: int = 5, most_rows: int = 16384, prototypes: bool = False) -> Detector:
     """Makes a detector that scores a row by its distance to the nearest training rows.
 
     The score is the mean squared Manhattan distance between standardised rows. Its `update` adds
@@ -151,6 +173,8 @@ def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
     Args:
         count: how many neighbours.
         most_rows: the most training rows to keep, chosen at random; fewer if they are wide.
+        prototypes: keep half as many means of four neighbouring rows instead, and look at half as
+            many neighbours. Without this, whoever has the state can read the rows.
 
     Returns:
         A detector whose state is a `Neighbourhood`.
@@ -164,7 +188,7 @@ def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
     check_positive(count=count, most_rows=most_rows)
 
     def fit(key: jax.Array, data: Any) -> Neighbourhood:
-        return fit_neighbourhood(key, as_rows(data), count, count, most_rows)[0]
+        return fit_neighbourhood(key, as_rows(data), count, count, most_rows, prototypes)
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> Neighbourhood:
         each = [fit(keys[j], data[subsets.rows(j)]) for j in range(subsets.members)]
@@ -177,7 +201,7 @@ def neighbours(*, count: int = 5, most_rows: int = 16384) -> Detector:
         rows = new_rows(data, share, state.scaler.mean.shape[-1])
         if share == 0:
             return state
-        return update_neighbourhood(key, state, rows, share, count, count, most_rows)[0]
+        return update_neighbourhood(key, state, rows, share, count, count, most_rows)
 
     return Detector(
         fit, lambda state, x: explain(state, x).sum(-1), explain, fit_many, update=update
@@ -188,16 +212,22 @@ def _capacity(features: int, local_count: int, most_rows: int) -> int:
     return min(most_rows, max(local_count + 2, _MOST_REFERENCE_NUMBERS // features))
 
 
+def _in_references(members: chex.Array | None, *counts: int) -> list[int]:
+    """Counts of neighbouring rows. Prototypes are fewer, so fewer of them reach as far."""
+    rows_each = 1 if members is None else ROWS_PER_PROTOTYPE
+    return [math.ceil(count / rows_each) for count in counts]
+
+
 def _least_spacing(spacing: np.ndarray) -> float:
     """Rows with many exact copies have no spacing, and nothing may be divided by that."""
     return 0.01 * (np.median(spacing[spacing > 0]) if spacing.any() else 1.0)
 
 
-def _padded(reference: chex.Array) -> np.ndarray:
-    """Padding to a power of two keeps the shape, and so the compilation, as rows come and go."""
-    rows = reference.shape[0]
-    padding = [(0, (1 << (rows - 1).bit_length()) - rows), (0, 0)]
-    return np.pad(reference, padding, constant_values=np.inf)
+def _find_others(reference: np.ndarray, scaled: np.ndarray, count: int) -> np.ndarray:
+    """`[rows, count]` positions, without the nearest: that is the row, or was made from it."""
+    padded = pad_to_power_of_two(reference)
+    search = functools.partial(by_manhattan, padded, min(count + 1, len(reference)))
+    return map_rows(search, scaled)[:, 1:]
 
 
 def _distances(reference: Any, scaled: Any, nearest: Any, count: int) -> tuple[Any, Any]:

@@ -84,9 +84,10 @@ class TestEveryUpdate:
             rows[:, :5] += 0.03 * STEPS.sum(0)[:5] * rng.normal(size=(40, 5))
             state = detector.update(key, state, rows, 0.05)
         assert jax.tree.structure(state) == jax.tree.structure(first)
+        most = MOST_ROWS // 2 if name == "blend" else MOST_ROWS  # a prototype for two rows
         for leaf, was in zip(jax.tree.leaves(state), jax.tree.leaves(first), strict=True):
             assert np.isfinite(leaf).all() and leaf.dtype == was.dtype
-            assert leaf.shape in (was.shape, (MOST_ROWS, *was.shape[1:]))
+            assert leaf.shape in (was.shape, (most, *was.shape[1:]))
         now, then = (np.median(score_all(detector, s, OLD_UNSEEN)) for s in (state, first))
         assert 0.6 < now / then < 1.6
         assert fault_auroc(detector, state, OLD_UNSEEN) > 0.98

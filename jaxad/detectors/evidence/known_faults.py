@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxad.core.rows import Rows
 from jaxad.detectors.neighbours import Neighbourhood, isolation
+from jaxad.detectors.prototypes import blur, make_secret_generator
 from jaxad.features.scaling import Scaler
 
 _MOST_FAULTS = 512  # a row's cost is proportional to this
@@ -18,7 +19,7 @@ class KnownFaults(NamedTuple):
     """The faults, on the normal rows' scale.
 
     Attributes:
-        examples: some or all of them.
+        examples: some or all of them, which may be blurred.
         direction: `[features]`, the unit vector along which they leave the normal rows' mean.
     """
 
@@ -26,11 +27,19 @@ class KnownFaults(NamedTuple):
     direction: chex.Array
 
 
-def known_faults(scaler: Scaler, rows: Rows, positions: np.ndarray) -> KnownFaults:
-    """From the rows at `positions`. With none, the normal mean stands in, and has no direction."""
+def known_faults(
+    scaler: Scaler, rows: Rows, positions: np.ndarray, blurred_by: float = 0.0
+) -> KnownFaults:
+    """From the rows at `positions`. With none, the normal mean stands in, and has no direction.
+
+    Faults are too few and too unlike to be averaged into prototypes. To hide their readings, each
+    is moved at random by about `blurred_by`, a Manhattan distance between scaled rows.
+    """
     kept = positions[:: max(1, -(-len(positions) // _MOST_FAULTS))]
     mean, scale = jax.device_get(scaler)
     scaled = (rows[kept] - mean) / scale.astype(float) if len(kept) else 0 * mean[None]
+    if blurred_by and len(kept):
+        scaled = blur(make_secret_generator(rows[kept]), scaled, blurred_by)
     # Copies change no distance, and a power of two lets most folds share a compilation.
     size = max(16, 1 << (len(scaled) - 1).bit_length())
     reference = np.resize(scaled, (size, len(mean))).clip(-1e9, 1e9).astype(np.float32)

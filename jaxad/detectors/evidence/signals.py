@@ -26,6 +26,7 @@ from jaxad.detectors.residual import shares
 NAMES = ("unlabelled", "nearness", "direction", "network")
 
 _NEIGHBOURS = neighbours(most_rows=4096)
+_PROTOTYPES = neighbours(most_rows=4096, prototypes=True)  # it scores as `_NEIGHBOURS` does
 _FLOOR = 0.05  # of the normal rows' spacing, so that a copy of a row has a logarithm
 _FEWEST_FAULTS_FOR_NETWORK = 20  # with fewer it earns no weight, and its folds would be wasted
 _MOST_JUDGED = 8192  # of each class in a fold
@@ -37,7 +38,7 @@ class Sources(NamedTuple):
 
     Attributes:
         blend: the default detector of tables; without it the distance to `normals` serves.
-        normals: the normal rows that were kept.
+        normals: prototypes of the normal rows; without `blend`, the rows themselves.
         floor: added to a distance before its logarithm is taken.
         faults: the known faults.
     """
@@ -60,7 +61,8 @@ class Signals:
 
     Args:
         network: fits with labels, and scores by the length of a code.
-        blend: scores without labels, or None for the distance to the nearest normal rows.
+        blend: scores without labels, or None for the distance to the nearest normal rows. Only
+            then are rows kept as they are.
     """
 
     def __init__(self, network: Detector, blend: Detector | None) -> None:
@@ -82,7 +84,10 @@ class Signals:
             if not np.array_equal(before, normal):
                 blend, nearby, floor = self._fit_normal(key, _some(rows, normal))
             faulty = np.flatnonzero(fold.learned & is_anomalous)
-            sources = Sources(blend, nearby, floor, known_faults(nearby.scaler, rows, faulty))
+            # The next fault of a kind differs from a known one by as much as normal rows differ.
+            blurred_by = np.sqrt(np.median(nearby.spacing)) if self._blend else 0.0
+            examples = known_faults(nearby.scaler, rows, faulty, blurred_by)
+            sources = Sources(blend, nearby, floor, examples)
             network = None
             if (
                 fold is folds[-1]
@@ -126,7 +131,7 @@ class Signals:
         return shares(jnp.stack(parts, axis=-2))
 
     def _fit_normal(self, key: jax.Array, rows: Rows) -> tuple[Any, Neighbourhood, jax.Array]:
-        normals = _NEIGHBOURS.fit(key, rows)
+        normals = (_PROTOTYPES if self._blend else _NEIGHBOURS).fit(key, rows)
         floor = jnp.float32(_FLOOR * np.sqrt(np.median(normals.spacing)))
         return self._blend.fit(key, rows) if self._blend else None, normals, floor
 

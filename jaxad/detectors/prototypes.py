@@ -1,0 +1,57 @@
+"""Points that stand in for training rows, so that a model can be shared without its data."""
+
+import functools
+import hashlib
+
+import numpy as np
+
+from jaxad.core.rows import map_rows
+from jaxad.detectors.nearest import by_manhattan, pad_to_power_of_two
+
+ROWS_PER_PROTOTYPE = 2  # so there are half as many equations as unknown rows
+MEMBERS = 4  # the fewest that leave a row a small part; more would blur tight operating points
+_WEIGHT_RANGE = (0.25, 1.25)  # no member has over 63% of a feature
+# A row this common is a state, such as rest. Mixed with distant rows, it would alarm ever after.
+_STATE_SHARE = 0.005
+_FEWEST_COPIES_OF_A_STATE = 8  # in a small table the share alone is a single row
+
+
+def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """For every second row, chosen at random, a mean of it and the three nearest that differ.
+
+    Each feature of each mean has weights of its own, which are not kept. So a member cannot be
+    solved for even where the other three are known, as they are after an update by one row.
+
+    Args:
+        rng: draws the rows and the weights.
+        rows: `[rows, features]`, scaled.
+        earlier: `[prototypes, features]` that may be members too, or else a few scattered rows
+            would be averaged with each other, to a point that is near none of them.
+
+    Returns:
+        `[half the rows, features]`.
+    """
+    distinct, which, copies = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
+    drawn = np.sort(rng.choice(len(rows), -(-len(rows) // ROWS_PER_PROTOTYPE), replace=False))
+    # Copies share one prototype, since the range of many would outline its members.
+    centres, repeated = np.unique(which.ravel()[drawn], return_inverse=True)
+
+    pool = np.vstack([distinct, earlier])
+    search = functools.partial(by_manhattan, pad_to_power_of_two(pool), min(MEMBERS, len(pool)))
+    members = pool[map_rows(search, distinct[centres])]
+    weights = rng.uniform(*_WEIGHT_RANGE, members.shape)
+    means = np.average(members, axis=1, weights=weights).astype(np.float32)
+
+    all_rows = len(rows) + ROWS_PER_PROTOTYPE * len(earlier)
+    is_state = copies[centres] >= max(_FEWEST_COPIES_OF_A_STATE, _STATE_SHARE * all_rows)
+    return np.where(is_state[:, None], distinct[centres], means)[repeated]
+
+
+def blur(rng: np.random.Generator, rows: np.ndarray, distance: float) -> np.ndarray:
+    """Moves each row by about this Manhattan distance, where rows are too few to be averaged."""
+    return rows + rng.laplace(scale=distance / rows.shape[1], size=rows.shape)
+
+
+def make_secret_generator(rows: np.ndarray) -> np.random.Generator:
+    """Its draws can be repeated only by one who has the rows. A seed can be guessed."""
+    return np.random.default_rng(list(hashlib.sha256(rows.tobytes()).digest()))
