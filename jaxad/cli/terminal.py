@@ -1,10 +1,13 @@
 """What surrounds every entry point: progress, warnings, and errors without tracebacks."""
 
+import contextlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxad.core import progress
@@ -17,7 +20,7 @@ def run_in_terminal(work: Callable[[], None]) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     if sys.unraisablehook is sys.__unraisablehook__:
         sys.unraisablehook = _unless_from_a_failed_read
-    with progress.shown(), warnings.catch_warnings():
+    with _unwinding_when_terminated(), progress.shown(), warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
@@ -35,6 +38,31 @@ def run_in_terminal(work: Callable[[], None]) -> int:
             progress.say("interrupted")
             return 130
     return 0
+
+
+class _Terminated(BaseException):
+    """Like `KeyboardInterrupt`, no `except Exception` stops it."""
+
+
+@contextlib.contextmanager
+def _unwinding_when_terminated() -> Iterator[None]:
+    """SIGTERM lets half-written files be removed before it ends the process. A second does not."""
+    if threading.current_thread() is not threading.main_thread():  # only that may set a handler
+        yield
+        return
+
+    def unwind(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise _Terminated
+
+    before = signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)
+        raise SystemExit(128 + signal.SIGTERM) from None  # a container's first process survives it
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _unless_from_a_failed_read(unraisable: Any) -> None:

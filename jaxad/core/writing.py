@@ -2,18 +2,24 @@
 
 import contextlib
 import errno
-import glob
 import io
 import json
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
+import filelock
+
 from jaxad.core.errors import InputError
+
+Approval = Callable[[Path, Path], None]
+"""Given the finished file and the path that it is about to replace; it raises to prevent that."""
+
+_LOCK = "lock"
 
 
 def check_writable(path: Path) -> None:
@@ -34,9 +40,9 @@ def check_vacant(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
+def writing(path: Path, approve: Approval | None = None) -> Iterator[TextIO]:
     """`writing_bytes`, as UTF-8 text."""
-    with writing_bytes(path) as raw:
+    with writing_bytes(path, approve) as raw:
         stream = io.TextIOWrapper(raw, "utf-8", "replace", newline="")
         try:
             yield stream
@@ -45,7 +51,7 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 
 @contextlib.contextmanager
-def writing_bytes(path: Path) -> Iterator[BinaryIO]:
+def writing_bytes(path: Path, approve: Approval | None = None) -> Iterator[BinaryIO]:
     """A stream whose file replaces `path` only if the block ends without an error."""
     if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
         with path.open("wb") as stream:
@@ -54,20 +60,19 @@ def writing_bytes(path: Path) -> Iterator[BinaryIO]:
     if path.is_dir():
         raise InputError(f"{path}: is a folder, so it cannot be written as a file")
     path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
+        with _staging(path) as partial:
+            with partial.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if approve:
+                approve(partial, path)
+            partial.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
             error.filename = str(path)
         raise
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def to_json(value: Any, indent: int | None = 2) -> str:
@@ -85,16 +90,44 @@ def writing_folder(path: Path) -> Iterator[Path]:
     """A folder that becomes `path`, which must be absent or empty, if the block ends well."""
     check_vacant(path)
     path = path.resolve()
-    staging = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        staging.mkdir(parents=True)
-        yield staging
+    with _staging(path) as partial:
+        partial.mkdir()
+        yield partial
         if path.exists():  # keep the user's empty folder, which may be a mount or their cwd
-            for part in sorted(staging.iterdir()):
+            for part in sorted(partial.iterdir()):
                 shutil.move(part, path)
         else:
-            staging.rename(path)
-        for killed in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
-            shutil.rmtree(killed, ignore_errors=True)
+            partial.rename(path)
+
+
+@contextlib.contextmanager
+def _staging(path: Path) -> Iterator[Path]:
+    """A free name in a hidden folder beside `path`, which is locked until it is removed.
+
+    The system frees a killed run's lock. A process number would say nothing of a run in another
+    container, or on another machine that shares the drive.
+    """
+    _remove_abandoned(path)
+    folder = path.with_name(f".jaxad.{uuid.uuid4().hex[:8]}.partial")
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True)
+        with contextlib.suppress(NotImplementedError, OSError):  # some drives have no locks
+            lock.acquire()
+        yield folder / "content"
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        lock.release()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Clears up after runs that were killed while they wrote anything beside `path`."""
+    for folder in path.parent.glob(f".*.{'[0-9a-f]' * 8}.partial"):
+        if not folder.name.startswith((".jaxad.", f".{path.name}.")):
+            continue
+        with contextlib.suppress(NotImplementedError, OSError):  # a live run's lock times out
+            # A folder with no content may be that of a run that is about to take its lock.
+            if any(part.name != _LOCK for part in folder.iterdir()):
+                with filelock.FileLock(folder / _LOCK, timeout=0):
+                    pass
+                shutil.rmtree(folder)
