@@ -2,17 +2,15 @@
 
 import argparse
 import contextlib
-import csv
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of
 from jaxad.core.writing import writing
-from jaxad.data.formats.own_files import REPORT, check_output_file
-from jaxad.data.formats.tables.cells import name_key
+from jaxad.data.formats.own_files import REPORT, approve_output, check_output_file
 
 if TYPE_CHECKING:
     from jaxad.model.assessment import Assessment
@@ -31,31 +29,13 @@ def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
             check_output_file(output, wanted, sources)
 
 
-def check_no_column_is_lost(path: Path | None, keep: Sequence[str]) -> None:
-    """Labels that a user added to our scores look just like kept columns, and cannot be remade."""
-    if path is None or not path.is_file():
-        return
-    with path.open(encoding="utf-8", errors="replace", newline="") as stream:
-        more = next(csv.reader(stream), [])[3:]
-    written = {_bare(name) for name in (*keep, "causes")}
-    if lost := [name for name in more if _bare(name) not in written]:
-        raise InputError(
-            f"{path}: has the column {some_of(lost)}, which would be lost, so it is left alone"
-        )
-
-
-def _bare(name: str) -> str:
-    """Without what writing it may have put before it."""
-    return name_key(name.removeprefix("'").replace("input_", ""))
-
-
 @contextlib.contextmanager
 def results(path: Path | None) -> Iterator[TextIO]:
     """The file that `--out` names, or standard output."""
     if path is None:
         yield sys.stdout
     else:
-        with writing(path) as stream:
+        with writing(path, approve_output) as stream:
             yield stream
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad.cli.common import request_of
-from jaxad.cli.outputs import check_no_column_is_lost, check_outputs, results, say_findings
+from jaxad.cli.outputs import check_outputs, results, say_findings
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
 from jaxad.core.errors import InputError
@@ -26,7 +26,6 @@ from jaxad.report.csv_text import write_csv
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
     check_outputs(flags, RESULTS)
-    check_no_column_is_lost(flags.out, flags.keep)
     model = load(flags.model)
     if flags.maps and not model.preprocessing.has_maps:
         raise InputError("--maps is for a model of frames")

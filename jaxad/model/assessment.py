@@ -12,12 +12,19 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, warn
 from jaxad.core.samples import Samples
-from jaxad.data.formats.own_files import REPORT, check_output_file, check_output_folder
+from jaxad.data.formats.own_files import (
+    HEAT_MAP,
+    REPORT,
+    check_output_file,
+    check_output_folder,
+    is_as_written,
+)
 from jaxad.kinds.views import Scored
 from jaxad.model.causes import causes_of_samples
 from jaxad.model.event_log import EventLog
 from jaxad.model.event_views import event_views
 from jaxad.model.excess import Excess, find_excess
+from jaxad.report.paths import relative_names
 from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
 
 if TYPE_CHECKING:
@@ -80,7 +87,7 @@ class Assessment:
         """Writes one HTML page that needs no network.
 
         Args:
-            path: of the file. It replaces an earlier report, and nothing else.
+            path: of the file. It replaces an earlier, unedited report, and nothing else.
             notices: to stand at the top.
         """
         from jaxad.report.alarms import write_alarm_report
@@ -90,8 +97,17 @@ class Assessment:
         scores, blamed = self.table["score"].to_numpy(), list(self.blame.index)
         cut = model.thresholds.upper
         scored = Scored(scores, self.is_alarm, cut, blamed, model.readings, model.explain_all)
-        views = model.preprocessing.views(self.samples, scored)
-        write_alarm_report(path, self, event_views(self._log), views, notices)
+        shown = self._with_relative_names()
+        views = model.preprocessing.views(shown.samples, scored)
+        write_alarm_report(path, shown, event_views(shown._log), views, notices)
+
+    def _with_relative_names(self) -> "Assessment":
+        """A manifest may name its frames by absolute paths, which would be drawn into pictures."""
+        samples = self.samples
+        ids = relative_names(samples.ids)
+        sequence = None if samples.sequence is None else relative_names(samples.sequence)
+        samples = samples._replace(ids=ids, sequence=sequence)
+        return dataclasses.replace(self, samples=samples, table=self.table.assign(id=ids))
 
     def write_maps(self, folder: str | Path) -> list[Path]:
         """Writes a heat map of each alarm in frames, and removes those of frames now normal.
@@ -102,15 +118,20 @@ class Assessment:
         Returns:
             The files.
         """
-        from jaxad.report.frames import heat_map_path, remove_heat_map, write_heat_map
+        from jaxad.report.frames import heat_map_path, write_heat_map
 
         folder, kind, is_alarm = Path(folder).expanduser(), self.model.preprocessing, self.is_alarm
         if not kind.has_maps:
             raise InputError("heat maps are for a model of frames")
         check_output_folder(folder, Path(self.samples.source))
         paths = np.array([heat_map_path(folder, str(name)) for name in self.samples.ids])
-        for path in paths[~is_alarm]:
-            remove_heat_map(path)
+        for path in paths[is_alarm]:
+            check_output_file(path, HEAT_MAP)
+        for path in filter(Path.exists, paths[~is_alarm]):
+            if is_as_written(path):
+                path.unlink()
+            else:
+                warn(f"{path}: its frame is now normal, but it may have been edited, so it stays")
         pictures = kind.pictures(self.samples, np.flatnonzero(is_alarm))
         for start, reading in self.model.readings(self.samples.data):
             for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from jaxad.core.errors import warn
 from jaxad.core.writing import writing_bytes
-from jaxad.data.formats.own_files import SCORER, check_output_file
+from jaxad.data.formats.own_files import SCORER, approve_output, check_output_file
 from jaxad.model import portable
 from jaxad.model.model import Model
 
@@ -43,6 +43,8 @@ def export(
         A function of `[batch, *sample]` raw values. With a memory, those are one sequence, and
             unless it is a log's it also takes `[batch]` seconds since the first of them.
     """
+    if path is not None:
+        check_output_file(Path(path).expanduser(), SCORER)
 
     def step(memory: Any, inputs: Any) -> tuple[Any, jax.Array]:
         memory, reading = model.step(memory, inputs[0], inputs[1] if inputs[1:] else None, unit)
@@ -65,8 +67,7 @@ def export(
     with _without_tracebacks():
         artefact = jax.export.export(jax.jit(jaxad_score), platforms=platforms)(*symbolic)
     if path is not None:
-        check_output_file(Path(path).expanduser(), SCORER)
-        with writing_bytes(Path(path).expanduser()) as stream:
+        with writing_bytes(Path(path).expanduser(), approve_output) as stream:
             stream.write(artefact.serialize() if native else _portable_if_possible(artefact))
     return artefact
 

@@ -55,7 +55,7 @@ class Refined:
         """Writes one HTML page that needs no network.
 
         Args:
-            path: of the file. It replaces an earlier report, and nothing else.
+            path: of the file. It replaces an earlier, unedited report, and nothing else.
             notices: to stand at the top.
         """
         path, samples = Path(path).expanduser(), self.samples

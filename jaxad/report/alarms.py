@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxad import metrics
+from jaxad.data.formats.own_files import approve_output
 from jaxad.kinds.views import Bearing, Days, EventViews, OddClips, Panels, Traces, View
 from jaxad.report import frames, plots
 from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
 from jaxad.report.events import event_sections
 from jaxad.report.page import Picture, Section, write_report
+from jaxad.report.paths import last_name
 from jaxad.report.promise import promise_beside
 from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
@@ -49,14 +51,16 @@ def write_alarm_report(
     still = _timeline(model.thresholds, table, is_alarm)  # for viewers that run no scripts
     sections.append(Section("All scores in input order", pictures=[still], folded=True))
     name = model.method if isinstance(model.method, str) else "your detector"
-    about = {"method": name, **model.options, "uses": ", ".join(model.columns)}
+    options = {option: last_name(str(value)) for option, value in model.options.items()}
+    about = {"method": name, **options, "uses": ", ".join(model.columns)}
     about |= {f"left out {name}": reason for name, reason in samples.left_out.items()}
     about |= {"lower threshold": model.thresholds.lower, "upper threshold": model.thresholds.upper}
     sections.append(
         Section("The model", table=pd.Series(about).map(str).to_frame("value"), folded=True)
     )
     notices = [*([str(found.excess)] if found.excess else []), *notices]
-    write_report(path, f"Alarms in {samples.source}", notices, sections, charts.script())
+    title = f"Alarms in {last_name(samples.source)}"
+    write_report(path, title, notices, sections, charts.script(), approve_output)
 
 
 def _timeline(thresholds: Thresholds, table: pd.DataFrame, is_alarm: np.ndarray) -> Picture:

@@ -8,9 +8,8 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from jaxad.core.errors import InputError
 from jaxad.core.writing import writing_bytes
-from jaxad.data.formats.own_files import HEAT_MAP, written_as
+from jaxad.data.formats.own_files import approve_output
 from jaxad.features.resizing import resize
 from jaxad.kinds.views import Panel
 from jaxad.report import plots
@@ -83,21 +82,14 @@ def heat_map_path(folder: Path, frame_name: str) -> Path:
     return folder / f"{inside}.map.png"
 
 
-def remove_heat_map(path: Path) -> None:
-    if path.is_file() and written_as(path) == HEAT_MAP:
-        path.unlink()
-
-
 def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> None:
     """A PNG of the frame in grey, tinted where its map is high."""
     grey = ((frame - frame.min()) / (np.ptp(frame) or 1))[..., None]
     heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
     tint = matplotlib.colormaps["autumn"](heat)[..., :3]
     cover = 0.8 * heat[..., None] ** 2
-    if path.exists() and written_as(path) != HEAT_MAP:
-        raise InputError(f"{path}: exists and was not written by jaxad, so it is left alone")
     picture = Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint)))
     notes = PngInfo()
     notes.add_text("Software", "jaxad")
-    with writing_bytes(path) as stream:
+    with writing_bytes(path, approve_output) as stream:
         picture.save(stream, "PNG", pnginfo=notes)

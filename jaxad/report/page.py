@@ -10,7 +10,8 @@ import jinja2
 import pandas as pd
 
 from jaxad import __version__
-from jaxad.core.writing import writing
+from jaxad.core.writing import Approval, writing
+from jaxad.report.paths import without_folders
 
 
 class Picture(NamedTuple):
@@ -76,17 +77,25 @@ class Section:
 
 
 def write_report(
-    path: Path, title: str, notices: Sequence[str], sections: Sequence[Section], script: str = ""
+    path: Path,
+    title: str,
+    notices: Sequence[str],
+    sections: Sequence[Section],
+    script: str = "",
+    approve: Approval | None = None,
 ) -> None:
     """Writes the page. `notices` stand out at the top; `script`, unescaped, draws the charts."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxad.report", "."), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("jaxad.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        finalize=_for_sharing,
     )
     environment.filters["runs"] = _runs
     page = environment.get_template("page.html").render(
         title=title, notices=notices, sections=sections, script=script, version=__version__
     )
-    with writing(path) as stream:
+    with writing(path, approve) as stream:
         stream.write(page)
 
 
@@ -94,6 +103,11 @@ def as_plain_text(sections: Sequence[Section]) -> str:
     """The open sections' tables, for a terminal."""
     tables = [section for section in sections if section.table is not None and not section.folded]
     return "\n\n".join(f"{section.title}\n{section.cells().to_string()}" for section in tables)
+
+
+def _for_sharing(value: object) -> object:
+    """Everything that the template prints passes here. Markup is a subclass, and is finished."""
+    return without_folders(value) if type(value) is str else value
 
 
 def _runs(names: Sequence[object]) -> list[tuple[object, int]]:

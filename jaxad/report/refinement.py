@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import some_of
+from jaxad.data.formats.own_files import approve_output
+from jaxad.report.paths import last_name, relative_names
 from jaxad.usdr import Refinement
 
 _MOST_LISTED = 25
@@ -27,6 +29,7 @@ def write_refinement_report(
     from jaxad.report import plots
     from jaxad.report.page import Section, write_report
 
+    ids = relative_names(ids)
     with plots.canvas(row_height=3.0) as canvas:
         axes = canvas.axes[0, 0]
         plots.scores_over_time(axes, found.score, ~found.keep, ("kept", "removed"))
@@ -49,4 +52,4 @@ def write_refinement_report(
         lone = pd.DataFrame({"id": ids, "score": found.score})[is_lone].set_index("id")
         title = "The most suspect samples outside any period"
         sections.append(Section(title, table=lone.nlargest(_MOST_LISTED, "score")))
-    write_report(path, f"Refining {source}", notices, sections)
+    write_report(path, f"Refining {last_name(source)}", notices, sections, approve=approve_output)

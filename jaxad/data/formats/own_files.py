@@ -1,9 +1,16 @@
-"""Telling what jaxad wrote from a user's files: ours may be replaced, and is never data."""
+"""Telling what jaxad wrote from a user's files.
 
+What looks like ours is never data. Only what is still as we wrote it, byte for byte, is replaced.
+"""
+
+import contextlib
+import hashlib
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxad.core.cache import cache_dir
 from jaxad.core.errors import InputError
 from jaxad.core.writing import check_writable
 
@@ -52,7 +59,7 @@ def is_models_arrays(path: Path) -> bool:
 
 
 def check_output_file(output: Path, wanted: str, sources: Sequence[Path] = ()) -> None:
-    """Refuses to replace anything but our own file of the `wanted` kind."""
+    """Refuses to replace anything but our own, unchanged file of the `wanted` kind."""
     check_writable(output)
     if output.is_dir():
         raise InputError(f"{output}: is a folder, so it cannot be written as a file")
@@ -62,10 +69,45 @@ def check_output_file(output: Path, wanted: str, sources: Sequence[Path] = ()) -
     inputs = [source.resolve() for source in sources]
     if found != wanted and any(output.resolve().is_relative_to(source) for source in inputs):
         raise InputError(f"{output}: is part of the input, and is left alone")
-    if found is None:
-        raise InputError(f"{output}: exists and was not written by jaxad, so it is left alone")
-    if found != wanted or output.resolve() in inputs:
+    if found and (found != wanted or output.resolve() in inputs):
         raise InputError(f"{output}: holds {found}, and is left alone")
+    check_unchanged(output)
+
+
+def check_unchanged(output: Path) -> None:
+    """Refuses a file that may hold somebody's work."""
+    if output.is_file() and output.stat().st_size and not is_as_written(output):
+        raise InputError(
+            f"{output}: was changed, moved or not written by jaxad, so it is left alone. Remove "
+            "it, or give another name"
+        )
+
+
+def is_as_written(output: Path) -> bool:
+    try:
+        return _receipt_of(output).read_bytes() == _digest_of(output)
+    except OSError:  # nothing then tells what was written
+        return False
+
+
+def approve_output(finished: Path, output: Path) -> None:
+    """A `writing.Approval`. The old file may have been edited while the new one was made."""
+    digest = _digest_of(finished)
+    check_unchanged(output)
+    receipt = _receipt_of(output)
+    with contextlib.suppress(OSError):  # a read-only home must not cost this run its results
+        receipt.parent.mkdir(parents=True, exist_ok=True)
+        receipt.write_bytes(digest)
+
+
+def _receipt_of(output: Path) -> Path:
+    """Where an output's checksum is kept: a CSV has no room for one, and its folder is not ours."""
+    return cache_dir() / "written" / hashlib.sha256(os.fsencode(output.resolve())).hexdigest()
+
+
+def _digest_of(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
 
 
 def check_output_folder(folder: Path, source: Path) -> None:
