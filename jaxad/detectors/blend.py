@@ -72,8 +72,8 @@ def blend(
     logarithms' mean and deviation, so the score keeps its scale.
 
     Args:
-        count: neighbouring rows for the distance. Half as many prototypes stand in for them.
-        local_count: likewise, for the ratio.
+        count: neighbouring rows for the distance. A prototype counts as four.
+        local_count: neighbouring rows for the ratio, or half as many prototypes.
         most_rows: the most training rows to make prototypes of; there are half as many of those.
         width: of the `qae`'s hidden layers.
         epochs: of its training.

@@ -173,8 +173,8 @@ def neighbours(*, count: int = 5, most_rows: int = 16384, prototypes: bool = Fal
     Args:
         count: how many neighbours.
         most_rows: the most training rows to keep, chosen at random; fewer if they are wide.
-        prototypes: keep half as many means of four neighbouring rows instead, and look at half as
-            many neighbours. Without this, whoever has the state can read the rows.
+        prototypes: keep half as many means of four neighbouring rows instead, each of which
+            counts as four neighbours. Without this, whoever has the state can read the rows.
 
     Returns:
         A detector whose state is a `Neighbourhood`.
@@ -212,10 +212,15 @@ def _capacity(features: int, local_count: int, most_rows: int) -> int:
     return min(most_rows, max(local_count + 2, _MOST_REFERENCE_NUMBERS // features))
 
 
-def _in_references(members: chex.Array | None, *counts: int) -> list[int]:
-    """Counts of neighbouring rows. Prototypes are fewer, so fewer of them reach as far."""
-    rows_each = 1 if members is None else ROWS_PER_PROTOTYPE
-    return [math.ceil(count / rows_each) for count in counts]
+def _in_references(members: chex.Array | None, count: int, local_count: int) -> tuple[int, int]:
+    """From counts of rows to counts of what is kept.
+
+    The distance wants to average so many rows, which a prototype has partly done. The ratio wants
+    to reach as far as they do, and prototypes are fewer.
+    """
+    if members is None:
+        return count, local_count
+    return max(1, count // MEMBERS), math.ceil(local_count / ROWS_PER_PROTOTYPE)
 
 
 def _least_spacing(spacing: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _FEWEST_COPIES_OF_A_STATE = 8  # in a small table the share alone is a single ro
 
 
 def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """For every second row, chosen at random, a mean of it and the three nearest that differ.
+    """For half of the rows, a mean of that row and the three nearest that differ.
 
     Each feature of each mean has weights of its own, which are not kept. So a member cannot be
     solved for even where the other three are known, as they are after an update by one row.
@@ -32,19 +33,32 @@ def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndar
         `[half the rows, features]`.
     """
     distinct, which, copies = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
-    drawn = np.sort(rng.choice(len(rows), -(-len(rows) // ROWS_PER_PROTOTYPE), replace=False))
-    # Copies share one prototype, since the range of many would outline its members.
-    centres, repeated = np.unique(which.ravel()[drawn], return_inverse=True)
-
     pool = np.vstack([distinct, earlier])
     search = functools.partial(by_manhattan, pad_to_power_of_two(pool), min(MEMBERS, len(pool)))
-    members = pool[map_rows(search, distinct[centres])]
+    groups = map_rows(search, distinct)
+
+    # Copies share one prototype, since the range of many would outline its members.
+    chosen = _choose_centres(rng.permutation(which.ravel()), groups.tolist())
+    centres, repeated = np.unique(chosen, return_inverse=True)
+    members = pool[groups[centres]]
     weights = rng.uniform(*_WEIGHT_RANGE, members.shape)
     means = np.average(members, axis=1, weights=weights).astype(np.float32)
 
     all_rows = len(rows) + ROWS_PER_PROTOTYPE * len(earlier)
     is_state = copies[centres] >= max(_FEWEST_COPIES_OF_A_STATE, _STATE_SHARE * all_rows)
     return np.where(is_state[:, None], distinct[centres], means)[repeated]
+
+
+def _choose_centres(candidates: np.ndarray, groups: list[list[int]]) -> np.ndarray:
+    """Half of them: first those that are in no chosen group yet, or a rare state could be lost."""
+    covered = set[int]()
+    is_spare = np.ones(len(candidates), bool)
+    for place, row in enumerate(candidates.tolist()):
+        if row not in covered:
+            is_spare[place] = False
+            covered.update(groups[row])
+    ranked = candidates[np.argsort(is_spare, kind="stable")]
+    return ranked[: math.ceil(len(candidates) / ROWS_PER_PROTOTYPE)]
 
 
 def blur(rng: np.random.Generator, rows: np.ndarray, distance: float) -> np.ndarray:
