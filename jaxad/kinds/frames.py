@@ -17,7 +17,7 @@ from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.subsets import held_back
 from jaxad.data.formats.files import TEXT_SUFFIXES, VIDEO_SUFFIXES, find_files
-from jaxad.data.formats.frame_finding import is_a_matrix, look_like_frames
+from jaxad.data.formats.frame_finding import THERMAL_SUFFIXES, is_a_matrix, look_like_frames
 from jaxad.data.formats.frame_listing import (
     Listing,
     is_manifest,
@@ -53,6 +53,8 @@ class Camera(Kind):
         shape: of the frames that were trained on; learned, not set.
         has_times: whether they had times; likewise.
         depth: their bits, if they were whole numbers; likewise.
+        is_radiometric: whether they were the temperatures in thermal JPEGs; likewise.
+        is_upright: whether they were turned as their files say; likewise.
     """
 
     name = in_words = "frames"
@@ -67,6 +69,8 @@ class Camera(Kind):
     shape: tuple[int, int] | None = None
     has_times: bool | None = None
     depth: int | None = dataclasses.field(default=None, compare=False)
+    is_radiometric: bool = False
+    is_upright: bool = dataclasses.field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         check_positive(pixels=self.pixels)
@@ -84,14 +88,16 @@ class Camera(Kind):
     def fitted_to(self, shape: Any, has_times: bool) -> Self:
         """The settings for frames of this shape."""
         size = self.size or shape_within(shape, self.pixels)
-        return dataclasses.replace(self, size=size, shape=shape, has_times=has_times)
+        return dataclasses.replace(
+            self, size=size, shape=shape, has_times=has_times, is_upright=True
+        )
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
         if is_manifest(path):
             return True
         images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
-        videos = find_files(path, VIDEO_SUFFIXES)
+        videos = find_files(path, (*VIDEO_SUFFIXES, *THERMAL_SUFFIXES))
         tables = [] if (images or videos) and path.is_file() else find_tables(path)
         tables = [file for file in tables if not is_manifest(file.path, bool(videos))]
         if look_like_frames(tables):
@@ -172,6 +178,8 @@ class Camera(Kind):
             "Depth": f"{self.depth}-bit" if self.depth else "floats",
             "Values": f"{shown.min():.5g} to {shown.max():.5g}, in {len(shown)} of the frames",
         }
+        if self.is_radiometric:
+            facts["Depth"] = "temperatures in °C"
         steps = np.diff([file.seconds for file in files if isinstance(file, VideoFrame)])
         if (steps > 0).any():
             facts["Frame rate"] = f"{1 / np.median(steps[steps > 0]):.3g} a second"
@@ -277,7 +285,7 @@ class Camera(Kind):
         if samples.listing is None:
             return (samples.data.frames[position[None]][0] for position in chosen)
         files = [samples.listing.files[position] for position in chosen]
-        return (pixels.values for pixels in read_frames(files))
+        return (pixels.values for pixels in read_frames(files, is_upright=self.is_upright))
 
     def _as_trained(self, listing: Listing) -> Listing:
         """A model that knows no times takes a video whatever its name."""
@@ -301,9 +309,10 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
     if camera.shape is None:
         few = files[:: -(-len(files) // 5)]  # the odd one out may be the first
         few = files[:1] if isinstance(files[0], VideoFrame) else few
-        shapes, depths = zip(*((p.values.shape, p.depth) for p in read_frames(few)), strict=True)
-        camera = camera.fitted_to(max(shapes, key=shapes.count), has_times)
-        camera = dataclasses.replace(camera, depth=max(depths, key=depths.count))
+        forms = [(p.values.shape, p.depth, p.is_radiometric) for p in read_frames(few)]
+        shape, depth, is_radiometric = max(forms, key=forms.count)
+        camera = camera.fitted_to(shape, has_times)
+        camera = dataclasses.replace(camera, depth=depth, is_radiometric=is_radiometric)
         like = "the others are"
     if has_times != camera.has_times:
         found, wanted = ("a time", "without") if has_times else ("no time", "with")
@@ -312,7 +321,10 @@ def read_video(listing: Listing, camera: Camera = Camera()) -> tuple[Video, Came
         )
     assert camera.shape is not None
     size = camera.working_size
-    stored = StoredFrames(decoded(files, camera.shape, size, like, camera.depth), size)
+    frames = decoded(
+        files, camera.shape, size, like, camera.depth, camera.is_radiometric, camera.is_upright
+    )
+    stored = StoredFrames(frames, size)
     ticks = [file.tick for file in files if isinstance(file, VideoFrame)]
     if ticks and not has_times:  # counted as a folder's frames are, so that a model takes either
         video = Video.of(stored, np.array(ticks), listing.sequence)

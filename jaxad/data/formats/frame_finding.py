@@ -17,10 +17,13 @@ from jaxad.data.formats.text_frames import (
     starts_like_a_matrix,
 )
 
+THERMAL_SUFFIXES = (".seq", ".csq", ".fff", ".ats", ".ravi", ".is2", ".irb")
+"""Thermal cameras' own formats, which are not read."""
+
 _FEWEST_ARRAY_FRAMES, _MOST_ASPECT = 8, 4
 _MOST_HEADER_LINES = 100
 _STILLS_PER_VIDEO = 2  # no more than this are its thumbnails
-_UNREAD = (".seq", ".csq", ".ats", ".ravi", ".is2", ".irb", ".gif", ".heic", ".zip")
+_UNREAD = (*THERMAL_SUFFIXES, ".gif", ".heic", ".zip")
 # A table's columns have levels of their own; a picture changes about alike in both directions.
 _MOST_CONTRAST_OF_COLUMNS, _SHORTEST_ROUGH_SIDE = 20, 16
 
@@ -43,6 +46,16 @@ def find_frames(path: Path) -> list[File]:
         )
     warn_of_unread(path, _UNREAD, "Export any frames in them as TIFF, CSV or video")
     return frames
+
+
+def refuse_thermal_formats(path: Path) -> None:
+    """Any pictures beside such files may be no more than their previews."""
+    if files := find_files(path, THERMAL_SUFFIXES):
+        raise InputError(
+            f"{path}: a thermal camera's {files[0].suffix} format cannot be read "
+            f"({some_of([file.name for file in files], 3)}). Export the temperatures as TIFF or "
+            "CSV, to a folder of their own"
+        )
 
 
 def look_like_frames(tables: Sequence[File]) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.files import TEXT_SUFFIXES, VIDEO_SUFFIXES, File, find_files, natural_key
-from jaxad.data.formats.frame_finding import find_frames
+from jaxad.data.formats.frame_finding import find_frames, refuse_thermal_formats
 from jaxad.data.formats.frame_times import days_of, from_epochs, times_in
 from jaxad.data.formats.images import FRAME_SUFFIXES, PICKLE_SUFFIXES
 from jaxad.data.formats.tables import Dialect, Table, read_table
@@ -95,6 +95,7 @@ def list_frames(
     if manifest is None:
         if label:
             raise InputError(f"{path}: has no manifest, so no column {label!r}")
+        refuse_thermal_formats(path)
         files, notes = find_frames(path), None
         labels = labels_of(files)
     else:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image, ImageOps
 
 from jaxad.core import parallel
 from jaxad.core.errors import InputError
@@ -14,7 +14,7 @@ from jaxad.data.formats import limits, videos
 from jaxad.data.formats.files import TEXT_SUFFIXES, File
 from jaxad.data.formats.pickles import load_plain
 from jaxad.data.formats.pictures import read_picture
-from jaxad.data.formats.pixels import Pixels
+from jaxad.data.formats.pixels import UPRIGHT, Pixels
 from jaxad.data.formats.text_frames import read_matrix
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp")
@@ -31,18 +31,27 @@ def read_frame(file: File) -> np.ndarray:
 
 
 def read_frames(
-    files: Sequence[File], then: Callable[[File, Pixels], Pixels] = lambda file, pixels: pixels
+    files: Sequence[File],
+    then: Callable[[File, Pixels], Pixels] = lambda file, pixels: pixels,
+    is_upright: bool = True,
 ) -> Iterator[Pixels]:
-    """`then` of each file and its `Pixels`, in order. Stills are done on several cores."""
+    """`then` of each file and its `Pixels`, in order. Stills are done on several cores.
+
+    With `is_upright`, each is first turned as its file says that it is to be shown.
+    """
+
+    def finish(file: File, pixels: Pixels) -> Pixels:
+        pixels = _as_brightness(pixels, file)
+        return then(file, _turn_upright(pixels) if is_upright else pixels)
 
     def read(file: File) -> Pixels:
-        return then(file, _as_brightness(_read_still(file), file))
+        return finish(file, _read_still(file))
 
     for video, group in itertools.groupby(files, _video_of):
         some: list[Any] = list(group)
         if video:
             for file, pixels in zip(some, videos.read_frames(some), strict=True):
-                yield then(file, _as_brightness(pixels, file))
+                yield finish(file, pixels)
         else:
             for start in range(0, len(some), _FILES_AT_ONCE):
                 yield from parallel.in_threads(read, some[start : start + _FILES_AT_ONCE])
@@ -75,6 +84,14 @@ def _decode(stream: BinaryIO, file: File) -> Pixels:
         array = np.asarray(content.get("image") if isinstance(content, dict) else content)
         return Pixels.of(array)._replace(values=array.astype(np.float32))
     return read_picture(stream, file)
+
+
+def _turn_upright(pixels: Pixels) -> Pixels:
+    if pixels.orientation == UPRIGHT:
+        return pixels
+    image = Image.fromarray(pixels.values)
+    image.getexif()[ExifTags.Base.Orientation] = pixels.orientation
+    return pixels._replace(values=np.array(ImageOps.exif_transpose(image)), orientation=UPRIGHT)
 
 
 def _as_brightness(pixels: Pixels, file: File) -> Pixels:

@@ -4,11 +4,13 @@ import logging
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL.JpegImagePlugin import JpegImageFile
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
-from jaxad.data.formats.pixels import Pixels
+from jaxad.data.formats.pixels import UPRIGHT, Pixels
+from jaxad.data.formats.radiometric import find_thermal_maker, read_temperatures
 from jaxad.data.formats.readers import needing
 
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -27,6 +29,15 @@ def read_picture(stream: BinaryIO, place: object) -> Pixels:
 def _by_pillow(stream: BinaryIO, place: object) -> Pixels:
     image = Image.open(stream)
     limits.check_size(place, image.width * image.height, limits.PIXELS, "pixels")
+    if isinstance(image, JpegImageFile) and (maker := find_thermal_maker(image)):
+        pixels = Pixels(read_temperatures(stream, maker, place), is_radiometric=True)
+    else:
+        pixels = _decode_at_full_depth(image, stream)
+    # Only now, since Pillow turns a TIFF as it decodes it, and then drops the tag.
+    return pixels._replace(orientation=image.getexif().get(ExifTags.Base.Orientation, UPRIGHT))
+
+
+def _decode_at_full_depth(image: Any, stream: BinaryIO) -> Pixels:
     tile: Any = image.tile[0] if image.tile else None
     if image.format == "PNG" and tile.args == "LA;16B":
         image.tile = [tile._replace(args="RGBA")]  # the four bytes as they are
@@ -79,4 +90,5 @@ def _tiff(stream: BinaryIO, place: object) -> Pixels:
         if "S" in page.axes:
             values = np.moveaxis(values, page.axes.index("S"), -1)
             values = values[..., :1] if values.shape[-1] == 2 else values
-        return Pixels(values, depth)
+        orientation = page.tags.valueof(ExifTags.Base.Orientation, UPRIGHT)
+        return Pixels(values, depth, orientation=orientation)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+UPRIGHT = 1  # EXIF's number for a picture that is stored as it is shown
+
 
 class Pixels(NamedTuple):
     """A frame in its file's own units.
@@ -12,11 +14,15 @@ class Pixels(NamedTuple):
         values: `[height, width]`, perhaps with colours last.
         depth: the bits of a camera's whole numbers. Floats and wider integers have none.
         remarks: what was left out or reinterpreted, worded to follow "3 of 20 frames".
+        orientation: how the values are to be turned for showing, by EXIF's numbers.
+        is_radiometric: they are the temperatures in a thermal camera's JPEG.
     """
 
     values: np.ndarray
     depth: int | None = None
     remarks: tuple[str, ...] = ()
+    orientation: int = UPRIGHT
+    is_radiometric: bool = False
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Pixels":

@@ -19,6 +19,10 @@ from jaxad.features.resizing import resize
 
 _MOST_RATIO_OF_LEVELS = 2
 _ONE_DEPTH = "Frames of mixed bit depth have no common scale, so export them all at one depth"
+_ONE_FORM = (
+    "Temperatures and pictures have no common scale, so keep them in separate folders, and fit a "
+    "model on each"
+)
 
 
 class StoredFrames(LazyRows):
@@ -46,12 +50,19 @@ def decoded(
     shape: tuple[int, int],
     size: tuple[int, int],
     like: str,
-    depth: int | None = None,
+    depth: int | None,
+    is_radiometric: bool,
+    is_upright: bool,
 ) -> Iterator[np.ndarray]:
-    """Each frame at `size`. One of another `shape` or `depth` is an error, which says `like`."""
+    """Each frame at `size`. One of another shape or scale is an error, which says `like`."""
 
     def shrink(file: File, pixels: Pixels) -> Pixels:
         frame = pixels.values
+        if pixels.is_radiometric != is_radiometric:
+            raise InputError(
+                f"{file}: is {'' if pixels.is_radiometric else 'not '}a radiometric JPEG, but "
+                f"{like} {'radiometric JPEGs' if is_radiometric else 'plain frames'}. {_ONE_FORM}"
+            )
         if frame.shape != shape:
             found, wanted = (f"{width}x{height}" for height, width in (frame.shape, shape))
             raise InputError(f"{file}: is {found}, but {like} {wanted}")
@@ -61,7 +72,7 @@ def decoded(
 
     remarks, firsts = [], dict[int | None, tuple[File, float]]()
     with progress.bar("Reading", len(files)) as meter:
-        for file, pixels in zip(files, read_frames(files, shrink), strict=True):
+        for file, pixels in zip(files, read_frames(files, shrink, is_upright), strict=True):
             if pixels.depth not in firsts:
                 firsts[pixels.depth] = file, float(np.abs(pixels.values).mean())
                 _check_one_scale(firsts)

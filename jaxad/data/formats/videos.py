@@ -10,10 +10,20 @@ import numpy as np
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats import ffmpeg, limits
 from jaxad.data.formats.files import File
-from jaxad.data.formats.pixels import Pixels
+from jaxad.data.formats.pixels import UPRIGHT, Pixels
 
 _DEEP_GREY = re.compile(r"gray(9|10|12|14|16)(le|be)")
 _WHOLE = 0.9  # of the length in its header, which may be that of a slightly longer sound track
+# EXIF's number for each upper left 2x2 of FFmpeg's display matrix, which may also mirror.
+_ORIENTATIONS = {
+    (-1, 0, 0, 1): 2,
+    (-1, 0, 0, -1): 3,
+    (1, 0, 0, -1): 4,
+    (0, 1, 1, 0): 5,
+    (0, 1, -1, 0): 6,
+    (0, -1, -1, 0): 7,
+    (0, -1, 1, 0): 8,
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -69,11 +79,21 @@ def read_frames(frames: Sequence[VideoFrame]) -> Iterator[Pixels]:
     file = File(frames[0].path.name, frames[0].path)
     with ffmpeg.opened(file, "a video") as container:
         shown = enumerate(_decoded(container, _stream(container, file), file))
+        orientation = None
         for wanted in frames:
             found = next((frame for number, frame in shown if number == wanted.number), None)
             if found is None:
                 raise InputError(f"{file}: has changed while it was read")
-            yield _pixels(found)
+            orientation = orientation or _read_orientation(found)
+            yield _pixels(found)._replace(orientation=orientation)
+
+
+def _read_orientation(frame: Any) -> int:
+    display = frame.side_data.get("DISPLAYMATRIX")
+    if display is None:
+        return UPRIGHT
+    turn = np.frombuffer(display, np.int32).reshape(3, 3)[:2, :2]
+    return _ORIENTATIONS.get(tuple(np.sign(turn).ravel().tolist()), UPRIGHT)
 
 
 def _stream(container: Any, file: File) -> Any:
