@@ -27,6 +27,7 @@ from jaxad.data.formats.frame_listing import (
 )
 from jaxad.data.formats.frame_times import clock_of, zone_of
 from jaxad.data.formats.images import IMAGE_SUFFIXES, PICKLE_SUFFIXES, read_frames
+from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.stored_frames import StoredFrames, decoded
 from jaxad.data.formats.tables.reader import find_tables
 from jaxad.data.formats.tables.roles import groups_of
@@ -98,6 +99,8 @@ class Camera(Kind):
             return True
         images = find_files(path, (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES))
         videos = find_files(path, (*VIDEO_SUFFIXES, *THERMAL_SUFFIXES))
+        if len(find_files(path, INSTRUMENTS)) > len(images) + len(videos):  # logs, and their plots
+            return False
         tables = [] if (images or videos) and path.is_file() else find_tables(path)
         tables = [file for file in tables if not is_manifest(file.path, bool(videos))]
         if look_like_frames(tables):

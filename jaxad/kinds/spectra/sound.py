@@ -12,7 +12,7 @@ from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
 from jaxad.data.formats.audio import find_recordings, read_clips
 from jaxad.data.formats.files import AUDIO_SUFFIXES, LOSSY_SUFFIXES, TABLE_SUFFIXES, find_files
-from jaxad.data.formats.vibration.formats import INSTRUMENTS
+from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
 from jaxad.features.clip_summary import Layout, summarize_clips

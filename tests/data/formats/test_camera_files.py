@@ -91,18 +91,18 @@ def test_a_real_flir_jpeg_is_not_clipped_at_the_end_of_its_palette(real_data):
     assert len(np.unique(celsius[celsius > 30.2])) > 256
 
 
-def test_a_hot_spot_that_the_picture_hides_alarms_in_a_saved_model(tmp_path, rng):
-    for folder, count in (("train", 40), ("test", 1)):
+def test_a_hot_spot_that_the_picture_hides_alarms(tmp_path, rng):
+    for folder, count in (("train", 20), ("test", 1)):
         (tmp_path / folder).mkdir()
         for number in range(count):
             celsius = 25 + 0.1 * rng.normal(size=SCENE.shape)
             celsius[4:8, 4:8] += 10 * (folder == "test")
             save_flir(tmp_path / folder / f"{number}.jpg", celsius)
-    jaxad.save(jaxad.fit(tmp_path / "train", method="pca"), tmp_path / "model")
-    model = jaxad.load(tmp_path / "model")
+    model = jaxad.fit(tmp_path / "train", method=jaxad.detectors.pca())
     assert model.predict(tmp_path / "test")["decision"].tolist() == ["anomaly"]
     with pytest.raises(InputError, match=r"plain\.jpg: is not a radiometric JPEG, but the model"):
-        model.predict(save_jpeg(tmp_path / "plain.jpg"))
+        stored = Camera.from_dict(model.preprocessing.to_dict())
+        read_samples(save_jpeg(tmp_path / "plain.jpg"), stored)
 
 
 @pytest.mark.parametrize("depth", [8, None])

@@ -4,6 +4,7 @@ The `lvm_read` package is not used, since it unpickles a file that lies beside t
 """
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from jaxad.core.errors import InputError
 from jaxad.data.formats.tables.cells import name_key, tidy, to_number
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.text import cells_on_lines
-from jaxad.data.formats.tables.text_file import TextFile
+from jaxad.data.formats.tables.text_file import TextFile, text_file
 from jaxad.data.formats.tables.time_numbers import durations
 from jaxad.data.formats.tables.time_text import parse_texts
 from jaxad.data.formats.tables.values import Grid
 
 NAME = "LabVIEW's LVM"
+SUFFIX = ".lvm"
 _X, _COMMENT = "X_Value", "Comment"
 _TAG = re.compile(r"(?!NaN|Inf)[A-Za-z*]")
 _LABVIEW_EPOCH = np.datetime64("1904-01-01", "ns")
@@ -38,6 +40,16 @@ class _Segment(NamedTuple):
 
 def recognises(head: str) -> bool:
     return head.startswith("LabVIEW Measurement")
+
+
+def read_step(path: Path) -> float | None:
+    """The seconds between samples, from the first `Delta_X`. None for any other format."""
+    head = text_file(path, None, ()).head
+    stated = re.search(r"^Delta_X(.)\1*(.+?)(\1|\s|$)", head, re.MULTILINE)
+    if not recognises(head) or not stated or re.search(r"^X_Dimension\W+Freq", head, re.MULTILINE):
+        return None
+    step = to_number(stated[2].replace(",", "."), ".")
+    return step if step and step > 0 else None
 
 
 def read(file: TextFile, dialect: Dialect) -> Grid:

@@ -4,10 +4,11 @@ import numpy as np
 
 from jaxad.core.errors import InputError, some_of
 from jaxad.data.formats.files import File
+from jaxad.data.formats.instruments.rates import is_a_clock, rate_among, rate_of_clock
+from jaxad.data.formats.instruments.signal import MOST_CHANNELS, Signal
 from jaxad.data.formats.tables.binary import numpy_arrays
+from jaxad.data.formats.vibration.channels import Wanted
 from jaxad.data.formats.vibration.femto import FEMTO_RATE
-from jaxad.data.formats.vibration.rates import is_a_clock, rate_among, rate_of_clock
-from jaxad.data.formats.vibration.signal import MOST_CHANNELS, Signal, Wanted
 
 
 def read(file: File, wanted: Wanted) -> Signal:

@@ -2,18 +2,36 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxad.core.errors import InputError, some_of
-from jaxad.data.formats.vibration.rates import is_a_clock, rate_of_clock
-from jaxad.data.formats.vibration.signal import Signal, Wanted
+from jaxad.data.formats.instruments.rates import is_a_clock, rate_of_clock
+from jaxad.data.formats.instruments.signal import (
+    FEWEST_SAMPLES,
+    VIBRATION_NAME,
+    Signal,
+    shorten_names,
+)
 
-FEWEST_SAMPLES = 32  # a shorter array is a setting or a label
-_VIBRATION = re.compile(r"(?i:vib|acc(?!ur)|drive)|(?<![A-Za-z])(DE|gs)(?![A-Za-z])")
 _OTHER_SENSOR = re.compile(
     r"tach|rpm|speed|current|temp|torque|force|load|label|trigger|encoder", re.IGNORECASE
 )
+
+
+class Wanted(NamedTuple):
+    """Which channel to read.
+
+    Attributes:
+        channel: its number.
+        column: its name, which goes first in a file that has it.
+        is_snapshot: the file is known to be one, so all its columns are channels.
+    """
+
+    channel: int = 0
+    column: str | None = None
+    is_snapshot: bool = False
 
 
 def choose(place: object, arrays: Sequence[Signal], wanted: Wanted) -> Signal:
@@ -21,12 +39,18 @@ def choose(place: object, arrays: Sequence[Signal], wanted: Wanted) -> Signal:
 
     Args:
         place: the file, for messages.
-        arrays: all its real arrays, each named by its path, such as `group/channel`.
+        arrays: all its arrays, each named by its path, such as `group/channel`.
         wanted: a `column` may be a whole path, its last part, or any part that only one has.
     """
+    arrays = [_in_seconds(array) for array in arrays if array.values.dtype.kind in "iufM"]
     long = [array for array in arrays if array.values.shape[-1] >= FEWEST_SAMPLES]
     is_clock = [is_a_clock(array.values) for array in long]
-    signals = _with_short_names([a for a, clock in zip(long, is_clock, strict=True) if not clock])
+    channels = [array for array, clock in zip(long, is_clock, strict=True) if not clock]
+    paths = [str(channel.name) for channel in channels]
+    signals = [
+        (path, channel._replace(name=name))
+        for path, channel, name in zip(paths, channels, shorten_names(paths), strict=True)
+    ]
     if not signals:
         found = some_of(f"{array.name} {array.values.shape}" for array in arrays)
         raise InputError(f"{place}: holds no signal; its arrays of numbers are {found or 'none'}")
@@ -60,21 +84,17 @@ def others_left_out(names: Sequence[str]) -> str:
     )
 
 
-def _with_short_names(signals: list[Signal]) -> list[tuple[str, Signal]]:
-    """A struct or a group may be named after its file, and a model must find its channel."""
-    paths = [str(signal.name) for signal in signals]
-    names = paths
-    for depth in range(max((path.count("/") for path in paths), default=0), 0, -1):
-        shorter = ["/".join(path.split("/")[-depth:]) for path in paths]
-        names = shorter if len(set(shorter)) == len(paths) else names
-    return [(p, s._replace(name=n)) for p, s, n in zip(paths, signals, names, strict=True)]
+def _in_seconds(signal: Signal) -> Signal:
+    if signal.values.dtype.kind != "M":
+        return signal
+    return signal._replace(values=(signal.values - signal.values[0]) / np.timedelta64(1, "s"))
 
 
 def _unlikeliness(signal: Signal, longest: int) -> tuple[bool, ...]:
     name, values = str(signal.name), signal.values
     return (
         bool(_OTHER_SENSOR.search(name)),
-        not _VIBRATION.search(name),
+        not VIBRATION_NAME.search(name),
         2 * values.size < longest,
         bool(np.all(values == values.flat[0])),
     )

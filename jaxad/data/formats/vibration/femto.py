@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats.files import File
+from jaxad.data.formats.instruments.signal import Signal
 from jaxad.data.formats.tables import read_table
-from jaxad.data.formats.vibration.signal import Signal, Wanted
+from jaxad.data.formats.vibration.channels import Wanted
 
 FEMTO_RATE = 25600
 FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)

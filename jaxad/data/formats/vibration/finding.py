@@ -7,29 +7,31 @@ from pathlib import Path, PurePosixPath
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.files import File, find_files, natural_key, walk
 from jaxad.data.formats.images import IMAGE_SUFFIXES
+from jaxad.data.formats.instruments import INSTRUMENTS
+from jaxad.data.formats.instruments.signal import FEWEST_SAMPLES, MOST_CHANNELS
 from jaxad.data.formats.remarks import warn_of_unread
-from jaxad.data.formats.tables import read_table
+from jaxad.data.formats.tables import lvm, read_table
+from jaxad.data.formats.tables.instrument_log import holds_log
 from jaxad.data.formats.tables.reader import find_tables
 from jaxad.data.formats.vibration import femto
-from jaxad.data.formats.vibration.channels import FEWEST_SAMPLES
-from jaxad.data.formats.vibration.formats import INSTRUMENTS, READERS, reader_of
-from jaxad.data.formats.vibration.signal import MOST_CHANNELS
+from jaxad.data.formats.vibration.formats import READERS, reader_of
 from jaxad.data.formats.vibration.snapshots import in_runs, is_bare, outline_of, stem_of
 
 _UNREAD = (".tdm", ".dxd", ".d7d", ".mf4", ".mdf", ".h5", ".hdf5", ".zip")
 _SHORTEST_BARE_SNAPSHOT = 256
+_LABVIEW_USUAL_STEP = 0.001  # seconds; its default, with which slow sensors are logged too
 
 
 def holds_runs(path: Path) -> bool:
     """Whether the files say that they are vibration, by their format, names or sample rate."""
     with contextlib.suppress(InputError, OSError, zipfile.BadZipFile):  # the reader's to report
-        if (own := find_files(path, INSTRUMENTS)) and path.is_file():
-            return True
+        if (own := find_files(path, (*INSTRUMENTS, lvm.SUFFIX))) and path.is_file():
+            return _is_fast(own[0])
         bare = _bare_files(path)
         if own or bare:
             others = {*find_tables(path), *find_files(path, IMAGE_SUFFIXES)} - {*own, *bare}
             if len(own) + len(bare) > len(others):
-                return bool(own) or _is_a_snapshot(bare[0])
+                return _is_fast(own[len(own) // 2]) if own else _is_a_snapshot(bare[0])
         for file in find_files(path, (".csv", ".npz"))[:1]:
             if femto.has_its_layout(file):
                 return True
@@ -59,9 +61,21 @@ def find_runs(path: str | Path) -> dict[str, list[File]]:
     return _named(found)
 
 
+def _is_fast(file: File) -> bool:
+    """Whether an instrument's file holds vibration, and not a log."""
+    if file.suffix == lvm.SUFFIX:
+        step = lvm.read_step(file.path)
+        return step is not None and step < _LABVIEW_USUAL_STEP
+    try:
+        return not holds_log(file)
+    except InputError:  # its reader will say what is wrong
+        return True
+
+
 def _files(path: Path) -> list[File]:
     """In natural order, without small tables that lie beside instruments' files."""
     files = {*find_files(path, READERS), *_bare_files(path), *find_tables(path)}
+    files = max(files, set(find_files(path, (lvm.SUFFIX,))), key=len)  # a few are a log beside it
     own = [file for file in files if file.suffix in INSTRUMENTS or is_bare(file)]
     if own:
         # A list of the files, with their labels or speeds, has a row for each.

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 from jaxad.data.formats.audio import read_recording
 from jaxad.data.formats.files import AUDIO_SUFFIXES, File
-from jaxad.data.formats.vibration import arrays, femto, matlab, table, tdms, uff
-from jaxad.data.formats.vibration.signal import Signal, Wanted
+from jaxad.data.formats.instruments import INSTRUMENTS
+from jaxad.data.formats.instruments.signal import Signal
+from jaxad.data.formats.vibration import arrays, femto, table
+from jaxad.data.formats.vibration.channels import Wanted, choose
 
 Reader = Callable[[File, Wanted], Signal]
 
@@ -15,15 +17,12 @@ def _read_recording(file: File, wanted: Wanted) -> Signal:
     return Signal(found.waveform, rate=found.original_rate, remarks=tuple(found.remarks))
 
 
-INSTRUMENTS: dict[str, Reader] = {
-    ".mat": matlab.read,
-    ".tdms": tdms.read,
-    **dict.fromkeys((".uff", ".unv", ".uff58", ".uff58b", ".bunv"), uff.read),
-}
-"""By suffix, the formats that no other kind of data comes in."""
+def _read_instrument(file: File, wanted: Wanted) -> Signal:
+    return choose(file, INSTRUMENTS[file.suffix](file), wanted)
+
 
 READERS: dict[str, Reader] = {
-    **INSTRUMENTS,
+    **dict.fromkeys(INSTRUMENTS, _read_instrument),
     **dict.fromkeys((".npy", ".npz"), arrays.read),
     **dict.fromkeys(AUDIO_SUFFIXES, _read_recording),
 }

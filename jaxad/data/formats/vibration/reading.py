@@ -8,12 +8,12 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
 from jaxad.data.formats.files import File
+from jaxad.data.formats.instruments.signal import Signal
 from jaxad.data.formats.remarks import warn_of_remarks
+from jaxad.data.formats.vibration.channels import Wanted
 from jaxad.data.formats.vibration.formats import reader_of
-from jaxad.data.formats.vibration.signal import Signal, Wanted
 from jaxad.data.formats.vibration.snapshots import is_dated, times_of
 
-_SAME_RATE = 1e-4  # a step that is written with few digits gives a rate this far off
 _FITTING_TIMES = 0.02
 
 
@@ -89,7 +89,7 @@ def _rate_of(file: File, signal: Signal, given: int | None) -> tuple[int, list[s
     if signal.rate is not None:
         if not 1 <= signal.rate < np.inf:
             raise InputError(f"{file}: states a sample rate of {signal.rate:g} Hz")
-        is_the_given = given and abs(signal.rate / given - 1) < _SAME_RATE
+        is_the_given = given and abs(signal.rate / given - 1) < signal.rate_error
         return given if given and is_the_given else round(signal.rate), []
     if given is None:
         if signal.implied_rate is None:

@@ -16,8 +16,8 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.files import TABLE_SUFFIXES, TEXT_SUFFIXES, File
 from jaxad.data.formats.frame_times import times_in, without_time
 from jaxad.data.formats.vibration import table
+from jaxad.data.formats.vibration.channels import Wanted
 from jaxad.data.formats.vibration.formats import READERS, reader_of
-from jaxad.data.formats.vibration.signal import Wanted
 
 # A few numbered files that are longer than this are each a machine's whole life.
 _LONGEST_SNAPSHOT, _MOST_LIVES = 2**16, 20

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 
 from jaxad.data.formats.files import File
-from jaxad.data.formats.vibration.channels import FEWEST_SAMPLES, choose
-from jaxad.data.formats.vibration.matlab_variables import load_variables
-from jaxad.data.formats.vibration.rates import rate_among
-from jaxad.data.formats.vibration.signal import MOST_CHANNELS, Signal, Wanted
+from jaxad.data.formats.instruments.matlab_variables import load_variables
+from jaxad.data.formats.instruments.rates import add_rates, list_rates
+from jaxad.data.formats.instruments.signal import FEWEST_SAMPLES, MOST_CHANNELS, Signal
 
 _CWRU_NAME = re.compile(r"X(\d+)_(\w+_time)")
 _MOST_CHANNELS_IN_ROWS = 4  # three axes and their times; more rows are snapshots
 _SURELY_A_SNAPSHOT = 1024  # samples in a row
 _VALUES = ("data", "values", "value", "y", "signal")
+_DATE_NAME = re.compile(r"t|ts|(date|time)\w*|\w*_(date|time)", re.IGNORECASE)
+_DATENUM_1970 = 719_529  # MATLAB counts days from the year 0
+_DATENUM_2100 = 767_011
+_MS_IN_A_DAY = 86_400_000  # such a count holds nothing much finer
 
 
-def read(file: File, wanted: Wanted) -> Signal:
+def read(file: File) -> list[Signal]:
     variables = _without_cwru_numbers(load_variables(file), file)
-    return choose(file, list(_signals(variables, "", None)), wanted)
+    return list(_signals(variables, "", []))
 
 
 def _without_cwru_numbers(variables: dict[str, Any], file: File) -> dict[str, Any]:
@@ -35,36 +38,44 @@ def _without_cwru_numbers(variables: dict[str, Any], file: File) -> dict[str, An
     }
 
 
-def _signals(value: Any, path: str, rate: float | None) -> Iterator[Signal]:
-    """`rate` is the nearest that a struct around the value states."""
+def _signals(value: Any, path: str, rates: list[float]) -> Iterator[Signal]:
+    """`rates` are those that the structs around the value state, the nearest first."""
     if isinstance(value, dict):
-        rate = rate_among(value) or rate
+        rates = list_rates(value) + rates
         names = (v for key, v in value.items() if key.lower() == "name" and isinstance(v, str))
         name = next(names, "").strip()
         for key, inner in value.items():
             label = name if name and key.lower() in _VALUES else key
-            yield from _signals(inner, f"{path}/{label}".lstrip("/"), rate)
+            yield from _signals(inner, f"{path}/{label}".lstrip("/"), rates)
     elif isinstance(value, list):
         shapes = {getattr(inner, "shape", ()) for inner in value}
         if len(value) > MOST_CHANNELS and len(shapes) == 1 and len(shapes.pop()) == 1:
-            yield Signal(np.stack(value), path, rate)
+            yield add_rates(Signal(np.stack(value), path), rates)
         else:
             for number, inner in enumerate(value, 1):
-                yield from _signals(inner, f"{path}({number})", rate)
+                yield from _signals(inner, f"{path}({number})", rates)
     elif isinstance(value, np.ndarray) and value.ndim == 1:
-        yield Signal(value, path, rate)
+        yield add_rates(Signal(_convert_datenums(value, path), path), rates)
     elif isinstance(value, np.ndarray) and value.ndim == 2:
-        yield from _of_matrix(value, path, rate)
+        yield from (add_rates(signal, rates) for signal in _of_matrix(value, path))
 
 
-def _of_matrix(matrix: np.ndarray, path: str, rate: float | None) -> Iterator[Signal]:
+def _convert_datenums(values: np.ndarray, path: str) -> np.ndarray:
+    """Taken for seconds, the days of a log with a row each second would give 86.4 kHz."""
+    is_named = _DATE_NAME.fullmatch(path.rpartition("/")[2])
+    if not is_named or not _DATENUM_1970 < values.min() <= values.max() < _DATENUM_2100:
+        return values
+    return np.round((values.astype(float) - _DATENUM_1970) * _MS_IN_A_DAY).astype("M8[ms]")
+
+
+def _of_matrix(matrix: np.ndarray, path: str) -> Iterator[Signal]:
     """Channels are named as MATLAB would index them."""
     rows, columns = matrix.shape
     if columns <= MOST_CHANNELS:
-        yield from (Signal(own, f"{path}(:,{n})", rate) for n, own in enumerate(matrix.T, 1))
+        yield from (Signal(own, f"{path}(:,{n})") for n, own in enumerate(matrix.T, 1))
     elif rows <= _MOST_CHANNELS_IN_ROWS:
-        yield from (Signal(own, f"{path}({n},:)", rate) for n, own in enumerate(matrix, 1))
+        yield from (Signal(own, f"{path}({n},:)") for n, own in enumerate(matrix, 1))
     elif max(rows, columns) >= FEWEST_SAMPLES:
         is_by_row = columns >= min(rows, _SURELY_A_SNAPSHOT)
         remark = f"hold a matrix, each {'row' if is_by_row else 'column'} of it read as a snapshot"
-        yield Signal(matrix if is_by_row else matrix.T, path, rate, remarks=(remark,))
+        yield Signal(matrix if is_by_row else matrix.T, path, remarks=(remark,))

@@ -1,10 +1,12 @@
 """Finding a sample rate among a file's named numbers, or from its times."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from jaxad.data.formats.instruments.signal import Signal
 
 # Not `rate` alone, which in MFPT's files is the shaft's.
 RATE_NAME = r"f_?s|s_?r(?:ate)?|f_?samp\w*|(?:samp(?:le|ling)?|scan)[ _]?(?:rate|freq(?:uency)?)"
@@ -14,8 +16,9 @@ _STEP = re.compile(
     re.IGNORECASE,
 )
 _PARTS_OF_A_SECOND = {"ms|msec|millis\\w*": 1e3, "us|µs|usec|micros\\w*": 1e6, "ns": 1e9}
-# Lower is more likely a shaft's frequency or a step in another unit, and higher is no vibration.
-_LOWEST_RATE, _HIGHEST_RATE = 100, 10**7
+# Lower is a log, a shaft's frequency or a step in another unit, and higher is no vibration.
+LOWEST_RATE = 100
+_HIGHEST_RATE = 10**7
 
 
 def rate_among(named: Mapping[str, Any]) -> float | None:
@@ -24,6 +27,11 @@ def rate_among(named: Mapping[str, Any]) -> float | None:
     >>> rate_among({"rate": 25, "sr": 48828}), rate_among({"dt": 0.001}), rate_among({"rate": 250})
     (48828.0, 1000.0, None)
     """
+    return next(filter(is_plausible, list_rates(named)), None)
+
+
+def list_rates(named: Mapping[str, Any]) -> list[float]:
+    """All that `rate_among` chooses from, however low."""
     numbers = {name: number for name, value in named.items() if (number := _number(value))}
     rates = [
         number * (1000 if found["kilo"] else 1)
@@ -31,11 +39,17 @@ def rate_among(named: Mapping[str, Any]) -> float | None:
         if (found := _RATE.fullmatch(name))
     ]
     rates += [1 / number for name, number in numbers.items() if _STEP.fullmatch(name)]
-    return next(filter(is_plausible, rates), None)
+    return rates
+
+
+def add_rates(signal: Signal, rates: Sequence[float]) -> Signal:
+    """With the first of the rates that suits vibration, and the first that suits a log."""
+    slow_rate = next((rate for rate in rates if 0 < rate < LOWEST_RATE), None)
+    return signal._replace(rate=next(filter(is_plausible, rates), None), slow_rate=slow_rate)
 
 
 def is_plausible(rate: float) -> bool:
-    return _LOWEST_RATE <= rate <= _HIGHEST_RATE
+    return LOWEST_RATE <= rate <= _HIGHEST_RATE
 
 
 def is_a_clock(values: np.ndarray) -> bool:

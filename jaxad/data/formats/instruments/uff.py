@@ -9,31 +9,31 @@ import pandas as pd
 from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
 from jaxad.data.formats.files import File
+from jaxad.data.formats.instruments.rates import is_a_clock
+from jaxad.data.formats.instruments.signal import Signal
 from jaxad.data.formats.readers import needing
-from jaxad.data.formats.vibration.channels import choose
-from jaxad.data.formats.vibration.rates import is_a_clock, rate_of_clock
-from jaxad.data.formats.vibration.signal import Signal, Wanted
 
 _FUNCTION = 58
 _GENERAL, _TIME_RESPONSE = 0, 1  # types of function
 _ACCELERATION, _FREQUENCY = 12, 18  # types of axis
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _DATES = ("%d-%b-%y %H:%M:%S", "%d-%b-%Y %H:%M:%S", "ISO8601")
+_OTHER_FUNCTIONS = "also hold spectra or other functions, which are left out"
 
 
-def read(file: File, wanted: Wanted) -> Signal:
+def read(file: File) -> list[Signal]:
     functions = _functions(file)
     responses = [own for own in functions if _is_a_time_response(own)]
     if not responses:
         found = f"only {len(functions)} spectra or other functions" if functions else "none"
         raise InputError(f"{file}: vibration is a time response in data set 58; it has {found}")
     responses.sort(key=lambda own: own.get("ordinate_spec_data_type") != _ACCELERATION)
-    signals = [_signal(*pair, file) for pair in zip(responses, _names(responses), strict=True)]
-    found_signal = choose(file, signals, wanted)
-    if len(responses) == len(functions):
-        return found_signal
-    remark = "also hold spectra or other functions, which are left out"
-    return found_signal._replace(remarks=(*found_signal.remarks, remark))
+    remarks = (_OTHER_FUNCTIONS,) * (len(responses) < len(functions))
+    return [
+        signal._replace(remarks=remarks)
+        for response, name in zip(responses, _names(responses), strict=True)
+        for signal in _signals(response, name, file)
+    ]
 
 
 def _functions(file: File) -> list[dict[str, Any]]:
@@ -74,15 +74,18 @@ def _names(responses: list[dict[str, Any]]) -> list[str]:
     return [f"{point}({number})" for number, point in enumerate(points, 1)]
 
 
-def _signal(response: dict[str, Any], name: str, file: File) -> Signal:
+def _signals(response: dict[str, Any], name: str, file: File) -> list[Signal]:
+    """The response, and its times if they are uneven."""
     count, step = response["num_pts"], response["abscissa_inc"]
     values, times = response["data"][:count], response["x"][:count]
     if len(values) < count:
         raise InputError(f"{file}: {name!r} is truncated after {len(values)} of {count} samples")
     dates = (pd.to_datetime(response["id3"].strip(), format=f, errors="coerce") for f in _DATES)
     start = next((date.to_datetime64() for date in dates if not pd.isna(date)), None)
-    if response["abscissa_spacing"]:
-        per_second = 1000 if response.get("abscissa_axis_units_lab", "").strip() == "ms" else 1
-        return Signal(values, name, per_second / step if 0 < step != 1 else None, start=start)
-    implied = rate_of_clock(times, "") if count > 1 and is_a_clock(times) else None
-    return Signal(values, name, implied_rate=implied, start=start)
+    signal = Signal(values, name, start=start)
+    if not response["abscissa_spacing"]:
+        return [signal, Signal(times, f"{name}/time")] if is_a_clock(times) else [signal]
+    per_second = 1000 if response.get("abscissa_axis_units_lab", "").strip() == "ms" else 1
+    if step == 1:  # which may only count samples
+        return [signal._replace(slow_rate=1.0 if per_second == 1 else None)]
+    return [signal._replace(rate=per_second / step if step > 0 else None)]
