@@ -12,6 +12,7 @@ from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Batch
 from jaxad.core.rows import as_rows
 from jaxad.features.condition import ABSENT, INDICATORS
+from jaxad.features.flatness import SILENT
 from jaxad.features.merging import new_rows
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import percent
@@ -24,6 +25,7 @@ _SMOOTHING = 15  # samples, so that a knock does not count as the history's high
 _LASTING = 5  # samples in a row for impacts, which a healthy machine also has now and then
 _LATEST_SHARES = (0.5, 0.05)  # of a level's and of an impact's score, which need not last
 _MOST_HISTORY = 2**13
+_DEAD_EXCESS = 10.0  # limits: that of a plain fault, and above the thresholds of usual histories
 
 
 class ConditionState(NamedTuple):
@@ -53,7 +55,8 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
     A healthy bearing's spectrum moves by 20 dB as it runs in, so each level is set against its own
     recent past, or the highest that lasted in the history. Only a rise counts. A baseline stands
     still while its level is far over the limit, so a fault stays an alarm; and the indicators'
-    baselines have a ceiling, so slow wear becomes one.
+    baselines have a ceiling, so slow wear becomes one. A dead channel, whose bands are all silent,
+    alarms under its RMS, and moves no baseline.
 
     Args:
         margin: a limit is this many decibels, plus twice the level's scatter in the history.
@@ -86,6 +89,8 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
         ceiling = state.highest + jnp.where(is_indicator, drift, jnp.inf)
         is_impact = _is_impact(features)
         latest_share = np.take(_LATEST_SHARES, is_impact).astype(np.float32)
+        is_first_indicator = np.arange(features) == is_indicator.argmax()
+        dead_excess = jnp.where(is_first_indicator, _DEAD_EXCESS, -jnp.inf)
 
         def step(memory: _Memory, sample: tuple[jax.Array, jax.Array]) -> tuple[_Memory, jax.Array]:
             levels, is_first = sample
@@ -97,8 +102,10 @@ def condition(*, margin: float = 3.0, span: float = 8.0, drift: float = 4.0) -> 
             pull = jnp.where(rise < _FREEZE, jnp.maximum(rise, -1) * state.limits / span, 0)
             after = _Memory(jnp.clip(memory.baseline + pull, state.highest, ceiling), rises)
             is_known = ~jnp.isnan(levels).any()
-            after = jax.tree.map(lambda *both: jnp.where(is_known, *both), after, memory)
+            is_dead = (levels[: -len(INDICATORS)] <= SILENT).all()
+            after = jax.tree.map(lambda *both: jnp.where(is_known & ~is_dead, *both), after, memory)
             excess = jnp.where(is_there, lasting + latest_share * (rise - lasting), -jnp.inf)
+            excess = jnp.where(is_dead, dead_excess, excess)
             return after, jnp.where(is_known, excess, jnp.nan)
 
         memory, excess = jax.lax.scan(step, memory, (jnp.asarray(batch.values), batch.is_first))

@@ -107,8 +107,8 @@ def test_an_update_equals_a_fit_on_all_the_clips(rng, key):
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
-def test_few_or_silent_clips_fit(rng, count):
-    for train in (hum(rng, count, 9, 4), np.full((count, 9, 4), -156.5)):
+def test_few_or_identical_clips_fit(rng, count):
+    for train in (hum(rng, count, 9, 4), np.full((count, 9, 4), -90.0)):
         model = jaxad.fit(train, kind="sound")
         scores = model.score(np.vstack([train[:1], hum(rng, 1, 9, 4) + 50]))
         assert np.isfinite(scores).all() and scores[0] <= model.thresholds.upper < scores[1]

@@ -37,12 +37,13 @@ class Audio(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """An `Audio`, with the file's number of channels and what was reinterpreted in it."""
+    """An `Audio`, with the file's channels, the one that was read, and what was reinterpreted."""
 
     waveform: np.ndarray
     original_rate: int
     channels: int
     remarks: list[str]
+    channel: int
 
 
 def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel: int = 0) -> Audio:
@@ -65,10 +66,13 @@ def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel
     return Audio(recording.waveform, recording.original_rate)
 
 
-def read_recording(file: File, sample_rate: int | None, channel: int) -> Recording:
+def read_recording(
+    file: File, sample_rate: int | None, channel: int, keeps_channel: bool = False
+) -> Recording:
     """`read_audio` for a caller that reads many files, and counts the remarks on them."""
     found = _decode(file, channel, sample_rate)
-    if channel == 0 and found.channels > 1 and (level := _level(found.waveform)) < _SILENCE:
+    may_change = channel == 0 and found.channels > 1 and not keeps_channel
+    if may_change and (level := _level(found.waveform)) < _SILENCE:
         for other in range(1, found.channels):
             instead = _decode(file, other, sample_rate)
             if _level(instead.waveform) > max(_SILENCE, _LOUDER * level):
@@ -87,27 +91,35 @@ def read_spectrograms(
     files: Sequence[File], settings: MelSettings, context: int = 5, channel: int = 0
 ) -> Iterator[tuple[np.ndarray, int]]:
     """Each file's `[frames, bands]` and original sample rate, a few waveforms in memory at once."""
+    for spectrogram, recording in _read_many(files, settings, context, channel, False):
+        yield spectrogram, recording.original_rate
+
+
+def _read_many(
+    files: Sequence[File], settings: MelSettings, context: int, channel: int, keeps_channel: bool
+) -> Iterator[tuple[np.ndarray, Recording]]:
+    """Each file's spectrogram, and its recording without the waveform."""
     shortest = settings.samples_for(context)
 
-    def read(some: Sequence[File]) -> list[tuple[np.ndarray, int, list[str]]]:
-        waveforms, rates, _, remarks = zip(
-            *(read_recording(file, settings.sample_rate, channel) for file in some), strict=True
-        )
+    def read(some: Sequence[File]) -> list[tuple[np.ndarray, Recording]]:
+        recordings = [read_recording(f, settings.sample_rate, channel, keeps_channel) for f in some]
+        waveforms = [recording.waveform for recording in recordings]
         for file, waveform in zip(some, waveforms, strict=True):
             if len(waveform) < shortest:
                 raise InputError(
                     f"{file}: too short at {len(waveform) / settings.sample_rate:.3f} s; "
                     f"a recording needs {shortest / settings.sample_rate:.3f} s"
                 )
-        return list(zip(log_mel_many(waveforms, settings), rates, remarks, strict=True))
+        emptied = [recording._replace(waveform=np.zeros(0)) for recording in recordings]
+        return list(zip(log_mel_many(waveforms, settings), emptied, strict=True))
 
     tasks = [files[i : i + _FILES_PER_TASK] for i in range(0, len(files), _FILES_PER_TASK)]
     remarks = []
     with progress.bar("Reading", len(files)) as meter:
         for results in parallel.in_threads(read, tasks):
-            for spectrogram, rate, own in results:
-                remarks.append(own)
-                yield spectrogram, rate
+            for spectrogram, recording in results:
+                remarks.append(recording.remarks)
+                yield spectrogram, recording
             meter.update(len(results))
     warn_of_remarks(files, remarks, "recordings")
 
@@ -117,6 +129,7 @@ def read_clips(
     settings: MelSettings = MelSettings(),  # noqa: B008 (frozen)
     context: int = 5,
     channel: int = 0,
+    keeps_channel: bool = False,
 ) -> Clips:
     """Reads recordings as log-mel spectrograms.
 
@@ -125,19 +138,27 @@ def read_clips(
         settings: of the spectrograms. Recordings at another rate are resampled, with a warning.
         context: frames in a vector.
         channel: of recordings that have several.
+        keeps_channel: read channel 0 even where it is silent, and another is not.
 
     Returns:
         The clips, which remember these settings.
     """
     files = find_recordings(source) if isinstance(source, str | Path) else source
-    spectrograms, rates = zip(*read_spectrograms(files, settings, context, channel), strict=True)
+    read = _read_many(files, settings, context, channel, keeps_channel)
+    spectrograms, recordings = zip(*read, strict=True)
+    rates = [recording.original_rate for recording in recordings]
     warn_of_resampling(rates, settings.sample_rate)
     clips = Clips.of(spectrograms, context, settings, channel)
     usable = [
         min(rate, _rate_of_cut(frames, settings)) if file.suffix in LOSSY_SUFFIXES else rate
         for file, frames, rate in zip(files, spectrograms, rates, strict=True)
     ]
-    known = {"rates": np.array(rates), "usable_rates": np.array(usable, int)}
+    is_asked = [recording.channels > 1 and recording.channel == channel for recording in recordings]
+    known = {
+        "rates": np.array(rates),
+        "usable_rates": np.array(usable, int),
+        "is_asked_channel": np.array(is_asked),  # of several
+    }
     return dataclasses.replace(clips, known=known)
 
 
@@ -185,7 +206,7 @@ def _decode(file: File, channel: int, sample_rate: int | None) -> Recording:
     waveform = np.concatenate(pieces)
     if not np.abs(waveform).max(initial=0) < 1e12:
         raise InputError(f"{file}: holds samples that are NaN, infinite or absurdly large")
-    return Recording(waveform, block.rate, channels, [UNFINISHED] * block.is_unfinished)
+    return Recording(waveform, block.rate, channels, [UNFINISHED] * block.is_unfinished, channel)
 
 
 def _level(waveform: np.ndarray) -> float:

@@ -66,6 +66,7 @@ def _waveform(kind: "Sound", samples: Samples, row: int) -> np.ndarray | None:
     if samples.listing is None:
         return None
     try:
-        return read_recording(samples.listing.files[row], kind.mel.sample_rate, kind.channel)[0]
+        file = samples.listing.files[row]
+        return read_recording(file, kind.mel.sample_rate, kind.channel, kind.keeps_channel).waveform
     except InputError:  # it has gone since it was scored, and the pictures can do without it
         return None

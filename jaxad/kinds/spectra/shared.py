@@ -10,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.detector import Reading, State, Stream
-from jaxad.core.errors import InputError, warn
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
 from jaxad.data.formats.units import labels_of
 from jaxad.features import Clips, MelSettings, stack_frames
+from jaxad.features.clip_summary import namespace
 from jaxad.features.clips import WholeClips
 from jaxad.kinds.base import Kind, Request, folder_of
+from jaxad.thresholds import ABSTAIN, NORMAL
 
 
 class Spectra(Kind):
@@ -47,6 +49,10 @@ class Spectra(Kind):
         """The same from raw `[..., frames, bands]`. Pure."""
 
     @abc.abstractmethod
+    def is_dead(self, frames: Any) -> Any:
+        """`[...]`: which of `[..., frames, bands]` come from a constant signal. Pure."""
+
+    @abc.abstractmethod
     def as_read(self) -> Self:
         """Without the settings that make no difference to reading."""
 
@@ -62,7 +68,7 @@ class Spectra(Kind):
         }
 
     def samples_of(self, data: Any, request: Request) -> Samples:
-        return Samples.of(self._as_clips(data), self)
+        return self._mark_dead(Samples.of(self._as_clips(data), self))
 
     def resolved(self, method: str, options: dict[str, Any], inputs: Any) -> dict[str, Any]:
         is_recurrent = method == "cgae" and options["steps"]
@@ -87,6 +93,13 @@ class Spectra(Kind):
         if frames.ndim < 2 or frames.shape[-1] != bands:
             raise InputError(f"the model takes log-mel [..., frames, {bands}], not {frames.shape}")
         return frames
+
+    def is_blank(self, x: Any) -> Any:
+        return self.is_dead(self.prepare(x)[..., : self.mel.bands])
+
+    def decide_blanks(self, decisions: Any) -> Any:
+        """A sensor that dies is a fault, so its alarm stands. It is only never normal."""
+        return namespace(decisions).where(decisions == NORMAL, ABSTAIN, decisions)
 
     def advance(
         self, stream: Stream, state: State, memory: Any, batch: Batch
@@ -120,6 +133,11 @@ class Spectra(Kind):
         return parts.reshape(*parts.shape[:-1], self.context, self.mel.bands).sum(-2)
 
     def _as_clips(self, data: Any) -> Clips:
+        if isinstance(data, Clips) and not len(data):
+            raise InputError(
+                "no sample is left, as every sample is silent or stuck at one value. Is the sensor "
+                "connected, and is it the right channel?"
+            )
         if isinstance(data, Clips | WholeClips):
             return data if isinstance(data, Clips) else data.clips
         if isinstance(data, Inputs) or not len(data) or np.ndim(data[:1]) != 3:
@@ -131,7 +149,17 @@ class Spectra(Kind):
     ) -> Samples:
         group_of = folder_of if request.group == "folder" else str
         groups = np.array([group_of(file) for file in files]) if request.group else None
-        return Samples.of(clips, self, ids=np.array(ids), labels=labels_of(files), groups=groups)
+        samples = Samples.of(clips, self, ids=np.array(ids), labels=labels_of(files), groups=groups)
+        return self._mark_dead(samples)
+
+    def _mark_dead(self, samples: Samples) -> Samples:
+        is_dead = np.array([self.is_dead(frames) for frames in samples.data.spectrograms()], bool)
+        if is_dead.any():
+            warn(
+                f"{is_dead.sum()} of {len(samples)} samples are silent or stuck at one value, and "
+                f"are neither learnt from nor called normal: {some_of(samples.ids[is_dead], 3)}"
+            )
+        return samples._replace(is_blank=is_dead)
 
 
 def check_request(path: Path, request: Request) -> None:

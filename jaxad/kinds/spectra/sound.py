@@ -16,12 +16,14 @@ from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
 from jaxad.features.clip_summary import Layout, summarize_clips
+from jaxad.features.flatness import is_flat
 from jaxad.kinds.base import Arrival, Request
 from jaxad.kinds.spectra.listening import Recordings, odd_clips
 from jaxad.kinds.spectra.shared import Spectra, check_request
 from jaxad.kinds.views import Scored, View
 
 _PASSBAND = 0.9  # of the Nyquist frequency: above it, one filter differs from another
+_RINGING_FRAMES = 2  # at either end, where resampling makes a step of a constant
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Sound(Spectra):
         is_assumed: the training clips did not say how they were made, so `mel` is a guess.
         is_whole: its model sees whole clips.
         recorded_at: the usable sample rate of most of that model's training files, if known.
+        keeps_channel: those files had several channels, and sound in `channel`. So if that goes
+            silent it has died, and no other stands in for it.
     """
 
     name, in_words, settable = "sound", "recordings", ("mel", "context", "channel")
@@ -46,6 +50,7 @@ class Sound(Spectra):
     is_assumed: bool = dataclasses.field(default=False, compare=False)
     is_whole: bool = False
     recorded_at: int | None = None
+    keeps_channel: bool = False
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -82,7 +87,7 @@ class Sound(Spectra):
                 "settings are assumed. If they were others, give them to Clips.of, and fit again"
             )
         files = find_recordings(path)
-        clips = read_clips(files, self.mel, self.context, self.channel)
+        clips = read_clips(files, self.mel, self.context, self.channel, self.keeps_channel)
         rates = clips.known["usable_rates"]
         if self.recorded_at and (others := (rates != self.recorded_at).sum()):
             top = self.mel.band_edges()[self._heard(rates).min() + 1]
@@ -104,13 +109,26 @@ class Sound(Spectra):
         return {"Recordings": listed or "not known"} | super().facts(samples)
 
     def for_method(self, method: Method, samples: Samples) -> Self:
-        rates = self._as_clips(samples.data).known.get("usable_rates")
-        if method.only_for != self.name or rates is None:
-            return dataclasses.replace(self, is_whole=bool(method.only_for), recorded_at=None)
-        return dataclasses.replace(self, is_whole=True, recorded_at=int(pd.Series(rates).mode()[0]))
+        is_whole = method.only_for == self.name
+        known = self._as_clips(samples.data).known
+        rates = known.get("usable_rates")
+        has_rate = is_whole and rates is not None
+        return dataclasses.replace(
+            self,
+            is_whole=is_whole,
+            recorded_at=int(pd.Series(rates).mode()[0]) if has_rate else None,
+            keeps_channel=bool(np.all(known.get("is_asked_channel", False))),
+        )
 
     def as_read(self) -> Self:
-        return dataclasses.replace(self, is_whole=False, recorded_at=None)
+        return dataclasses.replace(self, is_whole=False, recorded_at=None, keeps_channel=False)
+
+    def is_dead(self, frames: Any) -> Any:
+        """All of it, since a gated recording is silent between its sounds."""
+        is_still = is_flat(frames, self.mel)
+        if is_still.shape[-1] > 2 * _RINGING_FRAMES:
+            is_still = is_still[..., _RINGING_FRAMES:-_RINGING_FRAMES]
+        return is_still.all(-1)
 
     def rows_of(self, clips: Clips) -> np.ndarray:
         heard = np.broadcast_to(self._heard(clips.known.get("usable_rates")), len(clips))

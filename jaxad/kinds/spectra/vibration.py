@@ -24,6 +24,7 @@ from jaxad.features.condition import (
     defect_frequencies,
     envelope_hz,
 )
+from jaxad.features.flatness import SILENT, is_flat
 from jaxad.features.vibration import VibrationSettings, vibration_frames
 from jaxad.kinds.base import Arrival, Kind, Request
 from jaxad.kinds.spectra.shared import Spectra, check_request
@@ -178,13 +179,20 @@ class Vibration(Spectra):
         has_indicators = is_whole and "indicators" in self._as_clips(samples.data).known
         return dataclasses.replace(self, is_whole=is_whole, has_indicators=has_indicators)
 
+    def is_dead(self, frames: Any) -> Any:
+        """For half of its length, since a running machine never stands still."""
+        return is_flat(frames, self.mel).mean(-1) >= 0.5
+
     def rows_of(self, clips: Clips) -> np.ndarray:
         levels = np.stack([np.median(frames, 0) for frames in clips.spectrograms()])
+        levels[[bool(self.is_dead(frames)) for frames in clips.spectrograms()]] = SILENT
         return _with_indicators(levels, clips.known.get("indicators"))
 
     def row_of(self, x: jax.Array) -> jax.Array:
         indicators = x[..., 0, self.bands :] if x.shape[-1] > self.bands else None
-        return _with_indicators(_median_frame(x[..., : self.bands]), indicators)
+        frames = x[..., : self.bands]
+        levels = jnp.where(self.is_dead(frames)[..., None], SILENT, _median_frame(frames))
+        return _with_indicators(levels, indicators)
 
     def prepare(self, x: Any) -> jax.Array:
         is_full = self.has_indicators and np.shape(x)[-1:] == (len(self.names),)

@@ -13,8 +13,14 @@ Reader = Callable[[File, Wanted], Signal]
 
 
 def _read_recording(file: File, wanted: Wanted) -> Signal:
-    found = read_recording(file, None, wanted.channel)
-    return Signal(found.waveform, rate=found.original_rate, remarks=tuple(found.remarks))
+    """One of several channels gets a name, so that a model keeps to it if it later goes silent."""
+    keeps_channel = wanted.column == f"channel {wanted.channel}"
+    recording = read_recording(file, None, wanted.channel, keeps_channel)
+    is_named = recording.channels > 1 and recording.channel == wanted.channel
+    name = f"channel {wanted.channel}" if is_named else None
+    return Signal(
+        recording.waveform, name, recording.original_rate, remarks=tuple(recording.remarks)
+    )
 
 
 def _read_instrument(file: File, wanted: Wanted) -> Signal:
