@@ -44,7 +44,7 @@ def recognises(head: str) -> bool:
 
 def read_step(path: Path) -> float | None:
     """The seconds between samples, from the first `Delta_X`. None for any other format."""
-    head = text_file(path, None, ()).head
+    head = text_file(path, None, ()).head.replace("\r", "\n")
     stated = re.search(r"^Delta_X(.)\1*(.+?)(\1|\s|$)", head, re.MULTILINE)
     if not recognises(head) or not stated or re.search(r"^X_Dimension\W+Freq", head, re.MULTILINE):
         return None
