@@ -35,7 +35,7 @@ for module, names in {
 os.process_cpu_count = os.cpu_count
 select.select = lambda *_: os.fstat(-1)  # an OSError, as for anything but a socket
 """
-READERS = "av h5py imagecodecs nptdms openpyxl pyuff tifffile"
+READERS = "av flyr h5py imagecodecs nptdms openpyxl pyuff tifffile"
 
 
 def python(*parts):

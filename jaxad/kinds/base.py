@@ -20,6 +20,7 @@ from jaxad.data.formats.tables import Dialect
 from jaxad.data.formats.units import LABEL_WORDS
 from jaxad.detectors.registry import METHODS, Method
 from jaxad.kinds.views import Comparison, Scored, View
+from jaxad.thresholds import ABSTAIN
 
 IS_THE_LABEL = "it is the label"
 
@@ -225,6 +226,10 @@ class Kind(abc.ABC):
     def is_blank(self, x: Any) -> np.ndarray | None:
         """`[...]`: which of the raw samples hold no readings, if any can."""
         return None
+
+    def decide_blanks(self, decisions: Any) -> Any:
+        """What stands in place of these decisions, where a sample holds no readings. Pure."""
+        return ABSTAIN
 
     @abc.abstractmethod
     def advance(

@@ -87,6 +87,8 @@ class Columns(Kind):
 
     def could_read(self, path: Path, seeming: str) -> bool:
         """Matrices of one size, or a table of image names, may be tables or frames."""
+        if seeming == "vibration":  # LabVIEW's text is a table at any rate
+            return bool(find_files(path, (".lvm",)))
         if seeming != "frames":
             return False
         is_of_images = bool(find_files(path, IMAGE_SUFFIXES)) and not is_manifest(path)

@@ -60,7 +60,9 @@ class Monitor:
         decisions = self._model.thresholds.decide(scores)
         if samples.is_blank.any() or not np.isfinite(scores).all():
             scores = np.where(samples.is_blank & np.isnan(scores), np.float32(0), scores)
-            decisions = np.where(samples.is_blank | ~np.isfinite(scores), ABSTAIN, decisions)
+            blank_decisions = self._model.preprocessing.decide_blanks(decisions)
+            decisions = np.where(samples.is_blank, blank_decisions, decisions)
+            decisions = np.where(np.isfinite(scores), decisions, ABSTAIN)
             for name in samples.ids[~np.isfinite(scores)][:1]:
                 message = f"sample {name} abstains, since its values are too extreme to be scored"
                 self._notices.once("no score", message)

@@ -144,7 +144,8 @@ def assess(model: "Model", samples: Samples, causes: Causes) -> Assessment:
         scores, all_parts = model.score_and_explain_all(samples)
     else:
         scores, all_parts = model.score_all(samples), None
-    blanks = samples.is_blank.sum()
+    blank_decisions = model.preprocessing.decide_blanks(model.thresholds.decide(scores))
+    blanks = (samples.is_blank & (blank_decisions == ABSTAIN)).sum()
     if samples.units is not None:  # the rows of an unknown unit have had their warning
         blanks = np.isin(samples.units[samples.is_blank], model.preprocessing.unit_names).sum()
     warn_of_blanks(blanks)
@@ -155,7 +156,8 @@ def assessment_of(
     model: "Model", samples: Samples, causes: Causes, scores: np.ndarray, known: np.ndarray | None
 ) -> Assessment:
     """From the samples' scores, and all their parts if those are `known`."""
-    decisions = np.where(samples.is_blank, ABSTAIN, model.thresholds.decide(scores))
+    decisions = model.thresholds.decide(scores)
+    decisions = np.where(samples.is_blank, model.preprocessing.decide_blanks(decisions), decisions)
     words = pd.Categorical.from_codes(decisions % 3, DECISION_NAMES)
     table = pd.DataFrame({"id": samples.ids, "score": scores, "decision": words})
     if samples.times is not None:

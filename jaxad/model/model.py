@@ -33,7 +33,7 @@ from jaxad.model.pytree import register_model
 from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, Scorer, scorer_of
 from jaxad.model.updating import update
-from jaxad.thresholds import ABSTAIN, Thresholds
+from jaxad.thresholds import Thresholds
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,7 +139,9 @@ class Model:
         """
         decisions = self.thresholds.decide(self.score(x, times, unit))
         is_blank = self.preprocessing.is_blank(x)
-        return decisions if is_blank is None else jnp.where(is_blank, ABSTAIN, decisions)
+        if is_blank is None:
+            return decisions
+        return jnp.where(is_blank, self.preprocessing.decide_blanks(decisions), decisions)
 
     def read(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> Reading:
         """Scores and explains in one pass.

@@ -16,6 +16,7 @@ from jaxad.data.formats.files import (
     natural_key,
     walk,
 )
+from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.own_files import is_ours
 from jaxad.data.formats.tables.cells import Kind, kind_of
 
@@ -61,7 +62,10 @@ def find_tables(path: Path, logs: bool = False) -> list[File]:
         found = find_files(path, (*TABLE_SUFFIXES, *compressed.SUFFIXES))
         return [file for file in found if _is_a_table(file.path, TEXT_SUFFIXES)]
     files = [File(each.relative_to(path).as_posix(), each) for each in walk(path)]
-    return sorted((file for file in files if _is_a_log(file.path)), key=_age)
+    tables = [file for file in files if _is_a_log(file.path)]
+    # Never both, since a table beside an instrument's file is often its export.
+    instruments = [file for file in files if file.suffix in INSTRUMENTS]
+    return sorted(instruments if len(instruments) > len(tables) else tables, key=_age)
 
 
 def families(files: Sequence[File]) -> list[list[int]]:

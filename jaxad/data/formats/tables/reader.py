@@ -9,7 +9,9 @@ import pandas as pd
 from jaxad.core.errors import InputError, check_choice, warn
 from jaxad.data.formats import compressed
 from jaxad.data.formats.files import TABLE_SUFFIXES, File, find_files
+from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.tables.binary import frame_to_grid, read_arrays, read_parquet, read_workbook
+from jaxad.data.formats.tables.instrument_log import read_instrument
 from jaxad.data.formats.tables.joining import as_one_log, joined
 from jaxad.data.formats.tables.listing import LOG_SUFFIXES, families, find_tables, report_others
 from jaxad.data.formats.tables.table import Dialect, Part, Table
@@ -109,6 +111,8 @@ def binary_reader(file: File) -> Callable[[Path, Dialect], Grid] | None:
     with file.open() as stream:
         magic = stream.read(6)
     suffix = file.path.suffix.lower()
+    if suffix in INSTRUMENTS:
+        return read_instrument
     if suffix in (".npy", ".npz") or magic == b"\x93NUMPY":
         return read_arrays
     if suffix == ".parquet" or magic.startswith(b"PAR1\x15"):
