@@ -36,7 +36,8 @@ class Request:
         use: columns to keep although they look like a time, an id or a label.
         kind: a key of `KINDS`, where detection would get it wrong.
         dialect: of a table, likewise.
-        seeks_label: without `label`, look for it among the columns that a model does not use.
+        seeks_label: without `label`, whether to look for it among the columns with no other job.
+            By default that is done in training data, and not in data for a model.
         keep: columns of a table to copy into `Samples.kept`.
         time: a log's column of times, where detection would get it wrong.
         unit: a log's column that names each row's machine; or `file` or `folder`.
@@ -49,7 +50,7 @@ class Request:
     use: Sequence[str] = ()
     kind: str | None = None
     dialect: Dialect = dataclasses.field(default_factory=Dialect)
-    seeks_label: bool = False
+    seeks_label: bool | None = None
     keep: Sequence[str] = ()
     time: str | None = None
     unit: str | None = None

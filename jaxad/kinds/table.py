@@ -321,18 +321,30 @@ class Columns(Kind):
         return jnp.zeros((*parts.shape[:-1], len(widths)), parts.dtype).at[..., owner].add(parts)
 
     def _samples_in(self, table: Table, request: Request) -> Samples:
-        columns, label, left_out = self, request.label, dict[str, str]()
-        if not label and request.seeks_label and self.used:
-            label = label_in(table, [*self.names, *request.ignore])
-        labels = table.labels(label) if label else None
+        columns = self
+        left_out = dict[str, str]()
+        named = self._matched(table) if self.used and not table.has_header else table
+        label = request.label or self._find_label(named, request)
         if not self.used:
             given = [table.require(label)] if label else []
             columns, left_out = self._chosen(table, request, [*request.ignore, *given])
             left_out |= dict.fromkeys(given, IS_THE_LABEL)
-        values, is_blank = columns.encode(table)
+        values, is_blank = columns.encode(named)
+        labels = (table if request.label else named).labels(label, is_blank) if label else None
         groups = groups_of(table, request.group) if request.group else None
         kept = self._kept(table, request)
         return Samples(table.ids, values, columns, labels, groups, is_blank, left_out, kept=kept)
+
+    def _find_label(self, table: Table, request: Request) -> str | None:
+        seeks_label = not self.used if request.seeks_label is None else request.seeks_label
+        if not seeks_label:
+            return None
+        # A column that said `Normal` throughout the training data has passed for a category.
+        features = [column.name for column in self.used if len(column.levels) != 1]
+        others = filter(None, [self._jobs(request).unit, request.group])
+        return label_in(
+            table, [*features, *others, *request.context, *request.use, *request.ignore]
+        )
 
     def _kept(
         self, table: Table, request: Request, origin: pd.DataFrame | None = None

@@ -166,7 +166,7 @@ def test_calibrate_changes_the_thresholds_alone(plant, jaxad_command, tmp_path):
     assert "is training data" in jaxad_command("calibrate", model, tmp_path / "train.csv").err
 
 
-def test_calibrate_takes_a_column_named_label_and_points_out_the_like(plant, jaxad_command):
+def test_calibrate_takes_a_column_that_is_named_like_a_label(plant, jaxad_command):
     model, new = plant
     frame = pd.read_csv(new).assign(label=[0] * 180 + [1] * 20)
     frame.to_csv(new, index=False)
@@ -174,5 +174,6 @@ def test_calibrate_takes_a_column_named_label_and_points_out_the_like(plant, jax
     assert jaxad_command("calibrate", model, new, "--alpha", 0.05).out == told.out
     frame.rename(columns={"label": "Fault"}).to_csv(new, index=False)
     untold = jaxad_command("calibrate", model, new, "--alpha", 0.05)
-    assert "'Fault' looks like a label" in untold.err
-    assert json.loads(untold.out)["upper"] > json.loads(told.out)["upper"]
+    assert "'Fault' is taken for the label" in untold.err and untold.out == told.out
+    ignored = jaxad_command("calibrate", model, new, "--ignore", "fault", "--alpha", 0.05)
+    assert json.loads(ignored.out)["upper"] > json.loads(told.out)["upper"]

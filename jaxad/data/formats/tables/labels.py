@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Collection, Mapping
 
-from jaxad.data.formats.tables.cells import name_key
+from jaxad.data.formats.tables.cells import EMPTY_MARKS, name_key
 
 _SURELY_NORMAL = {"normal", "healthy", "benign", "nominal", "inlier", "faultfree"}
 _NORMAL = _SURELY_NORMAL | {
@@ -42,7 +42,32 @@ def are_label_words(cells: Collection[object]) -> bool:
     """Whether these distinct values are one that plainly says normal, and faults."""
     keys = set(map(label_key, cells))
     others = keys - _SURELY_NORMAL
-    return 0 < len(others) < len(keys) and all(re.fullmatch(_FAULTS, key) for key in others)
+    return len(others) < len(keys) and are_fault_words(others)
+
+
+def are_fault_words(cells: Collection[object]) -> bool:
+    """Whether there are values, and each plainly names a fault."""
+    return len(cells) > 0 and all(re.fullmatch(_FAULTS, label_key(cell)) for cell in cells)
+
+
+def label_meanings(
+    counts: Mapping[str, int], normal: Collection[str]
+) -> tuple[dict[str, int | None], int | None]:
+    """What each key means and what an empty cell does: 0, 1, or None if that is not known.
+
+    Args:
+        counts: how many rows have each key.
+        normal: the labels that the user says mean normal.
+
+    >>> label_meanings({"0": 90, "wear": 10}, ["none"])
+    ({'0': 0, 'wear': 1}, 0)
+    """
+    if not normal:
+        return {key: known_label(key) for key in counts} | guessed_labels(counts), None
+    words = [name_key(word) for word in normal if name_key(word) not in EMPTY_MARKS]
+    keys = {label_key({"true": 1.0, "false": 0.0}.get(word, word)) for word in words}
+    keys = keys or {key for key in counts if known_label(key) == 0}
+    return {key: int(key not in keys) for key in counts}, 0 if len(words) < len(normal) else None
 
 
 def guessed_labels(counts: Mapping[str, int]) -> dict[str, int]:

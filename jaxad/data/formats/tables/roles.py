@@ -6,9 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError, warn
+from jaxad.core import progress
+from jaxad.core.errors import InputError, some_of
 from jaxad.data.formats.tables.cells import Kind, kind_of, plain_name
-from jaxad.data.formats.tables.labels import are_label_words, known_label, label_key
+from jaxad.data.formats.tables.labels import (
+    are_fault_words,
+    are_label_words,
+    known_label,
+    label_key,
+)
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import calendar_columns, parts_named
 from jaxad.data.formats.tables.time_reading import file_rows
@@ -28,13 +34,17 @@ _COUNTER = re.compile(
     r"(rec|record|seq|sequence|sample|scan|line|row|msg|message|packet|entry|item)"
     r"(_?(no|nr|num|number|count|counter|index))?|counter|n|"
 )
-_LABEL = re.compile(
-    r"(is_)?(labels?|anomaly|anomalous|abnormal|outlier|faulty?|changepoint)|class|target|y"
-)
+_LABEL = re.compile(r"(is_?)?(labels?|anomaly|anomalous|abnormal|outlier|faulty?)")
+_PERHAPS_A_LABEL = re.compile(r"class|target|y")  # or a product's class, a set point, an axis
+_CHANGEPOINT = re.compile(r"(is_?)?changepoint")  # marks where a fault starts, and where it ends
+_OUR_DECISIONS = "decision"  # the column of `score`: an opinion, and not the truth
 
 
 def looks_like_a_label(name: str, cells: pd.Series) -> bool:
-    is_named = bool(_LABEL.fullmatch(plain_name(name)))
+    plain = plain_name(name)
+    is_named = any(words.fullmatch(plain) for words in (_LABEL, _PERHAPS_A_LABEL, _CHANGEPOINT))
+    if _LABEL.fullmatch(plain) and _are_codes(cells):
+        return True
     if cells.dtype == float:
         return is_named and cells.nunique() <= 2
     if len(cells.iloc[:_FIRST_ROWS].unique()) > MOST_CATEGORIES:
@@ -42,6 +52,13 @@ def looks_like_a_label(name: str, cells: pd.Series) -> bool:
     distinct = cells.dropna().unique()
     has_normal = any(known_label(label_key(cell)) == 0 for cell in distinct)
     return (is_named and (len(distinct) <= 2 or has_normal)) or are_label_words(distinct)
+
+
+def _are_codes(cells: pd.Series) -> bool:
+    """A few words or whole numbers, such as the kinds of fault."""
+    distinct = cells.dropna().unique()
+    has_fractions = cells.dtype == float and (distinct != distinct.round()).any()
+    return len(distinct) <= MOST_CATEGORIES and not has_fractions
 
 
 def why_not_a_feature(table: Table, name: str) -> str | None:
@@ -52,7 +69,7 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
         return table.asides[name]
     plain, distinct = plain_name(name), _distinct(cells)
     if looks_like_a_label(name, cells):
-        return "it looks like a label; give it to --label to train on the normal rows alone"
+        return "it looks like a label"
     if parts_named([name]) and name in calendar_columns(table.frame, table.frame).values():
         return "part of a date or time"
     if not holds_numbers(cells):
@@ -120,12 +137,65 @@ def groups_of(table: Table, name: str) -> np.ndarray:
 
 
 def label_in(table: Table, taken: Sequence[str]) -> str | None:
-    """The column named `label`, unless it is `taken`. Others that look like one are a warning."""
+    """Finds the column that marks the faults, and says so.
+
+    Args:
+        table: the rows.
+        taken: the columns that have another job, or are to be ignored.
+
+    Raises:
+        InputError: if it is unclear which rows the columns that look like a label mark.
+    """
     in_use = {table.find(name) for name in taken}
-    free = [name for name in table.frame if name not in in_use]
-    if (label := table.find("label")) in free:
-        return label
-    for name in free:
-        if looks_like_a_label(name, table.frame[name]) and table.frame[name].nunique() > 1:
-            warn(f"{name!r} looks like a label; unless you give it (--label), all rows are normal")
-    return None
+    names = [n for n in table.frame if n not in in_use and _may_mark_faults(n, table.frame[n])]
+    if not names:
+        return None
+    marks = {name: table.marks(name) for name in names}
+    clear = [name for name in names if _is_clear(table, name, marks[name])]
+    label = max(clear, key=lambda name: (marks[name] == 1).sum(), default=None)
+    if label is None:
+        values = table.frame[names[0]].dropna().unique()
+        listed = some_of(f"{cell:g}" if isinstance(cell, float) else cell for cell in values)
+        raise InputError(
+            f"{table.source}: {names[0]!r} looks like a label, but it is unclear which of its "
+            f"values ({listed}) mean normal. Give those to --normal, and the column to --label; "
+            "or give the column to --ignore, and every row counts as normal"
+        )
+    is_fault = marks[label] == 1
+    for name in names:
+        if name in clear:
+            agrees = not (marks[name] == 1).any() or np.array_equal(marks[name] == 1, is_fault)
+        else:  # it may say which kind of fault each is
+            agrees = table.frame[name][~is_fault].nunique(dropna=False) <= 1
+        if not agrees:
+            raise InputError(
+                f"{table.source}: {label!r} and {name!r} both look like a label, and mark "
+                "different rows. Give one to --label; or give both to --ignore, and every row "
+                "counts as normal"
+            )
+    progress.say(
+        f"{table.source}: {label!r} is taken for the label, and marks {is_fault.sum()} of "
+        f"{len(table)} rows as faults. If it is none, give it to --ignore"
+    )
+    return label
+
+
+def _may_mark_faults(name: str, cells: pd.Series) -> bool:
+    plain = plain_name(name)
+    if plain == _OUR_DECISIONS or _CHANGEPOINT.fullmatch(plain) or cells.isna().all():
+        return False
+    if not looks_like_a_label(name, cells):
+        # A file of nothing but faults lacks the word for normal.
+        return are_fault_words(cells.iloc[:1]) and are_fault_words(cells.unique())
+    distinct = cells.dropna().unique()
+    is_idle = len(distinct) == 1 and known_label(label_key(distinct[0])) != 1
+    return not (is_idle and _PERHAPS_A_LABEL.fullmatch(plain))
+
+
+def _is_clear(table: Table, name: str, marks: np.ndarray) -> bool:
+    """Whether each filled cell has a meaning. Under a vague name, 1 must be the rarer value."""
+    cells = table.frame[name]
+    if (np.isnan(marks) & cells.notna()).any():
+        return False
+    is_vague = cells.dtype == float and _PERHAPS_A_LABEL.fullmatch(plain_name(name))
+    return bool(table.dialect.normal or not is_vague or 2 * np.nansum(marks) < len(marks))

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables.cells import name_key, tidy
-from jaxad.data.formats.tables.labels import guessed_labels, known_label, label_key
+from jaxad.data.formats.tables.labels import known_label, label_key, label_meanings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Dialect:
             With `none` among them, no others do.
         long: in a table with a row for each reading, its columns of tags, values and perhaps
             quality. Empty if the table is not in that form.
-        normal: the labels that mean normal. All others then mean anomalous.
+        normal: the labels that mean normal. All others then mean anomalous. `none` stands for
+            an empty cell.
         date_order: of dates such as 04/07/16: `dmy`, `mdy` or `ymd`.
         check_units: whether to refuse a column whose unit changes.
     """
@@ -155,35 +156,40 @@ class Table:
             raise InputError(f"{self.place(row, column)}: expected a finite number, found {found}")
         return values
 
-    def labels(self, name: str) -> np.ndarray:
-        """A column of 0 for normal and 1 for anomalous, which may be written as words."""
-        column = self.require(name)
-        codes, distinct = pd.factorize(self.frame[column])
+    def marks(self, name: str) -> np.ndarray:
+        """`[rows]`: 0 for normal, 1 for anomalous, and NaN for a label that is empty or unknown."""
+        codes, distinct = pd.factorize(self.frame[self.require(name)])
         keys = [label_key(cell) for cell in distinct]
-        counts = pd.Series(codes[codes >= 0]).map(dict(enumerate(keys))).value_counts().to_dict()
-        normal = {
-            label_key({"true": 1.0, "false": 0.0}.get(name_key(w), w)) for w in self.dialect.normal
-        }
-        guessed = {} if normal else guessed_labels(counts)
-        labels = [int(k not in normal) if normal else guessed.get(k, known_label(k)) for k in keys]
-        values = np.array([*labels, None], float)[codes]
-        if np.isnan(values).any():
-            row = int(np.isnan(values).argmax())
-            found = f"{distinct[codes[row]]}. Give the labels that mean normal to --normal"
+        counts = np.bincount(codes[codes >= 0], minlength=len(keys))
+        counts_by_key = pd.Series(counts).groupby(keys).sum().to_dict()
+        meanings, of_empty = label_meanings(counts_by_key, self.dialect.normal)
+        return np.array([*map(meanings.get, keys), of_empty], float)[codes]
+
+    def labels(self, name: str, is_blank: np.ndarray | None = None) -> np.ndarray:
+        """A column of 0 for normal and 1 for anomalous, which may be written as words.
+
+        A row that `is_blank` is never learnt from, so it needs no label.
+        """
+        column = self.require(name)
+        cells = self.frame[column]
+        marks = self.marks(column)
+        is_unknown = np.isnan(marks) if is_blank is None else np.isnan(marks) & ~is_blank
+        if is_unknown.any():
+            row = int(is_unknown.argmax())
+            problem = f"{cells.iloc[row]}. Give the labels that mean normal to --normal"
+            if pd.isna(cells.iloc[row]):
+                problem = "an empty cell. If those mean normal, give --normal none"
             raise InputError(
-                f"{self.place(row, column)}: a label is 0 (normal) or 1 (anomalous), "
-                f"not {'an empty cell' if codes[row] < 0 else found}"
+                f"{self.place(row, column)}: a label is 0 (normal) or 1 (anomalous), not "
+                f"{problem}; if the column is no label, give it to --ignore"
             )
-        if not normal and set(keys) - {"0", "1"}:
-            words = [
-                some_of(
-                    str(cell) for cell, own in zip(distinct, labels, strict=True) if own == label
-                )
-                for label in (0, 1)
-            ]
-            (warn if guessed else progress.say)(
-                f"{self.source}: in {column!r}, {(values == 0).sum()} row(s) are normal "
-                f"({words[0] or 'none'}) and {int(values.sum())} anomalous ({words[1] or 'none'}). "
-                "If wrong, give --normal"
+        keys = set(map(label_key, cells[~np.isnan(marks)].unique()))
+        if not self.dialect.normal and keys - {"0", "1"}:
+            normal, anomalous = (cells[marks == mark] for mark in (0, 1))
+            is_guessed = None in map(known_label, keys)
+            (warn if is_guessed else progress.say)(
+                f"{self.source}: in {column!r}, {len(normal)} row(s) are normal "
+                f"({some_of(normal.unique()) or 'none'}) and {len(anomalous)} anomalous "
+                f"({some_of(anomalous.unique()) or 'none'}). If wrong, give --normal"
             )
-        return values.astype(int)
+        return (marks == 1).astype(int)

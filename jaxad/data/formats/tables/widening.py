@@ -204,10 +204,9 @@ def _pivoted(
     carried = _found(table, [*clock, jobs.unit, *labels, *jobs.carried])
     columns = {name: table.frame[name].iloc[firsts].reset_index(drop=True) for name in carried}
     for name in labels:  # a row is anomalous if any of its readings is
-        if name in _found(table, [jobs.label, "label"]):
-            columns[name] = (
-                pd.Series(table.labels(name)[kept], dtype=float).groupby(rows[kept]).max()
-            )
+        gravity = np.nan_to_num(table.marks(name)[kept], nan=0.5)  # unknown is not normal
+        gravest = pd.Series(gravity, kept).groupby(rows[kept]).idxmax()
+        columns[name] = table.frame[name].iloc[gravest].reset_index(drop=True)
     cells = np.append(values.to_numpy(), np.nan)
     columns |= {name: pd.Series(cells[origins[i]]).infer_objects() for i, name in enumerate(names)}
     units = _units(table, tags, names, [*carried, *form.tags])
