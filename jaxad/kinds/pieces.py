@@ -89,6 +89,7 @@ class _LogReader(_TableReader):
         table = self._spelling.with_date_order(piece.table)
         if time := (find_times(table, request.time) if request.time else kind.time):
             self._spelling.add(table, time)
+            table = self._spelling.with_date_order(table)  # this piece may have chosen it
         samples = kind.with_times_and_units(samples, table, request)
         if time:
             self._follow(samples)

@@ -220,7 +220,11 @@ class RowEncoder:
             return None
         # Alone, or a row with a bad time would have another column taken for it.
         own = table.frame[[table.require(name) for name in self._time.names]]
-        times, latest = self._time.read(dataclasses.replace(table, frame=own)), self._latest
+        table = dataclasses.replace(table, frame=own)
+        times, latest = self._time.read(table), self._latest
+        if not self._time.date_order and (choice := self._time.as_they_were(table)):
+            # Once a date has shown the order, it holds for the rest of the stream.
+            self._time = dataclasses.replace(self._time, date_order=choice[1].order)
         if times is None:
             if latest is None:
                 raise InputError(f"{table.place(0, own.columns[0])}: the first time is empty")

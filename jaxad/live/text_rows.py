@@ -17,6 +17,7 @@ from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
 from jaxad.data.formats.tables.damage import is_cut_short, without_nuls
 from jaxad.data.formats.tables.json_lines import cells_in
 from jaxad.data.formats.tables.lines import Header
+from jaxad.data.formats.tables.times import UnsettledDates
 from jaxad.kinds.row_encoder import EncodedRows, RowEncoder, check_header, check_wide, other_columns
 from jaxad.kinds.table import Columns
 from jaxad.live.decoding import whole_lines
@@ -154,6 +155,8 @@ class TextRows:
                 if not (start := line.lstrip()) or _REMARK.match(start) or self._is_preamble(line):
                     continue
                 rows = self._of_json(line) if start[0] == "{" else self._of_text(line)
+            except UnsettledDates:  # to skip those rows would lose whole days
+                raise
             except InputError as error:
                 if self._is_refused and not (self.count or self._is_in_folder):
                     raise

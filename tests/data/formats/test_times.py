@@ -1,3 +1,4 @@
+import dataclasses
 import datetime
 import json
 
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxad import DataWarning, InputError
-from jaxad.data.formats.tables import read_table, table_of
+from jaxad.data.formats.tables import Dialect, read_table, table_of
 from jaxad.data.formats.tables.roles import IS_A_TIME, why_not_a_feature
 from jaxad.data.formats.tables.times import TimeColumns, find_times, with_its_index
 
@@ -146,14 +147,31 @@ def test_an_earlier_file_settles_doubt_but_not_against_the_values():
     check(
         american.read(table({"date": ["12/02/2024", "13/02/2024"]})), ["2024-02-12", "2024-02-13"]
     )
-    with pytest.warns(DataWarning, match="day or the month first; read as 2024-01-02"):
-        check(times_of(doubtful), ["2024-01-02", "2024-02-02"])
 
 
-def test_no_warning_if_the_steps_agree_or_the_dates_have_dots():
-    one_day = table({"time": ["02/01/2024 12:00", "02/01/2024 13:00"]})
-    check(times_of(one_day), ["2024-01-02T12", "2024-01-02T13"])
-    assert find_times(one_day).date_order is None
+@pytest.mark.parametrize(
+    ("cells", "order", "expected"),
+    [
+        (["02/01/2024", "02/02/2024"], "mdy", ["2024-02-01", "2024-02-02"]),
+        (["02/01/2024 12:00", "02/01/2024 13:00"], "dmy", ["2024-01-02T12", "2024-01-02T13"]),
+        (["2/1/2024 9:00 AM", "2/1/2024 1:00 PM"], "dmy", ["2024-01-02T09", "2024-01-02T13"]),
+        (["24-03-04 12:00", "24-03-04 13:00"], "ymd", ["2024-03-04T12", "2024-03-04T13"]),
+    ],
+    ids=str,
+)
+def test_dates_whose_order_nothing_settles_are_refused(cells, order, expected):
+    doubtful = table({"time": cells})
+    with pytest.raises(InputError, match=f"line 1.*{cells[0]}.*--date-order"):
+        times_of(doubtful)
+    told = dataclasses.replace(doubtful, dialect=Dialect(date_order=order))
+    check(times_of(told), expected)
+    check(find_times(told).read(doubtful), expected)
+
+
+def test_dates_that_read_alike_or_have_dots_need_no_order():
+    alike = table({"time": ["02/02/2024 12:00", "02/02/2024 13:00"]})
+    check(times_of(alike), ["2024-02-02T12", "2024-02-02T13"])
+    assert find_times(alike).date_order is None
     check(times_of(table({"date": ["01.02.2024", "02.02.2024"]})), ["2024-02-01", "2024-02-02"])
 
 

@@ -9,40 +9,41 @@ import pandas as pd
 from jaxad.data.formats.tables.time_text import ORDERS, Stamps
 
 _CLEARLY_EVENER = 2  # months of 28 to 31 days must not lose to days
+# Wherever dates have dots, the day comes first. A short year comes first only with dashes.
+_CUSTOMS = {b".": ("dmy",), b"/": ("dmy", "mdy")}
 
 
 def choose_dates(
     stamps: Stamps, files: Sequence[slice], earlier: str | None, given: str | None = None
 ) -> tuple[np.ndarray, str | None, int | None]:
-    """A file's own values decide, then its folder's, then `earlier`, and last the custom.
+    """A file's own values decide, then its folder's, then `earlier`, and last their spelling.
 
     An order that is `given` overrides them all.
 
     Returns:
         Each row's date; which of `ORDERS` they have, unless that is a guess; and a row that could
-        be read another way, if the steps between the rows would then differ.
+        be read another way, if nothing settles which.
     """
     is_open, dates = _is_open(stamps), stamps.dates[:, 0].copy()
     if not is_open.any():
-        return dates, earlier, None
+        return dates, given or earlier, None
     if given:
         return stamps.dates[:, ORDERS.index(given)].copy(), given, None
     times = stamps.dates + stamps.clocks[:, None]
     likely = _likely_orders(times, by_row_order=len(files) == 1)  # files sort by their names
     if earlier and ORDERS.index(earlier) in likely:
         likely = [ORDERS.index(earlier)]
-    if len(likely) > 1:  # the year comes first too seldom to be guessed
-        likely = [order for order in likely if ORDERS[order] != "ymd"]
     doubt = None
     for rows in (rows for rows in files if is_open[rows].any()):
         own = _likely_orders(times[rows]) if len(files) > 1 else likely
-        left = [order for order in own if order in likely] or own
         row = rows.start + int(is_open[rows].argmax())
-        custom = stamps.custom[row]
-        dates[rows] = stamps.dates[rows, custom if custom in left else left[0]]
-        if left[:2] == [0, 1] and doubt is None:
-            shifts = times[:, 1] - times[:, 0]
-            doubt = row if len(pd.unique(shifts[~np.isnat(shifts)])) > 1 else None
+        left = _customary([order for order in own if order in likely] or own, stamps.mark[row])
+        dates[rows] = stamps.dates[rows, left[0]]
+        readings = stamps.dates[rows, left].view(np.int64)
+        differs = (readings != readings[:, :1]).any(axis=1) & ~np.isnat(dates[rows])
+        if doubt is None and differs.any():
+            doubt = rows.start + int(differs.argmax())
+    likely = _customary(likely, stamps.mark[is_open.argmax()])
     return dates, ORDERS[likely[0]] if len(likely) == 1 else None, doubt
 
 
@@ -51,6 +52,11 @@ def possible_orders(stamps: Stamps) -> frozenset[str] | None:
     if not (is_open := _is_open(stamps)).any():
         return None
     return frozenset(itertools.compress(ORDERS, ~np.isnat(stamps.dates[is_open]).any(axis=0)))
+
+
+def _customary(orders: list[int], mark: bytes) -> list[int]:
+    """Those of the `orders` in which dates are written with this mark, if there are any."""
+    return [order for order in orders if ORDERS[order] in _CUSTOMS.get(mark, ORDERS)] or orders
 
 
 def _is_open(stamps: Stamps) -> np.ndarray:

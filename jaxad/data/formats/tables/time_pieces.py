@@ -28,10 +28,10 @@ class TimeSpelling:
 
     def with_date_order(self, table: Table) -> Table:
         """The next piece, told of the order that was chosen."""
-        order = table.dialect.date_order or self._order
-        return dataclasses.replace(
-            table, dialect=dataclasses.replace(table.dialect, date_order=order)
-        )
+        if table.dialect.date_order or not self._order:
+            return table
+        dialect = dataclasses.replace(table.dialect, date_order=self._order)
+        return dataclasses.replace(table, dialect=dialect)
 
     def add(self, table: Table, time: TimeColumns) -> None:
         """Takes a piece from `with_date_order`, whose times are to be read from these columns."""

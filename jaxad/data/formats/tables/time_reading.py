@@ -44,7 +44,7 @@ class Reading(NamedTuple):
         unreadable: for each column, `[rows]`: which cells are filled but are no time.
         forms: for each column that has numbers, what they count.
         order: the order of day, month and year, if the values or an earlier file show it.
-        doubt: a row whose date could be read another way, which would change the steps.
+        doubt: a row whose date could be read another way, if nothing settles which.
         possible: the orders in which all the dates exist; None if the order matters to none.
     """
 

@@ -89,19 +89,19 @@ class Stamps(NamedTuple):
         clocks: `[rows]`: the time since midnight, less any offset; NaT for an unreadable cell.
         is_dated: `[rows]`: whether the cell has a date.
         is_zoned: `[rows]`: whether it has a known zone or an offset.
-        custom: `[rows]`: which of `ORDERS` is usual for a date spelled this way.
+        mark: `[rows]`: the byte between the numbers of a date such as 04/07/16.
     """
 
     dates: np.ndarray
     clocks: np.ndarray
     is_dated: np.ndarray
     is_zoned: np.ndarray
-    custom: np.ndarray
+    mark: np.ndarray
 
     @classmethod
     def blank(cls, rows: int) -> "Stamps":
         dates, no = np.full((rows, len(ORDERS)), NO_DATE), np.zeros(rows, bool)
-        return cls(dates, np.full(rows, NO_CLOCK), no, no.copy(), np.zeros(rows, np.int8))
+        return cls(dates, np.full(rows, NO_CLOCK), no, no.copy(), np.zeros(rows, "S1"))
 
     def put(self, rows: np.ndarray | slice, stamps: "Stamps") -> None:
         for field, values in zip(self, stamps, strict=True):
@@ -177,13 +177,12 @@ def _read_shape(match: re.Match[str], characters: np.ndarray) -> Stamps:
         clocks -= (minutes if found["sign"] == "+" else -minutes).astype("m8[m]")
     elif hours:
         clocks -= np.timedelta64(int(60 * hours), "m")
-    is_american = "half" in found and found.get("mark") != "."
     return Stamps(
         _dates(found, number) if is_dated else np.array(NO_DATE),
         clocks,
         np.array(is_dated),
         np.array("sign" in found or hours is not None),
-        np.array(ORDERS.index("mdy" if is_american else "dmy")),
+        np.array(found.get("mark", ""), "S1"),
     )
 
 

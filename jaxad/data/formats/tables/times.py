@@ -13,7 +13,11 @@ from jaxad.data.formats.tables.time_names import is_named_time
 from jaxad.data.formats.tables.time_reading import WHOLE, Reading, read_columns
 from jaxad.data.formats.tables.time_search import Choice, is_mostly_read, roles_of, search
 
-__all__ = ["TimeColumns", "Times", "find_times", "with_its_index"]
+__all__ = ["TimeColumns", "Times", "UnsettledDates", "find_times", "with_its_index"]
+
+
+class UnsettledDates(InputError):
+    """Dates such as 04/07/16, whose order only the user can tell."""
 
 
 class Times(NamedTuple):
@@ -63,7 +67,7 @@ class TimeColumns:
             The times, or None if the table has none.
 
         Raises:
-            InputError: if a cell is neither empty nor a time.
+            InputError: if a cell is neither empty nor a time, or the dates' order is unsettled.
         """
         own = self.as_they_were(table)
         if own is None or not is_mostly_read(own[1]):
@@ -157,11 +161,10 @@ def _to_times(table: Table, columns: Mapping[str, str], reading: Reading) -> Tim
     if not is_read.any():
         return None
     name = next(iter(columns.values()))
-    if (row := reading.doubt) is not None and "." not in str(table.frame[name].iloc[row])[:3]:
-        warn(
-            f"{table.place(row, name)}: {table.frame[name].iloc[row]!r} could have the day or the "
-            f"month first; read as {reading.values[row].astype('M8[D]')}. If wrong, give "
-            "--date-order"
+    if (row := reading.doubt) is not None:
+        raise UnsettledDates(
+            f"{table.place(row, name)}: nothing settles the order of day, month and year in "
+            f"{table.frame[name].iloc[row]!r}. Give --date-order dmy, mdy or ymd"
         )
     is_utc = bool(reading.is_zoned[is_read].any())
     if is_utc and (is_bare := is_read & ~reading.is_zoned).any():
