@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -102,14 +103,29 @@ class Log(Columns):
 
     def _samples_in(self, table: Table, request: Request) -> Samples:
         if self.used:
-            return self._placed(super()._samples_in(table, request), table, request)
+            samples = self._placed(super()._samples_in(table, request), table, request)
+            # Those who seek a label go on to learn, or to calibrate, without the blank rows.
+            return self._hand_on_context(samples) if request.seeks_label else samples
         skipped = [*request.ignore, *request.use, *request.context, request.label, request.unit]
         time = find_times(table, request.time, [name for name in skipped if name])
         if not (time or request.kind or request.unit or request.context):
             return Columns(long=self.long)._samples_in(table, request)
         fresh = dataclasses.replace(self, time=time, unit=request.unit)
         samples = super(Log, fresh)._samples_in(table, request)
-        return samples.preprocessing._placed(samples, table, request)
+        log = samples.preprocessing
+        return log._hand_on_context(log._placed(samples, table, request))
+
+    def _hand_on_context(self, samples: Samples) -> Samples:
+        """Blank rows are not learnt from, so the next row with a reading takes their context."""
+        if not self.context or not samples.is_blank.any():
+            return samples
+        series = self.series(samples)
+        in_time = np.ix_(series.order, self.layout.context)
+        follows_a_reading = np.roll(~samples.is_blank[series.order], 1)
+        stretches = np.cumsum(follows_a_reading | series.is_first)
+        values = samples.data.copy()
+        values[in_time] = pd.DataFrame(values[in_time]).groupby(stretches).ffill()
+        return samples._replace(data=values)
 
     def _chosen(
         self, table: Table, request: Request, ignore: Sequence[str]
@@ -120,17 +136,18 @@ class Log(Columns):
         log = dataclasses.replace(self, units=units, has_calendar=has_calendar)
         bare = Samples.of(np.zeros((len(table), 0)), log)
         series = log.series(log.with_times_and_units(bare, table, request))
-        intervals, gaps = timeline.pace_of(series)
-        usual = np.median(intervals[intervals > 0]) if intervals.any() else 1.0
-        intervals, gaps = np.where(gaps > 0, intervals, usual), np.where(gaps > 0, gaps, 10 * usual)
-        series = dataclasses.replace(series, intervals=intervals, gaps=gaps)
+        series = timeline.with_its_pace(series)
 
         context = tuple(dict.fromkeys(table.require(name) for name in request.context))
         columns, left_out = log._columns(table, series, ignore, context, request.use)
+        if context:  # rows that hold nothing else are not learnt from, and so set no pace
+            sensors = [name for name in columns.names if name not in context]
+            has_reading = table.frame[sensors].notna().any(axis=1).to_numpy()
+            series = timeline.with_its_pace(series[has_reading])
         found: dict[str, Any] = {
             "context": tuple(name for name in context if name in columns.names),
-            "intervals": tuple(intervals.tolist()),
-            "gaps": tuple(gaps.tolist()),
+            "intervals": tuple(series.intervals.tolist()),
+            "gaps": tuple(series.gaps.tolist()),
         }
         return dataclasses.replace(log._with_columns(columns), **found), left_out
 
@@ -179,7 +196,7 @@ class Log(Columns):
             )
         elif self.time:
             oddities = timeline.Oddities()
-            oddities.add(self.series(samples))
+            oddities.add(self.series(samples), samples.is_blank)
             oddities.report(table.source, self.has_calendar)
             self.say_date_order(samples, table)
         return samples
@@ -228,6 +245,10 @@ class Log(Columns):
         return samples._replace(units=units, is_blank=samples.is_blank | is_new)
 
     # Fitting
+
+    @property
+    def sensors(self) -> list[str]:
+        return [name for name in self.names if name not in self.context]
 
     @property
     def layout(self) -> Layout:
@@ -320,8 +341,10 @@ class Log(Columns):
 
     # Scoring
 
-    def is_blank(self, x: Any) -> np.ndarray | None:
-        return None  # such a row scores NaN, and so abstains
+    def is_blank(self, x: Any) -> Any:
+        if not self.context:
+            return None  # such a row scores NaN, and so abstains
+        return jnp.isnan(self.centre(x)[..., self.layout.sensors]).all(-1)
 
     def clock_of(self, x: Any, times: Any) -> Clock | None:
         if times is None and self.time and self._is_named(x):

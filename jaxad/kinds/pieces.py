@@ -110,4 +110,4 @@ class _LogReader(_TableReader):
             if (times[1:] < times[:-1]).any():
                 raise NeedsWholeFile("its rows are not in time order")
             self._latest[unit] = times[-1]
-        self._oddities.add(series, before)
+        self._oddities.add(series, samples.is_blank, before)

@@ -120,6 +120,7 @@ class RowEncoder:
         spellings = [c.spelling.told(c.name, request.dialect.missing) for c in kind.used]
         self._marks = sentinels.KNOWN.union(*(own.missing_numbers for own in spellings))
         self._has_met_units = False
+        self._sensors = set(kind.sensors)
         self._type = float if kind.offsets.any() else np.float32
         self._spelt = functools.lru_cache(_SPELLINGS_KEPT)(self._spelling)
 
@@ -162,13 +163,13 @@ class RowEncoder:
         return EncodedRows(row, is_blank, units, times, self._is_clock, self._log is not None)
 
     def _features(self, cells: Sequence[str], decimal: str) -> list[float] | None:
-        values, empty = list[float](), 0
+        values, empty = list[float](), set[str]()
         for column, cell in zip(self._kind.used, cells, strict=True):
             plain = _plain_numbers([cell], decimal)
             number = plain[0] if plain else to_number(cell, decimal)
             number = self._with_its_unit(cell, column) if number is None else number
             if number is not None and math.isnan(number):
-                empty += 1
+                empty.add(column.name)
                 values += [column.fill if self._kind.fills_empty_cells else np.nan] * column.width
             elif column.levels:
                 if (level := level_of(cell if number is None else number)) not in column.levels:
@@ -181,7 +182,7 @@ class RowEncoder:
         if empty and not self._has_met_empty_cells:  # the full reader warns of them
             self._has_met_empty_cells = True
             return None
-        return None if empty == len(cells) else values
+        return None if empty >= self._sensors else values
 
     def _with_its_unit(self, cell: str, column: Column) -> float | None:
         spelling, pair = column.spelling, split_quantity(cell)

@@ -235,6 +235,11 @@ class Columns(Kind):
         return [column.name for column in self.used]
 
     @property
+    def sensors(self) -> list[str]:
+        """The columns that are judged. A row with none of them is blank."""
+        return self.names
+
+    @property
     def words(self) -> list[str]:
         """The names and category values that a file for this model should hold."""
         units = filter(None, (column.spelling.unit for column in self.used))
@@ -248,7 +253,7 @@ class Columns(Kind):
     def encode(
         self, table: Table, counts: CellCounts | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`[rows, features]`, and `[rows]`: whether all of a row's cells were empty.
+        """`[rows, features]`, and `[rows]`: whether the cells of all the `sensors` were empty.
 
         Empty cells are filled, and counted in a warning or else in the `counts`. With offsets the
         values are float64.
@@ -258,6 +263,7 @@ class Columns(Kind):
         spellings = {c.name: c.spelling for c in self.used if not c.levels}
         readings = read_sensors(table, spellings, noted.remarks)
         is_blank, start = np.ones(len(table), bool), 0
+        sensors = set(self.sensors)
         for column in self.used:
             target = features[:, start : start + column.width]
             start += column.width
@@ -269,7 +275,8 @@ class Columns(Kind):
                 target[:, 0] = readings[column.name]
             target[is_empty] = column.fill if self.fills_empty_cells else np.nan
             noted.empty[column.name] += int(is_empty.sum())
-            is_blank &= is_empty
+            if column.name in sensors:
+                is_blank &= is_empty
         if counts is None:
             noted.report(table.source, self.fills_empty_cells)
         return features, is_blank

@@ -1,5 +1,6 @@
 """Putting a log's rows in time order, whatever order its files have them in."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,18 @@ def places_of(times: np.ndarray, unit: np.ndarray, run: np.ndarray, is_local: bo
     return places
 
 
-def pace_of(series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """`[units]`: the usual seconds between rows, and the silence that counts as a gap."""
+def with_its_pace(series: Series) -> Series:
+    """With each unit's usual seconds between rows, and the silence that counts as a gap."""
     paces = []
     for rows in series.of_each_unit():
         seconds = np.diff(series.times[rows])[np.diff(series.run[rows]) == 0] / SECOND
         seconds = seconds[seconds > 0]
         paces.append(np.quantile(seconds, [0.5, 0.75], method="lower") if len(seconds) else [0, 0])
     intervals, longer = np.array(paces, float).T
-    return intervals, _GAP_IN_STEPS * longer
+    usual = np.median(intervals[intervals > 0]) if intervals.any() else 1.0
+    intervals = np.where(longer > 0, intervals, usual)
+    gaps = _GAP_IN_STEPS * np.where(longer > 0, longer, usual)
+    return dataclasses.replace(series, intervals=intervals, gaps=gaps)
 
 
 def only_grows(values: np.ndarray, series: Series) -> bool:
@@ -75,7 +79,7 @@ class Oddities:
         self._rows: Any = 0
         self._intervals = np.zeros(0)
 
-    def add(self, series: Series, before: np.ndarray | None = None) -> None:
+    def add(self, series: Series, is_blank: np.ndarray, before: np.ndarray | None = None) -> None:
         """`before` is `[units]`: the latest time of each in earlier pieces, or `NEVER`."""
         times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
         starts_unit = np.diff(unit, prepend=-1) != 0
@@ -83,6 +87,8 @@ class Oddities:
         earlier[starts_unit] = NEVER if before is None else before[unit[starts_unit]]
         self._rows += np.bincount(unit, minlength=len(series.gaps))
         follows = earlier != NEVER
+        is_read = ~is_blank[series.order]
+        sets_pace = (is_read & np.append(True, is_read[:-1]))[follows]
         times, unit, steps = times[follows], unit[follows], (times - earlier)[follows]
         seconds, usual = steps / SECOND, series.intervals[unit]
         if (is_gap := seconds > series.gaps[unit]).any():
@@ -92,7 +98,8 @@ class Oddities:
         self._repeats += int((steps == 0).sum())
         # Steps near the usual one count as that, so that there are few to tell apart.
         paces = pd.Series(np.where(_is_other_pace(seconds, usual), seconds, usual), name="pace")
-        self._paces.append(paces.to_frame().assign(unit=unit)[steps > 0].value_counts(sort=False))
+        paced = paces.to_frame().assign(unit=unit)[sets_pace & (steps > 0)]
+        self._paces.append(paced.value_counts(sort=False))
         self._intervals = series.intervals
 
     def report(self, source: str, has_calendar: bool) -> None:
