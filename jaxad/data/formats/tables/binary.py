@@ -14,6 +14,7 @@ from jaxad.data.formats import limits
 from jaxad.data.formats.readers import needing
 from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
 from jaxad.data.formats.tables.header import find_layout
+from jaxad.data.formats.tables.nested import flatten_column, may_be_nested
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.values import Grid
 
@@ -44,7 +45,7 @@ def read_parquet(path: Path, dialect: Dialect) -> Grid:
 
     with _as_input_error(path, "a Parquet file"):
         limits.check_size(path, len(parquet.read_schema(path)), limits.COLUMNS, "columns")
-        frame = pd.read_parquet(path)
+        frame = parquet.read_table(path).to_pandas(maps_as_pydicts="strict")
     return frame_to_grid(with_its_index(frame), dialect)
 
 
@@ -55,7 +56,8 @@ def parquet_pieces(path: Path, dialect: Dialect, cells: int) -> Iterator[Grid]:
 
     with _as_input_error(path, "a Parquet file"), parquet.ParquetFile(path) as file:
         for batch in file.iter_batches(max(1, cells // len(file.schema_arrow))):
-            yield frame_to_grid(with_its_index(batch.to_pandas()), dialect)
+            frame = batch.to_pandas(maps_as_pydicts="strict")
+            yield frame_to_grid(with_its_index(frame), dialect)
 
 
 def numpy_arrays(path: Path) -> dict[str, np.ndarray]:
@@ -116,14 +118,31 @@ def with_its_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def frame_to_grid(frame: pd.DataFrame, dialect: Dialect) -> Grid:
     frame = frame.reset_index(drop=not any(frame.index.names))
+    is_nested = any(may_be_nested(column) for _, column in frame.items())
+    frame, asides = _flatten_frame(frame) if is_nested else (frame, {})
     cells = frame.set_axis(frame.index + 1).set_axis(range(frame.shape[1]), axis=1)
-    return Grid(
-        cells, [tidy(name) for name in frame], frame.shape[1], dialect.decimal, is_typed_in=False
-    )
+    names = [tidy(name) for name in frame]
+    return Grid(cells, names, len(names), dialect.decimal, is_typed_in=False, asides=asides)
+
+
+def _flatten_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    """With a column for each value of a list or an object; and why any column is left out."""
+    parts = [frame.iloc[:, :0]]
+    asides = {}
+    for name, column in frame.items():
+        part = flatten_column(column, tidy(name)) if may_be_nested(column) else column.to_frame()
+        if part is None:
+            asides[tidy(name)] = f"its cells hold over {limits.COLUMNS:,} values"
+        else:
+            parts.append(part)
+    return pd.concat(parts, axis=1), asides
 
 
 def _check_unpacked_size(path: Path) -> None:
-    with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+    with (
+        contextlib.suppress(zipfile.BadZipFile, NotImplementedError, OSError),
+        zipfile.ZipFile(path) as archive,
+    ):
         size = sum(member.file_size for member in archive.infolist())
         limits.check_size(path, size, limits.UNPACKED_BYTES, "bytes when unpacked")
 

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
+from jaxad.data.formats.tables.nested import flatten, without_empty_parents
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.text_file import TextFile
 from jaxad.data.formats.tables.values import Grid
@@ -46,12 +47,9 @@ def read(file: TextFile, dialect: Dialect) -> Grid:
     lines = pd.Index([line for line, _ in rows])
     lines = lines if lines.is_unique else pd.RangeIndex(1, len(rows) + 1)
     cells = pd.DataFrame([row for _, row in rows], lines, list(keys), dtype=object)
-    cells = cells.mask(cells == "")
-    # `"oil": null` on one line says that `oil.level` is missing, and is no column itself.
-    outer = {key[: dot.start()] for key in keys for dot in re.finditer(r"\.", key)}
-    kept = [key for key in keys if key not in outer or cells[key].notna().any()]
-    cells = cells[kept].set_axis(range(len(kept)), axis=1)
-    names = [tidy(name) for name in kept]
+    cells = without_empty_parents(cells.mask(cells == ""))
+    names = [tidy(name) for name in cells]
+    cells = cells.set_axis(range(len(names)), axis=1)
     return Grid(cells, names, len(names), dialect.decimal or ".", is_typed_in=False, is_sparse=True)
 
 
@@ -94,14 +92,4 @@ def _of_document(file: TextFile) -> list[tuple[int, dict[str, str]]]:
 def _cells_of(value: Any) -> dict[str, str]:
     if not isinstance(value, dict):
         raise ValueError("it has no keys")
-    return _flattened(value, "")
-
-
-def _flattened(value: dict | list, prefix: str) -> dict[str, str]:
-    cells: dict[str, str] = {}
-    for name, each in value.items() if isinstance(value, dict) else enumerate(value):
-        if isinstance(each, dict | list):
-            cells |= _flattened(each, f"{prefix}{name}.")
-        else:
-            cells[f"{prefix}{name}"] = "" if each is None else str(each)
-    return cells
+    return {name: "" if cell is None else str(cell) for name, cell in flatten(value).items()}
