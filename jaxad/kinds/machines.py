@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats.files import TABLE_SUFFIXES
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key, tidy
-from jaxad.data.formats.tables.listing import LOG_SUFFIXES, rotation_of
+from jaxad.data.formats.tables.listing import stem_of
 from jaxad.data.formats.tables.table import Part
 
 
@@ -47,10 +46,7 @@ def distinct_names(names: np.ndarray) -> tuple[str, ...]:
 
 
 def _file_name(part: Part) -> str:
-    name = PurePosixPath(rotation_of(part.name).name)
-    while name.suffix.lower() in (*TABLE_SUFFIXES, *LOG_SUFFIXES):
-        name = name.with_suffix("")
-    return str(name)
+    return stem_of(part.name)
 
 
 def _folder_name(part: Part) -> str:

@@ -26,6 +26,7 @@ from jaxad.data.formats.tables.listing import find_tables
 from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.readings import Spelling, learn_spellings, read_sensors
 from jaxad.data.formats.tables.roles import groups_of, holds_numbers, label_in, why_not_a_feature
+from jaxad.data.formats.tables.sensor_files import join_sensor_files
 from jaxad.data.formats.tables.times import with_its_index
 from jaxad.data.formats.tables.verbatim import verbatim_columns
 from jaxad.data.formats.tables.widening import Jobs, widened
@@ -95,7 +96,11 @@ class Columns(Kind):
         return bool(find_files(path, (".npy",))) or (not is_of_images and bool(find_tables(path)))
 
     def read(self, path: Path, request: Request) -> Samples:
-        columns, table = self.in_wide_form(read_table(path, request.dialect, self.words), request)
+        table = read_table(path, request.dialect, self.words)
+        are_rows = request.dialect.long == () or bool(request.unit or request.group)
+        if not (are_rows or table.frame.shape[1] == len(self.in_file)):
+            table = join_sensor_files(table)
+        columns, table = self.in_wide_form(table, request)
         return columns._samples_in(table, request)
 
     def samples_of(self, data: Any, request: Request) -> Samples:

@@ -50,6 +50,17 @@ def rotation_of(name: str) -> Rotation:
     return Rotation(found[1], found[2]) if found else Rotation(name)
 
 
+def stem_of(name: str) -> str:
+    """
+    >>> stem_of("a/pump.csv.2.gz")
+    'a/pump'
+    """
+    path = PurePosixPath(rotation_of(name).name)
+    while path.suffix.lower() in (*TABLE_SUFFIXES, *LOG_SUFFIXES):
+        path = path.with_suffix("")
+    return str(path)
+
+
 def find_tables(path: Path, logs: bool = False) -> list[File]:
     """A file is a table whatever its name; in a folder, the suffix decides.
 
