@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxad.data.formats.tables import Table, sentinels
 from jaxad.data.formats.tables.cells import name_key, tidy, to_number
 from jaxad.data.formats.tables.long_form import names_a_long_form
 from jaxad.data.formats.tables.quantities import split_quantity
+from jaxad.data.formats.tables.readings import check_unit
 from jaxad.data.formats.tables.time_shortcut import TimeShortcut
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
 from jaxad.kinds.base import Request
@@ -94,6 +95,14 @@ def check_header(kind: Columns, request: Request, names: Sequence[str], source: 
             f"{source}: lacks the model's column {some_of(map(repr, missing))}; "
             f"it has {some_of(names, 12)}"
         )
+
+
+def check_units(kind: Columns, request: Request, units: Mapping[str, str], source: object) -> None:
+    """Refuses a header that gives columns other `units` than the training data had."""
+    by_key = {name_key(name): unit for name, unit in units.items()}
+    for column in kind.used:
+        if unit := by_key.get(name_key(column.name)):
+            check_unit(request.dialect, f"{source}, column {column.name!r}", unit, column.spelling)
 
 
 class RowEncoder:

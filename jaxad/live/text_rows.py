@@ -15,10 +15,18 @@ from jaxad.data.formats.tables import lines as formats
 from jaxad.data.formats.tables import toa5
 from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
 from jaxad.data.formats.tables.damage import is_cut_short, without_nuls
+from jaxad.data.formats.tables.header import is_units, units_in
 from jaxad.data.formats.tables.json_lines import cells_in
 from jaxad.data.formats.tables.lines import Header
 from jaxad.data.formats.tables.times import UnsettledDates
-from jaxad.kinds.row_encoder import EncodedRows, RowEncoder, check_header, check_wide, other_columns
+from jaxad.kinds.row_encoder import (
+    EncodedRows,
+    RowEncoder,
+    check_header,
+    check_units,
+    check_wide,
+    other_columns,
+)
 from jaxad.kinds.table import Columns
 from jaxad.live.decoding import whole_lines
 from jaxad.live.json_rows import fields_in, key_of
@@ -51,6 +59,7 @@ class TextRows:
         self._header: Header | None = None
         self._encoder: tuple[Any, Header, RowEncoder] | None = None
         self._is_refused = False
+        self._is_below_header = False
         self._recent = collections.deque[str](maxlen=_ROWS_COMPARED)
         self._preamble: list[bool] = []
         self.count = self.line = 0
@@ -184,7 +193,20 @@ class TextRows:
         """Whether it is one of the lines around a TOA5 file's names."""
         if "TOA5" in line and toa5.recognises(line):
             self._preamble = [True, False, True, True]
-        return bool(self._preamble) and self._preamble.pop(0)
+        is_of_units = len(self._preamble) == 2  # they are the third line of the four
+        is_preamble = bool(self._preamble) and self._preamble.pop(0)
+        if is_of_units and (header := self._header) and header.delimiter:
+            self._check_units(formats.cells_of(line, header.delimiter), header)
+        return is_preamble
+
+    def _check_units(self, cells: Sequence[str], header: Header) -> None:
+        """Rows in other units than the model's are refused, until a header has the right ones."""
+        try:
+            check_units(self._kind, self._context.request, units_in(cells, header.names), self.file)
+        except InputError:
+            self._header = None
+            self._is_refused = True
+            raise
 
     def _of_json(self, line: str) -> EncodedRows | None:
         sensors, header = self._kind.names, self._header
@@ -203,9 +225,15 @@ class TextRows:
 
     def _of_text(self, line: str) -> EncodedRows | None:
         header, kind, dialect = self._header, self._kind, self._context.request.dialect
+        may_be_units = self._is_below_header
+        self._is_below_header = False
         if header and header.delimiter:
             cells = formats.cells_of(line, header.delimiter)
             if tuple(cells) == header.names:
+                self._is_below_header = True
+                return None
+            if may_be_units and is_units(cells) and Kind.NUMBER not in map(kind_of, cells):
+                self._check_units(cells, header)
                 return None
             if rows := self._quickly(cells, header):
                 return rows
@@ -214,6 +242,7 @@ class TextRows:
             self._header, self._is_refused = None, True
             check_header(kind, self._context.request, named.names, self.file)
             self._header, self._is_refused = named, False
+            self._is_below_header = True
             self.decimal = self.decimal if named == header else dialect.decimal
             return None
         if header is None or header.delimiter is None:

@@ -169,11 +169,13 @@ def test_a_unit_must_stay_what_it_was(csv):
             read(csv(with_cells("1200 kPa", [7], frame=frame)))
 
 
-def test_a_percent_sign_that_comes_or_goes_is_pointed_out(csv):
+def test_a_percent_sign_that_comes_or_goes_is_refused(csv):
     marked = LOG.assign(flow=LOG.flow.astype(str) + " %")
     for first, later in ((marked, LOG), (LOG, marked)):
         fitted = read(csv(first))[0]
-        assert "factor of 100" in read(csv(later), fitted)[1]
+        with pytest.raises(InputError, match="factor of 100"):
+            read(csv(later), fitted)
+        assert len(read(csv(later), fitted, check_units=False)[0]) == len(LOG)
     fitted = read(csv(marked))[0]
     assert not read(csv(LOG.assign(flow=LOG.flow / 100)), fitted)[1]
 
@@ -223,7 +225,7 @@ def test_unclear_labels_need_normal(csv, words):
 
 def test_labels_that_were_not_named_are_no_feature(csv):
     samples = read(csv(LOG.assign(state=["Normal", "Attack"] * 30)))[0]
-    assert "--label" in samples.left_out["state"]
+    assert samples.left_out["state"] == "it is the label"
 
 
 @pytest.mark.parametrize(

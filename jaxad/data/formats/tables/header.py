@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxad.core.errors import InputError
@@ -14,7 +14,7 @@ from jaxad.data.formats.tables.cells import (
     tidy,
     to_number,
 )
-from jaxad.data.formats.tables.quantities import split_quantity
+from jaxad.data.formats.tables.quantities import is_common_unit, split_quantity
 from jaxad.data.formats.tables.status_words import is_status
 
 _FEWEST_ROWS, _MOST_CELLS = 100, 4000
@@ -28,6 +28,8 @@ class Layout(NamedTuple):
     names: list[str] | None
     first_row: int
     """The position of the first row that may hold data."""
+    units: Mapping[str, str] = {}
+    """From a row below the names."""
 
 
 def find_layout(
@@ -36,7 +38,7 @@ def find_layout(
     """Reads the top of a table. `header` overrides the guess of whether it has one.
 
     >>> find_layout([["Pump 3"], [], ["flow", "heat"], ["l/s", "K"], ["1", "2"], ["3", "4"]])
-    Layout(names=['flow', 'heat'], first_row=4)
+    Layout(names=['flow', 'heat'], first_row=4, units={'flow': 'l/s', 'heat': 'K'})
     """
     rows = rows[: max(_FEWEST_ROWS, _MOST_CELLS // max([1, *map(len, rows)]))]
     kinds = [[kind_of(cell) for cell in row] for row in rows]
@@ -61,9 +63,31 @@ def find_layout(
     # A row with more readings than text is data with a bad cell, if there is a header above it.
     undated = [i for i in wide if (Kind.DATE,) * 2 not in _beside_usual(kinds[i], usual)] or wide
     wordy = [i for i in undated if kinds[i].count(Kind.TEXT) > readings[i]] or undated
-    named = [i for i in wordy if not _is_units(rows[i])] or wordy[:1]
+    named = [i for i in wordy if not is_units(rows[i])] or wordy[:1]
     start = next((i for i in range(named[-1] + 1, first) if readings[i]), first)
-    return Layout([tidy(cell) for cell in rows[named[-1]]], start)
+    names = [tidy(cell) for cell in rows[named[-1]]]
+    units = next((units_in(row, names) for row in rows[named[-1] + 1 : start] if is_units(row)), {})
+    dates = {name for column, name in enumerate(names) if usual.get(column) is Kind.DATE}
+    return Layout(names, start, {name: unit for name, unit in units.items() if name not in dates})
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Whether most of a row's words are units."""
+    cells = [name_key(cell) for cell in row if to_number(cell, ".") is None]
+    return 2 * sum(bool(_UNIT.fullmatch(cell) or is_common_unit(cell)) for cell in cells) > len(
+        cells
+    )
+
+
+def units_in(row: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Each column's unit, from a row of them.
+
+    >>> units_in(["[bar]", "(-)", "K"], ["pressure", "ratio", "heat"])
+    {'pressure': 'bar', 'heat': 'K'}
+    """
+    units = [re.sub(r"^[\[(] ?(.*?) ?[\])]$", r"\1", tidy(cell)) for cell in row]
+    pairs = zip(names, units, strict=False)
+    return {name: unit for name, unit in pairs if name and kind_of(unit) is Kind.TEXT}
 
 
 def _count_as_readings(
@@ -90,7 +114,7 @@ def _count_as_readings(
 
 def _readings(row: Sequence[str], kinds: list[Kind]) -> int:
     """Numbers, dates, and missed readings. Among units, `n/a` is a unit too."""
-    missed = 0 if _is_units(row) else sum(map(is_missed_reading, row))
+    missed = 0 if is_units(row) else sum(map(is_missed_reading, row))
     return kinds.count(Kind.NUMBER) + kinds.count(Kind.DATE) + missed
 
 
@@ -137,8 +161,3 @@ def _counts_columns(row: Sequence[str]) -> bool:
     cells = [cell.strip() for cell in row]
     cells = cells[1:] if cells[:1] == [""] else cells
     return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
-
-
-def _is_units(row: Sequence[str]) -> bool:
-    cells = [name_key(cell) for cell in row if to_number(cell, ".") is None]
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)

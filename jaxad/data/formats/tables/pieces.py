@@ -23,7 +23,7 @@ from jaxad.data.formats.tables.table import Dialect, Table
 from jaxad.data.formats.tables.text import TextLayout, cells_in_line
 from jaxad.data.formats.tables.text_file import TextFile, text_file
 from jaxad.data.formats.tables.text_formats import format_of
-from jaxad.data.formats.tables.values import PROBED_CELLS, Grid, is_free_text
+from jaxad.data.formats.tables.values import PERCENTAGES, PROBED_CELLS, Grid, is_free_text
 from jaxad.data.formats.tables.verbatim import verbatim_piece
 
 CHARACTERS = 2**23
@@ -66,7 +66,7 @@ def table_pieces(
     for piece in pieces:
         if (columns := columns or list(piece.table.frame)) != list(piece.table.frame):
             raise NeedsWholeFile("a column without a name is empty in places")
-        if piece.table.units:
+        if PERCENTAGES in piece.table.units.values():
             raise NeedsWholeFile("percentages are judged by their median")
         yield piece
 

@@ -19,7 +19,7 @@ from jaxad.data.formats.tables import sentinels
 from jaxad.data.formats.tables.cells import name_key, tidy, to_number
 from jaxad.data.formats.tables.quantities import is_common_unit, is_same_unit, split_quantity
 from jaxad.data.formats.tables.status_words import is_status
-from jaxad.data.formats.tables.table import Table
+from jaxad.data.formats.tables.table import Dialect, Table
 from jaxad.data.formats.tables.values import PERCENTAGES, find_decimal
 
 NO_GUESSING = "none"
@@ -179,14 +179,16 @@ def read_sensors(
 def _check_percentages(table: Table, name: str, values: np.ndarray, spelling: Spelling) -> None:
     """`45%` is 0.45, which a file with no such sign may have written either way."""
     is_marked, was_marked = table.units.get(name) == PERCENTAGES, spelling.unit == PERCENTAGES
-    if is_marked == was_marked or not spelling.span or np.isnan(values).all():
+    is_checked = table.dialect.check_units and is_marked != was_marked
+    if not is_checked or not spelling.span or np.isnan(values).all():
         return
     usual = float(np.nanmedian(values))
     other = usual * 100 if is_marked else usual / 100
     if sentinels.is_far(usual, spelling.span) and not sentinels.is_far(other, spelling.span):
-        warn(
+        raise InputError(
             f"{table.source}: {name!r} is written {'with' if is_marked else 'without'} %, unlike "
-            "in the training data, and so is off by a factor of 100. 45% is read as 0.45"
+            "in the training data, and so is off by a factor of 100: 45% is read as 0.45. "
+            "Write it as in training, or if it is right, give --no-check-units"
         )
 
 
@@ -268,7 +270,7 @@ def _read(
     """The values, the spelling with any unit that they show, and the marks that were dropped."""
     cells, found = table.frame[name], collections.Counter[str]()
     if unit := table.units.get(name):
-        _check_unit(table, f"{table.source}, column {name!r}", unit, spelling)
+        check_unit(table.dialect, f"{table.source}, column {name!r}", unit, spelling)
         spelling = dataclasses.replace(spelling, unit=spelling.unit or unit)
     if cells.dtype == float:
         values = cells.to_numpy()
@@ -338,7 +340,7 @@ def _with_unit(
             )
         spelling = dataclasses.replace(spelling, unit=unit)
     for unit, row in rows.items():
-        _check_unit(table, table.place(row, name), unit, spelling)
+        check_unit(table.dialect, table.place(row, name), unit, spelling)
     digits = [number for number, _ in quantities.values()]
     marks = [
         mark for mark in ".," if all(to_number(n, mark) is not None for n in digits[:_PROBED_CELLS])
@@ -348,8 +350,9 @@ def _with_unit(
     return dataclasses.replace(spelling, decimal=decimal)
 
 
-def _check_unit(table: Table, place: str, unit: str, spelling: Spelling) -> None:
-    if spelling.unit and table.dialect.check_units and not is_same_unit(unit, spelling.unit):
+def check_unit(dialect: Dialect, place: str, unit: str, spelling: Spelling) -> None:
+    """Refuses another unit than that of the training data."""
+    if spelling.unit and dialect.check_units and not is_same_unit(unit, spelling.unit):
         raise InputError(
             f"{place}: the unit is {unit}, where the training data has {spelling.unit}. Convert "
             "the readings, or if those are the same, give --no-check-units"

@@ -38,6 +38,7 @@ class TextLayout(NamedTuple):
         skipped: how many lines come before the first row.
         width: the most cells that a row may have.
         usual_width: how many it should have.
+        units: that a row below the header gives to columns.
     """
 
     delimiter: str
@@ -46,6 +47,7 @@ class TextLayout(NamedTuple):
     skipped: int
     width: int
     usual_width: int
+    units: Mapping[str, str]
 
     @classmethod
     def of(cls, file: TextFile, dialect: Dialect) -> "TextLayout":
@@ -57,9 +59,11 @@ class TextLayout(NamedTuple):
         layout = find_layout(rows, dialect.header, path)
         body, named = rows[layout.first_row :], len(layout.names or [])
         cells = itertools.islice(itertools.chain.from_iterable(body), _SAMPLE_CELLS)
-        decimal = dialect.decimal or find_decimal(cells, path, delimiter)
+        decimal = dialect.decimal or find_decimal(cells, path, delimiter, body)
         widths = max([named, *map(len, body)]), named or _usual_width(body)
-        return cls(delimiter, decimal, layout.names, starts[layout.first_row], *widths)
+        return cls(
+            delimiter, decimal, layout.names, starts[layout.first_row], *widths, layout.units
+        )
 
     def body(self, file: TextFile) -> TextIO:
         """The file, opened at its first row."""
@@ -77,7 +81,9 @@ class TextLayout(NamedTuple):
         """Of the `cells`, whose lines `body` opens again."""
         with _as_input_error(path):
             missed = _missed_readings(body, self.delimiter, cells)
-        return Grid(cells, self.names, self.usual_width, self.decimal, missed=missed)
+        return Grid(
+            cells, self.names, self.usual_width, self.decimal, missed=missed, units=self.units
+        )
 
 
 def read_text(file: TextFile, dialect: Dialect) -> Grid:

@@ -1,6 +1,7 @@
 """From a file's raw cells to named columns of numbers or text."""
 
 import collections
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,8 @@ import pandas as pd
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import EMPTY_MARKS, Kind, kind_of, name_key, tidy, to_number
+from jaxad.data.formats.tables.header import is_units, units_in
+from jaxad.data.formats.tables.quantities import is_same_unit
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|count|std)\b\W*")
 PERCENTAGES = "(from percentages)"
@@ -47,8 +50,16 @@ class Grid(NamedTuple):
     is_sparse: bool = False
 
 
-def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None) -> str | None:
-    """The mark that most of the telling cells use: `1,5` tells, and `1,500` does not."""
+def find_decimal(
+    cells: Iterable[str],
+    path: Path,
+    delimiter: str | None = None,
+    rows: Sequence[Sequence[str]] = (),
+) -> str | None:
+    """The mark that most of the telling cells use: `1,5` tells, and `1,500` does not.
+
+    The `rows` that hold the cells, if given, can show that the mark may group thousands.
+    """
     votes: collections.Counter[str] = collections.Counter()
     doubtful = {}
     for cell in cells:
@@ -63,11 +74,20 @@ def find_decimal(cells: Iterable[str], path: Path, delimiter: str | None = None)
         return None
     decimal = "," if "," in doubtful else "."
     doubt = f"{path}: {doubtful[decimal]!r} could have decimals or thousands"
-    if delimiter == ";":
+    if delimiter == ";" and not _has_bare_numbers_beside(decimal, rows):
         warn(f"{doubt}; read as decimals. If wrong, give --decimal")
-    elif decimal == ",":
+    elif delimiter == ";" or decimal == ",":
         raise InputError(f"{doubt}. Give --decimal , or --decimal .")
     return decimal
+
+
+def _has_bare_numbers_beside(mark: str, rows: Sequence[Sequence[str]]) -> bool:
+    """Whether a column has `950` beside `1,020`. A logger always writes its decimals."""
+    for column in itertools.zip_longest(*rows, fillvalue=""):
+        numbers = [cell for cell in column if to_number(cell, mark) and re.search(r"\d", cell)]
+        if 0 < sum(mark in cell for cell in numbers) < len(numbers):
+            return True
+    return False
 
 
 def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
@@ -75,7 +95,7 @@ def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
     cells = grid.cells
     limits.check_size(path, cells.shape[1], limits.COLUMNS, "columns")
     if grid.is_typed_in:
-        cells = _without_notes(_without_blanks(cells), grid.names, path)
+        cells = _without_notes(_without_blanks(cells), grid, path)
     columns = {
         i: _convert(column, grid.decimal, path) for i, (_, column) in enumerate(cells.items())
     }
@@ -139,8 +159,9 @@ def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[~is_blank] if is_blank.any() else cells
 
 
-def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> pd.DataFrame:
+def _without_notes(cells: pd.DataFrame, grid: Grid, path: Path) -> pd.DataFrame:
     """Drops comments, repeats of the header, and totals or remarks below the last row."""
+    names = grid.names or []
     filled = [column for _, column in cells.iloc[:, :3].items() if column.notna().any()]
     if not filled or pd.api.types.is_numeric_dtype(filled[0]):
         return cells
@@ -154,8 +175,10 @@ def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> 
         is_note[marked] = first.iloc[marked].str.startswith("# ").to_numpy(bool) | (
             is_alone(marked) & first.iloc[marked].str.match("#[^A-Z]|#$").to_numpy(bool)
         )
-    for row in np.flatnonzero(first.isin(names or [])).tolist():
-        is_note[row] |= {tidy(cell) for cell in cells.iloc[row].dropna()} <= set(names or [])
+    for row in np.flatnonzero(first.isin(names)).tolist():
+        is_note[row] |= {tidy(cell) for cell in cells.iloc[row].dropna()} <= set(names)
+        if is_note[row] and grid.units and row + 1 < len(cells):
+            is_note[row + 1] |= _repeats_units(cells.iloc[row + 1], grid, path)
     for row in range(len(cells) - 1, max(0, len(cells) - _LONGEST_FOOTER), -1):
         kinds = {kind_of(str(cell)) for cell in cells.iloc[row].dropna()} - {Kind.EMPTY}
         is_summary = _SUMMARY.fullmatch(name_key(first.iloc[row]))
@@ -167,6 +190,20 @@ def _without_notes(cells: pd.DataFrame, names: list[str] | None, path: Path) -> 
         lines = some_of(cells.index[is_note])
         warn(f"{path}: left out line(s) {lines}: a comment, a total or a repeated header")
     return cells[~is_note] if is_note.any() else cells
+
+
+def _repeats_units(row: pd.Series, grid: Grid, path: Path) -> bool:
+    """Whether the row below a repeated header has its units, which must not have changed."""
+    texts = ["" if pd.isna(cell) else str(cell) for cell in row]
+    if not is_units(texts):
+        return False
+    for name, unit in units_in(texts, grid.names or []).items():
+        if not is_same_unit(unit, grid.units.get(name, unit)):
+            raise InputError(
+                f"{path}, line {row.name}: {name!r} changes its unit from {grid.units[name]} to "
+                f"{unit}. Split the file there"
+            )
+    return True
 
 
 def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
