@@ -21,7 +21,9 @@ AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".w64", ".rf64", ".caf", *LO
 VIDEO_SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".asf", ".mpg", ".mpeg",
                   ".mts", ".m2ts", ".flv", ".ogv", ".h264")  # fmt: skip
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".xlsx", ".parquet", ".npy", ".npz")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+BINARY_SUFFIXES = (*WORKBOOK_SUFFIXES, ".parquet", ".npy", ".npz")
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *BINARY_SUFFIXES)
 
 # Hidden files, macOS and Synology side files, and the lock file of an open spreadsheet.
 _STRAY_PREFIXES = (".", "~$", "__MACOSX", "@eaDir")

@@ -110,9 +110,11 @@ def test_a_folder_joins_by_name_in_natural_order(tmp_path):
         ("a.csv", "a,a\n1,2\n", "more than one column"),
         ("a.csv", "a,b\n1,2\n3,4,5\n6,7\n8,9\n", "line 3"),
         ("a.csv", 'a,b\n"1,500",2\n"2,500",3\n', "--decimal"),
+        ("a.csv", "a;b\n950;2\n1.020;3\n", "--decimal"),
+        ("a.csv", "a;b\n950;2\n1,020;3\n", "--decimal"),
         ("a.csv", "é,ü\n1,2\n".encode() + b"\xe9,4\n", "line 3"),
         ("a.csv", bytes(range(256)), "binary"),
-        ("a.xlsx", "a,b\n1,2\n", "not an xlsx"),
+        ("a.xlsx", "a,b\n1,2\n", "not a workbook"),
         ("a.npy", "a,b\n1,2\n", "not a NumPy"),
     ],
 )

@@ -23,20 +23,20 @@ _SAMPLE_ROWS = 200
 
 def read_workbook(path: Path, dialect: Dialect) -> Grid:
     """The chosen sheet, or else the one with the most numbers."""
-    with needing("openpyxl", path):
-        import openpyxl  # noqa: F401 (or its absence would be reported as damage)
+    with needing("python-calamine", path):
+        import python_calamine  # noqa: F401 (or its absence would be reported as damage)
 
     _check_unpacked_size(path)
-    with _as_input_error(path, "an xlsx workbook"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and other things that we do not read
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="openpyxl")
+    with _as_input_error(path, "a workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about merged cells and other things that we do not read
+        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="calamine")
     name = dialect.sheet or _fullest_sheet(sheets, path)
     if name not in sheets:
         raise InputError(f"{path}: has no sheet {name!r}; it has {some_of(sheets)}")
     cells = sheets[name].set_axis(sheets[name].index + 1)
     layout = find_layout(_top(cells), dialect.header, path)
     body = cells.iloc[layout.first_row :].infer_objects()
-    return Grid(body, layout.names, cells.shape[1], dialect.decimal)
+    return Grid(body, layout.names, cells.shape[1], dialect.decimal, units=layout.units)
 
 
 def read_parquet(path: Path, dialect: Dialect) -> Grid:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats import compressed
-from jaxad.data.formats.files import File
+from jaxad.data.formats.files import BINARY_SUFFIXES, File
 from jaxad.data.formats.tables import influx, lvm, reader, text
 from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
 from jaxad.data.formats.tables.table import Dialect, Table
@@ -18,7 +18,6 @@ from jaxad.data.formats.tables.text_file import CODE_PAGES, MARKS
 from jaxad.data.formats.tables.values import Grid, find_decimal
 
 cells_of = text.cells_in_line
-_BINARY_SUFFIXES = (".npy", ".npz", ".parquet", ".xlsx")
 
 
 class Header(NamedTuple):
@@ -29,7 +28,7 @@ class Header(NamedTuple):
 
 
 def is_text(file: File) -> bool:
-    return file.path.suffix.lower() not in _BINARY_SUFFIXES
+    return file.path.suffix.lower() not in BINARY_SUFFIXES
 
 
 def is_compressed(file: File) -> bool:

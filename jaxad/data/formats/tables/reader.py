@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, check_choice, warn
 from jaxad.data.formats import compressed
-from jaxad.data.formats.files import TABLE_SUFFIXES, File, find_files
+from jaxad.data.formats.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, File, find_files
 from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.tables.binary import frame_to_grid, read_arrays, read_parquet, read_workbook
 from jaxad.data.formats.tables.instrument_log import read_instrument
@@ -22,6 +22,7 @@ from jaxad.data.formats.tables.time_text import ORDERS
 from jaxad.data.formats.tables.values import PERCENTAGES, Grid, columns_of_percentages, to_columns
 
 _NO_ROWS = (": is empty", ": has no rows of data")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls, and of any workbook with a password
 
 
 def read_table(
@@ -29,7 +30,7 @@ def read_table(
     dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
     known_words: Collection[str] = (),
 ) -> Table:
-    """Reads delimited text, a logger's own format, xlsx, Parquet, npy or npz, or a folder of them.
+    """Reads delimited text, a logger's own format, a workbook, Parquet or arrays, or a folder.
 
     Args:
         path: a file, or a folder whose files have the same columns in any order.
@@ -117,10 +118,10 @@ def binary_reader(file: File) -> Callable[[Path, Dialect], Grid] | None:
         return read_arrays
     if suffix == ".parquet" or magic.startswith(b"PAR1\x15"):
         return read_parquet
-    if suffix == ".xlsx" or (magic.startswith(b"PK\x03\x04") and not _is_packed_text(file)):
+    is_workbook = suffix in WORKBOOK_SUFFIXES and suffix != ".xls"  # loggers give text that name
+    is_archive = magic.startswith(b"PK\x03\x04")
+    if is_workbook or magic.startswith(_OLD_EXCEL) or (is_archive and not _is_packed_text(file)):
         return read_workbook
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file}: is an old .xls or a locked workbook. Save it as .xlsx or CSV")
     return None
 
 

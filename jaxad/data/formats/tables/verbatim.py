@@ -8,7 +8,7 @@ from typing import IO, Any
 import pandas as pd
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats.files import File
+from jaxad.data.formats.files import BINARY_SUFFIXES, File
 from jaxad.data.formats.tables import reader
 from jaxad.data.formats.tables.binary import frame_to_grid
 from jaxad.data.formats.tables.cells import name_key
@@ -17,8 +17,6 @@ from jaxad.data.formats.tables.text import TextLayout
 from jaxad.data.formats.tables.text_file import text_file
 from jaxad.data.formats.tables.text_formats import format_of
 from jaxad.data.formats.tables.values import Grid
-
-_BINARY_SUFFIXES = (".npy", ".npz", ".parquet", ".xlsx")
 
 
 def verbatim_columns(
@@ -78,7 +76,7 @@ def _grid_of(
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the first reading gave them
-        if path.suffix.lower() not in _BINARY_SUFFIXES:
+        if path.suffix.lower() not in BINARY_SUFFIXES:
             try:
                 file = text_file(path, dialect.encoding, known_words)
                 if not format_of(file.head):
