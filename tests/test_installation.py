@@ -35,7 +35,7 @@ for module, names in {
 os.process_cpu_count = os.cpu_count
 select.select = lambda *_: os.fstat(-1)  # an OSError, as for anything but a socket
 """
-READERS = "av flyr h5py imagecodecs nptdms openpyxl pyuff tifffile"
+READERS = "av flyr h5py imagecodecs nptdms python_calamine pyuff tifffile"
 
 
 def python(*parts):
@@ -111,7 +111,7 @@ def test_a_pipe_is_followed_without_select():
         ("h5py", "a.mat", b"\x89HDF\r\n\x1a\n"),
         ("nptdms", "a.tdms", b"TDSm"),
         ("pyuff", "a.uff", b"    -1"),
-        ("openpyxl", "a.xlsx", b"PK\x03\x04"),
+        ("python_calamine", "a.xlsx", b"PK\x03\x04"),
         ("tifffile", "a.tif", b"II*\0"),
     ],
 )
@@ -119,7 +119,8 @@ def test_a_missing_reader_is_named(package, name, start, jaxad_command, tmp_path
     (tmp_path / name).write_bytes(start + bytes(600))
     monkeypatch.setitem(sys.modules, package, None)
     outcome = jaxad_command("fit", tmp_path / name, "--out", tmp_path / "model")
-    assert outcome.refused(name, f"pip install {package}") and "damaged" not in outcome.err
+    assert outcome.refused(name, f"pip install {package.replace('_', '-')}")
+    assert "damaged" not in outcome.err
 
 
 def test_the_installed_pyav_reads_a_file_whose_tags_are_not_utf8(tmp_path):

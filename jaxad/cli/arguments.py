@@ -37,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_tables(inspect, chooses_columns=True)
 
     refine = job("refine", "find the faults in unlabelled data, and say which samples to keep")
+    refine.set_defaults(seeks_label=False)  # every row is judged
     _add_data(refine, _DATA)
     refine.add_argument(
         "--model",

@@ -12,6 +12,7 @@ from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.readings import Remarks, Spelling
 from jaxad.data.formats.tables.sentinels import lone_extreme
+from jaxad.kinds.filling import Factors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,11 +21,12 @@ class Column:
 
     Attributes:
         name: as in the training file.
-        fill: what stands in for an empty cell of numbers: the training median.
+        fill: the training median, which stands in for an empty cell that nothing else explains.
         offset: taken off in float64, where float32 would lose the column's variation.
         levels: a category's values, each of which becomes a 0/1 feature.
         spelling: how its numbers were written, so that later files are read alike.
         empty: how many of its training cells held no reading.
+        factors: how it moves with a table's other columns of numbers.
     """
 
     name: str
@@ -34,11 +36,15 @@ class Column:
     # These shape no computation, so models that differ in them share their traces.
     spelling: Spelling = dataclasses.field(default=Spelling(), compare=False)
     empty: int = dataclasses.field(default=0, compare=False)
+    factors: Factors | None = dataclasses.field(default=None, compare=False)
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Column":
         spelling = Spelling.from_dict(fields.get("spelling", {}))
-        return dataclasses.replace(cls(**fields), levels=tuple(fields["levels"]), spelling=spelling)
+        if factors := fields.get("factors"):
+            factors = Factors(**factors | {"loadings": tuple(factors["loadings"])})
+        parsed = {"levels": tuple(fields["levels"]), "spelling": spelling, "factors": factors}
+        return cls(**fields | parsed)
 
     @property
     def width(self) -> int:
@@ -101,7 +107,7 @@ class CellCounts:
             where = some_of(f"{count} in {name}" for name, count in self.empty.items() if count)
             remedy = "are inferred from the readings before and beside them"
             if are_filled:
-                remedy = "were filled with the training median, or with no category"
+                remedy = "were filled from the other readings or the median, or with no category"
             warn(f"{source}: {total} empty cell(s) {remedy}: {where}")
 
 

@@ -178,6 +178,8 @@ class RowEncoder:
             number = plain[0] if plain else to_number(cell, decimal)
             number = self._with_its_unit(cell, column) if number is None else number
             if number is not None and math.isnan(number):
+                if column.factors:  # the full reader infers it from the others
+                    return None
                 empty.add(column.name)
                 values += [column.fill if self._kind.fills_empty_cells else np.nan] * column.width
             elif column.levels:

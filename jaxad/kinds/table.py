@@ -39,6 +39,7 @@ from jaxad.kinds.column import (
     one_hot,
     warn_of_a_lone_extreme,
 )
+from jaxad.kinds.filling import fit_factors, infer_missing
 from jaxad.kinds.views import Comparison, Scored, Traces, View
 
 _SENSORS_PLOTTED = 3
@@ -267,6 +268,7 @@ class Columns(Kind):
         features = np.empty((len(table), len(self.offsets)), float if self.offsets.any() else "f4")
         spellings = {c.name: c.spelling for c in self.used if not c.levels}
         readings = read_sensors(table, spellings, noted.remarks)
+        fills = self._infer_missing(readings)
         is_blank, start = np.ones(len(table), bool), 0
         sensors = set(self.sensors)
         for column in self.used:
@@ -279,12 +281,32 @@ class Columns(Kind):
                 is_empty = np.isnan(readings[column.name])
                 target[:, 0] = readings[column.name]
             target[is_empty] = column.fill if self.fills_empty_cells else np.nan
+            if column.name in fills:
+                target[:, 0] = np.nan_to_num(fills[column.name], nan=column.fill)
             noted.empty[column.name] += int(is_empty.sum())
             if column.name in sensors:
                 is_blank &= is_empty
         if counts is None:
             noted.report(table.source, self.fills_empty_cells)
         return features, is_blank
+
+    def _infer_missing(self, readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The columns with `factors`, if any has an empty cell. What stays unknown is NaN."""
+        factors = {column.name: column.factors for column in self.used if column.factors}
+        if not any(np.isnan(readings[name]).any() for name in factors):
+            return {}
+        values = np.column_stack([readings[name] for name in factors])
+        return dict(zip(factors, infer_missing(values, list(factors.values())).T, strict=True))
+
+    def _with_factors(self, features: np.ndarray) -> Self:
+        """Learns from the training rows how the columns of numbers move together."""
+        names = [column.name for column in self.used if not column.levels]
+        if len(names) < 2:
+            return self
+        is_number = np.repeat([not c.levels for c in self.used], [c.width for c in self.used])
+        factors = dict(zip(names, fit_factors(features[:, is_number]), strict=True))
+        used = tuple(dataclasses.replace(c, factors=factors.get(c.name)) for c in self.used)
+        return dataclasses.replace(self, used=used)
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """The features that these columns become."""
@@ -342,6 +364,10 @@ class Columns(Kind):
             columns, left_out = self._chosen(table, request, [*request.ignore, *given])
             left_out |= dict.fromkeys(given, IS_THE_LABEL)
         values, is_blank = columns.encode(named)
+        if self.fills_empty_cells and not self.used:
+            columns = columns._with_factors(values)
+            if any(column.empty for column in columns.used):
+                values = columns.encode(named, CellCounts())[0]
         labels = (table if request.label else named).labels(label, is_blank) if label else None
         groups = groups_of(table, request.group) if request.group else None
         kept = self._kept(table, request)

@@ -101,6 +101,7 @@ def refine(
         Fully-Unsupervised Anomaly Detection with Contaminated Data.
     """
     check_decision(rate, cutoff)
+    request = dataclasses.replace(request, seeks_label=False)  # every row is judged
     samples = training_samples(data, preprocessing, request, kind, method)
     read_as, method = samples.preprocessing, method or "pca"
     inputs = read_as.inputs_of(samples)
