@@ -43,6 +43,7 @@ class Samples:
         is_utc: the times came with a zone, or as epochs. Otherwise they are as they were written.
         elapsed: `[samples]`, `timedelta64`, where times count from some start and are no dates.
         kept: a data frame of the input columns that were asked for.
+        are_labels_guessed: they come from a column such as `fault`, which nobody named.
     """
 
     ids: np.ndarray
@@ -60,6 +61,7 @@ class Samples:
     is_utc: bool = False
     kept: Any = None
     elapsed: np.ndarray | None = None
+    are_labels_guessed: bool = False
 
     @classmethod
     def of(cls, data: Any, kind: Any, **known: Any) -> "Samples":

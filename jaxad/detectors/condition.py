@@ -155,7 +155,7 @@ def limits_as_threshold(state: ConditionState, alpha: float, is_exact: bool) -> 
         f"threshold aims at {percent(alpha)} false alarms or fewer; "
         f"{(scores > level).mean():.1%} of the history passes it."
     )
-    return Thresholds(level, level, "condition_limits", promise)
+    return Thresholds(level, level, "condition_limits", promise).aimed_at(alpha)
 
 
 def _is_impact(features: int) -> np.ndarray:

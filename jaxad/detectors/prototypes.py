@@ -58,7 +58,11 @@ def _choose_centres(candidates: np.ndarray, groups: list[list[int]]) -> np.ndarr
             is_spare[place] = False
             covered.update(groups[row])
     ranked = candidates[np.argsort(is_spare, kind="stable")]
-    return ranked[: math.ceil(len(candidates) / ROWS_PER_PROTOTYPE)]
+    # Half of the distinct rows too, or a logger that holds its values would get a mean for each.
+    distinct = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+    allowed = distinct[: math.ceil(len(distinct) / ROWS_PER_PROTOTYPE)]
+    count = math.ceil(len(candidates) / ROWS_PER_PROTOTYPE)
+    return np.resize(ranked[np.isin(ranked, allowed)], count)
 
 
 def blur(rng: np.random.Generator, rows: np.ndarray, distance: float) -> np.ndarray:

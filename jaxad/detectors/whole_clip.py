@@ -154,7 +154,7 @@ def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: boo
         f"No guarantee: the threshold aims at {percent(alpha)} false alarms, by cross-validation "
         f"on {len(scores)} clips. `jaxad calibrate` on later clips may give a guarantee."
     )
-    return Thresholds(level, level, "cross_validation", promise)
+    return Thresholds(level, level, "cross_validation", promise).aimed_at(alpha)
 
 
 def _features_of(rows: np.ndarray) -> list[np.ndarray]:

@@ -371,7 +371,9 @@ class Columns(Kind):
         labels = (table if request.label else named).labels(label, is_blank) if label else None
         groups = groups_of(table, request.group) if request.group else None
         kept = self._kept(table, request)
-        return Samples(table.ids, values, columns, labels, groups, is_blank, left_out, kept=kept)
+        samples = Samples(table.ids, values, columns, labels, groups, is_blank, left_out, kept=kept)
+        is_guessed = label is not None and not request.label and name_key(label) != "label"
+        return samples._replace(are_labels_guessed=is_guessed)
 
     def _find_label(self, table: Table, request: Request) -> str | None:
         seeks_label = not self.used if request.seeks_label is None else request.seeks_label

@@ -35,11 +35,15 @@ class Feedback(NamedTuple):
     ) -> "Feedback":
         """From the arguments of `Model.update`."""
         samples = samples_of(data, kind, dataclasses.replace(request, seeks_label=True), labels)
-        marks = np.full(len(samples), UNMARKED) if events is None else read_review(events, samples)
+        marks = np.full(len(samples), UNMARKED)
+        if events is not None:
+            marks = read_review(events, samples, request.dialect.date_order)
         is_fault = marks == REAL
         is_confirmed = marks == FALSE_ALARM
         if samples.labels is not None:
             is_fault |= samples.labels == 1
+        # A controller's `fault` bit is 0 through every fault that it does not notice.
+        if samples.labels is not None and not samples.are_labels_guessed:
             is_confirmed |= (samples.labels == 0) & (marks == UNMARKED)
         has_readings = ~samples.is_blank
         if not has_readings.any():

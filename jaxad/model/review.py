@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
-from jaxad.data.formats.tables import Table, read_table, table_of
+from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.times import find_times
 
@@ -26,13 +26,14 @@ _MEANINGS = {
 }
 
 
-def read_review(events: Any, samples: Samples) -> np.ndarray:
+def read_review(events: Any, samples: Samples, date_order: str | None) -> np.ndarray:
     """Gives `[samples]` marks. Where events overlap, the mark that teaches the least counts."""
     marks = np.full(len(samples), UNMARKED)
     is_file = isinstance(events, str | os.PathLike)
     if _has_a_header_alone(Path(events).expanduser()) if is_file else not len(events):
         return marks
-    table = read_table(events) if is_file else table_of(events)
+    dialect = Dialect(date_order=date_order)
+    table = read_table(events, dialect) if is_file else table_of(events, dialect)
     event_marks = _marks(table)
     if samples.times is None:
         places = np.arange(len(samples))

@@ -87,10 +87,8 @@ def test_empty_cells_are_filled_and_counted_and_blank_rows_abstain(plant, jaxad_
     frame.loc[3, "flow"] = pd.read_csv(new.with_name("train.csv")).flow.median()
     frame.to_csv(new, index=False)
     filled = jaxad_command("score", model, new).table
-    if kind == "table":
-        assert outcome.table.score[3] == pytest.approx(filled.score[3], rel=1e-4)
-    else:  # a log's reading agrees with the other sensors, which the median does not
-        assert outcome.table.score[3] < filled.score[3] / 2
+    # The filled reading agrees with the other sensors, which the median does not.
+    assert outcome.table.score[3] < filled.score[3] / 2
 
 
 @pytest.mark.slow

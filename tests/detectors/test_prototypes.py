@@ -98,6 +98,7 @@ def test_no_prototype_is_much_nearer_to_a_row_than_its_neighbours_are(rows):
     distinct = np.unique(rows, axis=0)
     to_neighbour = np.sort(cdist(distinct, distinct))[:, 1]
     assert len(nearby.reference) == np.ceil(len(rows) / 2)
+    assert len(np.unique(nearby.reference, axis=0)) <= np.ceil(len(distinct) / 2)
     assert (cdist(distinct, kept_points(nearby)).min(1) > 0.2 * to_neighbour).all()
 
 

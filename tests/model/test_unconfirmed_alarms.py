@@ -61,6 +61,12 @@ def test_a_fault_that_nobody_marked_is_still_found(model, week, fault, review):
     assert alarm_rate(model.update(week, healthy=True), fault) < 0.5
 
 
+def test_a_controllers_fault_bit_confirms_no_alarm(model, week, fault):
+    assert alarm_rate(model.update(week.assign(fault=0)), fault) > 0.95
+    assert alarm_rate(model.update(week.assign(fault=0), "fault"), fault) < 0.5
+    assert alarm_rate(model.update(week.assign(label=0)), fault) < 0.5
+
+
 def test_the_quiet_samples_of_a_slight_fault_are_left_out_too(model, rng, kind):
     size = 3.5 if kind == "table" else 2.5
     week = rows_of(rng, kind, 2000, 1, slice(1000, None), size)

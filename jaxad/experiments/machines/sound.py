@@ -54,8 +54,8 @@ def _trial(name: str, loaders: list[Callable[[], Machine]], config: ConfigDict) 
     options |= {
         f"{DEFAULT}: {candidate}": own for candidate, own in config.candidates.to_dict().items()
     }
-    if DEFAULT in options:  # any rate but the default's is kept to, however few the clips
-        options[f"{DEFAULT}, aiming at 1%"] = {"threshold": FirstThreshold(0.0099)}
+    if DEFAULT in options:  # a rate that is asked for is kept to, however few the clips
+        options[f"{DEFAULT}, aiming at 1%"] = {"threshold": FirstThreshold(0.01)}
     judges: dict[str, Callable[..., Judged]] = {
         method: functools.partial(_simple, _POOLINGS[method])
         for method in config.methods
