@@ -41,12 +41,19 @@ def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndar
     chosen = _choose_centres(rng.permutation(which.ravel()), groups.tolist())
     centres, repeated = np.unique(chosen, return_inverse=True)
     members = pool[groups[centres]]
-    weights = rng.uniform(*_WEIGHT_RANGE, members.shape)
-    means = np.average(members, axis=1, weights=weights).astype(np.float32)
+    means = _mix(rng, members)
 
     all_rows = len(rows) + ROWS_PER_PROTOTYPE * len(earlier)
     is_state = copies[centres] >= max(_FEWEST_COPIES_OF_A_STATE, _STATE_SHARE * all_rows)
     return np.where(is_state[:, None], distinct[centres], means)[repeated]
+
+
+def _mix(rng: np.random.Generator, members: np.ndarray) -> np.ndarray:
+    """Random means of `[groups, members, features]`. One may fall on a member, so two are drawn."""
+    draws = np.stack([members, members])
+    means = np.average(draws, axis=2, weights=rng.uniform(*_WEIGHT_RANGE, draws.shape))
+    clearance = np.abs(draws - means[:, :, None]).sum(-1).min(-1)
+    return means[clearance.argmax(0), np.arange(len(members))].astype(np.float32)
 
 
 def _choose_centres(candidates: np.ndarray, groups: list[list[int]]) -> np.ndarray:
