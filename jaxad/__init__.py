@@ -6,26 +6,24 @@ Subpackages load on first use, so that `import jaxad` and `jaxad --help` stay qu
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxad import _aliases
-
 if TYPE_CHECKING:
     from jaxad import data, detectors, features, kinds, metrics, thresholds, usdr
     from jaxad.core.detector import Detector, Reading, Stream, score_all
     from jaxad.core.errors import DataWarning, InputError
     from jaxad.core.inputs import Batch
     from jaxad.detectors.registry import register
+    from jaxad.events.accumulator import EventAccumulator
+    from jaxad.events.runs import Event
     from jaxad.live.watching import watch
     from jaxad.model.assessment import Assessment
     from jaxad.model.estimator import Estimator as Estimator
-    from jaxad.model.event_accumulator import EventAccumulator
-    from jaxad.model.events import Event
     from jaxad.model.export import export
-    from jaxad.model.first_threshold import FirstThreshold
     from jaxad.model.fitting import fit
     from jaxad.model.model import Model
     from jaxad.model.refining import Refined, refine
+    from jaxad.model.saving import load, revise, save, undo
     from jaxad.model.simulating import simulate
-    from jaxad.model.store.directory import load, revise, save, undo
+    from jaxad.thresholds.first import FirstThreshold
 
 __version__ = "0.1.0"
 __all__ = [
@@ -69,19 +67,17 @@ _NAMES_IN = {
     "live.watching": "watch",
     "model.assessment": "Assessment",
     "model.estimator": "Estimator",
-    "model.event_accumulator": "EventAccumulator",
-    "model.events": "Event",
+    "events.accumulator": "EventAccumulator",
+    "events.runs": "Event",
     "model.export": "export",
-    "model.first_threshold": "FirstThreshold",
+    "thresholds.first": "FirstThreshold",
     "model.fitting": "fit",
     "model.model": "Model",
     "model.refining": "Refined refine",
     "model.simulating": "simulate",
-    "model.store.directory": "load revise save undo",
+    "model.saving": "load revise save undo",
 }
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
-
-_aliases.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -21,8 +21,8 @@ from jaxad import cli
 from jaxad.cli import experiment
 from jaxad.core import devices
 from jaxad.core.cache import use_compilation_cache
-from jaxad.data.simulated.receiver import simulate_days
 from jaxad.data.simulated.sound import simulate_waveforms
+from jaxad.data.simulated_receiver import simulate_days
 
 ROOT = Path(__file__).parent.parent
 

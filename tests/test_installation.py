@@ -44,13 +44,15 @@ def python(*parts):
 
 @pytest.mark.slow
 def test_builders_give_the_same_without_array_record(write_clips, tmp_path):
-    from jaxad.data.datasets import builders, mimii
+    from jaxad.data import mimii
+    from jaxad.data.datasets import builders
 
     clips = write_clips(tmp_path / "normal", [None] * 105)  # TFDS's own writer would keep 100
     expected = list(builders.each_example(mimii.Mimii(clips, data_dir=tmp_path / "cache")))
     program = """
         import numpy as np
-        from jaxad.data.datasets import builders, mimii
+        from jaxad.data import mimii
+        from jaxad.data.datasets import builders
         for _ in ("prepared", "reused"):
             builder = mimii.Mimii("normal", data_dir="cache")
             found = [example["log_mel"] for example in builders.each_example(builder)]

@@ -12,7 +12,7 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, NoPromiseWarning
 from jaxad.core.writing import to_json
 from jaxad.model.model import Model
-from jaxad.model.store.directory import revise
+from jaxad.model.saving import revise
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:

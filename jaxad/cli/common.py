@@ -16,7 +16,7 @@ from jaxad.data import Dialect
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS, Kind, Request, kind_of_data, read_samples
 from jaxad.kinds.reading import for_method, kinds_it_may_be
-from jaxad.model.store.checkpoints import resumable
+from jaxad.store.checkpoints import resumable
 
 
 def request_of(flags: argparse.Namespace) -> Request:

@@ -9,7 +9,7 @@ from jaxad.cli.outputs import check_outputs, results, say_findings
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
 from jaxad.data.formats.own_files import EVENTS
-from jaxad.model.store.directory import load
+from jaxad.model.saving import load
 from jaxad.report.csv_text import write_csv
 from jaxad.report.time_text import with_iso_times
 

@@ -9,7 +9,7 @@ from jaxad.core import progress
 from jaxad.core.config import apply_overrides
 from jaxad.data.formats.own_files import SCORER
 from jaxad.model.export import export
-from jaxad.model.store.directory import load
+from jaxad.model.saving import load
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:

@@ -12,9 +12,9 @@ from jaxad.core.config import config_for
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
-from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import default_options, fit
-from jaxad.model.store.directory import check_replaceable, make_and_save
+from jaxad.model.saving import check_replaceable, make_and_save
+from jaxad.thresholds.first import FirstThreshold
 
 _NOTICE = "These are the samples that the model was fitted to; those it trained on score low."
 

@@ -19,7 +19,7 @@ from jaxad.kinds import read_samples
 from jaxad.model.assessment import Assessment, with_kept
 from jaxad.model.model import Model
 from jaxad.model.pieces import Findings, assess_in_pieces
-from jaxad.model.store.directory import load
+from jaxad.model.saving import load
 from jaxad.report.csv_text import write_csv
 
 

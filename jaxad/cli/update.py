@@ -8,7 +8,7 @@ from jaxad.cli.common import request_of
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
 from jaxad.core.errors import InputError
-from jaxad.model.store.directory import revise, undo
+from jaxad.model.saving import revise, undo
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:

@@ -54,6 +54,10 @@ class Stream(NamedTuple):
         roll_out: optional, `(state.trained, key, elapsed [time], None, temperature) -> frames`.
         on_rows: it takes rows even from a `Video`, and so sees a frame as a row of pixels.
         looks_back: a score depends on the samples before it. False if the memory is empty.
+        fit_many: optional, `(keys [members], batch, subsets) -> stacked states`, for a detector
+            that must know its training rows' times, and where their sequences start.
+        limits: for a score that passes 1 when any of its signals passes its limit: how to set
+            each. The state holds them as `alarm_limits`, which a log's folds replace.
     """
 
     start: Callable[[State], Any]
@@ -61,6 +65,8 @@ class Stream(NamedTuple):
     roll_out: Callable[..., jax.Array] | None = None
     on_rows: bool = False
     looks_back: bool = True
+    fit_many: Callable[[jax.Array, Batch, Subsets], State] | None = None
+    limits: tuple[Limit, ...] = ()
 
 
 class Detector(NamedTuple):
@@ -79,14 +85,10 @@ class Detector(NamedTuple):
             each subset, done as one vmapped computation.
         stream: for a detector with memory.
         score_clips: optional, `(stacked states, clips) -> [members, clips]` or None: a short cut.
-        fit_sequences: optional, `(keys [members], batch, subsets) -> stacked states`: `fit_many`
-            for a detector that must know the rows' times, and where their sequences start.
-        limits: for a detector whose score passes 1 when any of its signals passes its limit: how
-            to set each. Its state holds them as `alarm_limits`, which a log's folds replace.
         update: optional, `(key, state, data, share) -> state`: takes more normal data, as `fit`
             does, into what is normal, where it gets this `share` of the weight. It needs none of
-            the earlier data, and the state's size stays bounded. With `fit_sequences`, the data
-            is a `Batch`.
+            the earlier data, and the state's size stays bounded. If its stream has a
+            `fit_many`, the data is a `Batch`.
     """
 
     fit: Callable[..., State]
@@ -95,8 +97,6 @@ class Detector(NamedTuple):
     fit_many: FitMany | None = None
     stream: Stream | None = None
     score_clips: Callable[[State, Any], np.ndarray | None] | None = None
-    fit_sequences: Callable[[jax.Array, Batch, Subsets], State] | None = None
-    limits: tuple[Limit, ...] = ()
     update: Callable[[jax.Array, State, Any, float], State] | None = None
 
 
@@ -174,8 +174,8 @@ def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets
     """Fits one member to each subset of the rows or `Clips`, and stacks their states."""
     inputs = as_inputs(data)
     rows, subsets = inputs.rows, subsets.repeat(inputs.row_counts)
-    if detector.fit_sequences is not None:
-        return detector.fit_sequences(keys, inputs.as_batch(), subsets)
+    if detector.stream is not None and detector.stream.fit_many is not None:
+        return detector.stream.fit_many(keys, inputs.as_batch(), subsets)
     if detector.fit_many is not None:
         return detector.fit_many(keys, rows, subsets)
     members = range(subsets.members)
@@ -222,9 +222,10 @@ def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
 
 def signals_of(detector: Detector, state: State, inputs: Inputs) -> np.ndarray:
     """`[samples, signals]`: those that have `limits`, or else the score alone."""
-    if not detector.limits:
+    limits = stream_of(detector).limits
+    if not limits:
         return score_all(detector, state, inputs)[:, None]
-    names = tuple(limit.name for limit in detector.limits)
+    names = tuple(limit.name for limit in limits)
     readings = streamed(_scores_alone(stream_of(detector), names), state, inputs)
     return inputs.pooled(np.concatenate([signals for _, signals in readings]))
 

@@ -91,7 +91,7 @@ class Inputs(abc.ABC):
         return [np.arange(len(self))]
 
     def as_batch(self) -> Batch:
-        """All the rows on the host: what `Detector.fit_sequences` takes."""
+        """All the rows on the host: what `Stream.fit_many` takes."""
         count = len(self.rows)
         return Batch(np.asarray(self.rows), np.arange(count, dtype="f4"), np.arange(count) == 0)
 

@@ -18,8 +18,8 @@ from jaxad.core.errors import InputError, collected_warnings, some_of, warn
 from jaxad.core.sharding import from_first_process
 from jaxad.core.writing import check_writable, to_json, writing, writing_bytes
 from jaxad.experiments.protocol import Result, Trial
-from jaxad.model.store.checkpoints import checkpointed, locked, stamp_of
 from jaxad.report.page import Picture, Section
+from jaxad.store.checkpoints import checkpointed, locked, stamp_of
 
 _OUTPUTS = ("metrics.csv", "scores.csv", "report.html", "strengths.png")
 

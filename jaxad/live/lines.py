@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
-from jaxad.model.events import Event
+from jaxad.events.runs import Event
 from jaxad.thresholds import DECISION_NAMES
 
 Line = dict[str, Any]

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
+from jaxad.events.accumulator import EventAccumulator
+from jaxad.events.runs import Event
 from jaxad.live.lines import Line, event_line, sample_lines
 from jaxad.live.notices import Notices
 from jaxad.live.streams import Streams
-from jaxad.model.event_accumulator import EventAccumulator
-from jaxad.model.events import Event
 from jaxad.model.model import Model
 from jaxad.thresholds import ABSTAIN, ANOMALY
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.model.model import Model
-from jaxad.model.store.directory import load
+from jaxad.model.saving import load
 
 CHECK_SECONDS = 0.5
 _RETRY_SECONDS = 30.0

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxad.core.errors import InputError
 from jaxad.core.writing import check_writable, writing
-from jaxad.model.store.checkpoints import locked
+from jaxad.store.checkpoints import locked
 
 _FILE, _FORMAT, _VERSION = "watch.json", "jaxad-watch", 1
 _SAVE_SECONDS = 1.0

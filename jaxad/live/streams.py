@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.detector import State, Stream
+from jaxad.core.plain import from_plain, to_plain
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND
 from jaxad.kinds import Kind
-from jaxad.model.event_state import from_plain, to_plain
 from jaxad.model.model import Model
 
 

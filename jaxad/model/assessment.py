@@ -19,11 +19,11 @@ from jaxad.data.formats.own_files import (
     check_output_folder,
     is_as_written,
 )
+from jaxad.events.causes import causes_of_samples
+from jaxad.events.excess import Excess, find_excess
+from jaxad.events.log import EventLog
+from jaxad.events.views import event_views
 from jaxad.kinds.views import Scored
-from jaxad.model.causes import causes_of_samples
-from jaxad.model.event_log import EventLog
-from jaxad.model.event_views import event_views
-from jaxad.model.excess import Excess, find_excess
 from jaxad.report.paths import relative_names
 from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
 

@@ -14,8 +14,8 @@ from jaxad.core.detector import Detector, score_all
 from jaxad.core.subsets import held_back
 from jaxad.detectors import METHODS
 from jaxad.metrics import check_labels
-from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import fit
+from jaxad.thresholds.first import FirstThreshold
 
 
 class Estimator(OutlierMixin, BaseEstimator):

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
+from jaxad.events.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
+from jaxad.events.runs import runs_in, sequences_of
 from jaxad.kinds import Kind, Request, samples_of
-from jaxad.model.events import runs_in, sequences_of
-from jaxad.model.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
 
 
 class Feedback(NamedTuple):

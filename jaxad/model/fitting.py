@@ -16,17 +16,17 @@ from jaxad.core.inputs import Inputs
 from jaxad.core.rows import LazyRows
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.pretrained import load_backbone
+from jaxad.detectors.logs.forward_folds import fit_forward
 from jaxad.detectors.registry import METHODS, find_method
 from jaxad.kinds import KINDS, Kind, Request, samples_of
 from jaxad.kinds.base import IS_THE_LABEL
 from jaxad.kinds.reading import for_method
 from jaxad.model.fingerprint import Fingerprint
-from jaxad.model.first_threshold import FirstThreshold, first_threshold
-from jaxad.model.forward_folds import fit_forward
 from jaxad.model.model import Model
 from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, scorer_of
-from jaxad.model.store.checkpoints import kept_below
+from jaxad.store.checkpoints import kept_below
+from jaxad.thresholds.first import FirstThreshold, first_threshold
 
 _DOUBTFUL_DEVIATIONS, _NORMAL_TAIL = 1.0, 0.025  # clean data has up to this share so far out
 

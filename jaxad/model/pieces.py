@@ -16,9 +16,10 @@ from jaxad.core.detector import all_finite
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND, Series
 from jaxad.data.formats.tables.pieces import NeedsWholeFile
+from jaxad.events.alarm_file import AlarmFile
+from jaxad.events.excess import Excess, find_excess
 from jaxad.kinds import Request
 from jaxad.kinds.pieces import read_in_pieces
-from jaxad.model.alarm_file import AlarmFile
 from jaxad.model.assessment import (
     Assessment,
     Causes,
@@ -27,7 +28,6 @@ from jaxad.model.assessment import (
     summary_of,
     warn_of_blanks,
 )
-from jaxad.model.excess import Excess, find_excess
 from jaxad.model.model import Model
 
 _Scored = tuple[Samples, np.ndarray, np.ndarray | None]

@@ -16,8 +16,8 @@ from jaxad.data.formats.own_files import REPORT, check_output_file
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS, Kind, Request
 from jaxad.model.fitting import name_of, options_for, training_samples
-from jaxad.model.store.checkpoints import kept_below
 from jaxad.report.refinement import describe, write_refinement_report
+from jaxad.store.checkpoints import kept_below
 from jaxad.usdr.refinement import check_decision
 
 PUBLISHED = {"window": 200, "members_per_sample": 5, "smoothing": 10}

@@ -20,8 +20,8 @@ from jaxad.features import Video
 from jaxad.features.resizing import resize
 from jaxad.kinds import Request, samples_of
 from jaxad.kinds.frames import Camera
-from jaxad.model.store.checkpoints import kept_below
 from jaxad.report.csv_text import write_csv
+from jaxad.store.checkpoints import kept_below
 
 SIMULATORS: dict[str, Callable[..., Any]] = {"density": density, "variational": variational}
 _PHASES = ("start", "middle", "end")
@@ -99,7 +99,7 @@ def _learn(
     """`(key, a real day's frame numbers) -> frames`, and the label of each that it would draw."""
     known = np.zeros(len(video), int) if labels is None else labels
     if isinstance(model, Simulator):
-        from jaxad.data.datasets.receiver_rules import phases_of  # it loads scikit-learn
+        from jaxad.data.receiver_rules import phases_of  # it loads scikit-learn
 
         phases = phases_of(video)[:, None] == _PHASES
         conditions = np.column_stack([known, np.full(len(video), labels is None), phases]).astype(

@@ -193,7 +193,7 @@ def _cross_fitted(
         is_early[rows[: len(rows) // 2]] = True
     if is_familiar or not is_early.any():
         return learn(healthy), signals_of(detector, model.state, healthy)
-    signals = np.empty((len(healthy), len(detector.limits or ONE_SIGNAL)))
+    signals = np.empty((len(healthy), len(model.stream.limits or ONE_SIGNAL)))
     for half in (is_early, ~is_early):
         signals[half] = signals_of(detector, learn(healthy[~half]), healthy[half])
     return learn(healthy), signals
@@ -203,6 +203,6 @@ def _moved(
     model: "Model", limits: np.ndarray, recent: np.ndarray, count: int, alpha: float
 ) -> np.ndarray:
     """A limit rises at once, and falls only as fast as the window is renewed."""
-    rules = model.detector.limits or (ONE_SIGNAL if model._scorer.looks_back else _NO_MARGIN)
+    rules = model.stream.limits or (ONE_SIGNAL if model._scorer.looks_back else _NO_MARGIN)
     wanted = np.array([rule.of(x, alpha) for rule, x in zip(rules, recent.T, strict=True)])
     return np.maximum(wanted, limits + (wanted - limits) * count / _WINDOW)

@@ -12,7 +12,7 @@ from PIL import Image
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from jaxad.core.config import load_config
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 from jaxad.detectors.video import learning
 from jaxad.experiments.video.methods import Fitted, Methods
 

@@ -7,7 +7,7 @@ import pytest
 import jaxad
 from jaxad.data.simulated.logs import simulate_log
 from jaxad.kinds import Request
-from jaxad.model.store.directory import undo
+from jaxad.model.saving import undo
 
 
 @pytest.fixture

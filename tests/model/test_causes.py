@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from jaxad.events.causes import MOVEMENTS, causes_of_samples, vote
 from jaxad.kinds.views import Comparison
-from jaxad.model.causes import MOVEMENTS, causes_of_samples, vote
 
 
 def movement(seen, places=None, **known):

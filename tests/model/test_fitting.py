@@ -1,10 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from jaxad.pipeline import FirstThreshold
 
 import jaxad
-from jaxad import DataWarning, InputError
+from jaxad import DataWarning, FirstThreshold, InputError
 from jaxad.thresholds import ABSTAIN, NORMAL
 
 

@@ -7,7 +7,7 @@ import scipy.signal
 
 import jaxad
 from jaxad.data import Request
-from jaxad.model import forward_folds
+from jaxad.detectors.logs import forward_folds
 
 
 @pytest.mark.slow

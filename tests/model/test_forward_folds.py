@@ -7,7 +7,7 @@ import pytest
 import jaxad
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.core.limits import Limit
-from jaxad.model.forward_folds import CUTS
+from jaxad.detectors.logs.forward_folds import CUTS
 
 
 def log_of(values):

@@ -12,8 +12,8 @@ from jaxad.core.inputs import RowInputs
 from jaxad.core.subsets import held_back, latest
 from jaxad.features import Video
 from jaxad.model.fingerprint import Fingerprint
-from jaxad.model.first_threshold import FirstThreshold, first_threshold
 from jaxad.thresholds import xltt
+from jaxad.thresholds.first import FirstThreshold, first_threshold
 
 
 def fit(rows):

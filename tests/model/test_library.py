@@ -10,7 +10,7 @@ import jaxad
 from jaxad import DataWarning, InputError
 from jaxad.data import Request, read_clips, read_samples
 from jaxad.features import Clips, MelSettings, Video
-from jaxad.model.store.checkpoints import Checkpoints
+from jaxad.store.checkpoints import Checkpoints
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ FIXTURES = Path(__file__).with_name("fixtures")
 def write(folder, *names):
     import jaxad
     from jaxad.kinds import KINDS
-    from jaxad.model.store.manifest import FORMAT_VERSION
+    from jaxad.store.manifest import FORMAT_VERSION
 
     warnings.simplefilter("error", jaxad.DataWarning)  # as when the file is not for older readers
     for name in names or [*(kind.default_method for kind in KINDS.values()), "forecast-moving"]:

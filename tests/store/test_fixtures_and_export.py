@@ -9,7 +9,7 @@ import pytest
 import jaxad
 from jaxad.detectors import METHODS
 from jaxad.model import portable
-from jaxad.model.store.manifest import FORMAT_VERSION
+from jaxad.store.manifest import FORMAT_VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MODELS = sorted(path.parent for path in FIXTURES.glob("*/*/model.json"))

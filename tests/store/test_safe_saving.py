@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxad
-from jaxad.model.store import directory
-from jaxad.model.store.checkpoints import Checkpoints
+from jaxad.model import saving as directory
+from jaxad.store.checkpoints import Checkpoints
 
 FIXTURES = Path(__file__).with_name("fixtures")
 ROWS = np.random.default_rng(0).normal(size=(5000, 3))

@@ -15,7 +15,7 @@ import pandas as pd
 import jaxad
 from jaxad.data import Vibration
 from jaxad.features import Clips, Video
-from jaxad.model.store.manifest import FORMAT_VERSION
+from jaxad.store.manifest import FORMAT_VERSION
 from tests.backbone import FILE, write_backbone
 
 RNG = np.random.default_rng(0)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxad
-from jaxad.model.store.checkpoints import locked
+from jaxad.store.checkpoints import locked
 
 SMALL = ["--config.seeds=2", "--config.methods=rapp,pca,deep_svdd", "--config.network.layers=2"]
 SMALL += [

@@ -184,7 +184,7 @@ def multiscale(
         named = {limit.name: values for limit, values in zip(_LIMITS, signals.T, strict=True)}
         return (trail, means), Reading(score, parts, expected, named)
 
-    return from_sequences(fit_sequences, start, advance)._replace(limits=_LIMITS, update=update)
+    return from_sequences(fit_sequences, start, advance, _LIMITS)._replace(update=update)
 
 
 def _fresh(sensors: int, context: int) -> Memory:

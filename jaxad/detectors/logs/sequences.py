@@ -12,6 +12,7 @@ import numpy as np
 from jaxad.core import devices, parallel
 from jaxad.core.detector import Detector, Reading, State, Stream, fit_members, from_stream
 from jaxad.core.inputs import Batch, as_inputs
+from jaxad.core.limits import Limit
 from jaxad.core.subsets import Subsets
 
 FitSequences = Callable[[jax.Array, Batch, Subsets], State]
@@ -23,6 +24,7 @@ def from_sequences(
     fit_sequences: FitSequences,
     start: Callable[[State], Any],
     advance: Callable[[State, Any, Batch], tuple[Any, Reading]],
+    limits: tuple[Limit, ...] = (),
 ) -> Detector:
     """A detector for logs. Its functions are given finite values, `steps` and a `context`.
 
@@ -43,10 +45,14 @@ def from_sequences(
         score = jnp.where(is_whole, found.score, jnp.nan)
         return (inner, is_whole[-1]), found._replace(score=score, parts=parts)
 
-    stream = Stream(lambda state: (start(state), jnp.asarray(True)), jax.jit(guarded), on_rows=True)
-    made = from_stream(fit, stream)._replace(
-        fit_sequences=lambda keys, batch, subsets: fit_sequences(keys, _complete(batch), subsets)
-    )
+    def guarded_start(state: State) -> Any:
+        return start(state), jnp.asarray(True)
+
+    def fit_many(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
+        return fit_sequences(keys, _complete(batch), subsets)
+
+    stream = Stream(guarded_start, jax.jit(guarded), on_rows=True, fit_many=fit_many, limits=limits)
+    made = from_stream(fit, stream)
     return made
 
 

@@ -40,7 +40,8 @@ class _Memory(NamedTuple):
 
 def per_unit(detector: Detector, layout: Layout) -> Detector:
     """Its `fit` takes a `Series`; its state is `normal` and `detector`, stacked over the units."""
-    inner, is_for_logs = stream_of(detector), detector.fit_sequences is not None
+    inner = stream_of(detector)
+    is_for_logs = inner.fit_many is not None
 
     def fit(key: jax.Array, series: Series, labels: np.ndarray | None = None) -> dict[str, Any]:
         # A method for tables keeps its meaning: it knows nothing of the clock.
@@ -63,8 +64,8 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
                 for number, key in enumerate(keys)
             ]
             states = parallel.stack(fitted)
-        elif detector.fit_sequences is not None:
-            states = detector.fit_sequences(keys, batch, subsets)
+        elif inner.fit_many is not None:
+            states = inner.fit_many(keys, batch, subsets)
         else:
             states = fit_members(detector, keys, batch.values, subsets)
         return {"normal": jax.device_put(normal), "detector": states}
@@ -121,9 +122,9 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
     def fit_unlabelled(key: jax.Array, series: Series) -> dict[str, Any]:
         return fit(key, series)
 
-    stream = Stream(jax.jit(start), jax.jit(advance), on_rows=True)
+    stream = Stream(jax.jit(start), jax.jit(advance), on_rows=True, limits=inner.limits)
     made = from_stream(fit if takes_labels(detector) else fit_unlabelled, stream)
-    return made._replace(limits=detector.limits, update=detector.update and update)
+    return made._replace(update=detector.update and update)
 
 
 def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:

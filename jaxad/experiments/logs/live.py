@@ -20,11 +20,11 @@ from jaxad.experiments.logs.comparison import SIMULATED, Sources, sets_of
 from jaxad.experiments.logs.methods import request_for
 from jaxad.experiments.protocol import Experiment, Result, Trial
 from jaxad.kinds import samples_of
-from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import fit
 from jaxad.model.model import Model
 from jaxad.report.page import Section
 from jaxad.report.plots import canvas
+from jaxad.thresholds.first import FirstThreshold
 
 FIXED, XLTT, UPDATE = "the first threshold", "xLTT after each part", "update after each part"
 _WARM_UP = 1024  # rows before a part, which fill the memory as they would in a live log

@@ -11,9 +11,9 @@ from jaxad.core.errors import DataWarning
 from jaxad.data.simulated.logs import simulate_log
 from jaxad.experiments.protocol import Result
 from jaxad.kinds import Request, samples_of
-from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import fit
 from jaxad.report.page import Section
+from jaxad.thresholds.first import FirstThreshold
 
 NAME = "a simulated year"
 _WEEK, _ROWS_PER_HOUR = 168, 12

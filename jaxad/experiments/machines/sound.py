@@ -18,9 +18,9 @@ from jaxad.experiments.choosing import by_set, choice_sections, with_mean
 from jaxad.experiments.machines.sound_units import Machine, find_machines
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.features import Clips
-from jaxad.model.first_threshold import FirstThreshold
 from jaxad.model.fitting import fit
 from jaxad.report.page import Section
+from jaxad.thresholds.first import FirstThreshold
 
 DEFAULT, BLENDED = "clip", "clip with qae"
 _POOLINGS: dict[str, Callable[..., Any]] = {"band means": np.mean, "band maxima": np.max}

@@ -44,7 +44,7 @@ def find_units(config: ConfigDict) -> Loaders:
     if data.path and not files:
         return feature_tables(Path(data.path).expanduser(), config.table)
 
-    from jaxad.data.datasets import mimii  # tensorflow-datasets is slow to import
+    from jaxad.data import mimii  # tensorflow-datasets is slow to import
 
     files += mimii.download_archives(data.download, data.download_url or mimii.ZENODO)
     return {

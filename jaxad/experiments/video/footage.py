@@ -11,13 +11,13 @@ import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad.core.errors import InputError, warn
-from jaxad.data.datasets import receiver_rules
+from jaxad.data import receiver_rules
 from jaxad.data.formats.frame_listing import Listing, list_frames
 from jaxad.data.formats.frame_times import days_of, from_epochs, local_times
 from jaxad.data.formats.images import read_frame
 from jaxad.data.formats.stored_frames import StoredFrames
 from jaxad.data.formats.tables.binary import numpy_arrays
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 from jaxad.features import Video
 from jaxad.kinds.frames import Camera, read_video
 

@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from jaxad import InputError
-from jaxad.data import read_clips
-from jaxad.data.datasets import mimii
+from jaxad.data import mimii, read_clips
 from jaxad.data.formats.audio import find_recordings
 from jaxad.data.formats.units import group_into_units
 from jaxad.features import MelSettings

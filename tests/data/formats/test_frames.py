@@ -12,10 +12,9 @@ import tifffile
 from PIL import Image
 
 from jaxad import DataWarning, InputError
-from jaxad.data import Camera, read_samples
-from jaxad.data.datasets import receiver_rules
+from jaxad.data import Camera, read_samples, receiver_rules
 from jaxad.data.formats.frame_times import times_in
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 from jaxad.experiments.video.footage import _authors_plants
 from jaxad.features import Video
 

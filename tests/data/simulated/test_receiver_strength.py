@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxad.core.errors import InputError
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 
 
 def days(strength, count=6):

@@ -48,7 +48,7 @@ def machine(seed, every=None):
 def fit(detector, batch, masks=None):
     subsets = Subsets.from_masks([np.ones(len(batch.values))] if masks is None else masks)
     keys = jax.random.split(jax.random.key(0), subsets.members)
-    return parallel.take(detector.fit_sequences(keys, batch, subsets), 0)
+    return parallel.take(detector.stream.fit_many(keys, batch, subsets), 0)
 
 
 def read(detector, state, batch):

@@ -9,7 +9,7 @@ from scipy import ndimage
 import jaxad
 from jaxad import metrics
 from jaxad.data.simulated.intruders import BEHAVIOURS, moving_thing, with_intruder
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 from jaxad.detectors.video import learning, motion, signals
 from jaxad.features import Video
 from jaxad.features.optical_flow import optical_flow

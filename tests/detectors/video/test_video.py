@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import jaxad
 from jaxad import metrics
-from jaxad.data.simulated.receiver import simulate_days
+from jaxad.data.simulated_receiver import simulate_days
 from jaxad.detectors.video.fitting import split_video, validation_metrics
 from jaxad.features import Video
 from jaxad.features.resizing import resize, smooth

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from jaxad import thresholds
 from jaxad.core.errors import check_share, warn
 from jaxad.core.inputs import Inputs
 from jaxad.thresholds.dependence import TOO_FEW, dependence_in
 from jaxad.thresholds.drift import rate_after, unseen_drift
 from jaxad.thresholds.learn_then_test import Problem
-from jaxad.thresholds.result import DEFAULT_RATE
+from jaxad.thresholds.result import DEFAULT_RATE, Thresholds
 from jaxad.thresholds.risks import percent
+from jaxad.thresholds.simple import quantile
 
 _MOST_RATE = 0.5  # a promise of more false alarms than this tells nobody anything
 
@@ -50,7 +50,7 @@ def first_threshold(
     target: FirstThreshold,
     is_refined: bool,
     has_memory: bool,
-) -> thresholds.Thresholds:
+) -> Thresholds:
     """From the scores of those of the `inputs` that were held out.
 
     Dependent data gets no guarantee, even by blocks: what was held out shares its days, or its
@@ -65,12 +65,10 @@ def first_threshold(
         f"above {percent(level)} of the held-back scores{_caveat(inputs, is_held)}. "
         "`jaxad calibrate` on later data may give one."
     )
-    return dataclasses.replace(thresholds.quantile(scores, level=level), promise=promise)
+    return dataclasses.replace(quantile(scores, level=level), promise=promise)
 
 
-def _guarantee(
-    scores: np.ndarray, inputs: Inputs, target: FirstThreshold
-) -> thresholds.Thresholds | None:
+def _guarantee(scores: np.ndarray, inputs: Inputs, target: FirstThreshold) -> Thresholds | None:
     """For the target, or else for the least rate that a threshold above every score can keep."""
     drift = unseen_drift(inputs.summary(), np.concatenate(inputs.sequences()), None, target.delta)
     least = 1 - target.delta ** (1 / len(scores))

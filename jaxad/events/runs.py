@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
+from jaxad.events.evidence import unit_of
 from jaxad.kinds import Kind
-from jaxad.model.evidence import unit_of
 
 _MOST_GROWTH = 100  # samples: how much later than its `bridge` a long event is known to be over
 

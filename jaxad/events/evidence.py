@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxad.core.detector import State
 from jaxad.core.samples import Samples
+from jaxad.events.causes import MOVEMENTS, causes_in_words, most_blamed, shares_of, vote
 from jaxad.kinds import Kind
-from jaxad.model.causes import MOVEMENTS, causes_in_words, most_blamed, shares_of, vote
 
 _WHOLE, _MOST_WEIGHT = 2**16, 1e3  # the blame of an alarm at the threshold, and its largest factor
 _FIRST_BLOCK, _LARGEST_BLOCK = 32, 512  # they double, so that a short fault has some to itself

@@ -18,7 +18,7 @@ from jaxad.core.errors import InputError, warn
 from jaxad.core.inputs import Inputs
 from jaxad.data.formats.files import TABLE_SUFFIXES, walk
 from jaxad.data.formats.own_files import is_ours
-from jaxad.model.store.arrays import load_arrays, save_arrays
+from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.training import resuming
 
 _SECONDS = 30.0

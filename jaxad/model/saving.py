@@ -25,12 +25,12 @@ from jaxad.kinds import KINDS
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model
 from jaxad.model.record import Record
-from jaxad.model.store.arrays import load_arrays, save_arrays
-from jaxad.model.store.checkpoints import locked
-from jaxad.model.store.manifest import check_settings, manifest_of, read_manifest
-from jaxad.model.store.migrations import migrate
-from jaxad.model.store.trees import outline_of, rebuilt
 from jaxad.model.updating import FaultsWereLearntError
+from jaxad.store.arrays import load_arrays, save_arrays
+from jaxad.store.checkpoints import locked
+from jaxad.store.manifest import check_settings, manifest_of, read_manifest
+from jaxad.store.migrations import migrate
+from jaxad.store.trees import outline_of, rebuilt
 from jaxad.thresholds import Thresholds
 
 

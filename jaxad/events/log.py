@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
+from jaxad.events.accumulator import EventAccumulator
+from jaxad.events.runs import Event, moments_of, sequences_of
 from jaxad.kinds.views import Comparison
-from jaxad.model.event_accumulator import EventAccumulator
-from jaxad.model.events import Event, moments_of, sequences_of
 
 if TYPE_CHECKING:
     from jaxad.model.model import Model

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxad.core import parallel
-from jaxad.core.detector import Detector, State, signals_of
+from jaxad.core.detector import Detector, State, signals_of, stream_of
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
@@ -75,7 +75,7 @@ def fit_forward(
     folds = [unit for _, group in fitted for unit in group][: len(units)]
     limits = np.array([unit.limits(alpha) for unit in folds])
     levels = limits[:, 0]
-    if detector.limits:
+    if stream_of(detector).limits:
         state, levels = with_limits(state, limits), np.ones(len(folds))
     level = float(levels.max())
     if (levels > 0).all() and (is_for_logs or len(folds) > 1):
@@ -116,7 +116,7 @@ def _scored_folds(
     signals = parallel.first_alone(lambda rows: signals_of(detector, members, scored[rows]), tasks)
     parts = np.split(np.concatenate(signals), ends[:-1])
     new = [part[warm_up:] for part, warm_up in zip(parts, warm_ups, strict=True)]
-    rules, firsts = detector.limits or ONE_SIGNAL, range(0, len(new), len(CUTS) + 1)
+    rules, firsts = stream_of(detector).limits or ONE_SIGNAL, range(0, len(new), len(CUTS) + 1)
     return [Folds(new[first : first + len(CUTS)], rules) for first in firsts]
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxad.core.errors import some_of
 from jaxad.core.samples import Samples
-from jaxad.model.events import moment_of
-from jaxad.model.evidence import Explainer
+from jaxad.events.evidence import Explainer
+from jaxad.events.runs import moment_of
 from jaxad.report.promise import exceeds
 from jaxad.report.time_text import as_iso
 

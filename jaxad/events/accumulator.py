@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxad.core.errors import InputError
+from jaxad.core.plain import from_plain, to_plain
 from jaxad.core.samples import Samples
-from jaxad.model.causes import most_blamed
-from jaxad.model.event_state import from_plain, to_plain
-from jaxad.model.events import Event, longest_break, moment_of, runs_in, sequences_of
-from jaxad.model.evidence import Evidence, Explainer, unit_of
+from jaxad.events.causes import most_blamed
+from jaxad.events.evidence import Evidence, Explainer, unit_of
+from jaxad.events.runs import Event, longest_break, moment_of, runs_in, sequences_of
 
 if TYPE_CHECKING:
     from jaxad.model.model import Model

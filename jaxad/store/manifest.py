@@ -14,7 +14,7 @@ from jaxad.data.formats.own_files import MANIFEST, MODEL_FORMAT
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
 from jaxad.model.model import Model
-from jaxad.model.store.migrations import FORMAT_VERSION
+from jaxad.store.migrations import FORMAT_VERSION
 
 
 def manifest_of(model: Model) -> dict[str, Any]:

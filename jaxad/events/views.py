@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxad.events.log import EventLog
 from jaxad.kinds.views import CloseUp, EventViews, Track
-from jaxad.model.event_log import EventLog
 
 _MOST_LISTED, _MOST_CLOSE_UPS = 100, 20
 _LEAST_MARGIN = 60  # samples on each side of an event, which show what normal looks like

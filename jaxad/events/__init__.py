@@ -1,0 +1,1 @@
+"""Events: runs of alarms, their causes, and what a user has said of them."""

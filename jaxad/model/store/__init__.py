@@ -1,1 +1,0 @@
-"""Internal: models and checkpoints on disk."""

@@ -1,0 +1,1 @@
+"""Models and checkpoints on disk, and the migrations between their formats."""
