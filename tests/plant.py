@@ -1,11 +1,13 @@
 """A small made-up log, and reading it as `fit` and `score` do, for the tests of messy input."""
 
+import dataclasses
 import json
 import warnings
 
 import numpy as np
 import pandas as pd
 
+from jaxad.core.settings import settings_from_dict
 from jaxad.data import Dialect
 from jaxad.kinds import Request, read_samples
 
@@ -38,7 +40,7 @@ def read(path, fitted=None, **flags):
     """The samples, and all the warnings. With `fitted` samples, as their saved model would read."""
     dialect = {name: flags.pop(name) for name in vars(Dialect()) if name in flags}
     kind = fitted and fitted.preprocessing
-    kind = kind and kind.from_dict(json.loads(json.dumps(kind.to_dict())))
+    kind = kind and settings_from_dict(type(kind), json.loads(json.dumps(dataclasses.asdict(kind))))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         samples = read_samples(path, kind, Request(dialect=Dialect(**dialect), **flags))

@@ -113,7 +113,7 @@ def _outcomes(split: _Split, kind: str) -> Iterator[float]:
         (model.calibrate(split.later[: len(seen)], alpha=_ALPHA).thresholds, unseen),
         (jaxad.thresholds.by_rule("xltt", seen, alpha=_ALPHA), unseen),
     ):
-        promised = found.false_alarm_rate if found.guaranteed else np.nan
+        promised = (found.guaranteed and found.false_alarm_rate) or np.nan
         yield np.mean(counted > found.upper) / promised
 
 

@@ -25,7 +25,7 @@ def run_job(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
     flags.overrides = overrides
 
     def work() -> None:
-        job = _imported(f"jaxad.cli.{flags.job}")
+        job = _import_quickly(f"jaxad.cli.{flags.job}")
         use_compilation_cache()
         for plugin in getattr(flags, "plugin", ()):
             load_plugin(plugin)
@@ -35,7 +35,7 @@ def run_job(parser: argparse.ArgumentParser, arguments: Sequence[str] | None) ->
     return run_in_terminal(work)
 
 
-def _imported(name: str) -> ModuleType:
+def _import_quickly(name: str) -> ModuleType:
     """Saves a second, which the collector spends on imported objects, now and again at exit."""
     if name not in sys.modules:
         gc.disable()

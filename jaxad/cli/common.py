@@ -12,10 +12,12 @@ from jaxad.core import progress
 from jaxad.core.config import apply_overrides, config_for
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
+from jaxad.core.settings import settings_from_dict
 from jaxad.data import Dialect
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS, Kind, Request, kind_of_data, read_samples
-from jaxad.kinds.reading import for_method, kinds_it_may_be
+from jaxad.kinds.detection import kinds_it_may_be
+from jaxad.kinds.reading import imply_kind
 from jaxad.store.checkpoints import resumable
 
 
@@ -38,15 +40,16 @@ def targets_of(flags: argparse.Namespace, method: str | None) -> dict[str, Any]:
     return {"targets": flags.target} if flags.target else {}
 
 
-def configured_and_read(
+def configure_and_read(
     flags: argparse.Namespace, method: str | None, config_of: Callable[[str], ConfigDict]
 ) -> tuple[dict[str, Any], Samples]:
     """The config of the data's kind after the overrides, and the data.
 
     A wrong override is refused before the data is read, if no kind that it may be would take it.
     """
-    request = for_method(request_of(flags), find_method(method) if method else None)
-    options, errors = {}, {}
+    request = imply_kind(request_of(flags), find_method(method) if method else None)
+    options = {}
+    errors = {}
     candidates = kinds_it_may_be(kind_of_data(flags.data, request.kind), request)
     for name in candidates:
         try:
@@ -69,16 +72,16 @@ def with_reading_options(
 ) -> tuple[dict[str, Any], Kind]:
     """The config's fields after the overrides, and the kind with those that are its own."""
     kind = KINDS[name]
-    defaults = kind().to_dict()
-    config[name] = config_for(kind, {field: defaults[field] for field in kind.settable})
+    defaults = dataclasses.asdict(kind())
+    config[name] = config_for(kind, {field: defaults[field] for field in kind.traits.settable})
     options = apply_overrides(config, overrides).to_dict()
-    return options, kind.from_dict(options.pop(name))
+    return options, settings_from_dict(kind, options.pop(name))
 
 
 def read_and_say(flags: argparse.Namespace, kind: Kind | None, request: Request) -> Samples:
     samples = read_samples(flags.data, kind, request)
-    if description := samples.preprocessing.describe(samples):
-        progress.say(description)
+    if summary := samples.preprocessing.describe(samples).summary:
+        progress.say(summary)
     for name, reason in samples.left_out.items():
         progress.say(f"Left out {name}: {reason}")
     return samples

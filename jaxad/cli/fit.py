@@ -5,7 +5,7 @@ import dataclasses
 
 from ml_collections import ConfigDict
 
-from jaxad.cli.common import configured_and_read, resumable_job, targets_of
+from jaxad.cli.common import configure_and_read, resumable_job, targets_of
 from jaxad.cli.outputs import check_outputs
 from jaxad.core import progress
 from jaxad.core.config import config_for
@@ -26,12 +26,12 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     targets = targets_of(flags, method)
 
     def config_of(kind: str) -> ConfigDict:
-        name = method or KINDS[kind].method_for(flags.overrides)
+        name = method or KINDS[kind].traits.choose_method(flags.overrides)
         config = config_for(find_method(name, kind).factory, default_options(name, kind))
         config.threshold = config_for(FirstThreshold, dataclasses.asdict(FirstThreshold()))
         return config
 
-    options, samples = configured_and_read(flags, method, config_of)
+    options, samples = configure_and_read(flags, method, config_of)
     options |= targets | {"threshold": FirstThreshold(**options["threshold"])}
     options |= {name: getattr(flags, name) for name in ("seed", "refine", "rate", "cutoff")}
     is_replacing = (flags.out / MANIFEST).exists()

@@ -11,9 +11,9 @@ from ml_collections import ConfigDict
 from jaxad.cli.common import request_of, with_reading_options
 from jaxad.core.errors import some_of
 from jaxad.core.samples import Samples
+from jaxad.core.time_text import as_iso, duration_text
 from jaxad.kinds import kind_of_data, read_samples
-from jaxad.kinds.reading import kinds_it_may_be
-from jaxad.report.time_text import as_iso, duration_text
+from jaxad.kinds.detection import kinds_it_may_be
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
@@ -23,7 +23,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     if len(candidates) == 1:  # so that reading need not search again
         request = dataclasses.replace(request, kind=candidates[0])
     samples = read_samples(flags.data, kind if len(candidates) == 1 else None, request)
-    facts = _common_facts(samples) | samples.preprocessing.facts(samples)
+    facts = _common_facts(samples) | samples.preprocessing.describe(samples).list_facts()
     if samples.left_out:
         facts["Left out"] = "\n".join(f"{name}: {why}" for name, why in samples.left_out.items())
     width = max(map(len, facts)) + 2

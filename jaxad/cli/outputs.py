@@ -3,18 +3,17 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
+from jaxad.cli.common import request_of
 from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of
 from jaxad.core.writing import writing
 from jaxad.data.formats.own_files import REPORT, approve_output, check_output_file
-
-if TYPE_CHECKING:
-    from jaxad.model.assessment import Assessment
-    from jaxad.model.pieces import Findings
+from jaxad.model.assessment import Assessment, Findings
+from jaxad.model.model import Model
 
 
 def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
@@ -39,11 +38,29 @@ def results(path: Path | None) -> Iterator[TextIO]:
             yield stream
 
 
-def say_findings(found: "Assessment | Findings") -> None:
+def assess_for_outputs(
+    model: Model,
+    flags: argparse.Namespace,
+    warned: list[str],
+    explain: bool = False,
+    maps: Path | None = None,
+) -> Iterable[Assessment]:
+    """The data's chunks. A report and heat maps need all samples at once, and are written here."""
+    if not (flags.report or maps):
+        return model.assess_chunks(flags.data, request_of(flags), explain=explain)
+    whole = model.assess(flags.data, request_of(flags), explain=explain)
+    if flags.report:
+        whole.write_report(flags.report, warned)
+    if maps:
+        progress.say(f"Wrote {len(whole.write_maps(maps))} heat maps to {maps}")
+    return [whole]
+
+
+def say_findings(findings: Findings) -> None:
     """Sums up on standard error. An excess of alarms comes last, where it is seen."""
-    progress.say(found.summary())
-    if len(found.blame):
-        named = some_of(f"{name} ({count})" for name, count in found.blame.items())
+    progress.say(findings.summary())
+    if len(findings.blame):
+        named = some_of(f"{name} ({count})" for name, count in findings.blame.items())
         progress.say(f"Most at fault in the alarms: {named}")
-    if found.excess:
-        progress.say(f"warning: {found.excess}")
+    if excess := findings.find_excess():
+        progress.say(f"warning: {excess}")

@@ -4,7 +4,7 @@ import argparse
 
 from ml_collections import ConfigDict
 
-from jaxad.cli.common import configured_and_read, resumable_job, targets_of
+from jaxad.cli.common import configure_and_read, resumable_job, targets_of
 from jaxad.cli.outputs import check_outputs, results
 from jaxad.core import progress
 from jaxad.core.config import config_for
@@ -27,13 +27,13 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         config.usdr = PUBLISHED if flags.published else {}
         return config
 
-    fields, samples = configured_and_read(flags, method, config_of)
+    fields, samples = configure_and_read(flags, method, config_of)
     options = {name: value for name, value in fields.items() if name in flags.overrides} | targets
     options |= {name: getattr(flags, name) for name in ("seed", "rate", "cutoff")}
     with resumable_job(flags):
-        found = refine(samples, method=method, published=fields["usdr"], **options)
+        refined = refine(samples, method=method, published=fields["usdr"], **options)
     if flags.report:
-        found.write_report(flags.report, warned)
+        refined.write_report(flags.report, warned)
     with results(flags.out) as stream:
-        write_csv(found.table.astype({"keep": int}), stream)
-    progress.say(found.summary())
+        write_csv(refined.table.astype({"keep": int}), stream)
+    progress.say(refined.summary())

@@ -5,70 +5,44 @@ import contextlib
 import shutil
 import tempfile
 
-import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad.cli.common import request_of
-from jaxad.cli.outputs import check_outputs, results, say_findings
-from jaxad.core import progress
+from jaxad.cli.outputs import assess_for_outputs, check_outputs, results, say_findings
 from jaxad.core.config import apply_overrides
 from jaxad.core.errors import InputError
 from jaxad.data.formats.own_files import RESULTS, check_output_folder
-from jaxad.data.formats.tables.pieces import NeedsWholeFile
-from jaxad.kinds import read_samples
-from jaxad.model.assessment import Assessment, with_kept
-from jaxad.model.model import Model
-from jaxad.model.pieces import Findings, assess_in_pieces
+from jaxad.model.assessment import Findings, tabulate
 from jaxad.model.saving import load
 from jaxad.report.csv_text import write_csv
+
+_CHARACTERS_IN_MEMORY = 2**24  # so that a small job needs no temporary folder
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
     check_outputs(flags, RESULTS)
     model = load(flags.model)
-    if flags.maps and not model.preprocessing.has_maps:
+    traits = model.preprocessing.traits
+    if flags.maps and not traits.has_maps:
         raise InputError("--maps is for a model of frames")
     if flags.maps:
         check_output_folder(flags.maps, flags.data)
-    if not (flags.report or flags.maps) and _scored_in_pieces(model, flags):
-        return
-    samples = read_samples(flags.data, model.preprocessing, request_of(flags))
-    if flags.keep and samples.kept is None:
-        raise InputError(
-            f"{flags.data}: holds {model.preprocessing.in_words}, with no columns for --keep"
-        )
-    found = model.assess(samples, explain=flags.explain)
-    if flags.report:
-        found.write_report(flags.report, warned)
-    if flags.maps:
-        progress.say(f"Wrote {len(found.write_maps(flags.maps))} heat maps to {flags.maps}")
-    with results(flags.out) as stream:
-        write_csv(_columns_of(found, flags.explain), stream)
-    say_findings(found)
+    if flags.keep and not traits.has_sensors:
+        raise InputError(f"{flags.data}: holds {traits.in_words}, with no columns for --keep")
 
-
-def _scored_in_pieces(model: Model, flags: argparse.Namespace) -> bool:
-    """Whether that could be done. The last piece may yet show that it cannot, so results wait."""
-    with contextlib.ExitStack() as stack:
-        try:
-            waiting = stack.enter_context(
-                tempfile.TemporaryFile("w+", encoding="utf-8", newline="")
-            )
-            findings = stack.enter_context(contextlib.closing(Findings(model)))
-            pieces = assess_in_pieces(model, flags.data, request_of(flags), flags.explain)
-            for number, piece in enumerate(stack.enter_context(contextlib.closing(pieces))):
-                write_csv(_columns_of(piece, flags.explain), waiting, header=number == 0)
-                findings.add(piece)
-            waiting.seek(0)
-        except (NeedsWholeFile, InputError, OSError):  # the whole file says best what is wrong
-            return False
+    # The results wait, so that an error in the last row leaves no partial output.
+    waiting = tempfile.SpooledTemporaryFile(  # noqa: SIM115 (entered just below)
+        _CHARACTERS_IN_MEMORY, "w+", encoding="utf-8", newline="", errors="surrogateescape"
+    )
+    with waiting, contextlib.closing(Findings(model)) as findings:
+        chunks = assess_for_outputs(model, flags, warned, flags.explain, flags.maps)
+        for number, chunk in enumerate(chunks):
+            table = tabulate(chunk.verdicts, with_places=False)
+            if flags.explain:
+                table["causes"] = chunk.table["causes"]
+            write_csv(table, waiting, header=number == 0)  # type: ignore[arg-type]
+            findings.add(chunk)
+        waiting.seek(0)
         with results(flags.out) as stream:
             shutil.copyfileobj(waiting, stream)
         say_findings(findings)
-    return True
-
-
-def _columns_of(found: Assessment, explain: bool) -> pd.DataFrame:
-    table = with_kept(found.table[["id", "score", "decision"]], found.samples.kept)
-    return table.assign(causes=found.table["causes"]) if explain else table

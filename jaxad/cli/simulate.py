@@ -21,7 +21,8 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
 
 def _frames(flags: argparse.Namespace) -> None:
     check_simulation(flags.data, flags.out, flags.days, flags.temperature)
-    factory, flags.kind = SIMULATORS[flags.method], "frames"
+    factory = SIMULATORS[flags.method]
+    flags.kind = "frames"
     defaults = config_for(factory, dict(factory.__kwdefaults__ or {}))
     options, camera = with_reading_options(defaults, flags.kind, flags.overrides)
     given = {name: getattr(flags, name) for name in ("method", "days", "temperature", "seed")}

@@ -4,13 +4,14 @@ import argparse
 import dataclasses
 from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from jaxad.cli.common import request_of
 from jaxad.cli.outputs import check_outputs, results
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
-from jaxad.core.errors import some_of
+from jaxad.core.errors import some_of, warn
 from jaxad.core.writing import to_json
 from jaxad.data import read_table
 from jaxad.data.formats.own_files import THRESHOLDS
@@ -27,18 +28,25 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         progress.say("No labels are given, so every sample counts as normal.")
     labels = table.labels(label) if label else None
     groups = groups_of(table, flags.group) if flags.group else None
-    scores = table.numbers(flags.score)
+    scores: Any = table.numbers(flags.score, allow_empty=True)
     readings = _readings_in(table, [flags.score, label, flags.group, *flags.ignore])
     if readings and flags.rule in XLTT_RULES:
         progress.say(f"Testing {some_of(readings)} for independence, as well as the scores.")
     features = table.frame[readings].to_numpy(float) if readings else None
-    found = by_rule(
+    is_scored = ~np.isnan(scores)
+    if not is_scored.all():  # as `score` writes for a log's row with no readings
+        warn(f"{flags.data}: left out {(~is_scored).sum()} row(s) with no score")
+        scores, labels, groups, features = (
+            None if values is None else values[is_scored]
+            for values in (scores, labels, groups, features)
+        )
+    thresholds = by_rule(
         scores=scores, labels=labels, groups=groups, features=features, **promise_of(flags)
     )
     with results(flags.out) as stream:
-        stream.write(to_json(dataclasses.asdict(found)))
-    if found.guaranteed or flags.rule not in XLTT_RULES:  # or else a warning has said it
-        progress.say(found.promise)
+        stream.write(to_json(dataclasses.asdict(thresholds)))
+    if thresholds.guaranteed or flags.rule not in XLTT_RULES:  # or else a warning has said it
+        progress.say(thresholds.promise)
 
 
 def _readings_in(table: Table, taken: list[str | None]) -> list[str]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import compiling, ensembles, parallel
+from jaxad.core.cursor import Cursor
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs, as_inputs
 from jaxad.core.limits import Limit
@@ -173,7 +174,8 @@ def fit_one(fit_many: FitMany) -> Callable[[jax.Array, Any], State]:
 def fit_members(detector: Detector, keys: jax.Array, data: Any, subsets: Subsets) -> State:
     """Fits one member to each subset of the rows or `Clips`, and stacks their states."""
     inputs = as_inputs(data)
-    rows, subsets = inputs.rows, subsets.repeat(inputs.row_counts)
+    rows = inputs.rows
+    subsets = subsets.repeat(inputs.row_counts)
     if detector.stream is not None and detector.stream.fit_many is not None:
         return detector.stream.fit_many(keys, inputs.as_batch(), subsets)
     if detector.fit_many is not None:
@@ -190,11 +192,11 @@ def score_members(detector: Detector, states: State, data: Any) -> np.ndarray:
 def scores_by_chunk(detector: Detector, states: State, data: Any) -> Iterator[np.ndarray]:
     """`score_members`, a few members at a time, for an ensemble too large to hold its scores."""
     inputs = as_inputs(data)
-    found = None
+    clip_scores = None
     if detector.score_clips is not None and inputs.is_pooled:
-        found = detector.score_clips(states, inputs)
-    if found is not None:
-        yield all_finite(found)
+        clip_scores = detector.score_clips(states, inputs)
+    if clip_scores is not None:
+        yield all_finite(clip_scores)
     elif detector.stream is not None:
         for member in range(len(jax.tree.leaves(states)[0])):
             yield score_all(detector, parallel.take(states, member), inputs)[None]
@@ -242,11 +244,12 @@ def all_finite(scores: np.ndarray) -> np.ndarray:
 
 def streamed(stream: Stream, state: State, inputs: Inputs) -> Iterator[tuple[int, Any]]:
     """The readings of all the inputs, a batch at a time, each with its first row's position."""
-    memory, start = stream.start(state), 0
-    for batch, count in inputs.batches():
-        memory, found = stream.advance(state, memory, batch)
-        yield start, jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], found)
-        start += count
+    start = 0
+    for _, unit_inputs in inputs.split_by_unit():
+        cursor = Cursor(stream.advance, state, stream.start(state))
+        for reading in cursor.read(unit_inputs.batches()):
+            yield start, reading
+            start += len(jax.tree.leaves(reading)[0])
 
 
 @functools.lru_cache(maxsize=8)
@@ -262,7 +265,9 @@ def _scores_alone(stream: Stream, signals: tuple[str, ...] = ()) -> Stream:
     return Stream(stream.start, (jax.jit if stream.on_rows else compiling.lightly)(advance))
 
 
-def per_sample(function: Callable[[np.ndarray], jax.Array], data: Any) -> np.ndarray:
+def per_sample(
+    function: Callable[[np.ndarray], jax.Array], data: Any, batch_size: int | None = None
+) -> np.ndarray:
     """A row-wise function's value for each sample: for a clip, the mean over its vectors."""
     inputs = as_inputs(data)
-    return inputs.pooled(map_rows(function, inputs.rows))
+    return inputs.pooled(map_rows(function, inputs.rows, batch_size))

@@ -1,12 +1,9 @@
 """How jaxad tells its user that something is wrong with their input."""
 
 import contextlib
-import contextvars
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
-
-_raises_warnings = contextvars.ContextVar("raises_warnings", default=False)
 
 
 class InputError(ValueError):
@@ -22,19 +19,7 @@ class NoPromiseWarning(DataWarning):
 
 
 def warn(message: str, category: type[DataWarning] = DataWarning) -> None:
-    if _raises_warnings.get():
-        raise category(message)
     warnings.warn(message, category, stacklevel=3)
-
-
-@contextlib.contextmanager
-def warnings_raised() -> Iterator[None]:
-    """Makes `warn` raise. Unlike a filter of warnings, it leaves other threads alone."""
-    token = _raises_warnings.set(True)
-    try:
-        yield
-    finally:
-        _raises_warnings.reset(token)
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.rows import MOST_ROWS, Rows, as_rows, batch_size_for
+from jaxad.core.subsets import held_back, latest
 from jaxad.core.times import Clock
 
 
@@ -75,12 +76,40 @@ class Inputs(abc.ABC):
         """`[rows, ...]` to `[samples, ...]`."""
         return values
 
-    def batches(self) -> Iterator[tuple[Any, int]]:
-        """`Batch`es of one length, each with its count of real rows; the last is padded."""
+    def batches(
+        self, size: int | None = None, resumed_at: float | None = None
+    ) -> Iterator[tuple[Any, int]]:
+        """`Batch`es of one length, each with its count of real rows; the last is padded.
+
+        Args:
+            size: by default one that suits the rows' width.
+            resumed_at: if the first sample goes on from earlier ones, its seconds into their
+                sequence.
+        """
         rows = self.rows
-        elapsed = np.repeat(np.arange(len(self), dtype=np.float32), self.row_counts)
-        for positions, count in padded_ranges(len(rows), batch_size_for(rows, MOST_ROWS)):
-            yield Batch(rows[positions], elapsed[positions], positions == 0), count
+        counts = self.row_counts
+        is_first = np.zeros(len(self), bool)
+        is_first[[sequence[0] for sequence in self.sequences()]] = True
+        elapsed, is_first = resume(np.arange(len(self), dtype=np.float32), is_first, resumed_at)
+
+        elapsed = np.repeat(elapsed, counts)
+        starts = np.zeros(len(rows), bool)
+        starts[np.cumsum(counts) - counts] = is_first
+        for positions, count in padded_ranges(len(rows), size or batch_size_for(rows, MOST_ROWS)):
+            yield Batch(rows[positions], elapsed[positions], starts[positions]), count
+
+    def split_by_unit(self) -> Iterator[tuple[np.ndarray, Self]]:
+        """Each machine's positions in time order, and its inputs in that order."""
+        yield np.arange(len(self)), self
+
+    @property
+    def is_blank(self) -> np.ndarray:
+        """`[samples]`: those that hold no value at all, and so score NaN."""
+        return np.zeros(len(self), bool)
+
+    def choose_held_back(self, share: float, seed: int, has_memory: bool) -> np.ndarray:
+        """`[samples]` booleans: those that set the first threshold, and are not trained on."""
+        return latest(len(self), share) if has_memory else held_back(len(self), share, seed)
 
     def sequences(self) -> list[np.ndarray]:
         """The samples' positions in time order, for each stretch without a gap of one machine."""
@@ -136,6 +165,21 @@ class RowInputs(Inputs):
 def as_inputs(data: Any) -> Inputs:
     """`Inputs` as they are, and anything else as finite `[rows, features]`."""
     return data if isinstance(data, Inputs) else RowInputs(as_rows(data))
+
+
+def resume(
+    elapsed: np.ndarray, is_first: np.ndarray, seconds: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Makes the first sequence go on from an earlier one, so many `seconds` into that, if any.
+
+    >>> resume(np.array([0.0, 1, 0]), np.array([True, False, True]), 60)
+    (array([60., 61.,  0.]), array([False, False,  True]))
+    """
+    if seconds is None:
+        return elapsed, is_first
+    is_first = np.append(False, is_first[1:])
+    goes_on = np.cumsum(is_first) == 0
+    return (elapsed + seconds * goes_on).astype(elapsed.dtype), is_first
 
 
 def padded_ranges(count: int, size: int) -> Iterator[tuple[np.ndarray, int]]:

@@ -1,6 +1,7 @@
 """Training data as rows on the host, and pure functions applied to them batch by batch."""
 
 import abc
+import math
 import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -111,9 +112,12 @@ def padded_batches(
         yield data[np.resize(chosen, size)], len(chosen)
 
 
-def map_rows(function: Callable[[np.ndarray], jax.Array], data: Rows) -> np.ndarray:
+def map_rows(
+    function: Callable[[np.ndarray], jax.Array], data: Rows, batch_size: int | None = None
+) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
-    size = -(-batch_size_for(data) // jax.local_device_count()) * jax.local_device_count()
+    device_count = jax.local_device_count()
+    size = math.ceil((batch_size or batch_size_for(data)) / device_count) * device_count
 
     def apply(start: int) -> np.ndarray:
         batch, count = next(

@@ -1,13 +1,12 @@
 """Samples of any kind, with all that is known about each."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_AS_A_TUPLE = 8  # the attributes that it unpacks to
 _PER_SAMPLE = (
     "ids",
     "data",
@@ -23,9 +22,7 @@ _PER_SAMPLE = (
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Samples:
-    """A batch of samples in input order. A slice, a mask or positions select some of them.
-
-    It also unpacks, and takes an integer index, as the tuple of its first eight attributes.
+    """A chunk of samples in input order. A slice, a mask or positions select some of them.
 
     Attributes:
         ids: `[samples]`, each one's file or row number.
@@ -33,16 +30,16 @@ class Samples:
         preprocessing: the `Kind` that made the data.
         labels: `[samples]`, 1 for anomalous, if known.
         groups: `[samples]`, if asked for.
-        is_blank: `[samples]`, for rows in which every cell that is used was empty.
+        is_blank: `[samples]`, for those that hold no reading.
         left_out: unused columns, with the reason.
-        listing: the files of frames.
+        listing: the files of frames or recordings.
         times: `[samples]`, `datetime64`, if known.
         sequence: `[samples]`, each one's day or run, if there are any.
         source: where they came from, for titles and messages.
         units: `[samples]`, the name of each one's machine, if there are several.
         is_utc: the times came with a zone, or as epochs. Otherwise they are as they were written.
-        elapsed: `[samples]`, `timedelta64`, where times count from some start and are no dates.
         kept: a data frame of the input columns that were asked for.
+        elapsed: `[samples]`, `timedelta64`, where times count from some start and are no dates.
         are_labels_guessed: they come from a column such as `fault`, which nobody named.
     """
 
@@ -77,50 +74,55 @@ class Samples:
         """
         count = len(data)
         bare = cls(np.arange(count), data, kind, None, None, np.zeros(count, bool), {})
-        return bare._replace(**known)
+        return bare.replace(**known)
 
     @classmethod
-    def joined(cls, pieces: Sequence["Samples"]) -> "Samples":
-        """Puts pieces of one table together.
+    def joined(cls, chunks: Sequence["Samples"]) -> "Samples":
+        """Puts the chunks of one table together.
 
         Args:
-            pieces: their samples.
+            chunks: their samples.
 
         Returns:
             All of them, in that order.
         """
-        first, *others = pieces
-        if not others:
+        first = chunks[0]
+        if len(chunks) == 1:
             return first
-        known = [name for name in _PER_SAMPLE if getattr(first, name) is not None]
-        parts = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in known}
+        joined = {
+            name: np.concatenate([getattr(chunk, name) for chunk in chunks])
+            for name in first._per_sample()
+        }
         if first.kept is not None:
-            parts["kept"] = pd.concat([piece.kept for piece in pieces], ignore_index=True)
-        return first._replace(**parts)
+            joined["kept"] = pd.concat([chunk.kept for chunk in chunks], ignore_index=True)
+        return first.replace(**joined)
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def __iter__(self) -> Iterator[Any]:
-        return (getattr(self, field.name) for field in dataclasses.fields(self)[:_AS_A_TUPLE])
-
-    def __getitem__(self, chosen: Any) -> Any:
+    def __getitem__(self, chosen: slice | np.ndarray | list[int]) -> "Samples":
         if isinstance(chosen, int):
-            return tuple(self)[chosen]
-        known = {name: getattr(self, name) for name in _PER_SAMPLE}
-        parts = {name: values[chosen] for name, values in known.items() if values is not None}
+            raise TypeError("Samples take a slice, a mask or positions. Read attributes by name")
+        selected = {name: values[chosen] for name, values in self._per_sample().items()}
         if self.kept is not None:
-            parts["kept"] = self.kept.iloc[chosen]
-        return self._replace(**parts, listing=self.listing and self.listing.select(chosen))
+            selected["kept"] = self.kept.iloc[chosen]
+        return self.replace(**selected, listing=self.listing and self.listing.select(chosen))
 
-    def _replace(self, **changes: Any) -> "Samples":
+    def replace(self, **changes: Any) -> "Samples":
+        """Gives a copy with other attributes."""
         return dataclasses.replace(self, **changes)
 
     @property
     def stamps(self) -> np.ndarray | None:
         """`[samples]`, the `times` or else the `elapsed` in nanoseconds, if there are either."""
-        known = self.elapsed if self.times is None else self.times
-        return None if known is None else known.astype(f"{known.dtype.kind}8[ns]").view(np.int64)
+        moments = self.elapsed if self.times is None else self.times
+        if moments is None:
+            return None
+        return moments.astype(f"{moments.dtype.kind}8[ns]").view(np.int64)
+
+    def unit_of(self, row: int) -> str:
+        """Gives the name of one sample's machine, which is empty if there are no units."""
+        return "" if self.units is None else str(self.units[row])
 
     def by_unit(self) -> dict[str, np.ndarray]:
         """Groups the samples by their machine.
@@ -130,27 +132,18 @@ class Samples:
         """
         if self.units is None:
             return {"": np.arange(len(self))}
-        positions: dict[str, list[int]] = {}
-        for position, unit in enumerate(self.units.tolist()):
-            positions.setdefault(unit, []).append(position)
-        return {unit: np.array(own) for unit, own in positions.items()}
+        codes, names = pd.factorize(self.units)
+        positions = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return dict(zip(names.tolist(), positions, strict=False))
 
     def without_blanks(self) -> "Samples":
-        """Leaves out the rows that hold no readings.
+        """Leaves out the samples that hold no reading.
 
         Returns:
             The other samples.
         """
         return self[~self.is_blank] if self.is_blank.any() else self
 
-    def with_readings(self, *more: Any) -> list[Any]:
-        """The parts of `without_blanks` as a list.
-
-        Args:
-            *more: other `[samples]` arrays, or None.
-
-        Returns:
-            The data, the labels and each of `more`, without the blank rows.
-        """
-        kept = ~self.is_blank if self.is_blank.any() else slice(None)  # a slice copies nothing
-        return [None if part is None else part[kept] for part in (self.data, self.labels, *more)]
+    def _per_sample(self) -> dict[str, Any]:
+        attributes = {name: getattr(self, name) for name in _PER_SAMPLE}
+        return {name: values for name, values in attributes.items() if values is not None}

@@ -2,9 +2,7 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ from jaxad.core.inputs import Batch, Inputs, RowInputs, padded_ranges
 from jaxad.core.times import Clock
 
 SECOND = 10**9
-ROWS_AT_ONCE = 512
+ROWS_AT_ONCE = 512  # enough to hide a call's cost, and little padding for a fleet's short units
 _PER_ROW = ("values", "times", "place", "unit", "run")
 
 
@@ -89,12 +87,6 @@ class Series(Inputs):
         """`[rows]` in time order."""
         return np.cumsum(self.is_first)
 
-    def followed_by(self, later: "Series") -> "Series":
-        """Both, each of which is in time order."""
-        parts: Any = {n: np.concatenate([getattr(self, n), getattr(later, n)]) for n in _PER_ROW}
-        parts["place"] = np.arange(len(self) + len(later))
-        return dataclasses.replace(self, **parts)
-
     def clock(self, rows: np.ndarray | slice = slice(None)) -> Clock:
         seconds, rest = np.divmod(self.times[rows], SECOND)
         return Clock(seconds.astype(np.int32), (rest / SECOND).astype(np.float32))
@@ -105,15 +97,27 @@ class Series(Inputs):
     def pooled(self, values: np.ndarray) -> np.ndarray:
         restored = np.empty_like(values)
         restored[self.order] = values
-        restored[np.isnan(self.values).all(1)] = 0
         return restored
 
-    def batches(self, skipped: int = 0) -> Iterator[tuple[Batch, int]]:
-        """Those of a log of one unit may leave its first rows out, as `skipped`."""
-        bounds = np.cumsum([0, *map(len, self.of_each_unit())]).clip(skipped)
-        for start, stop in itertools.pairwise(bounds):
-            for positions, count in padded_ranges(stop - start, ROWS_AT_ONCE):
-                yield self._batch(start + positions), count
+    @property
+    def is_blank(self) -> np.ndarray:
+        return np.asarray(np.isnan(self.values).all(1))
+
+    def split_by_unit(self) -> Iterator[tuple[np.ndarray, "Series"]]:
+        return ((rows, self[rows]) for rows in self.of_each_unit() if len(rows))
+
+    def batches(
+        self, size: int | None = None, resumed_at: float | None = None
+    ) -> Iterator[tuple[Batch, int]]:
+        """For a series of one unit, as `split_by_unit` gives."""
+        for positions, count in padded_ranges(len(self), size or ROWS_AT_ONCE):
+            batch = self._batch(positions)
+            if resumed_at is not None:
+                batch = batch._replace(is_first=batch.is_first & (positions > 0))
+            yield batch, count
+
+    def choose_held_back(self, share: float, seed: int, has_memory: bool) -> np.ndarray:
+        return super().choose_held_back(share, seed, has_memory)[np.argsort(self.order)]
 
     def as_batch(self) -> Batch:
         return self._batch(np.arange(len(self)))

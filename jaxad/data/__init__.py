@@ -29,8 +29,17 @@ __all__ = [
 ]
 
 
+_HOMES = {
+    "Camera": "kinds.frames",
+    "Request": "kinds",
+    "Sound": "kinds.spectra",
+    "Vibration": "kinds.spectra",
+    "read_samples": "kinds",
+    "simulate_log": "data.simulated.logs",
+}
+
+
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        home = "data.simulated.logs" if name == "simulate_log" else "kinds.reading"
-        return getattr(importlib.import_module(f"jaxad.{home}"), name)
-    raise AttributeError(f"module 'jaxad.data' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxad.data' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxad.{_HOMES[name]}"), name)

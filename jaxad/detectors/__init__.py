@@ -39,21 +39,25 @@ from jaxad.detectors.video.forecast import forecast
 from jaxad.detectors.video.streaming import VideoState
 from jaxad.detectors.whole_clip import WholeClipState, cross_validated_threshold, whole_clip
 from jaxad.detectors.xae import xae
+from jaxad.thresholds.strategies import built_in, from_training_scores
+
+_FRAMES = ("frames",)
+_LOGS = ("log",)
 
 METHODS |= {
     "blend": Method(blend, BlendState),
-    "multiscale": Method(multiscale, MultiscaleState, is_for_logs=True, refines_itself=True),
+    "multiscale": Method(multiscale, MultiscaleState, _LOGS, refines_itself=True),
     "clip": Method(
-        whole_clip, WholeClipState, only_for="sound", own_threshold=cross_validated_threshold
+        whole_clip, WholeClipState, ("sound",), from_training_scores(cross_validated_threshold)
     ),
     "condition": Method(
-        condition, ConditionState, only_for="vibration", own_threshold=limits_as_threshold
+        condition, ConditionState, ("vibration",), from_training_scores(limits_as_threshold)
     ),
     "qae": Method(qae, WhitenedState),
     "ae": Method(
         autoencoder,
         NetworkState,
-        variants={"frames": Method(frame_autoencoder, NetworkState, is_for_frames=True)},
+        variants={"frames": Method(frame_autoencoder, NetworkState, _FRAMES)},
     ),
     "vae": Method(vae, NetworkState),
     "aae": Method(aae, NetworkState),
@@ -63,36 +67,36 @@ METHODS |= {
     "deep_svdd": Method(
         dense_svdd,
         NetworkState,
-        variants={"frames": Method(frame_svdd, NetworkState, is_for_frames=True)},
+        variants={"frames": Method(frame_svdd, NetworkState, _FRAMES)},
     ),
     "pca": Method(pca, PcaState),
     "mahalanobis": Method(mahalanobis, MahalanobisState),
     "regression": Method(regression, NetworkState),
     "knn": Method(neighbours, Neighbourhood),
-    "cgae": Method(cgae, CgaeState, thresholds_of),
+    "cgae": Method(cgae, CgaeState, threshold_strategy=built_in(thresholds_of)),
     "forecast": Method(
         forecast,
         VideoState,
-        is_for_frames=True,
-        variants={"log": Method(log_forecast, LogForecastState, is_for_logs=True)},
+        _FRAMES,
+        variants={"log": Method(log_forecast, LogForecastState, _LOGS)},
     ),
     "density": Method(
         density,
         VideoState,
-        is_for_frames=True,
-        variants={"log": Method(log_density, LogDensityState, is_for_logs=True)},
+        _FRAMES,
+        variants={"log": Method(log_density, LogDensityState, _LOGS)},
     ),
-    "dpca": Method(dpca, DpcaState, is_for_logs=True),
-    "linear": Method(linear, LinearState, is_for_logs=True),
-    "windows": Method(windows, WindowsState, is_for_logs=True),
-    "stae": Method(spatio_temporal, NetworkState, is_for_frames=True),
-    "draem": Method(draem, NetworkState, is_for_frames=True),
-    "padim": Method(padim, PretrainedState, is_for_frames=True, is_pretrained=True),
-    "patchcore": Method(patchcore, PretrainedState, is_for_frames=True, is_pretrained=True),
-    "fastflow": Method(fastflow, PretrainedState, is_for_frames=True, is_pretrained=True),
-    "cflow": Method(cflow, PretrainedState, is_for_frames=True, is_pretrained=True),
+    "dpca": Method(dpca, DpcaState, _LOGS),
+    "linear": Method(linear, LinearState, _LOGS),
+    "windows": Method(windows, WindowsState, _LOGS),
+    "stae": Method(spatio_temporal, NetworkState, _FRAMES),
+    "draem": Method(draem, NetworkState, _FRAMES),
+    "padim": Method(padim, PretrainedState, _FRAMES, is_pretrained=True),
+    "patchcore": Method(patchcore, PretrainedState, _FRAMES, is_pretrained=True),
+    "fastflow": Method(fastflow, PretrainedState, _FRAMES, is_pretrained=True),
+    "cflow": Method(cflow, PretrainedState, _FRAMES, is_pretrained=True),
     "reverse_distillation": Method(
-        reverse_distillation, PretrainedState, is_for_frames=True, is_pretrained=True
+        reverse_distillation, PretrainedState, _FRAMES, is_pretrained=True
     ),
 }
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError
-from jaxad.thresholds import Thresholds
+from jaxad.thresholds.strategies import Strategy
 
+KINDS_OF_ROWS = ("table", "log", "sound", "vibration")
+"""The kinds that can be given to a detector as rows of features."""
 _ENTRY_POINTS = "jaxad.detectors"
 # `fit` and `refine` would take an option of one of these names for an argument of theirs.
 RESERVED = {"data", "labels", "method", "seed", "refine", "rate", "cutoff", "published", "usdr"}
@@ -22,31 +24,31 @@ class Method(NamedTuple):
     Attributes:
         factory: makes the detector.
         state: its state's class, if loading should restore that.
-        built_in_threshold: for a method that learns from labels, and so brings its own.
-        is_for_frames: it judges a frame by those before it, and takes nothing else.
-        is_custom: it comes from outside jaxad, and is given plain arrays to fit.
-        is_for_logs: it judges a row by those before it, and takes nothing else.
-        refines_itself: it is quick enough to be USDR's member when its training data is refined.
+        kinds: the names of the kinds of data that it takes; None for all.
+        threshold_strategy: how it is fitted and given a threshold, if not as its kind says.
         variants: the method of the same name for other kinds, by the kind's name.
-        only_for: the name of the one kind that it takes, which sums each sample up in a row.
-        own_threshold: `(state, alpha, is_exact) -> thresholds`, for a method that judges its own
-            training data fairly, and so needs none held back. If `alpha` is only the default, it
-            is not exact, and the method may aim higher.
+        is_custom: it comes from outside jaxad, and is given plain arrays to fit.
+        refines_itself: it is quick enough to be USDR's member when its training data is refined.
         is_pretrained: its `fit` also takes a `backbone`: the network that its option `weights`
             names, which the caller loads. The state keeps it, so scoring needs no file.
     """
 
     factory: Callable[..., Detector]
     state: type | None
-    built_in_threshold: Callable[[Any], Thresholds] | None = None
-    is_for_frames: bool = False
-    is_custom: bool = False
-    is_for_logs: bool = False
-    refines_itself: bool = False
+    kinds: tuple[str, ...] | None = KINDS_OF_ROWS
+    threshold_strategy: Strategy | None = None
     variants: Mapping[str, "Method"] = MappingProxyType({})
-    only_for: str | None = None
-    own_threshold: Callable[[Any, float, bool], Thresholds] | None = None
+    is_custom: bool = False
+    refines_itself: bool = False
     is_pretrained: bool = False
+
+    def takes(self, kind: str) -> bool:
+        """Says whether it can judge a kind of data, which is given by its name."""
+        return self.kinds is None or kind in self.kinds
+
+    def is_only_for(self, kind: str) -> bool:
+        """Says whether it was made for this kind of data alone."""
+        return self.kinds == (kind,)
 
     def on(self, kind: str | None) -> "Method":
         """Picks the variant for a kind of data.
@@ -113,4 +115,4 @@ def find_method(method: str | Detector, kind: str | None = None) -> Method:
 
 def _custom(factory: Callable[..., Detector] | Detector, state: type | None) -> Method:
     made = (lambda: factory) if isinstance(factory, Detector) else factory
-    return Method(made, state, is_custom=True)
+    return Method(made, state, kinds=None, is_custom=True)

@@ -1,7 +1,7 @@
 """Finding events chunk by chunk, in a state of bounded size that can be saved."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,9 @@ from jaxad.core.errors import InputError
 from jaxad.core.plain import from_plain, to_plain
 from jaxad.core.samples import Samples
 from jaxad.events.causes import most_blamed
-from jaxad.events.evidence import Evidence, Explainer, unit_of
+from jaxad.events.evidence import Evidence, Explainer
+from jaxad.events.judge import Judge
 from jaxad.events.runs import Event, longest_break, moment_of, runs_in, sequences_of
-
-if TYPE_CHECKING:
-    from jaxad.model.model import Model
 
 
 class _Open(NamedTuple):
@@ -49,14 +47,14 @@ class EventAccumulator:
     """
 
     def __init__(
-        self, model: "Model", saved: dict[str, Any] | None = None, *, tells_starts: bool = True
+        self, model: Judge, saved: dict[str, Any] | None = None, *, tells_starts: bool = True
     ) -> None:
-        self._kind, self._names = model.preprocessing, model.columns
-        self._explainer, self._tells_starts = (
-            Explainer(self._kind, model.state, model.thresholds.upper),
-            tells_starts,
-        )
-        self._count, self._open = 0, dict[str, _Open]()
+        self._kind = model.preprocessing
+        self._names = self._kind.names
+        self._explainer = Explainer(model)
+        self._tells_starts = tells_starts
+        self._count = 0
+        self._open: dict[str, _Open] = {}
         if saved is not None:
             if saved["columns"] != self._names:
                 raise InputError("the saved events are those of a model with other columns")
@@ -86,15 +84,17 @@ class EventAccumulator:
             )
         news: list[tuple[int, Event]] = []
         if len(samples) and (self._open or is_alarm.any()):
-            rows = np.cumsum(is_alarm) - 1
-            chunk = _Chunk(samples, np.asarray(scores), is_alarm, np.asarray(parts), rows)
+            row_of_parts = np.cumsum(is_alarm) - 1
+            chunk = _Chunk(samples, np.asarray(scores), is_alarm, np.asarray(parts), row_of_parts)
             for unit, sequences in sequences_of(self._kind, samples).items():
+                if unit not in self._open and not any(is_alarm[rows].any() for rows in sequences):
+                    continue
                 for number, sequence in enumerate(sequences):
                     if unit in self._open and (number or self._is_gap(samples, sequence[0])):
-                        news.append((sequence[0], self._ended(unit)))
-                    news += self._through(chunk, unit, sequence)
+                        news.append((sequence[0], self._end(unit)))
+                    news += self._follow(chunk, unit, sequence)
         self._count += len(samples)
-        return [event for _, event in sorted(news, key=lambda each: each[0])]
+        return [event for _, event in sorted(news, key=lambda item: item[0])]
 
     def open_events(self) -> list[Event]:
         """Looks at the events that are not over, and leaves them open.
@@ -110,7 +110,7 @@ class EventAccumulator:
         Returns:
             Those events.
         """
-        return [self._ended(unit) for unit in sorted(self._open)]
+        return [self._end(unit) for unit in sorted(self._open)]
 
     def to_dict(self) -> dict[str, Any]:
         """Gives the state, which holds at most 512 rows for each open event.
@@ -120,27 +120,32 @@ class EventAccumulator:
         """
         return {"columns": self._names, "count": self._count, "open": to_plain(self._open)}
 
-    def _through(self, chunk: _Chunk, unit: str, rows: np.ndarray) -> Iterator[tuple[int, Event]]:
+    def _follow(self, chunk: _Chunk, unit: str, rows: np.ndarray) -> Iterator[tuple[int, Event]]:
         """The news in one sequence, each after the row that shows it."""
-        places, last, earlier = np.flatnonzero(chunk.is_alarm[rows]), 0, 0
+        places = np.flatnonzero(chunk.is_alarm[rows])
+        last = 0  # the place of the open event's latest alarm
+        earlier = 0  # how many alarms it has had
         if unit in self._open:
-            last, earlier = -1 - self._open[unit].quiet, self._open[unit].evidence.alarms
+            last = -1 - self._open[unit].quiet
+            earlier = self._open[unit].evidence.alarms
             if len(places) and places[0] > self._end_of(unit, last):
                 earlier = 0
-        for run in runs_in(places, self._kind.bridge, earlier):
+        for run in runs_in(places, self._kind.traits.bridge, earlier):
             if unit in self._open and run[0] > (end := self._end_of(unit, last)):
-                yield rows[end], self._ended(unit)
+                yield rows[end], self._end(unit)
             if unit not in self._open:
-                moment, first = moment_of(chunk.samples, rows[run[0]]), self._position(rows[run[0]])
-                nothing, last = self._explainer.nothing, run[0] - 1
+                moment = moment_of(chunk.samples, rows[run[0]])
+                first = self._position(rows[run[0]])
+                nothing = self._explainer.nothing
+                last = run[0] - 1
                 self._open[unit] = _Open(moment, moment, first, first, 0, -np.inf, nothing)
                 if self._tells_starts:
-                    begun = self._extended(self._open[unit], chunk, rows, run[:1], last)
+                    begun = self._extend(self._open[unit], chunk, rows, run[:1], last)
                     yield rows[run[0]], self._event(unit, begun, is_over=False)
-            self._open[unit] = self._extended(self._open[unit], chunk, rows, run, last)
+            self._open[unit] = self._extend(self._open[unit], chunk, rows, run, last)
             last = run[-1]
         if unit in self._open and (end := self._end_of(unit, last)) < len(rows):
-            yield rows[end], self._ended(unit)
+            yield rows[end], self._end(unit)
         elif unit in self._open:
             time, sequence = _clock_of(chunk.samples, rows[-1])
             self._open[unit] = self._open[unit]._replace(
@@ -149,19 +154,20 @@ class EventAccumulator:
 
     def _end_of(self, unit: str, last: int) -> int:
         """The place of the quiet sample that ends an event whose latest alarm is at `last`."""
-        return last + 1 + longest_break(self._open[unit].evidence.alarms, self._kind.bridge)
+        return last + 1 + longest_break(self._open[unit].evidence.alarms, self._kind.traits.bridge)
 
-    def _extended(
+    def _extend(
         self, event: _Open, chunk: _Chunk, rows: np.ndarray, run: np.ndarray, last: int
     ) -> _Open:
-        alarms, places = rows[run], event.samples + run - last - 1
+        alarms = rows[run]
+        places = event.samples + run - last - 1
         parts = chunk.parts[chunk.row_of_parts[alarms]]
         return event._replace(
             end=moment_of(chunk.samples, alarms[-1]),
             last=self._position(alarms[-1]),
             samples=int(places[-1]) + 1,
             peak_score=max(event.peak_score, float(chunk.scores[alarms].max())),
-            evidence=self._explainer.extended(event.evidence, chunk.samples, alarms, places, parts),
+            evidence=self._explainer.extend(event.evidence, chunk.samples, alarms, places, parts),
         )
 
     def _position(self, row: int) -> int:
@@ -169,19 +175,21 @@ class EventAccumulator:
 
     def _is_gap(self, samples: Samples, row: int) -> bool:
         """Whether a unit's first sample in a chunk begins another sequence."""
-        unit = unit_of(samples, row)
-        event, (time, sequence) = self._open[unit], _clock_of(samples, row)
+        unit = samples.unit_of(row)
+        event = self._open[unit]
+        time, sequence = _clock_of(samples, row)
         if sequence != event.latest_sequence:
             return True
         if time is None or event.latest_time is None:
             return False
-        return (time - event.latest_time) / 1e9 > self._kind.longest_gap(unit)
+        return (time - event.latest_time) / 1e9 > self._kind.longest_gaps.get(unit, np.inf)
 
-    def _ended(self, unit: str) -> Event:
+    def _end(self, unit: str) -> Event:
         return self._event(unit, self._open.pop(unit), is_over=True)
 
     def _event(self, unit: str, event: _Open, is_over: bool) -> Event:
-        evidence, causes = event.evidence, self._explainer.causes(event.evidence, unit)
+        evidence = event.evidence
+        causes = self._explainer.causes(evidence, unit)
         columns = (unit, event.start, event.end, event.samples, event.peak_score, causes)
         blamed = tuple(self._names[column] for column in most_blamed(evidence.shares))
         return Event(*columns, is_over, evidence.alarms, event.first, event.last, blamed)

@@ -1,60 +1,67 @@
 """The alarms of more samples than memory should hold, in a temporary file."""
 
+import collections
 import io
+import pickle
 import tempfile
 
 import numpy as np
 
 from jaxad.core.samples import Samples
+from jaxad.events.runs import sequences_by_start
 from jaxad.kinds import Kind
 
-_STORED = ("ids", "data", "times", "elapsed")
+_BYTES_IN_MEMORY = 2**24  # so that a small job needs no temporary folder
 
 
 class AlarmFile:
-    """An `excess.AlarmSource` for rows that come in time order. Of each, one byte is in memory."""
+    """Keeps each unit's alarms in time order. Of any other sample, one byte is in memory."""
 
     def __init__(self, kind: Kind) -> None:
-        self._kind, self._file = kind, tempfile.TemporaryFile()  # noqa: SIM115 (until `close`)
-        self._decisions: dict[str, list[np.ndarray]] = {}
-        self._offsets: dict[str, list[int]] = {}
-        self._names: list[str] = []
-        self._is_utc = False
+        self._kind = kind
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (until `close`)
+        self._chunks = collections.defaultdict[str, list[tuple[np.ndarray, int]]](list)
 
     def add(self, samples: Samples, is_alarm: np.ndarray, parts: np.ndarray) -> None:
-        """Takes the next samples, with the `[alarms, columns]` parts of their alarms."""
-        stored = {name: own for name in _STORED if (own := getattr(samples, name)) is not None}
-        self._names, self._is_utc = list(stored), samples.is_utc
+        """Takes the next chunk, with the `[alarms, columns]` parts of its alarms."""
+        positions = samples.by_unit()
+        if is_alarm.any():
+            sequences = sequences_by_start(self._kind, samples)
+            positions = {unit: np.concatenate(stretches) for unit, stretches in sequences.items()}
+        bare = samples.replace(preprocessing=None, listing=None, kept=None)
+        if not self._kind.traits.has_sensors:
+            bare = bare.replace(data=np.zeros((len(samples), 0)))
+
         row_of_parts = np.cumsum(is_alarm) - 1
-        for unit, rows in samples.by_unit().items():
-            self._decisions.setdefault(unit, []).append(is_alarm[rows])
-            self._offsets.setdefault(unit, []).append(self._file.seek(0, io.SEEK_END))
-            if len(alarms := rows[is_alarm[rows]]):
-                for array in (
-                    *(own[alarms] for own in stored.values()),
-                    parts[row_of_parts[alarms]],
-                ):
-                    np.save(self._file, array)
+        for unit, rows in positions.items():
+            self._chunks[unit].append((is_alarm[rows], self._file.seek(0, io.SEEK_END)))
+            alarms = rows[is_alarm[rows]]
+            if len(alarms):
+                pickle.dump((bare[alarms], parts[row_of_parts[alarms]]), self._file)
 
     def decisions(self) -> dict[str, np.ndarray]:
-        units = [unit for unit in (*self._kind.unit_names, "") if unit in self._decisions]
-        return {unit: np.concatenate(self._decisions[unit]) for unit in units}
+        """For each unit, whether its samples alarm, in time order. With no units, it is `""`."""
+        return {
+            unit: np.concatenate([is_alarm for is_alarm, _ in self._chunks[unit]])
+            for unit in self._kind.longest_gaps
+            if unit in self._chunks
+        }
 
     def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:
-        found, first = [], 0
-        for is_alarm, offset in zip(self._decisions[unit], self._offsets[unit], strict=True):
+        """Some of a unit's alarms, by their rising numbers in that order, and their parts."""
+        samples = []
+        parts = []
+        first = 0
+        for is_alarm, offset in self._chunks[unit]:
             stop = first + int(is_alarm.sum())
-            if len(chosen := numbers[(numbers >= first) & (numbers < stop)] - first):
+            chosen = numbers[(numbers >= first) & (numbers < stop)] - first
+            if len(chosen):
                 self._file.seek(offset)
-                found.append([np.load(self._file)[chosen] for _ in (*self._names, "parts")])
+                stored_samples, stored_parts = pickle.load(self._file)
+                samples.append(stored_samples[chosen])
+                parts.append(stored_parts[chosen])
             first = stop
-        *arrays, parts = map(np.concatenate, zip(*found, strict=True))
-        known = dict(zip(self._names, arrays, strict=True))
-        units = np.full(len(numbers), unit, object) if unit else None
-        alarms = Samples.of(
-            known.pop("data"), self._kind, units=units, is_utc=self._is_utc, **known
-        )
-        return alarms, parts
+        return Samples.joined(samples), np.concatenate(parts)
 
     def close(self) -> None:
         self._file.close()

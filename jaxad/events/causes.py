@@ -7,12 +7,18 @@ import numpy as np
 from jaxad.kinds.views import Comparison
 
 MOVEMENTS = ("high", "low", "frozen", "erratic")
-_CAUSES, _LEAST_SHARE = 3, 0.1
-_ROWS_AT_ONCE = 2**14
-
-_NEAR, _FAR, _FARTHEST = 0.25, 3.0, 10.0  # in standard deviations of normal data
+_CAUSES = 3  # that are named; more do not fit in a line
+_LEAST_SHARE = 0.1  # below this, a second cause is mostly noise
+_ROWS_AT_ONCE = 2**14  # since texts take far more memory than numbers
+# In standard deviations of normal data: off its expectation, plainly off, and as far as counts.
+_NEAR = 0.25
+_FAR = 3.0
+_FARTHEST = 10.0
 _LEAST_STILL_STEPS = 8  # a coarse sensor repeats itself a few times by chance
-_FROZEN_SHARE, _ERRATIC_SHARE, _FAR_SHARE = 0.9, 0.2, 0.05
+# The shares of an event's readings that must show a movement, for it to be named.
+_FROZEN_SHARE = 0.9
+_ERRATIC_SHARE = 0.2
+_FAR_SHARE = 0.05
 
 
 def shares_of(parts: np.ndarray) -> np.ndarray:
@@ -36,7 +42,8 @@ def causes_of_samples(parts: np.ndarray, names: Sequence[str]) -> tuple[np.ndarr
     (['b 70%; c 20%; a 10%'], ['b'])
     """
     texts, firsts = np.empty((2, len(parts)), object)
-    labels, percents = np.array(names, object), np.array([f" {p}%" for p in range(101)], object)
+    labels = np.array(names, object)
+    percents = np.array([f" {percent}%" for percent in range(101)], object)
     for start in range(0, len(parts), _ROWS_AT_ONCE):
         chunk = slice(start, start + _ROWS_AT_ONCE)
         shares = shares_of(parts[chunk])
@@ -65,10 +72,8 @@ def causes_in_words(shares: np.ndarray, votes: np.ndarray, names: Sequence[str])
     """
     words = []
     for column in most_blamed(shares):
-        text, (high, low, *_) = (
-            f"{names[column]} {shares[column] / shares.sum():.0%}",
-            votes[column],
-        )
+        text = f"{names[column]} {shares[column] / shares.sum():.0%}"
+        high, low, *_ = votes[column]
         movement = MOVEMENTS[votes[column].argmax()]
         if movement in ("high", "low") and 2 * min(high, low) > max(high, low):
             movement = "erratic"
@@ -86,7 +91,8 @@ def vote(comparison: Comparison, places: np.ndarray) -> np.ndarray:
         comparison: at those alarms.
         places: `[alarms]`, where they are in their sequence.
     """
-    votes, (known,) = np.zeros(len(MOVEMENTS)), np.nonzero(~np.isnan(comparison.seen))
+    votes = np.zeros(len(MOVEMENTS))
+    known = np.flatnonzero(~np.isnan(comparison.seen))
     seen = comparison.seen[known]
     residual = (seen - comparison.expected[known]) / (comparison.spread or 1)
     changes = np.abs(np.diff(seen))[np.diff(places[known]) == np.diff(known)]
@@ -103,7 +109,8 @@ def _movement(comparison: Comparison, residual: np.ndarray, changes: np.ndarray)
     if still >= max(_LEAST_STILL_STEPS, comparison.hold / 2, _FROZEN_SHARE * len(changes)):
         return "frozen"
     near, far = (_NEAR, _FAR) if comparison.spread else (0, np.inf)
-    sides, sizes = np.sign(residual), np.abs(residual)
+    sides = np.sign(residual)
+    sizes = np.abs(residual)
     # A few far readings come first, since the many after a spike may be calm.
     outliers = sides[sizes > far]
     if len(outliers) > _FAR_SHARE * len(sides) and 3 * abs(outliers.sum()) >= 2 * len(outliers):
@@ -112,7 +119,5 @@ def _movement(comparison: Comparison, residual: np.ndarray, changes: np.ndarray)
     if 2 * abs(lead) > len(sides):
         return "high" if lead > 0 else "low"
     jumps = np.count_nonzero(changes > _FAR * (comparison.step or np.inf))
-    is_erratic = len(outliers) > _ERRATIC_SHARE * len(sides) or jumps > _ERRATIC_SHARE * len(
-        changes
-    )
-    return "erratic" if is_erratic else None
+    is_scattered = len(outliers) > _ERRATIC_SHARE * len(sides)
+    return "erratic" if is_scattered or jumps > _ERRATIC_SHARE * len(changes) else None

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxad.core.detector import State
 from jaxad.core.samples import Samples
 from jaxad.events.causes import MOVEMENTS, causes_in_words, most_blamed, shares_of, vote
-from jaxad.kinds import Kind
+from jaxad.events.judge import Judge
 
-_WHOLE, _MOST_WEIGHT = 2**16, 1e3  # the blame of an alarm at the threshold, and its largest factor
-_FIRST_BLOCK, _LARGEST_BLOCK = 32, 512  # they double, so that a short fault has some to itself
+_WHOLE = 2**16  # the blame of an alarm at the threshold, which integers can then share finely
+_MOST_WEIGHT = 1e3  # times that, so that one wild reading does not decide a long event
+_FIRST_BLOCK = 32  # alarms; blocks double, so that a short fault has some to itself
+_LARGEST_BLOCK = 512  # which bounds a watcher's state
 _READINGS = ("data", "times", "elapsed")
 
 
@@ -37,21 +38,17 @@ class Evidence(NamedTuple):
 
 
 class Explainer:
-    """Gathers `Evidence`, and puts it into words.
+    """Gathers `Evidence` on a model's alarms, and puts it into words."""
 
-    Args:
-        kind: the model's.
-        state: its detector's.
-        threshold: its upper one.
-    """
-
-    def __init__(self, kind: Kind, state: State, threshold: float) -> None:
-        self._threshold = threshold if threshold > 0 else np.inf
-        self._kind, self._state, self._names = kind, state, kind.names
+    def __init__(self, model: Judge) -> None:
+        self._threshold = model.thresholds.upper if model.thresholds.upper > 0 else np.inf
+        self._kind = model.preprocessing
+        self._state = model.state
+        self._names = self._kind.names
         blame = np.zeros(len(self._names), np.int64)
         self.nothing = Evidence(0, blame, np.zeros((len(blame), len(MOVEMENTS))), blame, {})
 
-    def extended(
+    def extend(
         self,
         evidence: Evidence,
         samples: Samples,
@@ -63,7 +60,8 @@ class Explainer:
         done = 0
         while done < len(rows):
             room = _end_of_block(evidence.alarms) - evidence.alarms
-            taken, done = slice(done, done + room), done + room
+            taken = slice(done, done + room)
+            done += room
             scores = np.ascontiguousarray(parts[taken], float).sum(1, keepdims=True)
             weights = _WHOLE * np.nan_to_num(scores / self._threshold).clip(1, _MOST_WEIGHT)
             blame = np.rint(weights * shares_of(parts[taken])).astype(np.int64).sum(0)
@@ -77,35 +75,39 @@ class Explainer:
                 block=block,
             )
             if done <= len(rows):
-                evidence = self._judged(evidence, unit_of(samples, rows[0]))
+                evidence = self._judge_block(evidence, samples.unit_of(rows[0]))
         return evidence
 
     def causes(self, evidence: Evidence, unit: str) -> str:
         """Such as `temperature 70% (high); flow 20% (frozen)`."""
-        return causes_in_words(evidence.shares, self._judged(evidence, unit).votes, self._names)
+        return causes_in_words(
+            evidence.shares, self._judge_block(evidence, unit).votes, self._names
+        )
 
     def _readings(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
-        if self._kind.sample_axes > 1:  # a recording or a picture has no one reading to compare
+        if (
+            not self._kind.traits.has_sensors
+        ):  # a recording or a picture has no one reading to compare
             return {}
         known = {name: getattr(samples, name) for name in _READINGS}
         return {name: values[rows] for name, values in known.items() if values is not None}
 
-    def _judged(self, evidence: Evidence, unit: str) -> Evidence:
+    def _judge_block(self, evidence: Evidence, unit: str) -> Evidence:
         """With the block finished: its most blamed columns vote on which way they moved."""
-        block, votes = dict(evidence.block), evidence.votes.copy()
+        block = dict(evidence.block)
+        votes = evidence.votes.copy()
         if "data" in block:
-            places, data = block.pop("places"), block.pop("data")
+            places = block.pop("places")
+            data = block.pop("data")
             units = np.full(len(data), unit, object) if unit else None
             alarms = Samples.of(data, self._kind, units=units, **block)
             blamed = {self._names[i]: i for i in most_blamed(evidence.block_shares)}
-            found = self._kind.compare(self._state, alarms, np.arange(len(data)), list(blamed))
-            for name, comparison in found.items():
+            rows = np.arange(len(data))
+            for name, comparison in self._kind.compare(
+                self._state, alarms, rows, [*blamed]
+            ).items():
                 votes[blamed[name]] += vote(comparison, places)
         return evidence._replace(votes=votes, block_shares=self.nothing.block_shares, block={})
-
-
-def unit_of(samples: Samples, row: int) -> str:
-    return "" if samples.units is None else str(samples.units[row])
 
 
 def _end_of_block(alarms: int) -> int:

@@ -1,37 +1,28 @@
 """Noticing that far more samples alarm than a threshold allows for."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import some_of
-from jaxad.core.samples import Samples
+from jaxad.core.time_text import as_iso
+from jaxad.events.alarm_file import AlarmFile
 from jaxad.events.evidence import Explainer
+from jaxad.events.judge import Judge
 from jaxad.events.runs import moment_of
-from jaxad.report.promise import exceeds
-from jaxad.report.time_text import as_iso
-
-if TYPE_CHECKING:
-    from jaxad.model.model import Model
+from jaxad.thresholds.excess import exceeds
 
 # Far more is five times the target rate or ten points above it, whichever is less.
-_FACTOR, _MOST_ABOVE = 5, 0.1
-_LEAST_ALARMS = 10
+_FACTOR = 5
+_MOST_ABOVE = 0.1
+_LEAST_ALARMS = 10  # fewer are no trend, however short the data
 _LASTING_ALARMS = 300  # so many, up to the end of the data, are news however long the quiet before
 _RECOVERED_SHARE = 0.1  # of a stretch's length: after so many calmer samples it is over
-_BLOCK, _MOST_BLOCKS = 512, 32  # of alarms: enough to tell what moved in any number
-
-
-class AlarmSource(Protocol):
-    """Where the alarms of some scored samples are kept."""
-
-    def decisions(self) -> dict[str, np.ndarray]:
-        """For each unit, whether its samples alarm, in time order. With no units, it is `""`."""
-
-    def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:
-        """Some of a unit's alarms, by their rising numbers in that order, and their parts."""
+# So many blocks of so many alarms are enough to tell what moved in any number.
+_BLOCK = 512
+_MOST_BLOCKS = 32
 
 
 class _Stretch(NamedTuple):
@@ -89,37 +80,41 @@ class Excess:
         return " ".join(filter(None, sentences))
 
 
-def find_excess(source: AlarmSource, model: "Model") -> Excess | None:
+def find_excess(source: AlarmFile, model: Judge) -> Excess | None:
     """Judges each unit alone, so that one sick machine does not hide in a fleet."""
     rate = model.thresholds.false_alarm_rate
     limit = _MOST_ABOVE if rate is None else min(_FACTOR * rate, rate + _MOST_ABOVE)
     if limit >= 1:
         return None
     decisions = source.decisions()
-    found = [s for unit, own in decisions.items() if (s := _excessive(unit, own, limit))]
-    if not found:
+    candidates = (_find_stretch(unit, is_alarm, limit) for unit, is_alarm in decisions.items())
+    stretches = list(filter(None, candidates))
+    if not stretches:
         return None
-    found.sort(key=lambda stretch: (not stretch.lasts, stretch.first - stretch.stop))
-    unit, first, stop, samples, lasts = found[0]
+    stretches.sort(key=lambda stretch: (not stretch.lasts, stretch.first - stretch.stop))
+    unit, first, stop, samples, lasts = stretches[0]
     ends, _ = source.alarms(unit, np.array([first, stop - 1]))
     return Excess(
-        units=() if ends.units is None else tuple(stretch.unit for stretch in found),
+        units=() if ends.units is None else tuple(stretch.unit for stretch in stretches),
         alarms=stop - first,
         samples=samples,
         since=moment_of(ends, 0),
         until=None if lasts else moment_of(ends, 1),
-        causes=_causes(source, model, found[0], np.flatnonzero(decisions[unit])),
+        causes=_causes(source, model, stretches[0], np.flatnonzero(decisions[unit])),
         share=sum(map(np.count_nonzero, decisions.values())) / sum(map(len, decisions.values())),
     )
 
 
-def _excessive(unit: str, is_alarm: np.ndarray, limit: float) -> _Stretch | None:
+def _find_stretch(unit: str, is_alarm: np.ndarray, limit: float) -> _Stretch | None:
     """The unit's worst stretch, if it has too many alarms."""
-    places, total = np.flatnonzero(is_alarm), len(is_alarm)
+    places = np.flatnonzero(is_alarm)
+    total = len(is_alarm)
     if len(places) < _LEAST_ALARMS:
         return None
     first, last = _worst_stretch(places, limit)
-    start, end, count = int(places[first]), int(places[last]) + 1, last + 1 - first
+    start = int(places[first])
+    end = int(places[last]) + 1
+    count = last + 1 - first
     lasts = total - end <= _RECOVERED_SHARE * (end - start)
     is_lasting = lasts and count >= _LASTING_ALARMS and exceeds(count, end - start, limit)
     if not (is_lasting or exceeds(len(places), total, limit)):
@@ -140,18 +135,18 @@ def _worst_stretch(places: np.ndarray, limit: float) -> tuple[int, int]:
     first = int(surplus[: last + 1].argmin())
     # Against half the stretch's own rate, stray alarms shortly before it are left out.
     inside = places[first : last + 1]
-    own_rate = len(inside) / (inside[-1] + 1 - inside[0])
-    return first + int(surplus_before(inside, max(limit, own_rate / 2)).argmin()), last
+    inner_rate = len(inside) / (inside[-1] + 1 - inside[0])
+    return first + int(surplus_before(inside, max(limit, inner_rate / 2)).argmin()), last
 
 
-def _causes(source: AlarmSource, model: "Model", stretch: _Stretch, places: np.ndarray) -> str:
+def _causes(source: AlarmFile, model: Judge, stretch: _Stretch, places: np.ndarray) -> str:
     """From blocks of the stretch's alarms, which are spread evenly over it."""
     every = -(-(stretch.stop - stretch.first) // (_BLOCK * _MOST_BLOCKS))
     starts = np.arange(stretch.first, stretch.stop, _BLOCK * every)
     numbers = (starts[:, None] + np.arange(_BLOCK)).ravel()
     numbers = numbers[numbers < stretch.stop]
     alarms, parts = source.alarms(stretch.unit, numbers)
-    explainer = Explainer(model.preprocessing, model.state, model.thresholds.upper)
+    explainer = Explainer(model)
     rows = np.arange(len(numbers))
-    evidence = explainer.extended(explainer.nothing, alarms, rows, places[numbers], parts)
+    evidence = explainer.extend(explainer.nothing, alarms, rows, places[numbers], parts)
     return explainer.causes(evidence, stretch.unit)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
-from jaxad.events.evidence import unit_of
 from jaxad.kinds import Kind
 
 _MOST_GROWTH = 100  # samples: how much later than its `bridge` a long event is known to be over
@@ -70,37 +69,31 @@ def runs_in(places: np.ndarray, bridge: int, earlier: int = 0) -> Iterator[np.nd
     >>> [run.tolist() for run in runs_in(np.array([0, 3, 7]), bridge=2)]
     [[0, 3], [7]]
     """
-    breaks, first = np.diff(places) - 1, 0
+    breaks = np.diff(places) - 1
+    first = 0
     (doubtful,) = np.nonzero(breaks > bridge)
     for after, quiet in zip((doubtful + 1).tolist(), breaks[doubtful].tolist(), strict=True):
         if quiet > longest_break(earlier + after - first, bridge):
             yield places[first:after]
-            first, earlier = after, 0
+            first = after
+            earlier = 0
     if len(places):
         yield places[first:]
 
 
 def sequences_of(kind: Kind, samples: Samples) -> dict[str, list[np.ndarray]]:
     """Each unit's stretches without a gap, as positions in time order."""
-    sequences = [s for s in kind.inputs_of(samples).sequences() if len(s)]
+    sequences = [s for s in kind.inputs(samples).sequences() if len(s)]
     if samples.units is not None:  # those that the model does not know are not yet parted
         codes = pd.factorize(samples.units)[0]
         grouped = (s[np.argsort(codes[s], kind="stable")] for s in sequences)
         sequences = [
             part for s in grouped for part in np.split(s, np.flatnonzero(np.diff(codes[s])) + 1)
         ]
-    found = dict[str, list[np.ndarray]]()
+    by_unit: dict[str, list[np.ndarray]] = {}
     for sequence in sequences:
-        found.setdefault(unit_of(samples, sequence[0]), []).append(sequence)
-    return found
-
-
-def moments_of(samples: Samples, positions: np.ndarray) -> pd.Series:
-    """Some samples' times, with their zone if it is known, or else their ids."""
-    if samples.times is None:
-        return pd.Series(samples.ids[positions])
-    times = pd.Series(samples.times[positions])
-    return times.dt.tz_localize("UTC") if samples.is_utc else times
+        by_unit.setdefault(samples.unit_of(sequence[0]), []).append(sequence)
+    return by_unit
 
 
 def moment_of(samples: Samples, row: int) -> Any:
@@ -108,3 +101,12 @@ def moment_of(samples: Samples, row: int) -> Any:
     if samples.times is None:
         return samples.ids[row : row + 1].tolist()[0]
     return pd.Timestamp(samples.times[row], tz="UTC" if samples.is_utc else None)
+
+
+def sequences_by_start(kind: Kind, samples: Samples) -> dict[str, list[np.ndarray]]:
+    """As `sequences_of`, with each unit's earliest first also where its files overlap."""
+    clock = np.arange(len(samples)) if samples.times is None else samples.times
+    return {
+        unit: sorted(sequences, key=lambda rows: clock[rows[0]])
+        for unit, sequences in sequences_of(kind, samples).items()
+    }

@@ -12,7 +12,7 @@ from jaxad.core.errors import InputError, check_choices
 from jaxad.data import Table, read_table
 from jaxad.data.formats.tables.reader import find_tables
 from jaxad.data.simulated.tables import simulate_sensors
-from jaxad.kinds.table import choose_columns
+from jaxad.kinds import Request, read_samples
 
 SIMULATED = "The table is simulated. For real data, give --config.data.path=PATH."
 TEST_SHARE = 0.2
@@ -175,13 +175,11 @@ def tasks_of(config: ConfigDict) -> list[Task]:
         return [Task("simulated", *simulate_sensors(config.seed, **config.simulated))]
     path = Path(config.data.path).expanduser()
     if config.data.label:
-        table = read_table(path)
-        columns, _ = choose_columns(table, [config.data.label, *config.data.ignore])
-        return [
-            Task(
-                path.stem, columns.centre(columns.encode(table)[0]), table.labels(config.data.label)
-            )
-        ]
+        request = Request(label=config.data.label, ignore=config.data.ignore, kind="table")
+        samples = read_samples(path, request=request)
+        assert samples.labels is not None
+        rows = np.asarray(samples.preprocessing.inputs(samples).rows)
+        return [Task(path.stem, rows, samples.labels)]
     check_choices("config.data.sets", config.data.sets, SETS)
     in_this_folder = [name for name in config.data.sets if SETS[name][0] == path.name]
     return [task for name in in_this_folder or config.data.sets for task in load_set(name, path)]

@@ -1,7 +1,7 @@
 """Recordings as bags of vectors: each vector is a few neighbouring spectrogram frames."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.errors import InputError, check_positive
-from jaxad.core.inputs import Batch, Inputs, RowInputs
+from jaxad.core.inputs import Inputs, RowInputs
 from jaxad.core.rows import Compact, LazyRows, as_rows
 from jaxad.features.mel import MelSettings
 
@@ -201,11 +201,6 @@ class WholeClips(RowInputs):
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "WholeClips":
         return WholeClips(super().__getitem__(chosen).values, self.clips[chosen])
-
-    def batches(self) -> Iterator[tuple[Batch, int]]:
-        firsts = [sequence[0] for sequence in self.sequences()]
-        for batch, count in super().batches():
-            yield batch._replace(is_first=np.isin(batch.elapsed, firsts)), count
 
     def sequences(self) -> list[np.ndarray]:
         return self.clips.sequences()

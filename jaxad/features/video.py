@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.core.errors import InputError
-from jaxad.core.inputs import Inputs, RowInputs, padded_ranges
+from jaxad.core.inputs import Inputs, RowInputs, padded_ranges, resume
 from jaxad.core.rows import LazyRows, Rows, batch_size_for
+from jaxad.core.subsets import held_back
 from jaxad.core.times import as_times, seconds_between
 from jaxad.features.resizing import resize, smooth
 
-_FEWEST_SEQUENCES_FOR_A_ROUTINE = 4
+_FEWEST_SEQUENCES_FOR_A_ROUTINE = 4  # with fewer days, a fault on one would pass for routine
+_LONGEST_STRETCH = 64  # frames; a short video is padded to this, and the padding is scored too
 
 
 class Stretch(NamedTuple):
@@ -171,10 +173,7 @@ class Video(Inputs):
         Yields:
             Each stretch and its count of real frames; the last is padded.
         """
-        is_first = self.is_first
-        for real, count in padded_ranges(len(self), length or batch_size_for(self.frames, most=64)):
-            starts = is_first[real] | (np.arange(len(real)) >= count)
-            yield Stretch(self.frames[real], self.elapsed[real], starts), count
+        yield from self.batches(length)
 
     def thumbnails(self, side: int = 16) -> np.ndarray:
         """Each frame's means over a coarse grid.
@@ -213,7 +212,19 @@ class Video(Inputs):
         causes = np.column_stack([np.ones(len(self)), means - means.mean()])
         return (detail - causes @ np.linalg.lstsq(causes, detail)[0]).astype(np.float32)
 
-    batches, means = stretches, thumbnails
+    means = thumbnails
+
+    def batches(
+        self, size: int | None = None, resumed_at: float | None = None
+    ) -> Iterator[tuple[Stretch, int]]:
+        elapsed, is_first = resume(self.elapsed, self.is_first, resumed_at)
+        size = size or batch_size_for(self.frames, most=_LONGEST_STRETCH)
+        for positions, count in padded_ranges(len(self), size):
+            starts = is_first[positions] | (np.arange(size) >= count)
+            yield Stretch(self.frames[positions], elapsed[positions], starts), count
+
+    def choose_held_back(self, share: float, seed: int, has_memory: bool) -> np.ndarray:
+        return held_back(len(self), share, seed, self.sequence)
 
     @property
     def training_data(self) -> "Video":

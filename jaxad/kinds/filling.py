@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _MOST_FACTORS = 16  # exact for up to 17 columns, and a model stays small with thousands
-_ROWS_AT_ONCE = 4096  # enough to give correlations within 0.03, and few enough to need no memory
+ROWS_AT_ONCE = 4096  # enough to give correlations within 0.03, and few enough to need no memory
 _LEAST_NOISE = 1e-4  # of a column's variance, so that a copy of another is no division by zero
 _LEAST_EXPLAINED = 0.2  # of its variance; below that, the median is as good and is a real reading
 _FARTHEST = 5  # deviations; a reading beyond is a fault, and says nothing of the others
@@ -28,7 +28,7 @@ class Factors:
 
 def fit_factors(values: np.ndarray) -> list[Factors]:
     """For each column of `[rows, columns]`, of which there are at least two."""
-    rows = values[:: -(-len(values) // _ROWS_AT_ONCE)].astype(float)
+    rows = values.astype(float)
     means = rows.mean(0)
     scales = np.where(np.ptp(rows, axis=0) > 0, rows.std(0), 1)
     standard = (rows - means) / scales
@@ -38,7 +38,7 @@ def fit_factors(values: np.ndarray) -> list[Factors]:
     loadings = directions[:, -count:] * np.sqrt(above_noise)
     variances = (standard.var(0) - (loadings**2).sum(1)).clip(_LEAST_NOISE)
     columns = zip(means.tolist(), scales.tolist(), variances.tolist(), loadings, strict=True)
-    return [Factors(*moments, tuple(weights.tolist())) for *moments, weights in columns]
+    return [Factors(mean, scale, noise, tuple(row.tolist())) for mean, scale, noise, row in columns]
 
 
 def infer_missing(values: np.ndarray, factors: Sequence[Factors]) -> np.ndarray:
@@ -48,8 +48,8 @@ def infer_missing(values: np.ndarray, factors: Sequence[Factors]) -> np.ndarray:
     products = np.einsum("ci,cj->cij", loadings, loadings)
     filled = values.copy()
     incomplete = np.flatnonzero(np.isnan(values).any(1))
-    for start in range(0, len(incomplete), _ROWS_AT_ONCE):
-        rows = incomplete[start : start + _ROWS_AT_ONCE]
+    for start in range(0, len(incomplete), ROWS_AT_ONCE):
+        rows = incomplete[start : start + ROWS_AT_ONCE]
         is_read = ~np.isnan(values[rows])
         standard = np.nan_to_num((values[rows] - means) / scales).clip(-_FARTHEST, _FARTHEST)
         precision = np.eye(loadings.shape[1]) + np.tensordot(is_read / variances, products, 1)

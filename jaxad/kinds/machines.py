@@ -1,5 +1,7 @@
 """Which machine each row of a log comes from."""
 
+import collections
+import functools
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -11,10 +13,13 @@ from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.listing import stem_of
 from jaxad.data.formats.tables.table import Part
 
+OF_THE_FILE = ("file", "folder")
+"""What `--unit` takes besides a column."""
+
 
 def unit_names(table: Table, name: str) -> np.ndarray:
     """`[rows]` of text, from a column; or from each row's `file` or `folder`."""
-    if name in ("file", "folder") and table.find(name) is None:
+    if name in OF_THE_FILE and table.find(name) is None:
         name_of = _file_name if name == "file" else _folder_name
         return np.array([name_of(part) for part in table.parts], object)[table.files]
     codes, distinct = pd.factorize(table.frame[table.require(name)])
@@ -30,9 +35,7 @@ def numbers_of(names: np.ndarray, known: tuple[str, ...]) -> np.ndarray:
     >>> numbers_of(np.array(["B", "c", "a"]), ("site/a", "b")).tolist()
     [1, -1, 0]
     """
-    endings = [name_key(name).rpartition("/")[2] for name in known]
-    numbers = {end: number for number, end in enumerate(endings) if endings.count(end) == 1}
-    numbers |= {name_key(name): number for number, name in enumerate(known)}
+    numbers = _numbers_by_key(known)
     codes, distinct = pd.factorize(names)
     return np.array([numbers.get(name_key(name), -1) for name in distinct], int)[codes]
 
@@ -43,6 +46,15 @@ def distinct_names(names: np.ndarray) -> tuple[str, ...]:
     for name in pd.unique(names):
         spellings.setdefault(name_key(name), name)
     return tuple(spellings.values())
+
+
+@functools.lru_cache(maxsize=4)
+def _numbers_by_key(known: tuple[str, ...]) -> dict[str, int]:
+    """A file's name finds its unit without the folders, if no other unit ends in it."""
+    endings = [name_key(name).rpartition("/")[2] for name in known]
+    counts = collections.Counter(endings)
+    numbers = {ending: number for number, ending in enumerate(endings) if counts[ending] == 1}
+    return numbers | {name_key(name): number for number, name in enumerate(known)}
 
 
 def _file_name(part: Part) -> str:

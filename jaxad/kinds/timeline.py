@@ -10,11 +10,14 @@ from jaxad.core.errors import warn
 from jaxad.core.series import SECOND, Series
 
 NEVER = np.iinfo(np.int64).min
-_HOUR, _DAY = 3600 * SECOND, 24 * 3600 * SECOND
+_HOUR = 3600 * SECOND
+_DAY = 24 * _HOUR
 _GAP_IN_STEPS = 10  # of the upper quartile, which allows for uneven steps
-_OTHER_PACE = 2
+_OTHER_PACE = 2  # times the usual step; less is a logger's jitter
+_MOST_REPEATS = 0.25  # of the rows; a coarse clock repeats a few, and two machines half
 _FORWARD_PER_BACK = 3  # steps in time, in a file whose order means something
-_FEWEST_COUNTS, _COUNTS_PER_RESET = 10, 200
+_FEWEST_COUNTS = 10  # steps, from which a pace or a rise is believed
+_COUNTS_PER_RESET = 200  # a sensor that falls more often is a sawtooth, and no counter
 
 
 def runs_of(times: np.ndarray | None, unit: np.ndarray, files: np.ndarray) -> np.ndarray:
@@ -65,61 +68,74 @@ def only_grows(values: np.ndarray, series: Series) -> bool:
     in_time = values[series.order]
     is_read = ~pd.isna(in_time)
     steps = np.diff(in_time[is_read])[np.diff(series.sequence_numbers[is_read]) == 0]
-    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    rises = (steps > 0).sum()
+    falls = (steps < 0).sum()
     return bool(rises >= _FEWEST_COUNTS and falls <= min(2, rises // _COUNTS_PER_RESET))
 
 
-class Oddities:
-    """Gaps, stamps that repeat, and another pace than the model's, in a log or in its pieces."""
+class Irregularities:
+    """Gaps, stamps that repeat, and another pace than the model's, in the chunks of one log."""
 
-    def __init__(self) -> None:
-        self._gaps = self._repeats = 0
+    def __init__(self, has_calendar: bool) -> None:
+        self._has_calendar = has_calendar
+        self._gaps = 0
+        self._repeats = 0
         self._longest: list[tuple[int, int, int]] = []  # minus its length, its unit, and its end
         self._paces: list[pd.Series] = []
         self._rows: Any = 0
         self._intervals = np.zeros(0)
+        self._latest: dict[int, int] = {}
 
-    def add(self, series: Series, is_blank: np.ndarray, before: np.ndarray | None = None) -> None:
-        """`before` is `[units]`: the latest time of each in earlier pieces, or `NEVER`."""
+    def add(self, series: Series, is_blank: np.ndarray) -> None:
         times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
         starts_unit = np.diff(unit, prepend=-1) != 0
         earlier = np.where(np.diff(run, prepend=run[0]) == 0, np.roll(times, 1), NEVER)
-        earlier[starts_unit] = NEVER if before is None else before[unit[starts_unit]]
+        earlier[starts_unit] = [self._latest.get(number, NEVER) for number in unit[starts_unit]]
+        ends_unit = np.roll(starts_unit, -1)
+        self._latest.update(zip(unit[ends_unit], times[ends_unit], strict=True))
         self._rows += np.bincount(unit, minlength=len(series.gaps))
+        self._intervals = series.intervals
+
         follows = earlier != NEVER
         is_read = ~is_blank[series.order]
         sets_pace = (is_read & np.append(True, is_read[:-1]))[follows]
-        times, unit, steps = times[follows], unit[follows], (times - earlier)[follows]
-        seconds, usual = steps / SECOND, series.intervals[unit]
-        if (is_gap := seconds > series.gaps[unit]).any():
+        steps = (times - earlier)[follows]
+        times = times[follows]
+        unit = unit[follows]
+        seconds = steps / SECOND
+        is_gap = seconds > series.gaps[unit]
+        if is_gap.any():
             longest = np.argmax(steps * is_gap)
             self._longest.append((-steps[longest], unit[longest], times[longest]))
         self._gaps += int(is_gap.sum())
         self._repeats += int((steps == 0).sum())
+
         # Steps near the usual one count as that, so that there are few to tell apart.
+        usual = series.intervals[unit]
         paces = pd.Series(np.where(_is_other_pace(seconds, usual), seconds, usual), name="pace")
         paced = paces.to_frame().assign(unit=unit)[sets_pace & (steps > 0)]
         self._paces.append(paced.value_counts(sort=False))
-        self._intervals = series.intervals
 
-    def report(self, source: str, has_calendar: bool) -> None:
+    def report(self, source: str) -> None:
+        if not self._paces:
+            return
         if self._gaps:
             step, _, end = min(self._longest)
-            when = f", before {pd.Timestamp(end)}" if has_calendar else ""
+            when = f", before {pd.Timestamp(end)}" if self._has_calendar else ""
             warn(
                 f"{source}: the memory restarts after {self._gaps} gap(s) in time. "
                 f"The longest is {in_words(-step / SECOND)}{when}"
             )
-        if 4 * self._repeats > self._rows.sum():
+        if self._repeats > _MOST_REPEATS * self._rows.sum():
             warn(
                 f"{source}: {self._repeats} rows repeat the time of another, and are taken in the "
                 "file's order. If they come from several machines, name that column with --unit; "
                 "if each holds one sensor's reading, give --long TAG,VALUE"
             )
-        for unit, now in self._median_paces().items():
-            if _is_other_pace(now, self._intervals[unit]) and self._rows[unit] > _FEWEST_COUNTS:
+        for unit, pace in self._median_paces().items():
+            if _is_other_pace(pace, self._intervals[unit]) and self._rows[unit] > _FEWEST_COUNTS:
                 warn(
-                    f"{source}: has a row every {in_words(now)}, and the model learnt from one "
+                    f"{source}: has a row every {in_words(pace)}, and the model learnt from one "
                     f"every {in_words(self._intervals[unit])}. Resample it, or fit again"
                 )
                 break
@@ -138,7 +154,8 @@ def _is_other_pace(seconds: Any, usual: Any) -> Any:
 def facts_of(series: Series, has_calendar: bool) -> dict[str, str]:
     """The step, the gaps and the order of the rows, by heading."""
     times, unit, run = (part[series.order] for part in (series.times, series.unit, series.run))
-    steps, follows = np.diff(times), (np.diff(unit) == 0) & (np.diff(run) == 0)
+    steps = np.diff(times)
+    follows = (np.diff(unit) == 0) & (np.diff(run) == 0)
     is_gap = follows & series.is_first[1:]
     usual = steps[follows & ~is_gap & (steps > 0)] / SECOND
     facts = {"Step": in_words(float(np.median(usual))) if len(usual) else "none", "Gaps": "none"}
@@ -152,7 +169,9 @@ def facts_of(series: Series, has_calendar: bool) -> dict[str, str]:
     order = f"{back} row(s) are out of order" if back else "oldest first"
     order = "newest first" if back > 0.9 * follows.sum() else order
     repeats = int((follows & (steps == 0)).sum())
-    return facts | {"Order": order + f"; {repeats} row(s) repeat a time" * bool(repeats)}
+    if repeats:
+        order += f"; {repeats} row(s) repeat a time"
+    return facts | {"Order": order}
 
 
 def in_words(seconds: float) -> str:
@@ -168,7 +187,8 @@ def in_words(seconds: float) -> str:
 
 def _through_autumn(times: np.ndarray) -> np.ndarray:
     """Keys that keep the hour that a clock repeats at night after its first pass."""
-    steps, keys = np.diff(times), times.copy()
+    steps = np.diff(times)
+    keys = times.copy()
     if not 0 < _FORWARD_PER_BACK * (steps < 0).sum() <= (steps > 0).sum():
         return keys
     usual = np.quantile(steps[steps > 0], 0.75)

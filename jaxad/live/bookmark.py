@@ -3,7 +3,7 @@
 import zlib
 from typing import BinaryIO, NamedTuple
 
-_BYTES_COMPARED = 1024
+_BYTES_COMPARED = 1024  # several rows, so more than a header that all files share
 
 
 class Bookmark(NamedTuple):
@@ -14,7 +14,8 @@ class Bookmark(NamedTuple):
 
     @classmethod
     def at(cls, stream: BinaryIO, offset: int) -> "Bookmark":
-        size, checksum = min(offset, _BYTES_COMPARED), 0
+        size = min(offset, _BYTES_COMPARED)
+        checksum = 0
         for start in (0, offset - size):
             stream.seek(start)
             checksum = zlib.crc32(stream.read(size), checksum)

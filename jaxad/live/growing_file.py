@@ -19,7 +19,8 @@ class GrowingFile(Source):
     """Reads from the start, or from what was `saved`. Rows count on through a rotation."""
 
     def __init__(self, context: Context, path: Path, saved: dict[str, Any] | None) -> None:
-        self._path, self._notices = path, context.notices
+        self._path = path
+        self._notices = context.notices
         self._stream: BinaryIO | None = None
         self._inode: int | None = saved["inode"] if saved else None
         self._rows = TextRows(context, File(path.name, path), saved and saved["rows"])
@@ -29,10 +30,10 @@ class GrowingFile(Source):
         stream = self._stream
         if not (stream and self._bookmark.fits(stream)):
             stream = self._use(self._search())
-        if stream and (found := self._take(stream, is_final=False)) is not None:
-            return found
+        if stream and (chunks := self._take(stream, is_final=False)) is not None:
+            return chunks
         # Until the new file has something, the logger may still be writing to the old one.
-        if (present := _opened(self._path)) is None:
+        if (present := _try_to_open(self._path)) is None:
             return None
         is_same = stream is not None and os.path.sameopenfile(stream.fileno(), present.fileno())
         if is_same or not os.fstat(present.fileno()).st_size:
@@ -41,9 +42,9 @@ class GrowingFile(Source):
         if self._bookmark.fits(present):  # replaced by a longer copy, as rsync does
             self._use(present)
             return []
-        if stream and (found := self._take_last(stream)) is not None:
+        if stream and (chunks := self._take_last(stream)) is not None:
             present.close()
-            return found
+            return chunks
         if stream:
             progress.say(f"{self._path} was rotated; reading the new one from its start.")
             if between := self._rotated_after(stream):
@@ -71,14 +72,14 @@ class GrowingFile(Source):
     def _take(self, stream: BinaryIO, is_final: bool) -> list[Samples] | None:
         if not (data := self._bookmark.next_bytes(stream, BYTES_AT_ONCE)):
             return None
-        found, used = self._rows.take(data, is_final)
+        chunks, used = self._rows.take(data, is_final)
         self._bookmark = Bookmark.at(stream, self._bookmark.offset + used)
-        return found if used else None
+        return chunks if used else None
 
     def _take_last(self, stream: BinaryIO) -> list[Samples] | None:
         """More of a file that the logger has left. A line that lacks cells was cut off."""
-        if (found := self._take(stream, is_final=False)) is not None:
-            return found
+        if (chunks := self._take(stream, is_final=False)) is not None:
+            return chunks
         if self._rows.could_be_whole(self._bookmark.next_bytes(stream, BYTES_AT_ONCE)):
             return self._take(stream, is_final=True)
         self._notices.skipped(f"{self._path}, line {self._rows.line + 1}: was cut off")
@@ -91,7 +92,7 @@ class GrowingFile(Source):
             ended = os.fstat(stream.fileno()).st_mtime_ns
             copies = [p for p in self._path.parent.iterdir() if numbered.fullmatch(p.name)]
             dated = sorted((p.stat().st_mtime_ns, p) for p in copies if p.stat().st_size)
-            for later in filter(None, (_opened(p) for written, p in dated if written > ended)):
+            for later in filter(None, (_try_to_open(p) for written, p in dated if written > ended)):
                 if not self._bookmark.fits(later):  # or it is a copy of the one just read
                     return later
                 later.close()
@@ -107,20 +108,22 @@ class GrowingFile(Source):
 
     def _search(self) -> BinaryIO | None:
         """The file that was being read: under its name, or as a rotated copy beside it."""
-        paths, stem = [self._path], self._path.name.partition(".")[0]
+        paths = [self._path]
+        stem = self._path.name.partition(".")[0]
         with contextlib.suppress(OSError):
             beside = [p for p in self._path.parent.iterdir() if p.name.startswith(stem)]
-            paths += sorted(beside, key=lambda path: -path.stat().st_size) * bool(self._bookmark[0])
+            if self._bookmark.offset:
+                paths += sorted(beside, key=lambda path: -path.stat().st_size)
             # If only a header was read, the contents cannot tell the files apart.
             paths = sorted(paths, key=lambda p: not p.exists() or p.stat().st_ino != self._inode)
-        for stream in filter(None, map(_opened, paths)):
+        for stream in filter(None, map(_try_to_open, paths)):
             if self._bookmark.fits(stream):
                 return stream
             stream.close()
         return None
 
 
-def _opened(path: Path) -> BinaryIO | None:
+def _try_to_open(path: Path) -> BinaryIO | None:
     """Unbuffered, or a check of the contents might see what they were before."""
     try:
         return path.open("rb", buffering=0) if path.is_file() else None

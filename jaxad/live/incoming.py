@@ -68,7 +68,8 @@ class _Threaded(Incoming):
             first = super().read(size)
             self._thread.start()
             return first
-        block, self._next = self._blocks.get() if self._next is None else self._next, None
+        block = self._blocks.get() if self._next is None else self._next
+        self._next = None
         if isinstance(block, Exception):
             raise block
         return block

@@ -20,7 +20,7 @@ def sample_lines(samples: Samples, scores: np.ndarray, decisions: np.ndarray) ->
     times: list[Any] = [None] * count
     if samples.times is not None:
         texts = np.datetime_as_string(samples.times.astype("M8[ns]")).tolist()
-        times = [_shortened(text, samples.is_utc) for text in texts]
+        times = [_shorten(text, samples.is_utc) for text in texts]
     units = [None] * count if samples.units is None else samples.units.tolist()
     columns = samples.ids.tolist(), times, scores, decisions.tolist(), units
     for name, time, score, decision, unit in zip(*columns, strict=True):
@@ -49,12 +49,13 @@ def _number(score: np.float32) -> float | None:
 def _moment(moment: Any) -> Any:
     if not isinstance(moment, pd.Timestamp):
         return moment
-    return _shortened(str(np.datetime64(moment.value, "ns")), moment.tz is not None)
+    return _shorten(str(np.datetime64(moment.value, "ns")), moment.tz is not None)
 
 
-def _shortened(nanoseconds: str, is_utc: bool) -> str:
+def _shorten(nanoseconds: str, is_utc: bool) -> str:
     """
-    >>> _shortened("2024-05-01T08:00:00.500000000", True)
+    >>> _shorten("2024-05-01T08:00:00.500000000", True)
     '2024-05-01T08:00:00.500Z'
     """
-    return nanoseconds.removesuffix("000").removesuffix("000").removesuffix(".000") + "Z" * is_utc
+    zone = "Z" if is_utc else ""
+    return nanoseconds.removesuffix("000").removesuffix("000").removesuffix(".000") + zone

@@ -7,9 +7,12 @@ import warnings
 from collections.abc import Iterator
 
 from jaxad.core.errors import DataWarning, warn
+from jaxad.kinds.placing import UnknownUnitWarning
 
-_MOST_CAUSES = 1000
-_SKIPS_PER_MINUTE = 10
+_MOST_CAUSES = 1000  # which bounds the memory
+_SKIPS_PER_MINUTE = 10  # so that a broken logger does not fill a disk with warnings
+_LONGEST_MESSAGE = 500  # characters; a bad cell is quoted, and may be of any length
+_LENGTH_OF_A_CAUSE = 40  # characters; after those, a message lists particulars
 _PARTICULARS = re.compile(r"\d+|'[^']*'")
 
 
@@ -18,7 +21,9 @@ class Notices:
 
     def __init__(self) -> None:
         self._told = set[str]()
-        self._minute, self._in_minute, self._untold = 0.0, 0, 0
+        self._minute = 0.0
+        self._in_minute = 0
+        self._untold = 0
         self.skips = 0
 
     def once(self, cause: str, message: str) -> None:
@@ -31,13 +36,14 @@ class Notices:
         """Warns of a row or a file that is left out."""
         if not self._in_minute or time.monotonic() - self._minute > 60:
             self.flush()
-            self._minute, self._in_minute = time.monotonic(), 0
+            self._minute = time.monotonic()
+            self._in_minute = 0
         self.skips += 1
         self._in_minute += 1
         if self._in_minute > _SKIPS_PER_MINUTE:
             self._untold += 1
         else:
-            warn(f"{str(problem)[:500]} (skipped)")
+            warn(f"{str(problem)[:_LONGEST_MESSAGE]} (skipped)")
 
     def flush(self) -> None:
         """Counts the skips that have had no warning of their own."""
@@ -51,5 +57,7 @@ class Notices:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
             yield
-        for message in (str(each.message) for each in caught):
-            self.once(_PARTICULARS.sub("", message.split(": ", 1)[-1])[:40], message)
+        for warning in caught:
+            message = str(warning.message)
+            cause = _PARTICULARS.sub("", message.split(": ", 1)[-1])[:_LENGTH_OF_A_CAUSE]
+            self.once(message if warning.category is UnknownUnitWarning else cause, message)

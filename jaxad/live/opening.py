@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables.lines import is_compressed, is_text
-from jaxad.kinds import Kind
+from jaxad.data.formats.tables.listing import is_compressed, is_text
+from jaxad.kinds.base import Feed
 from jaxad.live.folder import Folder
 from jaxad.live.growing_file import GrowingFile
 from jaxad.live.pipe import Pipe
@@ -20,7 +20,7 @@ from jaxad.live.table_folder import TableFolder
 STANDARD_INPUT = "standard input"
 
 
-def located(source: str | os.PathLike | BinaryIO) -> Path | BinaryIO:
+def locate(source: str | os.PathLike | BinaryIO) -> Path | BinaryIO:
     if not isinstance(source, str | os.PathLike):
         return source
     return sys.stdin.buffer if source == "-" else Path(source).expanduser()
@@ -39,12 +39,12 @@ def name_of(place: Path | BinaryIO) -> str:
     return STANDARD_INPUT
 
 
-def check_source(place: Path | BinaryIO, kind: Kind, may_be_absent: bool) -> None:
+def check_source(place: Path | BinaryIO, feed: Feed, may_be_absent: bool) -> None:
     """Refuses a source in which the model's data could never arrive."""
-    has_rows = kind.sample_axes == 1
+    has_rows = feed.open_rows is not None
     if not isinstance(place, Path) or is_pipe(place):
         if not has_rows:
-            raise InputError(f"the model takes {kind.in_words}, so give it a folder to watch")
+            raise InputError("the model's samples come as files, so give it a folder to watch")
     elif not place.exists() and not may_be_absent:
         raise InputError(f"{place}: no such file or folder")
     elif place.is_file() and has_rows and not _can_grow(File(place.name, place)):
@@ -65,7 +65,7 @@ def open_source(
             source = Pipe(context, place, STANDARD_INPUT, saved)
         elif is_pipe(place):
             source = Pipe(context, stack.enter_context(place.open("rb")), str(place), saved)
-        elif context.kind.sample_axes > 1:
+        elif context.feed.open_rows is None:
             source = Folder(context, place, saved)
         elif "places" in saved if saved else place.is_dir():
             source = TableFolder(context, place, saved)

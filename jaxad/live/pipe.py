@@ -18,12 +18,14 @@ class Pipe(Source):
     def __init__(
         self, context: Context, stream: BinaryIO, name: str, saved: dict[str, Any] | None
     ) -> None:
-        self._stream, self._unfinished = incoming(stream), b""
+        self._stream = incoming(stream)
+        self._unfinished = b""
         self._rows = TextRows(context, File(name, Path(name)), saved)
         self._rows.restart()
 
     def read(self) -> list[Samples] | None:
-        blocks, size = [self._unfinished], 0
+        blocks = [self._unfinished]
+        size = 0
         while size < BYTES_AT_ONCE and not self.has_ended and self._stream.is_ready(0):
             blocks.append(self._stream.read(BYTES_AT_ONCE - size))
             size += len(blocks[-1])
@@ -33,12 +35,13 @@ class Pipe(Source):
         if not size:
             return None
         data = b"".join(blocks)
-        found, used = self._rows.take(data)
+        chunks, used = self._rows.take(data)
         self._unfinished = data[used:]
-        return found
+        return chunks
 
     def rest(self) -> list[Samples]:
-        data, self._unfinished = self._unfinished, b""
+        data = self._unfinished
+        self._unfinished = b""
         return self._rows.take(data, is_final=True)[0]
 
     def wait(self) -> None:

@@ -8,8 +8,8 @@ from jaxad.data.formats.own_files import MANIFEST
 from jaxad.model.model import Model
 from jaxad.model.saving import load
 
-CHECK_SECONDS = 0.5
-_RETRY_SECONDS = 30.0
+CHECK_SECONDS = 0.5  # so that an update seems to take effect at once
+_RETRY_SECONDS = 30.0  # for a model that did not load, as each try is slow
 
 
 class ModelFolder:
@@ -38,7 +38,8 @@ class ModelFolder:
         """The new model, if there is one and it loads."""
         if (now := time.monotonic()) < self._next_check:
             return None
-        self._next_check, manifest = now + CHECK_SECONDS, self._manifest()
+        self._next_check = now + CHECK_SECONDS
+        manifest = self._manifest()
         if manifest in (None, self._loaded) or (
             manifest == self._failed and now < self._next_retry
         ):
@@ -48,7 +49,8 @@ class ModelFolder:
         except (InputError, OSError) as error:  # its arrays may still be on their way
             if manifest != self._failed:
                 warn(f"{error}. Going on with the model before it")
-            self._failed, self._next_retry = manifest, now + _RETRY_SECONDS
+            self._failed = manifest
+            self._next_retry = now + _RETRY_SECONDS
             return None
 
     def _manifest(self) -> bytes | None:

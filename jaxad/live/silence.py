@@ -1,7 +1,6 @@
 """Saying when the data, or one unit's, has stopped, and when it is back."""
 
 import collections
-import functools
 import math
 import statistics
 import time
@@ -12,10 +11,12 @@ from jaxad.core.errors import some_of, warn
 from jaxad.kinds import Kind
 from jaxad.kinds.timeline import in_words
 
-_LEAST_SECONDS, _UNKNOWN_PACE_SECONDS = 10.0, 60.0
-_USUAL_WAITS, _WAITS_KEPT = 10, 9
-_SAME_DELIVERY_SECONDS = 1.0
-_CHECK_SECONDS = 0.25
+_LEAST_SECONDS = 10.0  # shorter pauses are a network's
+_UNKNOWN_PACE_SECONDS = 60.0  # for a model that has no times
+_USUAL_WAITS = 10  # make a silence, as ten steps make a gap in a log
+_WAITS_KEPT = 9  # enough for a median that follows a change of pace
+_SAME_DELIVERY_SECONDS = 1.0  # rows closer than this came together, and show no pace
+_CHECK_SECONDS = 0.25  # since a check goes through every unit
 
 
 class Silence:
@@ -30,8 +31,10 @@ class Silence:
     def __init__(
         self, kind: Kind, seconds: float | None, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._seconds, self._clock = seconds, clock
-        self._heard, self._silent = {"": clock()}, set[str]()  # "" is the whole source
+        self._seconds = seconds
+        self._clock = clock
+        self._heard = {"": clock()}  # "" is the whole source
+        self._silent = set[str]()
         self._waits = collections.defaultdict[str, collections.deque[float]](
             lambda: collections.deque(maxlen=_WAITS_KEPT)
         )
@@ -40,12 +43,14 @@ class Silence:
 
     def expect(self, kind: Kind) -> None:
         """Takes a model's units and pace."""
-        self._units, self._gap = set(kind.unit_names), functools.cache(kind.longest_gap)
+        self._gaps = kind.longest_gaps
+        self._units = set(self._gaps) - {""}
         self._heard = {u: then for u, then in self._heard.items() if not u or u in self._units}
 
     def heard(self, units: Iterable[str]) -> None:
         """Notes that samples have come."""
-        now, back = self._clock(), []
+        now = self._clock()
+        back = []
         if "" in self._silent:
             pause = now - self._heard[""]
             progress.say(f"The data has resumed, after {in_words(pause)}.")
@@ -53,7 +58,8 @@ class Silence:
         for unit in ["", *(self._units.intersection(units) if len(self._units) > 1 else ())]:
             if (wait := now - self._heard.get(unit, now)) > _SAME_DELIVERY_SECONDS:
                 self._waits[unit].append(wait)
-            back += [unit] * (unit in self._silent and unit != "")
+            if unit and unit in self._silent:
+                back.append(unit)
             self._heard[unit] = now
             self._silent.discard(unit)
         if back:
@@ -63,7 +69,8 @@ class Silence:
         """Warns of each new silence. Call it when there is nothing left to read."""
         if (now := self._clock()) < self._next_check or "" in self._silent:
             return
-        self._next_check, latest = now + _CHECK_SECONDS, self._heard[""]
+        self._next_check = now + _CHECK_SECONDS
+        latest = self._heard[""]
         if now - latest > self._limit(""):
             self._silent.add("")
             warn(f"the data has stopped: nothing for {in_words(now - latest)}")
@@ -85,7 +92,7 @@ class Silence:
     def _limit(self, unit: str) -> float:
         if self._seconds:
             return self._seconds
-        gap = min(map(self._gap, [unit] if unit or not self._units else self._units))
+        gap = self._gaps[unit] if unit else min(self._gaps.values())
         waits = self._waits.get(unit)  # files may come far less often than their rows
         usual = _USUAL_WAITS * statistics.median_low(waits) if waits else 0.0
         return max(_LEAST_SECONDS, usual, gap if math.isfinite(gap) else _UNKNOWN_PACE_SECONDS)

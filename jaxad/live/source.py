@@ -6,12 +6,13 @@ import time
 from typing import Any
 
 from jaxad.core.samples import Samples
-from jaxad.kinds import Kind, Request
+from jaxad.kinds import Request
+from jaxad.kinds.base import Feed
 from jaxad.live.notices import Notices
 from jaxad.live.row_order import RowOrder
 
-BYTES_AT_ONCE = 2**20
-POLL_SECONDS = 0.05
+BYTES_AT_ONCE = 2**20  # between two looks at the model, the state and a request to stop
+POLL_SECONDS = 0.05  # the most that a new line waits, at almost no cost while idle
 
 
 @dataclasses.dataclass
@@ -19,13 +20,13 @@ class Context:
     """What reading needs.
 
     Attributes:
-        kind: the present model's; it is replaced with the model.
+        feed: how the present model's kind is read; it is replaced with the model.
         request: what the user says about the data.
         notices: for warnings.
         order: what rows take from earlier ones.
     """
 
-    kind: Kind
+    feed: Feed
     request: Request
     notices: Notices
     order: RowOrder
@@ -34,8 +35,9 @@ class Context:
 class Source(abc.ABC):
     """Samples as they arrive."""
 
-    can_end = has_ended = False
-    """Whether it is of a sort that ends, as a pipe does, and whether it has."""
+    can_end = False
+    """Whether it is of a sort that ends, as a pipe does."""
+    has_ended = False
     is_waiting = False
     """Something is there that is not ready to be read."""
 

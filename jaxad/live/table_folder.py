@@ -1,20 +1,15 @@
 """A folder of tables, in which files of text are followed as they grow."""
 
-import dataclasses
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from jaxad.core import progress
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables import read_table
-from jaxad.data.formats.tables.lines import is_compressed, is_text
-from jaxad.data.formats.tables.listing import rotation_of
+from jaxad.data.formats.tables.listing import is_compressed, is_text, rotation_of
 from jaxad.kinds.base import Arrival
-from jaxad.kinds.row_encoder import RowEncoder
-from jaxad.kinds.table import Columns
 from jaxad.live import folder
 from jaxad.live.bookmark import Bookmark
 from jaxad.live.source import BYTES_AT_ONCE, Context
@@ -32,12 +27,13 @@ class TableFolder(folder.Folder):
         self._places: dict[str, dict[str, Any]] = saved["places"] if saved else {}
         self._backlog: dict[str, list[int]] | None = saved.get("backlog", {}) if saved else None
         self._readers: dict[str, TextRows] = {}
-        self._unpacker, self._is_final = Unpacker(), False
+        self._unpacker = Unpacker()
+        self._is_final = False
 
     def rest(self) -> list[Samples]:
         self._is_final = True
         texts = [arrival.file for arrival in self._arrivals if is_text(arrival.file)]
-        return [piece for file in texts if self._has_more(file) for piece in self._more(file) or []]
+        return [chunk for file in texts if self._has_more(file) for chunk in self._more(file) or []]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"places": self._places, "backlog": self._backlog}
@@ -86,12 +82,13 @@ class TableFolder(folder.Folder):
         """The files that were being read, and now have a name such as `log.csv.1`."""
         listed = {arrival.file.path for arrival in self._arrivals}
         marks = {place["inode"]: Bookmark(*place["bookmark"]) for place in self._places.values()}
-        found = []
+        renamed = []
         for path, sighting in self._seen.items():
             if path not in listed and (mark := marks.get(sighting.inode)) and mark.offset:
                 file = File(path.relative_to(self._path).as_posix(), path)
-                found += [Arrival(file)] * _fits(file, mark)
-        return found
+                if _fits(file, mark):
+                    renamed.append(Arrival(file))
+        return renamed
 
     def _is_seen(self, arrival: Arrival) -> bool:
         return arrival.file.path in self._seen
@@ -104,15 +101,16 @@ class TableFolder(folder.Folder):
         return super()._is_due(arrival) or self._is_closed(arrival.file)
 
     def _has_more(self, file: File) -> bool:
-        place, sighting = self._places.get(file.name), self._seen.get(file.path)
+        place = self._places.get(file.name)
+        sighting = self._seen.get(file.path)
         if sighting is None:
             return False
         return self._done.get(file.name) != sighting.stamp or bool(place and place["has_more"])
 
     def _is_closed(self, file: File) -> bool:
         """Whether the logger has gone on to a later file, and so will not end its last line."""
-        context, last = self._context, self._arrivals[-1].file
-        unit = context.request.unit or getattr(context.kind, "unit", None)
+        last = self._arrivals[-1].file
+        unit = self._context.feed.unit
         if unit == "folder":
             last = [a.file for a in self._arrivals if a.file.path.parent == file.path.parent][-1]
         is_quiet = self._seen[file.path].quiet >= folder.SETTLE_SECONDS
@@ -125,15 +123,15 @@ class TableFolder(folder.Folder):
         if is_compressed(file) and self._seen[file.path].quiet < folder.SETTLE_SECONDS:
             self._queue.clear()  # the files after it wait too, until a later scan
             return None
-        found = self._more(file)
-        if found is None:
+        chunks = self._more(file)
+        if chunks is None:
             self._queue.popleft()
             self._done[file.name] = self._seen[file.path].stamp
-        return found
+        return chunks
 
     def _more(self, file: File) -> list[Samples] | None:
         try:
-            with self._unpacker.opened(file) as stream:
+            with self._unpacker.open(file) as stream:
                 return self._take(file, stream)
         except OSError as error:
             self._context.notices.skipped(error)
@@ -153,29 +151,24 @@ class TableFolder(folder.Folder):
             bookmark = Bookmark()
             rows.restart()
         data = bookmark.next_bytes(stream, BYTES_AT_ONCE)
-        found, used = rows.take(data)
+        chunks, used = rows.take(data)
         has_more = used < len(data)
         if data and not used and (self._is_final or is_compressed(file) or self._is_closed(file)):
             has_more = False  # if it is cut short, it is looked at again when it changes
             if self._is_final or rows.could_be_whole(data):
-                found, used = rows.take(data, is_final=True)
+                chunks, used = rows.take(data, is_final=True)
         self._places[file.name] = {
             "bookmark": Bookmark.at(stream, bookmark.offset + used),
             "inode": self._seen[file.path].inode,
             "has_more": has_more,
             "rows": rows.to_dict(),
         }
-        return found if used else None
+        return chunks if used else None
 
     def _read_whole(self, arrival: Arrival) -> list[Samples]:
-        context, file = self._context, arrival.file
-        kind = cast(Columns, context.kind)
-        table = read_table(file.path, context.request.dialect, kind.words)
-        table = kind.in_wide_form(table, context.request)[1]
-        table = dataclasses.replace(table, parts=(table.parts[0]._replace(name=file.name),))
-        rows = RowEncoder(kind, context.request).of_table(table)
-        pieces = context.order.samples(kind, rows, file.name, str(file))
-        return [p._replace(ids=np.char.add(f"{file.name}:", p.ids.astype(str))) for p in pieces]
+        samples = self._context.feed.read(arrival)
+        samples = samples.replace(ids=np.char.add(f"{arrival.file.name}:", samples.ids.astype(str)))
+        return self._context.order.arrange(samples, arrival.file, has_bare_clock=False)
 
 
 def _fits(file: File, bookmark: Bookmark) -> bool:

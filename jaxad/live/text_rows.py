@@ -1,45 +1,33 @@
 """One file's CSV or JSON lines as samples. A line that is no row is told of, and skipped."""
 
-import collections
-import itertools
+import dataclasses
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from jaxad.core.errors import InputError, some_of
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables import lines as formats
-from jaxad.data.formats.tables import toa5
-from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
-from jaxad.data.formats.tables.damage import is_cut_short, without_nuls
-from jaxad.data.formats.tables.header import is_units, units_in
-from jaxad.data.formats.tables.json_lines import cells_in
-from jaxad.data.formats.tables.lines import Header
+from jaxad.data.formats.tables import influx, json_lines, lvm
+from jaxad.data.formats.tables.cells import name_key
+from jaxad.data.formats.tables.decoding import Decoder, Lines
+from jaxad.data.formats.tables.sections import Sections
+from jaxad.data.formats.tables.table import NoRows
+from jaxad.data.formats.tables.text import TextLayout, layout_by_position
 from jaxad.data.formats.tables.times import UnsettledDates
-from jaxad.kinds.row_encoder import (
-    EncodedRows,
-    RowEncoder,
-    check_header,
-    check_units,
-    check_wide,
-    other_columns,
-)
-from jaxad.kinds.table import Columns
-from jaxad.live.decoding import whole_lines
-from jaxad.live.json_rows import fields_in, key_of
+from jaxad.data.formats.tables.values import Grid, to_table
+from jaxad.kinds.rows import RowReader
 from jaxad.live.source import BYTES_AT_ONCE, Context
 
-_BULK = 256  # lines, from which pandas is faster than a row at a time
-_REMARK = re.compile(r'#(?![A-Z])|"?sep=.')  # #N/A is a cell
-_ROWS_COMPARED = 200
-_SAVED = ("count", "line", "encoding", "decimal")
+_REMARK = re.compile(r'^[ \t]*(#(?![A-Z])|"?sep=.).*', re.MULTILINE)  # #N/A is a cell
+_JSON_OBJECT = re.compile(r'^\s*{\s*"', re.MULTILINE)
+_SAVED_OF_A_LAYOUT = ("delimiter", "decimal", "names", "usual_width", "units", "marks_overflow")
 
 
 class TextRows:
-    """Reads the bytes of a table as they come.
+    """Gives the bytes of a table, as they come, to the reader that `score` uses.
 
     Args:
         context: of the source.
@@ -49,240 +37,211 @@ class TextRows:
 
     Attributes:
         count: of the rows so far.
-        line: the number of the latest line.
     """
 
     def __init__(
         self, context: Context, file: File, saved: dict[str, Any] | None, is_in_folder: bool = False
     ) -> None:
-        self._context, self.file, self._is_in_folder = context, file, is_in_folder
-        self._header: Header | None = None
-        self._encoder: tuple[Any, Header, RowEncoder] | None = None
-        self._is_refused = False
-        self._is_below_header = False
-        self._recent = collections.deque[str](maxlen=_ROWS_COMPARED)
-        self._preamble: list[bool] = []
-        self.count = self.line = 0
-        self.encoding: str | None = None
-        self.decimal: str | None = None
+        self.file = file
+        self.count = saved["count"] if saved else 0
+        self._context = context
+        self._dialect = context.request.dialect
+        self._is_in_folder = is_in_folder
+        self._is_json = bool(saved and saved["is_json"])
+        self._date_order = saved["date_order"] if saved else None
+        self._sections = Sections(_layout_of(saved), self._dialect, is_live=True)
+        self._feed: Any = None
+        self._reader: RowReader
         self.restart()
         if saved:
-            vars(self).update({name: saved[name] for name in _SAVED})
-            self._header = saved["names"] and Header(tuple(saved["names"]), saved["delimiter"])
+            self._decoder = Decoder(file.path, saved["encoding"], saved["line"], errors="replace")
+
+    @property
+    def line(self) -> int:
+        """The number of the latest line."""
+        return self._decoder.line
 
     def to_dict(self) -> dict[str, Any]:
-        names, delimiter = self._header or (None, None)
-        return {name: vars(self)[name] for name in _SAVED} | {
-            "names": names,
-            "delimiter": delimiter,
+        layout = self._sections.layout
+        return {
+            "count": self.count,
+            "line": self.line,
+            "encoding": self._decoder.encoding,
+            "is_json": self._is_json,
+            "date_order": self._date_order,
+            "layout": layout and {name: getattr(layout, name) for name in _SAVED_OF_A_LAYOUT},
         }
 
     def restart(self) -> None:
         """Goes on in a new file, under the same header unless it has one of its own."""
-        dialect = self._context.request.dialect
-        self.line, self.decimal = 0, self.decimal or dialect.decimal
-        self.encoding = dialect.encoding
+        self._decoder = Decoder(self.file.path, self._dialect.encoding, errors="replace")
 
     def take(self, data: bytes, is_final: bool = False) -> tuple[list[Samples], int]:
         """The samples in the whole lines of the `data`, and how many bytes those are."""
-        words = () if data.isascii() else self._kind.words
-        lines, used, encoding = whole_lines(data, self.encoding, is_final, words)
+        lines, used = self._decoder.take(data, is_final)
         if not used and len(data) >= BYTES_AT_ONCE:
             self._context.notices.skipped(f"{self.file}, line {self.line + 1}: is far too long")
             return [], len(data)
-        self.encoding = encoding if used else self.encoding
-        lines = self._mended(lines, is_final and not data.rstrip(b"\0").endswith((b"\n", b"\r")))
-        found, name = list[Samples](), self.file.name
-        for _, alike in itertools.groupby(self._rows(lines), lambda rows: rows.form):
-            rows = EncodedRows.joined(list(alike))
-            for piece in self._context.order.samples(self._kind, rows, name, str(self.file)):
-                ids: np.ndarray = np.arange(self.count, self.count + len(piece))
-                ids = np.char.add(f"{name}:", ids.astype(str)) if self._is_in_folder else ids
-                found.append(piece._replace(ids=ids))
-                self.count += len(piece)
-        return found, used
+        if not lines.text.strip():
+            return [], used
+
+        self._follow_the_model()
+        chunks: list[Samples] = []
+        for rows, read in self._cut_into_rows(lines):
+            for samples in self._convert_or_halve(rows, read):
+                chunks += self._number(samples)
+        return chunks, used
 
     def could_be_whole(self, data: bytes) -> bool:
         """Whether a line with no end has all its cells."""
-        line = "".join(whole_lines(data, self.encoding, True, ())[0])
-        if not line.strip() or self._header is None or self._header.delimiter is None:
+        line = data.decode(self._decoder.encoding or "utf-8", "replace")
+        layout = self._sections.layout
+        if not line.strip() or self._is_json or layout is None:
             return True
-        return line.count(self._header.delimiter) >= len(self._header.names) - 1
+        return line.count(layout.delimiter) >= layout.usual_width - 1
 
-    @property
-    def _kind(self) -> Columns:
-        return cast(Columns, self._context.kind)
+    def _follow_the_model(self) -> None:
+        feed = self._context.feed
+        if feed is self._feed:
+            return
+        assert feed.open_rows is not None
+        self._feed = feed
+        self._reader = feed.open_rows()
+        schema = self._reader.schema
+        self._sections.expect(schema.names if schema.has_header else ())
+        if self._reader.placer and self._date_order:
+            self._reader.placer.date_order = self._date_order
 
-    def _mended(self, lines: list[str], is_unended: bool) -> list[str]:
-        """With a blank for each line that a power cut has broken, as `score` leaves those out."""
-        notices = self._context.notices
-        for i, line in enumerate(lines):
-            place = f"{self.file}, line {self.line + i + 1}"
-            if "\0" in line:
-                notices.once("NUL", f"{place}: left out NUL bytes, as a power cut leaves them")
-                lines[i], is_broken = without_nuls(line, list(self._recent)[-3:])
-                if is_broken:
-                    notices.skipped(f"{place}: has part of a row beside NUL bytes")
-            if is_unended and i == len(lines) - 1 and is_cut_short(lines[i], list(self._recent)):
-                notices.skipped(f"{place}: is the last, and is cut short")
-                lines[i] = ""
-            if lines[i]:
-                self._recent.append(lines[i])
-        return lines
+    def _cut_into_rows(self, lines: Lines) -> Iterator[tuple[Lines, Callable[[Lines], Grid]]]:
+        """Each run of lines that are read alike, with what reads them."""
+        is_start = lines.first == 1 or not (self._is_json or self._sections.layout)
+        if is_start:
+            self._is_json = bool(_JSON_OBJECT.search(lines.text))
+            if not self._passes(self._check_format, lines):
+                return
+        lines = lines._replace(text=_REMARK.sub("", lines.text))
+        if self._is_json:
+            yield lines, self._read_objects
+            return
 
-    def _rows(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
-        # One by one until the header and the decimal mark are known, which is seldom for long.
-        done = 0
-        while done < len(lines) and not (self._encoder and (self.decimal or done >= _BULK)):
-            yield from self._one_by_one(lines[done : done + 1])
-            done += 1
-        yield from self._in_bulk(lines[done:])
+        with self._context.notices.of_readers():
+            sections = [(rows, self._sections.layout) for rows in self._sections.cut(lines)]
+        for rows, layout in sections:
+            if layout is None:
+                rows, layout = self._find_first_row(rows)
+            if layout is None:
+                continue
+            names = layout.names or []
+            if self._passes(self._reader.check_header, names, layout.units, self.file):
+                yield rows, layout.read
 
-    def _in_bulk(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
-        header = self._header
-        if len(lines) < _BULK or self._preamble or header is None or header.delimiter is None:
-            yield from self._one_by_one(lines)
+    def _passes(self, check: Callable[..., None], *arguments: Any) -> bool:
+        """A failed check ends a run that has had no row yet. Later, it only costs its rows."""
+        try:
+            check(*arguments)
+        except InputError as error:
+            if not (self.count or self._is_in_folder):
+                raise
+            self._context.notices.skipped(error)
+            return False
+        return True
+
+    def _check_format(self, lines: Lines) -> None:
+        """Refuses the start of a file that only `score` can read, or of one in long form."""
+        for whole_format in (lvm, influx):
+            if whole_format.recognises(lines.text):
+                raise InputError(
+                    f"{self.file}: is {whole_format.NAME}, which watch cannot follow. "
+                    "Give the file to score or events"
+                )
+        first = _REMARK.sub("", lines.text).lstrip().partition("\n")[0]
+        if self._is_json:
+            names = re.findall(r'"([^"]*)"\s*:', first)
+        else:
+            names = re.split(r'"?[,;\t|] *"?', first.strip('"'))
+        self._reader.check_wide(names, self.file)
+
+    def _find_first_row(self, lines: Lines) -> tuple[Lines, TextLayout | None]:
+        """With no header yet: the lines from the first that is as wide as the model's table."""
+        schema = self._reader.schema
+        while lines.text:
+            line, rest = lines.split_at(lines.end_of_line())
+            layout = layout_by_position(line, [schema.in_file, schema.names], self._dialect)
+            if layout:
+                if schema.has_header:
+                    message = f"{self.file}: matched by position, since it has no header"
+                    self._context.notices.once("position", message)
+                self._sections.layout = self._sections.layout or layout
+                return lines, layout
+            if line.text.strip():
+                self._context.notices.skipped(
+                    f"{self.file}, line {line.first}: is neither a row nor a header with "
+                    f"{some_of(schema.names)}"
+                )
+            lines = rest
+        return lines, None
+
+    def _read_objects(self, lines: Lines) -> Grid:
+        """An object with none of the model's columns, such as a status, is no row."""
+        grid = json_lines.read(lines, self._dialect)
+        wanted = set(map(name_key, self._reader.schema.names))
+        places = [place for place, name in enumerate(grid.names or ()) if name_key(name) in wanted]
+        has_none = grid.cells[places].isna().all(axis=1)
+        # Alone, an object shows whether it has those keys with no values.
+        if has_none.any() and (len(has_none) > 1 or not places):
+            raise InputError(
+                f"has none of the model's columns {some_of(self._reader.schema.names)}"
+            )
+        return grid
+
+    def _convert_or_halve(self, lines: Lines, read: Callable[[Lines], Grid]) -> Iterator[Samples]:
+        """Lines that cannot be read together are halved, until the bad ones stand alone."""
+        if not lines.text.strip():
             return
         try:
             with self._context.notices.of_readers():
-                table = formats.table_of_lines(lines, header, self.decimal, self.file)
-                rows = self._encoder_for(header).of_table(table)
-                if any(_REMARK.match(line) for line in lines):
-                    raise InputError("a row is commented out")
-        except InputError:  # the lines tell for themselves which is wrong, and why
-            yield from self._one_by_one(lines)
-        else:
-            self.line += len(lines)
-            yield rows
-
-    def _one_by_one(self, lines: Sequence[str]) -> Iterator[EncodedRows]:
-        for line in lines:
-            self.line += 1
-            try:
-                if self._header is None:
-                    self._check_format(line)
-                if not (start := line.lstrip()) or _REMARK.match(start) or self._is_preamble(line):
-                    continue
-                rows = self._of_json(line) if start[0] == "{" else self._of_text(line)
-            except UnsettledDates:  # to skip those rows would lose whole days
-                raise
-            except InputError as error:
-                if self._is_refused and not (self.count or self._is_in_folder):
-                    raise
-                place, problem = f"{self.file}, line {self.line}", str(error)
-                if not problem.startswith(place):
-                    problem = f"{place}: {problem.removeprefix(f'{self.file}: ')}"
-                self._context.notices.skipped(problem)
-            else:
-                yield from [rows] if rows else []
-
-    def _check_format(self, line: str) -> None:
-        """Refuses the start of a file that only `score` can read, or of one in long form."""
-        try:
-            formats.check_followable(line)
+                samples = self._convert(read(lines))
+        except NoRows:
+            return
         except InputError as error:
-            self._is_refused = True
-            raise InputError(f"{self.file}: {error}") from error
-        is_json = line.lstrip().startswith("{")
-        names = list(cells_in(line)) if is_json else re.split(r'"?[,;\t|] *"?', line.strip('"'))
-        was_refused, self._is_refused = self._is_refused, True
-        check_wide(self._kind, names, self.file)
-        self._is_refused = was_refused
+            middle = lines.text.rfind("\n", 0, len(lines.text) // 2) + 1 or lines.end_of_line()
+            if middle < len(lines.text):
+                for half in lines.split_at(middle):
+                    yield from self._convert_or_halve(half, read)
+            elif isinstance(error, UnsettledDates):  # to skip such rows would lose whole days
+                raise
+            else:
+                self._skip(lines.first, error)
+        else:
+            yield samples
 
-    def _is_preamble(self, line: str) -> bool:
-        """Whether it is one of the lines around a TOA5 file's names."""
-        if "TOA5" in line and toa5.recognises(line):
-            self._preamble = [True, False, True, True]
-        is_of_units = len(self._preamble) == 2  # they are the third line of the four
-        is_preamble = bool(self._preamble) and self._preamble.pop(0)
-        if is_of_units and (header := self._header) and header.delimiter:
-            self._check_units(formats.cells_of(line, header.delimiter), header)
-        return is_preamble
+    def _convert(self, grid: Grid) -> Samples:
+        table = to_table(grid._replace(may_have_footer=False), self.file, self._dialect)
+        has_header = self._reader.schema.has_header or self._is_json
+        table = dataclasses.replace(table, is_piece=True, has_header=has_header)
+        samples = self._reader.convert(table)
+        self._reader.report(str(self.file), is_live=True)
+        if self._reader.placer:
+            self._date_order = self._reader.placer.date_order
+        return samples
 
-    def _check_units(self, cells: Sequence[str], header: Header) -> None:
-        """Rows in other units than the model's are refused, until a header has the right ones."""
-        try:
-            check_units(self._kind, self._context.request, units_in(cells, header.names), self.file)
-        except InputError:
-            self._header = None
-            self._is_refused = True
-            raise
+    def _skip(self, line: int, error: InputError) -> None:
+        place = f"{self.file}, line {line}"
+        problem = str(error)
+        if not problem.startswith(place):
+            problem = f"{place}: {problem.removeprefix(f'{self.file}: ')}"
+        self._context.notices.skipped(problem)
 
-    def _of_json(self, line: str) -> EncodedRows | None:
-        sensors, header = self._kind.names, self._header
-        fields = fields_in(line, sensors)
-        # A time or a unit that an earlier object had is an empty cell in one that lacks it.
-        had = header.names if header and header.delimiter is None else ()
-        others = other_columns(self._kind, self._context.request)
-        names = (*sensors, *(name for name in others if name in had or key_of(name) in fields))
-        header = Header(names, None)
-        if header != self._header:
-            check_header(self._kind, self._context.request, names, self.file)
-            self._header = header
-        cells = [fields.get(key_of(name), "") for name in names]
-        encoder = self._encoder_for(header)
-        return encoder.of_cells(cells, ".") or self._in_full(cells, header, ".")
+    def _number(self, samples: Samples) -> Iterator[Samples]:
+        placer = self._reader.placer
+        has_bare_clock = placer is not None and placer.has_bare_clock
+        for chunk in self._context.order.arrange(samples, self.file, has_bare_clock):
+            ids: np.ndarray = np.arange(self.count, self.count + len(chunk))
+            if self._is_in_folder:
+                ids = np.char.add(f"{self.file.name}:", ids.astype(str))
+            self.count += len(chunk)
+            yield chunk.replace(ids=ids)
 
-    def _of_text(self, line: str) -> EncodedRows | None:
-        header, kind, dialect = self._header, self._kind, self._context.request.dialect
-        may_be_units = self._is_below_header
-        self._is_below_header = False
-        if header and header.delimiter:
-            cells = formats.cells_of(line, header.delimiter)
-            if tuple(cells) == header.names:
-                self._is_below_header = True
-                return None
-            if may_be_units and is_units(cells) and Kind.NUMBER not in map(kind_of, cells):
-                self._check_units(cells, header)
-                return None
-            if rows := self._quickly(cells, header):
-                return rows
-        may_name = kind.has_header and dialect.header is not False
-        if may_name and (named := formats.header_in(line, kind.names, dialect)):
-            self._header, self._is_refused = None, True
-            check_header(kind, self._context.request, named.names, self.file)
-            self._header, self._is_refused = named, False
-            self._is_below_header = True
-            self.decimal = self.decimal if named == header else dialect.decimal
-            return None
-        if header is None or header.delimiter is None:
-            header = self._by_position(line)
-        assert header.delimiter is not None
-        cells = formats.cells_of(line, header.delimiter)
-        is_empty = all(kind_of(cell) is Kind.EMPTY for cell in cells)
-        if is_empty and not any(map(is_missed_reading, cells)):
-            return None
-        return self._in_full(cells, header, self._decimal(cells, header))
 
-    def _by_position(self, line: str) -> Header:
-        kind, request = self._kind, self._context.request
-        header = formats.header_by_position(line, [kind.in_file, kind.names], request.dialect)
-        if header is None or self._is_refused or (self._header and kind.has_header):
-            raise InputError(f"is neither a row nor a header with {some_of(kind.names)}")
-        check_header(kind, request, header.names, self.file)
-        if kind.has_header:
-            message = f"{self.file}: matched by position, since it has no header"
-            self._context.notices.once("position", message)
-        self._header = header
-        return header
-
-    def _quickly(self, cells: Sequence[str], header: Header) -> EncodedRows | None:
-        return self._encoder_for(header).of_cells(cells, self._decimal(cells, header) or ".")
-
-    def _in_full(self, cells: Sequence[str], header: Header, decimal: str | None) -> EncodedRows:
-        with self._context.notices.of_readers():
-            table = formats.table_of_cells(cells, self.line, header, decimal, self.file)
-            cells = [*cells, *[""] * (len(header.names) - len(cells))]
-            return self._encoder_for(header).of_table(table, cells)
-
-    def _decimal(self, cells: Sequence[str], header: Header) -> str | None:
-        if self.decimal is None and any("." in cell or "," in cell for cell in cells):
-            with self._context.notices.of_readers():
-                self.decimal = formats.decimal_in(cells, self.file, header.delimiter)
-        return self.decimal
-
-    def _encoder_for(self, header: Header) -> RowEncoder:
-        kind = self._kind
-        if self._encoder is None or self._encoder[0] is not kind or self._encoder[1] != header:
-            self._encoder = kind, header, RowEncoder(kind, self._context.request, header.names)
-        return self._encoder[2]
+def _layout_of(saved: dict[str, Any] | None) -> TextLayout | None:
+    return TextLayout(**saved["layout"]) if saved and saved["layout"] else None

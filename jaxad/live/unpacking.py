@@ -9,7 +9,7 @@ from typing import BinaryIO
 from jaxad.core.errors import InputError
 from jaxad.data.formats.compressed import open_bytes
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables.lines import is_compressed
+from jaxad.data.formats.tables.listing import is_compressed
 
 
 class Unpacker:
@@ -20,7 +20,7 @@ class Unpacker:
         self._stamp: tuple[object, ...] | None = None
 
     @contextlib.contextmanager
-    def opened(self, file: File) -> Iterator[BinaryIO]:
+    def open(self, file: File) -> Iterator[BinaryIO]:
         """Any file's contents, in a stream that can seek. A damaged one is an `OSError`."""
         if not is_compressed(file):
             with file.path.open("rb") as stream:

@@ -19,7 +19,7 @@ from jaxad.live.reloading import ModelFolder
 from jaxad.live.row_order import RowOrder
 from jaxad.live.silence import Silence
 from jaxad.live.source import Context, Source
-from jaxad.live.state import StateFolder, opened
+from jaxad.live.state import StateFolder, open_state
 from jaxad.model.model import Model
 
 
@@ -58,22 +58,27 @@ def watch(
     if not isinstance(model, Model):
         folder = ModelFolder(Path(model).expanduser())
         model = folder.load()
-    place, kind = opening.located(source), model.preprocessing
+    place = opening.locate(source)
+    kind = model.preprocessing
     check_request(kind, request)
-    opening.check_source(place, kind, state is not None and Path(state).expanduser().exists())
+    feed = kind.feed(request)
+    opening.check_source(place, feed, state is not None and Path(state).expanduser().exists())
     with contextlib.ExitStack() as stack:
         store = None
         if state is not None:
-            store = stack.enter_context(opened(Path(state).expanduser(), opening.name_of(place)))
-        saved, notices = (store and store.saved) or {}, Notices()
+            store = stack.enter_context(
+                open_state(Path(state).expanduser(), opening.name_of(place))
+            )
+        saved = (store and store.saved) or {}
+        notices = Notices()
         if saved.get("kind", kind.name) != kind.name:
             raise InputError(f"{state}: is for a model of another kind. Give another --state")
-        opening.check_source(place, kind, may_be_absent=bool(saved))
+        opening.check_source(place, feed, may_be_absent=bool(saved))
         order = RowOrder(notices, saved.get("order"), skips_replay=opening.is_pipe(place))
-        context = Context(kind, request, notices, order)
-        feed = stack.enter_context(opening.open_source(place, context, saved.get("source")))
-        monitor = Monitor(model, notices, saved.get("monitor"))
-        run = _Run(context, feed, monitor, store, samples, Silence(kind, silence))
+        context = Context(feed, request, notices, order)
+        opened = stack.enter_context(opening.open_source(place, context, saved.get("source")))
+        monitor = Monitor(model, feed.batch_size, notices, saved.get("monitor"))
+        run = _Run(kind.name, context, opened, monitor, store, samples, Silence(kind, silence))
         yield from run.lines(folder, once, until)
         if notices.skips and not run.count and not saved and not until():
             raise InputError(f"{opening.name_of(place)}: holds nothing that the model can score")
@@ -82,6 +87,7 @@ def watch(
 class _Run:
     def __init__(
         self,
+        kind: str,
         context: Context,
         source: Source,
         monitor: Monitor,
@@ -89,9 +95,15 @@ class _Run:
         tells_samples: bool,
         silence: Silence,
     ) -> None:
-        self._context, self._source, self._monitor, self._store = context, source, monitor, store
-        self._tells_samples, self._silence = tells_samples, silence
-        self._is_unsaved = self._has_unsaved_event = False
+        self._kind = kind
+        self._context = context
+        self._source = source
+        self._monitor = monitor
+        self._store = store
+        self._tells_samples = tells_samples
+        self._silence = silence
+        self._is_unsaved = False
+        self._has_unsaved_event = False
         self.count = 0
 
     def lines(
@@ -102,8 +114,8 @@ class _Run:
         while not (is_stopped := until()):
             if folder and (model := folder.replacement()):
                 yield from self._switch_to(model, folder.path)
-            if (found := source.read()) is not None:
-                yield from self._decided(found)
+            if (chunks := source.read()) is not None:
+                yield from self._decide(chunks)
             elif source.has_ended or (once and not source.is_waiting and not source.can_end):
                 break
             else:
@@ -114,28 +126,33 @@ class _Run:
         # With a state, a stop is only a pause: what is open or half written stays so.
         is_over = source.has_ended and not (is_stopped or until())
         if is_over or (self._store is None and not is_stopped):
-            yield from self._decided(source.rest())
+            yield from self._decide(source.rest())
         if is_over or self._store is None:
             yield from self._monitor.finish()
         if self._store:
             self._save(self._store)
         self._context.notices.flush()
 
-    def _decided(self, pieces: list[Samples]) -> Iterator[Line]:
+    def _decide(self, chunks: list[Samples]) -> Iterator[Line]:
         self._is_unsaved = True
-        for piece in pieces:
-            for line in self._monitor.add(piece, self._tells_samples):
+        for chunk in chunks:
+            for line in self._monitor.add(chunk, self._tells_samples):
                 self._has_unsaved_event |= "event" in line
                 yield line
-            self.count += len(piece)
-            self._silence.heard(() if piece.units is None else piece.units.tolist())
+            self.count += len(chunk)
+            self._silence.heard(() if chunk.units is None else chunk.units.tolist())
 
     def _switch_to(self, model: Model, path: Path) -> Iterator[Line]:
-        if (kind := model.preprocessing).name != self._context.kind.name:
-            warn(f"{path}: is now a model of {kind.in_words}. Going on with the model before it")
+        kind = model.preprocessing
+        if kind.name != self._kind:
+            other = kind.traits.in_words
+            warn(f"{path}: is now a model of {other}. Going on with the model before it")
             return
-        self._monitor = Monitor(model, self._context.notices, self._monitor.to_dict())
-        self._context.kind, self._is_unsaved = kind, True
+        context = self._context
+        context.feed = kind.feed(context.request)
+        before = self._monitor.to_dict()
+        self._monitor = Monitor(model, context.feed.batch_size, context.notices, before)
+        self._is_unsaved = True
         self._silence.expect(kind)
         progress.say(f"Picked up the new model in {path}.")
         yield from self._monitor.cut_short
@@ -143,7 +160,7 @@ class _Run:
     def _save(self, store: StateFolder) -> None:
         store.save(
             lambda: {
-                "kind": self._context.kind.name,
+                "kind": self._kind,
                 "source": self._source.to_dict(),
                 "order": self._context.order.to_dict(),
                 "monitor": self._monitor.to_dict(),

@@ -1,16 +1,17 @@
 """A model's verdict on each sample, in words, and the pages and pictures that show it."""
 
 import collections
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError, warn
+from jaxad.core.detector import streamed
+from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
 from jaxad.data.formats.own_files import (
     HEAT_MAP,
@@ -19,46 +20,63 @@ from jaxad.data.formats.own_files import (
     check_output_folder,
     is_as_written,
 )
+from jaxad.events.alarm_file import AlarmFile
 from jaxad.events.causes import causes_of_samples
 from jaxad.events.excess import Excess, find_excess
 from jaxad.events.log import EventLog
 from jaxad.events.views import event_views
 from jaxad.kinds.views import Scored
+from jaxad.model.pure import PureModel
+from jaxad.model.running import Verdicts, run
 from jaxad.report.paths import relative_names
-from jaxad.thresholds import ABSTAIN, ANOMALY, DECISION_NAMES
-
-if TYPE_CHECKING:
-    from jaxad.model.model import Model
-
-Causes = Literal["none", "alarms", "all"]
-"""The samples whose causes are named."""
+from jaxad.report.results import AlarmResults
+from jaxad.thresholds import DECISION_NAMES
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Assessment:
     """What a model made of some samples.
 
     Attributes:
         model: the model.
-        samples: the samples.
-        table: `id`, `score`, `decision` and `causes` for each, and any `time`, `unit` and kept
-            columns.
-        blame: for each sensor, in how many alarms it has the largest share; most first.
-        alarm_parts: `[alarms, columns]` of the alarms' scores, in input order, if already known.
+        verdicts: its scores and decisions, as arrays.
     """
 
-    model: "Model" = dataclasses.field(repr=False)
-    samples: Samples = dataclasses.field(repr=False)
-    table: pd.DataFrame
-    blame: pd.Series
-    alarm_parts: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    model: PureModel
+    verdicts: Verdicts
+
+    def __repr__(self) -> str:
+        return f"<Assessment. {self.summary()}>"
+
+    @property
+    def samples(self) -> Samples:
+        """The samples."""
+        return self.verdicts.samples
 
     @property
     def is_alarm(self) -> np.ndarray:
         """`[samples]`."""
-        return (self.table["decision"] == "anomaly").to_numpy()
+        return self.verdicts.is_alarm
+
+    @property
+    def alarm_parts(self) -> np.ndarray:
+        """`[alarms, columns]` of the alarms' scores, in input order."""
+        return self.verdicts.alarm_parts
 
     @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """`id`, `score`, `decision` and `causes` for each, and any `time`, `unit` and kept ones."""
+        causes = np.full(len(self.samples), "", object)
+        causes[self.verdicts.is_explained] = self._causes[0]
+        return tabulate(self.verdicts).assign(causes=causes)
+
+    @functools.cached_property
+    def blame(self) -> pd.Series:
+        """For each sensor, in how many alarms it has the largest share; most first."""
+        firsts = self._causes[1][self.is_alarm[self.verdicts.is_explained]]
+        return _rank(collections.Counter(filter(None, firsts)))
+
+    @property
     def events(self) -> pd.DataFrame:
         """`unit`, `start`, `end`, `samples`, `peak_score` and `causes` of each run of alarms."""
         return self._log.table
@@ -66,14 +84,9 @@ class Assessment:
     @functools.cached_property
     def excess(self) -> Excess | None:
         """Since when, where and why far more samples alarm than the threshold allows, if so."""
-        return find_excess(self._log, self.model) if self.is_alarm.any() else None
-
-    @functools.cached_property
-    def _log(self) -> EventLog:
-        parts, is_alarm = self.alarm_parts, self.is_alarm
-        if parts is None:
-            parts = _parts_of(self.model, self.samples, is_alarm)
-        return EventLog(self.model, self.samples, self.table["score"].to_numpy(), is_alarm, parts)
+        with contextlib.closing(Findings(self.model)) as findings:
+            findings.add(self)
+            return findings.find_excess()
 
     def summary(self) -> str:
         """Counts the decisions.
@@ -81,7 +94,7 @@ class Assessment:
         Returns:
             A sentence.
         """
-        return summary_of(self.table["decision"].value_counts().to_dict())
+        return _summarize(_count_decisions(self.verdicts))
 
     def write_report(self, path: str | Path, notices: Sequence[str] = ()) -> None:
         """Writes one HTML page that needs no network.
@@ -92,22 +105,33 @@ class Assessment:
         """
         from jaxad.report.alarms import write_alarm_report
 
-        path, model = Path(path).expanduser(), self.model
+        path = Path(path).expanduser()
         check_output_file(path, REPORT)
-        scores, blamed = self.table["score"].to_numpy(), list(self.blame.index)
-        cut = model.thresholds.upper
-        scored = Scored(scores, self.is_alarm, cut, blamed, model.readings, model.explain_all)
+        model = self.model
         shown = self._with_relative_names()
-        views = model.preprocessing.views(shown.samples, scored)
-        write_alarm_report(path, shown, event_views(shown._log), views, notices)
-
-    def _with_relative_names(self) -> "Assessment":
-        """A manifest may name its frames by absolute paths, which would be drawn into pictures."""
-        samples = self.samples
-        ids = relative_names(samples.ids)
-        sequence = None if samples.sequence is None else relative_names(samples.sequence)
-        samples = samples._replace(ids=ids, sequence=sequence)
-        return dataclasses.replace(self, samples=samples, table=self.table.assign(id=ids))
+        scored = Scored(
+            self.verdicts.scores,
+            self.is_alarm,
+            model.thresholds.upper,
+            list(self.blame.index),
+            readings=functools.partial(streamed, model.stream, model.state),
+            explain=lambda samples: next(run(model, [samples], "all")).parts,
+        )
+        results = AlarmResults(
+            samples=shown.samples,
+            table=shown.table,
+            is_alarm=self.is_alarm,
+            blame=self.blame,
+            summary=self.summary(),
+            excess=str(self.excess) if self.excess else None,
+            events=event_views(shown._log),
+            views=model.preprocessing.views(shown.samples, scored),
+            thresholds=model.thresholds,
+            method=model.method if isinstance(model.method, str) else "your detector",
+            options=model.options,
+            columns=model.columns,
+        )
+        write_alarm_report(path, results, notices)
 
     def write_maps(self, folder: str | Path) -> list[Path]:
         """Writes a heat map of each alarm in frames, and removes those of frames now normal.
@@ -120,9 +144,10 @@ class Assessment:
         """
         from jaxad.report.frames import heat_map_path, write_heat_map
 
-        folder, kind, is_alarm = Path(folder).expanduser(), self.model.preprocessing, self.is_alarm
-        if not kind.has_maps:
-            raise InputError("heat maps are for a model of frames")
+        folder = Path(folder).expanduser()
+        model = self.model
+        is_alarm = self.is_alarm
+        pictures = model.preprocessing.pictures(self.samples, np.flatnonzero(is_alarm))
         check_output_folder(folder, Path(self.samples.source))
         paths = np.array([heat_map_path(folder, str(name)) for name in self.samples.ids])
         for path in paths[is_alarm]:
@@ -132,73 +157,74 @@ class Assessment:
                 path.unlink()
             else:
                 warn(f"{path}: its frame is now normal, but it may have been edited, so it stays")
-        pictures = kind.pictures(self.samples, np.flatnonzero(is_alarm))
-        for start, reading in self.model.readings(self.samples.data):
+
+        inputs = model.preprocessing.inputs(self.samples)
+        for start, reading in streamed(model.stream, model.state, inputs):
             for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):
                 write_heat_map(paths[start + row], next(pictures), np.asarray(reading.map[row]))
         return paths[is_alarm].tolist()
 
+    @functools.cached_property
+    def _causes(self) -> tuple[np.ndarray, np.ndarray]:
+        return causes_of_samples(self.verdicts.parts, self.model.columns)
 
-def assess(model: "Model", samples: Samples, causes: Causes) -> Assessment:
-    if model.has_memory and causes != "none":
-        scores, all_parts = model.score_and_explain_all(samples)
-    else:
-        scores, all_parts = model.score_all(samples), None
-    blank_decisions = model.preprocessing.decide_blanks(model.thresholds.decide(scores))
-    blanks = (samples.is_blank & (blank_decisions == ABSTAIN)).sum()
-    if samples.units is not None:  # the rows of an unknown unit have had their warning
-        blanks = np.isin(samples.units[samples.is_blank], model.preprocessing.unit_names).sum()
-    warn_of_blanks(blanks)
-    return assessment_of(model, samples, causes, scores, all_parts)
+    @functools.cached_property
+    def _log(self) -> EventLog:
+        scores = self.verdicts.scores
+        return EventLog(self.model, self.samples, scores, self.is_alarm, self.alarm_parts)
+
+    def _with_relative_names(self) -> "Assessment":
+        """A manifest may name its frames by absolute paths, which would be drawn into pictures."""
+        samples = self.samples
+        sequence = None if samples.sequence is None else relative_names(samples.sequence)
+        samples = samples.replace(ids=relative_names(samples.ids), sequence=sequence)
+        return Assessment(self.model, self.verdicts._replace(samples=samples))
 
 
-def assessment_of(
-    model: "Model", samples: Samples, causes: Causes, scores: np.ndarray, known: np.ndarray | None
-) -> Assessment:
-    """From the samples' scores, and all their parts if those are `known`."""
-    decisions = model.thresholds.decide(scores)
-    decisions = np.where(samples.is_blank, model.preprocessing.decide_blanks(decisions), decisions)
-    words = pd.Categorical.from_codes(decisions % 3, DECISION_NAMES)
-    table = pd.DataFrame({"id": samples.ids, "score": scores, "decision": words})
-    if samples.times is not None:
+class Findings:
+    """What is said of a whole source, gathered from the assessments of its chunks."""
+
+    def __init__(self, model: PureModel) -> None:
+        self._model = model
+        self._alarms = AlarmFile(model.preprocessing)
+        self._counts = np.zeros(len(DECISION_NAMES), int)
+        self._blame = collections.Counter[str]()
+
+    def add(self, chunk: Assessment) -> None:
+        self._counts += _count_decisions(chunk.verdicts)
+        self._blame.update(chunk.blame.to_dict())
+        self._alarms.add(chunk.samples, chunk.is_alarm, chunk.alarm_parts)
+
+    def summary(self) -> str:
+        return _summarize(self._counts)
+
+    @property
+    def blame(self) -> pd.Series:
+        return _rank(self._blame)
+
+    def find_excess(self) -> Excess | None:
+        return find_excess(self._alarms, self._model)
+
+    def close(self) -> None:
+        self._alarms.close()
+
+
+def tabulate(verdicts: Verdicts, with_places: bool = True) -> pd.DataFrame:
+    """`id`, `score` and `decision`; `time` and `unit` if asked for and known; any kept columns."""
+    samples = verdicts.samples
+    words = pd.Categorical.from_codes(verdicts.decisions % len(DECISION_NAMES), DECISION_NAMES)
+    table = pd.DataFrame({"id": samples.ids, "score": verdicts.scores, "decision": words})
+    if with_places and samples.times is not None:
         table["time"] = pd.to_datetime(samples.times, utc=samples.is_utc)
-    if samples.units is not None:
+    if with_places and samples.units is not None:
         table["unit"] = samples.units
-    table = with_kept(table, samples.kept)
-    if causes == "none":
-        return Assessment(model, samples, table, pd.Series(dtype=int))
-
-    is_alarm, names = decisions == ANOMALY, model.columns
-    is_explained = is_alarm | (causes == "all")
-    parts = _parts_of(model, samples, is_explained, known)
-    in_words = np.full(len(scores), "", object)
-    in_words[is_explained], firsts = causes_of_samples(parts, names)
-    alarm_parts = parts[is_alarm] if causes == "all" else parts
-    blame = ranked(collections.Counter(filter(None, firsts[is_alarm[is_explained]])))
-    return Assessment(model, samples, table.assign(causes=in_words), blame, alarm_parts)
+    return table if samples.kept is None else _add_kept(table, samples.kept)
 
 
-def ranked(blame: collections.Counter[str]) -> pd.Series:
-    """The most blamed first, and equals by their names."""
-    ranking = sorted(blame.items(), key=lambda each: (-each[1], each[0]))
-    return pd.Series(dict(ranking), dtype=int, name="count")
-
-
-def summary_of(counts: Mapping[str, int]) -> str:
-    listed = ", ".join(f"{counts.get(name, 0)} {name}" for name in DECISION_NAMES)
-    return f"Of {sum(counts.values())} samples: {listed}."
-
-
-def warn_of_blanks(count: int) -> None:
-    if count:
-        warn(f"{count} row(s) have no readings at all, and abstain")
-
-
-def with_kept(table: pd.DataFrame, kept: pd.DataFrame | None) -> pd.DataFrame:
-    """The table, then the kept input columns. One whose name is taken gets `input_` before it."""
-    if kept is None:
-        return table
-    ours, names = {*table, "causes"}, list[str]()
+def _add_kept(table: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
+    """An input column whose name is taken gets `input_` before it."""
+    ours = {*table, "causes"}
+    names: list[str] = []
     for name in kept:
         if name in ours:
             while name in {*ours, *kept, *names}:
@@ -207,13 +233,16 @@ def with_kept(table: pd.DataFrame, kept: pd.DataFrame | None) -> pd.DataFrame:
     return pd.concat([table, kept.set_axis(names, axis=1).set_axis(table.index)], axis=1)
 
 
-def _parts_of(
-    model: "Model", samples: Samples, is_chosen: np.ndarray, known: np.ndarray | None = None
-) -> np.ndarray:
-    """`[chosen, columns]`. Only a model with memory has to explain the other samples too."""
-    if not is_chosen.any():
-        return np.zeros((0, len(model.columns)), np.float32)
-    if known is None and not model.has_memory:
-        return model.explain_all(samples if is_chosen.all() else samples[np.flatnonzero(is_chosen)])
-    parts = model.explain_all(samples) if known is None else known
-    return parts if is_chosen.all() else parts[is_chosen]
+def _count_decisions(verdicts: Verdicts) -> np.ndarray:
+    return np.bincount(verdicts.decisions % len(DECISION_NAMES), minlength=len(DECISION_NAMES))
+
+
+def _summarize(counts: np.ndarray) -> str:
+    listed = ", ".join(f"{n} {name}" for n, name in zip(counts, DECISION_NAMES, strict=True))
+    return f"Of {counts.sum()} samples: {listed}."
+
+
+def _rank(blame: collections.Counter[str]) -> pd.Series:
+    """The most blamed first, and equals by their names."""
+    ranking = sorted(blame.items(), key=lambda item: (-item[1], item[0]))
+    return pd.Series(dict(ranking), dtype=int, name="count")

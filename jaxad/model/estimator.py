@@ -1,6 +1,5 @@
 """Any detector of tables, with scikit-learn's interface for outlier detection."""
 
-import inspect
 from typing import Any
 
 import jax
@@ -10,7 +9,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxad import thresholds
-from jaxad.core.detector import Detector, score_all
+from jaxad.core.detector import Detector, score_all, takes_labels
 from jaxad.core.subsets import held_back
 from jaxad.detectors import METHODS
 from jaxad.metrics import check_labels
@@ -60,7 +59,7 @@ class Estimator(OutlierMixin, BaseEstimator):
             seed = seed.randint(2**31)
         target = FirstThreshold(alpha=self.alpha)
         if isinstance(self.method, str):
-            learns_faults = self.method in METHODS and METHODS[self.method].built_in_threshold
+            learns_faults = self.method in METHODS and takes_labels(METHODS[self.method].factory())
             self.model_ = fit(
                 rows,
                 y if learns_faults else None,
@@ -71,15 +70,15 @@ class Estimator(OutlierMixin, BaseEstimator):
             )
             self.offset_ = -self.model_.thresholds.upper
             return self
-        takes_labels = y is not None and "labels" in inspect.signature(self.method.fit).parameters
+        has_labels = y is not None and takes_labels(self.method)
         is_fault = (
             check_labels(y, len(rows))
-            if y is not None and takes_labels
+            if y is not None and has_labels
             else np.zeros(len(rows), bool)
         )
         is_held = np.zeros(len(rows), bool)
         is_held[~is_fault] = held_back((~is_fault).sum(), target.held_back, seed)
-        known = [is_fault[~is_held]] if takes_labels else []
+        known = [is_fault[~is_held]] if has_labels else []
         self.state_ = self.method.fit(jax.random.key(seed), rows[~is_held], *known)
         scores = score_all(self.method, self.state_, rows[is_held if is_held.any() else ~is_fault])
         self.offset_ = -thresholds.quantile(scores, level=1 - target.rate).upper

@@ -55,11 +55,12 @@ def export(
             return model.score(inputs[0], unit=unit)
         return jax.lax.scan(step, model.start(), inputs)[1]
 
-    sample, constraints = model.preprocessing.export_shape()
-    inputs = {f"{'time' if model.has_memory else 'batch'}, {sample}": jnp.float32}
-    if model.has_memory and (times or model.preprocessing.exports_times):
-        inputs["time"] = jnp.float32 if model.preprocessing.exports_times else jnp.int32
-    scope = jax.export.SymbolicScope(constraints)
+    adapter = model.scorer.adapter
+    first_axis = "time" if model.has_memory else "batch"
+    inputs = {", ".join([first_axis, *adapter.sample_shape]): jnp.float32}
+    if model.has_memory and (times or adapter.exports_times):
+        inputs["time"] = jnp.float32 if adapter.exports_times else jnp.int32
+    scope = jax.export.SymbolicScope()
     symbolic = [
         jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape, scope=scope), dtype)
         for shape, dtype in inputs.items()

@@ -67,6 +67,6 @@ class Feedback(NamedTuple):
         is_in_event = self.is_undecided.copy()
         for sequences in sequences_of(kind, self.samples).values():
             for rows in sequences:
-                for alarms in runs_in(np.flatnonzero(is_alarm[rows]), kind.bridge):
+                for alarms in runs_in(np.flatnonzero(is_alarm[rows]), kind.traits.bridge):
                     is_in_event[rows[alarms[0] : alarms[-1] + 1]] = True
         return is_in_event & ~self.is_confirmed

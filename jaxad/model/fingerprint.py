@@ -6,9 +6,11 @@ import numpy as np
 
 from jaxad.core.inputs import Inputs
 
-_MOST_HASHES = 2**14
-_CLEAR_EXCESS, _STANDARD_ERRORS = 0.05, 3.0
-_ROWS_AT_ONCE, _ODD_MULTIPLIER = 2**14, np.uint64(0x9E3779B97F4A7C15)
+_MOST_HASHES = 2**14  # 130 kB in a model
+_CLEAR_EXCESS = 0.05  # of the samples; fewer training rows than this hardly move a threshold
+_STANDARD_ERRORS = 3.0  # by which the share must pass that of chance copies
+_ROWS_AT_ONCE = 2**14  # which stay in the processor's cache
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which mixes well
 
 
 class Fingerprint(NamedTuple):

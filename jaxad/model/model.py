@@ -1,43 +1,28 @@
-"""A fitted detector with everything that it needs to turn raw values into decisions."""
+"""A fitted detector with everything that it needs to turn data into decisions and events."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxad.core.detector import (
-    Detector,
-    Reading,
-    State,
-    Stream,
-    all_finite,
-    per_sample,
-    score_all,
-    streamed,
-)
-from jaxad.core.errors import warn
-from jaxad.core.times import Clock
-from jaxad.kinds import Kind, Request, samples_of
-from jaxad.model.assessment import Assessment, assess
-from jaxad.model.calibrating import calibrate
+from jaxad.core.detector import Reading, streamed
+from jaxad.events.table import EventTable
+from jaxad.kinds import Request, chunks_of
+from jaxad.model.assessment import Assessment, tabulate
+from jaxad.model.calibrating import calibrate, warn_if_trained_on
 from jaxad.model.feedback import Feedback
-from jaxad.model.fingerprint import Fingerprint
+from jaxad.model.pure import PureModel
 from jaxad.model.pytree import register_model
-from jaxad.model.record import Record
-from jaxad.model.scorer import Recipe, Scorer, scorer_of
+from jaxad.model.running import Causes, Verdicts, run, warn_of_blanks
 from jaxad.model.updating import update
-from jaxad.thresholds import Thresholds
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Model:
+class Model(PureModel):
     """A kind's settings, a detector's state and thresholds.
 
     It is a pytree: it passes through `jit` as an argument, and models with the same method, options
@@ -64,130 +49,12 @@ class Model:
         record: what `update` goes on from.
     """
 
-    method: str | Detector
-    options: dict[str, Any]
-    state: State = dataclasses.field(repr=False)
-    preprocessing: Kind = dataclasses.field(repr=False)
-    thresholds: Thresholds
-    fingerprint: Fingerprint = dataclasses.field(repr=False)
-    record: Record | None = dataclasses.field(default=None, repr=False)
-
     def __init_subclass__(cls) -> None:
         register_model(cls)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the jitted functions, which cannot be pickled or copied."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    @property
-    def detector(self) -> Detector:
-        """The functions that `state` belongs to."""
-        return self._scorer.detector
-
-    @property
-    def stream(self) -> Stream:
-        """The detector's streaming form."""
-        return self._scorer.stream
-
-    @property
-    def has_memory(self) -> bool:
-        """Whether a sample's score depends on those before it."""
-        return self._scorer.has_memory
-
-    @property
-    def columns(self) -> list[str]:
-        """The sensors, mel bands or regions that can be blamed."""
-        return self.preprocessing.names
-
-    def score(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> jax.Array:
-        """Scores samples. One that holds NaN scores NaN; in a log, one that holds nothing else.
-
-        Args:
-            x: `[..., *sample]` raw values.
-            times: `[...]` seconds or dates, for a model with memory.
-            unit: in a log of several machines, the name or the number of the one that `x` is from.
-
-        Returns:
-            `[...]`, higher for more anomalous.
-        """
-        return self._scorer.score(self.state, *self._prepared(x, times, unit))
-
-    def explain(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> jax.Array:
-        """Says where each score comes from.
-
-        Args:
-            x: as for `score`.
-            times: likewise.
-            unit: likewise.
-
-        Returns:
-            `[..., columns]` parts that add up to the score. For frames, `[..., height, width]`
-                anomaly maps, in which a normal frame seldom passes 1.
-        """
-        return self._scorer.explain(self.state, *self._prepared(x, times, unit))
-
-    def decide(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> jax.Array:
-        """Compares scores with the thresholds.
-
-        Args:
-            x: as for `score`.
-            times: likewise.
-            unit: likewise.
-
-        Returns:
-            `[...]`: 0 for normal, 1 for an anomaly, -1 to abstain.
-        """
-        decisions = self.thresholds.decide(self.score(x, times, unit))
-        is_blank = self.preprocessing.is_blank(x)
-        if is_blank is None:
-            return decisions
-        return jnp.where(is_blank, self.preprocessing.decide_blanks(decisions), decisions)
-
-    def read(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> Reading:
-        """Scores and explains in one pass.
-
-        Args:
-            x: as for `score`.
-            times: likewise.
-            unit: likewise.
-
-        Returns:
-            The scores, their parts, and what was expected, if the detector forecasts.
-        """
-        return self._scorer.read(self.state, *self._prepared(x, times, unit))
-
-    def start(self) -> Any:
-        """Begins a sequence, such as a day.
-
-        Returns:
-            The memory for `step`: a pytree, which is empty if the detector has none.
-        """
-        return self._scorer.start(self.state)
-
-    def step(
-        self,
-        memory: Any = None,
-        sample: Any = None,
-        time: Any = None,
-        unit: Any = None,
-        **former_names: Any,
-    ) -> tuple[Any, Reading]:
-        """Scores one more sample at a constant cost, as `score` would in its sequence.
-
-        Args:
-            memory: from `start`, or from the step before.
-            sample: one sample's raw values.
-            time: its seconds or its date. By default a second, or a log's usual interval, later.
-            unit: as for `score`. Each unit needs a memory of its own.
-            **former_names: `state` for `memory`, and `frame` for `sample`.
-
-        Returns:
-            The next memory, and the sample's reading.
-        """
-        memory, sample = former_names.pop("state", memory), former_names.pop("frame", sample)
-        if former_names or memory is None or sample is None:
-            raise TypeError("step takes a memory from start(), a sample and perhaps its time")
-        return self._scorer.step(self.state, memory, *self._prepared(sample, time, unit))
 
     def predict(self, data: Any, request: Request = Request()) -> pd.DataFrame:
         """Scores and decides, as `jaxad score` does.
@@ -199,8 +66,10 @@ class Model:
         Returns:
             `id`, `score` and `decision` for each sample in order, and any `time` and `unit`.
         """
-        table = assess(self, samples_of(data, self.preprocessing, request), causes="none").table
-        return table.set_axis(data.index) if isinstance(data, pd.DataFrame) else table
+        chunks = warn_of_blanks(self._run(data, request, "none"))
+        table = pd.concat(map(tabulate, chunks), ignore_index=True)
+        has_its_rows = isinstance(data, pd.DataFrame) and len(data) == len(table)  # or it was long
+        return table.set_axis(data.index) if has_its_rows else table
 
     def assess(
         self, data: Any, request: Request = Request(), *, explain: bool = False
@@ -215,8 +84,24 @@ class Model:
         Returns:
             The results, from which a report and heat maps can be written.
         """
-        samples = samples_of(data, self.preprocessing, request)
-        return assess(self, samples, causes="all" if explain else "alarms")
+        chunks = self._run(data, request, "all" if explain else "alarms")
+        return Assessment(self, Verdicts.joined(warn_of_blanks(chunks)))
+
+    def assess_chunks(
+        self, data: Any, request: Request = Request(), *, explain: bool = False
+    ) -> Iterator[Assessment]:
+        """Does what `assess` does a chunk at a time, so that a file of any length fits in memory.
+
+        Args:
+            data: as for `predict`.
+            request: how to read it.
+            explain: name the causes of every score.
+
+        Yields:
+            The results for each chunk. An event may span several, so use `events` for those.
+        """
+        for verdicts in warn_of_blanks(self._run(data, request, "all" if explain else "alarms")):
+            yield Assessment(self, verdicts)
 
     def events(self, data: Any, request: Request = Request()) -> pd.DataFrame:
         """Finds the runs of alarms, as `jaxad events` does.
@@ -228,7 +113,10 @@ class Model:
         Returns:
             `unit`, `start`, `end`, `samples`, `peak_score` and `causes` for each event.
         """
-        return self.assess(data, request).events
+        events = EventTable(self)
+        for chunk in warn_of_blanks(self._run(data, request, "alarms")):
+            events.add(chunk.samples, chunk.scores, chunk.is_alarm, chunk.alarm_parts)
+        return events.to_frame()
 
     def report(self, data: Any, path: str | Path) -> None:
         """Writes the page of `jaxad score --report`.
@@ -266,7 +154,7 @@ class Model:
             Estievenart, Patra and Ben Taieb, 2025. Risk-Based Thresholding for Reliable Anomaly
             Detection in Concentrated Solar Power Plants.
         """
-        thresholds = calibrate(self, data, labels, rule, request, promise, self._scorer.looks_back)
+        thresholds = calibrate(self, data, labels, rule, request, promise)
         return dataclasses.replace(self, thresholds=thresholds)
 
     def update(
@@ -306,7 +194,7 @@ class Model:
         return update(self, feedback, alpha)
 
     def score_all(self, data: Any) -> np.ndarray:
-        """Scores any number of samples in bounded memory. It refuses values that are NaN.
+        """Scores any number of samples in bounded memory. Only a log's values may be NaN.
 
         Args:
             data: rows, `Clips` or a `Video`.
@@ -314,7 +202,7 @@ class Model:
         Returns:
             `[samples]`.
         """
-        return score_all(self.detector, self.state, self.preprocessing.inputs_of(data))
+        return np.concatenate([chunk.scores for chunk in self._run(data, Request(), "none")])
 
     def explain_all(self, data: Any) -> np.ndarray:
         """Explains any number of samples in bounded memory.
@@ -325,10 +213,7 @@ class Model:
         Returns:
             `[samples, columns]`. For frames, how much each ninth stands out in the map.
         """
-        if self.has_memory:
-            return self.score_and_explain_all(data)[1]
-        explain = functools.partial(self._scorer.explain_rows, self.state)
-        return per_sample(explain, self.preprocessing.inputs_of(data))
+        return self.score_and_explain_all(data)[1]
 
     def score_and_explain_all(self, video: Any) -> tuple[np.ndarray, np.ndarray]:
         """Does both in one pass, since with a memory a sample needs those before it.
@@ -339,11 +224,8 @@ class Model:
         Returns:
             What `score_all` and `explain_all` do.
         """
-        inputs, per_column = self.preprocessing.inputs_of(video), self.preprocessing.per_column
-        readings = streamed(self._scorer.bulk_stream, self.state, inputs)
-        found = [(reading.score, per_column(reading.parts)) for _, reading in readings]
-        scores, parts = (inputs.pooled(np.concatenate(part)) for part in zip(*found, strict=True))
-        return all_finite(scores), parts
+        verdicts = Verdicts.joined(self._run(video, Request(), "all"))
+        return verdicts.scores, verdicts.parts
 
     def readings(self, video: Any) -> Iterator[tuple[int, Reading]]:
         """Streams the detector's own readings: for frames, at the working size.
@@ -354,7 +236,7 @@ class Model:
         Returns:
             Batches of readings, each after the position of its first row.
         """
-        return streamed(self.stream, self.state, self.preprocessing.inputs_of(video))
+        return streamed(self.stream, self.state, self.preprocessing.inputs(video))
 
     def warn_if_trained_on(self, data: Any) -> float:
         """Warns if much of the data is what the model was trained on.
@@ -365,34 +247,10 @@ class Model:
         Returns:
             The share of it that was trained on, or 0 if there is nothing to warn of.
         """
-        if share := self.fingerprint.overlap(self.preprocessing.inputs_of(data)):
-            warn(
-                f"about {share:.0%} of the calibration data is training data, which scores low, "
-                "so no promise can hold. Calibrate on data that the model has not seen"
-            )
-        return share
+        return warn_if_trained_on(self, self.preprocessing.inputs(data))
 
-    @functools.cached_property
-    def _recipe(self) -> Recipe:
-        return Recipe.of(self.method, self.options, self.preprocessing)
-
-    @functools.cached_property
-    def _scorer(self) -> Scorer:
-        return scorer_of(self._recipe)
-
-    def _prepared(self, x: Any, times: Any, unit: Any) -> tuple[Any, Clock | None, Any]:
-        kind = self.preprocessing
-        clock = kind.clock_of(x, times) if self.has_memory else None
-        return kind.prepare(x), clock, kind.unit_number(unit)
+    def _run(self, data: Any, request: Request, causes: Causes) -> Iterator[Verdicts]:
+        return run(self, chunks_of(data, self.preprocessing, request), causes)
 
 
 register_model(Model)
-
-
-class _ModelsOfFrames(type):
-    def __instancecheck__(cls, instance: Any) -> bool:
-        return isinstance(instance, Model) and instance.preprocessing.has_maps
-
-
-class FrameModel(Model, metaclass=_ModelsOfFrames):
-    """Another name for `Model`. As a test, `isinstance` says whether a model is one of frames."""

@@ -16,8 +16,13 @@ from jax.extend import mlir
 
 OLDEST_JAX = "0.7.2"
 # What that release writes itself, and so what the runtimes of its accelerators read.
-_STABLEHLO, _FILE_VERSION, _CALLING_CONVENTION = "1.12.1", 3, 10
-_LEAF, _TUPLE, _DICT = 0, 2, 4  # the schema's kinds of pytree node
+_STABLEHLO = "1.12.1"
+_FILE_VERSION = 3
+_CALLING_CONVENTION = 10
+# The schema's numbers for kinds of pytree node, and for types.
+_LEAF = 0
+_TUPLE = 2
+_DICT = 4
 _DTYPES = {"int32": 3, "float32": 10}
 _COMPOSITE = re.compile(
     r'stablehlo\.composite "(?P<name>[^"]+)" (?P<operands>%[^{]*) '

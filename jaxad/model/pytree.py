@@ -32,22 +32,23 @@ class _Structure:
 
 def register_model(model_class: type) -> None:
     def unflatten(structure: _Structure, children: Any) -> Any:
-        (state, bounds, arrays), recipe = children, structure.recipe
+        state, bounds, arrays = children
+        recipe = structure.recipe
         had_bounds, had_arrays = structure.leaves
         is_same = _equal(bounds, had_bounds)
         kind = structure.kind
+        if not _equal(arrays, had_arrays):
+            kind = kind.with_arrays(_on_host(arrays))
         model: Any = object.__new__(model_class)  # unchecked, as the leaves may be anything
         vars(model).update(
             method=recipe.method,
             options=recipe.options,
             state=state,
-            preprocessing=kind
-            if _equal(arrays, had_arrays)
-            else kind.with_arrays(_on_host(arrays)),
+            preprocessing=kind,
             thresholds=structure.thresholds if is_same else _thresholds_at(*_on_host(bounds)),
             fingerprint=structure.fingerprint if is_same else Fingerprint.unknown(),
             record=structure.record if is_same else None,
-            _recipe=recipe,
+            recipe=recipe,
             _leaves=(bounds, arrays),
             _source=structure,
         )
@@ -61,7 +62,7 @@ def _flatten(model: Any) -> tuple[Any, _Structure]:
     if "_source" not in known:
         leaves = model.thresholds.bounds(), model.preprocessing.arrays()
         parts = model.preprocessing, model.thresholds, model.fingerprint, model.record
-        known.update(_leaves=leaves, _source=_Structure(model._recipe, *parts, leaves))
+        known.update(_leaves=leaves, _source=_Structure(model.recipe, *parts, leaves))
     return tuple(zip(_CHILDREN, (model.state, *known["_leaves"]), strict=True)), known["_source"]
 
 
@@ -74,17 +75,19 @@ def _on_host(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.device_get(leaf) if _is_concrete(leaf) else leaf, tree)
 
 
-def _equal(found: Any, before: Any) -> bool:
-    leaves, others = jax.tree.leaves(found), jax.tree.leaves(before)
+def _equal(now: Any, before: Any) -> bool:
+    leaves = jax.tree.leaves(now)
+    others = jax.tree.leaves(before)
     is_comparable = len(leaves) == len(others) and all(map(_is_concrete, leaves))
     return is_comparable and all(map(np.array_equal, _on_host(leaves), others))
 
 
 def _thresholds_at(lower: Any, upper: Any) -> Thresholds:
     if all(_is_concrete(b) and b.shape == () and b.dtype.kind == "f" for b in (lower, upper)):
-        lower, upper = float(lower), float(upper)
+        lower = float(lower)
+        upper = float(upper)
         if lower > upper:  # one threshold, which was rounded both ways
             lower = upper = (lower + upper) / 2
-    found = copy.copy(_GIVEN)
-    vars(found).update(lower=lower, upper=upper)
-    return found
+    thresholds = copy.copy(_GIVEN)  # unchecked, as the bounds may be traced
+    vars(thresholds).update(lower=lower, upper=upper)
+    return thresholds

@@ -9,20 +9,21 @@ import jax
 import pandas as pd
 
 from jaxad import usdr
-from jaxad.core.detector import Detector
+from jaxad.core.detector import Detector, takes_labels
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
 from jaxad.data.formats.own_files import REPORT, check_output_file
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS, Kind, Request
-from jaxad.model.fitting import name_of, options_for, training_samples
+from jaxad.model.fitting import check_options, name_of, training_samples
 from jaxad.report.refinement import describe, write_refinement_report
 from jaxad.store.checkpoints import kept_below
 from jaxad.usdr.refinement import check_decision
 
 PUBLISHED = {"window": 200, "members_per_sample": 5, "smoothing": 10}
 # Dozens of members train, so each gets a tenth of a lone detector's budget.
-_AS_MEMBER = {"epochs": 3, "iterations": 1}
+_AS_MEMBER: dict[str, Any] = {"epochs": 3, "iterations": 1}
+_AS_PUBLISHED = {"components": 5, "norm": "absolute"}  # the paper's PCA
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,7 +59,8 @@ class Refined:
             path: of the file. It replaces an earlier, unedited report, and nothing else.
             notices: to stand at the top.
         """
-        path, samples = Path(path).expanduser(), self.samples
+        path = Path(path).expanduser()
+        samples = self.samples
         check_output_file(path, REPORT)
         write_refinement_report(path, samples.source, samples.ids, self.refinement, notices)
 
@@ -103,32 +105,39 @@ def refine(
     check_decision(rate, cutoff)
     request = dataclasses.replace(request, seeks_label=False)  # every row is judged
     samples = training_samples(data, preprocessing, request, kind, method)
-    read_as, method = samples.preprocessing, method or "pca"
-    inputs = read_as.inputs_of(samples)
+    method = method or "pca"
+    read_as = samples.preprocessing
+    entry = find_method(method, read_as.name)
     defaults = member_options(method, read_as.name, bool(published))
-    settings = options_for(method, defaults, options, read_as, inputs)
-    member, key = find_method(method, read_as.name).factory(**settings), jax.random.key(seed)
+    settings = check_options(method, defaults, options)
+    _, settings = read_as.for_method(name_of(method), entry, settings, samples)
+    member = entry.factory(**settings)
+    inputs = read_as.inputs(samples)
+    key = jax.random.key(seed)
+    decision: dict[str, Any] = {"rate": rate, "cutoff": cutoff}
     with kept_below(checkpoints, (method, settings, seed, published), inputs):
         if published:
             paper = PUBLISHED | (published if isinstance(published, dict) else {})
-            found = usdr.refine_as_published(key, member, inputs, rate=rate, cutoff=cutoff, **paper)
+            refinement = usdr.refine_as_published(key, member, inputs, **decision, **paper)
         else:
-            chosen = None if method == "pca" and not options else member
-            found = usdr.refine(key, inputs, chosen, rate=rate, cutoff=cutoff)
-    return Refined(samples, found)
+            is_default = method == "pca" and not options
+            refinement = usdr.refine(key, inputs, None if is_default else member, **decision)
+    return Refined(samples, refinement)
 
 
 def member_options(method: str | Detector, kind: str, is_published: bool) -> dict[str, Any]:
     """The method's arguments as a member of the ensemble."""
-    found = find_method(method, kind)
-    if found.is_for_frames or found.built_in_threshold:
-        raise InputError(f"{name_of(method)} cannot be a member: it needs sequences or labels")
-    if found.only_for:
-        raise InputError(f"{name_of(method)} cannot be a member; use a method for tables, like pca")
-    changes: dict[str, Any] = _AS_MEMBER | {
-        "standardize": method != "pca" or not KINDS[kind].has_one_scale
-    }
+    entry = find_method(method, kind)
+    defaults = entry.defaults()
+    if entry.is_custom:
+        return defaults
+    if not (entry.takes("table") or entry.takes("log")) or takes_labels(entry.factory()):
+        raise InputError(
+            f"{name_of(method)} cannot be a member: it needs sequences or labels. Use a method "
+            "for tables, like pca"
+        )
+    # Pixels and bands share a unit, so PCA need not standardise them.
+    changes = _AS_MEMBER | {"standardize": method != "pca" or KINDS[kind].traits.has_sensors}
     if is_published:
-        changes |= {"components": 5, "norm": "absolute"}
-    defaults = found.defaults()
-    return defaults if found.is_custom else {k: changes.get(k, v) for k, v in defaults.items()}
+        changes |= _AS_PUBLISHED
+    return {name: changes.get(name, default) for name, default in defaults.items()}

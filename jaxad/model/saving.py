@@ -18,6 +18,7 @@ import numpy as np
 
 from jaxad.core import progress
 from jaxad.core.errors import InputError
+from jaxad.core.settings import settings_from_dict
 from jaxad.core.writing import check_writable, to_json, writing, writing_folder
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
@@ -153,7 +154,7 @@ def _model_of(path: Path, manifest: dict[str, Any]) -> Model:
             manifest["method"],
             manifest["options"],
             jax.device_put(stored["state"]),
-            KINDS[manifest["kind"]].from_dict(manifest["preprocessing"]),
+            settings_from_dict(KINDS[manifest["kind"]], manifest["preprocessing"]),
             Thresholds(**manifest["thresholds"]),
             stored["fingerprint"],
             stored.get("record"),
@@ -218,5 +219,5 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
 
 
 def _declared(method: Any, kind: str) -> dict[str, Any]:
-    state = KINDS[kind].state_class(find_method(method, kind).state)
+    state = KINDS[kind].traits.state_class(find_method(method, kind).state)
     return {"state": state, "fingerprint": Fingerprint, "record": Record}

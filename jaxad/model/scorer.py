@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.detector import Detector, Reading, State, Stream, over_sequences, stream_of
+from jaxad.core import compiling
+from jaxad.core.detector import Detector, Reading, State, over_sequences, stream_of
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch
 from jaxad.core.times import Clock
 from jaxad.detectors.registry import find_method
-from jaxad.kinds import Kind
+from jaxad.kinds.base import Kind, structure_of
 
 
 class Memory(NamedTuple):
@@ -42,30 +43,39 @@ class Recipe:
     def of(cls, method: str | Detector, options: dict[str, Any], kind: Kind) -> "Recipe":
         factory = find_method(method, kind.name).factory if isinstance(method, str) else None
         text = json.dumps(options, sort_keys=True, default=_as_json)
-        return cls(method, factory, text, kind.structure(), options)
+        return cls(method, factory, text, structure_of(kind), options)
 
 
 class Scorer:
-    """Its functions take the detector's state, and values that the kind has prepared."""
+    """Its functions take the detector's state first.
+
+    Attributes:
+        adapter: the method's detector on the model's kind.
+        has_memory: the adapted detector has one, as it always does on a log.
+        looks_back: the method itself has one.
+        read: this, `score`, `explain` and `step` take values that the kind has prepared.
+        advance: this, `begin`, `score_rows` and `explain_rows` take the kind's inputs.
+    """
 
     def __init__(self, recipe: Recipe) -> None:
-        self._kind = recipe.kind
-        made: Any = recipe.factory(**recipe.options) if recipe.factory else recipe.method
-        if not isinstance(made, Detector):
+        detector: Any = recipe.factory(**recipe.options) if recipe.factory else recipe.method
+        if not isinstance(detector, Detector):
             raise InputError(f"{recipe.method}: its factory must return a jaxad.Detector")
-        # Not the adapted detector's, since a kind may add a memory of its own.
-        self.looks_back = made.stream is not None and made.stream.looks_back
-        self.detector = self._kind.adapt(made)
-        self.stream, self.has_memory = stream_of(self.detector), self.detector.stream is not None
-        self.bulk_stream = (
-            _scores_and_parts(self.stream) if self._kind.sample_axes == 1 else self.stream
-        )
+        self.adapter = recipe.kind.adapt(detector)
+        self.stream = stream_of(self.adapter.detector)
+        self.has_memory = self.adapter.detector.stream is not None
+        self.looks_back = detector.stream is not None and detector.stream.looks_back
+        self._sample_axes = len(self.adapter.sample_shape)
+
         # Each is compiled alone, so that what it does not return is not computed.
         self.read = jax.jit(self._read)
         self.score = jax.jit(lambda *inputs: self._read(*inputs).score)
         self.explain = jax.jit(lambda *inputs: self._read(*inputs).parts)
-        self.explain_rows = jax.jit(lambda *x: self._kind.per_column(self.detector.explain(*x)))
         self.step = jax.jit(self._step)
+        self.begin = jax.jit(lambda state: _without_weak_types(self.stream.start(state)))
+        self.advance = (jax.jit if self.stream.on_rows else compiling.lightly)(self._advance)
+        self.score_rows = jax.jit(self.adapter.detector.score)
+        self.explain_rows = jax.jit(self._explain_rows)
 
     def start(self, state: State) -> Memory | tuple[()]:
         if not self.has_memory:
@@ -73,17 +83,23 @@ class Scorer:
         zero = Clock(jnp.int32(0), jnp.float32(0))
         return _without_weak_types(Memory(self.stream.start(state), zero, zero, jnp.asarray(True)))
 
-    def _read(
-        self, state: State, values: jax.Array, clock: Clock | None, unit: Any = None
-    ) -> Reading:
+    def _advance(self, state: State, memory: Any, batch: Any) -> tuple[Any, Reading]:
+        memory, reading = self.stream.advance(state, memory, batch)
+        parts = self.adapter.per_column(reading.parts)
+        return _without_weak_types(memory), Reading(reading.score, parts)
+
+    def _explain_rows(self, state: State, rows: jax.Array) -> jax.Array:
+        return self.adapter.per_column(self.adapter.detector.explain(state, rows))
+
+    def _read(self, state: State, values: jax.Array, clock: Clock | None, unit: Any) -> Reading:
         def read(values: jax.Array, clock: Clock | None) -> Reading:
             batch = Batch.of(values, clock, unit)
-            return self._kind.advance(self.stream, state, self.stream.start(state), batch)[1]
+            return self.adapter.advance(state, self.stream.start(state), batch)[1]
 
-        leading = values.shape[: -self._kind.sample_axes]
+        leading = values.shape[: -self._sample_axes]
         if not self.has_memory:
-            found = read(values.reshape(math.prod(leading), *values.shape[len(leading) :]), None)
-            return jax.tree.map(lambda leaf: leaf.reshape((*leading, *leaf.shape[1:])), found)
+            flat = read(values.reshape(math.prod(leading), *values.shape[len(leading) :]), None)
+            return jax.tree.map(lambda leaf: leaf.reshape((*leading, *leaf.shape[1:])), flat)
         if clock is not None and clock.whole.shape != leading:
             raise InputError(
                 f"the model takes samples each with a time, not {values.shape} with times "
@@ -94,33 +110,21 @@ class Scorer:
     def _step(
         self, state: State, memory: Any, sample: jax.Array, clock: Clock | None, unit: Any
     ) -> tuple[Any, Reading]:
-        if sample.ndim != self._kind.sample_axes:
+        if sample.ndim != self._sample_axes:
             raise InputError(f"step takes one sample, not shape {sample.shape}")
         if not self.has_memory:
-            return memory, self._read(state, sample, None)
+            return memory, self._read(state, sample, None, unit)
         now = clock or Clock(memory.latest.whole + 1, memory.latest.fraction)
         began = jax.tree.map(functools.partial(jnp.where, memory.is_first), now, memory.began)
         batch = Batch(sample[None], now.since(began)[None], memory.is_first[None])
         batch = batch._replace(clock=jax.tree.map(lambda part: part[None], clock), unit=unit)
-        after, found = self._kind.advance(self.stream, state, memory.detector, batch)
-        reading = jax.tree.map(lambda leaf: leaf[0], found)
+        after, readings = self.adapter.advance(state, memory.detector, batch)
+        reading = jax.tree.map(lambda leaf: leaf[0], readings)
         return Memory(after, began, now, jnp.asarray(False)), reading
 
 
+# Each holds compiled programs, and a process seldom uses more sorts of model than this at once.
 scorer_of = functools.lru_cache(maxsize=16)(Scorer)
-
-
-def _scores_and_parts(stream: Stream) -> Stream:
-    """A jitted stream without the rest of a reading, which the compiler can then drop."""
-
-    def start(state: State) -> Any:
-        return _without_weak_types(stream.start(state))
-
-    def advance(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
-        after, reading = stream.advance(state, memory, batch)
-        return _without_weak_types(after), Reading(reading.score, reading.parts)
-
-    return Stream(jax.jit(start), jax.jit(advance))
 
 
 def _without_weak_types(memory: Any) -> Any:

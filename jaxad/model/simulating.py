@@ -64,13 +64,16 @@ def simulate(
     check_choice("method", method, SIMULATORS)
     for name in options:
         check_choice(f"an option of {method}", name, SIMULATORS[method].__kwdefaults__ or ())
-    model, key, out = SIMULATORS[method](**options), jax.random.key(seed), Path(out).expanduser()
+    model = SIMULATORS[method](**options)
+    key = jax.random.key(seed)
+    out = Path(out).expanduser()
     samples = (
         data if isinstance(data, Samples) else samples_of(data, preprocessing or Camera(), request)
     )
     check_simulation(Path(samples.source), out, days, temperature)
     video = samples.preprocessing.inputs(samples.data)
-    real, rows = video.sequences(), list[tuple[str, int]]()
+    real = video.sequences()
+    rows: list[tuple[str, int]] = []
     order = np.resize(np.random.default_rng(seed).permutation(len(real)), days)
     with writing_folder(out) as folder, kept_below(checkpoints, (method, options, seed), video):
         draw, labels = _learn(key, model, video, samples.labels, temperature)
@@ -102,13 +105,15 @@ def _learn(
         from jaxad.data.receiver_rules import phases_of  # it loads scikit-learn
 
         phases = phases_of(video)[:, None] == _PHASES
-        conditions = np.column_stack([known, np.full(len(video), labels is None), phases]).astype(
-            "f4"
-        )
-        trained, roll_out = model.fit(key, video, conditions), model.roll_out
+        is_unlabelled = np.full(len(video), labels is None)
+        conditions = np.column_stack([known, is_unlabelled, phases]).astype(np.float32)
+        trained = model.fit(key, video, conditions)
+        roll_out = model.roll_out
     else:
-        trained, roll_out = model.fit(key, video, known).trained, model.stream.roll_out
-        conditions, known = None, 0 * known  # the flow knows normal frames alone
+        trained = model.fit(key, video, known).trained
+        roll_out = model.stream.roll_out
+        conditions = None
+        known = np.zeros_like(known)  # the flow knows normal frames alone
 
     def draw(key: jax.Array, day: np.ndarray) -> jax.Array:
         given = None if conditions is None else conditions[day]

@@ -1,31 +1,32 @@
 """Learning from feedback: count the false alarms, take in what is healthy, move the threshold."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 from jaxad.core import progress
-from jaxad.core.detector import State, score_all, signals_of
+from jaxad.core.detector import State, signals_of
 from jaxad.core.errors import InputError, check_share, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.model.feedback import Feedback
 from jaxad.model.ledger import FAULT, LEARNT, NEW, UNJUDGED, Ledger
+from jaxad.model.pure import PureModel
 from jaxad.model.record import Record
 from jaxad.model.repeats import Identities
+from jaxad.model.running import run
 from jaxad.thresholds.result import DEFAULT_RATE
 from jaxad.thresholds.tracking import RULE, Tracker
-
-if TYPE_CHECKING:
-    from jaxad.model.model import Model
 
 _FAMILIAR = 3  # times the target rate: the most that alarm in data that is like the old
 _NO_MARGIN = (Limit("score", 1, 0),)
 _WINDOW = 2048  # healthy samples of each unit, from which its limits are set
 _SETTLING = 30  # samples after a fault, in which a machine and a memory recover
 _HISTORIES_KEPT = 2  # the past weighs at most this many times the first history
+
+AnyModel = TypeVar("AnyModel", bound=PureModel)
 
 
 class FaultsWereLearntError(InputError):
@@ -40,22 +41,23 @@ class FaultsWereLearntError(InputError):
         self._identities = identities
         self._ledger = ledger
 
-    def can_start_from(self, earlier: "Model") -> bool:
+    def can_start_from(self, earlier: PureModel) -> bool:
         """Whether the data holds all that was recorded since that model, so nothing is lost."""
         ledger = _ledger_of(earlier)
         has_changed = self._identities.fates_in(ledger) != self._identities.fates_in(self._ledger)
         return bool(0 < self._ledger.recorded - ledger.recorded <= has_changed.sum())
 
 
-def update(model: "Model", feedback: Feedback, alpha: float | None) -> "Model":
+def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel:
     """See `Model.update`."""
     if alpha is not None:
         check_share("alpha", alpha)
     samples = feedback.samples
-    inputs = model.preprocessing.inputs_of(samples)
-    record = model.record or _guessed_record(model, inputs)
-    before = _tracker(model, record, alpha)
-    scores = score_all(model.detector, model.state, inputs)
+    inputs = model.preprocessing.inputs(samples)
+    record = model.record or _guess_record(model, inputs)
+    before = _resume_tracker(model, record, alpha)
+    (verdicts,) = run(model, [samples])
+    scores = verdicts.scores
     is_alarm = scores > before.threshold
 
     identities = Identities.of(samples, inputs)
@@ -93,7 +95,7 @@ def update(model: "Model", feedback: Feedback, alpha: float | None) -> "Model":
         f"alarmed, and {is_fault.sum()} are faults."
     )
     is_familiar = (scores[is_healthy] > before.base).mean() <= _FAMILIAR * tracker.alpha
-    if model._scorer.looks_back:  # then a change shows in the signals long before it alarms
+    if model.scorer.looks_back:  # then a change shows in the signals long before it alarms
         is_familiar = False
         is_healthy &= ~_settling_after(is_fault | is_doubtful, inputs)
     state = model.state
@@ -101,23 +103,23 @@ def update(model: "Model", feedback: Feedback, alpha: float | None) -> "Model":
         # Without its alarms the data looks calmer than it is, and each update would alarm more.
         may_fall = not undecided_alarms
         healthy = inputs[is_healthy]
-        state, record, base = _learnt(model, record, healthy, tracker, is_familiar, may_fall)
+        state, record, base = _learn(model, record, healthy, tracker, is_familiar, may_fall)
         tracker = tracker._replace(base=base)
     record = record._replace(tracker=tracker)
     return dataclasses.replace(model, state=state, thresholds=tracker.thresholds(), record=record)
 
 
-def _ledger_of(model: "Model") -> Ledger:
+def _ledger_of(model: PureModel) -> Ledger:
     return (model.record and model.record.ledger) or Ledger.empty()
 
 
-def _guessed_record(model: "Model", inputs: Inputs) -> Record:
+def _guess_record(model: PureModel, inputs: Inputs) -> Record:
     """For a model of the first format, or from a stack: the fingerprint gives the count."""
     counts = np.full(len(inputs.of_each_unit()), len(model.fingerprint.hashes) or _WINDOW)
     return Record(counts, 0 * counts)
 
 
-def _tracker(model: "Model", record: Record, alpha: float | None) -> Tracker:
+def _resume_tracker(model: PureModel, record: Record, alpha: float | None) -> Tracker:
     """The record's, unless the target is new or the threshold has been set otherwise since."""
     if record.tracker is not None and model.thresholds.rule == RULE:
         kept = Tracker(*(np.asarray(value).item() for value in record.tracker))
@@ -136,8 +138,8 @@ def _settling_after(is_fault: np.ndarray, inputs: Inputs) -> np.ndarray:
     return is_settling
 
 
-def _learnt(
-    model: "Model",
+def _learn(
+    model: PureModel,
     record: Record,
     healthy: Inputs,
     tracker: Tracker,
@@ -145,13 +147,17 @@ def _learnt(
     may_fall: bool,
 ) -> tuple[State, Record, float]:
     """The next state, record and base threshold."""
-    kind, units = model.preprocessing, healthy.of_each_unit()
-    state, signals = _cross_fitted(model, record, healthy, is_familiar)
-    limits = kind.limits(state)
-    if limits is None:
-        limits, groups = np.array([[tracker.base]]), [np.concatenate(units)]
+    units = healthy.of_each_unit()
+    state, signals = _cross_fit(model, record, healthy, is_familiar)
+    keeper = model.scorer.adapter.unit_limits
+    limits = keeper.read(state) if keeper else None
+    if keeper is None or limits is None:  # the threshold is the one limit of all units
+        keeper = None
+        limits = np.array([[tracker.base]])
+        groups = [np.concatenate(units)]
     else:
-        signals, groups = signals * kind.scales(state, healthy), units
+        signals = keeper.unscale(state, signals, units)
+        groups = units
     empty = np.full((len(groups), _WINDOW, signals.shape[1]), np.nan, np.float32)
     recent = empty if record.recent is None else record.recent.copy()
     limits = np.array(limits, float)
@@ -160,15 +166,15 @@ def _learnt(
             spread = rows[np.linspace(0, len(rows) - 1, min(len(rows), _WINDOW)).astype(int)]
             recent[unit] = np.concatenate([recent[unit], signals[spread]])[-_WINDOW:]
             renewed = len(spread) if may_fall else 0
-            limits[unit] = _moved(model, limits[unit], recent[unit], renewed, tracker.alpha)
+            limits[unit] = _move_limits(model, limits[unit], recent[unit], renewed, tracker.alpha)
     record = record._replace(learnt=record.learnt + [len(rows) for rows in units], recent=recent)
-    if kind.limits(state) is None:
+    if keeper is None:
         return state, record, float(limits[0, 0])
-    return kind.with_limits(state, limits), record, 1.0
+    return keeper.replace(state, limits), record, 1.0
 
 
-def _cross_fitted(
-    model: "Model", record: Record, healthy: Inputs, is_familiar: bool
+def _cross_fit(
+    model: PureModel, record: Record, healthy: Inputs, is_familiar: bool
 ) -> tuple[State, np.ndarray]:
     """The state that has learnt the samples, and `[samples, signals]` from states that had not.
 
@@ -176,7 +182,8 @@ def _cross_fitted(
     the threshold high long after a new normal was learnt, and the new one's would flatter it.
     Where the samples are familiar the old model's will do, at a third of the cost.
     """
-    detector, key = model.detector, jax.random.key(int(record.learnt.sum()) % 2**32)
+    detector = model.detector
+    key = jax.random.key(int(record.learnt.sum()) % 2**32)
     if detector.update is None:
         progress.say("This method cannot take in more data, so only its threshold moves.")
         return model.state, signals_of(detector, model.state, healthy)
@@ -199,10 +206,10 @@ def _cross_fitted(
     return learn(healthy), signals
 
 
-def _moved(
-    model: "Model", limits: np.ndarray, recent: np.ndarray, count: int, alpha: float
+def _move_limits(
+    model: PureModel, limits: np.ndarray, recent: np.ndarray, count: int, alpha: float
 ) -> np.ndarray:
     """A limit rises at once, and falls only as fast as the window is renewed."""
-    rules = model.stream.limits or (ONE_SIGNAL if model._scorer.looks_back else _NO_MARGIN)
+    rules = model.stream.limits or (ONE_SIGNAL if model.scorer.looks_back else _NO_MARGIN)
     wanted = np.array([rule.of(x, alpha) for rule, x in zip(rules, recent.T, strict=True)])
     return np.maximum(wanted, limits + (wanted - limits) * count / _WINDOW)

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxad import metrics
 from jaxad.data.formats.own_files import approve_output
-from jaxad.kinds.views import Bearing, Days, EventViews, OddClips, Panels, Traces, View
+from jaxad.kinds.views import Bearing, Days, OddClips, Panels, Traces, View
 from jaxad.report import frames, plots
 from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
@@ -17,50 +16,49 @@ from jaxad.report.events import event_sections
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.paths import last_name
 from jaxad.report.promise import promise_beside
+from jaxad.report.results import AlarmResults
 from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
 
-if TYPE_CHECKING:
-    from jaxad.model.assessment import Assessment
-
-_WORST_ALARMS = 25
-_SENSORS_BLAMED = 12
+_WORST_ALARMS = 25  # rows of a table; `jaxad score` has all
+_SENSORS_BLAMED = 12  # bars that still fit on a screen
 
 
-def write_alarm_report(
-    path: Path,
-    found: "Assessment",
-    events: EventViews,
-    views: Sequence[View],
-    notices: Sequence[str],
-) -> None:
-    model, samples, table, is_alarm = found.model, found.samples, found.table, found.is_alarm
-    charts = Charts(samples, table["score"].to_numpy(), is_alarm, model.thresholds)
-    sections = event_sections(found, events, charts)
-    promise = promise_beside(model.thresholds, is_alarm, samples.labels, bool(found.excess))
-    sections.append(Section("Scores", f"{found.summary()} {promise}"))
-    sections += map(_section_of, views)
-    if len(found.blame):
-        sections.append(Section("At fault", pictures=[_blame(found.blame)]))
+def write_alarm_report(path: Path, results: AlarmResults, notices: Sequence[str]) -> None:
+    samples = results.samples
+    table = results.table
+    is_alarm = results.is_alarm
+    thresholds = results.thresholds
+    charts = Charts(samples, table["score"].to_numpy(), is_alarm, thresholds)
+    sections = event_sections(results, results.events, charts)
+    promise = promise_beside(thresholds, is_alarm, samples.labels, bool(results.excess))
+    sections.append(Section("Scores", f"{results.summary} {promise}"))
+    sections += map(_section_of, results.views)
+    if len(results.blame):
+        sections.append(Section("At fault", pictures=[_blame(results.blame)]))
     if is_alarm.any():
         worst = table[is_alarm].nlargest(_WORST_ALARMS, "score").set_index("id")
         title = f"The {len(worst)} strongest alarms"
         sections.append(Section(title, table=worst[["score", "causes"]]))
-    if samples.labels is not None and 0 < samples.labels.mean() < 1:
-        sections.append(_against_labels(table, samples.labels))
-    still = _timeline(model.thresholds, table, is_alarm)  # for viewers that run no scripts
+    is_scored = table["score"].notna().to_numpy()
+    if samples.labels is not None and len(np.unique(samples.labels[is_scored])) > 1:
+        sections.append(_against_labels(table[is_scored], samples.labels[is_scored]))
+    still = _timeline(thresholds, table, is_alarm)  # for viewers that run no scripts
     sections.append(Section("All scores in input order", pictures=[still], folded=True))
-    name = model.method if isinstance(model.method, str) else "your detector"
-    options = {option: last_name(str(value)) for option, value in model.options.items()}
-    about = {"method": name, **options, "uses": ", ".join(model.columns)}
-    about |= {f"left out {name}": reason for name, reason in samples.left_out.items()}
-    about |= {"lower threshold": model.thresholds.lower, "upper threshold": model.thresholds.upper}
-    sections.append(
-        Section("The model", table=pd.Series(about).map(str).to_frame("value"), folded=True)
-    )
-    notices = [*([str(found.excess)] if found.excess else []), *notices]
+    sections.append(Section("The model", table=_describe_model(results), folded=True))
+
+    notices = [results.excess, *notices] if results.excess else notices
     title = f"Alarms in {last_name(samples.source)}"
     write_report(path, title, notices, sections, charts.script(), approve_output)
+
+
+def _describe_model(results: AlarmResults) -> pd.DataFrame:
+    options = {option: last_name(str(value)) for option, value in results.options.items()}
+    about = {"method": results.method, **options, "uses": ", ".join(results.columns)}
+    about |= {f"left out {name}": reason for name, reason in results.samples.left_out.items()}
+    about["lower threshold"] = str(results.thresholds.lower)
+    about["upper threshold"] = str(results.thresholds.upper)
+    return pd.Series(about).to_frame("value")
 
 
 def _timeline(thresholds: Thresholds, table: pd.DataFrame, is_alarm: np.ndarray) -> Picture:
@@ -71,7 +69,7 @@ def _timeline(thresholds: Thresholds, table: pd.DataFrame, is_alarm: np.ndarray)
         plots.scores_over_time(axes, scores, is_alarm, ("no alarm", "alarm"))
         for bound in {bound for bound in bounds if np.isfinite(bound)}:
             axes.axhline(bound, color=plots.NEUTRAL, linestyle="--", linewidth=1)
-        plots.log_scale_if_wide(axes, scores)
+        plots.log_scale_if_wide(axes, np.nan_to_num(scores))
         axes.set_ylabel("score")
         canvas.figure.legend(loc="outside upper right", ncols=2, markerscale=2)
         return canvas.picture("Each sample's score, in input order. Dashed lines are thresholds.")
@@ -114,5 +112,5 @@ def _against_labels(table: pd.DataFrame, labels: np.ndarray) -> Section:
         f"AUROC {metrics.auroc(table['score'], labels):.3f}, "
         f"average precision {metrics.average_precision(table['score'], labels):.3f}."
     )
-    label = pd.Series(np.where(labels == 1, "anomalous", "normal"), name="label")
+    label = pd.Series(np.where(labels == 1, "anomalous", "normal"), index=table.index, name="label")
     return Section("Against the labels", text, pd.crosstab(label, table["decision"]))

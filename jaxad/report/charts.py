@@ -51,7 +51,9 @@ class Charts:
     def __init__(
         self, samples: Samples, scores: np.ndarray, is_alarm: np.ndarray, thresholds: Thresholds
     ) -> None:
-        self._samples, self._scores, self._is_alarm = samples, scores, is_alarm
+        self._samples = samples
+        self._scores = scores
+        self._is_alarm = is_alarm
         self._bounds = sorted({b for b in (thresholds.lower, thresholds.upper) if np.isfinite(b)})
         self._has_times = samples.times is not None
         self._groups: dict[str, dict[str, Any]] = {}  # of the plots that share an axis
@@ -70,10 +72,13 @@ class Charts:
         """A unit's scores with the thresholds, its alarms and its events."""
         scores = self._scores[track.rows]
         chosen = extremes(scores, points, track.events)
-        rows, floor = track.rows[chosen], _floor_if_wide(scores, self._bounds)
+        rows = track.rows[chosen]
+        finite = scores[np.isfinite(scores)] if np.isfinite(scores).any() else np.zeros(1)
+        floor = _floor_if_wide(finite, self._bounds)
         columns = {"x": self.x[rows], "score": scores[chosen].astype("f4")}
         plot = self._plot(axis, height, y_axis_type="linear" if floor is None else "log")
-        low, high = min([scores.min(), *self._bounds]), max([scores.max(), *self._bounds])
+        low = min([finite.min(), *self._bounds])
+        high = max([finite.max(), *self._bounds])
         if floor is None:
             margin = 0.06 * (high - low) or 1
             plot.y_range = models.Range1d(start=float(low - margin), end=float(high + margin))

@@ -1,40 +1,42 @@
 """The top of the alarm report: when each event was, and what its sensors did."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from jaxad.core.time_text import duration_text, with_iso_times
 from jaxad.kinds.views import CloseUp, EventViews
 from jaxad.report.charts import Charts
 from jaxad.report.page import Section
-from jaxad.report.time_text import duration_text, with_iso_times
-
-if TYPE_CHECKING:
-    from jaxad.model.assessment import Assessment
+from jaxad.report.results import AlarmResults
 
 # With Bokeh's 1.3 MB, these keep the page under 5 MB however long the data.
-_TIMELINE_POINTS, _CLOSE_UP_POINTS = 30_000, 500
-_MOST_TIMELINES, _MOST_LANES, _MOST_UNFOLDED = 4, 30, 4
+_TIMELINE_POINTS = 30_000
+_CLOSE_UP_POINTS = 500
+# And these keep its top within a few screens, however large the fleet.
+_MOST_TIMELINES = 4
+_MOST_LANES = 30
+_MOST_UNFOLDED = 4
 _TO_MILLISECONDS = len("2024-05-01T10:00:00.000")
 _HOW_TO_ZOOM = "Drag across a plot or Ctrl+scroll to zoom; the button beside it goes back."
 
 
-def event_sections(found: "Assessment", views: EventViews, charts: Charts) -> list[Section]:
+def event_sections(results: AlarmResults, views: EventViews, charts: Charts) -> list[Section]:
     """The timeline with the list of events, and then the close-ups."""
-    table = _listing(views, found)
+    table = _listing(views, results)
     close_ups = [
-        _close_up(each, table.loc[each.number], charts, place)
-        for place, each in enumerate(views.close_ups)
+        _close_up(view, table.loc[view.number], charts, place)
+        for place, view in enumerate(views.close_ups)
     ]
-    return [_overview(found, views, table, charts), *close_ups]
+    return [_overview(results, views, table, charts), *close_ups]
 
 
 def _overview(
-    found: "Assessment", views: EventViews, table: pd.DataFrame, charts: Charts
+    results: AlarmResults, views: EventViews, table: pd.DataFrame, charts: Charts
 ) -> Section:
-    tracks, axis = views.tracks, charts.axis(slice(None), name="timeline")
-    drawn, shown = [], tracks[:_MOST_TIMELINES]
+    tracks = views.tracks
+    axis = charts.axis(slice(None), name="timeline")
+    shown = tracks[:_MOST_TIMELINES]
+    drawn = []
     if len(tracks) > 1:
         some = f"the {_MOST_LANES} of {len(tracks):,} units with the most alarms"
         title = f"Events of {some if len(tracks) > _MOST_LANES else 'each unit'}"
@@ -44,17 +46,19 @@ def _overview(
         height = 260 if len(tracks) == 1 else 170
         drawn.append(charts.scores(title, track, axis, _TIMELINE_POINTS // len(shown), height))
 
-    samples = found.samples
+    samples = results.samples
     along = "Samples are in input order."
     if samples.times is not None:
         along = "Times are in UTC." if samples.is_utc else ""
     caption = f"Alarms are orange, events are shaded, and dashed lines are thresholds. {along} "
     if len(shown[0].rows) > _TIMELINE_POINTS // len(shown):
         caption += "Long stretches are drawn by their highest and lowest scores. "
-    caption += _HOW_TO_ZOOM + " Click a row below to zoom to its event." * (len(table) > 0)
+    caption += _HOW_TO_ZOOM
+    if len(table):
+        caption += " Click a row below to zoom to its event."
     return Section(
         "Events",
-        _headline(found, views),
+        _headline(results, views),
         table if len(table) else None,
         digits=_decimals(table["peak score"]),
         charts=drawn,
@@ -77,15 +81,15 @@ def _with_margins(x: np.ndarray, views: EventViews, row: int) -> tuple[float, fl
     return start - margin, end + margin
 
 
-def _headline(found: "Assessment", views: EventViews) -> str:
+def _headline(results: AlarmResults, views: EventViews) -> str:
     count = sum(len(track.events) for track in views.tracks)
     if not count:
-        return f"No events: none of the {len(found.table):,} samples raised an alarm."
-    text = f"{count:,} event{'s' * (count > 1)}"
+        return f"No events: none of the {len(results.table):,} samples raised an alarm."
+    text = f"{count:,} events" if count > 1 else "1 event"
     if len(views.tracks) > 1:
         affected = sum(len(track.events) > 0 for track in views.tracks)
         text += f" on {affected:,} of {len(views.tracks):,} units"
-    text += f", from {found.is_alarm.sum():,} of {len(found.table):,} samples that alarm."
+    text += f", from {results.is_alarm.sum():,} of {len(results.table):,} samples that alarm."
     if len(views.listed) < count:
         text += f" The {len(views.listed)} longest and strongest are listed; jaxad events has all."
     elif count > 1:
@@ -95,16 +99,16 @@ def _headline(found: "Assessment", views: EventViews) -> str:
     return text
 
 
-def _listing(views: EventViews, found: "Assessment") -> pd.DataFrame:
+def _listing(views: EventViews, results: AlarmResults) -> pd.DataFrame:
     events = views.listed
     table = with_iso_times(events).rename(columns={"peak_score": "peak score"})
-    if found.samples.times is not None:
+    if results.samples.times is not None:
         for name in ("start", "end"):
             texts = (text.removesuffix("Z")[:_TO_MILLISECONDS] for text in table[name])
             table[name] = [text.replace("T", " ") for text in texts]
         seconds = (events["end"] - events["start"]).dt.total_seconds()
-        table.insert(3, "lasts", [duration_text(each) if each else "" for each in seconds])
-    if found.samples.units is None:
+        table.insert(3, "lasts", [duration_text(span) if span else "" for span in seconds])
+    if results.samples.units is None:
         del table["unit"]
     return table.rename_axis("event")
 

@@ -1,19 +1,9 @@
 """Setting what thresholds promise against what some samples show."""
 
-import math
-
 import numpy as np
 
 from jaxad.thresholds import Thresholds
-
-
-def exceeds(alarms: int, samples: int, rate: float) -> bool:
-    """Whether the alarms exceed the rate by three standard deviations of a binomial count.
-
-    >>> exceeds(25, 200, 0.1), exceeds(40, 200, 0.1)
-    (False, True)
-    """
-    return alarms > samples * rate + 3 * math.sqrt(samples * rate * (1 - rate))
+from jaxad.thresholds.excess import exceeds
 
 
 def promise_beside(

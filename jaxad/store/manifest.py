@@ -36,7 +36,7 @@ def manifest_of(model: Model) -> dict[str, Any]:
         "options": model.options,
         "thresholds": dataclasses.asdict(model.thresholds),
         "kind": model.preprocessing.name,
-        "preprocessing": model.preprocessing.to_dict(),
+        "preprocessing": dataclasses.asdict(model.preprocessing),
     }
     return manifest | {"settings_sha256": _settings_digest(manifest)}
 

@@ -42,6 +42,10 @@ def _from_format_1(manifest: Manifest, arrays: Arrays) -> None:
 
 def _from_format_2(manifest: Manifest, arrays: Arrays) -> None:
     """Format 2 had its rate and risks in a sentence alone, and bare hashes for a ledger."""
+    if manifest["kind"] in ("table", "log"):
+        settings = manifest["preprocessing"]
+        names = [name for name in ("used", "in_file", "has_header", "long") if name in settings]
+        settings["schema"] = {name: settings.pop(name) for name in names}
     thresholds = manifest["thresholds"]
     promise = thresholds.get("promise", "")
     for pattern, as_rate in _RATES_IN_FORMAT_2.items():

@@ -83,7 +83,9 @@ def test_empty_cells_are_filled_and_counted_and_blank_rows_abstain(plant, jaxad_
     frame.to_csv(new, index=False)
     outcome = jaxad_command("score", model, new)
     assert "6 empty cell(s)" in outcome.err and "2 in flow" in outcome.err
-    assert outcome.table.decision[4] == "abstain" and np.isfinite(outcome.table.score).all()
+    assert outcome.table.decision[4] == "abstain"
+    assert np.isfinite(outcome.table.score.drop(4)).all()
+    assert np.isnan(outcome.table.score[4]) == (kind == "log")  # as `model.score` gives
     frame.loc[3, "flow"] = pd.read_csv(new.with_name("train.csv")).flow.median()
     frame.to_csv(new, index=False)
     filled = jaxad_command("score", model, new).table

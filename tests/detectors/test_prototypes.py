@@ -43,7 +43,7 @@ def arrays_in_export(model, folder):
 
 def count_recovered(model, arrays, rows):
     """Undoes the scaling of each table of points, with each pair of vectors as mean and scale."""
-    centred = np.asarray(model.preprocessing.inputs_of(read(model, rows)).training_data)
+    centred = np.asarray(model.preprocessing.inputs(read(model, rows)).training_data)
     points = np.vstack([a for a in arrays if a.ndim == 2 and a.shape[1] == FEATURES])
     vectors = np.unique([a for a in arrays if a.shape == (FEATURES,)], axis=0)
     gaps = [

@@ -30,7 +30,7 @@ def small(method):
 OF_ROWS = {
     name: small(method)
     for name, method in detectors.METHODS.items()
-    if not (method.is_for_logs or method.is_for_frames or method.is_custom or method.only_for)
+    if method.takes("table") and not method.is_custom
 }
 UPDATABLE = [name for name, detector in OF_ROWS.items() if detector.update]
 FIXTURES = Path(__file__).parents[1] / "store" / "fixtures"

@@ -106,7 +106,7 @@ def test_the_memory_restarts_after_a_gap_and_says_so(model, healthy):
 def test_the_hour_that_repeats_in_autumn_keeps_its_order(model):
     rows = simulate_log(7, 100, start="2026-10-25 00:00")
     rows.loc[36:, "time"] -= pd.Timedelta(hours=1)
-    order = model.preprocessing.inputs_of(rows).order
+    order = model.preprocessing.inputs(rows).order
     assert order.tolist() == list(range(100))
 
 

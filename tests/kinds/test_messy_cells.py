@@ -1,10 +1,13 @@
 """Sentinels, status words, units and labels in cells; counters, and dates over columns."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxad import InputError
+from jaxad.core.settings import settings_from_dict
 from jaxad.data.formats.tables.quantities import split_quantity
 from tests.plant import SENSORS, UNITS, check, pump, read, write
 
@@ -90,12 +93,12 @@ def test_an_unknown_mark_is_kept_and_pointed_out(csv):
 
 def test_a_model_from_before_spellings_reads_sentinels_as_it_did(csv):
     fitted = read(csv(LOG))[0]
-    fields = fitted.preprocessing.to_dict()
+    fields = dataclasses.asdict(fitted.preprocessing)
     del fields["long"]
-    fields["used"] = [
-        {k: c[k] for k in ("name", "fill", "offset", "levels")} for c in fields["used"]
+    fields["schema"]["used"] = [
+        {k: c[k] for k in ("name", "fill", "offset", "levels")} for c in fields["schema"]["used"]
     ]
-    old = fitted._replace(preprocessing=fitted.preprocessing.from_dict(fields))
+    old = fitted.replace(preprocessing=settings_from_dict(type(fitted.preprocessing), fields))
     check(read(csv(with_cells(-9999)), old)[0], with_cells(-9999))
 
 
@@ -137,7 +140,7 @@ def test_an_unknown_word_is_a_status_only_by_habit_or_if_told(csv):
 )
 def test_a_category_stays_one(csv, levels):
     samples, said = read(csv(LOG.assign(mode=np.resize(levels, 60))))
-    assert samples.preprocessing.used[-1].width == len(set(levels)) and not said
+    assert samples.preprocessing.schema.used[-1].width == len(set(levels)) and not said
 
 
 @pytest.mark.parametrize("between", [" ", "", "\u00a0"])

@@ -4,7 +4,9 @@ import pytest
 
 from jaxad import DataWarning
 from jaxad.data.formats.tables import table_of
-from jaxad.kinds.table import choose_columns
+from jaxad.kinds import samples_of
+from jaxad.kinds.schema import choose_columns
+from jaxad.kinds.table import PlainTable
 
 
 @pytest.fixture
@@ -36,5 +38,5 @@ def test_an_empty_cell_gets_the_training_median_and_a_new_category_gets_none(fra
     columns, _ = choose_columns(table_of(frame))
     new = pd.DataFrame({"mode": ["stop"], "setpoint": [6.0], "T": [np.nan]})
     with pytest.warns(DataWarning, match="not seen in training: stop|1 in T") as caught:
-        features, _ = columns.encode(table_of(new))
+        features = samples_of(new, PlainTable(columns)).data
     assert features.tolist() == [[np.float32(frame["T"].median()), 6, 0, 0]] and len(caught) == 2

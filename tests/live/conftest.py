@@ -84,7 +84,7 @@ class Watched(list):
             found = model.assess(data)
         table, samples = found.table, self.samples
         assert samples.id.tolist() == table.id.tolist() or not has_its_ids
-        np.testing.assert_allclose(samples.score, table.score, rtol=2e-3, atol=1e-5)
+        np.testing.assert_allclose(samples.score.astype(float), table.score, rtol=2e-3, atol=1e-5)
         assert samples.decision.tolist() == table.decision.tolist()
         is_dated = "time" in table
         if is_dated:

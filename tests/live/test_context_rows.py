@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxad
-from jaxad.cli import score
-from jaxad.data.formats.tables import pieces
+from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty cell|no readings):jaxad.DataWarning")
@@ -58,7 +57,6 @@ def test_it_abstains_in_pieces(case, jaxad_command, tmp_path, monkeypatch):
     model, log = case
     jaxad.save(model, tmp_path / "model")
     log.to_csv(tmp_path / "log.csv", index=False)
-    monkeypatch.setattr(pieces, "CHARACTERS", 6000)
-    monkeypatch.delattr(score, "read_samples")
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 6000)
     decisions = jaxad_command("score", tmp_path / "model", tmp_path / "log.csv").table.decision
     assert (decisions == "abstain").tolist() == log.flow.isna().tolist()

@@ -8,9 +8,8 @@ import pytest
 
 import jaxad
 from jaxad import InputError
-from jaxad.cli import score
 from jaxad.data import Dialect
-from jaxad.data.formats.tables import pieces
+from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request
 from tests.plant import SENSORS, check, pump, read, write
 
@@ -73,10 +72,9 @@ def test_a_unit_in_a_name_makes_it_another_column(tmp_path):
 
 def test_a_large_file(model, jaxad_command, tmp_path, monkeypatch):
     jaxad.save(model, tmp_path / "model")
-    monkeypatch.setattr(pieces, "CHARACTERS", 4000)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 4000)
     changed = write(tmp_path / "psi.csv", text_of(PSI))
     assert jaxad_command("score", tmp_path / "model", changed).refused("psi", "bar")
-    monkeypatch.delattr(score, "read_samples")  # so that only pieces can do it
     same = write(tmp_path / "bar.csv", text_of(BAR))
     assert len(jaxad_command("score", tmp_path / "model", same).table) == len(LOG)
 

@@ -8,7 +8,6 @@ import pytest
 
 import jaxad
 from jaxad.kinds import Request
-from jaxad.kinds.row_encoder import RowEncoder
 
 BULK, FEW_ROWS = 2**20, 97  # bytes at a time; the second also cuts lines in half
 either_way = pytest.mark.parametrize("size", [BULK, FEW_ROWS])
@@ -68,15 +67,10 @@ def test_rows_with_no_header_are_matched_by_position(pumps, watched, tmp_path, s
     ],
     ids=["american", "clock", "epoch ms", "epoch s", "elapsed"],
 )
-def test_times_read_alike_one_by_one_and_mostly_without_pandas(
-    pumps, watched, tmp_path, monkeypatch, spell
-):
+def test_times_read_alike_one_by_one(pumps, watched, tmp_path, spell):
     log = pumps.log[:800].assign(time=pumps.log.time + pd.Timedelta(days=7))
     data = log.assign(time=spell(log.time)).to_csv(index=False).encode()
-    calls, of_table = [], RowEncoder.of_table
-    monkeypatch.setattr(RowEncoder, "of_table", lambda *a: calls.append(1) or of_table(*a))
     watched(pumps.model, data, FEW_ROWS).check_against(pumps.model, written(tmp_path, data))
-    assert len(calls) < 50
 
 
 def test_json_lines(pumps, watched, tmp_path):

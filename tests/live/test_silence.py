@@ -28,7 +28,7 @@ def test_a_stop_is_told_once_and_again_after_the_data_is_back(pumps):
 def test_by_default_it_follows_the_pace_of_the_history(pumps):
     kind = pumps.model.preprocessing
     silence = Silence(kind, None, clock := Clock())
-    clock.now = kind.longest_gap("pump-1") - 1
+    clock.now = kind.longest_gaps["pump-1"] - 1
     assert clock.now > 300
     silence.check()
     clock.now += 2

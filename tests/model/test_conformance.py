@@ -68,16 +68,16 @@ PAIRS = [
     (kind, name)
     for kind in KINDS
     for name, method in EVERY_METHOD.items()
-    if KINDS[kind]().takes(method.on(kind))
+    if method.on(kind).takes(kind)
 ]
 # A method of rows runs on four kinds, so one of them serves for x64 at no extra cost.
 ONLY_X64 = [("vibration", name) for kind, name in PAIRS if kind == "sound"]
-ALSO_X64 = [(name, kind.default_method) for name, kind in KINDS.items()]
+ALSO_X64 = [(name, kind.traits.default_method) for name, kind in KINDS.items()]
 # The other methods of frames and of logs are slow to compile: they are fitted, and then traced.
 TRACED_X64 = [
     (kind, name)
     for kind, name in PAIRS
-    if (method := EVERY_METHOD[name].on(kind)).is_for_frames or method.is_for_logs
+    if EVERY_METHOD[name].on(kind).kinds in [("frames",), ("log",)]
     if (kind, name) not in ALSO_X64
 ]
 
@@ -103,11 +103,11 @@ def fitted(kind, name, is_x64, tmp_path_factory):
     training, given, *new = data_of(kind, np.random.default_rng(0))
     method = EVERY_METHOD[name].on(kind)
     given |= {option: value for option, value in TINY.items() if option in method.defaults()}
-    if method.is_for_frames:
+    if method.is_only_for("frames"):
         given |= {"couplings": 1} if "couplings" in method.defaults() else {}
     if method.is_pretrained:
         given |= {"weights": write_backbone(tmp_path_factory.mktemp("backbone")), "side": 8}
-    labels = np.arange(COUNT) % 8 == 0 if method.built_in_threshold else None
+    labels = np.arange(COUNT) % 8 == 0 if name == "cgae" else None
     with mock.patch.dict(METHODS, EVERY_METHOD), x64(is_x64 or jax.config.jax_enable_x64):
         with warnings.catch_warnings(action="ignore", category=jaxad.DataWarning):
             model = jaxad.fit(training, labels, method=name, **given)
@@ -208,7 +208,7 @@ def test_an_exported_scorer_scores_the_same(case, tmp_path):
     is_log = case.model.preprocessing.name == "log"
     jaxad.export(case.model, tmp_path / "scorer", times=is_log)
     scorer = jax.export.deserialize(bytearray((tmp_path / "scorer").read_bytes()))
-    takes_seconds = case.model.has_memory and case.model.preprocessing.exports_times
+    takes_seconds = case.model.has_memory and case.model.scorer.adapter.exports_times
     seconds = [np.float32(case.times - case.times[0])] if takes_seconds else []
     seconds = [np.int32(case.times)] if is_log else seconds
     assert_close(scorer.call(case.x, *seconds), case.model.score(case.x, case.times))

@@ -37,13 +37,3 @@ def test_bad_times_and_shapes_are_named(model, frames):
         model.score(frames[:, :3], np.arange(12))
     with pytest.raises(jaxad.InputError, match="needs their times"):
         model.step(model.start(), frames[0], None)
-
-
-def test_the_class_and_the_keywords_of_the_first_release_work(model, frames):
-    from jaxad.store.frame_model import FrameModel
-
-    assert isinstance(model, FrameModel)
-    assert not isinstance(jaxad.fit(frames[:, 0], method="pca"), FrameModel)
-    twin = FrameModel(**model.__getstate__())
-    _, reading = twin.step(state=twin.start(), frame=frames[0], time=0)
-    np.testing.assert_allclose(reading.map, model.explain(frames, np.arange(12))[0], rtol=1e-3)

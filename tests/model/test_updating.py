@@ -49,7 +49,7 @@ def test_a_table_learns_the_mean_of_all_its_healthy_rows(table_model, rng):
     rows, labels = rng.normal(size=(600, 3)) + SHIFT, np.arange(600) < 100
     rows[labels] += 100
     old, count = np.asarray(table_model.state.scaler.mean), table_model.record.history[0]
-    new = np.asarray(table_model.preprocessing.centre(rows[~labels]))
+    new = np.asarray(table_model.preprocessing.schema.centre(rows[~labels]))
     expected = (count * old + new.sum(0)) / (count + 500)
     found = table_model.update(rows, labels).state.scaler.mean
     np.testing.assert_allclose(found, expected, atol=1e-4)

@@ -21,7 +21,10 @@ def write(folder, *names):
     from jaxad.store.manifest import FORMAT_VERSION
 
     warnings.simplefilter("error", jaxad.DataWarning)  # as when the file is not for older readers
-    for name in names or [*(kind.default_method for kind in KINDS.values()), "forecast-moving"]:
+    for name in names or [
+        *(kind.traits.default_method for kind in KINDS.values()),
+        "forecast-moving",
+    ]:
         model = jaxad.load(FIXTURES / f"v{FORMAT_VERSION}" / name)
         jaxad.export(model, Path(folder) / f"v{FORMAT_VERSION}" / name)
 

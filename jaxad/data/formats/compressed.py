@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import Any, BinaryIO
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
@@ -58,32 +58,6 @@ def open_bytes(path: Path) -> BinaryIO:
         start = stream.read(10)
     opener = next((found for magic, found in _OPENERS.items() if re.match(magic, start)), None)
     return io.BufferedReader(_Unpacked(opener(path), path)) if opener else path.open("rb")
-
-
-def open_text(path: Path, encoding: str, size: int | None = None) -> TextIO:
-    """The text in the content, or in its first `size` bytes."""
-    stream = open_bytes(path)
-    return io.TextIOWrapper(
-        stream if size is None else io.BufferedReader(_Start(stream, size)), encoding
-    )
-
-
-class _Start(io.RawIOBase):
-    def __init__(self, stream: BinaryIO, size: int) -> None:
-        self._stream, self._left = stream, size
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._stream.read(min(len(buffer), self._left))
-        buffer[: len(data)] = data
-        self._left -= len(data)
-        return len(data)
-
-    def close(self) -> None:
-        self._stream.close()
-        super().close()
 
 
 class _Unpacked(io.RawIOBase):

@@ -22,7 +22,7 @@ _MARKS = {
     RESULTS: rb"\Aid,score,(keep|decision(,causes)?)\r?\n"
     rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n"
     rb"|\Aid,score,decision,(?:[^\"\n]|\"[^\"]*\")+\n"  # with kept columns
-    rb".*,-?\d[\d.e+-]*,(normal|anomaly|abstain),",
+    rb".*,(-?\d[\d.e+-]*)?,(normal|anomaly|abstain),",
     EVENTS: rb"\Aunit,start,end,samples,peak_score,causes\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
     "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score)",
     THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',

@@ -47,13 +47,14 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         # A method for tables keeps its meaning: it knows nothing of the clock.
         has_rhythm = is_for_logs and layout.has_calendar and series.is_timed
         members = series.of_each_unit()
-        each = parallel.numpy_in_threads(
+        fitted_units = parallel.numpy_in_threads(
             lambda rows: fit_normal(series[rows], layout, has_rhythm), members
         )
-        normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(found for found, _ in each))
+        normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(unit for unit, _ in fitted_units))
         if not normal.baseline.rhythm.any():
             normal = _with_rhythm_length(normal, 0)
-        batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(rows for _, rows in each))
+        unit_batches = [rows for _, rows in fitted_units]
+        batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *unit_batches)
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
         subsets = Subsets(unit, np.eye(len(members), dtype=bool))
@@ -85,34 +86,37 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         explained = normal.baseline.at(terms, hours_of_the_week(clock))
         residual = values[:, layout.sensors] - explained
         rows = Batch(residual, batch.elapsed, is_first, steps, context)
-        remembered, found = inner.advance(trained, memory.detector, rows)
+        remembered, reading = inner.advance(trained, memory.detector, rows)
 
         frozen = jax.lax.stop_gradient(frozen[:, layout.sensors])
         added = normal.frozen_score * jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
-        parts = jnp.zeros_like(values).at[:, layout.sensors].set(found.parts / normal.scale + added)
-        score = found.score / normal.scale + added.sum(-1)
+        parts = (
+            jnp.zeros_like(values).at[:, layout.sensors].set(reading.parts / normal.scale + added)
+        )
+        score = reading.score / normal.scale + added.sum(-1)
         is_blank = jnp.isnan(batch.values).all(-1)
-        found = found._replace(
+        reading = reading._replace(
             score=jnp.where(is_blank, jnp.nan, score),
             parts=jnp.where(is_blank[:, None], jnp.nan, parts),
         )
-        if found.expected is not None:
-            expected = values.at[:, layout.sensors].set(found.expected + explained)
-            found = found._replace(expected=expected)
+        if reading.expected is not None:
+            expected = values.at[:, layout.sensors].set(reading.expected + explained)
+            reading = reading._replace(expected=expected)
         latest = Clock(clock.whole[-1], clock.fraction[-1])
-        return _Memory(recent, means, latest, remembered), found
+        return _Memory(recent, means, latest, remembered), reading
 
     def update(key: jax.Array, state: dict[str, Any], series: Series, share: Any) -> dict[str, Any]:
         """`share` may be one for each unit."""
         assert detector.update is not None
-        state, units = jax.device_get(state), series.of_each_unit()
-        each = [of_unit(state, unit) for unit in range(len(units))]
+        state = jax.device_get(state)
+        units = series.of_each_unit()
+        pairs = [of_unit(state, unit) for unit in range(len(units))]
         for unit, (rows, part) in enumerate(zip(units, np.resize(share, len(units)), strict=True)):
             if len(rows):
-                normal, batch = update_normal(each[unit][0], series[rows], layout, part)
+                normal, batch = update_normal(pairs[unit][0], series[rows], layout, part)
                 data = batch if is_for_logs else batch.values
-                each[unit] = normal, detector.update(key, each[unit][1], data, float(part))
-        normals, trained = zip(*jax.device_get(each), strict=True)
+                pairs[unit] = normal, detector.update(key, pairs[unit][1], data, float(part))
+        normals, trained = zip(*jax.device_get(pairs), strict=True)
         if len({tuple(map(np.shape, jax.tree.leaves(one))) for one in trained}) > 1:
             warn("this method's state grows, so with several units only the thresholds move")
             return state
@@ -131,7 +135,7 @@ def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
     return jax.tree.map(lambda leaf: leaf[unit], (state["normal"], state["detector"]))
 
 
-def joined(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:
+def join_groups(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:
     """The states of `parallel.chunks` of the units, of which only some may have a rhythm."""
     hours = max(state["normal"].baseline.rhythm.shape[1] for state in states)
     alike = [state | {"normal": _with_rhythm_length(state["normal"], hours)} for state in states]
@@ -145,27 +149,48 @@ def _with_rhythm_length(normal: Normal, hours: int) -> Normal:
     return normal._replace(baseline=normal.baseline._replace(rhythm=rhythm))
 
 
-def rescaled(state: dict[str, Any], scales: np.ndarray, sees_frozen: bool) -> dict[str, Any]:
+def rescale(state: dict[str, Any], scales: np.ndarray, sees_frozen: bool) -> dict[str, Any]:
     """With each unit's scores divided by its scale. If `sees_frozen`, the threshold must be 1."""
     added = np.full(len(scales), _FROZEN_SCORE * sees_frozen, np.float32)
     normal = state["normal"]._replace(scale=scales.astype(np.float32), frozen_score=added)
     return state | {"normal": jax.device_put(normal)}
 
 
-def limits_of(state: dict[str, Any]) -> np.ndarray | None:
-    """`[units, signals]`: the detector's own, or the scales. None if the scores are not scaled."""
-    if hasattr(state["detector"], "alarm_limits"):
-        return np.asarray(state["detector"].alarm_limits)
-    scales = np.asarray(state["normal"].scale)
-    return scales[:, None] if (scales != 1).any() else None
+class UnitLimits(NamedTuple):
+    """Where a log's state keeps each unit's limits, so that the model's threshold can be 1.
+
+    Attributes:
+        are_the_methods: the method has limits for its signals. Otherwise a unit's scores are
+            divided by a scale.
+    """
+
+    are_the_methods: bool
+
+    def read(self, state: dict[str, Any]) -> np.ndarray | None:
+        """`[units, signals]`, or None if the scores are not scaled."""
+        if self.are_the_methods:
+            return np.asarray(state["detector"].alarm_limits)
+        scales = np.asarray(state["normal"].scale)
+        return scales[:, None] if (scales != 1).any() else None
+
+    def replace(self, state: dict[str, Any], limits: np.ndarray) -> dict[str, Any]:
+        if self.are_the_methods:
+            return with_limits(state, limits)
+        scale = jnp.asarray(limits[:, 0], jnp.float32)
+        return state | {"normal": state["normal"]._replace(scale=scale)}
+
+    def unscale(self, state: dict[str, Any], signals: np.ndarray, units: list[Any]) -> np.ndarray:
+        """`[samples, signals]` before the division. `units` has each one's positions."""
+        scales = np.empty(len(signals), np.float32)
+        for rows, scale in zip(units, np.asarray(state["normal"].scale), strict=True):
+            scales[rows] = scale
+        return signals * scales[:, None]
 
 
 def with_limits(state: dict[str, Any], limits: np.ndarray) -> dict[str, Any]:
-    """With `[units, signals]` in the place where `limits_of` finds them."""
-    found = jnp.asarray(limits, jnp.float32)
-    if hasattr(state["detector"], "alarm_limits"):
-        return state | {"detector": state["detector"]._replace(alarm_limits=found)}
-    return state | {"normal": state["normal"]._replace(scale=found[:, 0])}
+    """With the method's `[units, signals]` limits replaced."""
+    trained = state["detector"]._replace(alarm_limits=jnp.asarray(limits, jnp.float32))
+    return state | {"detector": trained}
 
 
 def _timing(normal: Normal, latest: Clock, batch: Batch) -> tuple[Clock, jax.Array, jax.Array]:

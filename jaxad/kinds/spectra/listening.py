@@ -1,18 +1,19 @@
 """Choosing the recordings that a report shows and plays."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
-from jaxad.data.formats.audio import read_recording
+from jaxad.data.formats.files import File
+from jaxad.features import MelSettings
 from jaxad.kinds.views import Clip, OddClips, Scored
 
-if TYPE_CHECKING:
-    from jaxad.kinds.spectra.sound import Sound
-
-_MOST_ALARMS, _MOST_SECONDS = 4, 30
+# The sound is inside the page, so these bound its size.
+_MOST_ALARMS = 4
+_MOST_SECONDS = 30
 
 
 class Recordings(NamedTuple):
@@ -24,17 +25,20 @@ class Recordings(NamedTuple):
         return Recordings(self.files[chosen])
 
 
-def odd_clips(kind: "Sound", samples: Samples, scored: Scored) -> OddClips:
-    mel, ranked = kind.mel, np.argsort(-scored.scores, kind="stable")
-    alarms, others = ranked[scored.is_alarm[ranked]], ranked[~scored.is_alarm[ranked]]
+def odd_clips(
+    mel: MelSettings, read_waveform: Callable[[File], np.ndarray], samples: Samples, scored: Scored
+) -> OddClips:
+    ranked = np.argsort(-scored.scores, kind="stable")
+    alarms = ranked[scored.is_alarm[ranked]]
+    others = ranked[~scored.is_alarm[ranked]]
     shown = round(_MOST_SECONDS * mel.sample_rate / mel.hop)
     usual = samples.data[others].band_means().mean(0) if len(others) else None
 
     def clip(row: int) -> Clip:
         frames = samples.data[row : row + 1].spectrograms()[0]
         start = _oddest_start(frames, usual, shown)
-        since = f", from {start * mel.hop / mel.sample_rate:.0f} s" * (len(frames) > shown)
-        waveform = _waveform(kind, samples, row)
+        since = f", from {start * mel.hop / mel.sample_rate:.0f} s" if len(frames) > shown else ""
+        waveform = _waveform(read_waveform, samples, row)
         if waveform is not None:
             waveform = waveform[start * mel.hop :][: shown * mel.hop]
         title = f"{samples.ids[row]}{since}: score {scored.scores[row]:.3g}"
@@ -62,11 +66,10 @@ def _oddest_start(frames: np.ndarray, usual: np.ndarray | None, length: int) -> 
     return int((sums[length:] - sums[:-length]).argmax())
 
 
-def _waveform(kind: "Sound", samples: Samples, row: int) -> np.ndarray | None:
+def _waveform(read: Callable[[File], np.ndarray], samples: Samples, row: int) -> np.ndarray | None:
     if samples.listing is None:
         return None
     try:
-        file = samples.listing.files[row]
-        return read_recording(file, kind.mel.sample_rate, kind.channel, kind.keeps_channel).waveform
+        return read(samples.listing.files[row])
     except InputError:  # it has gone since it was scored, and the pictures can do without it
         return None

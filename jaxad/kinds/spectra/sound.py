@@ -10,16 +10,20 @@ import pandas as pd
 
 from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
-from jaxad.data.formats.audio import find_recordings, read_clips
-from jaxad.data.formats.files import AUDIO_SUFFIXES, LOSSY_SUFFIXES, TABLE_SUFFIXES, find_files
-from jaxad.data.formats.instruments import INSTRUMENTS
+from jaxad.data.formats.audio import find_recordings, read_clips, read_recording
+from jaxad.data.formats.files import (
+    AUDIO_SUFFIXES,
+    File,
+    find_files,
+)
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
 from jaxad.features.clip_summary import Layout, summarize_clips
 from jaxad.features.flatness import is_flat
-from jaxad.kinds.base import Arrival, Request
+from jaxad.kinds.base import Description
+from jaxad.kinds.request import Request
 from jaxad.kinds.spectra.listening import Recordings, odd_clips
-from jaxad.kinds.spectra.shared import Spectra, check_request
+from jaxad.kinds.spectra.shared import Spectra, traits_of_spectra
 from jaxad.kinds.views import Scored, View
 
 _PASSBAND = 0.9  # of the Nyquist frequency: above it, one filter differs from another
@@ -41,8 +45,8 @@ class Sound(Spectra):
             silent it has died, and no other stands in for it.
     """
 
-    name, in_words, settable = "sound", "recordings", ("mel", "context", "channel")
-    default_method = "clip"
+    name = "sound"
+    traits = traits_of_spectra("recordings", "clip", settable=("mel", "context", "channel"))
 
     mel: MelSettings = dataclasses.field(default_factory=MelSettings)
     context: int = 5
@@ -52,35 +56,7 @@ class Sound(Spectra):
     recorded_at: int | None = None
     keeps_channel: bool = False
 
-    @classmethod
-    def recognises(cls, path: Path) -> bool:
-        """A voice note among tables or instruments' files does not make them sound."""
-        recordings = find_files(path, AUDIO_SUFFIXES, archives=True)
-        if path.is_file() or any(file.suffix not in LOSSY_SUFFIXES for file in recordings):
-            return bool(recordings)
-        return bool(recordings) and len(recordings) > len(
-            find_files(path, (*TABLE_SUFFIXES, *INSTRUMENTS))
-        )
-
-    @classmethod
-    def for_values(cls, data: Any) -> Self | None:
-        if not isinstance(data, Clips):
-            return None
-        if data.origin is None:
-            return dataclasses.replace(cls.for_array(data.frames), context=data.context)
-        settings = data.origin.settings | {"context": data.context}
-        return cls.from_dict(settings) if data.origin.kind == cls.name else None
-
-    @classmethod
-    def for_array(cls, values: Any) -> Self:
-        return cls(MelSettings(bands=np.shape(values[0])[-1]), is_assumed=True)
-
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> Self:
-        return cls(**{**fields, "mel": MelSettings(**fields["mel"])})
-
-    def read(self, path: Path, request: Request) -> Samples:
-        check_request(path, request)
+    def _read_files(self, path: Path, request: Request) -> Samples:
         if self.is_assumed:
             warn(
                 "the model's training clips did not say how they were made, so the default mel "
@@ -97,28 +73,31 @@ class Sound(Spectra):
                 f"that both hold: up to {top:.0f} Hz"
             )
         samples = self._labelled([file.name for file in files], files, clips, request)
-        return samples._replace(listing=Recordings(np.array(files, object)))
+        return samples.replace(listing=Recordings(np.array(files, object)))
 
-    def arrivals(self, path: Path, request: Request) -> list[Arrival]:
-        check_request(path, request)
-        return [Arrival(file) for file in find_files(path, AUDIO_SUFFIXES)]
+    def _find_arrivals(self, path: Path) -> list[File]:
+        return find_files(path, AUDIO_SUFFIXES)
 
-    def facts(self, samples: Samples) -> dict[str, str]:
+    def describe(self, samples: Samples) -> Description:
         rates = pd.Series(samples.data.known.get("rates", []), dtype=int).value_counts()
         listed = ", ".join(f"{count} at {rate} Hz" for rate, count in rates.items())
-        return {"Recordings": listed or "not known"} | super().facts(samples)
+        return self._describe(samples, None, {"Recordings": listed or "not known"})
 
-    def for_method(self, method: Method, samples: Samples) -> Self:
-        is_whole = method.only_for == self.name
+    def for_method(
+        self, name: str, method: Method, options: dict[str, Any], samples: Samples
+    ) -> tuple[Self, dict[str, Any]]:
+        _, options = super().for_method(name, method, options, samples)
+        is_whole = method.is_only_for(self.name)
         known = self._as_clips(samples.data).known
         rates = known.get("usable_rates")
         has_rate = is_whole and rates is not None
-        return dataclasses.replace(
+        sound = dataclasses.replace(
             self,
             is_whole=is_whole,
             recorded_at=int(pd.Series(rates).mode()[0]) if has_rate else None,
             keeps_channel=bool(np.all(known.get("is_asked_channel", False))),
         )
+        return sound, options
 
     def as_read(self) -> Self:
         return dataclasses.replace(self, is_whole=False, recorded_at=None, keeps_channel=False)
@@ -137,13 +116,20 @@ class Sound(Spectra):
     def row_of(self, x: jax.Array) -> jax.Array:
         return summarize_clips(x, self._heard(None))
 
-    def per_column(self, parts: jax.Array) -> jax.Array:
+    def _per_column(self, parts: jax.Array) -> jax.Array:
         if not self.is_whole:
-            return super().per_column(parts)
+            return super()._per_column(parts)
         return Layout(self.mel.bands).per_band(parts)
 
     def views(self, samples: Samples, scored: Scored) -> list[View]:
-        return [odd_clips(self, samples, scored)] if scored.is_alarm.any() else []
+        return (
+            [odd_clips(self.mel, self._read_waveform, samples, scored)]
+            if scored.is_alarm.any()
+            else []
+        )
+
+    def _read_waveform(self, file: File) -> np.ndarray:
+        return read_recording(file, self.mel.sample_rate, self.channel, self.keeps_channel).waveform
 
     def _heard(self, rates: np.ndarray | None) -> np.ndarray:
         """How many bands, from the lowest up, compare between such files and the history's."""

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.samples import Samples
-from jaxad.data.formats.files import File, find_files
-from jaxad.data.formats.vibration import Run, find_runs, holds_runs, read_run
+from jaxad.data.formats.files import File
+from jaxad.data.formats.vibration import Run, find_runs, read_run
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
 from jaxad.features.clip_summary import namespace
@@ -26,14 +27,15 @@ from jaxad.features.condition import (
 )
 from jaxad.features.flatness import SILENT, is_flat
 from jaxad.features.vibration import VibrationSettings, vibration_frames
-from jaxad.kinds.base import Arrival, Kind, Request
-from jaxad.kinds.spectra.shared import Spectra, check_request
+from jaxad.kinds.base import Adapter, Description, Kind
+from jaxad.kinds.request import Request
+from jaxad.kinds.spectra.shared import Spectra, traits_of_spectra
 from jaxad.kinds.views import Bearing, Scored, View
 
 _SIZES = ("sample_rate", "seconds", "window", "hop", "bands", "context")
 _FOR_READING = (*_SIZES, "channel", "column")
 _GEOMETRY = ("shaft_rpm", "balls", "ball_diameter", "pitch_diameter")
-_SAMPLES_AVERAGED = 32
+_SAMPLES_AVERAGED = 32  # in a report's envelope spectrum: enough for a weak line to stand out
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +60,10 @@ class Vibration(Spectra):
         has_indicators: that model was fitted on waveforms, and not on spectra alone.
     """
 
-    name = in_words = "vibration"
-    settable = (*_FOR_READING, *_GEOMETRY, "contact_angle")
-    default_method, exports_times = "condition", False
+    name = "vibration"
+    traits = traits_of_spectra(
+        "vibration", "condition", settable=(*_FOR_READING, *_GEOMETRY, "contact_angle")
+    )
 
     sample_rate: int | None = None
     seconds: float = 1.0
@@ -122,15 +125,6 @@ class Vibration(Spectra):
         indicators = condition_of(pieces, self.mel.sample_rate).indicators
         return np.dstack([frames, np.repeat(indicators[:, None], frames.shape[1], 1)])
 
-    @classmethod
-    def recognises(cls, path: Path) -> bool:
-        return holds_runs(path)
-
-    @classmethod
-    def for_values(cls, data: Any) -> Self | None:
-        is_ours = isinstance(data, Clips) and data.origin and data.origin.kind == cls.name
-        return cls.from_dict(data.origin.settings | {"context": data.context}) if is_ours else None
-
     def accepts(self, other: Kind) -> bool:
         """A model that was fitted on files without a header takes a channel of any name."""
         if self.column is None and isinstance(other, Vibration):
@@ -140,13 +134,9 @@ class Vibration(Spectra):
     def as_read(self) -> Self:
         return type(self)(**{name: getattr(self, name) for name in _FOR_READING})
 
-    def could_read(self, path: Path, seeming: str) -> bool:
-        """Vibration comes in any format but a picture's."""
-        return seeming != "frames" or bool(find_files(path, (".npy",)))
-
-    def read(self, path: Path, request: Request) -> Samples:
-        check_request(path, request)
-        kind, parts = self, []
+    def _read_files(self, path: Path, request: Request) -> Samples:
+        kind = self
+        parts = []
         for name, files in find_runs(path).items():
             run = read_run(name, files, kind.sample_rate, kind.channel, kind.column)
             if kind.sample_rate not in (None, run.sample_rate):
@@ -157,27 +147,33 @@ class Vibration(Spectra):
             kind = dataclasses.replace(
                 kind, sample_rate=run.sample_rate, column=kind.column or run.column
             )
-            parts.append(kind._measured(run, files))
-        return kind._joined(parts, request)
+            parts.append(kind._measure(run, files))
+        return kind._join(parts, request)
 
-    def arrivals(self, path: Path, request: Request) -> list[Arrival]:
-        check_request(path, request)
+    def _find_arrivals(self, path: Path) -> list[File]:
         with contextlib.suppress(InputError):  # there is no run yet
-            return [Arrival(file) for files in find_runs(path).values() for file in files]
+            return [file for files in find_runs(path).values() for file in files]
         return []
 
-    def describe(self, samples: Samples) -> str:
-        return f"Read {len(samples)} samples of vibration at {self.sample_rate} Hz."
+    def describe(self, samples: Samples) -> Description:
+        summary = f"Read {len(samples)} samples of vibration at {self.sample_rate} Hz."
+        facts = {
+            "Sample rate": f"{self.sample_rate} Hz",
+            "Channel": f"{self.channel}" if self.column is None else self.column,
+            "Runs": f"{len(samples.data.sequences())}",
+        }
+        return self._describe(samples, summary, facts)
 
-    def facts(self, samples: Samples) -> dict[str, str]:
-        channel = f"{self.channel}" if self.column is None else self.column
-        own = {"Sample rate": f"{self.sample_rate} Hz", "Channel": channel}
-        return own | {"Runs": f"{len(samples.data.sequences())}"} | super().facts(samples)
-
-    def for_method(self, method: Method, samples: Samples) -> Self:
-        is_whole = method.only_for == self.name
+    def for_method(
+        self, name: str, method: Method, options: dict[str, Any], samples: Samples
+    ) -> tuple[Self, dict[str, Any]]:
+        _, options = super().for_method(name, method, options, samples)
+        is_whole = method.is_only_for(self.name)
         has_indicators = is_whole and "indicators" in self._as_clips(samples.data).known
-        return dataclasses.replace(self, is_whole=is_whole, has_indicators=has_indicators)
+        return dataclasses.replace(self, is_whole=is_whole, has_indicators=has_indicators), options
+
+    def adapt(self, detector: Detector) -> Adapter:
+        return super().adapt(detector)._replace(exports_times=False)
 
     def is_dead(self, frames: Any) -> Any:
         """For half of its length, since a running machine never stands still."""
@@ -194,21 +190,14 @@ class Vibration(Spectra):
         levels = jnp.where(self.is_dead(frames)[..., None], SILENT, _median_frame(frames))
         return _with_indicators(levels, indicators)
 
-    def prepare(self, x: Any) -> jax.Array:
-        is_full = self.has_indicators and np.shape(x)[-1:] == (len(self.names),)
-        return jnp.asarray(x, jnp.float32) if is_full and np.ndim(x) > 1 else super().prepare(x)
-
-    def export_shape(self) -> tuple[str, list[str]]:
-        return f"vectors + {self.context - 1}, {len(self.names)}", []
-
     @property
     def names(self) -> list[str]:
         """Each band by its centre, and then any indicators."""
-        return super().names + list(INDICATORS) * self.has_indicators
+        return [*super().names, *INDICATORS] if self.has_indicators else super().names
 
-    def per_column(self, parts: jax.Array) -> jax.Array:
+    def _per_column(self, parts: jax.Array) -> jax.Array:
         if not self.is_whole:
-            return super().per_column(parts)
+            return super()._per_column(parts)
         kept = parts[..., : len(self.names)]  # absent indicators' small share goes to the bands
         return kept * (parts.sum(-1, keepdims=True) / kept.sum(-1, keepdims=True))
 
@@ -216,7 +205,8 @@ class Vibration(Spectra):
         known = samples.data.known
         if "envelopes" not in known:
             return []
-        alarms, others = np.flatnonzero(scored.is_alarm), np.flatnonzero(~scored.is_alarm)
+        alarms = np.flatnonzero(scored.is_alarm)
+        others = np.flatnonzero(~scored.is_alarm)
         chosen = {"the first samples without an alarm": others, "the first alarms": alarms}
         if len(alarms) > _SAMPLES_AVERAGED:
             chosen["the strongest alarms"] = alarms[np.argsort(-scored.scores[alarms])]
@@ -249,48 +239,51 @@ class Vibration(Spectra):
         settings = VibrationSettings(self.window, self.hop, self.bands, steps)
         return vibration_frames(pieces, mel.sample_rate, settings)
 
-    def _measured(self, run: Run, files: list[File]) -> dict[str, Any]:
+    def _measure(self, run: Run, files: list[File]) -> dict[str, Any]:
         """What is known of each piece of a run, by name."""
         pieces = self._pieces(run.signal)
         try:
             frames = self._frames(pieces)
         except InputError as error:
             raise InputError(f"{files[0]}: {error}") from error
-        count, (each, length) = len(pieces) // len(files), (len(pieces), pieces.shape[1])
+        total, length = pieces.shape
+        count = total // len(files)
         suffixes = [f":{i}" for i in range(count)] if count > 1 else [""]
         # A file of many snapshots is a run by itself, and other files follow their folder's.
         is_alone = len(run.signal) > len(files)
-        found = {
+        measures = {
             "ids": [file.name + suffix for file in files for suffix in suffixes],
             "files": [file for file in files for _ in suffixes],
             "frames": frames,
-            "samples": np.full(each, length),
-            "runs": np.full(each, "/".join(files[0].parts[: None if is_alone else -1]), object),
+            "samples": np.full(total, length),
+            "runs": np.full(total, "/".join(files[0].parts[: None if is_alone else -1]), object),
             **condition_of(pieces, run.sample_rate)._asdict(),
         }
         if run.times is not None:
-            seconds = np.arange(each // len(run.times)) * length / run.sample_rate
-            found["times"] = (run.times[:, None] + (1e9 * seconds).astype("m8[ns]")).ravel()
-        return found
+            seconds = np.arange(total // len(run.times)) * length / run.sample_rate
+            measures["times"] = (run.times[:, None] + (1e9 * seconds).astype("m8[ns]")).ravel()
+        return measures
 
-    def _joined(self, parts: list[dict[str, Any]], request: Request) -> Samples:
+    def _join(self, parts: list[dict[str, Any]], request: Request) -> Samples:
         ids, files, frames = (
-            [each for part in parts for each in part[name]] for name in ("ids", "files", "frames")
+            [item for part in parts for item in part[name]] for name in ("ids", "files", "frames")
         )
         names = ["runs", "indicators", "samples"]
-        names += ["envelopes"] * (len({part["samples"][0] for part in parts}) == 1)
+        if len({part["samples"][0] for part in parts}) == 1:  # or their lines differ
+            names.append("envelopes")
         known = {name: np.concatenate([part[name] for part in parts]) for name in names}
-        origin = Origin(self.name, self.to_dict())
+        origin = Origin(self.name, dataclasses.asdict(self))
         clips = dataclasses.replace(Clips.of(frames, self.context), origin=origin, known=known)
-        samples = self._labelled(ids, files, clips, request)._replace(sequence=known["runs"])
+        samples = self._labelled(ids, files, clips, request).replace(sequence=known["runs"])
         if all("times" in part for part in parts):
-            return samples._replace(times=np.concatenate([part["times"] for part in parts]))
+            return samples.replace(times=np.concatenate([part["times"] for part in parts]))
         return samples
 
 
 def _median_frame(frames: jax.Array) -> jax.Array:
     """One knock moves a mean by many decibels. `jnp.median` cannot be exported for any length."""
-    count, ranked = frames.shape[-2], jnp.sort(frames, -2)
+    count = frames.shape[-2]
+    ranked = jnp.sort(frames, -2)
     middle = jnp.take(ranked, (jnp.arange(2) + count - 1) // 2, axis=-2)
     return middle.mean(-2)
 

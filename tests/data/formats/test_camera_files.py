@@ -1,5 +1,6 @@
 """What cameras keep beside their pixels: temperatures, and which way is up. All are simulated."""
 
+import dataclasses
 import io
 import struct
 import sys
@@ -13,6 +14,7 @@ from PIL import ExifTags, Image
 
 import jaxad
 from jaxad import InputError
+from jaxad.core.settings import settings_from_dict
 from jaxad.data import Camera, read_samples
 
 ROWS, COLUMNS = np.mgrid[:24, :32]
@@ -101,7 +103,7 @@ def test_a_hot_spot_that_the_picture_hides_alarms(tmp_path, rng):
     model = jaxad.fit(tmp_path / "train", method=jaxad.detectors.pca())
     assert model.predict(tmp_path / "test")["decision"].tolist() == ["anomaly"]
     with pytest.raises(InputError, match=r"plain\.jpg: is not a radiometric JPEG, but the model"):
-        stored = Camera.from_dict(model.preprocessing.to_dict())
+        stored = settings_from_dict(Camera, dataclasses.asdict(model.preprocessing))
         read_samples(save_jpeg(tmp_path / "plain.jpg"), stored)
 
 
@@ -109,7 +111,7 @@ def test_a_hot_spot_that_the_picture_hides_alarms(tmp_path, rng):
 def test_a_model_of_false_colours_is_not_given_degrees(tmp_path, depth):
     stored = {"size": [24, 32], "shape": [24, 32], "has_times": False, "depth": depth}
     with pytest.raises(InputError, match="radiometric JPEG, but the model was fitted on plain"):
-        read_samples(save_flir(tmp_path / "a.jpg", SCENE / 4), Camera.from_dict(stored))
+        read_samples(save_flir(tmp_path / "a.jpg", SCENE / 4), settings_from_dict(Camera, stored))
 
 
 @pytest.mark.parametrize("thermal", [1, 4])
@@ -199,6 +201,6 @@ def test_a_video_is_turned_as_it_is_shown(tmp_path, quarters, is_mirrored):
 def test_a_model_that_learnt_frames_unturned_still_gets_them_so(tmp_path):
     Image.fromarray(SCENE).save(tmp_path / "a.png", exif=exif_of(3))
     stored = {"size": [24, 32], "shape": [24, 32], "has_times": False, "depth": 8}
-    np.testing.assert_array_equal(frames_in(tmp_path, Camera.from_dict(stored))[0], SCENE)
-    fitted = Camera.from_dict(read_samples(tmp_path).preprocessing.to_dict())
+    np.testing.assert_array_equal(frames_in(tmp_path, settings_from_dict(Camera, stored))[0], SCENE)
+    fitted = settings_from_dict(Camera, dataclasses.asdict(read_samples(tmp_path).preprocessing))
     np.testing.assert_array_equal(frames_in(tmp_path, fitted)[0], SHOWN[3](SCENE))

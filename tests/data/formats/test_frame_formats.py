@@ -1,6 +1,7 @@
 """Frames as cameras and their software save them."""
 
 import contextlib
+import dataclasses
 import subprocess
 import sys
 from fractions import Fraction
@@ -16,11 +17,12 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from jaxad import DataWarning, InputError
+from jaxad.core.settings import settings_from_dict
 from jaxad.data import Camera, Request, read_samples
 from jaxad.data.formats import limits
 from jaxad.data.formats.files import File
 from jaxad.data.formats.images import read_frame
-from jaxad.kinds.reading import kind_of_data
+from jaxad.kinds import kind_of_data
 
 ROWS, COLUMNS = np.mgrid[:24, :32]
 SCENES = np.stack([60 + 3 * ROWS + 2 * COLUMNS + 4 * n for n in range(10)]).astype(np.uint8)
@@ -264,7 +266,7 @@ def test_grey_with_alpha_keeps_its_depth(tmp_path, rng, grey):
 
 def test_mixed_depths_are_refused_in_a_folder_and_against_a_model(tmp_path):
     deep = save_stills(tmp_path / "deep", DEEP)
-    camera = Camera.from_dict(read_samples(deep).preprocessing.to_dict())
+    camera = settings_from_dict(Camera, dataclasses.asdict(read_samples(deep).preprocessing))
     with pytest.raises(InputError, match="is 8-bit, but the model was fitted on 16-bit"):
         read_samples(save_stills(tmp_path / "shallow", SCENES), camera)
     tifffile.imwrite(deep / "99.tif", SCENES[0].astype(np.float32))

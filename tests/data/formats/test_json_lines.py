@@ -5,7 +5,7 @@ import pytest
 
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.data.formats.tables import Dialect, read_table
-from jaxad.data.formats.tables.verbatim import verbatim_columns
+from jaxad.data.formats.tables.reader import read_chunks
 
 LINES = """{"time": "2024-03-04T06:00:00Z", "flow": 1.50, "oil": {"°C": 60}, "tag": "007"}
 
@@ -26,8 +26,8 @@ def test_they_are_read_as_the_same_csv_is(tmp_path, encoding, pack):
     (tmp_path / "a.csv").write_text(CSV, "utf-8")
     table = read_table(tmp_path / "a.log")
     pd.testing.assert_frame_equal(table.frame, read_table(tmp_path / "a.csv").frame)
-    kept = verbatim_columns(table, ["tag", "flow"], Dialect())
-    assert kept.iloc[0].tolist() == ["007", "1.50"]
+    (chunk,) = read_chunks(tmp_path / "a.log", Dialect(), keep=["tag", "flow"])
+    assert chunk.kept[["tag", "flow"]].iloc[0].tolist() == ["007", "1.50"]
 
 
 def test_comments_are_left_out(tmp_path):

@@ -99,7 +99,7 @@ def test_toa5(tmp_path, seed):
     frame, rng = random_log(seed)
     samples = read(write(tmp_path / "a.dat", "".join(map(toa5, pieces(frame, rng)))))[0]
     check(samples, frame)
-    assert [column.spelling.unit for column in samples.preprocessing.used] == UNITS
+    assert [column.spelling.unit for column in samples.preprocessing.schema.used] == UNITS
 
 
 def test_toa5_beyond_its_range_or_in_another_unit(tmp_path):

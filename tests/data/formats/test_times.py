@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxad import DataWarning, InputError
+from jaxad.core.settings import settings_from_dict
 from jaxad.data.formats.tables import Dialect, read_table, table_of
 from jaxad.data.formats.tables.roles import IS_A_TIME, why_not_a_feature
 from jaxad.data.formats.tables.times import TimeColumns, find_times, with_its_index
@@ -24,7 +25,7 @@ def table(columns):
 def times_of(table, name=None):
     """By way of JSON, as a saved model would read them."""
     found = find_times(table, name)
-    saved = TimeColumns.from_dict(json.loads(json.dumps(found.to_dict())))
+    saved = settings_from_dict(TimeColumns, json.loads(json.dumps(dataclasses.asdict(found))))
     assert saved == found and hash(saved) == hash(found)
     return saved.read(table)
 

@@ -75,7 +75,7 @@ def test_one_frame_at_a_time_gives_the_batch_scores_from_a_state_of_constant_siz
         state, reading = model.step(state, frame, time)
         live.append(reading.score)
     assert jax.tree.map(jnp.shape, state) == jax.tree.map(jnp.shape, model.start())
-    assert model._scorer.step._cache_size() == 1
+    assert model.scorer.step._cache_size() == 1
     np.testing.assert_allclose(live, model.score_all(Video.of(frames, day.times)), 2e-3, 2e-3)
 
 

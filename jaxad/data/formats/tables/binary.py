@@ -39,25 +39,20 @@ def read_workbook(path: Path, dialect: Dialect) -> Grid:
     return Grid(body, layout.names, cells.shape[1], dialect.decimal, units=layout.units)
 
 
-def read_parquet(path: Path, dialect: Dialect) -> Grid:
+def read_parquet(path: Path, dialect: Dialect, cells: int) -> Iterator[Grid]:
+    """About so many `cells` at a time. A mere range is not kept as an index."""
     with needing("pyarrow", path):
         from pyarrow import parquet
-
-    with _as_input_error(path, "a Parquet file"):
-        limits.check_size(path, len(parquet.read_schema(path)), limits.COLUMNS, "columns")
-        frame = parquet.read_table(path).to_pandas(maps_as_pydicts="strict")
-    return frame_to_grid(with_its_index(frame), dialect)
-
-
-def parquet_pieces(path: Path, dialect: Dialect, cells: int) -> Iterator[Grid]:
-    """As `read_parquet`, about so many `cells` at a time. A mere range is not kept as an index."""
-    with needing("pyarrow", path):
-        from pyarrow import parquet
-
     with _as_input_error(path, "a Parquet file"), parquet.ParquetFile(path) as file:
+        limits.check_size(path, len(file.schema_arrow), limits.COLUMNS, "columns")
+        count = 0
         for batch in file.iter_batches(max(1, cells // len(file.schema_arrow))):
-            frame = batch.to_pandas(maps_as_pydicts="strict")
-            yield frame_to_grid(with_its_index(frame), dialect)
+            grid = frame_to_grid(with_its_index(batch.to_pandas(maps_as_pydicts="strict")), dialect)
+            # A list or a struct becomes as many columns as this chunk has values for.
+            is_sparse = count > 0 and any(field.type.num_fields for field in file.schema_arrow)
+            numbered = grid.cells.set_axis(grid.cells.index + count)
+            yield grid._replace(cells=numbered, is_sparse=is_sparse)
+            count += len(batch)
 
 
 def numpy_arrays(path: Path) -> dict[str, np.ndarray]:

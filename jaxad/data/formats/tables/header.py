@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxad.core.errors import InputError
 from jaxad.data.formats.tables.cells import (
     Kind,
     is_missed_reading,
@@ -16,6 +15,7 @@ from jaxad.data.formats.tables.cells import (
 )
 from jaxad.data.formats.tables.quantities import is_common_unit, split_quantity
 from jaxad.data.formats.tables.status_words import is_status
+from jaxad.data.formats.tables.table import NoRows
 
 _FEWEST_ROWS, _MOST_CELLS = 100, 4000
 _UNIT = re.compile(
@@ -44,7 +44,7 @@ def find_layout(
     kinds = [[kind_of(cell) for cell in row] for row in rows]
     filled = [i for i, row in enumerate(kinds) if set(row) - {Kind.EMPTY}]
     if not filled:
-        raise InputError(f"{path}: is empty")
+        raise NoRows(f"{path}: is empty")
     _count_as_readings(rows, kinds, filled)
     usual = _usual_kinds([kinds[i] for i in filled[len(filled) // 2 :]])
     if not set(usual.values()) - {Kind.TEXT}:  # only text: nothing tells a header from data

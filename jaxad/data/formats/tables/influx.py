@@ -7,9 +7,10 @@ import pandas as pd
 from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
-from jaxad.data.formats.tables.table import Dialect
-from jaxad.data.formats.tables.text import cells_in_line, cells_on_lines
-from jaxad.data.formats.tables.text_file import TextFile
+from jaxad.data.formats.tables.decoding import Lines
+from jaxad.data.formats.tables.delimiters import cells_in_line
+from jaxad.data.formats.tables.table import Dialect, NoRows
+from jaxad.data.formats.tables.text import cells_on_lines
 from jaxad.data.formats.tables.values import Grid
 
 NAME = "InfluxDB's annotated CSV"
@@ -27,9 +28,9 @@ def recognises(head: str) -> bool:
     return start is not None and ("#" in start[0] or "_time" in head.lstrip().partition("\n")[0])
 
 
-def read(file: TextFile, dialect: Dialect) -> Grid:
+def read(file: Lines, dialect: Dialect) -> Grid:
     """One table of all the blocks, still in long form. A column that a block lacks is empty."""
-    start = _START.match(file.head)
+    start = _START.match(file.text)
     delimiter, frames = start[1] if start else ",", []
     for (names, defaults), rows in _blocks(file, delimiter).items():
         cells = cells_on_lines(rows, file.path, delimiter, dialect.decimal, len(names))
@@ -44,7 +45,7 @@ def read(file: TextFile, dialect: Dialect) -> Grid:
         frames.append(pd.DataFrame({name: cells[i] for i, name in enumerate(names) if name}))
         limits.check_size(file.path, len(frames), limits.COLUMNS, "different headers")
     if not frames:
-        raise InputError(f"{file.path}: has no rows of data")
+        raise NoRows(f"{file.path}: has no rows of data")
     frame = pd.concat(frames).sort_index()
     dropped = [name for name in _OF_THE_QUERY if name in frame]
     if "_time" not in frame and "_stop" in frame:  # an aggregate's window ends there
@@ -58,12 +59,12 @@ def read(file: TextFile, dialect: Dialect) -> Grid:
     return Grid(cells, kept, len(kept), decimal, is_typed_in=False, asides=asides, is_sparse=True)
 
 
-def _blocks(file: TextFile, delimiter: str) -> dict[_Schema, dict[int, str]]:
+def _blocks(file: Lines, delimiter: str) -> dict[_Schema, dict[int, str]]:
     """The lines of each schema, by their numbers."""
     blocks: dict[_Schema, dict[int, str]] = {}
     schema: _Schema | None = None
     defaults: tuple[str, ...] = ()
-    lines = file.lines()
+    lines = file.numbered()
     for number, line in lines:
         while line.count('"') % 2 and (more := next(lines, None)):  # a text of several lines
             line = f"{line.rstrip()} {more[1]}"

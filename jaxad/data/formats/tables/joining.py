@@ -1,49 +1,120 @@
-"""One table from the files of a folder."""
+"""One table from the chunks of a file, or from the files of a folder."""
 
 import dataclasses
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables.quantities import is_same_unit
-from jaxad.data.formats.tables.table import Part, Table
+from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_search import search
+from jaxad.data.formats.tables.values import whole_if_possible
 
-_PROBED_ROWS = 200
+_PROBED_ROWS = 200  # of a rotated file, to find when it starts
 
 
-def joined(tables: list[Table]) -> Table:
+def join_chunks(chunks: Iterable[Table]) -> Table:
+    """What `read_chunks` gave, as one table."""
+    runs = itertools.groupby(chunks, lambda chunk: chunk.parts[0].path)
+    return join_files([stack_chunks(list(run)) for _, run in runs])
+
+
+def stack_chunks(chunks: list[Table]) -> Table:
+    """The consecutive chunks of one file."""
+    first = chunks[0]
+    if len(chunks) == 1:
+        return first
+    units = dict(first.units)
+    for chunk in chunks[1:]:
+        _check_chunk(chunk, first, units)
+        units = {**chunk.units, **units}
+    frames = [_rename_like(first, chunk.frame) for chunk in chunks]
+    lines = np.concatenate([chunk.parts[0].lines for chunk in chunks])
+    return dataclasses.replace(
+        first,
+        frame=pd.concat(frames, ignore_index=True),
+        parts=(first.parts[0]._replace(lines=lines),),
+        units=units,
+        kept=_join_kept(first, chunks),
+    )
+
+
+def join_files(tables: list[Table]) -> Table:
     """The rows of all, whose columns are matched by name."""
     if len(tables) == 1:
         return tables[0]
     longest = max(tables, key=len)
-    frames, units, asides = [], dict(longest.units), dict(longest.asides)
-    parts: list[Part] = []
+    tables = [table for table in tables if not is_foreign(table, longest)]
+    units = dict(longest.units)
+    asides = dict(longest.asides)
     for table in tables:
-        names = {table.find(name): name for name in longest.frame}
-        if table.has_header and longest.has_header and set(names) == {None}:
-            warn(f"{table.source}: left out, as it shares no column with {longest.source}")
-            continue
-        differing = [name for name in longest.frame if table.find(name) is None]
-        differing += [name for name in table.frame if name not in names]
+        differing = _differing_columns(table, longest)
         if differing and not (table.is_sparse or longest.is_sparse):
             raise InputError(
-                f"{table.source} and {longest.source} differ in the columns {some_of(differing)}"
+                f"{_name_of(table)} and {_name_of(longest)} differ in the columns "
+                f"{some_of(differing)}"
             )
-        for own, unit in table.units.items():
-            usual = units.setdefault(names.get(own, own), unit)
+        for name, unit in table.units.items():
+            usual = units.setdefault(longest.find(name) or name, unit)
             if table.dialect.check_units and not is_same_unit(unit, usual):
                 raise InputError(
-                    f"{table.source}: has {own!r} in {unit}, and another file has it in {usual}. "
-                    "If those are the same, give --no-check-units"
+                    f"{_name_of(table)}: has {name!r} in {unit}, and another file has it in "
+                    f"{usual}. If those are the same, give --no-check-units"
                 )
-        frames.append(table.frame.rename(columns=names))
-        parts += table.parts
         asides |= table.asides
-    frame = pd.concat(frames, ignore_index=True)
-    return dataclasses.replace(longest, frame=frame, parts=tuple(parts), units=units, asides=asides)
+    return dataclasses.replace(
+        longest,
+        frame=pd.concat([_rename_like(longest, t.frame) for t in tables], ignore_index=True),
+        parts=tuple(part for table in tables for part in table.parts),
+        units=units,
+        asides=asides,
+        kept=_join_kept(longest, tables),
+    )
+
+
+def is_foreign(table: Table, usual: Table) -> bool:
+    """Whether a file shares no column with its folder's usual one, which it then warns of."""
+    if not (table.has_header and usual.has_header) or any(map(table.find, usual.frame)):
+        return False
+    warn(f"{_name_of(table)}: left out, as it shares no column with {_name_of(usual)}")
+    return True
+
+
+def _name_of(table: Table) -> str:
+    return table.parts[0].path
+
+
+def _check_chunk(chunk: Table, first: Table, units: dict[str, str]) -> None:
+    header = f"{_name_of(chunk)}, line {chunk.parts[0].lines[0] - 1}"
+    differing = [n for n in _differing_columns(chunk, first) if not n.startswith("unnamed ")]
+    if differing and first.has_header and not chunk.is_sparse:
+        raise InputError(
+            f"{header}: starts a table with other fields ({some_of(differing)}). "
+            "Split the file there"
+        )
+    for name, unit in chunk.units.items():
+        if chunk.dialect.check_units and not is_same_unit(unit, units.get(name, unit)):
+            raise InputError(
+                f"{header}: {name!r} changes its unit from {units[name]} to {unit}. "
+                "Split the file there"
+            )
+
+
+def _differing_columns(table: Table, other: Table) -> list[str]:
+    lacking = [name for name in other.frame if table.find(name) is None]
+    return lacking + [name for name in table.frame if other.find(name) is None]
+
+
+def _rename_like(usual: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=lambda name: usual.find(name) or name)
+
+
+def _join_kept(usual: Table, tables: list[Table]) -> pd.DataFrame | None:
+    kept = [_rename_like(usual, table.kept) for table in tables if table.kept is not None]
+    return pd.concat(kept, ignore_index=True) if kept else None
 
 
 def as_one_log(tables: list[Table]) -> list[Table]:
@@ -65,7 +136,10 @@ def _under_header(table: Table, named: Table) -> Table:
         return table
     warn(f"{table.source}: has no header, so it takes that of {named.source}")
     frame = table.frame.set_axis(named.frame.columns, axis=1)
-    return dataclasses.replace(table, frame=frame, has_header=True)
+    kept = None if table.kept is None else table.kept.iloc[:, :0]
+    if named.kept is not None:
+        kept = frame[list(named.kept)].apply(whole_if_possible)
+    return dataclasses.replace(table, frame=frame, has_header=True, kept=kept)
 
 
 def _start(table: Table) -> np.datetime64 | None:

@@ -9,6 +9,7 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import compressed
 from jaxad.data.formats.files import (
+    BINARY_SUFFIXES,
     TABLE_SUFFIXES,
     TEXT_SUFFIXES,
     File,
@@ -77,6 +78,14 @@ def find_tables(path: Path, logs: bool = False) -> list[File]:
     # Never both, since a table beside an instrument's file is often its export.
     instruments = [file for file in files if file.suffix in INSTRUMENTS]
     return sorted(instruments if len(instruments) > len(tables) else tables, key=_age)
+
+
+def is_text(file: File) -> bool:
+    return file.path.suffix.lower() not in (*BINARY_SUFFIXES, *INSTRUMENTS)
+
+
+def is_compressed(file: File) -> bool:
+    return file.path.suffix.lower() in compressed.SUFFIXES
 
 
 def families(files: Sequence[File]) -> list[list[int]]:

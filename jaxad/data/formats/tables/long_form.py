@@ -2,8 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -51,10 +50,6 @@ class LongForm:
     quality: str | None = None
     good: tuple[float, ...] = ()
     scan: float | None = None
-
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> "LongForm":
-        return cls(**{**fields, "tags": tuple(fields["tags"]), "good": tuple(fields["good"])})
 
     def found_in(self, table: Table) -> "LongForm | None":
         """Under the table's own spelling of the names, if it has them."""

@@ -12,9 +12,9 @@ import pandas as pd
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats.tables.cells import name_key, tidy, to_number
+from jaxad.data.formats.tables.decoding import Lines, read_lines
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.text import cells_on_lines
-from jaxad.data.formats.tables.text_file import TextFile, text_file
 from jaxad.data.formats.tables.time_numbers import durations
 from jaxad.data.formats.tables.time_text import parse_texts
 from jaxad.data.formats.tables.values import Grid
@@ -44,7 +44,7 @@ def recognises(head: str) -> bool:
 
 def read_step(path: Path) -> float | None:
     """The seconds between samples, from the first `Delta_X`. None for any other format."""
-    head = text_file(path, None, ()).head.replace("\r", "\n")
+    head = next(read_lines(path, None))[0].text
     stated = re.search(r"^Delta_X(.)\1*(.+?)(\1|\s|$)", head, re.MULTILINE)
     if not recognises(head) or not stated or re.search(r"^X_Dimension\W+Freq", head, re.MULTILINE):
         return None
@@ -52,9 +52,9 @@ def read_step(path: Path) -> float | None:
     return step if step and step > 0 else None
 
 
-def read(file: TextFile, dialect: Dialect) -> Grid:
+def read(file: Lines, dialect: Dialect) -> Grid:
     """The channels, beside a `time` that is made from each segment's start and its x values."""
-    declared = re.search(r"^Separator(.)", file.head, re.MULTILINE)
+    declared = re.search(r"^Separator(.)", file.text, re.MULTILINE)
     delimiter = declared[1] if declared else "\t"
     segments, rows = _segments(file, delimiter)
     first = segments[0]
@@ -86,11 +86,11 @@ def read(file: TextFile, dialect: Dialect) -> Grid:
     )
 
 
-def _segments(file: TextFile, delimiter: str) -> tuple[list[_Segment], dict[int, str]]:
+def _segments(file: Lines, delimiter: str) -> tuple[list[_Segment], dict[int, str]]:
     segments: list[_Segment] = []
     tags: dict[str, list[str]] = {}
     rows, is_special = {}, False
-    for number, line in file.lines():
+    for number, line in file.numbered():
         if is_special or line.startswith("***Start_Special***"):
             is_special = not line.startswith("***End_Special***")
         elif _TAG.match(line):
@@ -111,7 +111,7 @@ def _segments(file: TextFile, delimiter: str) -> tuple[list[_Segment], dict[int,
 
 
 def _x_values(
-    file: TextFile,
+    file: Lines,
     cells: pd.DataFrame,
     segments: list[_Segment],
     names: list[str],

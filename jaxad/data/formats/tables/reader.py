@@ -1,7 +1,10 @@
-"""One way in for every kind of table, alone or in a folder."""
+"""The one way in for every kind of table, alone or in a folder, a chunk at a time."""
 
 import dataclasses
-from collections.abc import Callable, Collection
+import functools
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,32 +13,26 @@ from jaxad.core.errors import InputError, check_choice, warn
 from jaxad.data.formats import compressed
 from jaxad.data.formats.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, File, find_files
 from jaxad.data.formats.instruments import INSTRUMENTS
-from jaxad.data.formats.tables.binary import frame_to_grid, read_arrays, read_parquet, read_workbook
+from jaxad.data.formats.tables import binary, decoding, influx, json_lines, lvm, toa5
 from jaxad.data.formats.tables.instrument_log import read_instrument
-from jaxad.data.formats.tables.joining import as_one_log, joined
+from jaxad.data.formats.tables.joining import as_one_log, is_foreign, join_files, stack_chunks
 from jaxad.data.formats.tables.listing import LOG_SUFFIXES, families, find_tables, report_others
-from jaxad.data.formats.tables.table import Dialect, Part, Table
-from jaxad.data.formats.tables.text import read_text
-from jaxad.data.formats.tables.text_file import text_file
-from jaxad.data.formats.tables.text_formats import format_of
+from jaxad.data.formats.tables.sections import Sections
+from jaxad.data.formats.tables.table import Dialect, NoRows, Table
+from jaxad.data.formats.tables.text import sniff_layout
 from jaxad.data.formats.tables.time_text import ORDERS
-from jaxad.data.formats.tables.values import PERCENTAGES, Grid, columns_of_percentages, to_columns
+from jaxad.data.formats.tables.values import Grid, to_table
 
-_NO_ROWS = (": is empty", ": has no rows of data")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls, and of any workbook with a password
+_BYTES_IN_A_CELL = 8  # about, so that a chunk of Parquet is as large as one of text
 
 
-def read_table(
-    path: str | Path,
-    dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
-    known_words: Collection[str] = (),
-) -> Table:
+def read_table(path: str | Path, dialect: Dialect = Dialect()) -> Table:  # noqa: B008 (frozen)
     """Reads delimited text, a logger's own format, a workbook, Parquet or arrays, or a folder.
 
     Args:
         path: a file, or a folder whose files have the same columns in any order.
         dialect: what not to guess.
-        known_words: names that the file should hold, which settle a doubtful code page.
 
     Returns:
         The rows of all the files, in natural order; a rotated log's with the oldest first.
@@ -43,36 +40,57 @@ def read_table(
     Raises:
         InputError: if a file cannot be read as a table, or the files' columns differ.
     """
-    path = Path(path).expanduser()
+    (table,) = read_chunks(Path(path).expanduser(), dialect, is_whole=True)
+    return table
+
+
+def read_chunks(
+    path: Path, dialect: Dialect, keep: Sequence[str] = (), is_whole: bool = False
+) -> Generator[Table, None, None]:
+    """Gives a large file in chunks, and a folder's small files several to a chunk.
+
+    Args:
+        path: as for `read_table`.
+        dialect: likewise.
+        keep: the columns to copy into each chunk's `kept`, as they were written.
+        is_whole: give all the rows as one chunk.
+    """
     check_dialect(dialect)
     files = find_tables(path, logs=True) or find_files(path, TABLE_SUFFIXES, ours=True)
     if not files:
         raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES + LOG_SUFFIXES)})")
     if path.is_dir():
         report_others(path, files)
-    logs = families(files)
-    rotated, tables = {position for log in logs for position in log}, {}
-    for position, file in enumerate(files):
-        try:
-            tables[position] = _to_table(_read_grid(file, dialect, known_words), file, dialect)
-        except InputError as error:
-            # A log that has just been rotated is empty.
-            if position not in rotated or not str(error).endswith(_NO_ROWS):
-                raise
-            warn(f"{error}, so it is left out")
-    if not tables:
-        raise InputError(f"{path}: has no rows of data")
-    for log in ([position for position in log if position in tables] for log in logs):
-        tables.update(zip(log, as_one_log([tables[position] for position in log]), strict=True))
-    return dataclasses.replace(joined(list(tables.values())), source=str(path))
+
+    read = functools.partial(_read_file, dialect=dialect, keep=keep)
+    rotated = {files[position] for log in families(files) for position in log}
+    groups = _group_by_size(files, math.inf if is_whole else decoding.CHUNK_BYTES)
+    usual = next(read(max(files, key=_size_of))) if len(groups) > 1 else None
+    has_rows = False
+    for group in groups:
+        is_large = len(group) == 1 and not is_whole and _size_of(group[0]) > decoding.CHUNK_BYTES
+        is_only_file = len(files) == 1 and not is_whole  # it may unpack to any size
+        chunks = read(group[0]) if is_large or is_only_file else _read_group(group, rotated, read)
+        for chunk in chunks:
+            if usual is not None and not chunk.is_piece and is_foreign(chunk, usual):
+                break
+            has_rows = True
+            yield dataclasses.replace(chunk, source=str(path))
+    if not has_rows:
+        raise NoRows(f"{path}: has no rows of data")
 
 
-def table_of(frame: pd.DataFrame, dialect: Dialect = Dialect()) -> Table:  # noqa: B008
+def table_of(
+    frame: pd.DataFrame,
+    dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
+    keep: Sequence[str] = (),
+) -> Table:
     """Converts a data frame to a table, as if its cells had been read from a file.
 
     Args:
         frame: one row for each sample.
         dialect: what not to guess.
+        keep: the columns to copy into the table's `kept`.
 
     Returns:
         The table.
@@ -81,7 +99,9 @@ def table_of(frame: pd.DataFrame, dialect: Dialect = Dialect()) -> Table:  # noq
         >>> table_of(pd.DataFrame({"Speed": [1, 2]})).numbers("speed").tolist()
         [1.0, 2.0]
     """
-    return _to_table(frame_to_grid(frame, dialect), File("", Path("the data frame")), dialect)
+    grid = binary.frame_to_grid(frame, dialect)
+    grid = grid._replace(read_verbatim=lambda: grid.cells)
+    return to_table(grid, File("", Path("the data frame")), dialect, keep)
 
 
 def check_dialect(dialect: Dialect) -> None:
@@ -91,38 +111,70 @@ def check_dialect(dialect: Dialect) -> None:
         check_choice("the order of dates", dialect.date_order, ORDERS)
 
 
-def _to_table(grid: Grid, file: File, dialect: Dialect) -> Table:
-    frame = to_columns(grid, file.path)
-    part = Part(file.name, str(file.path), frame.index.to_numpy())
-    units = {**grid.units, **dict.fromkeys(columns_of_percentages(grid), PERCENTAGES)}
-    known = dialect, units, grid.asides, grid.is_sparse
-    return Table(frame.reset_index(drop=True), part.path, (part,), grid.names is not None, *known)
+def _size_of(file: File) -> int:
+    return file.path.stat().st_size
 
 
-def _read_grid(file: File, dialect: Dialect, known_words: Collection[str]) -> Grid:
-    if read := binary_reader(file):
-        return read(file.path, dialect)
-    text = text_file(file.path, dialect.encoding, known_words)
-    own = format_of(text.head)
-    return own.read(text, dialect) if own else read_text(text, dialect)
+def _group_by_size(files: list[File], most_bytes: float) -> list[list[File]]:
+    groups: list[list[File]] = []
+    size = 0
+    for file in files:
+        size += _size_of(file)
+        if not groups or size > most_bytes:
+            groups.append([])
+            size = _size_of(file)
+        groups[-1].append(file)
+    return groups
 
 
-def binary_reader(file: File) -> Callable[[Path, Dialect], Grid] | None:
-    """What reads the file, unless it is text."""
+def _read_group(
+    files: list[File], rotated: set[File], read: Callable[[File], Iterator[Table]]
+) -> Iterator[Table]:
+    """The files as one table, if they have any rows."""
+    tables = {}
+    for position, file in enumerate(files):
+        try:
+            tables[position] = stack_chunks(list(read(file)))
+        except NoRows as error:
+            if file not in rotated:  # a log that has just been rotated is empty
+                raise
+            warn(f"{error}, so it is left out")
+    for log in families(files):
+        log = [position for position in log if position in tables]
+        tables.update(zip(log, as_one_log([tables[position] for position in log]), strict=True))
+    if tables:
+        yield join_files(list(tables.values()))
+
+
+def _read_file(file: File, dialect: Dialect, keep: Sequence[str]) -> Iterator[Table]:
+    count = 0
+    decimals: dict[int, str] = {}
+    for grid in _read_grids(file, dialect):
+        try:
+            table = to_table(grid, file, dialect, keep, count, decimals)
+        except NoRows:
+            continue
+        count += len(table)
+        yield table
+    if not count:
+        raise NoRows(f"{file.path}: has no rows of data")
+
+
+def _read_grids(file: File, dialect: Dialect) -> Iterable[Grid]:
     with file.open() as stream:
         magic = stream.read(6)
     suffix = file.path.suffix.lower()
     if suffix in INSTRUMENTS:
-        return read_instrument
+        return [read_instrument(file.path, dialect)]
     if suffix in (".npy", ".npz") or magic == b"\x93NUMPY":
-        return read_arrays
+        return [binary.read_arrays(file.path, dialect)]
     if suffix == ".parquet" or magic.startswith(b"PAR1\x15"):
-        return read_parquet
+        return binary.read_parquet(file.path, dialect, decoding.CHUNK_BYTES // _BYTES_IN_A_CELL)
     is_workbook = suffix in WORKBOOK_SUFFIXES and suffix != ".xls"  # loggers give text that name
     is_archive = magic.startswith(b"PK\x03\x04")
     if is_workbook or magic.startswith(_OLD_EXCEL) or (is_archive and not _is_packed_text(file)):
-        return read_workbook
-    return None
+        return [binary.read_workbook(file.path, dialect)]
+    return _read_text(file.path, dialect)
 
 
 def _is_packed_text(file: File) -> bool:
@@ -131,3 +183,32 @@ def _is_packed_text(file: File) -> bool:
     if file.path.suffix.lower() == ".zip":
         raise InputError(f"{file}: is not a whole zip archive of one table. Unpack it")
     return False
+
+
+def _read_text(path: Path, dialect: Dialect) -> Iterator[Grid]:
+    blocks = decoding.read_lines(path, dialect.encoding)
+    head, is_last = next(blocks)
+    for recognises, read_whole in (
+        (json_lines.is_document, json_lines.read_document),
+        (influx.recognises, influx.read),
+        (lvm.recognises, lvm.read),
+    ):
+        if recognises(head.text):
+            text = "".join([head.text, *(lines.text for lines, _ in blocks)])
+            yield read_whole(head._replace(text=text), dialect)
+            return
+    if json_lines.recognises(head.text):
+        for lines, _ in itertools.chain([(head, is_last)], blocks):
+            yield json_lines.read(lines, dialect)
+        return
+
+    layout = None
+    if not toa5.START.match(head.text):
+        layout, head = sniff_layout(head, dialect)
+    sections = Sections(layout, dialect)
+    for lines, is_last in itertools.chain([(head, is_last)], blocks):  # noqa: B020
+        for rows in sections.cut(lines):
+            if rows.text.strip() and sections.layout:
+                has_footer = is_last and lines.text.endswith(rows.text)
+                yield sections.layout.read(rows)._replace(may_have_footer=has_footer)
+    sections.check_end(head)

@@ -1,7 +1,7 @@
 """A sensor's column as numbers, whatever stands among them: units, status words or sentinels.
 
 `learn_spellings` looks at the training data. What it finds is kept in the model, and
-`read_sensors` applies it to that data and to all later data alike.
+a `SensorReader` applies it to that data and to all later data alike.
 """
 
 import collections
@@ -25,6 +25,7 @@ from jaxad.data.formats.tables.values import PERCENTAGES, find_decimal
 NO_GUESSING = "none"
 _PROBED_CELLS = 200
 _ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
+_MOST_WORDS = 0.5  # of a column; with more, it holds no readings
 _VARIED = 10  # distinct numbers; fewer, among words, may be a category's levels
 _KNOWN = np.array(sorted(sentinels.KNOWN), np.float32)
 _LARGEST = float(np.finfo(np.float32).max)
@@ -47,14 +48,6 @@ class Spelling:
     span: tuple[float, float] | None = None
     missing: tuple[str, ...] = ()
     guesses: bool = True
-
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> "Spelling":
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in fields.items()
-        }
-        return cls(**values)
 
     def told(self, name: str, missing: Collection[str]) -> "Spelling":
         """With what `--missing` says of the column `name`: `VALUE`, `NAME=VALUE` or `none`."""
@@ -80,11 +73,12 @@ def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[s
             table.require(column)
     told = {name: Spelling().told(name, table.dialect.missing) for name in names}
     told = {name: own for name, own in told.items() if _holds_readings(table.frame[name], own)}
-    takes_any_word = _has_a_habit_of_words(table, told)
+    has_habit = _count_rows_with_words(table, told) >= _ROWS_FOR_A_HABIT
+    word_share = _MOST_WORDS if has_habit else 0.0
     spellings, changed, marks = {}, {}, dict[str, None]()
     for name, spelling in told.items():
         try:
-            values, spelling, found = _read(table, name, spelling, takes_any_word)
+            values, spelling, found = _read(table, name, spelling, word_share)
         except InputError:  # it is raised again if the column is used
             spellings[name] = spelling
             continue
@@ -106,74 +100,105 @@ def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[s
     return table, spellings
 
 
-@dataclasses.dataclass
-class Remarks:
-    """What was not just a number, in a table or in all the pieces of one.
+class SensorReader:
+    """Converts the sensors of one source, chunk by chunk, and counts what was not just a number.
 
-    Attributes:
-        marks: for each sensor, how often each status word and sentinel stood for no reading.
-        units: of the sensors whose cells hold one.
+    Args:
+        spellings: of the sensors in the training data, by their names.
     """
 
-    marks: dict[str, collections.Counter[str]] = dataclasses.field(default_factory=dict)
-    units: dict[str, str | None] = dataclasses.field(default_factory=dict)
+    def __init__(self, spellings: Mapping[str, Spelling]) -> None:
+        self._spellings = dict(spellings)
+        self._rows_with_words = 0
+        self._unknown_word: InputError | None = None
+        self._marks = {name: collections.Counter[str]() for name in spellings}
+        self._units: dict[str, str | None] = {}
+
+    def read(self, table: Table) -> dict[str, np.ndarray]:
+        """Each column in float64, with NaN for no reading. After an error, nothing is remembered.
+
+        Raises:
+            InputError: for a cell that is neither a reading nor missing, or is in another unit.
+        """
+        columns = {name: table.require(name) for name in self._spellings}
+        spellings = {
+            columns[name]: spelling.told(name, table.dialect.missing)
+            for name, spelling in self._spellings.items()
+        }
+        word_share = 1.0 if self._rows_with_words >= _ROWS_FOR_A_HABIT else _MOST_WORDS
+        results = {
+            name: _read_sensor(table, column, spellings[column], word_share)
+            for name, column in columns.items()
+        }
+
+        self._rows_with_words += _count_rows_with_words(table, spellings)
+        for name, (_, spelling, marks) in results.items():
+            self._spellings[name] = spelling  # a unit that one chunk shows holds for the next
+            self._marks[name].update(marks)
+            if marks and not self._unknown_word:
+                self._unknown_word = _find_unknown_word(table, columns[name], spelling)
+            if spelling.decimal and _has_text(table, columns[name]):
+                self._units[name] = spelling.unit
+        return {name: values for name, (values, _, _) in results.items()}
+
+    def check_words(self) -> None:
+        """Refuses an unknown word, unless the rows so far show that the logger has that habit."""
+        error = self._unknown_word
+        self._unknown_word = None
+        if error and self._rows_with_words < _ROWS_FOR_A_HABIT:
+            self._rows_with_words = 0
+            self._forget_counts()
+            raise error
 
     def report(self, source: str) -> None:
-        if self.units:
-            where = some_of((f"{name} in {unit}" for name, unit in self.units.items()), 12)
+        """Warns of what has been counted since the last report."""
+        self.check_words()
+        if self._units:
+            where = some_of((f"{name} in {unit}" for name, unit in self._units.items()), 12)
             warn(
-                f"{source}: the cells of {len(self.units)} column(s) hold a unit, and are read as "
+                f"{source}: the cells of {len(self._units)} column(s) hold a unit, and are read as "
                 f"numbers: {where}. To leave one out, give --ignore"
             )
-        for are_numbers, sort in ((False, "a status word"), (True, "a sentinel")):
-            counts, names = collections.Counter[str](), dict[str, None]()
-            for name, found in self.marks.items():
-                for mark, count in sorted(found.items()):
-                    if (to_number(mark, ".") is not None) == are_numbers:
-                        counts[mark] += count
-                        names[name] = None
-            if counts:
-                listed = some_of((f"{mark!r} ({n})" for mark, n in counts.most_common()), 12)
-                warn(
-                    f"{source}: {counts.total()} cell(s) hold {sort}, and are read as missing: "
-                    f"{listed}, in {some_of(names)}. If wrong, give --missing {NO_GUESSING}"
-                )
+        self._report_marks(source, "a status word", are_numbers=False)
+        self._report_marks(source, "a sentinel", are_numbers=True)
+        self._forget_counts()
+
+    def _forget_counts(self) -> None:
+        self._units.clear()
+        for marks in self._marks.values():
+            marks.clear()
+
+    def _report_marks(self, source: str, sort: str, are_numbers: bool) -> None:
+        counts = collections.Counter[str]()
+        names = dict[str, None]()
+        for name, marks in self._marks.items():
+            for mark, count in sorted(marks.items()):
+                if (to_number(mark, ".") is not None) == are_numbers:
+                    counts[mark] += count
+                    names[name] = None
+        if counts:
+            listed = some_of((f"{mark!r} ({count})" for mark, count in counts.most_common()), 12)
+            warn(
+                f"{source}: {counts.total()} cell(s) hold {sort}, and are read as missing: "
+                f"{listed}, in {some_of(names)}. If wrong, give --missing {NO_GUESSING}"
+            )
 
 
-def read_sensors(
-    table: Table, spellings: Mapping[str, Spelling], remarks: Remarks | None = None
-) -> dict[str, np.ndarray]:
-    """Each column in float64, with NaN for no reading.
-
-    Warnings count what was not just a number, unless there are `remarks` to add that to.
-
-    Raises:
-        InputError: for a cell that is neither a reading nor missing, or is in another unit.
-    """
-    columns = {name: table.require(name) for name in spellings}
-    told = {columns[n]: own.told(n, table.dialect.missing) for n, own in spellings.items()}
-    takes_any_word = _has_a_habit_of_words(table, told)
-    readings, noted = {}, remarks or Remarks()
-    for name, column in columns.items():
-        values, spelling, found = _read(table, column, told[column], takes_any_word)
-        if spelling.guesses and spelling.span:
-            low, high = spelling.span
-            outside = np.unique(values[(values < low) | (values > high)])
-            is_suspect = np.isin(outside.astype("f4"), _KNOWN) if _fits(outside) else outside != 0
-            suspects = outside[is_suspect | (abs(outside) > sentinels.HUGE)].tolist()
-            own = [value for value in suspects if sentinels.is_sentinel(value, spelling.span)]
-            values = _without(values, own, found)
-        if not _fits(values):
-            row = int((abs(values) > _LARGEST).argmax())
-            raise _not_a_number(table, row, column)
-        _check_percentages(table, column, values, told[column])
-        readings[name] = values
-        noted.marks.setdefault(name, collections.Counter()).update(found)
-        if spelling.decimal and _has_text(table, column):
-            noted.units[name] = spelling.unit
-    if remarks is None:
-        noted.report(table.source)
-    return readings
+def _read_sensor(
+    table: Table, column: str, trained: Spelling, word_share: float
+) -> tuple[np.ndarray, Spelling, collections.Counter[str]]:
+    values, spelling, marks = _read(table, column, trained, word_share)
+    if spelling.guesses and spelling.span:
+        low, high = spelling.span
+        outside = np.unique(values[(values < low) | (values > high)])
+        is_suspect = np.isin(outside.astype("f4"), _KNOWN) if _fits(outside) else outside != 0
+        suspects = outside[is_suspect | (abs(outside) > sentinels.HUGE)].tolist()
+        confirmed = [value for value in suspects if sentinels.is_sentinel(value, spelling.span)]
+        values = _without(values, confirmed, marks)
+    if not _fits(values):
+        raise _not_a_number(table, int((abs(values) > _LARGEST).argmax()), column)
+    _check_percentages(table, column, values, trained)
+    return values, spelling, marks
 
 
 def _check_percentages(table: Table, name: str, values: np.ndarray, spelling: Spelling) -> None:
@@ -254,18 +279,25 @@ def _holds_readings(cells: pd.Series, spelling: Spelling) -> bool:
     return is_plain and len(found) >= _VARIED and any(map(is_common_unit, units))
 
 
-def _has_a_habit_of_words(table: Table, spellings: Mapping[str, Spelling]) -> bool:
-    """Whether words stand in for readings so often that a new one is a status too."""
+def _find_unknown_word(table: Table, name: str, spelling: Spelling) -> InputError | None:
+    cells = table.frame[name]
+    for text in () if cells.dtype == float else _texts(cells.dropna().unique()):
+        if _is_word(text) and not _is_missing(text, spelling):
+            return _not_a_number(table, int((cells == text).argmax()), name)
+    return None
+
+
+def _count_rows_with_words(table: Table, spellings: Mapping[str, Spelling]) -> int:
     has_word = np.zeros(len(table), bool)
-    for name in () if table.is_piece else spellings:
+    for name in spellings:
         if (cells := table.frame[name]).dtype != float:
             words = [text for text in _texts(cells.dropna().unique()) if _is_word(text)]
             has_word |= cells.isin(words).to_numpy()
-    return bool(has_word.sum() >= _ROWS_FOR_A_HABIT)
+    return int(has_word.sum())
 
 
 def _read(
-    table: Table, name: str, spelling: Spelling, takes_any_word: bool
+    table: Table, name: str, spelling: Spelling, word_share: float
 ) -> tuple[np.ndarray, Spelling, collections.Counter[str]]:
     """The values, the spelling with any unit that they show, and the marks that were dropped."""
     cells, found = table.frame[name], collections.Counter[str]()
@@ -275,7 +307,7 @@ def _read(
     if cells.dtype == float:
         values = cells.to_numpy()
     else:
-        values, spelling = _of_text(table, name, spelling, takes_any_word, found)
+        values, spelling = _of_text(table, name, spelling, word_share, found)
     return _without(values, spelling.missing_numbers, found), spelling, found
 
 
@@ -283,7 +315,7 @@ def _of_text(
     table: Table,
     name: str,
     spelling: Spelling,
-    takes_any_word: bool,
+    word_share: float,
     found: collections.Counter[str],
 ) -> tuple[np.ndarray, Spelling]:
     codes, distinct = pd.factorize(table.frame[name].astype(object))
@@ -293,7 +325,7 @@ def _of_text(
     bare = [i for i in range(len(distinct)) if i not in texts]
     numbers[bare] = distinct[bare].to_numpy(float)
     words = [i for i, text in texts.items() if _is_word(text)]
-    takes_any_word &= spelling.guesses and 2 * counts[words].sum() <= counts.sum()
+    takes_any_word = spelling.guesses and counts[words].sum() <= word_share * counts.sum()
     quantities = {}
     for i, text in texts.items():
         pair = split_quantity(text)

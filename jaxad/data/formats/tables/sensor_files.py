@@ -97,4 +97,6 @@ def _join(table: Table, names: list[str], choice: Choice) -> Table:
         f"{some_of(names)}. If each is a machine, give --unit file"
     )
     part = Part("", table.source, table.parts[0].lines)
-    return dataclasses.replace(table, frame=frame, parts=(part,), has_header=True, placer=place)
+    return dataclasses.replace(
+        table, frame=frame, parts=(part,), has_header=True, placer=place, kept=None
+    )

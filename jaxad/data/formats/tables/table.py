@@ -47,17 +47,29 @@ class Dialect:
     check_units: bool = True
 
 
+class NoRows(InputError):
+    """A file, or a chunk of one, holds no data."""
+
+
 class Part(NamedTuple):
-    """One file's share of a table. `lines` is `[rows]`: where each row stands in the file."""
+    """One file's share of a table.
+
+    Attributes:
+        name: the file's, below the folder that was read.
+        path: the file's.
+        lines: `[rows]`, where each row stands in the file.
+        first: how many of its rows came in earlier chunks.
+    """
 
     name: str
     path: str
     lines: np.ndarray
+    first: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """The rows of one file, or of a folder's files in natural order.
+    """The rows of one file or of a folder's files in natural order, or a chunk of them.
 
     Attributes:
         frame: columns of float64 where the cells are numbers, and of text otherwise. An empty cell
@@ -69,8 +81,9 @@ class Table:
         units: the units that its header gives to columns.
         asides: the columns, here or dropped, that its format says are no readings, and why.
         is_sparse: its format leaves out a column that has no values.
-        is_piece: it is a few rows of a stream, from which no habit can be told.
+        is_piece: it goes on from earlier rows of its file, so nothing is sniffed from it.
         placer: replaces `place`, if the cells are not where the file had them.
+        kept: the columns that were asked for, as they were written.
     """
 
     frame: pd.DataFrame
@@ -83,6 +96,7 @@ class Table:
     is_sparse: bool = False
     is_piece: bool = False
     placer: Callable[[int, str], str] | None = None
+    kept: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -91,8 +105,10 @@ class Table:
     def ids(self) -> np.ndarray:
         """Each row's number, from 0; in a folder, `file:number`."""
         if self.parts[0].path == self.source:
-            return np.arange(len(self))
-        return np.array([f"{part.name}:{i}" for part in self.parts for i in range(len(part.lines))])
+            return self.parts[0].first + np.arange(len(self))
+        return np.array(
+            [f"{part.name}:{part.first + i}" for part in self.parts for i in range(len(part.lines))]
+        )
 
     @property
     def files(self) -> np.ndarray:

@@ -1,31 +1,28 @@
-"""Tables saved as delimited text: which delimiter, and which decimal mark."""
+"""Delimited text: its layout is sniffed from the top, and pandas reads the bulk."""
 
-import collections
-import contextlib
-import csv
 import io
 import itertools
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError
+from jaxad.core.errors import InputError, warn
 from jaxad.data.formats import limits
+from jaxad.data.formats.tables import delimiters
 from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
+from jaxad.data.formats.tables.decoding import Lines
+from jaxad.data.formats.tables.delimiters import cells_in_line
 from jaxad.data.formats.tables.header import find_layout
-from jaxad.data.formats.tables.quantities import split_quantity
-from jaxad.data.formats.tables.table import Dialect
-from jaxad.data.formats.tables.text_file import TextFile
+from jaxad.data.formats.tables.table import Dialect, NoRows
 from jaxad.data.formats.tables.values import Grid, blank_rows, find_decimal
 
-_SAMPLE_CELLS = 4000
-_SAMPLE_LINES = 400
-_BLANKS = " "
-_DELIMITERS = ("\t", ";", "|", ",", _BLANKS)
+_SAMPLE_LINES = 400  # that are sniffed: titles and preambles are far shorter
+_SAMPLE_CELLS = 4000  # that vote on the decimal mark
+_INFINITE = [np.inf, -np.inf, "INF", "-INF", "+INF"]
 
 
 class TextLayout(NamedTuple):
@@ -35,72 +32,116 @@ class TextLayout(NamedTuple):
         delimiter: between cells.
         decimal: the decimal mark, if it is known.
         names: the header, if there is one.
-        skipped: how many lines come before the first row.
-        width: the most cells that a row may have.
-        usual_width: how many it should have.
+        usual_width: how many cells a row should have.
+        width: the most that any of the first rows has.
+        filled: the columns that have cells in those rows.
         units: that a row below the header gives to columns.
+        asides: the columns that the format says are no readings, with what they are.
+        marks_overflow: the logger writes INF for a reading beyond its range.
     """
 
     delimiter: str
     decimal: str | None
     names: list[str] | None
-    skipped: int
-    width: int
     usual_width: int
-    units: Mapping[str, str]
+    width: int = 0
+    filled: frozenset[int] = frozenset()
+    units: Mapping[str, str] = {}
+    asides: Mapping[str, str] = {}
+    marks_overflow: bool = False
 
-    @classmethod
-    def of(cls, file: TextFile, dialect: Dialect) -> "TextLayout":
-        path, top = file.path, [line for _, line in itertools.islice(file.lines(), _SAMPLE_LINES)]
-        with _as_input_error(path):
-            delimiter = _given_delimiter(dialect, top) or _find_delimiter(top, path)
-            rows, starts = _split(top, delimiter)
-        limits.check_size(path, max(map(len, rows), default=0), limits.COLUMNS, "columns")
-        layout = find_layout(rows, dialect.header, path)
-        body, named = rows[layout.first_row :], len(layout.names or [])
-        cells = itertools.islice(itertools.chain.from_iterable(body), _SAMPLE_CELLS)
-        decimal = dialect.decimal or find_decimal(cells, path, delimiter, body)
-        widths = max([named, *map(len, body)]), named or _usual_width(body)
-        return cls(
-            delimiter, decimal, layout.names, starts[layout.first_row], *widths, layout.units
-        )
+    def read(self, lines: Lines) -> Grid:
+        """A row for each line."""
+        first_line = lines.text[: lines.end_of_line()]
+        # pandas would take the surplus cells of a first line for an index.
+        width = max(self.width, self.usual_width, len(cells_in_line(first_line, self.delimiter)))
+        limits.check_size(lines.path, width, limits.COLUMNS, "columns")
+        cells = parse_lines(lines, self.delimiter, self.decimal, width)
+        missed = self._find_missed_readings(lines, cells)
+        if self.marks_overflow and (count := int(cells.isin(_INFINITE).to_numpy().sum())):
+            warn(f"{lines.path}: {count} cell(s) of INF are read as missing")
+            cells = cells.mask(cells.isin(_INFINITE))
 
-    def body(self, file: TextFile) -> TextIO:
-        """The file, opened at its first row."""
-        stream = file.open()
-        collections.deque(itertools.islice(stream, self.skipped), maxlen=0)
-        return stream
+        def read_verbatim() -> pd.DataFrame:
+            return parse_lines(lines, self.delimiter, None, width, dtype=str, keep_default_na=False)
 
-    def cells(self, rows: IO[Any], path: Path, **options: Any) -> pd.DataFrame:
-        """A row for each line after the `skipped`. The `options` are those of `pandas.read_csv`."""
-        return _parsed(
-            rows, path, self.delimiter, self.decimal, self.width, self.skipped, **options
-        )
-
-    def grid(self, cells: pd.DataFrame, path: Path, body: Callable[[], TextIO]) -> Grid:
-        """Of the `cells`, whose lines `body` opens again."""
-        with _as_input_error(path):
-            missed = _missed_readings(body, self.delimiter, cells)
         return Grid(
-            cells, self.names, self.usual_width, self.decimal, missed=missed, units=self.units
+            cells,
+            self.names,
+            self.usual_width,
+            self.decimal,
+            missed=missed,
+            units=self.units,
+            asides=self.asides,
+            filled=self.filled,
+            read_verbatim=read_verbatim,
         )
 
+    def find_decimal(self, lines: Lines, is_live: bool) -> str | None:
+        """The mark that these lines show. A stream cannot wait, so there `1,500` is 1.5."""
+        if is_live and self.delimiter == ",":
+            return "."
+        rows, _ = delimiters.split_lines(_top_of(lines), self.delimiter, lines.path)
+        cells = itertools.islice(itertools.chain.from_iterable(rows), _SAMPLE_CELLS)
+        if is_live:
+            return find_decimal(cells, lines.path, ";")
+        return find_decimal(cells, lines.path, self.delimiter, rows)
 
-def read_text(file: TextFile, dialect: Dialect) -> Grid:
-    """Learns the layout from the top of the file, and leaves the bulk to pandas."""
-    layout = TextLayout.of(file, dialect)
-    with layout.body(file) as stream, _with_mixed_columns():
-        cells = layout.cells(stream, file.path)
-    return layout.grid(cells, file.path, lambda: layout.body(file))
+    def _find_missed_readings(self, lines: Lines, cells: pd.DataFrame) -> list[int]:
+        """pandas reads a row of `NaN` and an empty line alike, so this looks at those again."""
+        blank = set(cells.index[blank_rows(cells)])
+
+        def is_missed(line: str) -> bool:
+            texts = cells_in_line(line, self.delimiter)
+            return any(map(is_missed_reading, texts)) and set(map(kind_of, texts)) == {Kind.EMPTY}
+
+        if not blank:
+            return []
+        return [number for number, line in lines.numbered() if number in blank and is_missed(line)]
 
 
-def cells_in_line(line: str, delimiter: str) -> list[str]:
-    if delimiter != _BLANKS and '"' not in line:
-        return line.rstrip("\n").split(delimiter)
-    try:
-        return _split([line], delimiter)[0][0]
-    except csv.Error as error:
-        raise InputError(f"is not a row of a table ({error})") from error
+def sniff_layout(lines: Lines, dialect: Dialect) -> tuple[TextLayout, Lines]:
+    """The layout of a file that starts with these lines, and those from its first row on."""
+    top = _top_of(lines)
+    lengths = list(map(len, top))
+    delimiter = delimiters.parse_delimiter(dialect.delimiter)
+    if top and (declared := delimiters.DECLARATION.fullmatch(top[0])):
+        delimiter = delimiter or declared[1]
+        top[0] = "\n"
+    if not any(map(str.strip, top)):
+        raise NoRows(f"{lines.path}: is empty")
+    delimiter = delimiter or delimiters.find_delimiter(top, lines.path)
+
+    rows, starts = delimiters.split_lines(top, delimiter, lines.path)
+    limits.check_size(lines.path, max(map(len, rows)), limits.COLUMNS, "columns")
+    header = find_layout(rows, dialect.header, lines.path)
+    body = rows[header.first_row :]
+    columns = itertools.zip_longest(*body, fillvalue="")
+    layout = TextLayout(
+        delimiter,
+        dialect.decimal,
+        header.names,
+        usual_width=len(header.names or []) or delimiters.usual_width(body),
+        width=max(map(len, body), default=0),
+        filled=frozenset(place for place, cells in enumerate(columns) if _is_filled(cells)),
+        units=header.units,
+    )
+    return layout, lines.split_at(sum(lengths[: starts[header.first_row]]))[1]
+
+
+def layout_by_position(
+    line: Lines, candidates: Sequence[Sequence[str]], dialect: Dialect
+) -> TextLayout | None:
+    """With those names of which there are as many as cells, if the line is mostly readings."""
+    given = delimiters.parse_delimiter(dialect.delimiter)
+    for delimiter in [given] if given else delimiters.DELIMITERS:
+        kinds = [kind_of(cell) for cell in cells_in_line(line.text, delimiter)]
+        widths = (len(kinds), len(kinds) - (kinds[-1] is Kind.EMPTY))  # after a final delimiter
+        fitting = [list(names) for width in widths for names in candidates if len(names) == width]
+        if fitting and Kind.NUMBER in kinds and 2 * kinds.count(Kind.TEXT) <= len(kinds):
+            layout = TextLayout(delimiter, dialect.decimal, fitting[0], len(fitting[0]), len(kinds))
+            return layout._replace(decimal=dialect.decimal or layout.find_decimal(line, True))
+    return None
 
 
 def cells_on_lines(
@@ -108,143 +149,43 @@ def cells_on_lines(
 ) -> pd.DataFrame:
     """A row of at least `width` cells for each line, indexed by its number."""
     if not lines:
-        raise InputError(f"{path}: has no rows of data")
+        raise NoRows(f"{path}: has no rows of data")
     width = max(width, 1 + max(line.count(delimiter) for line in lines.values()))
     limits.check_size(path, width, limits.COLUMNS, "columns")
     for number, line in lines.items():
         if line.count('"') % 2 and f'{delimiter}"' in delimiter + line:
             raise InputError(f"{path}, line {number}: has a quote that is not closed")
-    stream = io.StringIO("".join(lines.values()))
-    frame = _parse_stream(stream, path, delimiter, decimal, width, 0)
+    frame = parse_lines(Lines("".join(lines.values()), 1, path), delimiter, decimal, width)
     if len(frame) != len(lines):
         raise InputError(f"{path}: has a quote that is not closed")
     return frame.set_axis(list(lines))
 
 
-def _parse_stream(
-    stream: TextIO, path: Path, delimiter: str, decimal: str | None, width: int, skipped: int
+def parse_lines(
+    lines: Lines, delimiter: str, decimal: str | None, width: int, **options: Any
 ) -> pd.DataFrame:
-    with _with_mixed_columns():
-        return _parsed(stream, path, delimiter, decimal, width, skipped)
-
-
-def _parsed(
-    stream: IO[Any],
-    path: Path,
-    delimiter: str,
-    decimal: str | None,
-    width: int,
-    skipped: int,
-    **options: Any,
-) -> pd.DataFrame:
+    """Cells under their lines' numbers. The `options` are those of `pandas.read_csv`."""
     try:
         frame = pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == _BLANKS else delimiter,
+            io.BytesIO(lines.text.encode()),
+            sep=r"\s+" if delimiter == delimiters.BLANKS else delimiter,
             names=range(width),
             decimal=decimal or ".",
             skip_blank_lines=False,
             skipinitialspace=True,
+            low_memory=False,
             **options,
         )
     except pd.errors.ParserError as error:
         cause = str(error).strip().removeprefix("Error tokenizing data. C error: ")
-        cause = re.sub(r"(?<=line )\d+", lambda line: str(int(line[0]) + skipped), cause)
-        raise InputError(f"{path}: is not a regular table: {cause}") from error
-    return frame.set_axis(pd.RangeIndex(skipped + 1, skipped + 1 + len(frame)))
+        cause = re.sub(r"(?<=line )\d+", lambda line: str(int(line[0]) + lines.first - 1), cause)
+        raise InputError(f"{lines.path}: is not a regular table: {cause}") from error
+    return frame.set_axis(pd.RangeIndex(lines.first, lines.first + len(frame)))
 
 
-def _with_mixed_columns() -> contextlib.AbstractContextManager[None]:
-    """Those are settled later."""
-    return warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning)
+def _top_of(lines: Lines) -> list[str]:
+    return [line[0] for line in itertools.islice(re.finditer(".*\n|.+", lines.text), _SAMPLE_LINES)]
 
 
-@contextlib.contextmanager
-def _as_input_error(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a table ({error})") from error
-
-
-def _missed_readings(body: Callable[[], TextIO], delimiter: str, frame: pd.DataFrame) -> list[int]:
-    """pandas reads a row of `NaN` and an empty line alike, so this looks at those lines again."""
-    blank = set(frame.index[blank_rows(frame)])
-
-    def is_missed(line: str) -> bool:
-        (cells,), _ = _split([line], delimiter)
-        return any(map(is_missed_reading, cells)) and set(map(kind_of, cells)) == {Kind.EMPTY}
-
-    if not blank:
-        return []
-    with body() as stream:
-        lines = zip(range(frame.index[0], max(blank) + 1), stream, strict=False)
-        return [number for number, line in lines if number in blank and is_missed(line)]
-
-
-def _given_delimiter(dialect: Dialect, lines: list[str]) -> str | None:
-    """From the user, or from the `sep=;` line that Excel understands, which is then blanked."""
-    declared = re.fullmatch(r'"?sep=(.)"?[,;]*\n?', lines[0], re.IGNORECASE) if lines else None
-    if declared:
-        lines[0] = "\n"
-    given = {"tab": "\t", "\\t": "\t", "space": _BLANKS}.get(
-        dialect.delimiter or "", dialect.delimiter
-    )
-    if given is not None and len(given) != 1:
-        raise InputError(f"the delimiter must be one character, tab or space, not {given!r}")
-    return given or (declared[1] if declared else None)
-
-
-def _find_delimiter(lines: list[str], path: Path) -> str:
-    """The delimiter that cuts rows of one width into the most numbers and dates."""
-    filled = [line for line in lines if line.strip()]
-    if not filled:
-        raise InputError(f"{path}: is empty")
-    sample = filled[len(filled) // 2 :][:20]
-    cuts = {delimiter: _split(sample, delimiter)[0] for delimiter in _DELIMITERS}
-
-    def plausibility(delimiter: str) -> tuple[float, ...]:
-        width = _usual_width(cuts[delimiter])
-        regular = [row for row in cuts[delimiter] if len(row) == width]
-        kinds = [_kind_with_units(cell) for row in regular for cell in row]
-        values = kinds.count(Kind.NUMBER) + (width > 1) * kinds.count(Kind.DATE)
-        # A blank also cuts dates and grouped digits, so it has to do without another delimiter.
-        is_plausible = 2 * len(regular) > len(sample) and width > 1 and values > 0
-        is_clean = Kind.TEXT not in kinds
-        return is_plausible, is_clean, is_plausible and delimiter != _BLANKS, values
-
-    best = max(_DELIMITERS, key=plausibility)
-    if not plausibility(best)[0]:
-        return max(_DELIMITERS[:-1], key=lambda delimiter: _usual_width(cuts[delimiter]))
-    if best in (",", _BLANKS) and _is_one_column(filled, best):
-        return "\t"
-    return best
-
-
-def _kind_with_units(cell: str) -> Kind:
-    kind = kind_of(cell)
-    return Kind.NUMBER if kind is Kind.TEXT and split_quantity(cell) else kind
-
-
-def _is_one_column(lines: list[str], delimiter: str) -> bool:
-    """One name above whole numbers such as `1,5`, which a comma would cut in two."""
-    name, *values = (line.strip() for line in lines)
-    is_one_name = delimiter not in name and kind_of(name) is Kind.TEXT
-    return is_one_name and all(_kind_with_units(value) is not Kind.TEXT for value in values)
-
-
-def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The rows, and how many lines lie before each row and before the end."""
-    if delimiter == _BLANKS:
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, starts = [], [0]
-    for row in reader:
-        rows.append(row)
-        starts.append(reader.line_num)
-    return rows, starts
-
-
-def _usual_width(rows: Sequence[Sequence[str]]) -> int:
-    widths = collections.Counter(len(row) for row in rows if row)
-    return max(widths, key=lambda width: (widths[width], width), default=0)
+def _is_filled(cells: tuple[str, ...]) -> bool:
+    return any(kind_of(cell) is not Kind.EMPTY for cell in cells if not cell.startswith("#"))

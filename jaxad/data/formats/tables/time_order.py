@@ -49,7 +49,8 @@ def choose_dates(
 
 def possible_orders(stamps: Stamps) -> frozenset[str] | None:
     """Those of `ORDERS` in which every date exists; None if all read them alike."""
-    if not (is_open := _is_open(stamps)).any():
+    is_open = _is_open(stamps)
+    if not is_open.any():
         return None
     return frozenset(itertools.compress(ORDERS, ~np.isnat(stamps.dates[is_open]).any(axis=0)))
 

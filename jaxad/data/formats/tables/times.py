@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,15 +51,6 @@ class TimeColumns:
     forms: tuple[str | None, ...] = (None,)
     date_order: str | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        fields = dataclasses.asdict(self).items()
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in fields}
-
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> "TimeColumns":
-        names, roles, forms = (tuple(fields[key]) for key in ("names", "roles", "forms"))
-        return cls(names, roles, forms, fields["date_order"])
-
     def read(self, table: Table) -> Times | None:
         """Reads the times in these columns, or if the table has its times elsewhere, in those.
 
@@ -69,20 +60,49 @@ class TimeColumns:
         Raises:
             InputError: if a cell is neither empty nor a time, or the dates' order is unsettled.
         """
-        own = self.as_they_were(table)
-        if own is None or not is_mostly_read(own[1]):
-            own = search(table, list(table.frame), self.date_order) or own
-        elif may_be_half(table, *own):
-            wider = search(table, list(table.frame), self.date_order)
-            own = wider if wider and set(wider[0].values()) > set(own[0].values()) else own
-        if own is None:
-            return None
-        _check(table, own[1])
-        return _to_times(table, *own)
+        return self.sniff(table)[0]
 
-    def as_they_were(self, table: Table) -> Choice | None:
+    def sniff(self, table: Table) -> tuple[Times | None, "TimeColumns | None"]:
+        """As `read`, with how this table has its times, by which to `convert` its later chunks."""
+        choice = self._parse(table)
+        if choice is None or not is_mostly_read(choice[1]):
+            choice = search(table, list(table.frame), self.date_order) or choice
+        elif may_be_half(table, *choice):
+            wider = search(table, list(table.frame), self.date_order)
+            if wider and set(wider[0].values()) > set(choice[0].values()):
+                choice = wider
+        if choice is None:
+            return None, None
+        _check(table, choice[1])
+        return _to_times(table, *choice), _columns_of(*choice)
+
+    def convert(self, table: Table) -> tuple[Times | None, "TimeColumns"]:
+        """Reads a later chunk in just this way. Its dates may be the first to show their order."""
+        order = table.dialect.date_order or self.date_order
+        dialect = dataclasses.replace(table.dialect, date_order=order)
+        choice = self._parse(dataclasses.replace(table, dialect=dialect))
+        if choice is None:
+            return None, self
+        columns, parsed = choice
+        if (
+            parsed.possible
+            and order
+            and order not in parsed.possible
+            and not table.dialect.date_order
+        ):
+            name = next(iter(columns.values()))
+            row = int(parsed.unreadable[name].argmax())
+            raise UnsettledDates(
+                f"{table.place(row, name)}: {table.frame[name].iloc[row]!r} is no date in the "
+                f"order of the rows before it, {order}. Give --date-order"
+            )
+        _check(table, parsed)
+        times = _to_times(table, columns, parsed)
+        return times, dataclasses.replace(self, date_order=parsed.order)
+
+    def _parse(self, table: Table) -> Choice | None:
         """What can be read in these very columns, if the table has them."""
-        names = [found for name in self.names if (found := table.find(name))]
+        names = list(filter(None, map(table.find, self.names)))
         if len(names) < len(self.names):
             return None
         columns = dict(zip(self.roles, names, strict=True))
@@ -131,6 +151,10 @@ def find_times(
             raise InputError(f"{table.source}: the times in {name!r} are all empty")
         if len(columns) > 1 and "clock" in columns and not reading.is_dated.any():
             raise InputError(f"{table.source}: none of the columns {name!r} holds a date")
+    return _columns_of(columns, reading)
+
+
+def _columns_of(columns: Mapping[str, str], reading: Reading) -> TimeColumns:
     forms = tuple(reading.forms.get(column) for column in columns.values())
     return TimeColumns(tuple(columns.values()), tuple(columns), forms, reading.order)
 

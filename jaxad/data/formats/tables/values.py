@@ -1,9 +1,10 @@
 """From a file's raw cells to named columns of numbers or text."""
 
 import collections
+import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
+from jaxad.data.formats.files import File
 from jaxad.data.formats.tables.cells import EMPTY_MARKS, Kind, kind_of, name_key, tidy, to_number
 from jaxad.data.formats.tables.header import is_units, units_in
 from jaxad.data.formats.tables.quantities import is_same_unit
+from jaxad.data.formats.tables.table import Dialect, NoRows, Part, Table
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|count|std)\b\W*")
 PERCENTAGES = "(from percentages)"
@@ -37,6 +40,9 @@ class Grid(NamedTuple):
         units: the units that the header gives to columns.
         asides: the columns that the format says are no readings, with what they are.
         is_sparse: a file may lack a column that others of its folder have.
+        filled: the columns that the top of the file has cells in, and that so stay when empty.
+        may_have_footer: these are the file's last rows, so they may end in totals or remarks.
+        read_verbatim: gives the cells as they were written, where `cells` are already parsed.
     """
 
     cells: pd.DataFrame
@@ -48,6 +54,9 @@ class Grid(NamedTuple):
     units: Mapping[str, str] = {}
     asides: Mapping[str, str] = {}
     is_sparse: bool = False
+    filled: frozenset[int] = frozenset()
+    may_have_footer: bool = True
+    read_verbatim: Callable[[], pd.DataFrame] | None = None
 
 
 def find_decimal(
@@ -90,38 +99,113 @@ def _has_bare_numbers_beside(mark: str, rows: Sequence[Sequence[str]]) -> bool:
     return False
 
 
-def to_columns(grid: Grid, path: Path) -> pd.DataFrame:
-    """Drops what is not data, names the columns, and makes each one numbers or text."""
+def to_table(
+    grid: Grid,
+    file: File,
+    dialect: Dialect,
+    keep: Sequence[str] = (),
+    first: int = 0,
+    decimals: dict[int, str] | None = None,
+) -> Table:
+    """Drops what is not data, names the columns, and makes each one numbers or text.
+
+    Args:
+        grid: the cells of one chunk.
+        file: where they are from.
+        dialect: what the user says of it.
+        keep: the columns to copy as they were written.
+        first: how many rows of the file came before.
+        decimals: the columns with a decimal mark of their own. The first chunk fills it in.
+
+    Raises:
+        NoRows: if nothing is left.
+    """
+    decimals = {} if decimals is None else decimals
+    frame, marks = _convert_rows(grid, file.path, decimals)
+    if not first:
+        decimals |= marks
+    names = _name_columns(grid, frame, file.path)
+    lines = frame.index.to_numpy()
+    table = Table(
+        frame[list(names)].set_axis(list(names.values()), axis=1).reset_index(drop=True),
+        str(file.path),
+        (Part(file.name, str(file.path), lines, first),),
+        has_header=grid.names is not None,
+        dialect=dialect,
+        units={**grid.units, **dict.fromkeys(columns_of_percentages(grid), PERCENTAGES)},
+        asides=grid.asides,
+        is_sparse=grid.is_sparse,
+        is_piece=first > 0,
+    )
+    if not keep:
+        return table
+
+    wanted = set(map(table.find, keep))
+    names = {place: name for place, name in names.items() if name in wanted}
+    written = grid.read_verbatim() if grid.read_verbatim else grid.cells.apply(whole_if_possible)
+    kept = written.reindex(index=lines, columns=list(names)).set_axis(list(names.values()), axis=1)
+    return dataclasses.replace(table, kept=kept.reset_index(drop=True))
+
+
+def whole_if_possible(column: pd.Series) -> pd.Series:
+    """An empty cell makes a column of whole numbers floats, which would be written with `.0`."""
+    if column.dtype.kind != "f":
+        return column
+    values = column.dropna()
+    is_exact = (values.abs() < 2**53) & (values % 1 == 0)
+    return column.astype("Int64") if is_exact.all() else column
+
+
+def _convert_rows(
+    grid: Grid, path: Path, decimals: Mapping[int, str]
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The rows of data, and the columns that show a decimal mark of their own."""
     cells = grid.cells
     limits.check_size(path, cells.shape[1], limits.COLUMNS, "columns")
     if grid.is_typed_in:
         cells = _without_notes(_without_blanks(cells), grid, path)
-    columns = {
-        i: _convert(column, grid.decimal, path) for i, (_, column) in enumerate(cells.items())
-    }
+    columns = {}
+    marks = {}
+    for place, (_, column) in enumerate(cells.items()):
+        columns[place], mark = _convert(column, decimals.get(place, grid.decimal), path)
+        if mark:
+            marks[place] = mark
     frame = pd.DataFrame(columns, index=cells.index, copy=False)
-    frame = _without_blanks(frame) if grid.is_typed_in else frame
-    if frame.empty:
-        raise InputError(f"{path}: has no rows of data")
+    if grid.is_typed_in:
+        frame = _without_blanks(frame)
     if grid.missed:
         frame = frame.reindex(frame.index.union(grid.missed))
-    beyond = frame.iloc[:, grid.width :].notna().any(axis=1)
-    if beyond.any():
-        raise InputError(
-            f"{path}, line {beyond.idxmax()}: has more than the {grid.width} cells of "
-            f"{'the header' if grid.names else 'the other rows'}. Is a comma in a cell unquoted?"
-        )
-    names = grid.names or [""] * grid.width
-    frame = frame.reindex(columns=range(len(names)))
-    kept = [i for i, name in enumerate(names) if name or frame[i].notna().any()]
+    if frame.empty:
+        raise NoRows(f"{path}: has no rows of data")
+
+    if frame.shape[1] > grid.width:
+        is_long = frame.iloc[:, grid.width :].notna().any(axis=1)
+        if is_long.any():
+            model = "the header" if grid.names else "the other rows"
+            raise InputError(
+                f"{path}, line {is_long.idxmax()}: has more than the {grid.width} cells of "
+                f"{model}. Is a comma in a cell unquoted?"
+            )
+    return frame.reindex(columns=range(len(grid.names or []) or grid.width)), marks
+
+
+def _name_columns(grid: Grid, frame: pd.DataFrame, path: Path) -> dict[int, str]:
+    """Each column's name by its place. One with no name and no cells is left out."""
+    header = grid.names or [""] * grid.width
+    places = [
+        place
+        for place, name in enumerate(header)
+        if name or place in grid.filled or frame[place].notna().any()
+    ]
+    if not places:
+        raise NoRows(f"{path}: has no rows of data")
     if grid.names is None:  # an empty column in the middle keeps the others' numbers in place
-        kept = list(range(kept[0], kept[-1] + 1))
-        return frame[kept].set_axis([str(i) for i in range(len(kept))], axis=1)
-    labels = [names[i] or f"unnamed {i}" for i in kept]
-    repeated = [name for name, count in collections.Counter(labels).items() if count > 1]
+        return {place: str(place - places[0]) for place in range(places[0], places[-1] + 1)}
+    names = {place: header[place] or f"unnamed {place}" for place in places}
+    repeated = [name for name, count in collections.Counter(names.values()).items() if count > 1]
     if repeated:
         raise InputError(f"{path}: more than one column is named {some_of(map(repr, repeated))}")
-    return frame[kept].set_axis(labels, axis=1)
+    return names
 
 
 def columns_of_percentages(grid: Grid) -> list[str]:
@@ -179,7 +263,8 @@ def _without_notes(cells: pd.DataFrame, grid: Grid, path: Path) -> pd.DataFrame:
         is_note[row] |= {tidy(cell) for cell in cells.iloc[row].dropna()} <= set(names)
         if is_note[row] and grid.units and row + 1 < len(cells):
             is_note[row + 1] |= _repeats_units(cells.iloc[row + 1], grid, path)
-    for row in range(len(cells) - 1, max(0, len(cells) - _LONGEST_FOOTER), -1):
+    footer_lines = _LONGEST_FOOTER if grid.may_have_footer else 0
+    for row in range(len(cells) - 1, max(0, len(cells) - footer_lines), -1):
         kinds = {kind_of(str(cell)) for cell in cells.iloc[row].dropna()} - {Kind.EMPTY}
         is_summary = _SUMMARY.fullmatch(name_key(first.iloc[row]))
         is_remark = kinds <= {Kind.TEXT} and is_alone(row)
@@ -206,18 +291,21 @@ def _repeats_units(row: pd.Series, grid: Grid, path: Path) -> bool:
     return True
 
 
-def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
-    """float64 if every cell is a number or empty; otherwise text, among which numbers stay so."""
+def _convert(column: pd.Series, decimal: str | None, path: Path) -> tuple[pd.Series, str | None]:
+    """float64 if every cell is a number or empty; otherwise text, among which numbers stay so.
+
+    It also gives the decimal mark, if the column has another than `decimal`.
+    """
     if pd.api.types.is_numeric_dtype(column):
-        return column.astype(float)
+        return column.astype(float), None
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind in "Mm":
         write = _dates_as_text if column.dtype.kind == "M" else _durations_as_text
         codes, times = pd.factorize(column)  # a fleet's units share theirs
-        return write(pd.Series(times)).reindex(codes).set_axis(column.index)
+        return write(pd.Series(times)).reindex(codes).set_axis(column.index), None
     if is_free_text(column):
-        return column.where(~column.str.strip().str.lower().isin(EMPTY_MARKS))
+        return column.where(~column.str.strip().str.lower().isin(EMPTY_MARKS)), None
     codes, distinct = pd.factorize(column.astype(object))
     texts = [cell for cell in distinct if isinstance(cell, str)]
     decimal = decimal or find_decimal(texts, path) or "."
@@ -225,9 +313,10 @@ def _convert(column: pd.Series, decimal: str | None, path: Path) -> pd.Series:
     for mark in (decimal, "," if decimal == "." else "."):
         values = [_value(cell, mark) for cell in distinct]
         if all(isinstance(value, float) for value in values):
-            return pd.Series(np.array([*values, np.nan])[codes], column.index)
+            numbers = pd.Series(np.array([*values, np.nan])[codes], column.index)
+            return numbers, None if mark == decimal else mark
     values = [_value(cell, decimal) for cell in distinct]
-    return pd.Series(np.array([*values, np.nan], object)[codes], column.index, object)
+    return pd.Series(np.array([*values, np.nan], object)[codes], column.index, object), None
 
 
 def _dates_as_text(column: pd.Series) -> pd.Series:

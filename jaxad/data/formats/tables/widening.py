@@ -32,7 +32,7 @@ _MOST_CELLS = 2**29  # 4 GiB of float64
 _REPEATS = 0.25  # of the readings; if more share a time and a tag, another column tells them apart
 
 
-class Jobs(NamedTuple):
+class Roles(NamedTuple):
     """The columns that the user or a model has given a job.
 
     Attributes:
@@ -50,14 +50,14 @@ class Jobs(NamedTuple):
     ignored: Sequence[str] = ()
 
 
-def widened(
-    table: Table, jobs: Jobs, known: LongForm | None = None
+def widen(
+    table: Table, roles: Roles, known: LongForm | None = None
 ) -> tuple[Table, LongForm | None]:
     """The wide table and where it came from; or if the table is not long, itself and None.
 
     Args:
         table: as it was read.
-        jobs: of its columns.
+        roles: of its columns.
         known: the form of a model's training data.
     """
     if table.dialect.long == ():
@@ -67,22 +67,22 @@ def widened(
         form = dataclasses.replace(given_long_form(table), scan=known.scan if known else None)
     is_guessed = form is None
     if form is None:
-        taken = _found(table, [jobs.unit, jobs.label, *jobs.ignored])
+        taken = _found(table, [roles.unit, roles.label, *roles.ignored])
         form, is_sure = likely_long_form(table, taken) or (None, False)
-    if form is None or (timing := _times(table, form, jobs, is_sure)) is None:
+    if form is None or (timing := _times(table, form, roles, is_sure)) is None:
         if form and not is_guessed:
             raise InputError(f"{table.source}: is in long form, and has no times. Give --time")
         return table, None
     clock, times = timing
-    if form.quality in _found(table, jobs.ignored):
+    if form.quality in _found(table, roles.ignored):
         form = dataclasses.replace(form, quality=None)
-    machines = _machines(table, jobs.unit)
+    machines = _machines(table, roles.unit)
     if is_guessed:
-        form = _with_all_tags(table, form, times, machines, [*clock, jobs.label, *jobs.ignored])
+        form = _with_all_tags(table, form, times, machines, [*clock, roles.label, *roles.ignored])
         tags = _tags(table, form)[0]
         if not tags.any() or not (is_sure or _share_times(times, tags, machines)):
             return table, None
-    wide, form = _pivoted(table, form, jobs, clock, times, machines)
+    wide, form = _pivoted(table, form, roles, clock, times, machines)
     tell = warn if is_guessed else progress.say
     tell(
         f"{table.source}: is in long form, so the {len(table)} readings in {form.value!r} become "
@@ -97,10 +97,10 @@ def _found(table: Table, names: Collection[str | None]) -> list[str]:
 
 
 def _times(
-    table: Table, form: LongForm, jobs: Jobs, is_sure: bool
+    table: Table, form: LongForm, roles: Roles, is_sure: bool
 ) -> tuple[list[str], np.ndarray] | None:
     """The columns of times, and `[rows]` in nanoseconds."""
-    time = jobs.time
+    time = roles.time
     if not isinstance(time, TimeColumns) or len(_found(table, time.names)) < len(time.names):
         name = time if isinstance(time, str) else None
         time = find_times(table, name, [*form.tags, form.value])
@@ -170,7 +170,7 @@ def _share_times(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> b
 def _pivoted(
     table: Table,
     form: LongForm,
-    jobs: Jobs,
+    roles: Roles,
     clock: list[str],
     times: np.ndarray,
     machines: np.ndarray,
@@ -198,10 +198,10 @@ def _pivoted(
     earliest = earliest[np.argsort(has_no_time, kind="stable")]
     firsts = earliest[firsts_of(rows[earliest])]
 
-    labels = _found(table, [jobs.label])
+    labels = _found(table, [roles.label])
     labels += [name for name in table.frame if looks_like_a_label(name, table.frame[name])]
     labels = [name for name in labels if name not in (*form.tags, form.value)]
-    carried = _found(table, [*clock, jobs.unit, *labels, *jobs.carried])
+    carried = _found(table, [*clock, roles.unit, *labels, *roles.carried])
     columns = {name: table.frame[name].iloc[firsts].reset_index(drop=True) for name in carried}
     for name in labels:  # a row is anomalous if any of its readings is
         gravity = np.nan_to_num(table.marks(name)[kept], nan=0.5)  # unknown is not normal
@@ -232,6 +232,7 @@ def _pivoted(
         units=units,
         asides=asides,
         placer=place,
+        kept=None if table.kept is None else table.kept.filter(carried).iloc[firsts],
     ), form
 
 

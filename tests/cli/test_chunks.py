@@ -1,4 +1,4 @@
-"""`score` in pieces must print what it prints of the whole file: results, summary and warnings."""
+"""`score` in chunks must print what it prints of the whole file: results, summary and warnings."""
 
 import gzip
 
@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import jaxad
-from jaxad.cli import score
-from jaxad.data.formats.tables import pieces
+from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request
+from jaxad.model.running import Runner
 
 SENSORS = ["flow", "heat", "load"]
 ROWS = 1500
@@ -42,21 +42,21 @@ def models(tmp_path_factory):
 
 @pytest.fixture
 def compare(models, jaxad_command, monkeypatch):
-    """Scores a file both ways, and gives the outcome and whether the pieces were enough."""
+    """Scores a file both ways, and gives the outcome and whether it was scored in chunks."""
 
-    def run(model, path, *flags, characters=6000):
-        whole = jaxad_command("score", models / model, path, *flags)
-        read_whole, read_samples = [], score.read_samples
+    def run(model, path, *flags, characters=6000, job="score"):
+        whole = jaxad_command(job, models / model, path, *flags)
+        calls, judge = [], Runner.judge
         with monkeypatch.context() as patch:
-            patch.setattr(pieces, "CHARACTERS", characters)
-            patch.setattr("jaxad.kinds.pieces.ROWS_AT_ONCE", 80)
-            patch.setattr(
-                score, "read_samples", lambda *a: read_whole.append(1) or read_samples(*a)
-            )
-            found = jaxad_command("score", models / model, path, *flags)
-        assert (found.status, found.err) == (whole.status, whole.err)
+            patch.setattr(decoding, "CHUNK_BYTES", characters)
+            patch.setattr("jaxad.kinds.ordering.ROWS_AT_ONCE", 80)
+            patch.setattr(Runner, "judge", lambda *a: calls.append(1) or judge(*a))
+            found = jaxad_command(job, models / model, path, *flags)
+        said = [line for line in found.err.splitlines() if "held and sorted" not in line]
+        assert (found.status, said) == (whole.status, whole.err.splitlines())
         assert found.out.splitlines() == whole.out.splitlines()
-        return found, not read_whole
+        assert (len(calls) == 1) == ("held and sorted" in found.err)
+        return found, len(calls) > 1
 
     return run
 
@@ -84,25 +84,25 @@ def messy(log):
 
 
 @pytest.mark.parametrize("model", ["log", "fleet", "untimed", "table"])
-def test_a_messy_file_in_pieces(compare, tmp_path, model):
+def test_a_messy_file_in_chunks(compare, tmp_path, model):
     log = messy(log_of(2, units=["b", "a", "b"] if model == "fleet" else ()))
     for row, hours in ((512, 5), (800, 9), (1300, 9)):
         log.loc[row:, "time"] += pd.Timedelta(hours=hours)
     log = log.drop(columns="time") if model in ("untimed", "table") else log
-    found, in_pieces = compare(model, saved(tmp_path, log), "--explain", "--keep", "note,flow")
-    assert in_pieces
+    found, in_chunks = compare(model, saved(tmp_path, log), "--explain", "--keep", "note,flow")
+    assert in_chunks
     said = ["status word", "sentinel", "purge, test", "empty cell", "no readings", "Far more"]
     said += {"log": ["3 gap(s)"], "fleet": ["6 gap(s)", "repeat the time"]}.get(model, [])
     assert [words for words in said if words not in found.err] == []
 
 
 @pytest.mark.parametrize("characters", [150, 20_000])
-def test_pieces_may_be_far_smaller_or_larger_than_a_batch(compare, tmp_path, characters):
+def test_chunks_may_be_far_smaller_or_larger_than_a_batch(compare, tmp_path, characters):
     log = log_of(3, 540 if characters < 1000 else ROWS)
     log.loc[100:200, "flow"] -= 5  # a fault that passes
     log.loc[60:, "time"] += pd.Timedelta(days=1)
-    found, in_pieces = compare("log", saved(tmp_path, log), characters=characters)
-    assert in_pieces and "for a while" in found.err
+    found, in_chunks = compare("log", saved(tmp_path, log), characters=characters)
+    assert in_chunks and "for a while" in found.err
 
 
 def spelt(form, start="2024-03-10"):
@@ -117,33 +117,72 @@ def from_seconds_to_milliseconds(log):
     return epochs(log).assign(time=lambda log: log.time * np.where(log.index < 1000, 1, 1000))
 
 
-IN_PIECES = {
+IN_CHUNKS = {
     "epochs": epochs,
     "zones": spelt("%Y-%m-%dT%H:%M:%S+02:00"),
     "day first, as a late row shows": spelt("%d/%m/%Y %H:%M", "2024-03-04"),
     "another pace": lambda log: log.assign(time=log.time[0] + 3 * (log.time - log.time[0])),
     "repeated times": lambda log: log.assign(time=log.time.dt.floor("20min")),
-}
-WHOLE = {
-    "newest first": lambda log: log[::-1],
-    "a late row": lambda log: with_cell(log, 1400, "time", log.time[3]),
     "a row with no time": lambda log: with_cell(log, 1400, "time", None),
     "month first, as a late row shows": spelt("%m/%d/%Y %H:%M", "2024-03-04"),
     "month first, as only the steps show": spelt("%m/%d/%Y %H:%M", "2024-03-01"),
     "a clock that passes midnight": spelt("%H:%M:%S"),
     "times under another name": lambda log: log.rename(columns={"time": "timestamp"}),
-    "a change of epoch": from_seconds_to_milliseconds,
     "a word of the logger's own": lambda log: with_cell(log, [9, 700, 1400], "flow", "Plugged"),
     "a total": lambda log: with_cell(log, ROWS - 1, "time", "Total"),
-    "a damaged cell": lambda log: with_cell(log, 1400, "flow", "2x.5.1"),
     "cells of several lines": lambda log: log.assign(note="a\n" * 3),
+}
+SORTED = {
+    "newest first": lambda log: log[::-1],
+    "newest first, by a clock alone": lambda log: spelt("%H:%M:%S")(log)[::-1],
+    "a late row": lambda log: with_cell(log, 1400, "time", log.time[3]),
+}
+REFUSED = {
+    "a damaged cell": lambda log: with_cell(log, 1400, "flow", "2x.5.1"),
+    "a stray word": lambda log: with_cell(log, 1400, "flow", "Plugged"),
 }
 
 
-@pytest.mark.parametrize("case", [*IN_PIECES, *WHOLE])
-def test_a_log_is_read_whole_only_if_its_pieces_would_differ(compare, tmp_path, case):
-    log = (IN_PIECES | WHOLE)[case](log_of(4))
-    assert compare("log", saved(tmp_path, log))[1] == (case in IN_PIECES)
+@pytest.mark.parametrize("case", [*IN_CHUNKS, *SORTED])
+def test_a_log_is_held_whole_only_to_be_sorted(compare, tmp_path, case):
+    log = (IN_CHUNKS | SORTED)[case](log_of(4))
+    found, in_chunks = compare("log", saved(tmp_path, log))
+    assert found.status == 0 and in_chunks == (case in IN_CHUNKS)
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_a_late_cell_that_contradicts_the_schema_is_refused(compare, tmp_path, case):
+    assert compare("log", saved(tmp_path, REFUSED[case](log_of(4))))[0].refused("line 1402")
+
+
+def test_a_change_of_epoch_is_refused(models, jaxad_command, tmp_path, monkeypatch):
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 6000)
+    path = saved(tmp_path, from_seconds_to_milliseconds(log_of(4)))
+    assert jaxad_command("score", models / "log", path).refused("expected a date or time")
+
+
+@pytest.mark.parametrize("model", ["log", "fleet", "table"])
+def test_events_in_chunks(compare, tmp_path, model):
+    log = messy(log_of(2, units=["b", "a"] if model == "fleet" else ()))
+    found, in_chunks = compare(model, saved(tmp_path, log), job="events")
+    assert in_chunks and found.table.samples.max() > 250
+
+
+def test_a_folder_and_json_lines_in_chunks(compare, tmp_path):
+    log = messy(log_of(2)).drop(columns="note").astype({"time": str})
+    (folder := tmp_path / "days").mkdir()
+    for number, rows in enumerate(np.split(np.arange(ROWS), [30, 60, 900, 950])):
+        log.iloc[rows].to_csv(folder / f"{number}.csv", index=False)
+    log.to_json(tmp_path / "later.jsonl", orient="records", lines=True)
+    assert compare("log", folder)[1] and compare("log", tmp_path / "later.jsonl")[1]
+
+
+def test_columns_follow_a_new_header(compare, tmp_path):
+    log = log_of(4)
+    expected = compare("log", saved(tmp_path, log))[0].out
+    text = log[:700].to_csv(index=False) + log[700:].iloc[:, ::-1].to_csv(index=False)
+    (tmp_path / "later.csv").write_text(text)
+    assert compare("log", tmp_path / "later.csv")[0].out == expected
 
 
 def test_a_given_order_of_dates_needs_no_late_row(compare, tmp_path):
@@ -162,24 +201,24 @@ def test_decimal_commas_from_the_start_or_only_late(compare, tmp_path, whole_num
     for name in SENSORS:
         early = table[name].str.split(".").str[0]
         table[name] = early.where(table.index < whole_numbers, table[name].str.replace(".", ","))
-    found, in_pieces = compare("table", saved(tmp_path, table, sep=";"))
-    assert found.status == 0 and in_pieces == (whole_numbers == 0)
+    found, in_chunks = compare("table", saved(tmp_path, table, sep=";"))
+    assert found.status == 0 and in_chunks
 
 
 def test_blank_lines_and_missed_readings_below_a_title(compare, tmp_path):
     lines = log_of(7)[[*SENSORS, "mode"]].to_csv(index=False).splitlines()
     lines[800:800] = ["", "NaN,NaN,NaN,NaN", ",,,"]
     (path := tmp_path / "later.csv").write_text("\r\n".join(["Pump 4", *lines, ""]), "utf-16")
-    found, in_pieces = compare("table", path, "--keep", "flow")
-    assert in_pieces and len(found.table) == ROWS + 1
+    found, in_chunks = compare("table", path, "--keep", "flow")
+    assert in_chunks and len(found.table) == ROWS + 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_log_that_is_being_written(compare, tmp_path, encoding):
     text = log_of(8).to_csv(index=False) + "2024-03-20 10:00:00,2"
     (path := tmp_path / "later.csv").write_text(text, encoding)
-    found, in_pieces = compare("log", path)
-    assert in_pieces and len(found.table) == ROWS and f"line {ROWS + 2}, the last" in found.err
+    found, in_chunks = compare("log", path)
+    assert in_chunks and len(found.table) == ROWS and f"line {ROWS + 2}, the last" in found.err
 
 
 @pytest.mark.parametrize("suffix", ["csv.gz", "parquet"])
@@ -193,9 +232,9 @@ def test_compressed_and_parquet(compare, tmp_path, suffix):
     assert compare("log", path)[1]
 
 
-def test_a_cell_too_many_is_refused_wherever_a_piece_starts(compare, tmp_path):
+def test_a_cell_too_many_is_refused_wherever_a_chunk_starts(compare, tmp_path):
     lines = [f"{20 + n % 7 / 10},20.5,20.5,run\n" for n in range(600)]
-    for row in (499, 500, 501):  # a piece has 50 lines
+    for row in (499, 500, 501):  # a chunk has 50 lines
         text = "".join([*lines[:row], "1," + lines[row], *lines[row + 1 :]])
         (path := tmp_path / "later.csv").write_text("flow,heat,load,mode\n" + text)
         assert compare("table", path, characters=49 * 19 + 1)[0].refused(f"line {row + 2}")

@@ -1,0 +1,20 @@
+"""What finding events needs of a model."""
+
+from typing import Protocol
+
+from jaxad.core.detector import State
+from jaxad.kinds import Kind
+from jaxad.thresholds import Thresholds
+
+
+class Judge(Protocol):
+    """A `jaxad.Model`, as far as events see it."""
+
+    @property
+    def preprocessing(self) -> Kind: ...
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def thresholds(self) -> Thresholds: ...

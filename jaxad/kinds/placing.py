@@ -1,0 +1,165 @@
+"""Which machine each row of a log comes from, and when."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from jaxad.core import progress
+from jaxad.core.errors import DataWarning, InputError, some_of, warn
+from jaxad.core.samples import Samples
+from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
+from jaxad.kinds.machines import OF_THE_FILE, distinct_names, numbers_of, unit_names
+from jaxad.kinds.request import Request
+
+_EITHER_ORDER = re.compile(r"\s*0?([1-9]|1[0-2])[-/]0?(?!\1[-/])([1-9]|1[0-2])[-/]\d\d")
+
+
+class UnknownUnitWarning(DataWarning):
+    """Rows come from a machine that the model was not fitted to."""
+
+
+class Placer:
+    """Gives the chunks of one source their units and times. A file's first shows how it has them.
+
+    Args:
+        time: the model's columns of times.
+        unit: its column of machines; or `file` or `folder`.
+        units: their names.
+        request: which may name other columns.
+
+    Attributes:
+        unit: the column in force.
+        date_order: that the dates so far have shown.
+        has_bare_clock: the latest times were written as a clock alone, which starts again daily.
+    """
+
+    def __init__(
+        self, time: TimeColumns | None, unit: str | None, units: tuple[str, ...], request: Request
+    ) -> None:
+        self.unit = request.unit or unit
+        self.date_order = time.date_order if time else None
+        self.has_bare_clock = False
+        self._trained_time = time
+        self._asked_time = request.time
+        self._units = units
+        self._file_time: TimeColumns | None = None
+        self._latest: Times | None = None
+        self._file_numbers: dict[str, int] = {}
+        self._unknown_units: dict[str, None] = {}
+        self._unknown_rows = 0
+        self._rows = 0
+        self._lacks_times = False
+        self._doubtful_date: str | None = None
+
+    @property
+    def needed_columns(self) -> list[str]:
+        """Those without which no row could be placed."""
+        names = self._asked_time.split(",") if self._asked_time else []
+        if self.unit and self.unit not in OF_THE_FILE and len(self._units) > 1:
+            names.append(self.unit)
+        return names
+
+    def place(self, table: Table) -> dict[str, object]:
+        """The attributes of the rows' `Samples`. Their `sequence` is the number of their file.
+
+        An empty time is NaT, and a unit that the model lacks keeps its own name.
+        """
+        units = self._read_units(table)
+        times = self._read_times(table)
+        numbers = self._file_numbers
+        files = np.array([numbers.setdefault(part.name, len(numbers)) for part in table.parts])
+        placed: dict[str, object] = {"units": units, "sequence": files[table.files]}
+        if times is None:
+            return placed
+        stamps = times.values.astype("M8[ns]")
+        if times.is_elapsed:
+            return placed | {"elapsed": stamps.view("m8[ns]")}
+        return placed | {"times": stamps, "is_utc": times.is_utc}
+
+    def mark_unknown_units(self, samples: Samples) -> Samples:
+        """Makes the rows of a unit that the model lacks blank, and counts them."""
+        self._rows += len(samples)
+        if samples.units is None:
+            return samples
+        is_unknown = numbers_of(samples.units, self._units) < 0
+        self._unknown_rows += int(is_unknown.sum())
+        self._unknown_units.update(dict.fromkeys(distinct_names(samples.units[is_unknown])))
+        return samples.replace(is_blank=samples.is_blank | is_unknown)
+
+    def report(self, source: str, is_live: bool) -> None:
+        """Warns of what has been noted since the last report."""
+        known = some_of(self._units)
+        if is_live:
+            for unit in self._unknown_units:
+                problem = f"the model has no unit {unit}; it has {known}"
+                warn(f"{problem}. Its rows abstain", UnknownUnitWarning)
+        elif self._unknown_units:
+            problem = (
+                f"{source}: the model has no unit {some_of(self._unknown_units)}; it has {known}"
+            )
+            if self._unknown_rows == self._rows:
+                raise InputError(problem)
+            warn(f"{problem}. Those {self._unknown_rows} rows abstain", UnknownUnitWarning)
+        if self._lacks_times:
+            warn(
+                f"{source}: has no times, so its rows are taken to follow the history evenly. "
+                "If it has, give --time"
+            )
+        if self._doubtful_date:
+            progress.say(f"{source}: {self._doubtful_date}. If wrong, give --date-order")
+        self._unknown_units.clear()
+        self._unknown_rows = 0
+        self._lacks_times = False
+        self._doubtful_date = None
+
+    def _read_units(self, table: Table) -> np.ndarray | None:
+        if not (self.unit and self._units):
+            return None
+        is_optional = len(self._units) == 1 and self.unit not in OF_THE_FILE
+        if is_optional and table.find(self.unit) is None:
+            return None
+        names = unit_names(table, self.unit)
+        numbers = numbers_of(names, self._units)
+        return np.where(numbers < 0, names, np.array(self._units, object)[numbers])
+
+    def _read_times(self, table: Table) -> Times | None:
+        time = self._file_time
+        is_as_before = time is not None and (table.is_sparse or all(map(table.find, time.names)))
+        if time is None or self._latest is None or not (table.is_piece and is_as_before):
+            return self._sniff_times(table)
+
+        times, time = time.convert(table)
+        if times is None:
+            return self._latest._replace(values=np.full(len(table), np.datetime64("NaT", "ns")))
+        if times.is_elapsed != self._latest.is_elapsed:
+            place = table.place(0, table.require(time.names[0]))
+            raise InputError(f"{place}: expected a date or time like the others")
+        self._remember(times, time)
+        return times
+
+    def _sniff_times(self, table: Table) -> Times | None:
+        time = find_times(table, self._asked_time) if self._asked_time else self._trained_time
+        if time is None:
+            return None
+        earlier = dataclasses.replace(time, date_order=self.date_order or time.date_order)
+        times, time = earlier.sniff(table)
+        if times is None or time is None:
+            self._file_time = None
+            self._lacks_times = True
+            return None
+
+        cells = table.frame[table.require(time.names[0])]
+        self.has_bare_clock = times.is_elapsed and len(time.names) == 1 and cells.dtype != float
+        first = str(cells.iloc[0])
+        is_guessed = not (self._latest or times.is_elapsed or table.dialect.date_order)
+        if is_guessed and _EITHER_ORDER.match(first):
+            self._doubtful_date = f"read {first!r} as {times.values[0].astype('M8[D]')}"
+        self._remember(times, time)
+        return times
+
+    def _remember(self, times: Times, time: TimeColumns) -> None:
+        self._latest = times._replace(values=times.values[:0])
+        self._file_time = time
+        self.date_order = time.date_order

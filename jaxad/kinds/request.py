@@ -1,0 +1,38 @@
+"""What a user says about their data."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from jaxad.data.formats.tables import Dialect
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What a user says about their data.
+
+    Attributes:
+        label: the column that is 1 for anomalous rows. Recordings are labelled by their folders.
+        group: the column of days, runs or units; or `file`, `folder` or, for frames, `day`.
+        ignore: columns to leave out.
+        use: columns to keep although they look like a time, an id or a label.
+        kind: a key of `KINDS`, where detection would get it wrong.
+        dialect: of a table, likewise.
+        seeks_label: without `label`, whether to look for it among the columns with no other job.
+            By default that is done in training data, and not in data for a model.
+        keep: columns of a table to copy into `Samples.kept`.
+        time: a log's column of times, where detection would get it wrong.
+        unit: a log's column that names each row's machine; or `file` or `folder`.
+        context: a log's set points, commands or weather, which explain the other columns.
+    """
+
+    label: str | None = None
+    group: str | None = None
+    ignore: Sequence[str] = ()
+    use: Sequence[str] = ()
+    kind: str | None = None
+    dialect: Dialect = dataclasses.field(default_factory=Dialect)
+    seeks_label: bool | None = None
+    keep: Sequence[str] = ()
+    time: str | None = None
+    unit: str | None = None
+    context: Sequence[str] = ()

@@ -1,0 +1,88 @@
+"""The one conversion of a table's rows to `Samples`, for files, data frames and streams alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxad.core.errors import InputError
+from jaxad.core.samples import Samples
+from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables.cells import name_key
+from jaxad.data.formats.tables.long_form import names_a_long_form
+from jaxad.data.formats.tables.readings import check_unit
+from jaxad.data.formats.tables.values import whole_if_possible
+from jaxad.kinds.encoder import Encoder
+from jaxad.kinds.placing import Placer
+from jaxad.kinds.request import Request
+from jaxad.kinds.schema import Schema, lacks_columns
+
+
+class RowReader:
+    """Converts the chunks of one source. Its warnings add up until they are reported.
+
+    Attributes:
+        schema: the model's.
+        placer: for a log.
+    """
+
+    def __init__(
+        self, kind: Any, schema: Schema, encoder: Encoder, placer: Placer | None, request: Request
+    ) -> None:
+        self.schema = schema
+        self.placer = placer
+        self._kind = kind
+        self._encoder = encoder
+        self._request = request
+
+    def convert(self, table: Table) -> Samples:
+        """The chunk's samples, or an error that names the first cell that cannot be read."""
+        matched = self.schema.match(table)
+        placed = self.placer.place(table) if self.placer else {}
+        values, is_blank = self._encoder.encode(matched)
+        samples = Samples.of(values, self._kind, ids=table.ids, is_blank=is_blank, **placed)
+        if self._request.keep:
+            samples = samples.replace(kept=kept_columns(table, self._request.keep))
+        return self.placer.mark_unknown_units(samples) if self.placer else samples
+
+    def report(self, source: str, is_live: bool = False) -> None:
+        self._encoder.report(source)
+        if self.placer:
+            self.placer.report(source, is_live)
+
+    def check_header(self, names: Sequence[str], units: Mapping[str, str], source: object) -> None:
+        """Refuses a stream's header under which no row could be scored."""
+        keys = set(map(name_key, names))
+        needed = [*self.schema.names, *(self.placer.needed_columns if self.placer else ())]
+        missing = [name for name in needed if name_key(name) not in keys]
+        if missing:
+            raise lacks_columns(source, missing, names)
+        units_by_key = {name_key(name): unit for name, unit in units.items()}
+        for column in self.schema.used:
+            if unit := units_by_key.get(name_key(column.name)):
+                place = f"{source}, column {column.name!r}"
+                check_unit(self._request.dialect, place, unit, column.spelling)
+
+    def check_wide(self, names: Sequence[str], source: object) -> None:
+        """Refuses a stream in long form, in which no line says that a time has all its readings."""
+        keys = set(map(name_key, names))
+        long = self.schema.long
+        is_as_trained = long is not None and keys >= set(map(name_key, (*long.tags, long.value)))
+        has_sensors = not keys.isdisjoint(map(name_key, self.schema.names))
+        if (is_as_trained or names_a_long_form(names)) and not has_sensors:
+            raise InputError(
+                f"{source}: is in long form, with a line for each reading, which watch cannot "
+                "follow. Send a line for each time, or give the file to score or events"
+            )
+
+
+def kept_columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
+    """The columns as they were written; or as they were read, if they were pivoted."""
+    written = pd.DataFrame() if table.kept is None else table.kept.reset_index(drop=True)
+    columns = dict.fromkeys(map(table.require, names))
+    return pd.DataFrame(
+        {
+            name: written[name] if name in written else whole_if_possible(table.frame[name])
+            for name in columns
+        }
+    )
