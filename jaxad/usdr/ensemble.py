@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxad.core import compiling
 from jaxad.core.detector import Detector, fit_members, score_members, scores_by_chunk
 from jaxad.core.subsets import Subsets
 from jaxad.usdr.scores import moving_mean, refinement_score_in_parts
 from jaxad.usdr.windows import subsets_for_window
-
-_split = compiling.hastily(jax.random.split, (1,))
 
 
 class Ensemble(NamedTuple):
@@ -42,7 +39,8 @@ def fit_ensemble(key: jax.Array, detector: Detector, data: Any, subsets: Subsets
         Ulmer, Zgraggen and Goren Huber, 2024. A Generic Machine Learning Framework for
         Fully-Unsupervised Anomaly Detection with Contaminated Data.
     """
-    states = fit_members(detector, _split(key, subsets.members), data, subsets)
+    keys = jax.random.split(key, subsets.members)
+    states = fit_members(detector, keys, data, subsets)
     return Ensemble(score_members(detector, states, data), subsets.includes[:, subsets.block])
 
 
@@ -81,7 +79,8 @@ def usdr_scores(
         True
     """
     subsets = subsets_for_window(len(data), window, members_per_sample)
-    states = fit_members(detector, _split(key, subsets.members), data, subsets)
+    keys = jax.random.split(key, subsets.members)
+    states = fit_members(detector, keys, data, subsets)
     # The members grow in number with the samples, so all their residuals are never held at once.
     score = refinement_score_in_parts(scores_by_chunk(detector, states, data), subsets)
     return np.asarray(moving_mean(score, smoothing))

@@ -23,7 +23,6 @@ from jaxad.features.resizing import smooth
 from jaxad.features.video import Excerpt
 from jaxad.nets.context import ContextEncoder, Past, Window, slide
 from jaxad.nets.forecaster import DESIGNS, Forecaster
-from jaxad.nets.initializing import initialized
 from jaxad.training import Schedule, Variables
 
 
@@ -199,7 +198,8 @@ def _initializer(network: Forecaster, empty: Past) -> Callable[[jax.Array], Vari
         codes = bound.encode(jnp.zeros((1, *network.shape), jnp.float32))
         return bound.forecast(slide(empty, codes, jnp.zeros(1, jnp.float32), jnp.ones(1, bool))[1])
 
-    def init(key: jax.Array) -> Variables:
-        return dict(network.init(key, method=use_everything))
+    @jax.jit
+    def initialize(key: jax.Array) -> Variables:
+        return dict(network.init(cheap_key(key), method=use_everything))
 
-    return lambda key: initialized(init, jax.jit(cheap_key)(key), network.zeroed_layers)
+    return initialize
