@@ -11,12 +11,12 @@ from jax import export
 import jaxad
 from jaxad import detectors, metrics, score_all
 from jaxad.data.simulated.tables import simulate_sensors
+from jaxad.experiments.first_step import first_step
 from jaxad.features import Video, log_mel
 from jaxad.features.moments import _sums
 from jaxad.features.whitening import Whitening
 from jaxad.flows import Conv1x1
 from jaxad.training import steps
-from jaxad.training.costs import first_step
 
 ROWS, LABELS = simulate_sensors(0, rows=1500, sensors=8)
 VIDEO = Video.of(np.random.default_rng(0).normal(size=(40, 8, 8)))

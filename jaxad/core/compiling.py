@@ -11,7 +11,7 @@ import jax
 
 from jaxad.core import devices
 
-# For a network's first weights this compiles in a quarter of the time.
+# A network's `init` runs once, and with these it compiles in less than half the time.
 _HASTY = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
@@ -20,38 +20,47 @@ _HASTY = {
 }
 # A network of frames has hundreds of small kernels, and spends its time in library routines.
 _LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+# XLA would split a large loop among the cores.
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_LIGHT_FUNCTIONS_KEPT = 8  # every detector brings its own function, so the cache needs a bound
 
 
-def hastily(
-    function: Callable[..., Any], static_argnums: tuple[int, ...] = ()
-) -> Callable[..., Any]:
-    """For a program that takes far longer to compile than it will ever run."""
-    # No device is touched until the first call.
-    compiled = functools.cache(lambda: _jit(function, _HASTY, static_argnums))
-    return lambda *arguments: compiled()(*arguments)
+def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles without optimising, for a program that takes longer to compile than to run."""
+
+    @functools.cache
+    def compile_once() -> Callable[..., Any]:
+        return _jit(function, _HASTY, ())
+
+    def call(*arguments: Any) -> Any:
+        return compile_once()(*arguments)  # so no device is touched until the first call
+
+    return call
 
 
 @functools.cache
 def on_one_core(function: Callable[..., Any], static_argnums: tuple[int, ...]) -> Any:
-    """For calls that keep every core busy between them, where splitting a loop only costs."""
+    """Compiles for one core, for calls that keep every core busy between them."""
     return _jit(function, _ONE_CORE, static_argnums)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=_LIGHT_FUNCTIONS_KEPT)
 def lightly(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) -> Any:
-    """For a convolutional network: it compiles in half the time or less, and runs as fast."""
+    """Compiles a convolutional network in half the time or less. It runs as fast."""
     return _jit(function, _LIGHT, static_argnums)
 
 
-def _jit(function: Callable[..., Any], options: dict[str, Any], static: tuple[int, ...]) -> Any:
-    applies = devices.on_cpu() and _are_known(tuple(options.items()))
-    return jax.jit(function, static_argnums=static, compiler_options=options if applies else None)
+def _jit(
+    function: Callable[..., Any], options: dict[str, Any], static_argnums: tuple[int, ...]
+) -> Any:
+    if devices.on_cpu() and _are_known(tuple(options.items())):
+        return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
+    return jax.jit(function, static_argnums=static_argnums)
 
 
 @functools.cache
 def _are_known(options: tuple[tuple[str, Any], ...]) -> bool:
-    """XLA's settings come and go with its versions."""
+    """Tries the settings on an empty program, since they come and go with XLA's versions."""
     try:
         jax.jit(lambda: None).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:

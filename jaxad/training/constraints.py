@@ -3,7 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-_RESCALE, _LEAST_GRADIENT = 1.5, 1e-6
+_RESCALE = 1.5  # above 1, so that a violated constraint always outweighs the loss
+_LEAST_GRADIENT = 1e-6  # so that a constraint still acts where the loss is flat
 
 
 @jax.custom_vjp
@@ -42,10 +43,16 @@ def guided(values: jax.Array, away: jax.Array) -> jax.Array:
     return values
 
 
+def _forward(values: jax.Array, away: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return values, away
+
+
 def _backward(away: jax.Array, gradient: jax.Array) -> tuple[jax.Array, None]:
     sizes = jnp.linalg.norm(gradient, axis=-1, keepdims=True)
-    sizes = jnp.where(sizes > 0, sizes, sizes.sum() / jnp.maximum((sizes > 0).sum(), 1))
+    has_gradient = sizes > 0
+    mean_size = sizes.sum() / jnp.maximum(has_gradient.sum(), 1)
+    sizes = jnp.where(has_gradient, sizes, mean_size)
     return gradient + _RESCALE * jnp.maximum(sizes, _LEAST_GRADIENT) * away, None
 
 
-guided.defvjp(lambda values, away: (values, away), _backward)
+guided.defvjp(_forward, _backward)

@@ -1,15 +1,17 @@
 """Which rows make each batch. An epoch's order is a function of the key and its number alone."""
 
 import dataclasses
+import math
 
 import jax
 import numpy as np
 
 from jaxad.training.schedule import Schedule
 
-_MOST_VALIDATION_ROWS = 2**15
-_LEAST_ANOMALY_SHARE = 1 / 8
-_FEWEST_ANOMALIES_TO_SPLIT = 64
+_MOST_VALIDATION_ROWS = 2**15  # bounds the time that each epoch spends on validation
+_LEAST_ANOMALY_SHARE = 1 / 8  # of a batch, so that every step learns from anomalies
+_MOST_ANOMALY_SHARE = 1 / 2  # of a batch, so that anomalies never outnumber normal rows
+_FEWEST_ANOMALIES_TO_SPLIT = 64  # with fewer, training cannot spare any for validation
 
 
 class Feed:
@@ -30,15 +32,17 @@ class Feed:
         self._schedule = schedule
         held_out = min(int(schedule.validation_share * len(rows)), _MOST_VALIDATION_ROWS)
         shuffled = np.random.default_rng(self._seed).permutation(rows) if held_out else rows
-        self.validation, self.training = shuffled[:held_out], shuffled[held_out:]
+        self.validation = shuffled[:held_out]
+        self.training = shuffled[held_out:]
 
     def batches(self, epoch: int) -> np.ndarray:
-        """`[steps, batch]` row positions."""
+        """Returns an epoch's `[steps, batch]` row positions."""
         return self._draw(self.training, self._schedule.batch_size, epoch)
 
     @property
     def _steps(self) -> int:
-        return self._schedule.steps_per_epoch or -(-len(self.training) // self._schedule.batch_size)
+        one_pass = math.ceil(len(self.training) / self._schedule.batch_size)
+        return self._schedule.steps_per_epoch or one_pass
 
     def _draw(self, rows: np.ndarray, size: int, epoch: int) -> np.ndarray:
         rng = np.random.default_rng([*self._seed, epoch + 1])
@@ -65,21 +69,23 @@ class LabelledFeed(Feed):
         anomalies = rows[is_anomalous[rows]]
         self._normals = self.training
         self._anomalies = anomalies
-        held_out = anomalies
+        validation_normals = self.validation if len(self.validation) else self._normals
+        validation_anomalies = anomalies
         if len(anomalies) >= _FEWEST_ANOMALIES_TO_SPLIT and len(self.validation):
             split = Feed(key, anomalies, schedule)
-            self._anomalies, held_out = split.training, split.validation
+            self._anomalies = split.training
+            validation_anomalies = split.validation
         self.training = np.concatenate([self._normals, self._anomalies])
-        self.validation = np.concatenate(
-            [self.validation if len(self.validation) else self._normals, held_out]
-        )
+        self.validation = np.concatenate([validation_normals, validation_anomalies])
 
     def batches(self, epoch: int) -> np.ndarray:
         size = self._schedule.batch_size
-        share = np.clip(len(self._anomalies) / len(self.training), _LEAST_ANOMALY_SHARE, 0.5)
-        count = max(1, round(share * size))
-        normals = self._draw(self._normals, max(1, size - count), epoch)
-        return np.hstack([normals, self._draw(self._anomalies, count, epoch)])
+        natural_share = len(self._anomalies) / len(self.training)
+        share = np.clip(natural_share, _LEAST_ANOMALY_SHARE, _MOST_ANOMALY_SHARE)
+        anomaly_count = max(1, round(share * size))
+        normals = self._draw(self._normals, max(1, size - anomaly_count), epoch)
+        anomalies = self._draw(self._anomalies, anomaly_count, epoch)
+        return np.hstack([normals, anomalies])
 
 
 class LaneFeed(Feed):
@@ -95,16 +101,16 @@ class LaneFeed(Feed):
     """
 
     def __init__(self, key: jax.Array, rows: np.ndarray, schedule: Schedule, stretch: int) -> None:
-        super().__init__(
-            key, rows, dataclasses.replace(schedule, validation_share=0, patience=None)
-        )
-        self._stretch, lanes = stretch, max(1, schedule.batch_size // stretch)
+        without_validation = dataclasses.replace(schedule, validation_share=0, patience=None)
+        super().__init__(key, rows, without_validation)
+        self._stretch = stretch
+        lanes = max(1, schedule.batch_size // stretch)
         # Uneven spacing, or all lanes could stand at the same time of their days.
         spacing = np.arange(lanes) + np.random.default_rng(self._seed).uniform(size=lanes)
         self._starts = (spacing * len(rows) / lanes).astype(int)
 
     def batches(self, epoch: int) -> np.ndarray:
-        """`[steps, lanes, stretch]` row positions."""
+        """Returns an epoch's `[steps, lanes, stretch]` row positions."""
         length = self._steps * self._stretch
         walked = epoch * length + np.arange(length).reshape(-1, 1, self._stretch)
         return self.training[(self._starts[:, None] + walked) % len(self.training)]

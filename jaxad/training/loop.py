@@ -7,6 +7,7 @@ alone.
 
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -20,7 +21,7 @@ from jaxad.core import compiling, devices, parallel, progress, sharding, transfe
 from jaxad.core.errors import InputError, warn
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
-from jaxad.training import costs, steps
+from jaxad.training import steps
 from jaxad.training.feeds import Feed
 from jaxad.training.resuming import Checkpointer
 from jaxad.training.schedule import Schedule
@@ -29,11 +30,12 @@ from jaxad.training.steps import Loss, TrainState, Variables
 Review = Callable[[Variables, Feed], tuple[float, float]]
 """One member's two validation metrics after an epoch. Lower is better; the second breaks ties."""
 
-# A call costs as much as several small steps. But an epoch of unknown length is padded to whole
-# calls, so those are shorter.
-_MOST_STEPS_PER_CALL, _MOST_STEPS_PER_PADDED_CALL = 128, 16
-_BATCHES_SHARE = 1 / 4  # of a call's working memory
-_LEAST_RATE = 1e-3
+_MOST_STEPS_PER_CALL = 128  # a call to the device costs as much as several small steps
+_MOST_STEPS_PER_PADDED_CALL = 16  # an epoch of unknown length is padded to whole calls
+_BATCHES_SHARE = 1 / 4  # of a call's working memory; the rest is for weights and temporaries
+_LEAST_RATE = 1e-3  # of the optimiser's own rate; halving stops here, so that training still moves
+_VALIDATION_BATCHES = 4  # scored in one call, which needs no memory for gradients
+_STACKED_KERNEL_AXES = 5  # a convolution's: members, height, width, inputs and outputs
 
 
 def train(
@@ -66,36 +68,17 @@ def train(
     Returns:
         The stacked variables of each member's best epoch if it is validated, or of its last.
     """
-    # On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap.
-    has_convolutions = any(leaf.ndim == 5 for leaf in jax.tree.leaves(variables["params"]))
-    one_by_one = has_convolutions and devices.on_cpu()
     first_feed = feed(keys[0], subsets.rows(0), schedule)
-    first_epoch = first_feed.batches(0)
-    if costs.is_probing.get():
-        raise costs.Probed(loss, optimizer, variables, data[first_epoch[0]])
-    batches = transfer.batches_from(data, subsets.members * schedule.epochs * first_epoch.size)
-    batch = jax.tree.map(
-        lambda row: row.update(shape=(*first_epoch.shape[1:], *row.shape)),
-        transfer.row_shapes(data),
-    )
-    room = int(_BATCHES_SHARE * sharding.agreed(devices.working_bytes()))
-    if one_by_one or transfer.is_drawn(data):
-        room = 0
-    job = _Job(loss, optimizer, batches, schedule, review, batch, room, steps.take_steps)
-    size = members_at_once or (
-        1
-        if one_by_one and jax.device_count() == 1
-        else parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
-    )
-    chunks = parallel.chunks(subsets.members, size)
-    if one_by_one:
-        job = dataclasses.replace(job, take_steps=compiling.lightly(steps.take_steps, (0, 1)))
-    elif min(len(chunks), parallel.threads_for_chunks()) == parallel.cores() > 1:
-        job = dataclasses.replace(job, take_steps=compiling.on_one_core(steps.take_steps, (0, 1)))
+    job = plan_job(loss, optimizer, variables, data, first_feed.batches(0), schedule, review)
+    chunks = parallel.chunks(subsets.members, members_at_once or _choose_chunk_size(job, variables))
+    job = dataclasses.replace(job, take_steps=_choose_compiled_steps(variables, len(chunks)))
     abandoned = threading.Event()
 
+    def make_feed(member: int) -> Feed:
+        return first_feed if member == 0 else feed(keys[member], subsets.rows(member), schedule)
+
     def train_chunk(chunk: np.ndarray) -> Variables:
-        feeds = [feed(keys[j], subsets.rows(j), schedule) if j else first_feed for j in chunk]
+        feeds = [make_feed(member) for member in chunk]
         return job.run(parallel.take(variables, chunk), feeds, finish_epochs)
 
     def finish_epochs(count: int) -> None:
@@ -110,8 +93,65 @@ def train(
             abandoned.set()
 
 
+def plan_job(
+    loss: Loss,
+    optimizer: optax.GradientTransformation,
+    variables: Variables,
+    data: Rows,
+    first_epoch: np.ndarray,
+    schedule: Schedule,
+    review: Review | None,
+) -> "_Job":
+    """Decides how batches reach the devices, and how much memory those of one call may take.
+
+    `first_epoch` is `[steps, batch, ...]`, the positions of the first member's rows. The other
+    arguments are those of `train`.
+    """
+    members = len(jax.tree.leaves(variables)[0])
+    batches = transfer.batches_from(data, members * schedule.epochs * first_epoch.size)
+    batch_shapes = jax.tree.map(
+        lambda row: row.update(shape=(*first_epoch.shape[1:], *row.shape)),
+        transfer.row_shapes(data),
+    )
+    batch_budget = int(_BATCHES_SHARE * sharding.agreed(devices.working_bytes()))
+    if _convolves_on_cpu(variables) or transfer.is_drawn(data):
+        batch_budget = 0  # one step in each call
+    return _Job(loss, optimizer, batches, schedule, review, batch_shapes, batch_budget)
+
+
+def _convolves_on_cpu(variables: Variables) -> bool:
+    """On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap."""
+    weights = jax.tree.leaves(variables["params"])
+    return any(leaf.ndim == _STACKED_KERNEL_AXES for leaf in weights) and devices.on_cpu()
+
+
+def _choose_chunk_size(job: "_Job", variables: Variables) -> int:
+    if _convolves_on_cpu(variables) and jax.device_count() == 1:
+        return 1
+    return parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
+
+
+def _choose_compiled_steps(variables: Variables, chunks: int) -> Callable[..., TrainState]:
+    """Returns `steps.take_steps`, with the compiler settings that suit this training."""
+    if _convolves_on_cpu(variables):
+        return compiling.lightly(steps.take_steps, steps.STATIC_ARGUMENTS)
+    busy_threads = min(chunks, parallel.threads_for_chunks())
+    if busy_threads > 1 and busy_threads == parallel.cores():
+        return compiling.on_one_core(steps.take_steps, steps.STATIC_ARGUMENTS)
+    return steps.take_steps
+
+
 class _Progress(NamedTuple):
-    """All that a chunk needs in order to go on. Batches follow from the epoch's number."""
+    """All that a chunk needs in order to go on. Batches follow from the epoch's number.
+
+    Attributes:
+        epoch: how many epochs are done.
+        states: each member's variables and optimiser state.
+        rates: `[members]`, the factor on the optimiser's steps.
+        best: each member's variables at its best epoch.
+        best_metrics: `[members, 2]`, the validation metrics there.
+        best_epoch: `[members]`, that epoch's number.
+    """
 
     epoch: np.ndarray
     states: TrainState
@@ -122,16 +162,22 @@ class _Progress(NamedTuple):
 
     @classmethod
     def at_start(cls, states: TrainState, members: int) -> "_Progress":
-        rates = np.ones(members, np.float32)
-        metrics = np.full((members, 2), np.inf)
-        return cls(np.asarray(0), states, rates, states.variables, metrics, np.zeros(members, int))
+        return cls(
+            epoch=np.asarray(0),
+            states=states,
+            rates=np.ones(members, np.float32),
+            best=states.variables,
+            best_metrics=np.full((members, 2), np.inf),
+            best_epoch=np.zeros(members, int),
+        )
 
 
 @dataclasses.dataclass(frozen=True)
 class _Job:
     """What all chunks of members have in common.
 
-    `batch` has the shapes of one member's batch, and `room` is the bytes for all of a call's.
+    `batch_shapes` describes one member's batch. `batch_budget` is the bytes that all the batches
+    of one call may take.
     """
 
     loss: Loss
@@ -139,117 +185,143 @@ class _Job:
     batches: transfer.Batches
     schedule: Schedule
     review: Review | None
-    batch: Any
-    room: int
-    take_steps: Callable[..., TrainState]
+    batch_shapes: Any
+    batch_budget: int
+    take_steps: Callable[..., TrainState] = steps.take_steps
 
     def lower(self, variables: Variables, members: int) -> jax.stages.Lowered:
-        """The program that `run` calls for a chunk of so many members."""
-        size = self._steps_per_call(members)
+        """Lowers the program that `run` calls for a chunk of so many members."""
+        call_steps = self._count_steps_per_call(members)
         states = steps.start.eval_shape(self.optimizer, variables)
-        batches = jax.tree.map(lambda leaf: leaf.update(shape=(1, size, *leaf.shape)), self.batch)
-        counts_and_rates = np.ones(1, np.int32), np.ones(1, np.float32)
+        batches = jax.tree.map(
+            lambda leaf: leaf.update(shape=(1, call_steps, *leaf.shape)), self.batch_shapes
+        )
+        counts = np.ones(1, np.int32)
+        rates = np.ones(1, np.float32)
         return steps.take_steps.lower(
             self.loss,
             self.optimizer,
             *parallel.shapes_for((states, batches), members, 0),
-            *parallel.shapes_for(counts_and_rates, members, None),
+            *parallel.shapes_for((counts, rates), members, None),
         )
-
-    def _steps_per_call(self, members: int) -> int:
-        each = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.batch))
-        fitting, length = max(1, self.room // (members * each)), self.schedule.steps_per_epoch
-        if length is None:
-            return min(fitting, _MOST_STEPS_PER_PADDED_CALL)
-        calls = -(-length // min(fitting, _MOST_STEPS_PER_CALL))
-        return -(-length // calls)
 
     def run(
         self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
     ) -> Variables:
-        axis = 0 if len(feeds) > 1 else None
+        """Trains one chunk of members, from its checkpoint if it has one."""
+        member_axis = 0 if len(feeds) > 1 else None
         epochs = self.schedule.epochs
         checkpointer = Checkpointer((variables, [feed.batches(0)[:1] for feed in feeds]))
-        variables = sharding.spread(variables, axis)
-        now = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds))
-        if (saved := checkpointer.restored(now)) is not None:
-            states, best = sharding.spread((saved.states, saved.best), axis)
-            now = saved._replace(states=states, best=best)
-            finish_epochs(int(now.epoch))
-        while now.epoch < epochs:
-            before, now = now.epoch, self._after_epoch(now, feeds)
-            checkpointer.save_if_due(now, is_last=bool(now.epoch == epochs))
-            finish_epochs(int(now.epoch - before))
-        best = jax.tree.map(sharding.on_host, now.best)
-        finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(best))
-        state, skipped = now.states.optimizer_state, np.zeros(1, int)
-        if isinstance(state, optax.ApplyIfFiniteState):
-            skipped = sharding.on_host(state.total_notfinite)
-        is_mostly_skipped = 2 * skipped.max() > epochs * len(feeds[0].batches(0))
-        if (
-            not finite
-            or is_mostly_skipped
-            or np.isinf(now.best_metrics[self._is_validated(feeds)]).any()
-        ):
+        variables = sharding.spread(variables, member_axis)
+        current = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds))
+        saved = checkpointer.restore(current)
+        if saved is not None:
+            states, best = sharding.spread((saved.states, saved.best), member_axis)
+            current = saved._replace(states=states, best=best)
+            finish_epochs(int(current.epoch))
+        while current.epoch < epochs:
+            epochs_before = current.epoch
+            current = self._advance(current, feeds)
+            checkpointer.save_if_due(current, is_last=bool(current.epoch == epochs))
+            finish_epochs(int(current.epoch - epochs_before))
+        final = current._replace(best=jax.tree.map(sharding.on_host, current.best))
+        self._check_finite(final, feeds)
+        return final.best
+
+    def _count_steps_per_call(self, members: int) -> int:
+        leaves = jax.tree.leaves(self.batch_shapes)
+        batch_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in leaves)
+        steps_that_fit = max(1, self.batch_budget // (members * batch_bytes))
+        epoch_steps = self.schedule.steps_per_epoch
+        if epoch_steps is None:
+            return min(steps_that_fit, _MOST_STEPS_PER_PADDED_CALL)
+        calls = math.ceil(epoch_steps / min(steps_that_fit, _MOST_STEPS_PER_CALL))
+        return math.ceil(epoch_steps / calls)
+
+    def _check_finite(self, final: _Progress, feeds: list[Feed]) -> None:
+        """Refuses a training that diverged, and warns of one that skipped a few steps."""
+        skipped = np.zeros(1, int)
+        if isinstance(final.states.optimizer_state, optax.ApplyIfFiniteState):
+            skipped = sharding.on_host(final.states.optimizer_state.total_notfinite)
+        total_steps = self.schedule.epochs * len(feeds[0].batches(0))
+        is_mostly_skipped = skipped.max() > total_steps / 2
+        has_finite_weights = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(final.best))
+        has_no_finite_epoch = np.isinf(final.best_metrics[self._is_validated(feeds)]).any()
+        if is_mostly_skipped or has_no_finite_epoch or not has_finite_weights:
             raise InputError("training diverged: the loss is not finite. Try a lower learning_rate")
         if skipped.any():
             warn(f"skipped {skipped.sum()} training steps that were not finite")
-        return best
 
     def _is_validated(self, feeds: list[Feed]) -> np.ndarray:
         return np.array([self.review is not None or len(feed.validation) > 0 for feed in feeds])
 
-    def _after_epoch(self, now: _Progress, feeds: list[Feed]) -> _Progress:
-        epoch = int(now.epoch)
+    def _advance(self, current: _Progress, feeds: list[Feed]) -> _Progress:
+        """Trains and validates one epoch, or jumps to the end if every member has stopped."""
+        epoch = int(current.epoch)
         schedule = self.schedule
+        stale_epochs = epoch - current.best_epoch
+        is_active = stale_epochs <= (schedule.patience or schedule.epochs)
+        if not is_active.any():
+            return current._replace(epoch=np.asarray(schedule.epochs))
+
+        orders = [feed.batches(epoch) for feed in feeds]
+        for member in np.flatnonzero(~is_active):
+            orders[member] = orders[member][:0]
+        states = self._run_epoch(current.states, orders, current.rates)
+        current = current._replace(epoch=np.asarray(epoch + 1), states=states)
         is_validated = self._is_validated(feeds)
-        active = epoch - now.best_epoch <= (schedule.patience or schedule.epochs)
-        if not active.any():
-            return now._replace(epoch=np.asarray(schedule.epochs))
-        orders = [f.batches(epoch)[: None if active[j] else 0] for j, f in enumerate(feeds)]
-        states = self._run_epoch(now.states, orders, now.rates)
-        now = now._replace(epoch=np.asarray(epoch + 1), states=states)
         if not is_validated.any():
-            return now._replace(best=states.variables, best_epoch=np.full(len(feeds), epoch))
-        metrics = self._validation_metrics(states.variables, feeds)
-        improved = ~is_validated | (active & _is_better(metrics, now.best_metrics))
-        on_plateau = ~improved & ((epoch - now.best_epoch) % (schedule.halve_after or np.inf) == 0)
-        return now._replace(
-            best=steps.choose(improved, states.variables, now.best),
-            best_metrics=np.where(improved[:, None], metrics, now.best_metrics),
-            best_epoch=np.where(improved, epoch, now.best_epoch),
-            rates=np.where(
-                on_plateau & (epoch > 0), np.maximum(now.rates / 2, _LEAST_RATE), now.rates
-            ),
+            return current._replace(best=states.variables, best_epoch=np.full(len(feeds), epoch))
+
+        metrics = self._validate(states.variables, feeds)
+        improved = ~is_validated | (is_active & _is_better(metrics, current.best_metrics))
+        rates = current.rates
+        if schedule.halve_after and epoch > 0:
+            on_plateau = ~improved & (stale_epochs % schedule.halve_after == 0)
+            rates = np.where(on_plateau, np.maximum(rates / 2, _LEAST_RATE), rates)
+        return current._replace(
+            best=steps.choose(improved, states.variables, current.best),
+            best_metrics=np.where(improved[:, None], metrics, current.best_metrics),
+            best_epoch=np.where(improved, epoch, current.best_epoch),
+            rates=rates,
         )
 
     def _run_epoch(
         self, states: TrainState, orders: list[np.ndarray], rates: np.ndarray
     ) -> TrainState:
-        size, rates = self._steps_per_call(len(orders)), sharding.sent(rates)
-        for start in range(0, max(map(len, orders)), size):
-            positions, counts = _side_by_side(orders, start, size)
-            batches = self.batches(positions, 0 if len(orders) > 1 else 2)
+        """Takes each member through its order, which is `[steps, batch]` row positions."""
+        call_steps = self._count_steps_per_call(len(orders))
+        rates = sharding.sent(rates)
+        # The devices share out the members, or the batch of a lone member.
+        shared_axis = 0 if len(orders) > 1 else 2
+        for start in range(0, max(map(len, orders)), call_steps):
+            positions, counts = _stack_slices(orders, start, call_steps)
+            batches = self.batches(positions, shared_axis)
             counts = sharding.sent(counts)
             jax.block_until_ready(states)  # send one call ahead of the device, and no further
             states = self.take_steps(self.loss, self.optimizer, states, batches, counts, rates)
         return states
 
-    def _validation_metrics(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:
-        """`[members, 2]`, as a `Review` gives them."""
-        if self.review is not None:
-            return np.array(
-                [self.review(parallel.take(variables, j), feed) for j, feed in enumerate(feeds)]
-            )
+    def _validate(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:
+        """Returns `[members, 2]` metrics, as a `Review` gives them."""
+        if self.review is None:
+            losses = self._compute_held_out_losses(variables, feeds)
+            return np.stack([np.zeros(len(feeds)), losses], axis=1)
+        members = enumerate(feeds)
+        return np.array([self.review(parallel.take(variables, i), feed) for i, feed in members])
+
+    def _compute_held_out_losses(self, variables: Variables, feeds: list[Feed]) -> np.ndarray:
+        """Returns `[members]`, the mean loss on each one's validation rows."""
         held_out = [feed.validation for feed in feeds]
-        size, totals = 4 * self.schedule.batch_size, np.zeros(len(feeds))
-        for start in range(0, max(map(len, held_out)), size):
-            positions, counts = _side_by_side(held_out, start, size)
-            batches = self.batches(positions, 0 if len(feeds) > 1 else 1)
+        call_rows = _VALIDATION_BATCHES * self.schedule.batch_size
+        shared_axis = 0 if len(feeds) > 1 else 1
+        totals = np.zeros(len(feeds))
+        for start in range(0, max(map(len, held_out)), call_rows):
+            positions, counts = _stack_slices(held_out, start, call_rows)
+            batches = self.batches(positions, shared_axis)
             losses = sharding.on_host(steps.evaluate(self.loss, variables, batches))
-            totals += losses.sum(1, where=np.arange(size) < counts[:, None])
-        means = totals / np.maximum([len(rows) for rows in held_out], 1)
-        return np.stack([np.zeros(len(feeds)), means], axis=1)
+            totals += losses.sum(1, where=np.arange(call_rows) < counts[:, None])
+        return totals / np.maximum([len(rows) for rows in held_out], 1)
 
 
 def _is_better(metrics: np.ndarray, best: np.ndarray) -> np.ndarray:
@@ -257,8 +329,8 @@ def _is_better(metrics: np.ndarray, best: np.ndarray) -> np.ndarray:
     return np.isfinite(metrics).all(1) & ((metrics[:, 0] < best[:, 0]) | wins_the_tie)
 
 
-def _side_by_side(lists: list[np.ndarray], start: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same stretch of every member's list, padded to one shape, with the true lengths."""
+def _stack_slices(lists: list[np.ndarray], start: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns a slice of every member's list, padded to `[members, size, ...]`, and its length."""
     parts = [positions[start : start + size] for positions in lists]
     padded = np.zeros((len(parts), size, *parts[0].shape[1:]), int)
     for member, part in enumerate(parts):

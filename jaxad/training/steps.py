@@ -16,18 +16,24 @@ Variables = dict[str, Any]
 Loss = Callable[[Variables, Any, bool], tuple[jax.Array, Variables]]
 """`(variables, batch, is_training) -> (losses [batch], updated collections)`."""
 
+STATIC_ARGUMENTS = (0, 1)
+"""The loss and the optimiser of `take_steps`: they are functions, so `jit` cannot trace them."""
+
 
 class TrainState(NamedTuple):
+    """What a step changes. In this module's arguments, every leaf has the members first."""
+
     variables: Variables
     optimizer_state: optax.OptState
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def start(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
+    """Gives each member a fresh optimiser state."""
     return TrainState(variables, jax.vmap(optimizer.init)(variables["params"]))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=STATIC_ARGUMENTS)
 def take_steps(
     loss: Loss,
     optimizer: optax.GradientTransformation,
@@ -37,11 +43,13 @@ def take_steps(
     rates: jax.Array,
 ) -> TrainState:
     """Member `j` takes a step, times `rates[j]`, on each of `batches[j, :counts[j]]`."""
+    is_one_member = len(counts) == 1
 
     def run(state: TrainState, batches: Any, count: jax.Array, rate: jax.Array) -> TrainState:
         def step(number: jax.Array | int, current: TrainState) -> TrainState:
             batch = jax.tree.map(lambda leaf: leaf[number], batches)
-            batch = sharding.split_batch(batch) if len(counts) == 1 else batch
+            if is_one_member:
+                batch = sharding.split_batch(batch)
             return _step(loss, optimizer, current, batch, rate)
 
         def step_if_due(number: jax.Array | int, current: TrainState) -> TrainState:
@@ -51,7 +59,7 @@ def take_steps(
         if len(jax.tree.leaves(batches)[0]) == 1:
             return step_if_due(0, state)
         # With one counter for all members, a batch is a slice and not a gather.
-        return jax.lax.fori_loop(0, counts.max(), step_if_due if len(counts) > 1 else step, state)
+        return jax.lax.fori_loop(0, counts.max(), step if is_one_member else step_if_due, state)
 
     return parallel.vmap_members(run)(states, batches, counts, rates)
 
@@ -76,12 +84,17 @@ def _step(
 
 @functools.partial(jax.jit, static_argnums=0)
 def evaluate(loss: Loss, variables: Variables, batches: Any) -> jax.Array:
-    return parallel.vmap_members(lambda member, batch: loss(member, batch, False)[0])(
-        variables, batches
-    )
+    """Returns `[members, batch]` losses in inference mode."""
+
+    def member_losses(member: Variables, batch: Any) -> jax.Array:
+        losses, _ = loss(member, batch, False)
+        return losses
+
+    return parallel.vmap_members(member_losses)(variables, batches)
 
 
 @jax.jit
 @jax.vmap
 def choose(condition: jax.Array, chosen: Variables, otherwise: Variables) -> Variables:
+    """Picks each member's variables by its entry of `condition`, which is `[members]`."""
     return jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)

@@ -5,8 +5,8 @@ import optax
 import pytest
 
 from jaxad import detectors
+from jaxad.experiments.first_step import Step, first_step
 from jaxad.experiments.step_costs import FITS
-from jaxad.training.costs import Step, first_step
 
 
 def test_the_operations_are_those_of_the_products_in_every_turn_of_a_loop():

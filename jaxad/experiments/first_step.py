@@ -1,25 +1,26 @@
 """What one training step costs: by the compiler's count, and by the clock."""
 
-import contextvars
 import functools
 import timeit
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
+from unittest import mock
 
 import jax
 import numpy as np
 import optax
 
 from jaxad.core import devices
-from jaxad.training import steps
+from jaxad.core.rows import Rows
+from jaxad.training import loop, steps
 from jaxad.training.steps import Loss, Variables
 
 _STEPS_TIMED = 16  # in one call, so that the call's own cost counts for little
-is_probing = contextvars.ContextVar("is_probing", default=False)
+_TIMINGS = 5  # the fastest counts, since other work only ever adds time
 
 
 class Cost(NamedTuple):
-    """Of one step of all members, by XLA's cost analysis.
+    """What one step of all members costs, by XLA's cost analysis.
 
     Attributes:
         operations: floating-point ones.
@@ -42,7 +43,7 @@ class Step(NamedTuple):
     batch: Any
 
     def cost(self, device: Any = None) -> Cost:
-        """Compiled for the default device, or for another, which need not be attached."""
+        """Compiles the step for the default device, or for another that need not be attached."""
         lowered = steps.take_steps.lower(self.loss, self.optimizer, *self._shapes_on(device))
         fused: Any = lowered.compile().cost_analysis()
         # XLA counts a loop's body once. This unrolls the loops, which would take long to compile.
@@ -52,7 +53,7 @@ class Step(NamedTuple):
         return Cost(unrolled["flops"], fused["bytes accessed"], devices.bytes_needed(lowered))
 
     def seconds(self) -> float:
-        """On the default device, once it is compiled and its batch is there."""
+        """Times the step on the default device, once it is compiled and its batch is there."""
         # On a CPU a convolution's gradient is many times slower inside a loop.
         count = 1 if devices.on_cpu() else _STEPS_TIMED
         arguments = jax.device_put(self.arguments(count))
@@ -60,7 +61,7 @@ class Step(NamedTuple):
         def take() -> None:
             jax.block_until_ready(steps.take_steps(self.loss, self.optimizer, *arguments))
 
-        return min(timeit.repeat(take, number=1, repeat=5)) / count
+        return min(timeit.repeat(take, number=1, repeat=_TIMINGS)) / count
 
     def arguments(self, count: int) -> tuple[Any, ...]:
         """What `take_steps` takes after the optimiser, for so many steps on this batch."""
@@ -68,7 +69,8 @@ class Step(NamedTuple):
         batches = jax.tree.map(
             lambda leaf: np.broadcast_to(leaf, (members, count, *leaf.shape)), self.batch
         )
-        counts, rates = np.full(members, count, np.int32), np.ones(members, np.float32)
+        counts = np.full(members, count, np.int32)
+        rates = np.ones(members, np.float32)
         return steps.start(self.optimizer, self.variables), batches, counts, rates
 
     def _shapes_on(self, device: Any) -> Any:
@@ -79,21 +81,33 @@ class Step(NamedTuple):
         )
 
 
-class Probed(Exception):
-    """Carries the first `Step` out of a fit that `first_step` runs."""
+class _AboutToTrainError(Exception):
+    """Ends a fit that `first_step` runs, and carries its `Step` out."""
 
 
 def first_step(fit: Callable[[], object]) -> Step:
-    """Runs a fit until it is about to train.
+    """Runs a fit until it is about to train, and returns the step that it would take.
+
+    A detector builds its loss inside `fit`, so this stands in for the training loop meanwhile.
+    No other thread may train at the same time.
 
     Raises:
-        ValueError: it trains no network.
+        ValueError: the fit trains no network.
     """
-    token = is_probing.set(True)
+
+    def stop(
+        loss: Loss,
+        optimizer: optax.GradientTransformation,
+        variables: Variables,
+        data: Rows,
+        first_epoch: np.ndarray,
+        *_: Any,
+    ) -> NoReturn:
+        raise _AboutToTrainError(Step(loss, optimizer, variables, data[first_epoch[0]]))
+
     try:
-        fit()
-    except Probed as probed:
-        return Step(*probed.args)
-    finally:
-        is_probing.reset(token)
+        with mock.patch.object(loop, "plan_job", stop):
+            fit()
+    except _AboutToTrainError as stopped:
+        return stopped.args[0]
     raise ValueError("this fit takes no training step")
