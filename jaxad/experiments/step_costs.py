@@ -12,8 +12,8 @@ from jaxad import detectors
 from jaxad.core.detector import fit_members
 from jaxad.core.errors import check_choice
 from jaxad.core.subsets import Subsets
+from jaxad.experiments.first_step import first_step
 from jaxad.features import Video
-from jaxad.training.costs import first_step
 
 # One chip's published peaks, in each second. The first is for bfloat16, as layers multiply there.
 V5E_OPERATIONS, V5E_BYTES = 197e12, 819e9
