@@ -7,6 +7,8 @@ import jax.numpy as jnp
 
 from jaxad.flows.pictures import WithLogDet, at_every_pixel, check_channels
 
+_LEAST_DEVIATION = 1e-6  # so that a constant channel has a finite log-scale
+
 
 class ActNorm(distrax.Bijector):
     """Scales and shifts each channel: `y = x * exp(log_scale) + shift`.
@@ -25,13 +27,14 @@ class ActNorm(distrax.Bijector):
     def __init__(self, shift: chex.Array, log_scale: chex.Array) -> None:
         super().__init__(event_ndims_in=3, is_constant_jacobian=True)
         chex.assert_equal_shape([shift, log_scale])
-        self._shift, self._log_scale = jnp.asarray(shift), jnp.asarray(log_scale)
+        self._shift = jnp.asarray(shift)
+        self._log_scale = jnp.asarray(log_scale)
 
     @staticmethod
     def parameters_for(data: chex.Array) -> tuple[jax.Array, jax.Array]:
-        """The shift and log-scale whose inverse standardises each channel of a batch."""
+        """Returns the shift and log-scale whose inverse standardises each channel of a batch."""
         pixels = jnp.reshape(data, (-1, data.shape[-1]))
-        return pixels.mean(0), jnp.log(pixels.std(0) + 1e-6)
+        return pixels.mean(0), jnp.log(pixels.std(0) + _LEAST_DEVIATION)
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
         check_channels(x, len(self._shift))

@@ -9,7 +9,10 @@ import jax
 
 
 def weights_of(owner: nn.Module, name: str, network: nn.Module, example: jax.Array) -> Any:
-    """The network's weights, for inputs like the `example`: the `owner`'s parameter `name`."""
+    """Returns the network's weights, which the `owner` keeps as its parameter `name`.
+
+    New ones are made for inputs like the `example`.
+    """
     if owner.has_variable("params", name):  # `param` would trace all of `init` to check shapes
         return owner.get_variable("params", name)
     return owner.param(name, lambda key: network.init(key, example)["params"])
@@ -18,5 +21,5 @@ def weights_of(owner: nn.Module, name: str, network: nn.Module, example: jax.Arr
 def as_function(
     owner: nn.Module, name: str, network: nn.Module, example: jax.Array
 ) -> Callable[[jax.Array], Any]:
-    """The network with its `weights_of`, which distrax may call inside its own `vmap`."""
+    """Binds the network to its `weights_of`, so that distrax may call it inside its own `vmap`."""
     return functools.partial(network.apply, {"params": weights_of(owner, name, network, example)})

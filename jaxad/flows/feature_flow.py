@@ -17,6 +17,7 @@ from jaxad.nets.blocks import convolution
 
 # Added to each channel's variance, as a share of their mean: after a ReLU some never move.
 _VARIANCE_FLOOR = 0.01
+_LEAST_VARIANCE = 1e-8  # for features in which no channel moves at all
 
 
 class FeatureFlow(nn.Module):
@@ -24,7 +25,7 @@ class FeatureFlow(nn.Module):
 
     `apply(variables, features, context)` is a bijector from a standard normal latent to such
     features. It starts by standardising each channel of those that `init` was given.
-    Pass what `init` returns through `nets.blocks.randomized`.
+    Pass what `init` returns through `nets.blocks.draw_kernels`.
 
     Attributes:
         kernels: the side of the kernels in each step's network. With all 1, places do not mix.
@@ -49,9 +50,9 @@ class FeatureFlow(nn.Module):
         """
         channels = features.shape[-1]
         inputs = channels // 2 + (0 if context is None else context.shape[-1])
-        scales = self.variable("fixed", "scales", _first_scales, features).value
+        scales = self.variable("fixed", "scales", _measure_scales, features).value
         layers: list[distrax.Bijector] = [ActNorm(*scales)]
-        orders = self.variable("fixed", "orders", self._first_orders, channels).value
+        orders = self.variable("fixed", "orders", self._draw_orders, channels).value
         example = jnp.zeros((1, 1, inputs), jnp.float32)
         for step, kernel in enumerate(self.kernels):
             network = _Conditioner(self.width or self.ratio * inputs, channels, kernel, parent=None)
@@ -66,8 +67,9 @@ class FeatureFlow(nn.Module):
             ]
         return distrax.Chain(layers)
 
-    def _first_orders(self, channels: int) -> jax.Array:
-        shape = len(self.kernels), channels
+    def _draw_orders(self, channels: int) -> jax.Array:
+        """Returns `[steps, channels]`, a random permutation for each step."""
+        shape = (len(self.kernels), channels)
         return jax.random.uniform(self.make_rng("params"), shape, jnp.float32).argsort()
 
 
@@ -82,8 +84,9 @@ class StageFlows(nn.Module):
     def __call__(
         self, stages: Sequence[jax.Array], contexts: Sequence[jax.Array] | None = None
     ) -> tuple[list[jax.Array], list[jax.Array]]:
-        """Each stage's latent; and `[...]` its log-likelihood, divided by its count of numbers."""
-        latents, likelihoods = [], []
+        """Returns each stage's latent, and its `[...]` log-likelihood for each dimension."""
+        latents = []
+        likelihoods = []
         for number, features in enumerate(stages):
             flow = FeatureFlow(self.kernels, self.width, self.ratio, name=f"stage_{number}")
             bijector = flow(features, None if contexts is None else contexts[number])
@@ -94,10 +97,11 @@ class StageFlows(nn.Module):
         return latents, likelihoods
 
 
-def _first_scales(features: jax.Array) -> jax.Array:
+def _measure_scales(features: jax.Array) -> jax.Array:
+    """Returns `[2, channels]`: the shift and log-scale of an `ActNorm` that standardises them."""
     vectors = features.reshape(-1, features.shape[-1])
     variances = vectors.var(0)
-    floored = variances + _VARIANCE_FLOOR * variances.mean() + 1e-8
+    floored = variances + _VARIANCE_FLOOR * variances.mean() + _LEAST_VARIANCE
     return jnp.stack([vectors.mean(0), jnp.log(floored) / 2])
 
 

@@ -1,5 +1,6 @@
 """DensityAD's network: the distribution of the next frame, given the frames before it."""
 
+import math
 from typing import Any
 
 import distrax
@@ -33,10 +34,10 @@ class FrameDensity(nn.Module):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The frame's, shrunk to the nearest that the levels can halve."""
+        """The frame's height and width, shrunk to the nearest that the levels can halve."""
         block = 2**self.levels
-        height, width = (max(block, side // block * block) for side in self.forecaster.shape)
-        return height, width
+        height, width = self.forecaster.shape
+        return max(1, height // block) * block, max(1, width // block) * block
 
     def encode(self, frames: jax.Array) -> jax.Array:
         return self.forecaster.encode(frames)
@@ -45,27 +46,43 @@ class FrameDensity(nn.Module):
     def __call__(
         self, window: Window, first_batch: jax.Array | None = None, temperature: float = 1.0
     ) -> tuple[distrax.Transformed, jax.Array, jax.Array | None]:
-        """The distribution over `[..., height, width, 1]`, the context, and any forecast."""
-        context, forecast = self.forecaster.summarize(window), None
+        """Makes the next frame's distribution.
+
+        Args:
+            window: what is known before the frame.
+            first_batch: for `init`, `[..., height, width, 1]` frames that set the actnorms.
+            temperature: the latent's deviation.
+
+        Returns:
+            The distribution over `[..., height, width, 1]`, the context vector, and the forecast
+            if there is one.
+        """
+        context = self.forecaster.summarize(window)
+        forecast = None
         if self.centres_on_forecast:
-            # Trained on by the likelihood, which is mostly the sensor's noise, it gets worse.
             forecast = self.forecaster.decode(self.forecaster.next_code(window, context))
+            # The likelihood is mostly the sensor's noise, and would make the forecaster worse.
             context, forecast = jax.lax.stop_gradient((context, forecast))
-        as_map = nn.Dense(CONTEXT_MAP[0] * CONTEXT_MAP[1])(context)
-        as_map = as_map.reshape(*context.shape[:-1], *CONTEXT_MAP)
+        context_map = nn.Dense(math.prod(CONTEXT_MAP))(context)
+        context_map = context_map.reshape(*context.shape[:-1], *CONTEXT_MAP)
         # A fixed name: saved models and the random initialisation depend on it.
         glow = Glow(
             (*self.shape, 1), self.levels, self.steps, self.width, context_axes=2, name="Glow_0"
         )
         if forecast is None:
-            return glow(as_map, first_batch, temperature), context, None
-        by_context = nn.Dense(1, kernel_init=nn.initializers.zeros)(context)[..., None]
-        log_scale = by_context + self.param(
-            "log_scale", nn.initializers.zeros, self.shape, jnp.float32
-        )
-        shift: Any = resize(forecast, self.shape)[..., None]
-        centring = distrax.Block(distrax.ScalarAffine(shift, log_scale=log_scale[..., None]), 3)
+            return glow(context_map, first_batch, temperature), context, None
+
+        centring = self._make_centring(forecast, context)
         errors: Any = None if first_batch is None else centring.inverse(first_batch)
-        flow = glow(as_map, errors, temperature)
+        flow = glow(context_map, errors, temperature)
         whole = distrax.Transformed(flow.distribution, distrax.Chain([centring, flow.bijector]))
         return whole, context, forecast
+
+    def _make_centring(self, forecast: jax.Array, context: jax.Array) -> distrax.Bijector:
+        """Makes the bijector from a scaled error to the frame. The scale is learnt."""
+        zeros = nn.initializers.zeros
+        by_context = nn.Dense(1, kernel_init=zeros)(context)[..., None]
+        by_pixel = self.param("log_scale", zeros, self.shape, jnp.float32)
+        log_scale = by_context + by_pixel
+        shift: Any = resize(forecast, self.shape)[..., None]
+        return distrax.Block(distrax.ScalarAffine(shift, log_scale=log_scale[..., None]), ndims=3)

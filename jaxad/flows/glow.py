@@ -88,7 +88,7 @@ class Glow(nn.Module):
             self._check_first_batch(first_batch.shape, batch_shape)
         latent = jnp.zeros((*batch_shape, math.prod(self.shape)), jnp.float32)
         normal = distrax.Independent(distrax.Normal(latent, jnp.float32(temperature)), 1)
-        return distrax.Transformed(normal, self._level(0, self.shape, maps, first_batch))
+        return distrax.Transformed(normal, self._build_level(0, self.shape, maps, first_batch))
 
     def _as_maps(self, context: jax.Array | None) -> jax.Array | None:
         if context is None:
@@ -105,15 +105,17 @@ class Glow(nn.Module):
         return flat.reshape(*context.shape[:-1], *CONTEXT_MAP)
 
     def _check_form(self, given: str) -> None:
-        """The weights tell which form of context they were made for."""
+        """Refuses a form of context other than the one that the weights were made for."""
         params = self.variables.get("params", {})
         if "coupling_0_0" not in params:
             return
         inputs = params["coupling_0_0"]["Conv_0"]["kernel"].shape[-2]
         if "context" in params:
             expected = f"vectors of {len(params['context']['kernel'])}"
+        elif inputs == 2 * self.shape[-1]:  # half of the first squeeze's channels, and no more
+            expected = "no context"
         else:
-            expected = "no context" if inputs == 2 * self.shape[-1] else "maps"
+            expected = "maps"
         if given != expected:
             raise InputError(
                 f"this Glow was initialised with {expected}, and is given {given}. "
@@ -129,44 +131,51 @@ class Glow(nn.Module):
                 "one for all, and set context_axes for a lone map or vectors in several batch axes"
             )
 
-    def _level(
+    def _build_level(
         self, level: int, outer: Shape, context: jax.Array | None, data: Any
     ) -> distrax.Bijector:
-        shape = height, width, channels = outer[0] // 2, outer[1] // 2, 4 * outer[2]
+        """Builds this level and all deeper ones, for pictures of the shape `outer`.
+
+        During `init`, `data` is the first batch as it reaches this level. Otherwise it is None.
+        """
+        shape = (outer[0] // 2, outer[1] // 2, 4 * outer[2])  # after the squeeze
+        height, width, channels = shape
         level_context = None if context is None else resize(context, (height, width))[..., None]
         conditioner = _Conditioner(self.width, channels, parent=None)
         layers: list[distrax.Bijector] = [Squeeze()]
         data = None if data is None else layers[-1].inverse(data)
         for step in range(self.steps):
-            weights = self._step_weights(level, step, conditioner, context is not None, data)
+            weights = self._make_step_weights(level, step, conditioner, context is not None, data)
             layers.append(GlowStep(conditioner, weights, level_context))
             data = None if data is None else layers[-1].inverse(data)
         if level == self.levels - 1:
-            top = ActNorm(*self._actnorm("top", channels, data))
+            top = ActNorm(*self._make_actnorm("top", channels, data))
             return distrax.Chain([*layers, top, Flatten(shape)])
         example = jnp.zeros((1, 1, channels // 2), jnp.float32)
         prior = as_function(self, f"prior_{level}", _Prior(channels, parent=None), example)
         half = None if data is None else data[..., : channels // 2]
-        rest = self._level(level + 1, (height, width, channels // 2), context, half)
+        rest = self._build_level(level + 1, (height, width, channels // 2), context, half)
         return distrax.Chain([*layers, Split(shape, prior, rest)])
 
-    def _step_weights(
+    def _make_step_weights(
         self, level: int, step: int, conditioner: "_Conditioner", has_context: bool, data: Any
     ) -> StepWeights:
-        """The names are stored, and the random initialisation depends on their order."""
-        name, channels = f"{level}_{step}", conditioner.outputs
+        # The names are stored, and the random initialisation depends on their order.
+        name = f"{level}_{step}"
+        channels = conditioner.outputs
+        inputs = channels // 2 + (1 if has_context else 0)
         order, factors = Conv1x1.parameters_for(channels, seed=level * self.steps + step)
-        example = jnp.zeros((1, 1, channels // 2 + has_context), jnp.float32)
+        example = jnp.zeros((1, 1, inputs), jnp.float32)
         return StepWeights(
-            self._actnorm(f"actnorm_{name}", channels, data),
+            self._make_actnorm(f"actnorm_{name}", channels, data),
             # Stored, so that a saved model does not hang on how a later SciPy pivots.
             self.variable("fixed", f"permutation_{name}", jnp.asarray, order).value,
             self.param(f"mixing_{name}", lambda _: jnp.asarray(factors)),
             weights_of(self, f"coupling_{name}", conditioner, example),
         )
 
-    def _actnorm(self, name: str, channels: int, data: Any) -> jax.Array:
-        """`[2, channels]`: a shift and a log-scale, which at first standardise any `data`."""
+    def _make_actnorm(self, name: str, channels: int, data: Any) -> jax.Array:
+        """Returns `[2, channels]`: a shift and a log-scale that at first standardise any `data`."""
         if data is None:
             return self.param(name, nn.initializers.zeros, (2, channels), jnp.float32)
         return self.param(name, lambda _: jnp.stack(ActNorm.parameters_for(data)))
@@ -191,18 +200,20 @@ class _Prior(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         output = nn.Conv(self.outputs, (3, 3), kernel_init=nn.initializers.zeros)(x)
         mean, raw = jnp.split(output, 2, axis=-1)
-        return jnp.concatenate(
-            [mean, _MOST_LOG_DEVIATION * jnp.tanh(raw / _MOST_LOG_DEVIATION)], -1
-        )
+        log_deviation = _MOST_LOG_DEVIATION * jnp.tanh(raw / _MOST_LOG_DEVIATION)
+        return jnp.concatenate([mean, log_deviation], -1)
 
 
 def over_pixels(values: jax.Array, shape: tuple[int, int], levels: int) -> jax.Array:
-    """`[..., latent]` to `[..., height, width]`: each value shared among its pixels."""
+    """Maps `[..., latent]` to `[..., height, width]`, by sharing each value among its pixels."""
     total = jnp.zeros((*values.shape[:-1], *shape), values.dtype)
     for level in range(1, levels + 1):
-        at_level, values = jnp.split(values, 2, axis=-1) if level < levels else (values, values)
+        if level < levels:
+            at_level, values = jnp.split(values, 2, axis=-1)
+        else:
+            at_level = values
         side = 2**level
-        grid = shape[0] // side, shape[1] // side
+        grid = (shape[0] // side, shape[1] // side)
         small = at_level.reshape(*at_level.shape[:-1], *grid, -1).sum(-1)
         total += small.repeat(side, -2).repeat(side, -1) / side**2
     return total

@@ -28,7 +28,7 @@ class StepWeights(NamedTuple):
 
 
 class GlowStep(distrax.Bijector):
-    """From the data: an actnorm, a 1x1 convolution and a coupling.
+    """An actnorm, a 1x1 convolution and a coupling, in that order from the data's side.
 
     Args:
         conditioner: the coupling's network.
@@ -40,13 +40,15 @@ class GlowStep(distrax.Bijector):
         self, conditioner: nn.Module, weights: StepWeights, context: jax.Array | None
     ) -> None:
         super().__init__(event_ndims_in=3)
-        self._parts = conditioner, weights, context
+        self._conditioner = conditioner
+        self._weights = weights
+        self._context = context
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
-        return _apply(*self._parts, x, inverse=False)
+        return _apply(self._conditioner, self._weights, self._context, x, inverse=False)
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
-        return _apply(*self._parts, y, inverse=True)
+        return _apply(self._conditioner, self._weights, self._context, y, inverse=True)
 
 
 @functools.partial(jax.jit, static_argnames=("conditioner", "inverse"))

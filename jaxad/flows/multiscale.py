@@ -50,21 +50,23 @@ class Split(distrax.Bijector):
     ) -> None:
         super().__init__(event_ndims_in=1, event_ndims_out=3)
         chex.assert_is_divisible(shape[-1], 2)
-        self._shape, self._prior, self._rest = shape, prior, rest
+        self._shape = shape
+        self._prior = prior
+        self._rest = rest
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
         chex.assert_shape(x, (..., math.prod(self._shape)))
         factored_out, deeper = jnp.split(x, 2, axis=-1)
         kept, log_det = map(jnp.asarray, self._rest.forward_and_log_det(deeper))
         mean, log_deviation = jnp.split(self._prior(kept), 2, axis=-1)
-        left = mean + jnp.exp(log_deviation) * factored_out.reshape(kept.shape)
-        return jnp.concatenate([kept, left], axis=-1), log_det + log_deviation.sum(EVENT_AXES)
+        leaving = mean + jnp.exp(log_deviation) * factored_out.reshape(kept.shape)
+        return jnp.concatenate([kept, leaving], axis=-1), log_det + log_deviation.sum(EVENT_AXES)
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
         chex.assert_shape(y, (..., *self._shape))
-        kept, left = jnp.split(y, 2, axis=-1)
+        kept, leaving = jnp.split(y, 2, axis=-1)
         mean, log_deviation = jnp.split(self._prior(kept), 2, axis=-1)
-        factored_out = ((left - mean) * jnp.exp(-log_deviation)).reshape(*y.shape[:-3], -1)
+        factored_out = ((leaving - mean) * jnp.exp(-log_deviation)).reshape(*y.shape[:-3], -1)
         deeper, log_det = self._rest.inverse_and_log_det(kept)
         latent = jnp.concatenate([factored_out, deeper], axis=-1)
         return latent, log_det - log_deviation.sum(EVENT_AXES)

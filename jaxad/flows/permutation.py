@@ -19,16 +19,15 @@ class Permutation(distrax.Bijector):
         self._order = jnp.asarray(order)
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
-        return _reordered(x, jnp.argsort(self._order))
+        return _reorder(x, jnp.argsort(self._order))
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
-        return _reordered(y, self._order)
+        return _reorder(y, self._order)
 
 
-def _reordered(values: chex.Array, order: chex.Array) -> WithLogDet:
+def _reorder(values: chex.Array, order: chex.Array) -> WithLogDet:
     check_channels(values, len(order))
     # As a product: on a CPU, the gradient of indexing takes several times as long.
     matrix = (jnp.arange(len(order))[:, None] == order).astype(values.dtype)
-    return jnp.matmul(values, matrix, precision="highest"), jnp.zeros(
-        values.shape[:-3], values.dtype
-    )
+    reordered = jnp.matmul(values, matrix, precision="highest")
+    return reordered, jnp.zeros(values.shape[:-3], values.dtype)

@@ -15,7 +15,9 @@ from jaxad.flows.conditioners import as_function
 from jaxad.flows.tails import Tails
 
 # Bounds, so that a row far from all training rows still has a finite likelihood.
-_MOST_LOG_SCALE, _MOST_COUPLING_LOG_SCALE, _LEAST_POWER = 3.0, 1.0, 0.2
+_MOST_LOG_SCALE = 3.0
+_MOST_COUPLING_LOG_SCALE = 1.0
+_LEAST_POWER = 0.2
 
 
 class RowFlow(nn.Module):
@@ -61,20 +63,21 @@ class RowFlow(nn.Module):
         """
         marginals = nn.Dense(2 * self.sensors, kernel_init=nn.initializers.zeros, name="marginals")
         raw_scale, raw_power = jnp.split(marginals(context), 2, axis=-1)
-        at_one = math.log(1 / _LEAST_POWER - 1)
+        power_offset = math.log(1 / _LEAST_POWER - 1)  # so that the power starts at 1
         layers: list[distrax.Bijector] = [
-            _affine(jnp.zeros_like(raw_scale), raw_scale, _MOST_LOG_SCALE),
-            Tails(_LEAST_POWER + nn.sigmoid(raw_power + at_one)),
+            _make_affine(jnp.zeros_like(raw_scale), raw_scale, _MOST_LOG_SCALE),
+            Tails(_LEAST_POWER + nn.sigmoid(raw_power + power_offset)),
         ]
         example = jnp.zeros(self.sensors + context.shape[-1], context.dtype)
-        for number in range(self.couplings if self.sensors > 1 else 0):
+        couplings = self.couplings if self.sensors > 1 else 0
+        for number in range(couplings):
             network = _Conditioner(self.width, 2 * self.sensors, parent=None)
             conditioner = as_function(self, f"coupling_{number}", network, example)
             layers.append(
                 distrax.MaskedCoupling(
-                    np.arange(self.sensors) % 2 == number % 2,
-                    functools.partial(_given, conditioner, context),
-                    lambda raw: _affine(raw[0], raw[1], _MOST_COUPLING_LOG_SCALE),
+                    mask=np.arange(self.sensors) % 2 == number % 2,
+                    conditioner=functools.partial(_condition, conditioner, context),
+                    bijector=lambda raw: _make_affine(raw[0], raw[1], _MOST_COUPLING_LOG_SCALE),
                     event_ndims=0,
                 )
             )
@@ -92,12 +95,13 @@ class _Conditioner(nn.Module):
         return nn.Dense(self.outputs, kernel_init=nn.initializers.zeros, name="output")(hidden)
 
 
-def _given(
+def _condition(
     conditioner: Callable[[jax.Array], jax.Array], context: jax.Array, kept: jax.Array
 ) -> list[jax.Array]:
+    """Returns a coupling's shift and raw log-scale, each `[..., sensors]`."""
     context = jnp.broadcast_to(context, (*kept.shape[:-1], context.shape[-1]))
     return jnp.split(conditioner(jnp.concatenate([kept, context], axis=-1)), 2, axis=-1)
 
 
-def _affine(shift: jax.Array, raw: jax.Array, most: float) -> distrax.Bijector:
-    return distrax.ScalarAffine(shift, log_scale=most * jnp.tanh(raw / most))
+def _make_affine(shift: jax.Array, raw: jax.Array, bound: float) -> distrax.Bijector:
+    return distrax.ScalarAffine(shift, log_scale=bound * jnp.tanh(raw / bound))

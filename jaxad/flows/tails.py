@@ -23,13 +23,13 @@ class Tails(distrax.Bijector):
         self._power = jnp.asarray(power)
 
     def forward_and_log_det(self, x: chex.Array) -> WithLogDet:
-        return _raised(x, 1 / self._power)
+        return _sinh_arcsinh(x, 1 / self._power)
 
     def inverse_and_log_det(self, y: chex.Array) -> WithLogDet:
-        return _raised(y, self._power)
+        return _sinh_arcsinh(y, self._power)
 
 
-def _raised(x: chex.Array, power: chex.Array) -> WithLogDet:
+def _sinh_arcsinh(x: chex.Array, power: chex.Array) -> WithLogDet:
     before = jnp.arcsinh(x)
     after = power * before
     log_slope = jnp.log(power) + jnp.logaddexp(after, -after) - jnp.logaddexp(before, -before)

@@ -1,7 +1,7 @@
 """Layers that the networks of the image detectors share, and their random start.
 
 Compiling a random generator for each of many layers takes longer than a small fit. So `init` only
-fills their kernels with a gain, and `randomized` then draws them on the host.
+fills their kernels with a gain, and `draw_kernels` then draws them on the host.
 """
 
 import math
@@ -13,13 +13,15 @@ import jax
 import numpy as np
 from flax import traverse_util
 
-_RELU_GAIN = math.sqrt(2)  # He et al., 2015
+from jaxad.nets.dense import BATCH_NORM_MOMENTUM
+
+_RELU_GAIN = math.sqrt(2)  # keeps the variance through a ReLU (He et al., 2015)
 
 
 def convolution(
     x: jax.Array, filters: int, kernel: int, name: str, gain: float = _RELU_GAIN, stride: int = 1
 ) -> jax.Array:
-    """A padded convolution of `[..., height, width, channels]`, inside a compact module."""
+    """Applies a padded convolution to `[..., height, width, channels]`, in a compact module."""
     start = nn.initializers.constant(gain)
     if kernel == 1:
         x = x[..., ::stride, ::stride, :]
@@ -29,27 +31,27 @@ def convolution(
 
 
 def batch_norm(owner: nn.Module, x: jax.Array, name: str) -> jax.Array:
-    """By the batch while `batch_stats` is mutable, and otherwise by the running averages."""
+    """Normalises by the batch while `batch_stats` is mutable, or else by the running averages."""
     is_frozen = not owner.is_mutable_collection("batch_stats")
-    layer = nn.BatchNorm(is_frozen, momentum=0.9, name=f"{name}_norm")
+    layer = nn.BatchNorm(is_frozen, momentum=BATCH_NORM_MOMENTUM, name=f"{name}_norm")
     return layer(x.reshape(-1, x.shape[-1])).reshape(x.shape)
 
 
 def normalized_convolution(
     owner: nn.Module, x: jax.Array, filters: int, name: str, kernel: int = 3, stride: int = 1
 ) -> jax.Array:
-    """A convolution and a batch norm, with no activation."""
+    """Applies a convolution and a batch norm, with no activation."""
     return batch_norm(owner, convolution(x, filters, kernel, name, stride=stride), name)
 
 
-def randomized(key: jax.Array, variables: Mapping[str, Any]) -> dict[str, Any]:
-    """Variables from `init`, with normal kernels of deviation `gain / sqrt(inputs)`."""
+def draw_kernels(key: jax.Array, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Gives the variables from `init` normal kernels of deviation `gain / sqrt(inputs)`."""
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
-    def drawn(path: tuple[Any, ...], leaf: jax.Array) -> Any:
+    def draw(path: tuple[Any, ...], leaf: jax.Array) -> Any:
         if path[-1] != "kernel":
             return leaf
         noise = rng.standard_normal(leaf.shape, np.float32)
         return np.asarray(leaf) * noise / math.sqrt(math.prod(leaf.shape[:-1]))
 
-    return {**variables, "params": traverse_util.path_aware_map(drawn, variables["params"])}
+    return {**variables, "params": traverse_util.path_aware_map(draw, variables["params"])}

@@ -6,8 +6,8 @@ import flax.linen as nn
 import jax
 
 from jaxad.core.errors import InputError, check_positive
-from jaxad.nets.conv import LEAK, ConvDecoder, ConvEncoder
-from jaxad.nets.dense import Dense
+from jaxad.nets.conv import ConvDecoder, ConvEncoder
+from jaxad.nets.dense import LEAK, Dense
 
 # Time by bands. The paper's 8 by 512 frame ends as its 1,024 numbers.
 _STRIDES = ((2, 4), (2, 2), (2, 2))
@@ -38,25 +38,35 @@ class Coders(nn.Module):
         return self.decode(self.encode(x), x.shape[-1])
 
     def encode(self, x: jax.Array) -> jax.Array:
-        return self._half(x, None)
+        """Maps `[..., features]` to `[..., latent]`."""
+        return self._run_half(x, None)
 
     def decode(self, code: jax.Array, features: int) -> jax.Array:
-        return self._half(code, features)
+        """Maps `[..., latent]` to `[..., features]`."""
+        return self._run_half(code, features)
 
-    @nn.compact
-    def _half(self, x: jax.Array, features: int | None) -> jax.Array:
-        name = "decoder" if features else "encoder"
-        bias = self.use_bias
-        down, up = tuple(self.widths), tuple(self.widths[::-1])
+    @nn.compact  # Flax allows one compact method, so both halves go through it
+    def _run_half(self, x: jax.Array, features: int | None) -> jax.Array:
+        return self._run_encoder(x) if features is None else self._run_decoder(x, features)
+
+    def _run_encoder(self, x: jax.Array) -> jax.Array:
+        widths = tuple(self.widths)
         if not self.steps:
-            widths = (*up, features) if features else (*down, self.latent)
-            return Dense(widths, LEAK, use_bias=bias, name=name)(x)
-        if features:
-            shape = (self.steps, features // self.steps)
-            growth = ((1, 1), *_STRIDES[::-1])
-            decoder = ConvDecoder(shape, (up[0], *up), growth, use_bias=bias, name=name)
-            return decoder(x).reshape(*x.shape[:-1], features)
+            return Dense((*widths, self.latent), LEAK, use_bias=self.use_bias, name="encoder")(x)
         if x.shape[-1] % self.steps:
             raise InputError(f"{x.shape[-1]} features are not {self.steps} spectra side by side")
-        encoder = ConvEncoder(down, _STRIDES, self.latent, use_bias=bias, name=name)
+        encoder = ConvEncoder(widths, _STRIDES, self.latent, use_bias=self.use_bias, name="encoder")
         return encoder(x.reshape(*x.shape[:-1], self.steps, -1))
+
+    def _run_decoder(self, code: jax.Array, features: int) -> jax.Array:
+        widths = tuple(self.widths[::-1])
+        if not self.steps:
+            return Dense((*widths, features), LEAK, use_bias=self.use_bias, name="decoder")(code)
+        decoder = ConvDecoder(
+            shape=(self.steps, features // self.steps),
+            filters=(widths[0], *widths),
+            growth=((1, 1), *_STRIDES[::-1]),
+            use_bias=self.use_bias,
+            name="decoder",
+        )
+        return decoder(code).reshape(*code.shape[:-1], features)

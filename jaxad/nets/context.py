@@ -11,7 +11,12 @@ import numpy as np
 
 from jaxad.core.errors import InputError, check_positive
 
-_PERIOD = 1000.0
+LONGEST_GAP = 16.0
+"""In time units. A forecast carries a trend no further, since after a long pause it is no guide."""
+
+_SLOWEST_PERIOD = 1000.0  # time units for each radian, so that a long sequence's codes stay apart
+_GATES = 4  # an LSTM's input, forget and output gates, and its candidate
+_FORGET_BIAS = 1  # so that an untrained LSTM keeps most of its cell from step to step
 
 
 class Past(NamedTuple):
@@ -31,7 +36,9 @@ class Past(NamedTuple):
 
     @classmethod
     def empty(cls, length: int, latent: int) -> "Past":
-        codes, times = (np.zeros((length, size), np.float32) for size in (latent, 2))
+        """Makes the past before any frame."""
+        codes = np.zeros((length, latent), np.float32)
+        times = np.zeros((length, 2), np.float32)
         return jax.device_put(cls(codes, times, np.float32(0), np.int32(0)))
 
 
@@ -58,75 +65,101 @@ def slide(
     is_first: jax.Array,
     gaps: jax.Array | None = None,
 ) -> tuple[Past, Window]:
-    """The past after a stretch of frames, and each one's window, cut from codes made once.
+    """Moves the past over a stretch of frames, and cuts each frame's window from it.
 
-    `gaps` stand in for the differences of `elapsed`, which float32 loses in a long sequence.
+    Args:
+        past: what came before the stretch.
+        codes: `[frames, latent]`.
+        elapsed: `[frames]`, each one's time since its sequence began.
+        is_first: `[frames]`, whether it begins a sequence.
+        gaps: `[frames]`, in place of the differences of `elapsed`, which float32 loses in a long
+            sequence.
+
+    Returns:
+        The past after the stretch, and `[frames]` windows.
     """
-    count, length = codes.shape[0], len(past.codes)
-    place = jnp.arange(count, dtype=jnp.int32)
-    depth = place - jax.lax.cummax(jnp.where(is_first, place, -past.depth))
-    gap = jnp.where(depth > 0, jnp.diff(elapsed, prepend=past.elapsed) if gaps is None else gaps, 0)
-    now = jnp.stack([gap, elapsed], axis=-1)
-    codes = jnp.concatenate([past.codes, codes])
-    times = jnp.concatenate([past.times, now])
-    before = place[:, None] + np.arange(length)
-    after = Past(codes[count:], times[count:], elapsed[-1], depth[-1] + 1)
-    return after, Window(codes[before], times[before], depth, now)
+    count = codes.shape[0]
+    position = jnp.arange(count, dtype=jnp.int32)
+    sequence_start = jax.lax.cummax(jnp.where(is_first, position, -past.depth))
+    depth = position - sequence_start
+    if gaps is None:
+        gaps = jnp.diff(elapsed, prepend=past.elapsed)
+    now = jnp.stack([jnp.where(depth > 0, gaps, 0), elapsed], axis=-1)
+    all_codes = jnp.concatenate([past.codes, codes])
+    all_times = jnp.concatenate([past.times, now])
+    in_window = position[:, None] + np.arange(len(past.codes))
+    after = Past(all_codes[count:], all_times[count:], elapsed[-1], depth[-1] + 1)
+    return after, Window(all_codes[in_window], all_times[in_window], depth, now)
 
 
-def without_newest(windows: Window, count: jax.Array) -> Window:
-    """`[frames]` windows, as if the `count` frames before each had been missed."""
+def make_first_window(empty: Past, code: jax.Array) -> Window:
+    """Makes the window of a sequence's first frame, whose `code` is `[1, latent]`."""
+    _, window = slide(empty, code, jnp.zeros(1, jnp.float32), jnp.ones(1, bool))
+    return window
+
+
+def drop_newest(windows: Window, count: jax.Array) -> Window:
+    """Changes `[frames]` windows as if the `count` frames before each had been missed."""
     length = windows.codes.shape[-2]
     depth = jnp.minimum(windows.depth, length)
     count = jnp.minimum(count, jnp.maximum(depth - 1, 0))
-    roll = jax.vmap(lambda rows, by: jnp.roll(rows, by, axis=0))
-    missed = (windows.times[..., 0] * (jnp.arange(length) >= length - count[:, None])).sum(-1)
-    now = jnp.asarray(windows.now).at[:, 0].add(missed)
+    is_missed = jnp.arange(length) >= length - count[:, None]
+    missed_time = (windows.times[..., 0] * is_missed).sum(-1)
+    now = jnp.asarray(windows.now).at[:, 0].add(missed_time)
+    roll = jax.vmap(functools.partial(jnp.roll, axis=0))
     return Window(roll(windows.codes, count), roll(windows.times, count), depth - count, now)
 
 
-def _sinusoidal(times: jax.Array, size: int) -> jax.Array:
-    """`[...]` to `[..., size]`: sines, then cosines, at rates from 1 down towards 1/1000."""
-    angles = times[..., None] * _PERIOD ** -(np.arange(size // 2, dtype=np.float32) / (size // 2))
+def _encode_sinusoidally(times: jax.Array, size: int) -> jax.Array:
+    """Maps `[...]` to `[..., size]`: sines and then cosines, at rates that fall from 1."""
+    waves = size // 2
+    rates = _SLOWEST_PERIOD ** -(np.arange(waves, dtype=np.float32) / waves)
+    angles = times[..., None] * rates
     return jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], axis=-1)
 
 
 class Lstm(nn.Module):
-    """`[..., steps, inputs]` to every step's output. It starts at zero, and skips unreal steps."""
+    """Maps `[..., steps, inputs]` to `[..., steps, width]`, from a state of zero.
+
+    It skips the steps where `is_real`, which is `[..., steps]`, is false.
+    """
 
     width: int
 
     @nn.compact
     def __call__(self, inputs: jax.Array, is_real: jax.Array) -> jax.Array:
-        shape = (self.width, 4 * self.width)
+        shape = (self.width, _GATES * self.width)
         recurrent = self.param("recurrent", nn.initializers.lecun_normal(), shape, jnp.float32)
-        projected = nn.Dense(4 * self.width)(inputs)  # one large product, outside the loop
+        projected = nn.Dense(_GATES * self.width)(inputs)  # one large product, outside the loop
         return _recur(recurrent, projected, is_real)
 
 
 @jax.jit  # so that all layers share one trace
 def _recur(recurrent: jax.Array, projected: jax.Array, is_real: jax.Array) -> jax.Array:
+    """Runs the LSTM's loop. Its state is `[2, ..., width]`: the output, and then the cell."""
+
     # The gradient would keep a dozen values of each step, and each is a kernel to compile.
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def gated(state: jax.Array, gates: jax.Array, counts: jax.Array) -> jax.Array:
-        input_gate, forget_gate, output_gate, candidate = jnp.split(gates, 4, axis=-1)
-        cell = nn.sigmoid(forget_gate + 1) * state[1] + nn.sigmoid(input_gate) * jnp.tanh(candidate)
-        moved = jnp.stack([nn.sigmoid(output_gate) * jnp.tanh(cell), cell])
-        return jnp.where(counts[..., None], moved, state)
+    def apply_gates(state: jax.Array, gates: jax.Array, step_is_real: jax.Array) -> jax.Array:
+        input_gate, forget_gate, output_gate, candidate = jnp.split(gates, _GATES, axis=-1)
+        kept = nn.sigmoid(forget_gate + _FORGET_BIAS) * state[1]
+        cell = kept + nn.sigmoid(input_gate) * jnp.tanh(candidate)
+        output = nn.sigmoid(output_gate) * jnp.tanh(cell)
+        return jnp.where(step_is_real[..., None], jnp.stack([output, cell]), state)
 
-    def step(state: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        state = gated(state, step[0] + state[0] @ recurrent, step[1])
+    def step(state: jax.Array, inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        step_projected, step_is_real = inputs
+        state = apply_gates(state, step_projected + state[0] @ recurrent, step_is_real)
         return state, state[0]
 
-    steps = jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0)
-    _, outputs = jax.lax.scan(
-        step, jnp.zeros((2, *projected.shape[:-2], len(recurrent)), projected.dtype), steps
-    )
+    by_step = (jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0))
+    initial = jnp.zeros((2, *projected.shape[:-2], len(recurrent)), projected.dtype)
+    _, outputs = jax.lax.scan(step, initial, by_step)
     return jnp.moveaxis(outputs, 0, -2)
 
 
 class ContextEncoder(nn.Module):
-    """A `Window` to one vector: the LSTM's last output, beside the code of the frame's own times.
+    """Maps a `Window` to a vector: the LSTM's last output, and the code of the frame's own times.
 
     Attributes:
         width: of the LSTM.
@@ -152,17 +185,20 @@ class ContextEncoder(nn.Module):
 
     @nn.compact
     def __call__(self, window: Window) -> jax.Array:
-        length, now = window.codes.shape[-2], self._time_code(window.now)
+        length = window.codes.shape[-2]
+        now = self._encode_times(window.now)
         if not length:
             return now
         is_real = jnp.arange(length) >= length - window.depth[..., None]
-        x = jnp.concatenate([window.codes, self._time_code(window.times)], axis=-1)
+        x = jnp.concatenate([window.codes, self._encode_times(window.times)], axis=-1)
         for layer in range(self.layers):
             # A fixed name: saved models and the random initialisation depend on it.
             x = Lstm(self.width, name=f"Lstm_{layer}")(x, is_real)
         return jnp.concatenate([x[..., -1, :], now], axis=-1)
 
-    def _time_code(self, times: chex.Array) -> jax.Array:
-        used = np.array([[self.uses_gap], [self.uses_elapsed]], np.float32)
-        gap, elapsed = jnp.unstack(used * _sinusoidal(jnp.asarray(times), self.time_size), axis=-2)
+    def _encode_times(self, times: chex.Array) -> jax.Array:
+        """Maps `[..., 2]` gaps and elapsed times to one code. An unused time gives zeros."""
+        is_used = np.array([[self.uses_gap], [self.uses_elapsed]], np.float32)
+        codes = is_used * _encode_sinusoidally(jnp.asarray(times), self.time_size)
+        gap, elapsed = jnp.unstack(codes, axis=-2)
         return gap + elapsed if self.adds_times else jnp.concatenate([gap, elapsed], axis=-1)

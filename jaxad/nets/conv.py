@@ -8,25 +8,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxad.nets.dense import BATCH_NORM_MOMENTUM, LEAK
 from jaxad.nets.neighbours import overlaid, patches
 
-LEAK = 0.01
 Factor = tuple[int, int]
+"""By how much a picture's height and width change."""
+
+_BATCH_NORM_EPSILON = 1e-4  # stored models were trained with it, so it cannot change
 
 
 def depth_to_space(x: jax.Array, factor: Factor) -> jax.Array:
-    """`[..., h, w, rows * columns * c]` to `[..., rows * h, columns * w, c]`."""
+    """Reshapes `[..., h, w, rows * columns * c]` to `[..., rows * h, columns * w, c]`."""
     *batch, height, width, _ = x.shape
     blocks = x.reshape(*batch, height, width, *factor, -1)
     return blocks.swapaxes(-4, -3).reshape(*batch, height * factor[0], width * factor[1], -1)
 
 
 def space_to_depth(x: jax.Array, factor: Factor) -> jax.Array:
-    """The inverse of `depth_to_space`."""
+    """Undoes `depth_to_space`."""
     *batch, height, width, channels = x.shape
-    small = height // factor[0], width // factor[1]
-    blocks = x.reshape(*batch, small[0], factor[0], small[1], factor[1], channels)
-    return blocks.swapaxes(-4, -3).reshape(*batch, *small, -1)
+    small_height = height // factor[0]
+    small_width = width // factor[1]
+    blocks = x.reshape(*batch, small_height, factor[0], small_width, factor[1], channels)
+    return blocks.swapaxes(-4, -3).reshape(*batch, small_height, small_width, -1)
 
 
 class GrowingConv(nn.Module):
@@ -45,7 +49,8 @@ class GrowingConv(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         shape = (self.kernel, self.kernel, x.shape[-1], self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape, jnp.float32)
-        rows, columns = (self._taps(factor) for factor in self.factor)
+        rows = self._map_taps(self.factor[0])
+        columns = self._map_taps(self.factor[1])
         folded = jnp.einsum("ypi,xqj,ijcf->yxcpqf", rows, columns, kernel, precision="highest")
         small = jax.lax.conv_general_dilated(
             x,
@@ -59,11 +64,13 @@ class GrowingConv(nn.Module):
             grown += self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
         return grown
 
-    def _taps(self, factor: int) -> np.ndarray:
-        """`[small taps, place in the grown pixel, taps]`, 1 where a tap falls on a small one."""
-        falls_on = (
-            np.arange(factor)[:, None] + np.arange(self.kernel) - self.kernel // 2
-        ) // factor
+    def _map_taps(self, factor: int) -> np.ndarray:
+        """Marks the tap of the small kernel that each tap falls on, along one axis.
+
+        The result is `[small taps, place in the grown pixel, taps]`.
+        """
+        offsets = np.arange(self.kernel) - self.kernel // 2
+        falls_on = (np.arange(factor)[:, None] + offsets) // factor
         reach = np.abs(falls_on).max()
         return (falls_on == np.arange(-reach, reach + 1)[:, None, None]).astype(np.float32)
 
@@ -80,21 +87,21 @@ class ThinConv(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         channels = x.shape[-1]
-        kernel = self.param(
-            "kernel", self.kernel_init, (3, 3, channels, self.features), jnp.float32
-        )
+        shape = (3, 3, channels, self.features)
+        kernel = self.param("kernel", self.kernel_init, shape, jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
 
-        def product(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
+        def multiply(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
             return (pixels.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
 
         if channels <= self.features:
-            return product(patches(x), kernel.reshape(-1, self.features)) + bias
-        return overlaid(product(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1))) + bias
+            return multiply(patches(x), kernel.reshape(-1, self.features)) + bias
+        by_tap = multiply(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1))
+        return overlaid(by_tap) + bias
 
 
 class ConvEncoder(nn.Module):
-    """`[..., height, width]` to `[..., latent]`.
+    """Maps `[..., height, width]` to `[..., latent]`.
 
     Attributes:
         filters: of each layer.
@@ -119,20 +126,16 @@ class ConvEncoder(nn.Module):
         x = pictures.reshape(-1, *pictures.shape[-2:], 1)
         for filters, stride in zip(self.filters, self.strides, strict=True):
             x = nn.Conv(filters, (self.kernel,) * 2, stride, use_bias=self.use_bias)(x)
-            x = _normalized(self, x)
+            x = _normalize(self, x)
             if self.pools:
-                even = jnp.pad(
-                    x, [(0, 0), (0, x.shape[1] % 2), (0, x.shape[2] % 2), (0, 0)], "edge"
-                )
-                x = space_to_depth(even, (2, 2))
-                x = x.reshape(*x.shape[:-1], 4, filters).max(-2)
-            x = nn.leaky_relu(x, LEAK)  # the same after the maximum as before, on a quarter
-        code = _normalized(self, nn.Dense(self.latent, self.use_bias)(jax.lax.collapse(x, 1)))
-        return code.reshape(*pictures.shape[:-2], self.latent)
+                x = _max_pool(x)
+            x = nn.leaky_relu(x, LEAK)  # it commutes with pooling, after which it is cheaper
+        code = nn.Dense(self.latent, self.use_bias)(jax.lax.collapse(x, 1))
+        return _normalize(self, code).reshape(*pictures.shape[:-2], self.latent)
 
 
 class ConvDecoder(nn.Module):
-    """`[..., latent]` to `[..., height, width, channels]`, with no activation at the end.
+    """Maps `[..., latent]` to `[..., height, width, channels]`, with no activation at the end.
 
     Attributes:
         shape: height and width. What grows past them is cut off.
@@ -154,23 +157,39 @@ class ConvDecoder(nn.Module):
 
     @nn.compact
     def __call__(self, code: jax.Array) -> jax.Array:
-        first = (
-            *(-(-np.array(self.shape) // np.prod(self.growth, axis=0))).tolist(),
+        height, width = self.shape
+        rows_growth, columns_growth = np.prod(self.growth, axis=0)
+        smallest = (
+            math.ceil(height / rows_growth),
+            math.ceil(width / columns_growth),
             self.filters[0],
         )
-        x = nn.Dense(math.prod(first), self.use_bias)(code).reshape(-1, *first)
+        x = nn.Dense(math.prod(smallest), self.use_bias)(code).reshape(-1, *smallest)
         layers = zip([*self.filters[1:], self.channels], self.growth, strict=True)
         for layer, (filters, factor) in enumerate(layers):
-            x = nn.leaky_relu(_normalized(self, x), LEAK)
+            x = nn.leaky_relu(_normalize(self, x), LEAK)
             # A fixed name: saved models and the random initialisation depend on it.
             name = f"GrowingConv_{layer}"
             x = GrowingConv(filters, self.kernel, factor, self.use_bias, name=name)(x)
-        height, width = self.shape
         return x[:, :height, :width].reshape(*code.shape[:-1], height, width, self.channels)
 
 
-def _normalized(owner: ConvEncoder | ConvDecoder, x: jax.Array) -> jax.Array:
+def _max_pool(x: jax.Array) -> jax.Array:
+    """Halves `[frames, height, width, channels]`, after repeating the edge of an odd side."""
+    _, height, width, channels = x.shape
+    even = jnp.pad(x, [(0, 0), (0, height % 2), (0, width % 2), (0, 0)], "edge")
+    squares = space_to_depth(even, (2, 2))
+    return squares.reshape(*squares.shape[:-1], -1, channels).max(-2)
+
+
+def _normalize(owner: ConvEncoder | ConvDecoder, x: jax.Array) -> jax.Array:
     if not owner.batch_norm:
         return x
-    is_frozen = not owner.is_mutable_collection("batch_stats")
-    return nn.BatchNorm(is_frozen, momentum=0.9, epsilon=1e-4, use_bias=False, use_scale=False)(x)
+    layer = nn.BatchNorm(
+        use_running_average=not owner.is_mutable_collection("batch_stats"),
+        momentum=BATCH_NORM_MOMENTUM,
+        epsilon=_BATCH_NORM_EPSILON,
+        use_bias=False,
+        use_scale=False,
+    )
+    return layer(x)

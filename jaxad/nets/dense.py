@@ -1,6 +1,7 @@
 """Fully connected networks."""
 
 import dataclasses
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -8,9 +9,16 @@ import jax.numpy as jnp
 
 from jaxad.core.errors import check_choice, check_positive
 
+LEAK = 0.01  # a leaky ReLU's slope below zero; the default of Flax and of PyTorch
+BATCH_NORM_MOMENTUM = 0.9  # PyTorch's default. Flax's 0.99 lags behind in a short training
+
 # A deep, narrow network loses its input in the activations' flat half, and never recovers it.
 # With this offset after batch norm, and orthogonal kernels, it starts out nearly linear.
 _FIRST_OFFSET = 2.0
+
+_FEATURES_PER_LATENT = 3  # narrow enough that a network cannot just copy its input
+_NARROWEST_LATENT = 2  # one number could only trace a curve
+_WIDEST_LATENT = 32  # so that a wide table still has a real bottleneck
 
 
 def tapered_widths(start: int, end: int, layers: int) -> tuple[int, ...]:
@@ -36,7 +44,11 @@ def tapered_widths(start: int, end: int, layers: int) -> tuple[int, ...]:
 
 def _uniform_within(bound: float) -> nn.initializers.Initializer:
     from_zero = nn.initializers.uniform(2 * bound)
-    return lambda *arguments, **named: from_zero(*arguments, **named) - bound
+
+    def draw(*arguments: Any, **options: Any) -> jax.Array:
+        return from_zero(*arguments, **options) - bound
+
+    return draw
 
 
 class Dense(nn.Module):
@@ -62,28 +74,37 @@ class Dense(nn.Module):
 
     @nn.compact
     def activations(self, x: jax.Array) -> list[jax.Array]:
-        """Every layer's output `[..., width]`, for `x` of `[..., features]`."""
-        init = nn.initializers
-        kernel = init.orthogonal() if self.batch_norm else init.glorot_uniform()
-        bias, offset = init.zeros_init(), _FIRST_OFFSET
+        """Returns every layer's output `[..., width]`, for `x` of `[..., features]`."""
         outputs = []
         for layer, width in enumerate(self.widths, 1):
-            if self.initialization == "pytorch":
-                kernel = bias = _uniform_within(x.shape[-1] ** -0.5)
-                offset = 0.0
-            x = nn.Dense(width, self.use_bias, kernel_init=kernel, bias_init=bias)(x)
+            kernel_init, bias_init = self._choose_initializers(inputs=x.shape[-1])
+            x = nn.Dense(width, self.use_bias, kernel_init=kernel_init, bias_init=bias_init)(x)
             if layer < len(self.widths):
-                if self.batch_norm:
-                    is_frozen = not self.is_mutable_collection("batch_stats")
-                    x = nn.BatchNorm(
-                        is_frozen,
-                        momentum=0.9,
-                        use_bias=self.use_bias,
-                        bias_init=init.constant(offset),
-                    )(x)
-                x = nn.leaky_relu(x, self.leak) if self.leak else nn.relu(x)
+                x = self._activate(x)
             outputs.append(x)
         return outputs
+
+    def _choose_initializers(
+        self, inputs: int
+    ) -> tuple[nn.initializers.Initializer, nn.initializers.Initializer]:
+        """Returns the initialisers of a layer's kernel and of its bias."""
+        if self.initialization == "pytorch":
+            uniform = _uniform_within(inputs**-0.5)
+            return uniform, uniform
+        if self.batch_norm:
+            return nn.initializers.orthogonal(), nn.initializers.zeros_init()
+        return nn.initializers.glorot_uniform(), nn.initializers.zeros_init()
+
+    def _activate(self, x: jax.Array) -> jax.Array:
+        if self.batch_norm:
+            offset = 0.0 if self.initialization == "pytorch" else _FIRST_OFFSET
+            x = nn.BatchNorm(
+                use_running_average=not self.is_mutable_collection("batch_stats"),
+                momentum=BATCH_NORM_MOMENTUM,
+                use_bias=self.use_bias,
+                bias_init=nn.initializers.constant(offset),
+            )(x)
+        return nn.leaky_relu(x, self.leak) if self.leak else nn.relu(x)
 
 
 class DenseAutoencoder(nn.Module):
@@ -126,13 +147,15 @@ class Backbone(nn.Module):
         super().__post_init__()
 
     def widths(self, features: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The widths of the encoder's layers and of the decoder's, for this many features."""
-        latent = self.latent or min(max(features // 3, 2), 32)
+        """Returns the widths of the encoder's layers and the decoder's, for so many features."""
+        default_latent = max(features // _FEATURES_PER_LATENT, _NARROWEST_LATENT)
+        latent = self.latent or min(default_latent, _WIDEST_LATENT)
         if self.width is None:
             down = tapered_widths(features, latent, self.layers)[:-1]
             up = tapered_widths(latent, features, self.layers)[:-1]
         else:
-            down = up = (self.width,) * (self.layers - 1)
+            down = (self.width,) * (self.layers - 1)
+            up = down
         return (*down, latent), (*up, self.heads * features)
 
     def __call__(self, x: jax.Array) -> jax.Array:
@@ -140,13 +163,12 @@ class Backbone(nn.Module):
 
     @nn.compact
     def pathways(self, x: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
-        """The prediction, and the output of each of the encoder's layers."""
+        """Returns the prediction, and the output of each of the encoder's layers."""
         down, up = self.widths(x.shape[-1])
         # Fixed names: saved models and the random initialisation depend on them.
-        encoder, decoder = (
-            Dense(widths, 0.01, self.batch_norm, initialization=self.initialization, name=name)
-            for widths, name in [(down, "Dense_0"), (up, "Dense_1")]
-        )
+        start = self.initialization
+        encoder = Dense(down, LEAK, self.batch_norm, initialization=start, name="Dense_0")
+        decoder = Dense(up, LEAK, self.batch_norm, initialization=start, name="Dense_1")
         hidden = encoder.activations(x)
         output = decoder(hidden[-1])
         if self.heads > 1:

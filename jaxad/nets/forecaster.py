@@ -7,14 +7,21 @@ import jax
 import jax.numpy as jnp
 
 from jaxad.core.errors import check_choice, check_positive
-from jaxad.nets.context import ContextEncoder, Window
+from jaxad.nets.context import LONGEST_GAP, ContextEncoder, Window
 from jaxad.nets.conv import ConvDecoder, ConvEncoder, Factor
-
-_LONGEST_GAP = 16.0  # time units; a trend is not carried further
 
 
 class _Design(NamedTuple):
-    """The convolutional part. The paper's takes pixels from 0 to 1, and ends in a sigmoid."""
+    """The convolutional part of the network.
+
+    Attributes:
+        down: the filters of the encoder's layers.
+        up: the filters of the decoder's layers.
+        growth: of the decoder's layers.
+        kernel: the side of every kernel.
+        is_published: it is the paper's, which pools, has batch norm and no biases, takes pixels
+            from 0 to 1, and ends in a sigmoid.
+    """
 
     down: tuple[int, ...]
     up: tuple[int, ...]
@@ -23,35 +30,51 @@ class _Design(NamedTuple):
     is_published: bool
 
     def encoder(self, latent: int, use_bias: bool = True, name: str | None = None) -> ConvEncoder:
-        strides, published = ((2, 2),) * len(self.down), self.is_published
         return ConvEncoder(
-            self.down,
-            strides,
-            latent,
-            self.kernel,
-            published,
-            published,
-            use_bias and not published,
+            filters=self.down,
+            strides=((2, 2),) * len(self.down),
+            latent=latent,
+            kernel=self.kernel,
+            pools=self.is_published,
+            batch_norm=self.is_published,
+            use_bias=use_bias and not self.is_published,
             name=name,
         )
 
-    def decoder(
-        self, shape: tuple[int, int], channels: int = 1, name: str | None = None
-    ) -> ConvDecoder:
-        published = self.is_published
+    def decoder(self, shape: tuple[int, int], name: str | None = None) -> ConvDecoder:
         return ConvDecoder(
-            shape, self.up, self.growth, channels, self.kernel, published, not published, name=name
+            shape=shape,
+            filters=self.up,
+            growth=self.growth,
+            kernel=self.kernel,
+            batch_norm=self.is_published,
+            use_bias=not self.is_published,
+            name=name,
         )
 
 
 DESIGNS = {
-    "small": _Design((16, 32, 32), (32, 32, 16), ((2, 2),) * 3, 3, False),
-    "paper": _Design((32, 64, 128, 128), (32, 64, 64, 32), ((2, 2), *((4, 4),) * 3), 5, True),
+    "small": _Design(
+        down=(16, 32, 32),
+        up=(32, 32, 16),
+        growth=((2, 2), (2, 2), (2, 2)),
+        kernel=3,
+        is_published=False,
+    ),
+    "paper": _Design(
+        down=(32, 64, 128, 128),
+        up=(32, 64, 64, 32),
+        growth=((2, 2), (4, 4), (4, 4), (4, 4)),
+        kernel=5,
+        is_published=True,
+    ),
 }
 
 
 class Forecaster(nn.Module):
-    """Calling it reconstructs `[..., height, width]`, which is how it is pretrained.
+    """Forecasts a frame from its `Window`.
+
+    Calling it reconstructs `[..., height, width]`, which is how it is pretrained.
 
     Attributes:
         shape: of a frame.
@@ -72,32 +95,27 @@ class Forecaster(nn.Module):
         check_positive(latent=self.latent)
         super().__post_init__()
 
-    @property
-    def zeroed_layers(self) -> tuple[str, ...]:
-        """Those that add nothing at first."""
-        return ("patterns", "projection") if self.carries_code else ("patterns",)
-
     def setup(self) -> None:
+        zeros = nn.initializers.zeros
         self.encoder = DESIGNS[self.design].encoder(self.latent)
         self.decoder = DESIGNS[self.design].decoder(self.shape)
         # The context and the time code are wider than the code that the decoder was pretrained on.
-        self.projection = self._dense("projection", self.latent)
-        self.patterns = self._dense("patterns", self.shape[0] * self.shape[1])
-        self.hidden = self._dense("hidden", self.summarize.width)
-
-    @nn.nowrap
-    def _dense(self, name: str, features: int) -> nn.Dense:
-        if name in self.zeroed_layers:
-            return nn.Dense(features, kernel_init=nn.initializers.zeros)
-        return nn.Dense(features)
+        if self.carries_code:  # the forecast then starts out as the last code
+            self.projection = nn.Dense(self.latent, kernel_init=zeros)
+        else:
+            self.projection = nn.Dense(self.latent)
+        self.patterns = nn.Dense(self.shape[0] * self.shape[1], kernel_init=zeros)
+        self.hidden = nn.Dense(self.summarize.width)
 
     def __call__(self, frames: jax.Array) -> jax.Array:
         return self.decode(self.encode(frames))
 
     def encode(self, frames: jax.Array) -> jax.Array:
+        """Maps `[..., height, width]` to `[..., latent]`."""
         return self.encoder(frames)
 
     def decode(self, code: jax.Array) -> jax.Array:
+        """Maps `[..., latent]` to `[..., height, width]`."""
         pixels = self.decoder(code)[..., 0]
         if DESIGNS[self.design].is_published:
             return nn.sigmoid(pixels)
@@ -105,15 +123,17 @@ class Forecaster(nn.Module):
         return pixels + self.patterns(code).reshape(pixels.shape)
 
     def next_code(self, window: Window, context: jax.Array) -> jax.Array:
+        """Forecasts the frame's `[..., latent]` code, given `summarize(window)` as `context`."""
         if not self.carries_code:
             return self.projection(context)
         hidden = nn.gelu(self.hidden(context))
         # How far things move depends on the gap, which a sum of inputs cannot express.
-        gap = jnp.minimum(window.now[..., :1], _LONGEST_GAP) * self.summarize.uses_gap
+        gap = jnp.minimum(window.now[..., :1], LONGEST_GAP) * self.summarize.uses_gap
         code = self.projection(jnp.concatenate([hidden, gap * hidden], axis=-1))
         if window.codes.shape[-2]:
             code += jnp.where(window.depth[..., None] > 0, window.codes[..., -1, :], 0)
         return code
 
     def forecast(self, window: Window) -> jax.Array:
+        """Returns the expected frame, `[..., height, width]`."""
         return self.decode(self.next_code(window, self.summarize(window)))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import flax.linen as nn
@@ -24,6 +24,9 @@ _FLAGS = {
 }
 _STREAMS = ("params", "default")  # Linen falls back on the first for any other, NNX on the second
 _PROBE_ROWS = 16  # enough that dropout treats some two of them differently
+# Rounding may differ with a row's place in the batch, so outputs are compared loosely.
+_RELATIVE_TOLERANCE = 1e-2
+_ABSOLUTE_TOLERANCE = 1e-4
 _REMEDY = (
     "Give its __call__ an argument `train`, and hand that on to batch norm "
     "(use_running_average=not train) and dropout (deterministic=not train)"
@@ -43,11 +46,11 @@ class Switchable:
         return self._run("init", False, dict.fromkeys(_STREAMS, key), x)
 
     def apply(self, variables: Any, x: jax.Array) -> jax.Array:
-        """The output in inference mode."""
+        """Returns the output in inference mode."""
         return self._run("apply", False, variables, x)
 
     def apply_training(self, variables: Any, x: jax.Array, key: jax.Array) -> tuple[jax.Array, Any]:
-        """The output in training mode, and the batch statistics after it."""
+        """Returns the output in training mode, and the batch statistics after it."""
         rngs = dict.fromkeys(_STREAMS, key)
         return self._run("apply", True, variables, x, rngs=rngs, mutable=["batch_stats"])
 
@@ -59,14 +62,15 @@ class Switchable:
             return getattr(network, method)(*arguments, **options, **flags)
 
 
-def _flags_among(names: Any, is_training: bool) -> dict[str, bool]:
+def _flags_among(names: Iterable[str], is_training: bool) -> dict[str, Any]:
+    """Returns the value for this mode of each of the `names` that is a mode's flag."""
     return {name: _FLAGS[name] == is_training for name in names if name in _FLAGS}
 
 
 def _set_nnx_mode(
     is_training: bool, method: Callable[..., Any], arguments: Any, options: Any, context: Any
 ) -> Any:
-    """The bridge builds its NNX module anew in each call, and always in training mode."""
+    """Intercepts the bridge, which builds its NNX module anew in each call, in training mode."""
     from flax import nnx  # slow to import, and no built-in detector needs it
 
     def call_in_mode(module: Any, *inputs: Any, **named: Any) -> Any:
@@ -95,12 +99,12 @@ def check_modes(network: Switchable, features: int) -> None:
     def probe(key: jax.Array, rows: jax.Array, copies: jax.Array) -> Any:
         variables = network.init(key, rows)
         _, updated = network.apply_training(variables, rows, key)
-        statistics = [each.get("batch_stats") for each in (variables, updated)]
+        statistics = [variables.get("batch_stats"), updated.get("batch_stats")]
         return network.apply(variables, rows), network.apply(variables, copies), statistics
 
     try:
         with jax.debug_nans(False):
-            output, of_copies, statistics = probe(jax.random.key(0, impl="rbg"), rows, copies)
+            output, copies_output, statistics = probe(jax.random.key(0, impl="rbg"), rows, copies)
     except (FlaxError, TypeError, ValueError) as error:
         raise InputError(
             f"the network cannot run on [rows, {features}] both for training and for scoring: "
@@ -108,8 +112,10 @@ def check_modes(network: Switchable, features: int) -> None:
         ) from error
     if output.shape != rows.shape:
         raise InputError(f"the network must keep the shape {rows.shape}, not give {output.shape}")
-    # Rounding may differ with a row's place in the batch.
-    if not np.allclose(of_copies[:-1], output[0], rtol=1e-2, atol=1e-4, equal_nan=True):
+    keeps_rows_apart = np.allclose(
+        copies_output[:-1], output[0], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True
+    )
+    if not keeps_rows_apart:
         raise InputError(
             "in inference mode the network's output for a row depends on the other rows of its "
             f"batch, or on its place among them, so its score would too. {_REMEDY}"

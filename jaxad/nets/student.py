@@ -24,36 +24,50 @@ class Student(nn.Module):
 
     @nn.compact
     def __call__(self, stages: Sequence[jax.Array]) -> list[jax.Array]:
-        last, fused = len(stages) - 1, []
+        """Rebuilds each of the `[frames, height, width, channels]` stages."""
+        x = self._embed(self._fuse(stages), filters=self.width * 2 ** len(stages))
+        rebuilt = []
+        for level in reversed(range(len(stages))):
+            name = f"decoder_{level}"
+            filters = self.width * 2**level
+            teacher = stages[level]
+            main = self._grow(x, filters, teacher, f"{name}_main")
+            shortcut = self._grow(x, filters, teacher, f"{name}_short")
+            x = self._run_blocks(main, shortcut, name)
+            if teacher.shape[-1] == filters:
+                rebuilt.append(x)
+            else:
+                rebuilt.append(convolution(x, teacher.shape[-1], kernel=1, name=f"{name}_out"))
+        return rebuilt[::-1]
+
+    def _fuse(self, stages: Sequence[jax.Array]) -> jax.Array:
+        """Shrinks every stage to the size of the last, and mixes their channels."""
+        last = len(stages) - 1
+        shrunk = []
         for first, x in enumerate(stages):
             for level in range(first + 1, last + 1):
                 name = f"fusion_{first}_{level}"
                 x = nn.relu(normalized_convolution(self, x, self.width * 2**level, name, stride=2))
-            fused.append(x)
-        x = jnp.concatenate(fused, -1)
-        x = nn.relu(normalized_convolution(self, x, self.width * 2**last, "fusion", kernel=1))
+            shrunk.append(x)
+        x = jnp.concatenate(shrunk, -1)
+        return nn.relu(normalized_convolution(self, x, self.width * 2**last, "fusion", kernel=1))
 
-        filters, name = self.width * 2 ** (last + 1), "embedding"
-        main = normalized_convolution(self, x, filters, f"{name}_main", stride=2)
-        short = normalized_convolution(self, x, filters, f"{name}_short", kernel=1, stride=2)
-        x, rebuilt = self._stage(main, short, name), []
-        for level in reversed(range(len(stages))):
-            filters, name, like = self.width * 2**level, f"decoder_{level}", stages[level]
-            main, short = (self._grown(x, filters, like, f"{name}_{p}") for p in ("main", "short"))
-            x, channels = self._stage(main, short, name), like.shape[-1]
-            rebuilt.append(x if channels == filters else convolution(x, channels, 1, f"{name}_out"))
-        return rebuilt[::-1]
+    def _embed(self, x: jax.Array, filters: int) -> jax.Array:
+        main = normalized_convolution(self, x, filters, "embedding_main", stride=2)
+        shortcut = normalized_convolution(self, x, filters, "embedding_short", kernel=1, stride=2)
+        return self._run_blocks(main, shortcut, "embedding")
 
-    def _stage(self, main: jax.Array, x: jax.Array, name: str) -> jax.Array:
-        """Residual blocks, given both branches of the first after their change of size."""
+    def _run_blocks(self, main: jax.Array, shortcut: jax.Array, name: str) -> jax.Array:
+        """Runs residual blocks, given both branches of the first after their change of size."""
+        x = shortcut
         for block in range(self.blocks):
-            if block:
+            if block > 0:
                 main = normalized_convolution(self, x, x.shape[-1], f"{name}_{block}_first")
             main = normalized_convolution(self, nn.relu(main), x.shape[-1], f"{name}_{block}")
             x = nn.relu(x + main)
         return x
 
-    def _grown(self, x: jax.Array, filters: int, like: jax.Array, name: str) -> jax.Array:
-        """A transposed convolution of 2 by 2, cut to the teacher's size."""
-        grown = depth_to_space(convolution(x, 4 * filters, 1, name), (2, 2))
-        return batch_norm(self, grown[:, : like.shape[1], : like.shape[2]], name)
+    def _grow(self, x: jax.Array, filters: int, teacher: jax.Array, name: str) -> jax.Array:
+        """Applies a transposed convolution of 2 by 2, and cuts it to the teacher's size."""
+        grown = depth_to_space(convolution(x, 4 * filters, kernel=1, name=name), (2, 2))
+        return batch_norm(self, grown[:, : teacher.shape[1], : teacher.shape[2]], name)

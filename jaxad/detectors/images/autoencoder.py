@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import check_choice, check_positive
-from jaxad.detectors.images.reconstruction import by_error, reconstructor
+from jaxad.detectors.images.reconstruction import reconstructor, score_by_error
 from jaxad.detectors.images.shared import frame_by_frame, scaler_for
 from jaxad.detectors.network import NetworkState
 from jaxad.features import Video
@@ -26,7 +26,8 @@ class FrameAutoencoder(nn.Module):
         design = DESIGNS[self.design]
         # Fixed names: saved models and the random initialisation depend on them.
         code = design.encoder(self.latent, self.use_bias, name="ConvEncoder_0")(frames)
-        pixels = design.decoder(frames.shape[-2:], name="ConvDecoder_0")(code)[..., 0]  # type: ignore[arg-type]
+        height, width = frames.shape[-2:]
+        pixels = design.decoder((height, width), name="ConvDecoder_0")(code)[..., 0]
         return nn.sigmoid(pixels) if design.is_published else pixels
 
 
@@ -61,6 +62,7 @@ def frame_autoencoder(
         return train(key, scaler_for(video, DESIGNS[design].is_published), video.frames)
 
     def read(state: NetworkState, frames: jax.Array) -> Reading:
-        return by_error(state.scaler, frames, jnp.asarray(network.apply(state.variables, frames)))
+        rebuilt = jnp.asarray(network.apply(state.variables, frames))
+        return score_by_error(state.scaler, frames, rebuilt)
 
     return frame_by_frame(fit, read)

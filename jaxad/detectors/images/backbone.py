@@ -14,7 +14,7 @@ from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.rows import LazyRows
 from jaxad.detectors.images.shared import frame_by_frame, scaler_for
-from jaxad.detectors.video.signals import blurred
+from jaxad.detectors.video.signals import blur
 from jaxad.features import Scaler, Video
 from jaxad.features.resizing import resize
 from jaxad.nets.resnet import stages_of
@@ -23,9 +23,10 @@ from jaxad.training import Variables
 Stages = Sequence[jax.Array]
 """`[frames, h, w, channels]` at 1/4, 1/8 and 1/16 of the size at which the ResNet saw them."""
 
-_BATCH = 16
-_MOST_BYTES_KEPT = 2**30
-_FRAMES_TO_INITIALIZE = 64
+_BATCH = 16  # frames. Every call is padded to this, so the ResNet is compiled once
+_MOST_BYTES_KEPT = 2**30  # of features; beyond it they are computed anew for each batch
+_FRAMES_TO_INITIALIZE = 64  # every place of a frame is a sample, so few frames suffice
+_BLUR_SHARE = 0.5  # of the usual blur, since a map that was enlarged is smooth already
 
 
 class PretrainedState(NamedTuple):
@@ -46,48 +47,51 @@ class Features(LazyRows):
     """Each frame's `Stages`: computed once if they fit in memory, or else on demand."""
 
     def __init__(self, describe: Callable[[np.ndarray], Stages], video: Video) -> None:
-        self._describe, self._frames = describe, video.frames
-        one = jax.eval_shape(describe, video.frames[np.arange(1)])
-        self.shapes = [stage.shape[1:] for stage in one]
-        self.shape = len(video), sum(map(math.prod, self.shapes))
+        self._describe = describe
+        self._frames = video.frames
+        one_frame = jax.eval_shape(describe, video.frames[np.arange(1)])
+        self.shapes = [stage.shape[1:] for stage in one_frame]
+        self.shape = (len(video), sum(map(math.prod, self.shapes)))
         self._kept = None
-        if 4 * math.prod(self.shape) <= _MOST_BYTES_KEPT:
+        if np.dtype(np.float32).itemsize * math.prod(self.shape) <= _MOST_BYTES_KEPT:
             with progress.bar("Describing", len(video)) as meter:
-                self._kept = self._computed(np.arange(len(video)), meter.update)
+                self._kept = self._compute(np.arange(len(video)), meter.update)
 
     def __getitem__(self, positions: np.ndarray) -> Any:
         if self._kept is not None:
             return [stage[positions] for stage in self._kept]
-        stages = self._computed(positions.ravel(), lambda _: None)
+        stages = self._compute(positions.ravel(), lambda _: None)
         return [stage.reshape(*positions.shape, *stage.shape[1:]) for stage in stages]
 
     def at(self, frames: np.ndarray, places: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Single vectors: of these frames, at each stage's own place, counted row by row."""
+        """Picks single vectors of these frames. Each stage has its `places`, counted row by row."""
         stages = self._kept
         if stages is None:
             distinct, inverse = np.unique(frames, return_inverse=True)
-            stages, frames = self[distinct], inverse.reshape(frames.shape)
-        return [
-            stage[frames, *np.divmod(place, stage.shape[2])]
-            for stage, place in zip(stages, places, strict=True)
-        ]
+            stages = self[distinct]
+            frames = inverse.reshape(frames.shape)
+        vectors = []
+        for stage, place in zip(stages, places, strict=True):
+            rows, columns = np.divmod(place, stage.shape[2])
+            vectors.append(stage[frames, rows, columns])
+        return vectors
 
-    def some(self) -> Stages:
-        """Of a few frames from all over the video."""
+    def sample(self) -> Stages:
+        """Returns the stages of a few frames from all over the video."""
         return self[np.linspace(0, len(self) - 1, _FRAMES_TO_INITIALIZE).astype(int)]
 
     def batches(self, function: Callable[[Stages], jax.Array]) -> jax.Array:
-        """What a function makes of every frame's stages, a few frames at a time."""
-        chunks = np.resize(np.arange(len(self)), (-(-len(self) // _BATCH), _BATCH))
+        """Applies a function to every frame's stages, a few frames at a time."""
+        chunks = np.resize(np.arange(len(self)), (math.ceil(len(self) / _BATCH), _BATCH))
         return jnp.concatenate([function(self[chunk]) for chunk in chunks])[: len(self)]
 
-    def _computed(self, positions: np.ndarray, advance: Callable[[int], Any]) -> list[np.ndarray]:
+    def _compute(self, positions: np.ndarray, advance: Callable[[int], Any]) -> list[np.ndarray]:
         stages = [np.empty((len(positions), *shape), np.float32) for shape in self.shapes]
         for start in range(0, len(positions), _BATCH):
             chosen = positions[start : start + _BATCH]
-            found = self._describe(self._frames[np.resize(chosen, _BATCH)])
-            for stage, part in zip(stages, found, strict=True):
-                stage[start : start + _BATCH] = np.asarray(part)[: len(chosen)]
+            padded_stages = self._describe(self._frames[np.resize(chosen, _BATCH)])
+            for stage, padded in zip(stages, padded_stages, strict=True):
+                stage[start : start + _BATCH] = np.asarray(padded)[: len(chosen)]
             advance(len(chosen))
         return stages
 
@@ -99,7 +103,7 @@ def on_backbone(
     side: int,
     most_frames: int | None,
 ) -> Detector:
-    """A detector whose map is the smoothed sum of some `maps`, and whose score is that map's peak.
+    """Makes a detector whose map is the smoothed sum of some `maps`, and whose score is its peak.
 
     Args:
         learn: `(key, the training frames' features) -> variables`.
@@ -117,26 +121,29 @@ def on_backbone(
                 f"this method needs backbone=jaxad.data.datasets.pretrained.load_backbone"
                 f"({weights!r}). jaxad.fit loads it for you"
             )
-        some = video[:: math.ceil(len(video) / (most_frames or len(video)))]
-        features = Features(functools.partial(_describe, side, backbone, scaler), some)
+        if most_frames is not None:
+            video = video[:: math.ceil(len(video) / most_frames)]
+        features = Features(functools.partial(_describe, side, backbone, scaler), video)
         return PretrainedState(scaler, backbone, learn(key, features))
 
     def read(state: PretrainedState, scaled: jax.Array) -> Reading:
-        found = maps(state.variables, _stages(side, state.backbone, scaled))
+        stage_maps = maps(state.variables, _compute_stages(side, state.backbone, scaled))
         shape: Any = scaled.shape[1:]
-        whole = blurred(sum(resize(each, shape) for each in found), 0.5)
-        return Reading(whole.max((1, 2)), whole)
+        summed = sum(resize(stage_map, shape) for stage_map in stage_maps)
+        anomaly_map = blur(summed, _BLUR_SHARE)
+        return Reading(anomaly_map.max((1, 2)), anomaly_map)
 
     return frame_by_frame(fit, read)
 
 
 def joined(stages: Stages, method: str) -> jax.Array:
-    """All the stages' channels, at the size of the first."""
+    """Resizes every stage to the first by this `method`, and joins their channels."""
     size = stages[0].shape[:-1]
-    return jnp.concatenate([jax.image.resize(s, (*size, s.shape[-1]), method) for s in stages], -1)
+    resized = [jax.image.resize(stage, (*size, stage.shape[-1]), method) for stage in stages]
+    return jnp.concatenate(resized, -1)
 
 
-def _stages(side: int, backbone: Variables, scaled: jax.Array) -> Stages:
+def _compute_stages(side: int, backbone: Variables, scaled: jax.Array) -> Stages:
     growth = max(1, side / min(scaled.shape[1:]))
     height, width = (round(growth * length) for length in scaled.shape[1:])
     return stages_of(backbone, resize(scaled, (height, width)))
@@ -144,4 +151,4 @@ def _stages(side: int, backbone: Variables, scaled: jax.Array) -> Stages:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _describe(side: int, backbone: Variables, scaler: Scaler, frames: jax.Array) -> Stages:
-    return _stages(side, backbone, scaler.apply(frames))
+    return _compute_stages(side, backbone, scaler.apply(frames))

@@ -13,12 +13,13 @@ from jaxad.core.rows import LazyRows
 from jaxad.detectors.images.backbone import Features, Stages, on_backbone
 from jaxad.detectors.images.shared import trainer, without
 from jaxad.detectors.network import cheap_key
-from jaxad.nets.blocks import randomized
+from jaxad.nets.blocks import draw_kernels
 from jaxad.nets.resnet import WEIGHTS
 from jaxad.training import Schedule, Variables
 
-_LONGEST_WAVE = 1e4
-_PUBLISHED_RATIO = 2
+_LONGEST_WAVE = 1e4  # the usual base of a sinusoidal position code
+_PUBLISHED_RATIO = 2  # the paper's couplings are twice as wide as their input
+_WAVES_PER_FREQUENCY = 4  # a sine and a cosine, of the row and of the column
 
 
 def cflow(
@@ -63,40 +64,44 @@ def cflow(
     from jaxad.flows.feature_flow import StageFlows  # distrax is slow to import
 
     check_positive(couplings=couplings, width=width, position_size=position_size, places=places)
-    if position_size % 4:
+    if position_size % _WAVES_PER_FREQUENCY:
         raise InputError(f"position_size must be a multiple of 4, not {position_size}")
     flows = StageFlows((1,) * couplings, width, _PUBLISHED_RATIO)
 
-    def likelihoods(variables: Variables, vectors: Stages, codes: Stages) -> Any:
-        return flows.apply(variables, *_as_pictures((vectors, codes)))[1]
+    def make_codes(stages: Stages) -> Stages:
+        return [jnp.asarray(position_codes(*stage.shape[1:3], position_size)) for stage in stages]
 
-    def with_codes(stages: Stages) -> tuple[Stages, Stages]:
-        codes = [position_codes(*stage.shape[1:3], position_size) for stage in stages]
-        return stages, [jnp.asarray(code) for code in codes]
+    def compute_likelihoods(variables: Variables, vectors: Stages, codes: Stages) -> Any:
+        _, likelihoods = flows.apply(variables, _as_pictures(vectors), _as_pictures(codes))
+        return likelihoods
 
     def loss(variables: Variables, batch: Any, _: jax.Array) -> tuple[jax.Array, Variables]:
-        return -jnp.stack(likelihoods(variables, *batch)).sum(0).mean(-1), {}
+        vectors, codes = batch
+        return -jnp.stack(compute_likelihoods(variables, vectors, codes)).sum(0).mean(-1), {}
 
-    train = trainer(loss, Schedule(epochs, batch_size, steps_per_epoch), learning_rate, 0.0)
+    schedule = Schedule(epochs, batch_size, steps_per_epoch)
+    train = trainer(loss, schedule, learning_rate, weight_decay=0.0)
 
     @jax.jit
     def initialize(key: jax.Array, stages: Stages) -> Any:
-        return flows.init(key, *_as_pictures(with_codes(stages)))
+        return flows.init(key, _as_pictures(stages), _as_pictures(make_codes(stages)))
 
     @jax.jit
-    def highest(variables: Variables, stages: Stages) -> jax.Array:
-        return jnp.stack([each.max() for each in likelihoods(variables, *with_codes(stages))])
+    def find_best(variables: Variables, stages: Stages) -> jax.Array:
+        likelihoods = compute_likelihoods(variables, stages, make_codes(stages))
+        return jnp.stack([likelihood.max() for likelihood in likelihoods])
 
     def learn(key: jax.Array, features: Features) -> Variables:
-        some, drawn = features.some(), _DrawnVectors(features, places, position_size)
-        variables = train(key, randomized(key, initialize(cheap_key(key), some)), drawn)
-        return {**variables, "best": highest(variables, some)}
+        sample = features.sample()
+        initial = draw_kernels(key, initialize(cheap_key(key), sample))
+        variables = train(key, initial, _DrawnVectors(features, places, position_size))
+        return {**variables, "best": find_best(variables, sample)}
 
     def maps(variables: Variables, stages: Stages) -> list[jax.Array]:
-        found = likelihoods(without(variables, "best"), *with_codes(stages))
+        likelihoods = compute_likelihoods(without(variables, "best"), stages, make_codes(stages))
         return [
-            -jnp.expm1(jnp.minimum(each - variables["best"][number], 0)) / len(stages)
-            for number, each in enumerate(found)
+            -jnp.expm1(jnp.minimum(likelihood - best, 0)) / len(stages)
+            for likelihood, best in zip(likelihoods, variables["best"], strict=True)
         ]
 
     return on_backbone(learn, maps, weights, side, most_frames)
@@ -104,15 +109,16 @@ def cflow(
 
 @functools.cache
 def position_codes(height: int, width: int, size: int) -> np.ndarray:
-    """`[height, width, size]`: sines and cosines of the row, and then of the column."""
-    frequencies = _LONGEST_WAVE ** -(np.arange(size // 4) / (size // 4))
+    """Returns `[height, width, size]`: sines and cosines of the row, and then of the column."""
+    count = size // _WAVES_PER_FREQUENCY
+    frequencies = _LONGEST_WAVE ** -(np.arange(count) / count)
     angles = np.indices((height, width))[..., None] * frequencies
     waves = [wave(along) for along in angles for wave in (np.sin, np.cos)]
     return np.concatenate(waves, -1).astype(np.float32)
 
 
 def _as_pictures(vectors: Any) -> Any:
-    """Each vector as a picture of one pixel, so that it has a likelihood of its own."""
+    """Makes each vector a picture of one pixel, so that it has a likelihood of its own."""
     return jax.tree.map(lambda leaf: leaf[..., None, None, :], vectors)
 
 
@@ -130,11 +136,12 @@ class _DrawnVectors(LazyRows):
             position_codes(*shape[:2], position_size).reshape(-1, position_size)
             for shape in features.shapes
         ]
-        self.shape = len(features), places, sum(s[-1] + position_size for s in features.shapes)
+        numbers = sum(shape[-1] + position_size for shape in features.shapes)
+        self.shape = (len(features), places, numbers)
 
     def __getitem__(self, positions: np.ndarray) -> Any:
         rng = np.random.default_rng(positions.ravel())
-        shape = *positions.shape, self.shape[1]
+        shape = (*positions.shape, self.shape[1])
         places = [rng.integers(len(codes), size=shape) for codes in self._codes]
         vectors = self._features.at(np.broadcast_to(positions[..., None], shape), places)
         return vectors, [codes[place] for codes, place in zip(self._codes, places, strict=True)]

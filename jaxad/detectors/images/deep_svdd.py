@@ -1,6 +1,7 @@
 """Deep support vector data description (Ruff et al., 2018) for frames, in both of its forms."""
 
 import dataclasses
+import math
 from typing import Any
 
 import flax.linen as nn
@@ -16,17 +17,21 @@ from jaxad.detectors.images.autoencoder import FrameAutoencoder
 from jaxad.detectors.images.reconstruction import reconstructor
 from jaxad.detectors.images.shared import frame_by_frame, scaler_for, trainer, without
 from jaxad.detectors.network import NetworkState, cheap_key, split_scaler
-from jaxad.detectors.video.signals import blurred
+from jaxad.detectors.video.signals import blur
 from jaxad.features import Video
 from jaxad.nets.forecaster import DESIGNS
 from jaxad.training import Schedule, Variables
 
-_FRAMES_FOR_THE_CENTRE, _MOST_FRAMES_FOR_THE_RADIUS = 256, 4096
+_FRAMES_FOR_THE_CENTRE = 256  # encoded as one batch; the centre need only lie among the codes
+_MOST_FRAMES_FOR_THE_RADIUS = 4096  # a quantile needs more, and this bounds its time
 _ENCODER = "ConvEncoder_0"  # as the autoencoder names its own
 
 
 class _DistanceToCentre(nn.Module):
-    """With a bias, or with batch norm, an encoder could send every frame to the centre."""
+    """Maps frames to their codes' squared distances from the centre.
+
+    With a bias, or with batch norm, an encoder could send every frame to the centre.
+    """
 
     latent: int
 
@@ -74,37 +79,51 @@ def frame_svdd(
         check_share("nu", nu)
     if not 0 <= pretraining_share < 1:
         raise InputError(f"pretraining_share must be in [0, 1), not {pretraining_share}")
-    network, whole = _DistanceToCentre(latent), Schedule(epochs, batch_size, steps_per_epoch)
-    first_epochs = int(pretraining_share * epochs)
-    first, second = (
-        dataclasses.replace(whole, epochs=max(n, 1)) for n in (first_epochs, epochs - first_epochs)
-    )
+    network = _DistanceToCentre(latent)
+    schedule = Schedule(epochs, batch_size, steps_per_epoch)
+    pretraining_epochs = int(pretraining_share * epochs)
+    pretraining = dataclasses.replace(schedule, epochs=max(pretraining_epochs, 1))
+    main_training = dataclasses.replace(schedule, epochs=epochs - pretraining_epochs)
+
+    @jax.jit
+    def compute_centre(params: Any, scaled: jax.Array) -> Variables:
+        _, fixed = network.apply({"params": params}, scaled, mutable=["fixed"])
+        return dict(fixed)
+
+    def compute_squares(state: NetworkState, frames: jax.Array) -> jax.Array:
+        return jnp.asarray(network.apply(state.variables, state.scaler.apply(frames)))
 
     def loss(variables: Variables, frames: jax.Array, _: jax.Array) -> tuple[jax.Array, Any]:
-        scaler, collections = split_scaler(variables)
-        squares = jnp.asarray(network.apply(collections, scaler.apply(frames)))
-        return squares if nu is None else soft_boundary_loss(squares, nu), {}
+        squares = compute_squares(split_scaler(variables), frames)
+        losses = squares if nu is None else soft_boundary_loss(squares, nu)
+        return losses, {}
 
-    pretrain = reconstructor(FrameAutoencoder("small", latent, False), first, learning_rate)
-    train, initialize = trainer(loss, second, learning_rate, weight_decay), jax.jit(network.init)
-    centre = jax.jit(lambda params, x: network.apply({"params": params}, x, mutable=["fixed"])[1])
-    distances = jax.jit(lambda state, x: network.apply(state.variables, state.scaler.apply(x)))
+    autoencoder = FrameAutoencoder("small", latent, use_bias=False)
+    pretrain = reconstructor(autoencoder, pretraining, learning_rate)
+    train = trainer(loss, main_training, learning_rate, weight_decay)
+    initialize = jax.jit(network.init)
+    compiled_squares = jax.jit(compute_squares)
+
+    def measure_squared_radius(state: NetworkState, video: Video) -> np.float32:
+        if nu is None:
+            return np.float32(0)
+        spaced = video[:: math.ceil(len(video) / _MOST_FRAMES_FOR_THE_RADIUS)]
+        squares = map_rows(lambda frames: compiled_squares(state, frames), spaced.frames)
+        return np.float32(np.quantile(squares, 1 - nu))
 
     def fit(key: jax.Array, video: Video) -> NetworkState:
         # Centred, or the scene's constant background would serve the encoder as a bias.
         scaler = scaler_for(video, to_unit_range=False)
-        spread = np.linspace(0, len(video) - 1, _FRAMES_FOR_THE_CENTRE).astype(int)
-        some = scaler.apply(video.frames[spread])
-        if first_epochs:
-            params = {_ENCODER: pretrain(key, scaler, video.frames).variables["params"][_ENCODER]}
+        positions = np.linspace(0, len(video) - 1, _FRAMES_FOR_THE_CENTRE).astype(int)
+        sample = scaler.apply(video.frames[positions])
+        if pretraining_epochs:
+            pretrained = pretrain(key, scaler, video.frames)
+            params = {_ENCODER: pretrained.variables["params"][_ENCODER]}
         else:
-            params = initialize(cheap_key(key), some)["params"]
-        variables = {"params": params, **centre(params, some), "scaler": scaler}
-        state, squared_radius = split_scaler(train(key, variables, video.frames)), 0.0
-        if nu is not None:
-            frames = video[:: -(-len(video) // _MOST_FRAMES_FOR_THE_RADIUS)].frames
-            squared_radius = np.quantile(map_rows(lambda x: distances(state, x), frames), 1 - nu)
-        boundary = {"squared_radius": np.float32(squared_radius)}
+            params = initialize(cheap_key(key), sample)["params"]
+        variables = {"params": params, **compute_centre(params, sample), "scaler": scaler}
+        state = split_scaler(train(key, variables, video.frames))
+        boundary = {"squared_radius": measure_squared_radius(state, video)}
         return state._replace(variables=state.variables | boundary)
 
     def read(state: NetworkState, frames: jax.Array) -> Reading:
@@ -112,13 +131,13 @@ def frame_svdd(
         squares, backward = jax.vjp(lambda x: jnp.asarray(network.apply(variables, x)), frames)
         (gradient,) = backward(jnp.ones_like(squares))
         score = squares - state.variables["squared_radius"]
-        return Reading(score, blurred(jnp.abs(gradient * frames)))
+        return Reading(score, blur(jnp.abs(gradient * frames)))
 
     return frame_by_frame(fit, read)
 
 
 def soft_boundary_loss(squares: jax.Array, nu: float) -> jax.Array:
-    """`R² + max(0, d² - R²) / nu` for each frame, at the radius that makes their mean least."""
+    """Returns each frame's `R² + max(0, d² - R²) / nu`, at the radius with the least mean."""
     outside = int(nu * len(squares))
     squared_radius = jnp.sort(squares)[-1 - outside]
     return squared_radius + nn.relu(squares - squared_radius) / nu

@@ -15,13 +15,17 @@ from jaxad.detectors.images.shared import frame_by_frame, scaler_for, trainer, w
 from jaxad.detectors.network import NetworkState, split_scaler
 from jaxad.features import Video
 from jaxad.features.resizing import smooth
-from jaxad.nets.blocks import randomized
+from jaxad.nets.blocks import draw_kernels
 from jaxad.nets.hourglass import Hourglass
 from jaxad.training import Schedule, Variables
 
-_SSIM_SIGMA, _SSIM_MEANS, _SSIM_VARIANCES = 1.5, 0.01**2, 0.03**2  # Wang et al., 2004
-_FOCUS = 2.0
+# SSIM's window, and the constants that steady its two ratios (Wang et al., 2004).
+_SSIM_SIGMA = 1.5
+_SSIM_MEANS = 0.01**2
+_SSIM_VARIANCES = 0.03**2
+_FOCUS = 2.0  # the focal loss's exponent (Lin et al., 2017)
 _WINDOW = 21 / 256  # the paper's mean filter, as a share of a frame's side
+_LEAST_WINDOW = 3  # pixels, so that one pixel alone never sets the score
 
 
 class _Networks(nn.Module):
@@ -29,7 +33,7 @@ class _Networks(nn.Module):
     segment: Hourglass
 
     def __call__(self, frames: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The frames as they would be with no defect, and the logit of a defect at each pixel."""
+        """Returns the frames as they would be with no defect, and each pixel's logit of one."""
         repaired = self.repair(frames[..., None])
         return repaired, self.segment(jnp.stack([repaired, frames], -1))
 
@@ -85,19 +89,21 @@ def draem(
         return losses.mean((1, 2)), updated
 
     schedule = Schedule(epochs, batch_size, steps_per_epoch)
-    initialize, train = jax.jit(networks.init), trainer(loss, schedule, learning_rate, 0.0)
+    initialize = jax.jit(networks.init)
+    train = trainer(loss, schedule, learning_rate, weight_decay=0.0)
 
     def fit(key: jax.Array, video: Video) -> NetworkState:
         scaler = scaler_for(video, to_unit_range=True)
-        first = randomized(key, initialize(key, jnp.zeros((1, *video.frame_shape), jnp.float32)))
+        example = jnp.zeros((1, *video.frame_shape), jnp.float32)
+        initial = draw_kernels(key, initialize(key, example))
         seed = jax.random.key_data(key)
-        trained = train(key, {**first, "scaler": scaler, "seed": seed}, video.frames)
+        trained = train(key, {**initial, "scaler": scaler, "seed": seed}, video.frames)
         return split_scaler(without(trained, "seed"))
 
     def read(state: NetworkState, frames: jax.Array) -> Reading:
         repaired, logits = networks.apply(state.variables, frames)
         chances = nn.sigmoid(jnp.asarray(logits))
-        side = max(3, round(_WINDOW * math.sqrt(math.prod(frames.shape[1:]))) | 1)
+        side = _choose_window(frames.shape[1:])
         means = nn.avg_pool(chances[..., None], (side, side), padding="SAME")
         expected = repaired * state.scaler.scale + state.scaler.mean
         return Reading(means.max((1, 2, 3)), chances, expected)
@@ -105,15 +111,24 @@ def draem(
     return frame_by_frame(fit, read)
 
 
+def _choose_window(shape: tuple[int, ...]) -> int:
+    """Returns the mean filter's side, which is odd so that the filter is centred."""
+    side = round(_WINDOW * math.sqrt(math.prod(shape)))
+    if side % 2 == 0:
+        side += 1
+    return max(_LEAST_WINDOW, side)
+
+
 def ssim(first: jax.Array, second: jax.Array) -> jax.Array:
-    """The structural similarity round each pixel, of pictures from 0 to 1."""
+    """Computes the structural similarity round each pixel, of pictures from 0 to 1."""
     products = jnp.stack([first, second, first**2 + second**2, first * second])
-    a, b, squares, product = smooth(products, _SSIM_SIGMA)
-    likeness = (2 * a * b + _SSIM_MEANS) / (a**2 + b**2 + _SSIM_MEANS)
-    variances, covariance = squares - a**2 - b**2, product - a * b
-    return likeness * (2 * covariance + _SSIM_VARIANCES) / (variances + _SSIM_VARIANCES)
+    mean_1, mean_2, mean_squares, mean_product = smooth(products, _SSIM_SIGMA)
+    luminance = (2 * mean_1 * mean_2 + _SSIM_MEANS) / (mean_1**2 + mean_2**2 + _SSIM_MEANS)
+    variances = mean_squares - mean_1**2 - mean_2**2
+    covariance = mean_product - mean_1 * mean_2
+    return luminance * (2 * covariance + _SSIM_VARIANCES) / (variances + _SSIM_VARIANCES)
 
 
 def focal_loss(logits: jax.Array, masks: jax.Array) -> jax.Array:
-    """Each pixel's cross-entropy, discounted where it is already right (Lin et al., 2017)."""
+    """Computes each pixel's cross-entropy, discounted where it is already right."""
     return optax.sigmoid_focal_loss(logits, masks.astype(logits.dtype), gamma=_FOCUS)

@@ -10,7 +10,7 @@ from jaxad.core.errors import InputError, check_positive
 from jaxad.detectors.images.backbone import Features, Stages, on_backbone
 from jaxad.detectors.images.shared import trainer
 from jaxad.detectors.network import cheap_key
-from jaxad.nets.blocks import randomized
+from jaxad.nets.blocks import draw_kernels
 from jaxad.nets.resnet import WEIGHTS
 from jaxad.training import Schedule, Variables
 
@@ -58,17 +58,20 @@ def fastflow(
     check_positive(couplings=couplings, width=width)
     if not kernels or any(kernel < 1 or kernel % 2 == 0 for kernel in kernels):
         raise InputError(f"kernels must be odd sides, such as 3,1, not {kernels}")
-    flows = StageFlows(tuple(kernels[n % len(kernels)] for n in range(couplings)), width)
+    step_kernels = tuple(kernels[step % len(kernels)] for step in range(couplings))
+    flows = StageFlows(step_kernels, width)
 
     def loss(variables: Variables, stages: Stages, _: jax.Array) -> tuple[jax.Array, Variables]:
         likelihoods: Any = flows.apply(variables, stages)[1]
         return -jnp.stack(likelihoods).sum(0), {}
 
     schedule = Schedule(epochs, batch_size, steps_per_epoch)
-    initialize, train = jax.jit(flows.init), trainer(loss, schedule, learning_rate, weight_decay)
+    initialize = jax.jit(flows.init)
+    train = trainer(loss, schedule, learning_rate, weight_decay)
 
     def learn(key: jax.Array, features: Features) -> Variables:
-        return train(key, randomized(key, initialize(cheap_key(key), features.some())), features)
+        initial = draw_kernels(key, initialize(cheap_key(key), features.sample()))
+        return train(key, initial, features)
 
     def maps(variables: Variables, stages: Stages) -> list[jax.Array]:
         latents = flows.apply(variables, stages)[0]

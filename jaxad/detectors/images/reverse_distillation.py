@@ -10,10 +10,12 @@ from jaxad.core.errors import check_positive
 from jaxad.detectors.images.backbone import Features, Stages, on_backbone
 from jaxad.detectors.images.shared import trainer
 from jaxad.detectors.network import cheap_key
-from jaxad.nets.blocks import randomized
+from jaxad.nets.blocks import draw_kernels
 from jaxad.nets.resnet import WEIGHTS
 from jaxad.nets.student import Student
 from jaxad.training import Schedule, Variables
+
+_TINY_SQUARE = 1e-12  # a ReLU can give a vector of zeros, which has no direction
 
 
 def reverse_distillation(
@@ -55,14 +57,16 @@ def reverse_distillation(
 
     def loss(variables: Variables, stages: Stages, _: jax.Array) -> tuple[jax.Array, Any]:
         rebuilt, updated = student.apply(variables, stages, mutable=["batch_stats"])
-        means = [each.mean((1, 2)) for each in map(cosine_distance, stages, rebuilt)]
+        means = [distances.mean((1, 2)) for distances in map(cosine_distance, stages, rebuilt)]
         return jnp.stack(means).sum(0), updated
 
     schedule = Schedule(epochs, batch_size, steps_per_epoch)
-    initialize, train = jax.jit(student.init), trainer(loss, schedule, learning_rate, 0.0)
+    initialize = jax.jit(student.init)
+    train = trainer(loss, schedule, learning_rate, weight_decay=0.0)
 
     def learn(key: jax.Array, features: Features) -> Variables:
-        return train(key, randomized(key, initialize(cheap_key(key), features.some())), features)
+        initial = draw_kernels(key, initialize(cheap_key(key), features.sample()))
+        return train(key, initial, features)
 
     def maps(variables: Variables, stages: Stages) -> list[jax.Array]:
         rebuilt: Any = student.apply(variables, stages)
@@ -72,6 +76,11 @@ def reverse_distillation(
 
 
 def cosine_distance(first: jax.Array, second: jax.Array) -> jax.Array:
-    """`[...]`: 1 less the cosine between `[..., channels]` vectors; 1 if either is zero."""
-    inverse_lengths = [jax.lax.rsqrt((x**2).sum(-1) + 1e-12) for x in (first, second)]
-    return 1 - (first * second).sum(-1) * inverse_lengths[0] * inverse_lengths[1]
+    """Returns `[...]`: 1 less the cosine of `[..., channels]` vectors, or 1 if either is zero."""
+    first_scale = _invert_length(first)
+    second_scale = _invert_length(second)
+    return 1 - (first * second).sum(-1) * first_scale * second_scale
+
+
+def _invert_length(vectors: jax.Array) -> jax.Array:
+    return jax.lax.rsqrt((vectors**2).sum(-1) + _TINY_SQUARE)

@@ -6,14 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxad.core import parallel
 from jaxad.core.detector import Detector, Reading, State, Stream, from_stream
 from jaxad.core.errors import InputError
 from jaxad.core.rows import Rows
-from jaxad.core.subsets import Subsets
 from jaxad.detectors.video import learning
 from jaxad.features import Scaler, Stretch, Video
-from jaxad.training import Schedule, Variables, train
+from jaxad.training import Schedule, Variables
 from jaxad.training.optimizers import on_one_vector
 
 StepLoss = Callable[[Variables, Any, jax.Array], tuple[jax.Array, Any]]
@@ -21,7 +19,7 @@ StepLoss = Callable[[Variables, Any, jax.Array], tuple[jax.Array, Any]]
 
 
 def scaler_for(video: Video, to_unit_range: bool) -> Scaler:
-    """To 0 and 1; or less the mean frame, and over one deviation for all pixels."""
+    """Learns a scaling: to 0 and 1, or less the mean frame and over one deviation for all."""
     if not isinstance(video, Video):
         raise InputError("this method takes frames, as a jaxad.features.Video")
     return learning.untrained(video, to_unit_range, None).scaler
@@ -30,7 +28,7 @@ def scaler_for(video: Video, to_unit_range: bool) -> Scaler:
 def trainer(
     step_loss: StepLoss, schedule: Schedule, learning_rate: float, weight_decay: float
 ) -> Callable[[jax.Array, Variables, Rows], Variables]:
-    """`(key, variables, data) -> variables`, with the optimiser that ForecastAD has."""
+    """Makes `(key, variables, data) -> variables`, which trains with ForecastAD's optimiser."""
     optimizer = on_one_vector(learning.adam(learning_rate, weight_decay, schedule))
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
@@ -38,10 +36,9 @@ def trainer(
         return losses, {**updated, "step": variables["step"] + 1}
 
     def fit(key: jax.Array, variables: Variables, data: Rows) -> Variables:
-        first = parallel.stack([{**variables, "step": jnp.int32(0)}])
-        everything = Subsets.everything(len(data))
-        found = train(key[None], loss, optimizer, first, data, everything, schedule)
-        return without(parallel.take(found, 0), "step")
+        initial = {**variables, "step": jnp.int32(0)}
+        trained = learning.train_alone(key, loss, optimizer, initial, data, schedule)
+        return without(trained, "step")
 
     return fit
 
@@ -53,15 +50,16 @@ def without(variables: Variables, collection: str) -> Variables:
 def frame_by_frame(
     fit: Callable[..., State], read: Callable[[State, jax.Array], Reading]
 ) -> Detector:
-    """The detector that judges each frame alone. `read` is given frames after `state.scaler`."""
+    """Makes a detector that judges each frame alone. `read` gets frames after `state.scaler`."""
 
     def advance(state: State, memory: tuple[()], stretch: Stretch) -> tuple[tuple[()], Reading]:
-        return memory, blanked(read(state, state.scaler.apply(stretch.frames)), stretch)
+        reading = read(state, state.scaler.apply(stretch.frames))
+        return memory, blank_broken(reading, stretch)
 
     return from_stream(fit, Stream(lambda _: (), jax.jit(advance), looks_back=False))
 
 
-def blanked(reading: Reading, stretch: Stretch) -> Reading:
-    """With NaN for the score and the map of each frame that is not all numbers."""
+def blank_broken(reading: Reading, stretch: Stretch) -> Reading:
+    """Sets the score and the map to NaN for each frame that has a pixel which is not finite."""
     mark = jnp.where(jnp.isfinite(stretch.frames).all((1, 2)), 0, jnp.nan)
     return reading._replace(score=reading.score + mark, parts=reading.parts + mark[:, None, None])

@@ -1,5 +1,6 @@
 """The spatio-temporal autoencoder (Hasan et al., 2016), which reconstructs a few frames at once."""
 
+import math
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -8,24 +9,25 @@ import jax.numpy as jnp
 
 from jaxad.core.detector import Detector, Reading, Stream, from_stream
 from jaxad.core.errors import check_positive
-from jaxad.detectors.images.reconstruction import by_error, reconstructor
-from jaxad.detectors.images.shared import blanked, scaler_for
+from jaxad.detectors.images.reconstruction import reconstructor, score_by_error
+from jaxad.detectors.images.shared import blank_broken, scaler_for
 from jaxad.detectors.network import NetworkState
 from jaxad.features import Stretch, Video
-from jaxad.nets.conv import LEAK, GrowingConv
+from jaxad.nets.conv import GrowingConv
+from jaxad.nets.dense import LEAK
 from jaxad.training import Schedule
 
 
 class _SpatioTemporal(nn.Module):
-    """Fully convolutional, with a stack's frames as its channels."""
+    """Rebuilds `[stacks, stack, height, width]`, with a stack's frames as its channels."""
 
     width: int = 32
 
     @nn.compact
     def __call__(self, stacks: jax.Array) -> jax.Array:
         x = jnp.moveaxis(stacks, -3, -1)
-        for filters in (self.width, self.width, -(-self.width // 2)):
-            x = nn.leaky_relu(nn.Conv(filters, (3, 3), 2)(x), LEAK)
+        for filters in (self.width, self.width, math.ceil(self.width / 2)):
+            x = nn.leaky_relu(nn.Conv(filters, (3, 3), strides=2)(x), LEAK)
         # Fixed names: saved models and the random initialisation depend on them.
         for layer in range(2):
             x = GrowingConv(self.width, 3, (2, 2), name=f"GrowingConv_{layer}")(x)
@@ -35,6 +37,8 @@ class _SpatioTemporal(nn.Module):
 
 
 class _Memory(NamedTuple):
+    """The last `[stack, height, width]` frames, and whether no whole one has come yet."""
+
     stack: jax.Array
     is_empty: jax.Array
 
@@ -77,14 +81,15 @@ def spatio_temporal(
     def advance(state: NetworkState, memory: _Memory, stretch: Stretch) -> tuple[_Memory, Reading]:
         frames = state.scaler.apply(stretch.frames)
         is_whole = jnp.isfinite(stretch.frames).all((1, 2))
-        memory, stacks = jax.lax.scan(_pushed, memory, (frames, is_whole, stretch.is_first))
+        memory, stacks = jax.lax.scan(_push_frame, memory, (frames, is_whole, stretch.is_first))
         rebuilt = jnp.asarray(network.apply(state.variables, stacks))[:, -1]
-        return memory, blanked(by_error(state.scaler, frames, rebuilt), stretch)
+        return memory, blank_broken(score_by_error(state.scaler, frames, rebuilt), stretch)
 
     return from_stream(fit, Stream(start, jax.jit(advance)))
 
 
-def _pushed(memory: _Memory, inputs: Any) -> tuple[_Memory, jax.Array]:
+def _push_frame(memory: _Memory, inputs: Any) -> tuple[_Memory, jax.Array]:
+    """Adds one frame to the stack, unless it is broken. Returns the stack as its output too."""
     frame, is_whole, is_first = inputs
     is_empty = memory.is_empty | is_first
     stack = jnp.where(is_empty, frame, jnp.concatenate([memory.stack[1:], frame[None]]))

@@ -15,7 +15,7 @@ from jaxad.detectors.labelled import norm
 from jaxad.detectors.network import cheap_key
 from jaxad.detectors.video import learning
 from jaxad.detectors.video.fitting import Validation, split_video, validation_metrics
-from jaxad.detectors.video.forecast import forecaster_trainer
+from jaxad.detectors.video.forecast import FORECASTER_RATE_FACTOR, forecaster_trainer
 from jaxad.detectors.video.learning import Targets, Trained
 from jaxad.detectors.video.signals import Prediction
 from jaxad.detectors.video.streaming import FrameScorer, VideoState
@@ -25,7 +25,8 @@ from jaxad.nets.context import ContextEncoder, Past, Window, slide
 from jaxad.nets.forecaster import Forecaster
 from jaxad.training import Schedule, Variables
 
-_FRAMES_TO_INITIALIZE = 64
+_FRAMES_TO_INITIALIZE = 64  # set the actnorms; every pixel is a sample, so few frames suffice
+_GOLDEN_FRACTION = (5**0.5 - 1) / 2  # its multiples spread evenly over the range from 0 to 1
 
 
 def density(
@@ -118,42 +119,42 @@ def density(
         pretraining_epochs,
         forecasting_epochs,
         schedule,
-        2 * learning_rate,
+        FORECASTER_RATE_FACTOR * learning_rate,
         weight_decay,
         clips_gradients,
     )
 
-    def network(shape: tuple[int, int]) -> FrameDensity:
+    def make_network(shape: tuple[int, int]) -> FrameDensity:
         return FrameDensity(forecaster(shape), levels, steps, width, forecasting_epochs > 0)
-
-    def loss(bound: Any, trained: Trained, windows: Window, targets: Targets) -> jax.Array:
-        noise = jax.random.uniform(targets.key, (len(targets.frames), *bound.shape), jnp.float32)
-        pixels, step = _dequantized(trained, targets.frames, noise, bits)
-        return _bits_per_dimension(bound(windows)[0].log_prob(pixels), step, bound.shape)
 
     empty = Past.empty(context, latent)
     scorer = FrameScorer(
-        network,
-        functools.partial(_predict, bits),
-        ("likelihood", "latent"),
-        context,
-        latent,
-        score,
-        guard,
+        network=make_network,
+        predict=functools.partial(_predict, bits),
+        paper_signals=("likelihood", "latent"),
+        context=context,
+        latent=latent,
+        score=score,
+        guard=guard,
     )
 
-    @functools.cache
-    def stages(shape: tuple[int, int]) -> tuple[Any, Any]:
-        frozen = "forecaster" if forecasting_epochs else ""
+    @functools.cache  # the same functions for a shape, so that they are compiled once
+    def make_stages(shape: tuple[int, int]) -> tuple[Any, Any]:
+        network = make_network(shape)
         optimizer = learning.adam(
-            learning_rate, weight_decay, schedule, not is_published, frozen, clips_gradients
+            learning_rate,
+            weight_decay,
+            schedule,
+            decays=not is_published,
+            frozen="forecaster" if forecasting_epochs else "",
+            clips=clips_gradients,
         )
-        return (
-            jax.jit(functools.partial(_with_flow, network(shape), empty, bits)),
-            learning.lane_trainer(
-                network(shape), loss, empty, optimizer, schedule, not is_published
-            ),
+        add_flow = jax.jit(functools.partial(_add_flow, network, empty, bits))
+        loss = functools.partial(_compute_loss, bits)
+        train = learning.lane_trainer(
+            network, loss, empty, optimizer, schedule, misses_frames=not is_published
         )
+        return add_flow, train
 
     def fit(
         key: jax.Array,
@@ -164,70 +165,87 @@ def density(
         recording: Video | None = None,
     ) -> VideoState:
         parts = split_video(key, video, labels, validation_share, validation, recording)
-        add_flow, train = stages(video.frame_shape)
+        add_flow, train = make_stages(video.frame_shape)
         training = parts.training_in_context
         trained = train_forecaster(key, training, time_unit)
         first, _ = next(parts.training.stretches(min(_FRAMES_TO_INITIALIZE, len(parts.training))))
         trained = trained._replace(variables=add_flow(key, trained, first))
         review = functools.partial(validation_metrics, scorer, parts)
         trained = train(key, trained, training.video, review, is_target=training.is_target)
-        return scorer.calibrated(trained, parts)
+        return scorer.calibrate(trained, parts)
 
-    def draw(bound: Any, windows: Window, key: jax.Array, temperature: float, _: None) -> jax.Array:
-        drawn = bound(windows, temperature=temperature)[0].sample(seed=key)[..., 0]
-        return resize(drawn, bound.forecaster.shape)
-
-    return scorer.detector(fit, draw)
+    return scorer.detector(fit, _draw_frame)
 
 
-def _dequantized(
+def _draw_frame(
+    network: Any, windows: Window, key: jax.Array, temperature: float, conditions: None
+) -> jax.Array:
+    distribution, _, _ = network(windows, temperature=temperature)
+    return resize(distribution.sample(seed=key)[..., 0], network.forecaster.shape)
+
+
+def _dequantize(
     trained: Trained, frames: jax.Array, noise: Any, bits: int
 ) -> tuple[jax.Array, jax.Array]:
+    """Resizes frames to the `noise`, which is uniform from 0 to 1, and adds it as one step.
+
+    Returns `[frames, height, width, 1]` pixels, and the size of a step.
+    """
     step = jnp.asarray(trained.span) / (2**bits - 1)
-    return (resize(frames, noise.shape[-2:]) + step * (noise - 0.5))[..., None], step
+    pixels = resize(frames, noise.shape[-2:]) + step * (noise - 0.5)
+    return pixels[..., None], step
 
 
-def _bits_per_dimension(
+def _to_bits_per_dimension(
     log_density: jax.Array, step: jax.Array, shape: tuple[int, int]
 ) -> jax.Array:
     """A density becomes a probability when it is multiplied by the volume of one step."""
     return -(log_density / math.prod(shape) + jnp.log(step)) / math.log(2)
 
 
+def _compute_loss(
+    bits: int, network: Any, trained: Trained, windows: Window, targets: Targets
+) -> jax.Array:
+    noise = jax.random.uniform(targets.key, (len(targets.frames), *network.shape), jnp.float32)
+    pixels, step = _dequantize(trained, targets.frames, noise, bits)
+    distribution, _, _ = network(windows)
+    return _to_bits_per_dimension(distribution.log_prob(pixels), step, network.shape)
+
+
+def _make_fixed_noise(shape: tuple[int, int]) -> np.ndarray:
+    """Makes one pattern from 0 to 1 without a generator, so that a frame's score repeats."""
+    noise = (np.arange(math.prod(shape)) ** 2 * _GOLDEN_FRACTION) % 1
+    return noise.reshape(shape).astype(np.float32)
+
+
 def _predict(
     bits: int, network: Any, trained: Trained, windows: Window, frames: jax.Array
 ) -> Prediction:
-    from jaxad.flows.glow import over_pixels
+    from jaxad.flows.glow import over_pixels  # distrax takes seconds to import
 
-    # One fixed pattern, so that a score repeats; a low-discrepancy one needs no generator.
-    noise = (np.arange(math.prod(network.shape)) ** 2 * (5**0.5 - 1) / 2) % 1
-    pixels, step = _dequantized(
-        trained, frames, noise.reshape(network.shape).astype(np.float32), bits
-    )
+    frame_shape = network.forecaster.shape
+    pixels, step = _dequantize(trained, frames, _make_fixed_noise(network.shape), bits)
     distribution, context, forecast = network(windows)
     latent, log_det = distribution.bijector.inverse_and_log_det(pixels)
     if forecast is None:
         mode = distribution.bijector.forward(jnp.zeros_like(latent))[..., 0]
-        forecast = resize(mode, network.forecaster.shape)
+        forecast = resize(mode, frame_shape)
     log_density = distribution.distribution.log_prob(latent) + log_det
-    totals = jnp.stack([_bits_per_dimension(log_density, step, network.shape), norm(latent)], -1)
-    surprise = resize(
-        over_pixels(latent**2, network.shape, network.levels), network.forecaster.shape
-    )
+    totals = jnp.stack([_to_bits_per_dimension(log_density, step, network.shape), norm(latent)], -1)
+    surprise = resize(over_pixels(latent**2, network.shape, network.levels), frame_shape)
     return Prediction(forecast, surprise, totals, context)
 
 
-def _with_flow(
+def _add_flow(
     network: Any, empty: Past, bits: int, key: jax.Array, trained: Trained, first: Stretch
 ) -> Variables:
-    """The forecaster's variables, and a new flow's, with its actnorms set by the `first` frames."""
+    """Adds a new flow's variables to the forecaster's. The `first` frames set its actnorms."""
     frames = trained.scaler.apply(first.frames)
-    pixels, _ = _dequantized(
-        trained, frames, jax.random.uniform(key, (len(frames), *network.shape), jnp.float32), bits
-    )
+    noise = jax.random.uniform(key, (len(frames), *network.shape), jnp.float32)
+    pixels, _ = _dequantize(trained, frames, noise, bits)
     codes = network.forecaster.apply(trained.variables, frames, method="encode")
     _, windows = slide(empty, codes, first.elapsed / trained.time_unit, first.is_first)
     nested = {name: {"forecaster": part} for name, part in trained.variables.items()}
     rngs = {"params": cheap_key(key)}
-    _, made = network.apply(nested, windows, pixels, rngs=rngs, mutable=["params", "fixed"])
-    return {**nested, **made}
+    _, with_flow = network.apply(nested, windows, pixels, rngs=rngs, mutable=["params", "fixed"])
+    return {**nested, **with_flow}

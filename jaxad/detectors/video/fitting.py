@@ -14,8 +14,8 @@ from jaxad.detectors.video.streaming import FrameScorer, have_a_past
 from jaxad.features import Video
 from jaxad.features.video import Excerpt
 
-_FEWEST_FRAMES = 8
-_MOST_FRAMES_FOR_REVIEW = 1024
+_FEWEST_FRAMES = 8  # with fewer, too few are left to train on once some are held out
+_MOST_FRAMES_FOR_REVIEW = 1024  # bounds the time that each epoch spends on validation
 
 Validation = tuple[Video, ArrayLike]
 """Frames to validate on, and their labels."""
@@ -73,42 +73,47 @@ def split_video(
             f"training needs {_FEWEST_FRAMES} normal frames or more, not {len(normal)}"
         )
     if validation is not None:
-        return _with_validation(normal, *validation)._replace(recording=recording)
+        return _use_given_validation(normal, *validation)._replace(recording=recording)
+
     is_held_out = np.zeros(len(video), bool)
     seed = int(jax.random.key_data(key)[-1])
     is_held_out[~is_anomalous] = held_back(len(normal), share, seed, normal.sequence)
     training = video[~is_held_out & ~is_anomalous]
-    held_out = _in_runs(video, is_held_out)
-    has_held_out_anomalies = is_anomalous[
-        np.isin(video.sequence, video.sequence[is_held_out])
-    ].any()
-    if not has_held_out_anomalies:
+    held_out = _select_runs(video, is_held_out)
+    in_held_out_sequence = np.isin(video.sequence, video.sequence[is_held_out])
+    if not is_anomalous[in_held_out_sequence].any():
         return Parts(training, held_out, normal, None, None, recording)
-    unseen = np.isin(video.sequence, video.sequence[is_held_out]) & (is_held_out | is_anomalous)
-    labelled = _in_runs(video, unseen)
-    return Parts(training, held_out, normal, labelled, is_anomalous[unseen], recording)
+    is_unseen = in_held_out_sequence & (is_held_out | is_anomalous)
+    labelled = _select_runs(video, is_unseen)
+    return Parts(training, held_out, normal, labelled, is_anomalous[is_unseen], recording)
 
 
-def _with_validation(training: Video, video: Video, labels: ArrayLike) -> Parts:
+def _use_given_validation(training: Video, video: Video, labels: ArrayLike) -> Parts:
     if not isinstance(video, Video) or video.frame_shape != training.frame_shape:
         raise InputError("validation takes a Video of the training frames' size, and its labels")
     is_anomalous = metrics.check_labels(labels, len(video))
     if is_anomalous.all():
         raise InputError("validation needs some normal frames")
-    normal = _in_runs(video, ~is_anomalous)
+    normal = _select_runs(video, ~is_anomalous)
     if not is_anomalous.any():
         return Parts(training, normal, training, None, None)
     return Parts(training, normal, training, video, is_anomalous)
 
 
 def validation_metrics(scorer: FrameScorer, parts: Parts, trained: Trained) -> tuple[float, float]:
-    """Average precision where there are labels, and then the mean of the first of its signals."""
+    """Reviews an epoch by the scorer's first signal. Lower is better in both metrics.
+
+    The first is minus its average precision, or 0 without labels. The second is its mean on normal
+    frames.
+    """
     state = scorer.uncalibrated(trained)
     if parts.labelled is None or parts.labels is None:
-        some, is_target = Excerpt.of(parts.validation[:_MOST_FRAMES_FOR_REVIEW], parts.recording)
-        counts = is_target & have_a_past(some)
-        scores = scorer.signals_of(state, some)[:, 0]
-        return 0.0, float(scores[counts if counts.any() else is_target].mean())
+        video, is_target = Excerpt.of(parts.validation[:_MOST_FRAMES_FOR_REVIEW], parts.recording)
+        is_counted = is_target & have_a_past(video)
+        if not is_counted.any():
+            is_counted = is_target
+        scores = scorer.signals_of(state, video)[:, 0]
+        return 0.0, float(scores[is_counted].mean())
     labelled, is_target = Excerpt.of(parts.labelled, parts.recording)
     scores = scorer.signals_of(state, labelled)[is_target, 0]
     if not np.isfinite(scores).all():
@@ -116,7 +121,7 @@ def validation_metrics(scorer: FrameScorer, parts: Parts, trained: Trained) -> t
     return -metrics.average_precision(scores, parts.labels), float(scores[~parts.labels].mean())
 
 
-def _in_runs(video: Video, chosen: np.ndarray) -> Video:
-    """The chosen frames, with a new sequence wherever others were left out between them."""
+def _select_runs(video: Video, chosen: np.ndarray) -> Video:
+    """Selects frames, and starts a new sequence wherever others were left out between them."""
     starts = video.is_first | ~np.roll(chosen, 1)
     return Video(video.pixels, video.positions, video.elapsed, np.cumsum(starts))[chosen]

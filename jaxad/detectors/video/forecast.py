@@ -21,9 +21,16 @@ from jaxad.detectors.video.streaming import FrameScorer, VideoState
 from jaxad.features import Video
 from jaxad.features.resizing import smooth
 from jaxad.features.video import Excerpt
-from jaxad.nets.context import ContextEncoder, Past, Window, slide
+from jaxad.nets.context import ContextEncoder, Past, Window, make_first_window
 from jaxad.nets.forecaster import DESIGNS, Forecaster
 from jaxad.training import Schedule, Variables
+
+FORECASTER_RATE_FACTOR = 2
+"""A forecaster under another model learns at this times that model's rate, so that their default
+rates give it `forecast`'s own."""
+
+_LEAST_ERROR = 1e-8  # under a square root, whose slope at zero is infinite
+_ERROR_BLUR = 1.0  # pixels. It averages the sensor's noise away, and leaves a faint patch
 
 
 def forecast(
@@ -95,7 +102,7 @@ def forecast(
     check_positive(time_unit=time_unit)
     is_published = design == "paper"
     summary = ContextEncoder(
-        lstm_width, lstm_layers, time_size, uses_gap, uses_elapsed, is_published
+        lstm_width, lstm_layers, time_size, uses_gap, uses_elapsed, adds_times=is_published
     )
     network = functools.partial(
         Forecaster, design=design, latent=latent, summarize=summary, carries_code=not is_published
@@ -124,7 +131,7 @@ def forecast(
         parts = split_video(key, video, labels, validation_share, validation, recording)
         review = functools.partial(validation_metrics, scorer, parts._replace(labelled=None))
         trained = train(key, parts.training_in_context, time_unit, review)
-        return scorer.calibrated(trained, parts)
+        return scorer.calibrate(trained, parts)
 
     return scorer.detector(fit)
 
@@ -139,67 +146,72 @@ def forecaster_trainer(
     weight_decay: float,
     clips_gradients: bool = True,
 ) -> Callable[..., Trained]:
-    """`(key, video, time_unit, review=None) -> trained`: scaling, pretraining, then forecasting."""
+    """Makes a function that learns the scaling, pretrains, and then trains to forecast.
+
+    It is `(key, video, time_unit, review=None) -> trained`. A stage with 0 epochs is skipped.
+    """
     if min(context, pretraining_epochs) < 0:
         raise InputError("context and pretraining_epochs must be 0 or more")
-    sample = network((1, 1))
-    is_ours = not DESIGNS[sample.design].is_published
-    empty = Past.empty(context, sample.latent)
-    first, second = (
-        dataclasses.replace(schedule, epochs=max(n, 1)) for n in (pretraining_epochs, epochs)
+    example = network((1, 1))
+    is_published = DESIGNS[example.design].is_published
+    empty = Past.empty(context, example.latent)
+    pretraining = dataclasses.replace(
+        schedule, epochs=max(pretraining_epochs, 1), validation_share=0.0, patience=None
     )
-    first = dataclasses.replace(first, validation_share=0.0, patience=None)
-    optimizers = [
-        learning.adam(learning_rate, weight_decay, s, is_ours, clips=clips_gradients)
-        for s in (first, second)
-    ]
+    forecasting = dataclasses.replace(schedule, epochs=max(epochs, 1))
+    make_optimizer = functools.partial(
+        learning.adam, learning_rate, weight_decay, decays=not is_published, clips=clips_gradients
+    )
+    pretraining_optimizer = make_optimizer(pretraining)
+    optimizer = make_optimizer(forecasting)
 
-    @functools.cache
-    def stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
-        return (
-            _initializer(network(shape), empty),
-            learning.pretrainer(network(shape), optimizers[0], first),
-            learning.lane_trainer(network(shape), _loss, empty, optimizers[1], second, is_ours),
+    @functools.cache  # the same functions for a shape, so that they are compiled once
+    def make_stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
+        forecaster = network(shape)
+        initialize = jax.jit(functools.partial(_initialize, forecaster, empty))
+        pretrain = learning.pretrainer(forecaster, pretraining_optimizer, pretraining)
+        train = learning.lane_trainer(
+            forecaster, _compute_loss, empty, optimizer, forecasting, misses_frames=not is_published
         )
+        return initialize, pretrain, train
 
     def fit(
         key: jax.Array, frames: Video | Excerpt, time_unit: float | None, review: Any = None
     ) -> Trained:
         video, is_target = frames if isinstance(frames, Excerpt) else Excerpt.of(frames, None)
         targets = video[is_target]
-        initialize, pretrain, train = stages(video.frame_shape)
-        trained = learning.untrained(targets, not is_ours, time_unit)._replace(
-            variables=initialize(key)
-        )
+        initialize, pretrain, train = make_stages(video.frame_shape)
+        trained = learning.untrained(targets, is_published, time_unit)
+        trained = trained._replace(variables=initialize(key))
         if pretraining_epochs:
             trained = pretrain(key, trained, targets.frames)
-        return train(key, trained, video, review, is_target=is_target) if epochs else trained
+        if epochs:
+            trained = train(key, trained, video, review, is_target=is_target)
+        return trained
 
     return fit
 
 
-def _loss(network: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
-    """Ours takes each frame's root, so that an unpredictable frame does not drown the rest."""
+def _initialize(network: Forecaster, empty: Past, key: jax.Array) -> Variables:
+    def use_every_layer(bound: Forecaster) -> jax.Array:
+        code = bound.encode(jnp.zeros((1, *network.shape), jnp.float32))
+        return bound.forecast(make_first_window(empty, code))
+
+    return dict(network.init(cheap_key(key), method=use_every_layer))
+
+
+def _compute_loss(network: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
     error = optax.squared_error(network.forecast(windows), targets.frames).mean((-2, -1))
-    return error if DESIGNS[network.design].is_published else jnp.sqrt(error + 1e-8)
+    if DESIGNS[network.design].is_published:
+        return error
+    # Each frame's root, so that an unpredictable frame does not drown the rest.
+    return jnp.sqrt(error + _LEAST_ERROR)
 
 
 def _predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Prediction:
     context = network.summarize(windows)
     expected = network.decode(network.next_code(windows, context))
     error = frames - expected
-    # Smoothing before squaring averages the sensor's noise away, and leaves a faint patch.
-    surprise = error**2 if DESIGNS[network.design].is_published else smooth(error, 1.0) ** 2
+    is_published = DESIGNS[network.design].is_published
+    surprise = error**2 if is_published else smooth(error, _ERROR_BLUR) ** 2
     return Prediction(expected, surprise, (error**2).sum((-2, -1))[..., None], context)
-
-
-def _initializer(network: Forecaster, empty: Past) -> Callable[[jax.Array], Variables]:
-    def use_everything(bound: Forecaster) -> jax.Array:
-        codes = bound.encode(jnp.zeros((1, *network.shape), jnp.float32))
-        return bound.forecast(slide(empty, codes, jnp.zeros(1, jnp.float32), jnp.ones(1, bool))[1])
-
-    @jax.jit
-    def initialize(key: jax.Array) -> Variables:
-        return dict(network.init(cheap_key(key), method=use_everything))
-
-    return initialize

@@ -1,6 +1,7 @@
 """Training on video with each frame encoded once: lanes walk the days and carry their past."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,12 +18,13 @@ from jaxad.core.rows import Rows, RowsWith
 from jaxad.core.subsets import Subsets
 from jaxad.features import Scaler, Video
 from jaxad.features.moments import moments
-from jaxad.nets.context import Past, Window, slide, without_newest
-from jaxad.training import LaneFeed, Schedule, Variables, train
+from jaxad.nets.context import Past, Window, drop_newest, slide
+from jaxad.training import LaneFeed, Loss, Schedule, Variables, train
 
-_STRETCH = 4  # frames that a lane adds to a batch
-_MOST_FRAMES_FOR_SCALING = 2048
-_MISSING_SHARE = 0.15
+_STRETCH = 4  # frames that a lane adds to a batch: few, so that a batch mixes many lanes
+_MOST_FRAMES_FOR_SCALING = 2048  # so that a long video is not read whole for its mean and range
+_MISSING_SHARE = 0.15  # of the windows lose frames: a minority, so that ordinary gaps come first
+_LONGEST_GRADIENT = 1.0  # so that one odd batch cannot undo the training
 
 
 class Trained(NamedTuple):
@@ -59,19 +61,25 @@ def untrained(video: Video, to_unit_range: bool, time_unit: float | None) -> Tra
 
     The time unit is the median gap unless it is given.
     """
-    some = video[:: -(-len(video) // _MOST_FRAMES_FOR_SCALING)]
-    ends = [(stretch.frames.min(), stretch.frames.max()) for stretch, _ in some.stretches()]
-    low = np.min(ends)
-    span = float(np.ptp(ends)) or 1.0
-    mean, scale = np.full(video.frame_shape, low), span
-    if not to_unit_range:
-        found = moments(some.rows, np.arange(len(some)), covariance=False)
-        mean = found.mean.reshape(mean.shape)
-        scale = float(np.sqrt(found.variance.mean())) or 1.0
+    spaced = video[:: math.ceil(len(video) / _MOST_FRAMES_FOR_SCALING)]
+    extremes = [(stretch.frames.min(), stretch.frames.max()) for stretch, _ in spaced.stretches()]
+    span = float(np.ptp(extremes)) or 1.0
+    if to_unit_range:
+        offset = np.full(video.frame_shape, np.min(extremes))
+        scale = span
+    else:
+        pixels = moments(spaced.rows, np.arange(len(spaced)), covariance=False)
+        offset = pixels.mean.reshape(video.frame_shape)
+        scale = float(np.sqrt(pixels.variance.mean())) or 1.0
+    scaler = Scaler(offset.astype(np.float32), np.float32(scale))
+    return Trained(
+        scaler, np.float32(span / scale), np.float32(time_unit or _median_gap(video)), {}
+    )
+
+
+def _median_gap(video: Video) -> float:
     gaps = np.diff(video.elapsed)[~video.is_first[1:]]
-    unit = time_unit or (np.median(gaps) if len(gaps) else 1.0)
-    scaler = Scaler(mean.astype(np.float32), np.float32(scale))
-    return Trained(scaler, np.float32(span / scale), np.float32(unit), {})
+    return np.median(gaps) if len(gaps) else 1.0
 
 
 def adam(
@@ -82,57 +90,76 @@ def adam(
     frozen: str = "",
     clips: bool = True,
 ) -> optax.GradientTransformation:
-    """Adam with L2 in the gradient. Over a fixed budget, the rate `decays` to zero.
+    """Makes Adam with L2 in the gradient. It skips and counts a step that is not finite.
 
-    It first `clips` the gradient to a length of 1. A step whose gradient is not finite is skipped
-    and counted. The module named `frozen` stays as it is.
+    Args:
+        rate: the learning rate.
+        weight_decay: the L2 penalty.
+        schedule: gives the number of steps, if that is fixed.
+        decays: lower the rate to zero over those steps.
+        frozen: the name of an outermost module that stays as it is.
+        clips: first shorten the gradient to a length of at most 1.
     """
     check_positive(learning_rate=rate)
     steps = schedule.epochs * (schedule.steps_per_epoch or 0)
     rates = optax.cosine_decay_schedule(rate, steps) if decays and steps else rate
-    parts = (
-        optax.clip_by_global_norm(1.0) if clips else optax.identity(),
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(_LONGEST_GRADIENT) if clips else optax.identity(),
         optax.add_decayed_weights(weight_decay),
         optax.adam(rates),
         optax.masked(optax.set_to_zero(), lambda params: {name: name == frozen for name in params}),
     )
-    return _if_finite(optax.chain(*parts))
+    return _apply_if_finite(optimizer)
 
 
-def _if_finite(inner: optax.GradientTransformation) -> optax.GradientTransformation:
+def _apply_if_finite(inner: optax.GradientTransformation) -> optax.GradientTransformation:
     """`optax.apply_if_finite` without its branch, across which the compiler can fuse nothing."""
 
     def update(gradients: Any, state: Any, params: Any = None) -> Any:
         is_finite = jnp.isfinite(optax.tree.norm(gradients))
-        steps, moved = inner.update(gradients, state.inner_state, params)
-        return jax.tree.map(lambda step: jnp.where(is_finite, step, 0), steps), state._replace(
-            notfinite_count=jnp.where(is_finite, 0, state.notfinite_count + 1),
+        steps, inner_state = inner.update(gradients, state.inner_state, params)
+        steps = jax.tree.map(lambda step: jnp.where(is_finite, step, 0), steps)
+        choose = functools.partial(jnp.where, is_finite)
+        state = state._replace(
+            notfinite_count=choose(0, state.notfinite_count + 1),
             last_finite=is_finite,
             total_notfinite=state.total_notfinite + ~is_finite,
-            inner_state=jax.tree.map(
-                functools.partial(jnp.where, is_finite), moved, state.inner_state
-            ),
+            inner_state=jax.tree.map(choose, inner_state, state.inner_state),
         )
+        return steps, state
 
     return optax.GradientTransformation(optax.apply_if_finite(inner, 0).init, update)
+
+
+def train_alone(
+    key: jax.Array,
+    loss: Loss,
+    optimizer: optax.GradientTransformation,
+    variables: Variables,
+    data: Rows,
+    schedule: Schedule,
+    **options: Any,
+) -> Variables:
+    """Trains one model on all the data, as an ensemble of one. The `options` are `train`'s."""
+    stacked = parallel.stack([variables])
+    everything = Subsets.everything(len(data))
+    stacked = train(key[None], loss, optimizer, stacked, data, everything, schedule, **options)
+    return parallel.take(stacked, 0)
 
 
 def pretrainer(
     network: nn.Module, optimizer: optax.GradientTransformation, schedule: Schedule
 ) -> Callable[[jax.Array, Trained, Rows], Trained]:
-    """`(key, trained, frames) -> trained`: teaches the network to reconstruct them."""
+    """Makes `(key, trained, frames) -> trained`, which teaches the network to rebuild frames."""
 
     def loss(variables: Variables, frames: jax.Array, _: bool) -> tuple[jax.Array, Variables]:
-        trained = _unpacked(variables)
+        trained = _unpack(variables)
         scaled = trained.scaler.apply(frames)
         rebuilt, updated = network.apply(trained.variables, scaled, mutable=["batch_stats"])
         return optax.squared_error(rebuilt, scaled).mean((-2, -1)), dict(updated)
 
     def fit(key: jax.Array, trained: Trained, frames: Rows) -> Trained:
-        first = parallel.stack([_packed(trained)])
-        everything = Subsets.everything(len(frames))
-        found = train(key[None], loss, optimizer, first, frames, everything, schedule)
-        return _unpacked(parallel.take(found, 0))
+        return _unpack(train_alone(key, loss, optimizer, _pack(trained), frames, schedule))
 
     return fit
 
@@ -145,7 +172,7 @@ def lane_trainer(
     schedule: Schedule,
     misses_frames: bool,
 ) -> Callable[..., Trained]:
-    """`(key, trained, video, review=None, conditions=None, is_target=None) -> trained`.
+    """Makes `(key, trained, video, review=None, conditions=None, is_target=None) -> trained`.
 
     A step encodes only its new frames. The older codes in a window come from the steps before, and
     carry no gradient. With `misses_frames`, some windows lose their newest frames, which teaches
@@ -153,35 +180,32 @@ def lane_trainer(
     context for those after it, and has no loss of its own.
     """
     lanes = max(1, schedule.batch_size // _STRETCH)
+    context = len(empty.codes)
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
-        trained = _unpacked(variables)
-        (frames, elapsed, is_first, conditions, *marks) = batch
+        trained = _unpack(variables)
+        lane_batch = _LaneBatch(*batch)
         past, key = variables["carried"]
-        key, miss_key, noise_key = jax.random.split(key, 3)
-        scaled = trained.scaler.apply(frames)
+        next_key, miss_key, noise_key = jax.random.split(key, 3)
+        frames = trained.scaler.apply(lane_batch.frames)
 
-        def losses_and_past(bound: Any) -> tuple[jax.Array, Past]:
-            times = elapsed / trained.time_unit
-            codes = bound.encode(scaled)
-            after, windows = jax.vmap(slide)(past, codes, times, is_first)
-            windows, flat = jax.tree.map(
-                lambda leaf: jax.lax.collapse(leaf, 0, 2), (windows, (scaled, codes, conditions))
-            )
-            targets = Targets(*flat, key=noise_key)  # type: ignore[misc]
-            if misses_frames and len(empty.codes):
-                chance, share = jax.random.uniform(miss_key, (2, len(targets.frames)), jnp.float32)
-                count = (chance < _MISSING_SHARE) * jnp.ceil(share * len(empty.codes)).astype(int)
-                windows = without_newest(windows, count)
-            return frame_loss(bound, trained, windows, targets), after
+        def run_network(bound: Any) -> tuple[jax.Array, Past]:
+            elapsed = lane_batch.elapsed / trained.time_unit
+            codes = bound.encode(frames)
+            next_past, windows = jax.vmap(slide)(past, codes, elapsed, lane_batch.is_first)
+            windows = jax.tree.map(_join_lanes, windows)
+            conditions = _join_lanes(lane_batch.conditions)
+            targets = Targets(_join_lanes(frames), _join_lanes(codes), conditions, noise_key)
+            if misses_frames and context > 0:
+                windows = drop_newest(windows, _draw_missed(miss_key, len(targets.frames), context))
+            return frame_loss(bound, trained, windows, targets), next_past
 
-        (losses, after), updated = network.apply(
-            trained.variables, method=losses_and_past, mutable=["batch_stats"]
+        (losses, next_past), updated = network.apply(
+            trained.variables, method=run_network, mutable=["batch_stats"]
         )
-        for is_target in marks:  # the mean is then over the targets, however many the batch has
-            weight = is_target.size / jnp.maximum(is_target.sum(), 1)
-            losses = jnp.where(is_target.ravel(), weight * losses, 0)
-        return losses, {**updated, "carried": (after, key)}
+        if lane_batch.is_target is not None:
+            losses = _weigh_targets(losses, lane_batch.is_target.ravel())
+        return losses, {**updated, "carried": (next_past, next_key)}
 
     def fit(
         key: jax.Array,
@@ -191,24 +215,53 @@ def lane_trainer(
         conditions: np.ndarray | None = None,
         is_target: np.ndarray | None = None,
     ) -> Trained:
-        marks = [] if is_target is None or is_target.all() else [is_target]
-        frame_conditions = np.zeros(len(video), np.float32) if conditions is None else conditions
+        if conditions is None:
+            conditions = np.zeros(len(video), np.float32)
+        beside_frames = [video.elapsed, video.is_first, conditions]
+        if is_target is not None and not is_target.all():
+            beside_frames.append(is_target)
         pasts = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (lanes, *leaf.shape)), empty)
-        carried = pasts, jax.jit(jax.random.bits, static_argnums=(1, 2))(key, (2,), jnp.uint32)
-        found = train(
-            key[None],
+        raw_key = jax.random.bits(key, (2,), jnp.uint32)  # a checkpoint holds only plain arrays
+        variables = train_alone(
+            key,
             loss,
             optimizer,
-            parallel.stack([{**_packed(trained), "carried": carried}]),
-            RowsWith(video.frames, video.elapsed, video.is_first, frame_conditions, *marks),
-            Subsets.everything(len(video)),
+            {**_pack(trained), "carried": (pasts, raw_key)},
+            RowsWith(video.frames, *beside_frames),
             schedule,
             feed=functools.partial(LaneFeed, stretch=_STRETCH),
-            review=(lambda variables, _: review(_unpacked(variables))) if review else None,
+            review=(lambda variables, _: review(_unpack(variables))) if review else None,
         )
-        return _unpacked(parallel.take(found, 0))
+        return _unpack(variables)
 
     return fit
+
+
+class _LaneBatch(NamedTuple):
+    """A step's data, all `[lanes, stretch, ...]`. Without `is_target`, every frame is a target."""
+
+    frames: jax.Array
+    elapsed: jax.Array
+    is_first: jax.Array
+    conditions: jax.Array
+    is_target: jax.Array | None = None
+
+
+def _join_lanes(values: jax.Array) -> jax.Array:
+    """Reshapes `[lanes, stretch, ...]` to `[frames, ...]`."""
+    return jax.lax.collapse(values, 0, 2)
+
+
+def _draw_missed(key: jax.Array, windows: int, context: int) -> jax.Array:
+    """Draws `[windows]`, how many frames each loses: mostly none, and otherwise up to all."""
+    chance, share = jax.random.uniform(key, (2, windows), jnp.float32)
+    return jnp.where(chance < _MISSING_SHARE, jnp.ceil(share * context).astype(int), 0)
+
+
+def _weigh_targets(losses: jax.Array, is_target: jax.Array) -> jax.Array:
+    """Scales `[frames]` losses so that their mean is the mean over the targets."""
+    weight = is_target.size / jnp.maximum(is_target.sum(), 1)
+    return jnp.where(is_target, weight * losses, 0)
 
 
 def roll_out(
@@ -221,34 +274,36 @@ def roll_out(
     conditions: jax.Array | None,
     temperature: float,
 ) -> jax.Array:
-    """`[time, height, width]`: one sequence, in which each frame is drawn given those before it.
+    """Makes up one `[time, height, width]` sequence, drawing each frame given those before it.
 
     `draw` is `(the bound network, window, key, temperature, conditions) -> scaled frame`.
     """
     shape: Any = trained.scaler.mean.shape
 
-    def next_frame(past: Past, inputs: Any) -> tuple[Past, jax.Array]:
-        key, time, frame_conditions = inputs
+    def draw_next(past: Past, inputs: Any) -> tuple[Past, jax.Array]:
+        frame_key, time, frame_conditions = inputs
         bound: Any = network(shape).bind(trained.variables)
-        when = time[None] / trained.time_unit, (past.depth == 0)[None]
-        _, window = slide(past, jnp.zeros((1, past.codes.shape[1]), jnp.float32), *when)
-        frame = jnp.clip(
-            draw(bound, window, key, temperature, frame_conditions), -trained.span, trained.span
-        )
-        return slide(past, bound.encode(frame), *when)[0], frame[0]
+        scaled_time = time[None] / trained.time_unit
+        is_first = (past.depth == 0)[None]
+        # A window holds nothing of its frame but the time, so any code serves to cut it.
+        no_code = jnp.zeros((1, past.codes.shape[1]), jnp.float32)
+        _, window = slide(past, no_code, scaled_time, is_first)
+        frame = draw(bound, window, frame_key, temperature, frame_conditions)
+        frame = jnp.clip(frame, -trained.span, trained.span)
+        past, _ = slide(past, bound.encode(frame), scaled_time, is_first)
+        return past, frame[0]
 
-    _, frames = jax.lax.scan(
-        next_frame, empty, (jax.random.split(key, len(elapsed)), elapsed, conditions)
-    )
+    keys = jax.random.split(key, len(elapsed))
+    _, frames = jax.lax.scan(draw_next, empty, (keys, elapsed, conditions))
     return frames * trained.scaler.scale + trained.scaler.mean
 
 
-def _packed(trained: Trained) -> Variables:
-    """The scales ride along as a collection, so that a new video compiles nothing."""
+def _pack(trained: Trained) -> Variables:
+    """Adds the scales to the variables as a collection, so that a new video compiles nothing."""
     return {"scales": trained._replace(variables={}), **trained.variables}
 
 
-def _unpacked(variables: Variables) -> Trained:
+def _unpack(variables: Variables) -> Trained:
     collections = {
         name: part for name, part in variables.items() if name not in ("scales", "carried")
     }

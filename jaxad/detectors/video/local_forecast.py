@@ -13,23 +13,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.detectors.video.motion import moving_average
-from jaxad.detectors.video.signals import Motion, Standards, blurred
+from jaxad.detectors.video.signals import Motion, Standards, blur
 from jaxad.training import Variables
 
+# Stored networks were trained with all four of these, so they cannot change.
 FRAMES_SEEN = 3
+_FILTERS = 16
+_DILATIONS = (1, 1, 2)
 _CHANGE_GAIN = 3.0  # changes are small beside the frames themselves
 
 
 class _LocalForecaster(nn.Module):
-    """`[..., FRAMES_SEEN, height, width]` to the next frame. Untrained, it repeats the last."""
+    """Maps `[..., FRAMES_SEEN, height, width]` to the next frame. At first it repeats the last."""
 
     @nn.compact
     def __call__(self, before: jax.Array) -> jax.Array:
         last = before[..., -1:, :, :]
         changes = _CHANGE_GAIN * jnp.diff(before, axis=-3)
         x = jnp.moveaxis(jnp.concatenate([last, changes], axis=-3), -3, -1)
-        for dilation in (1, 1, 2):
-            x = nn.gelu(nn.Conv(16, (3, 3), kernel_dilation=dilation)(x))
+        for dilation in _DILATIONS:
+            x = nn.gelu(nn.Conv(_FILTERS, (3, 3), kernel_dilation=dilation)(x))
         change = nn.Conv(1, (3, 3), kernel_init=nn.initializers.zeros)(x)[..., 0]
         return last[..., 0, :, :] + change / _CHANGE_GAIN
 
@@ -52,21 +55,28 @@ class LocalError(NamedTuple):
     def measure(
         self, last: chex.Array, before: jax.Array, frames: jax.Array, _: Any, depth: jax.Array
     ) -> Motion:
-        recent = moving_average(last, blurred((frames - self._forecast(before)) ** 2), depth)
+        recent = moving_average(last, blur((frames - self._forecast(before)) ** 2), depth)
         return Motion(recent, recent)
 
     def _forecast(self, before: jax.Array) -> jax.Array:
-        if (variables := self.variables) is None:
+        variables = self.variables
+        if variables is None:
             return before[:, -1]
-        # A stored network that was never trained repeats the last frame too.
+        # A stored network was trained only if motion outweighs the other signals.
+        is_trained = self.standards.discount[-1] < self.standards.discount[0]
         return jax.lax.cond(
-            self.standards.discount[-1] < self.standards.discount[0],
+            is_trained,
             lambda: _LocalForecaster().apply({"params": variables["params"]}, before),
             lambda: before[:, -1],
         )
 
 
-def with_their_past(earlier: jax.Array, frames: jax.Array, depth: jax.Array) -> jax.Array:
-    """`[time, FRAMES_SEEN, height, width]`; a first frame stands in for any before it."""
-    back = jnp.minimum(np.arange(FRAMES_SEEN, 0, -1), depth[:, None])
-    return jnp.concatenate([earlier, frames])[FRAMES_SEEN + np.arange(len(frames))[:, None] - back]
+def stack_pasts(earlier: jax.Array, frames: jax.Array, depth: jax.Array) -> jax.Array:
+    """Returns `[time, FRAMES_SEEN, height, width]`, the frames before each of `frames`.
+
+    `earlier` is the `FRAMES_SEEN` before them all. A sequence's first frame stands in for any
+    before it.
+    """
+    steps_back = jnp.minimum(np.arange(FRAMES_SEEN, 0, -1), depth[:, None])
+    positions = FRAMES_SEEN + np.arange(len(frames))
+    return jnp.concatenate([earlier, frames])[positions[:, None] - steps_back]

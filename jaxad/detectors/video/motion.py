@@ -5,6 +5,7 @@ crowd. A velocity is the same for one thing as for many, and for a faint one as 
 `experiments/benchmarks/motion.py` shows what the settings buy.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,10 +22,13 @@ from jaxad.features.resizing import resize, smooth
 
 FIELDS = 3  # the flow's two parts, each times its confidence; and that confidence
 _GRID_SIDE = 40  # the fields' mean side, whatever the frame's size
-_ANGLES = np.arange(8) * np.pi / 4
+_ANGLES = np.arange(8) * np.pi / 4  # along the rows, the columns and the diagonals, both ways
 _DIRECTIONS = np.stack([np.sin(_ANGLES), np.cos(_ANGLES)], 1).astype(np.float32)
-_THING_BLUR, _PLACE_BLUR = 1.5, 2.0  # in cells of the grid
+_THING_BLUR = 1.5  # cells of the grid, so that a thing's parts share one velocity
+_PLACE_BLUR = 2.0  # cells, so that a path counts as usual a little to either side too
 _BORDER = 2  # cells. What enters the frame seems to come from nowhere, and fast
+_CELLS_PER_BORDER_CELL = 8  # at least, so that the border leaves most of a small grid
+_EDGE_BLUR = 0.6  # pixels, so that noise does not pass for an edge
 _CLEAR_EDGE = 0.3  # the slope, in scaled units a pixel, whose flow has half the full confidence
 _DOUBT = 0.05  # confidence that a place stands still, which silences an empty one
 _KEPT = 0.85  # from frame to frame: a swinging leg averages out, and a vehicle does not
@@ -32,7 +36,14 @@ _HEAD_START = 2  # still frames before each sequence, so that its first flow is 
 _LEAST_SPEED = 0.5  # of a place's fastest direction, for one in which nothing was seen to go
 _SHARED = 0.05  # how far each place's usual speed leans on the whole frame's
 _GAPS = (0.5, 3.0)  # in median gaps; past them a frame is no guide to how fast things went
-_RUN, _RUNS, _RUNS_FOR_PERSISTENCE = 64, 48, 6
+_STILL = 1e-4  # pixels a median gap: the usual speed where nothing moved, since it is a divisor
+_TINY_WEIGHT = 1e-30  # against dividing by zero. A weight is a speed's cube, and can be very small
+_TINY_CHANGE = 1e-12  # against dividing by zero in a scene that never changes
+_NOISE_BLUR = 1.0  # pixels; finer changes are the sensor's noise
+_WARMING_BLUR = 2.0  # pixels; broader changes are warming, which would pass for a flow
+_RUN = 64  # frames. All runs have one length, so they share one compiled program
+_RUNS = 48  # bounds the cost of learning the speeds from a long video
+_RUNS_FOR_PERSISTENCE = 6  # one number needs fewer frames than a speed for every place
 
 
 class RelativeSpeed(NamedTuple):
@@ -42,7 +53,7 @@ class RelativeSpeed(NamedTuple):
     has_flow: bool = True
 
     def at_rest(self, shape: tuple[int, int]) -> np.ndarray:
-        """`Motion.recent`, before any frame."""
+        """Returns `Motion.recent` as it is before any frame."""
         return np.zeros((FIELDS, *grid_of(shape)), np.float32)
 
     def measure(
@@ -55,79 +66,90 @@ class RelativeSpeed(NamedTuple):
 
 
 def usual_speeds(scaler: Scaler, time_unit: chex.Array, video: Video) -> np.ndarray:
-    """`[directions, *grid]`: how fast what moves goes in normal frames, in pixels a median gap.
+    """Learns `[directions, *grid]`: how fast things go in normal frames, in pixels a median gap.
 
     Each speed is weighed by its cube, so it does not matter how often a place is empty.
     """
-    runs = _runs(scaler, time_unit, video, _RUNS)
-    sums: Any = sum(np.asarray(_weighed_speeds(run), float) for run in runs)
-    overall = sums.mean((-2, -1), keepdims=True)
-    lean = _SHARED * overall[1].mean() + 1e-30
-    speeds, weights = smooth(sums, _PLACE_BLUR)
-    usual = (speeds + lean * overall[0] / (overall[1] + 1e-30)) / (weights + lean)
-    return np.maximum(usual, _LEAST_SPEED * usual.max(0) + 1e-4).astype(np.float32)
+    runs = _cut_runs(scaler, time_unit, video, _RUNS)
+    sums: Any = sum(np.asarray(_sum_weighted_speeds(run), float) for run in runs)
+    frame_speeds, frame_weights = sums.mean((-2, -1), keepdims=True)
+    local_speeds, local_weights = smooth(sums, _PLACE_BLUR)
+    prior_weight = _SHARED * frame_weights.mean() + _TINY_WEIGHT
+    prior = prior_weight * frame_speeds / (frame_weights + _TINY_WEIGHT)
+    usual = (local_speeds + prior) / (local_weights + prior_weight)
+    return np.maximum(usual, _LEAST_SPEED * usual.max(0) + _STILL).astype(np.float32)
 
 
 def persistence(scaler: Scaler, time_unit: chex.Array, video: Video) -> float:
-    """From 0 to 1: the correlation of each fine change with what the flow before it foretold.
+    """Correlates each fine change with what the flow before it predicted, from 0 to 1.
 
-    It is high where things travel. Flow that is fitted to noise or to flicker foretells nothing.
+    It is high where things travel. Flow that is fitted to noise or to flicker predicts nothing.
     """
     sums = np.zeros(3)
-    for run in _runs(scaler, time_unit, video, _RUNS_FOR_PERSISTENCE):
-        sums += np.asarray(_agreement(run))[run.depth[2:] > 1].sum(0)
-    return float(max(sums[0], 0) / (np.sqrt(sums[1] * sums[2]) + 1e-12))
+    for run in _cut_runs(scaler, time_unit, video, _RUNS_FOR_PERSISTENCE):
+        has_earlier_flow = run.depth[2:] > 1
+        sums += np.asarray(_compare_with_flow(run))[has_earlier_flow].sum(0)
+    product, predicted_squares, real_squares = sums
+    return float(max(product, 0) / (np.sqrt(predicted_squares * real_squares) + _TINY_CHANGE))
 
 
 def fields(before: jax.Array, frames: jax.Array, gaps: chex.Array) -> jax.Array:
-    """`[time, FIELDS, *grid]`, of scaled frames and the one before each."""
-    return _fields_of(optical_flows(before, frames), before, frames, gaps)
+    """Computes `[time, FIELDS, *grid]` from scaled frames and the one before each."""
+    return _flow_to_fields(optical_flows(before, frames), before, frames, gaps)
 
 
-def _fields_of(
+def _flow_to_fields(
     flow: jax.Array, before: jax.Array, frames: jax.Array, gaps: chex.Array
 ) -> jax.Array:
-    flow /= jnp.clip(gaps, *_GAPS)[:, None, None, None]
-    edges = (jax.vmap(slopes)(smooth((before + frames) / 2, 0.6)) ** 2).sum(1, keepdims=True)
+    velocity = flow / jnp.clip(gaps, *_GAPS)[:, None, None, None]
+    midway = smooth((before + frames) / 2, _EDGE_BLUR)
+    edges = (jax.vmap(slopes)(midway) ** 2).sum(1, keepdims=True)
     confidence = edges / (edges + _CLEAR_EDGE**2)
     grid = grid_of(frames.shape[-2:])
-    inside = np.outer(*(_inside(side) for side in grid))
-    return inside * resize(jnp.concatenate([flow * confidence, confidence], 1), grid)
+    inside = np.outer(_mask_border(grid[0]), _mask_border(grid[1]))
+    return inside * resize(jnp.concatenate([velocity * confidence, confidence], 1), grid)
 
 
-def averaged(last: chex.Array, found: jax.Array, depth: chex.Array) -> jax.Array:
-    """The moving average of `fields` along time, from the `last`."""
-    return moving_average(last, found, jnp.where(depth > 0, depth + _HEAD_START, 0))
+def averaged(last: chex.Array, new_fields: jax.Array, depth: chex.Array) -> jax.Array:
+    """Returns the moving average of `fields` along time, going on from the `last` one."""
+    return moving_average(last, new_fields, jnp.where(depth > 0, depth + _HEAD_START, 0))
 
 
 def moving_average(last: chex.Array, values: jax.Array, depth: chex.Array) -> jax.Array:
-    """Along time, from `last`: zero at a sequence's first frame, and a plain mean early on."""
+    """Averages `[time, ...]` values along time, going on from `last`.
 
-    def step(mean: jax.Array, frame: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        share = jnp.maximum(1 - _KEPT, 1 / jnp.maximum(frame[1], 1))
-        mean = jnp.where(frame[1] > 0, mean + share * (frame[0] - mean), 0)
+    The average is zero at a sequence's first frame, and a plain mean early on.
+    """
+
+    def step(mean: jax.Array, inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        value, frame_depth = inputs
+        share = jnp.maximum(1 - _KEPT, 1 / jnp.maximum(frame_depth, 1))
+        mean = jnp.where(frame_depth > 0, mean + share * (value - mean), 0)
         return mean, mean
 
-    return jax.lax.scan(step, jnp.asarray(last), (values, jnp.asarray(depth)))[1]
+    _, means = jax.lax.scan(step, jnp.asarray(last), (values, jnp.asarray(depth)))
+    return means
 
 
 def relative_speeds(usual: chex.Array, recent: jax.Array) -> jax.Array:
-    """`[time, *grid]`: each place's speed over the usual, in the direction where that is most."""
-    return (_speeds(recent) / usual).max(1)
+    """Returns `[time, *grid]`: each place's speed over the usual, where that ratio is highest."""
+    return (_project_speeds(recent) / usual).max(1)
 
 
 def grid_of(shape: tuple[int, ...]) -> tuple[int, int]:
-    step = max(1, round(np.sqrt(np.prod(shape)) / _GRID_SIDE))
-    return -(-shape[0] // step), -(-shape[1] // step)
+    """Returns the fields' height and width, for frames of this shape."""
+    cell = max(1, round(np.sqrt(np.prod(shape)) / _GRID_SIDE))
+    return math.ceil(shape[0] / cell), math.ceil(shape[1] / cell)
 
 
-def _inside(side: int) -> np.ndarray:
-    border = min(_BORDER, side // 8)
+def _mask_border(side: int) -> np.ndarray:
+    """Returns `[side]`: 0 in the border's cells, and 1 between them."""
+    border = min(_BORDER, side // _CELLS_PER_BORDER_CELL)
     return np.pad(np.ones(side - 2 * border, np.float32), border)
 
 
-def _speeds(recent: jax.Array) -> jax.Array:
-    """`[time, directions, *grid]`, from `averaged` fields."""
+def _project_speeds(recent: jax.Array) -> jax.Array:
+    """Turns `averaged` fields into `[time, directions, *grid]` speeds."""
     pooled = smooth(recent, _THING_BLUR)
     velocity = pooled[:, :2] / (pooled[:, 2:] + _DOUBT)
     return jnp.maximum((_DIRECTIONS[:, :, None, None] * velocity[:, None]).sum(2), 0)
@@ -143,31 +165,32 @@ class _Run(NamedTuple):
 
 
 @jax.jit
-def _weighed_speeds(run: _Run) -> jax.Array:
-    """`[2, directions, *grid]`: the sum of speeds times their weights, and that of the weights."""
-    found = _fields_of(run.flow, jnp.roll(run.frames, 1, 0), run.frames, run.gaps)
-    speeds = _speeds(averaged(jnp.zeros_like(found[0]), found, run.depth))
+def _sum_weighted_speeds(run: _Run) -> jax.Array:
+    """Returns `[2, directions, *grid]`: the sums of speeds times weights, and of the weights."""
+    run_fields = _flow_to_fields(run.flow, jnp.roll(run.frames, 1, 0), run.frames, run.gaps)
+    speeds = _project_speeds(averaged(jnp.zeros_like(run_fields[0]), run_fields, run.depth))
     return jnp.stack([speeds**4, speeds**3]).sum(1)
 
 
 @jax.jit
-def _agreement(run: _Run) -> jax.Array:
-    """`[time - 2, 3]`: the product of the foretold and the real change, and their squares."""
-    blurred = smooth(run.frames[1:], 1.0)
-    foretold = -(jax.vmap(slopes)(blurred[:-1]) * run.flow[1:-1]).sum(1)
-    changes = jnp.stack([foretold, jnp.diff(blurred, axis=0)])
-    foretold, real = changes - smooth(changes, 2.0)  # broad warming would pass for a flow
-    return jnp.stack([foretold * real, foretold**2, real**2], -1).sum((1, 2))
+def _compare_with_flow(run: _Run) -> jax.Array:
+    """Returns `[time - 2, 3]`: the predicted change times the real one, and their squares."""
+    frames = smooth(run.frames[1:], _NOISE_BLUR)
+    predicted = -(jax.vmap(slopes)(frames[:-1]) * run.flow[1:-1]).sum(1)
+    changes = jnp.stack([predicted, jnp.diff(frames, axis=0)])
+    predicted, real = changes - smooth(changes, _WARMING_BLUR)
+    return jnp.stack([predicted * real, predicted**2, real**2], -1).sum((1, 2))
 
 
-def _runs(scaler: Scaler, time_unit: chex.Array, video: Video, most: int) -> Iterator[_Run]:
-    """Runs of one length, spread over the video."""
+def _cut_runs(scaler: Scaler, time_unit: chex.Array, video: Video, most: int) -> Iterator[_Run]:
+    """Yields at most so many runs of one length, spread over the video."""
     ranges = list(padded_ranges(len(video), _RUN))
-    places, is_first = np.arange(_RUN), video.is_first
-    for chosen, count in ranges[:: -(-len(ranges) // most)]:
-        starts = is_first[chosen] | (places >= count)
-        depth = places - np.maximum.accumulate(places * starts)
-        gaps = np.diff(video.elapsed[chosen], prepend=0) / np.asarray(time_unit)
-        frames = np.asarray(scaler.apply(video.frames[chosen]))
+    offsets = np.arange(_RUN)
+    is_first = video.is_first
+    for positions, count in ranges[:: math.ceil(len(ranges) / most)]:
+        is_start = is_first[positions] | (offsets >= count)  # so that padding has no past
+        depth = offsets - np.maximum.accumulate(np.where(is_start, offsets, 0))
+        gaps = np.diff(video.elapsed[positions], prepend=0) / np.asarray(time_unit)
+        frames = np.asarray(scaler.apply(video.frames[positions]))
         flow = optical_flows(np.roll(frames, 1, 0), frames)
         yield _Run(frames, flow, gaps.astype(np.float32), depth)

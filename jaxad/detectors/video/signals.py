@@ -13,9 +13,20 @@ from jaxad.features.resizing import smooth
 SHARED_SIGNALS = ("level", "peak", "detail", "change", "motion")
 
 _MAPS = 4  # the last signals are the peaks of maps
-_MAP_BLUR, _BROAD_BLUR = 1 / 32, 1 / 12  # of the frame's mean side
-_SIGMAS_TO_95 = 1.645
-_LEAST_WEIGHTS = 1 / 16, 1e-9  # the forecast's and motion's; a gross fault counts in any crowd
+_MAP_BLUR = 1 / 32  # of the frame's mean side, so that a patch counts for more than a lone pixel
+_LEAST_MAP_BLUR = 1.0  # pixels; any less would not reach a neighbour
+_BROAD_BLUR = 1 / 12  # of the frame's mean side; an error that is broader is mostly weather
+_LEAST_BROAD_BLUR = 2.0  # pixels, so that a small frame keeps some detail
+_LOCAL_SHARE = 0.5  # of a place's baseline. With all, a still corner would alarm at any change
+_UPPER_QUANTILE = 0.95  # measures the spread on the side where alarms are
+_SIGMAS_TO_UPPER = 1.645  # that quantile of a standard normal
+_GATE_QUANTILE = 0.99  # so that the guard passes nearly all normal frames
+# A signal that never varies still needs a spread to divide by.
+_LEAST_RELATIVE_SPREAD = 1e-3
+_LEAST_SPREAD = 1e-6
+_LEAST_FORECAST_WEIGHT = 1 / 16  # a gross fault counts in any crowd
+_LEAST_MOTION_WEIGHT = 1e-9  # as good as none, but it has an inverse
+_TINY_SQUARE = 1e-12  # against dividing by zero, and a square root's infinite slope there
 
 
 class Prediction(NamedTuple):
@@ -53,9 +64,14 @@ class Standards(NamedTuple):
 
     @classmethod
     def neutral(cls, shape: tuple[int, int], signals: int) -> "Standards":
-        ones = np.ones((2, signals), np.float32)
-        gates = np.full(signals + 1, np.inf, np.float32)
-        return cls(np.ones((_MAPS, *shape), np.float32), 0 * ones, ones, gates, ones[0])
+        """Makes standards that leave every signal as it is, and pass every frame."""
+        return cls(
+            usual=np.ones((_MAPS, *shape), np.float32),
+            centre=np.zeros((2, signals), np.float32),
+            spread=np.ones((2, signals), np.float32),
+            gates=np.full(signals + 1, np.inf, np.float32),
+            discount=np.ones(signals, np.float32),
+        )
 
 
 class Evidence(NamedTuple):
@@ -99,98 +115,113 @@ class Trail(NamedTuple):
     motion: chex.Array
 
 
-def evidence_of(
+def gather_evidence(
     standards: Standards,
-    found: Prediction,
+    prediction: Prediction,
     frames: jax.Array,
     motion: Motion,
     trail: Trail,
     depth: chex.Array,
 ) -> Evidence:
-    """The signals of consecutive frames, each at its `depth` in its sequence."""
-    error = frames - found.expected
-    detail = error - smooth(error, max(2.0, _BROAD_BLUR * _mean_side(frames)))
-    before = jnp.concatenate([trail.detail[None], detail[:-1]])
+    """Computes the signals of `[time, height, width]` frames, each at its `depth` in a sequence."""
+    error = frames - prediction.expected
+    detail = error - smooth(error, max(_LEAST_BROAD_BLUR, _BROAD_BLUR * _mean_side(frames)))
+    detail_before = jnp.concatenate([trail.detail[None], detail[:-1]])
     # What appears counts, and what clears up does not. Nor does a first frame's large error.
-    change = (detail - before) * (jnp.abs(detail) > jnp.abs(before)) * (depth > 1)[:, None, None]
-    maps = [blurred(squared) for squared in (found.surprise, detail**2, change**2)]
+    has_grown = jnp.abs(detail) > jnp.abs(detail_before)
+    change = (detail - detail_before) * has_grown * (depth > 1)[:, None, None]
+    maps = [blur(squared) for squared in (prediction.surprise, detail**2, change**2)]
     squares = jnp.stack([*maps, motion.squares], axis=-3)
     level = jnp.abs(error.mean((-2, -1)))[..., None]
-    peaks = _amplitudes(standards, squares).max((-2, -1))
-    signals = jnp.concatenate([found.totals, level, peaks], axis=-1)
-    joint = _standardized(standards, signals, depth > 0).max(-1, keepdims=True)
-    signals = jnp.concatenate([signals, joint], -1)
-    return Evidence(signals, squares, found.expected, detail, found.context, motion.recent)
-
-
-def blurred(maps: Any, times: float = 1.0) -> Any:
-    """Smooths `[..., height, width]` in proportion to the frame's size."""
-    return smooth(maps, max(1.0, times * _MAP_BLUR * _mean_side(maps)))
-
-
-def without_motion(standards: Standards, evidence: Evidence, has_past: chex.Array) -> jax.Array:
-    """The joint score of what frames look like, however things move in them."""
-    return _standardized(standards, evidence.signals[..., :-1], has_past)[..., :-1].max(-1)
-
-
-def _standardized(standards: Standards, signals: chex.Array, has_past: chex.Array) -> jax.Array:
-    """Each signal in standard deviations of its upper side, times its weight."""
-    centre, spread = (
-        jnp.where(has_past[..., None], part[1], part[0])
-        for part in (jnp.asarray(standards.centre), jnp.asarray(standards.spread))
+    peaks = _to_amplitudes(standards, squares).max((-2, -1))
+    signals = jnp.concatenate([prediction.totals, level, peaks], axis=-1)
+    joint = _standardize(standards, signals, depth > 0).max(-1, keepdims=True)
+    return Evidence(
+        signals=jnp.concatenate([signals, joint], -1),
+        squares=squares,
+        expected=prediction.expected,
+        detail=detail,
+        context=prediction.context,
+        recent=motion.recent,
     )
+
+
+def blur(maps: Any, times: float = 1.0) -> Any:
+    """Smooths `[..., height, width]` in proportion to the frame's size."""
+    return smooth(maps, max(_LEAST_MAP_BLUR, times * _MAP_BLUR * _mean_side(maps)))
+
+
+def score_appearance(standards: Standards, evidence: Evidence, has_past: chex.Array) -> jax.Array:
+    """Returns the joint score of all signals but motion."""
+    without_joint = evidence.signals[..., :-1]
+    without_motion = _standardize(standards, without_joint, has_past)[..., :-1]
+    return without_motion.max(-1)
+
+
+def _standardize(standards: Standards, signals: chex.Array, has_past: chex.Array) -> jax.Array:
+    """Puts each signal in standard deviations of its upper side, times its weight."""
+    first_centre, later_centre = jnp.asarray(standards.centre)
+    first_spread, later_spread = jnp.asarray(standards.spread)
+    centre = jnp.where(has_past[..., None], later_centre, first_centre)
+    spread = jnp.where(has_past[..., None], later_spread, first_spread)
     return (signals - centre) / (spread * standards.discount)
 
 
 def anomaly_map(
     standards: Standards, squares: jax.Array, is_published: bool, has_flow: bool
 ) -> jax.Array:
-    """`[..., height, width]`, where 1 is about the highest that a normal frame reaches.
+    """Makes a `[..., height, width]` map, where 1 is about the most that a normal frame reaches.
 
     The papers' map is the smoothed surprise. Ours weighs each place by its baseline, and
     shows fine detail and sudden change as well.
     """
     if is_published:
         return squares[..., 0, :, :] / standards.usual[0].max()
-    highest = (standards.centre + _SIGMAS_TO_95 * standards.spread)[1, -_MAPS:]
+    highest = (standards.centre + _SIGMAS_TO_UPPER * standards.spread)[1, -_MAPS:]
     scales = highest * standards.discount[-_MAPS:]
-    amplitudes = _amplitudes(standards, squares)
+    amplitudes = _to_amplitudes(standards, squares)
     if has_flow:  # a speed spreads round its thing, and the detail shows where the thing is
         detail = amplitudes[..., 1, :, :]
         amplitudes = amplitudes.at[..., -1, :, :].multiply(detail / (detail + 1))
     return (amplitudes / scales[:, None, None]).max(-3)
 
 
-def baseline_squares(mean_squares: np.ndarray) -> np.ndarray:
-    """Half each place's mean and half the frame's, or a still corner would alarm at a breath.
+def blend_baseline(mean_squares: np.ndarray) -> np.ndarray:
+    """Blends each place of `[maps, height, width]` with the mean of its whole map.
 
-    Motion has the frame's alone: a few validation clips do not show all the paths that are taken.
+    Motion has that mean alone: a few validation clips do not show all the paths that are taken.
     """
     overall = mean_squares.mean((1, 2), keepdims=True)
-    local_share = np.append(np.full(_MAPS - 1, 0.5), 0)[:, None, None]
-    return (overall + local_share * (mean_squares - overall) + 1e-12).astype(np.float32)
+    local_share = np.append(np.full(_MAPS - 1, _LOCAL_SHARE), 0)[:, None, None]
+    return (overall + local_share * (mean_squares - overall) + _TINY_SQUARE).astype(np.float32)
 
 
 def discounts(persistence: float, signals: int) -> np.ndarray:
-    """Motion counts as far as the scene's things travel, and the forecast's signals for the rest.
+    """Returns `[signals]` inverse weights. Motion counts as far as the scene's things travel.
 
     As far as they do, the forecast cannot draw them, and its errors measure the crowd. The
     shares are squared, since a few validation clips understate how much a crowd varies.
     """
     shares = np.array([1 - persistence, persistence]) ** 2
-    forecast, motion = np.maximum(shares / shares.max(), _LEAST_WEIGHTS)
-    return 1 / np.append(np.full(signals - 1, forecast), motion).astype(np.float32)
+    least = (_LEAST_FORECAST_WEIGHT, _LEAST_MOTION_WEIGHT)
+    forecast_weight, motion_weight = np.maximum(shares / shares.max(), least)
+    weights = np.append(np.full(signals - 1, forecast_weight), motion_weight)
+    return 1 / weights.astype(np.float32)
 
 
-def with_scales(standards: Standards, first: np.ndarray, later: np.ndarray) -> Standards:
-    """Completes the standards from the signals of normal frames with no past, and with some."""
+def fit_scales(standards: Standards, first: np.ndarray, later: np.ndarray) -> Standards:
+    """Completes the standards from `[frames, signals]` of normal frames.
+
+    The `first` frames had no past, and the `later` ones had some.
+    """
     centre = np.stack([np.median(signals, axis=0) for signals in (first, later)])
-    upper = np.stack([np.quantile(signals, 0.95, axis=0) for signals in (first, later)])
-    spread = np.maximum((upper - centre) / _SIGMAS_TO_95, 1e-3 * np.abs(centre) + 1e-6)
-    spread[0] = spread.max(0)
+    upper = np.stack([np.quantile(signals, _UPPER_QUANTILE, axis=0) for signals in (first, later)])
+    least_spread = _LEAST_RELATIVE_SPREAD * np.abs(centre) + _LEAST_SPREAD
+    spread = np.maximum((upper - centre) / _SIGMAS_TO_UPPER, least_spread)
+    spread[0] = spread.max(0)  # a frame with no past is no easier to forecast than one with some
     scaled = standards._replace(centre=np.float32(centre), spread=np.float32(spread))
-    joint = _standardized(scaled, later, np.ones(len(later), bool)).max(-1)
-    gates = np.quantile(np.column_stack([later, joint]), 0.99, axis=0)
+    joint = _standardize(scaled, later, np.ones(len(later), bool)).max(-1)
+    gates = np.quantile(np.column_stack([later, joint]), _GATE_QUANTILE, axis=0)
     return scaled._replace(gates=gates.astype(np.float32))
 
 
@@ -198,5 +229,5 @@ def _mean_side(pictures: Any) -> float:
     return math.sqrt(math.prod(pictures.shape[-2:]))
 
 
-def _amplitudes(standards: Standards, squares: jax.Array) -> jax.Array:
-    return jnp.sqrt(squares / standards.usual + 1e-12)
+def _to_amplitudes(standards: Standards, squares: jax.Array) -> jax.Array:
+    return jnp.sqrt(squares / standards.usual + _TINY_SQUARE)

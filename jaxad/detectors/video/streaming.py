@@ -7,6 +7,7 @@ after it, and a real change of state cannot lock the detector out.
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -18,17 +19,17 @@ import numpy as np
 
 from jaxad.core.detector import Detector, Reading, Stream, from_stream, streamed
 from jaxad.core.errors import check_choice
-from jaxad.detectors.images.shared import blanked
+from jaxad.detectors.images.shared import blank_broken
 from jaxad.detectors.video import motion, signals
 from jaxad.detectors.video.learning import Trained, roll_out
-from jaxad.detectors.video.local_forecast import FRAMES_SEEN, LocalError, with_their_past
+from jaxad.detectors.video.local_forecast import FRAMES_SEEN, LocalError, stack_pasts
 from jaxad.detectors.video.signals import Evidence, Prediction, Standards
 from jaxad.features import Stretch, Video
 from jaxad.nets.context import Past, Window, slide
 from jaxad.training import Variables
 
-_FEWEST_FIRST_FRAMES = 32
-_MOST_FRAMES_FOR_STANDARDS = 4096
+_FEWEST_FIRST_FRAMES = 32  # enough for a median and an upper quantile, where sequences are few
+_MOST_FRAMES_FOR_STANDARDS = 4096  # bounds the time that calibrating takes on a long video
 
 
 class VideoState(NamedTuple):
@@ -48,17 +49,34 @@ class VideoState(NamedTuple):
 
 
 class _Track(NamedTuple):
+    """One past, as the network and the signals need it. `frames` is the last few."""
+
     past: Past
     frames: chex.Array
-    """The last few."""
     trail: signals.Trail
 
 
 class Memory(NamedTuple):
+    """What one stretch leaves for the next.
+
+    Attributes:
+        everything: the past of all frames.
+        trusted: the past of the frames that looked normal.
+        differs_for: how many more frames will have an anomalous one in their past.
+    """
+
     everything: _Track
     trusted: _Track
     differs_for: chex.Array
-    """How many more frames will have an anomalous one in their past."""
+
+
+class _Encoded(NamedTuple):
+    """A stretch with its frames and times scaled, and the frames' `[time, latent]` codes."""
+
+    frames: jax.Array
+    codes: jax.Array
+    elapsed: jax.Array
+    is_first: jax.Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -93,12 +111,13 @@ class FrameScorer:
     def detector(
         self, fit: Callable[..., VideoState], draw: Callable[..., jax.Array] | None = None
     ) -> Detector:
-        """`draw` is for a model that can make frames up; see `learning.roll_out`."""
+        """Makes the detector. A model that can make frames up gives `draw`; see `roll_out`."""
         empty = Past.empty(self.context, self.latent)
-        rolling = jax.jit(functools.partial(roll_out, self.network, draw, empty)) if draw else None
-        return from_stream(fit, Stream(self.start, jax.jit(self.advance), rolling))
+        simulate = jax.jit(functools.partial(roll_out, self.network, draw, empty)) if draw else None
+        return from_stream(fit, Stream(self.start, jax.jit(self.advance), simulate))
 
     def start(self, state: VideoState) -> Memory:
+        """Makes the memory before any frame."""
         shape = state.trained.scaler.mean.shape
         frames = np.zeros((FRAMES_SEEN, *shape), np.float32)
         trail = signals.Trail(frames[0], _motion_signal(state).at_rest(shape))
@@ -108,6 +127,7 @@ class FrameScorer:
     def advance(
         self, state: VideoState, memory: Memory, stretch: Stretch
     ) -> tuple[Memory, Reading]:
+        """Scores a stretch of frames, and returns the memory after it."""
         scaler = state.trained.scaler
         # NaN must not enter the memory, where it would spoil the frames that follow.
         is_whole = jnp.isfinite(stretch.frames).all((1, 2))
@@ -115,50 +135,58 @@ class FrameScorer:
         memory, evidence = self._advance(self.guard, state, memory, stretch._replace(frames=frames))
         is_published = self.score in self.paper_signals
         has_flow = _motion_signal(state).has_flow
+        by_signal = jnp.where(is_whole, evidence.signals.T, jnp.nan)
         reading = Reading(
             self._score_of(evidence),
             signals.anomaly_map(state.standards, evidence.squares, is_published, has_flow),
             evidence.expected * scaler.scale + scaler.mean,
-            dict(zip(self.names, jnp.where(is_whole, evidence.signals.T, jnp.nan), strict=True)),
+            dict(zip(self.names, by_signal, strict=True)),
             evidence.context,
         )
-        return memory, blanked(reading, stretch)
+        return memory, blank_broken(reading, stretch)
 
-    def calibrated(self, trained: Trained, parts: Any) -> VideoState:
+    def calibrate(self, trained: Trained, parts: Any) -> VideoState:
         """Learns how things move, and each signal's baseline and weight, from `fitting.Parts`."""
-        scene = trained.scaler, trained.time_unit, parts.training
-        persistence = motion.persistence(*scene) if self.score in ("joint", "motion") else 0.0
         state = self.uncalibrated(trained)
-        if persistence or self.score == "motion":
-            state = state._replace(speeds=motion.usual_speeds(*scene))
+        persistence = 0.0
+        if self.score in ("joint", "motion"):
+            persistence = motion.persistence(trained.scaler, trained.time_unit, parts.training)
+        if persistence > 0 or self.score == "motion":
+            speeds = motion.usual_speeds(trained.scaler, trained.time_unit, parts.training)
+            state = state._replace(speeds=speeds)
+
         normal = parts.validation[:_MOST_FRAMES_FOR_STANDARDS]
         standards = state.standards._replace(
-            usual=self._baseline(state, normal),
+            usual=self._measure_baseline(state, normal),
             discount=signals.discounts(persistence, len(self.names) - 1),
         )
         state = state._replace(standards=standards)
-        first, later = (
-            self.signals_of(state, v)[:, :-1] for v in (_as_starts(parts.normal), normal)
-        )
-        standards = signals.with_scales(state.standards, first, later[have_a_past(normal)])
+
+        # All but the joint score, which follows from the scales.
+        first = self.signals_of(state, _take_starts(parts.normal))[:, :-1]
+        later = self.signals_of(state, normal)[have_a_past(normal), :-1]
+        standards = signals.fit_scales(standards, first, later)
         return jax.device_put(state._replace(standards=standards))
 
-    def _baseline(self, state: VideoState, normal: Video) -> np.ndarray:
-        has_past = have_a_past(normal)
-        total = np.zeros(state.standards.usual.shape)
-        for start, found in self._unguarded(state, normal):
-            total += found.squares[has_past[start : start + len(found.squares)]].sum(0)
-        return signals.baseline_squares(total / has_past.sum())
-
     def uncalibrated(self, trained: Trained) -> VideoState:
+        """Returns a state in which every signal is as the network gives it."""
         shape: Any = trained.scaler.mean.shape
         return VideoState(trained, None, Standards.neutral(shape, len(self.names) - 1))
 
     def signals_of(self, state: VideoState, video: Video) -> np.ndarray:
-        """`[frames, names]`, without the guard."""
-        return np.concatenate([found.signals for _, found in self._unguarded(state, video)])
+        """Returns `[frames, names]` signals, without the guard."""
+        stretches = self._stream_unguarded(state, video)
+        return np.concatenate([evidence.signals for _, evidence in stretches])
 
-    def _unguarded(self, state: VideoState, video: Video) -> Iterator[tuple[int, Any]]:
+    def _measure_baseline(self, state: VideoState, normal: Video) -> np.ndarray:
+        has_past = have_a_past(normal)
+        total = np.zeros(state.standards.usual.shape)
+        for start, evidence in self._stream_unguarded(state, normal):
+            is_counted = has_past[start : start + len(evidence.squares)]
+            total += evidence.squares[is_counted].sum(0)
+        return signals.blend_baseline(total / has_past.sum())
+
+    def _stream_unguarded(self, state: VideoState, video: Video) -> Iterator[tuple[int, Any]]:
         # Not compiled as a whole: the network's parts then serve both before and after `speeds`.
         return streamed(Stream(self.start, functools.partial(self._advance, False)), state, video)
 
@@ -168,71 +196,82 @@ class FrameScorer:
     def _advance(
         self, guard: bool, state: VideoState, memory: Memory, stretch: Stretch
     ) -> tuple[Memory, Evidence]:
-        inputs = self._encode(state.trained, stretch)
-        everything, evidence = self._advance_track(state, memory.everything, *inputs)
+        encoded = self._encode(state.trained, stretch)
+        everything, evidence = self._advance_track(state, memory.everything, encoded)
         if not guard:
             return memory._replace(everything=everything), evidence
+        (trusted, differs_for), evidence = jax.lax.scan(
+            functools.partial(self._guard_frame, state),
+            (memory.trusted, memory.differs_for),
+            (encoded, evidence),
+        )
+        return Memory(everything, trusted, differs_for), evidence
 
-        def guarded_step(carry: tuple[_Track, Any], frame: Any) -> tuple[Any, Evidence]:
-            (trusted, differs_for) = carry
-            (frame_inputs, first) = jax.tree.map(lambda a: a[None], frame)
-            is_first = frame_inputs[-1][0]
-            second = jax.lax.cond(
-                (differs_for > 0) & ~is_first,
-                lambda: self._advance_track(state, trusted, *frame_inputs)[1],
-                lambda: first,
-            )
-            lower = _where(self._score_of(second)[0] < self._score_of(first)[0], second, first)
-            gate = state.standards.gates[self.names.index(self.score)]
-            looks_normal = functools.partial(self._looks_normal, state, gate, ~is_first)
-            past = slide(trusted.past, *frame_inputs[1:])[0]
-            held = trusted._replace(
-                past=trusted.past._replace(depth=trusted.past.depth * ~is_first)
-            )
-            moved = _moved(trusted, past, frame_inputs[0], lower)
-            trusted, is_normal = _where(looks_normal(lower), moved, held), looks_normal(first)
-            # A bad frame lingers in the average flow for longer than in the window.
-            is_normal &= (differs_for == 0) | is_first | (self._score_of(first)[0] <= gate)
-            countdown = jnp.maximum(differs_for - 1, 0) * ~is_first
-            carry = trusted, jnp.where(is_normal, countdown, max(self.context, FRAMES_SEEN))
-            return carry, jax.tree.map(lambda a: a[0], lower)
+    def _guard_frame(
+        self, state: VideoState, carry: tuple[_Track, Any], inputs: tuple[_Encoded, Evidence]
+    ) -> tuple[tuple[_Track, Any], Evidence]:
+        """Scores one frame by the trusted past too, if that differs, and keeps the lower score."""
+        trusted, differs_for = carry
+        frame, by_everything = jax.tree.map(lambda leaf: leaf[None], inputs)  # a stretch of one
+        is_first = frame.is_first[0]
+        differs_for = jnp.where(is_first, 0, differs_for)
+        by_trusted = jax.lax.cond(
+            differs_for > 0,
+            lambda: self._advance_track(state, trusted, frame)[1],
+            lambda: by_everything,
+        )
+        is_lower = self._score_of(by_trusted)[0] < self._score_of(by_everything)[0]
+        evidence = _choose(is_lower, by_trusted, by_everything)
 
-        carry, evidence = jax.lax.scan(guarded_step, memory[1:], (inputs, evidence))
-        return Memory(everything, *carry), evidence
+        past_with_frame, _ = slide(trusted.past, frame.codes, frame.elapsed, frame.is_first)
+        with_frame = _move_track(trusted, past_with_frame, frame.frames, evidence)
+        # A first frame ends the sequence before it, even if it is itself left out.
+        depth = jnp.where(is_first, 0, trusted.past.depth)
+        without_frame = trusted._replace(past=trusted.past._replace(depth=depth))
+        trusted = _choose(self._looks_normal(state, evidence, ~is_first), with_frame, without_frame)
 
-    def _looks_normal(
-        self, state: VideoState, gate: Any, has_past: Any, evidence: Evidence
-    ) -> jax.Array:
-        """Whether a lone frame may join the trusted past.
+        # A bad frame lingers in the average flow for longer than in the window.
+        has_settled = (differs_for == 0) | self._passes_gate(state, by_everything)
+        is_normal = self._looks_normal(state, by_everything, ~is_first) & has_settled
+        longest_past = max(self.context, FRAMES_SEEN)
+        differs_for = jnp.where(is_normal, jnp.maximum(differs_for - 1, 0), longest_past)
+        return (trusted, differs_for), jax.tree.map(lambda leaf: leaf[0], evidence)
+
+    def _passes_gate(self, state: VideoState, evidence: Evidence) -> jax.Array:
+        return self._score_of(evidence)[0] <= state.standards.gates[self.names.index(self.score)]
+
+    def _looks_normal(self, state: VideoState, evidence: Evidence, has_past: Any) -> jax.Array:
+        """Tells whether a lone frame may join the trusted past.
 
         Odd motion does not bar it: with frames left out, the flow would lose what it follows.
         """
         if not _motion_signal(state).has_flow:
-            return self._score_of(evidence)[0] <= gate
-        appearance = signals.without_motion(state.standards, evidence, has_past[None])
+            return self._passes_gate(state, evidence)
+        appearance = signals.score_appearance(state.standards, evidence, has_past[None])
         return appearance[0] <= state.standards.gates[-1]
 
+    def _bind(self, trained: Trained) -> Any:
+        shape: Any = trained.scaler.mean.shape
+        return self.network(shape).bind(trained.variables)
+
     @functools.partial(jax.jit, static_argnums=0)
-    def _encode(self, trained: Trained, stretch: Stretch) -> tuple[Any, ...]:
-        """Scaled frames, and what `slide` takes."""
-        network: Any = self.network(trained.scaler.mean.shape).bind(trained.variables)
+    def _encode(self, trained: Trained, stretch: Stretch) -> _Encoded:
         frames = trained.scaler.apply(stretch.frames)
-        return frames, network.encode(frames), stretch.elapsed / trained.time_unit, stretch.is_first
+        codes = self._bind(trained).encode(frames)
+        return _Encoded(frames, codes, stretch.elapsed / trained.time_unit, stretch.is_first)
 
     @functools.partial(jax.jit, static_argnums=0)
     def _forecast(
-        self, trained: Trained, past: Past, frames: jax.Array, *coded: Any
+        self, trained: Trained, past: Past, encoded: _Encoded
     ) -> tuple[Past, Window, Prediction]:
-        network = self.network(trained.scaler.mean.shape).bind(trained.variables)
-        past, windows = slide(past, *coded)
-        return past, windows, self.predict(network, trained, windows, frames)
+        past, windows = slide(past, encoded.codes, encoded.elapsed, encoded.is_first)
+        return past, windows, self.predict(self._bind(trained), trained, windows, encoded.frames)
 
     def _advance_track(
-        self, state: VideoState, track: _Track, frames: jax.Array, *coded: Any
+        self, state: VideoState, track: _Track, encoded: _Encoded
     ) -> tuple[_Track, Evidence]:
-        return _judge(
-            state, track, frames, *self._forecast(state.trained, track.past, frames, *coded)
-        )
+        past, windows, prediction = self._forecast(state.trained, track.past, encoded)
+        return _judge(state, track, encoded.frames, past, windows, prediction)
 
 
 @jax.jit
@@ -242,13 +281,17 @@ def _judge(
     frames: jax.Array,
     past: Past,
     windows: Window,
-    found: Prediction,
+    prediction: Prediction,
 ) -> tuple[_Track, Evidence]:
-    depth, gaps = jnp.asarray(windows.depth), windows.now[:, 0]
-    before = with_their_past(jnp.asarray(track.frames), frames, depth)
-    moved = _motion_signal(state).measure(track.trail.motion, before, frames, gaps, depth)
-    evidence = signals.evidence_of(state.standards, found, frames, moved, track.trail, depth)
-    return _moved(track, past, frames, evidence), evidence
+    """Compares frames with their prediction, and moves the track on to the `past` after them."""
+    depth = jnp.asarray(windows.depth)
+    gaps = windows.now[:, 0]
+    before = stack_pasts(jnp.asarray(track.frames), frames, depth)
+    movement = _motion_signal(state).measure(track.trail.motion, before, frames, gaps, depth)
+    evidence = signals.gather_evidence(
+        state.standards, prediction, frames, movement, track.trail, depth
+    )
+    return _move_track(track, past, frames, evidence), evidence
 
 
 def _motion_signal(state: VideoState) -> motion.RelativeSpeed | LocalError:
@@ -257,23 +300,24 @@ def _motion_signal(state: VideoState) -> motion.RelativeSpeed | LocalError:
     return motion.RelativeSpeed(state.speeds)
 
 
-def _moved(track: _Track, past: Past, frames: jax.Array, evidence: Evidence) -> _Track:
+def _move_track(track: _Track, past: Past, frames: jax.Array, evidence: Evidence) -> _Track:
     newest = jnp.concatenate([track.frames, frames])[-FRAMES_SEEN:]
     return _Track(past, newest, signals.Trail(evidence.detail[-1], evidence.recent[-1]))
 
 
-def _where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
+def _choose(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, condition), chosen, otherwise)
 
 
 def have_a_past(video: Video) -> np.ndarray:
-    """`[frames]`: all but the first of each sequence, unless that would leave none."""
+    """Marks all `[frames]` but the first of each sequence, unless that would leave none."""
     return ~video.is_first | video.is_first.all()
 
 
-def _as_starts(video: Video) -> Video:
-    """The first few frames of each sequence, each as if its day began with it."""
+def _take_starts(video: Video) -> Video:
+    """Takes the first few frames of each sequence, and makes each a sequence of its own."""
     starts = np.flatnonzero(video.is_first)[:_MOST_FRAMES_FOR_STANDARDS]
-    early = starts[:, None] + np.arange(-(-_FEWEST_FIRST_FRAMES // len(starts)))
+    frames_per_start = math.ceil(_FEWEST_FIRST_FRAMES / len(starts))
+    early = starts[:, None] + np.arange(frames_per_start)
     chosen = video.positions[np.unique(early.clip(max=len(video) - 1))]
     return Video(video.pixels, chosen, np.zeros(len(chosen), np.float32), np.arange(len(chosen)))

@@ -13,12 +13,18 @@ import optax
 from jaxad.core.errors import check_positive
 from jaxad.detectors.network import cheap_key
 from jaxad.detectors.video import learning
-from jaxad.detectors.video.forecast import forecaster_trainer
+from jaxad.detectors.video.forecast import FORECASTER_RATE_FACTOR, forecaster_trainer
 from jaxad.detectors.video.learning import Targets, Trained
 from jaxad.features import Video
-from jaxad.nets.context import ContextEncoder, Past, Window, slide
+from jaxad.nets.context import ContextEncoder, Past, Window, make_first_window
 from jaxad.nets.forecaster import Forecaster
 from jaxad.training import Schedule
+
+_CONDITION_WIDTH = 32  # a hidden layer, so that the conditions can act together
+# Both Gaussians start narrow, so that draws begin close to the trained forecaster's codes.
+_PRIOR_LOG_DEVIATION = -3
+_POSTERIOR_LOG_DEVIATION = -4
+_LEAST_ERROR = 1e-8  # so that a perfect reconstruction has a finite logarithm
 
 
 class Simulator(NamedTuple):
@@ -45,17 +51,19 @@ class _Variational(nn.Module):
     def prior(
         self, window: Window, conditions: jax.Array
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Its mean and log-deviation, and the posterior's log-deviation."""
-        zeros, latent = nn.initializers.zeros, self.forecaster.latent
+        """Returns the prior's mean and log-deviation, and the posterior's log-deviation."""
+        zeros = nn.initializers.zeros
+        latent = self.forecaster.latent
         context = self.forecaster.summarize(window)
-        embedded = nn.Dense(context.shape[-1], kernel_init=zeros)(nn.gelu(nn.Dense(32)(conditions)))
-        log_deviation = nn.Dense(latent, kernel_init=zeros)(context + embedded) - 3
-        # A fixed name: trained variables hold it.
-        posterior_log_deviation = self.param("own_log_deviation", zeros, (latent,), jnp.float32) - 4
+        # Fixed names: trained variables hold them.
+        hidden = nn.gelu(nn.Dense(_CONDITION_WIDTH, name="Dense_1")(conditions))
+        context += nn.Dense(context.shape[-1], kernel_init=zeros, name="Dense_0")(hidden)
+        prior_change = nn.Dense(latent, kernel_init=zeros, name="Dense_2")(context)
+        posterior_change = self.param("own_log_deviation", zeros, (latent,), jnp.float32)
         return (
-            self.forecaster.next_code(window, context + embedded),
-            log_deviation,
-            posterior_log_deviation,
+            self.forecaster.next_code(window, context),
+            prior_change + _PRIOR_LOG_DEVIATION,
+            posterior_change + _POSTERIOR_LOG_DEVIATION,
         )
 
 
@@ -72,7 +80,7 @@ def variational(
     steps_per_epoch: int | None = 100,
     learning_rate: float = 1e-3,
 ) -> Simulator:
-    """A variational autoencoder whose prior follows the past, the time, the class and the phase.
+    """Makes a variational autoencoder whose prior follows the past, time, class and phase.
 
     The arguments are those of `density`. Frames are the decoder's mean, so they have no noise.
     """
@@ -88,45 +96,48 @@ def variational(
         pretraining_epochs,
         forecasting_epochs,
         schedule,
-        2 * learning_rate,
-        0.0,
+        FORECASTER_RATE_FACTOR * learning_rate,
+        weight_decay=0.0,
     )
 
+    def make_network(shape: tuple[int, int]) -> nn.Module:
+        return _Variational(forecaster(shape))
+
     def fit(key: jax.Array, video: Video, conditions: np.ndarray) -> Trained:
-        network = _Variational(forecaster(video.frame_shape))
+        network = make_network(video.frame_shape)
         trained = train_forecaster(key, video, None)
-        _, window = slide(
-            empty, jnp.zeros((1, latent), jnp.float32), jnp.zeros(1, jnp.float32), jnp.ones(1, bool)
-        )
+        window = make_first_window(empty, jnp.zeros((1, latent), jnp.float32))
         nested = {"params": {"forecaster": trained.variables["params"]}}
         rngs = {"params": cheap_key(key)}
-        _, made = network.apply(
+        _, with_prior = network.apply(
             nested, window, conditions[:1], method="prior", rngs=rngs, mutable=["params"]
         )
         optimizer = learning.adam(learning_rate, 0.0, schedule)
-        train = learning.lane_trainer(network, _negative_elbo, empty, optimizer, schedule, False)
-        return train(key, trained._replace(variables=dict(made)), video, conditions=conditions)
+        train = learning.lane_trainer(
+            network, _negative_elbo, empty, optimizer, schedule, misses_frames=False
+        )
+        trained = trained._replace(variables=dict(with_prior))
+        return train(key, trained, video, conditions=conditions)
 
-    def draw(
-        bound: Any, window: Window, key: jax.Array, temperature: float, conditions: jax.Array
-    ) -> jax.Array:
-        mean, log_deviation, _ = bound.prior(window, conditions[None])
-        noise = temperature * jax.random.normal(key, mean.shape, jnp.float32)
-        return bound.forecaster.decode(mean + jnp.exp(log_deviation) * noise)
-
-    def network_of(shape: tuple[int, int]) -> nn.Module:
-        return _Variational(forecaster(shape))
-
-    return Simulator(fit, jax.jit(functools.partial(learning.roll_out, network_of, draw, empty)))
+    roll_out = functools.partial(learning.roll_out, make_network, _draw_frame, empty)
+    return Simulator(fit, jax.jit(roll_out))
 
 
-def _negative_elbo(bound: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
-    """For each pixel, with the decoder's variance at its best value for the batch."""
-    mean, log_deviation, posterior_log_deviation = bound.prior(windows, targets.conditions)
+def _draw_frame(
+    network: Any, window: Window, key: jax.Array, temperature: float, conditions: jax.Array
+) -> jax.Array:
+    mean, log_deviation, _ = network.prior(window, conditions[None])
+    noise = temperature * jax.random.normal(key, mean.shape, jnp.float32)
+    return network.forecaster.decode(mean + jnp.exp(log_deviation) * noise)
+
+
+def _negative_elbo(network: Any, _: Trained, windows: Window, targets: Targets) -> jax.Array:
+    """Returns `[frames]` losses per pixel, with the decoder's variance fitted to the batch."""
+    mean, log_deviation, posterior_log_deviation = network.prior(windows, targets.conditions)
     noise = jax.random.normal(targets.key, mean.shape, jnp.float32)
     drawn = targets.codes + jnp.exp(posterior_log_deviation) * noise
-    error = optax.squared_error(bound.forecaster.decode(drawn), targets.frames).mean()
+    error = optax.squared_error(network.forecaster.decode(drawn), targets.frames).mean()
     second_moment = jnp.exp(2 * posterior_log_deviation) + (targets.codes - mean) ** 2
     spread = second_moment * jnp.exp(-2 * log_deviation)
     divergence = (log_deviation - posterior_log_deviation + (spread - 1) / 2).sum(-1)
-    return jnp.log(error + 1e-8) / 2 + divergence / np.prod(targets.frames.shape[-2:])
+    return jnp.log(error + _LEAST_ERROR) / 2 + divergence / np.prod(targets.frames.shape[-2:])
