@@ -5,6 +5,7 @@ samples are independent, it is then a shuffle of the same numbers whatever their
 one set of p-values serves heavy tails, counts and one-hot columns alike.
 """
 
+import math
 import zlib
 from typing import NamedTuple
 
@@ -17,17 +18,27 @@ LEVEL = 0.02
 TOO_FEW = "are too few to be checked for independence"
 
 _FEWEST_SAMPLES = 8  # with fewer, even a perfect trend could be chance
-_MOST_CELLS, _FEWEST_KEPT, _MOST_KEPT, _STRETCHES = 2**19, 2**12, 2**18, 32  # these bound the cost
-_MOST_MIXED_FEATURES = 256
+_MOST_CELLS = 2**19  # samples times features that are tested, which bounds the cost
+_FEWEST_KEPT = 2**12  # samples, so that the tests keep their power on a wide table
+_MOST_KEPT = 2**18  # samples, which bounds the cost on a narrow one
+_STRETCHES = 32  # that they are taken from: long enough for lags, and enough to show a drift
+_MOST_MIXED_FEATURES = 256  # finding the principal directions costs the cube of their number
+_DECIMALS = 6  # of a principal direction's values; those beyond are rounding
 _ROUNDING = 1e-11  # a direction with less of the variance is an exact relation in float32
-_CLOSE_CORRELATION, _WAVES_OF_A_DRIFT, _SHORTEST_STRETCH = 0.5, 4, 8  # these choose the words
-_CLOSELY, _LOOSELY = "follow one another closely in time", "depend on their neighbours in time"
+
+# These only choose the words for a dependence that has been found.
+_CLOSE_CORRELATION = 0.5
+_WAVES_OF_A_DRIFT = 4
+_SHORTEST_STRETCH = 8
+_CLOSELY = "follow one another closely in time"
+_LOOSELY = "depend on their neighbours in time"
 _DRIFT = "drift over time"
 
 
 class _Finding(NamedTuple):
+    """One test's p-value, corrected for all that it looked at, and the words for its failure."""
+
     p_value: float
-    """Corrected for all that its test looked at."""
     reason: str
 
 
@@ -59,27 +70,31 @@ def dependence_in(
     order = np.concatenate([np.zeros(0, int), *sequences])
     if len(order) < _FEWEST_SAMPLES:
         return TOO_FEW
-    features = _standardised(values[affordable(order, values[0].size)])
+    features = _standardize(values[limit_samples(order, values[0].size)])
     if not len(features):
         return None
-    directions = _whitened(features)
-    distance = np.square(directions).sum(0, keepdims=True)
-    ranks = _ranks(np.vstack([features, directions, distance]) if len(features) > 1 else features)
-    levels, spreads = _normal_scores(ranks)
+    if len(features) == 1:  # it is its own principal direction
+        ranks = _rank(features)
+        first_direction = 0
+    else:
+        ranks = _rank(np.vstack([features, _find_directions(features)]))
+        first_direction = len(features)
+    levels, spreads = _to_normal_scores(ranks)
     signals = np.vstack([levels, spreads])
-    is_direction = np.arange(len(ranks)) >= len(ranks) - 1 - len(directions)
 
-    neighbours, other_lags = _serial_correlation(signals)
+    neighbours, other_lags = _test_serial_correlation(signals)
     findings = [
-        _slow_movement(signals),
-        _slow_movement_together(levels[is_direction]),
-        _trend(levels),
+        _test_slow_movement(signals),
+        _test_slow_movement_together(levels[first_direction:]),
+        _test_trend(levels),
         neighbours,
         other_lags,
-        _bursts(ranks[-1]),
+        _test_bursts(ranks[-1]),
     ]
-    found = [each.reason for each in findings if each.p_value * len(findings) <= level]
-    return _CLOSELY if _CLOSELY in found else next(iter(found), None)
+    reasons = [finding.reason for finding in findings if finding.p_value * len(findings) <= level]
+    if _CLOSELY in reasons:
+        return _CLOSELY
+    return reasons[0] if reasons else None
 
 
 def dependence_across(
@@ -99,35 +114,43 @@ def dependence_across(
     Returns:
         Words that complete "the groups ...", or None.
     """
-    order = affordable(order, values[0].size)
+    order = limit_samples(order, values[0].size)
     names, group = np.unique(groups[order], return_inverse=True)
     changes = np.flatnonzero(np.diff(group))
-    if len(changes) < len(names) or not len(features := _standardised(values[order])):
+    if len(changes) < len(names):  # the groups follow one another, and do not take turns
         return None
-    signals, _ = _normal_scores(_ranks(features))
-    sizes = np.bincount(group)
-    residuals = np.stack([each - (np.bincount(group, each) / sizes)[group] for each in signals])
+    features = _standardize(values[order])
+    if not len(features):
+        return None
+    signals, _ = _to_normal_scores(_rank(features))
+    group_means = np.stack([np.bincount(group, signal) for signal in signals]) / np.bincount(group)
+    residuals = signals - group_means[:, group]
     products = (residuals[:, changes] * residuals[:, changes + 1]).sum(0)
-    earlier, later = np.sort([group[changes], group[changes + 1]], axis=0)
-    sums = np.bincount(np.unique(earlier * len(names) + later, return_inverse=True)[1], products)
-    is_clear = sums.sum() > -scipy.special.ndtri(level) * np.linalg.norm(sums)
-    return "overlap in time, and rise and fall together" if is_clear else None
+    lesser, greater = np.sort([group[changes], group[changes + 1]], axis=0)
+    _, pair = np.unique(lesser * len(names) + greater, return_inverse=True)
+    sums = np.bincount(pair, products)
+    is_significant = sums.sum() > -scipy.special.ndtri(level) * np.linalg.norm(sums)
+    return "overlap in time, and rise and fall together" if is_significant else None
 
 
 def normal_directions(values: np.ndarray) -> np.ndarray:
-    """`[signals, samples]`, each unit normal: the principal directions, and the distance from the
-    mean, which shows a change of spread. There are none if no feature varies."""
-    features = _standardised(values)
+    """Turns `[samples, features]` into `[signals, samples]`, each of which is unit normal.
+
+    The signals are the principal directions, and the distance from the mean, which shows a change
+    of spread. There are none if no feature varies.
+    """
+    features = _standardize(values)
     if not len(features):
         return features
-    directions = _whitened(features)
-    distance = np.square(directions).sum(0, keepdims=True)
-    levels, _ = _normal_scores(_ranks(np.vstack([directions, distance])))
+    levels, _ = _to_normal_scores(_rank(_find_directions(features)))
     return levels * np.sqrt(len(values))
 
 
-def affordable(order: np.ndarray, features: int) -> np.ndarray:
-    """Unbroken stretches show short lags, and their spread over the whole shows slow movement."""
+def limit_samples(order: np.ndarray, features: int) -> np.ndarray:
+    """Keeps as many of the positions in `order` as are cheap to test.
+
+    Unbroken stretches show short lags, and their spread over the whole shows slow movement.
+    """
     most = int(np.clip(_MOST_CELLS // max(features, 1), _FEWEST_KEPT, _MOST_KEPT))
     if len(order) <= most:
         return order
@@ -136,8 +159,8 @@ def affordable(order: np.ndarray, features: int) -> np.ndarray:
     return order[(starts[:, None] + np.arange(length)).ravel()]
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
-    """`[features, samples]`, without the features that never change."""
+def _standardize(values: np.ndarray) -> np.ndarray:
+    """Returns standardised `[features, samples]`, without the features that never change."""
     features = np.array(values.reshape(len(values), -1).T, float, order="C")
     is_known = np.isfinite(features)
     features[~is_known] = 0
@@ -148,18 +171,22 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return features / features.std(1, keepdims=True)
 
 
-def _whitened(features: np.ndarray) -> np.ndarray:
-    """`[directions, samples]`. A relation between sensors can drift while no sensor seems to."""
-    mixed = features[:: -(-len(features) // _MOST_MIXED_FEATURES)]
+def _find_directions(features: np.ndarray) -> np.ndarray:
+    """Returns `[directions + 1, samples]`: the principal directions, then the squared distance.
+
+    A relation between sensors can drift while no sensor seems to.
+    """
+    mixed = features[:: math.ceil(len(features) / _MOST_MIXED_FEATURES)]
     variances, axes = np.linalg.eigh(mixed @ mixed.T / mixed.shape[1])
     is_real = variances > _ROUNDING * variances[-1]
     directions = (axes[:, is_real] / np.sqrt(variances[is_real])).T @ mixed
     # Equal samples must tie, though the product's last bits vary with a sample's place in memory.
-    return directions.round(6)
+    directions = directions.round(_DECIMALS)
+    return np.vstack([directions, np.square(directions).sum(0)])
 
 
-def _ranks(signals: np.ndarray) -> np.ndarray:
-    """`[signals, samples]`, from 0. Ties fall at random, but alike for the same data."""
+def _rank(signals: np.ndarray) -> np.ndarray:
+    """Ranks `[signals, samples]` from 0. Ties fall at random, but alike for the same data."""
     count = signals.shape[1]
     shuffle = np.random.default_rng(zlib.crc32(signals.tobytes())).permutation(count)
     ranks = np.empty(signals.shape, np.int32)
@@ -167,8 +194,11 @@ def _ranks(signals: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def _normal_scores(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the ranks, and of their distance from the middle: each with mean 0 and length 1."""
+def _to_normal_scores(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the normal quantiles of the ranks, and of their distance from the middle.
+
+    Both are `[signals, samples]`, and each signal has mean 0 and length 1.
+    """
     count = ranks.shape[1]
     shares = (np.arange(count) + 0.5) / count
     tables = scipy.special.ndtri([shares, np.abs(2 * shares - 1).clip(0.5 / count)])
@@ -177,28 +207,26 @@ def _normal_scores(ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return levels[ranks], spreads[ranks]
 
 
-def _serial_correlation(signals: np.ndarray) -> tuple[_Finding, _Finding]:
-    """At lag 1, and at every lag to half the length; short lags get the most of the level."""
+def _test_serial_correlation(signals: np.ndarray) -> tuple[_Finding, _Finding]:
+    """Tests lag 1, and then every lag to half the length. Short lags get most of the level."""
     count = signals.shape[1]
-    size, lags = (
-        scipy.fft.next_fast_len(count + count // 2, real=True),
-        np.arange(1, count // 2 + 1),
-    )
-    correlations = (
-        scipy.fft.irfft(np.abs(scipy.fft.rfft(signals, size)) ** 2, size)[:, lags] + 1 / count
-    )
+    lags = np.arange(1, count // 2 + 1)
+    size = scipy.fft.next_fast_len(count + count // 2, real=True)  # so that no lag wraps round
+    power = np.abs(scipy.fft.rfft(signals, size)) ** 2
+    correlations = scipy.fft.irfft(power, size)[:, lags] + 1 / count  # centring biases them low
     largest = np.abs(correlations).max(0).astype(float).clip(max=1)
     p_values = len(signals) * scipy.special.betainc((count - 1) / 2, 0.5, 1 - largest**2)
     words = _CLOSELY if correlations[:, 0].max() > _CLOSE_CORRELATION else _LOOSELY
-    lag = 2 + int(correlations[:, 1:].max(0).argmax())
-    pattern = f"echo those that came {lag} earlier"
+    strongest_lag = lags[1:][correlations[:, 1:].max(0).argmax()]
+    # Lag k gets 1 / (k (k - 1)) of the level, and those shares add up to less than 1.
+    later_p_value = (p_values[1:] * lags[1:] * lags[:-1]).min()
     return (
         _Finding(p_values[0], words),
-        _Finding((p_values[1:] * lags[1:] * lags[:-1]).min(), pattern),
+        _Finding(later_p_value, f"echo those that came {strongest_lag} earlier"),
     )
 
 
-def _trend(signals: np.ndarray) -> _Finding:
+def _test_trend(signals: np.ndarray) -> _Finding:
     """A slight trend does the most harm, as it goes on growing, so it has a test of its own."""
     count = signals.shape[1]
     time = np.arange(count) - (count - 1) / 2
@@ -206,38 +234,41 @@ def _trend(signals: np.ndarray) -> _Finding:
     return _Finding(len(signals) * scipy.special.betainc((count - 2) / 2, 0.5, 1 - largest), _DRIFT)
 
 
-def _slow_shares(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shares of variance in the 1, 2, 4, ... slowest cosines: `[signals, bands]`, `[bands]`.
+def _measure_slow_shares(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measures the shares of variance in the 1, 2, 4, ... slowest cosines.
 
-    Drift, offsets of days of any length and autoregression all put too much there.
+    Drift, offsets of days of any length and autoregression all put too much there. It returns
+    the `[signals, bands]` shares, and `[bands]`, how many cosines each band has.
     """
     waves = 2 ** np.arange(int(np.log2(signals.shape[1])))
     energy = np.square(scipy.fft.dct(signals, norm="ortho")[:, 1 : waves[-1] + 1])
     return energy.cumsum(1, dtype=float)[:, waves - 1], waves
 
 
-def _slow_movement(signals: np.ndarray) -> _Finding:
-    """In any one signal. A share of white noise has a beta distribution."""
+def _test_slow_movement(signals: np.ndarray) -> _Finding:
+    """Tests each signal alone. A share of white noise has a beta distribution."""
     count = signals.shape[1]
-    shares, waves = _slow_shares(signals)
+    shares, waves = _measure_slow_shares(signals)
     largest = shares.max(0).clip(max=1)
     p_values = scipy.special.betainc((count - 1 - waves) / 2, waves / 2, 1 - largest)
-    return _Finding(p_values.min() * shares.size, _time_scale(largest, waves, count))
+    return _Finding(p_values.min() * shares.size, _describe_time_scale(largest, waves, count))
 
 
-def _slow_movement_together(signals: np.ndarray) -> _Finding:
-    """Too slight in each signal, but plain in their mean. Correlated signals count as fewer."""
+def _test_slow_movement_together(signals: np.ndarray) -> _Finding:
+    """Tests the signals' mean shares, which show what is too slight in each of them."""
     count = signals.shape[1]
-    shares, waves = _slow_shares(signals)
-    mean, effective = shares.mean(0), len(signals) ** 2 / np.square(signals @ signals.T).sum()
+    shares, waves = _measure_slow_shares(signals)
+    mean = shares.mean(0)
+    # Correlated signals count as fewer.
+    effective = len(signals) ** 2 / np.square(signals @ signals.T).sum()
     p_values = scipy.special.betainc(
         effective * (count - 1 - waves) / 2, effective * waves / 2, 1 - mean.clip(max=1)
     )
-    return _Finding(p_values.min() * len(waves), _time_scale(mean, waves, count))
+    return _Finding(p_values.min() * len(waves), _describe_time_scale(mean, waves, count))
 
 
-def _time_scale(shares: np.ndarray, waves: np.ndarray, count: int) -> str:
-    """Words for the band that stands out most."""
+def _describe_time_scale(shares: np.ndarray, waves: np.ndarray, count: int) -> str:
+    """Finds words for the band that stands out most."""
     excess = (shares * count / waves).clip(1)
     plainest = waves[np.argmax(waves * (excess - 1 - np.log(excess)))]
     if plainest <= _WAVES_OF_A_DRIFT:
@@ -247,8 +278,8 @@ def _time_scale(shares: np.ndarray, waves: np.ndarray, count: int) -> str:
     return "shift together for stretches of time, as those of one day or run do"
 
 
-def _bursts(ranks: np.ndarray) -> _Finding:
-    """Whether the 4, 8, 16, ... highest are neighbours: too few to move a mean, but they alarm."""
+def _test_bursts(ranks: np.ndarray) -> _Finding:
+    """Tests whether the 4, 8, 16, ... highest are neighbours. They alarm, yet move no mean."""
     count = len(ranks)
     tops = 2 ** np.arange(2, int(np.log2(count)))
     lesser = np.sort(np.minimum(ranks[1:], ranks[:-1]))

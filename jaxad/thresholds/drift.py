@@ -8,7 +8,7 @@ samples lie, on average, one length of the data later, so they are shifted by th
 import numpy as np
 import scipy
 
-from jaxad.thresholds.dependence import affordable, normal_directions
+from jaxad.thresholds.dependence import limit_samples, normal_directions
 
 
 def unseen_drift(
@@ -30,7 +30,7 @@ def unseen_drift(
         >>> bool(unseen_drift(rows, np.arange(40_000), None, 0.1) < 0.1)
         True
     """
-    order = affordable(order, features[0].size)
+    order = limit_samples(order, features[0].size)
     signals = normal_directions(features[order])
     if not len(signals):
         return 0.0
@@ -40,9 +40,8 @@ def unseen_drift(
     if groups is None:
         variances = np.full(len(signals), weights @ weights)
     else:  # a group's samples err together
-        variances = np.array(
-            [np.square(np.bincount(groups[order], s * weights)).sum() for s in signals]
-        )
+        by_group = [np.bincount(groups[order], signal * weights) for signal in signals]
+        variances = np.array([np.square(group_rises).sum() for group_rises in by_group])
     # The squared rises add up to a noncentral chi-square, whose noncentrality is the true trend's.
     statistic = rises @ rises / variances.mean()
     noncentrality = 0.0
@@ -54,7 +53,7 @@ def unseen_drift(
 
 
 def rate_after(rate: float, shift: float) -> float:
-    """The most that any event's rate becomes when normal samples shift so far (Neyman-Pearson).
+    """Bounds any event's rate after normal samples have shifted so far (Neyman-Pearson).
 
     A negative shift gives the rate that leaves room for it.
 

@@ -12,14 +12,14 @@ from jaxad.thresholds.timeline import Timeline, by_first_sample
 # somewhat dependent. So many short ones are tested, and several of those make a unit.
 # `experiments/benchmarks/guarantee.py` measures how often a guarantee by blocks then breaks.
 _FEWEST_TESTED = 128
-_MARGIN = 4
+_TESTED_PER_UNIT = 4
 _VOUCH = "--independent (independent=True), if you know that the data is steady"
 
 
 def solve_if_steady(
     problem: Problem, timeline: Timeline, has_memory: bool = False, independent: bool = False
 ) -> Thresholds:
-    """Thresholds that are guaranteed by samples, by groups or by blocks of either, or not at all.
+    """Finds thresholds with a guarantee by samples, by groups or by blocks of either, or none.
 
     Args:
         problem: what to promise.
@@ -37,7 +37,7 @@ def solve_if_steady(
     if flaw is None and has_memory and problem.groups is None:
         flaw = "the model has a memory, so its scores are correlated in time"
     if flaw is not None:
-        in_blocks = _in_independent_blocks(problem, timeline)
+        in_blocks = _group_into_blocks(problem, timeline)
         if in_blocks is None:
             flaw += ", and no blocks of them could be shown to be independent"
             return problem.without_guarantee(thresholds, flaw, problem.advice)
@@ -52,7 +52,7 @@ def solve_if_steady(
 
 
 def _allow_for_drift(problem: Problem, timeline: Timeline, steady: Thresholds) -> Thresholds:
-    """Stricter thresholds that keep the promise, or else the `steady` ones, which promise none."""
+    """Finds stricter thresholds that keep the promise, or withdraws it from the `steady` ones."""
     if timeline.features is None:
         flaw = "scores alone can hide a drift"
         advice = f"The readings beside them may give one, or {_VOUCH}."
@@ -64,38 +64,45 @@ def _allow_for_drift(problem: Problem, timeline: Timeline, steady: Thresholds) -
             timeline.drift(risk, problem.groups, problem.delta) for risk in problem.risks
         )
         drifting = dataclasses.replace(problem, drifts=drifts, horizon=len(problem.scores))
-        if (thresholds := drifting.solve()).guaranteed:
+        thresholds = drifting.solve()
+        if thresholds.guaranteed:
             return thresholds
         flaw = "the samples are too few to rule out a drift that would break it"
         advice = f"More data or a larger alpha may give one, or {_VOUCH}."
     return problem.without_guarantee(steady, flaw, advice)
 
 
-def _in_independent_blocks(problem: Problem, timeline: Timeline) -> Problem | None:
-    in_time = np.empty(len(problem.scores), int)
+def _group_into_blocks(problem: Problem, timeline: Timeline) -> Problem | None:
+    """Makes independent blocks of samples, or of groups, the problem's units, if there are any."""
+    turns = np.empty(len(problem.scores), int)  # each sample's place in time, or its group's
     if problem.groups is None:
-        in_time[timeline.order] = np.arange(len(in_time))
+        turns[timeline.order] = np.arange(len(turns))
+        members = "samples"
     else:
-        in_time[timeline.order] = by_first_sample(problem.groups[timeline.order])
-    length = _independent_length(timeline, in_time)
+        turns[timeline.order] = by_first_sample(problem.groups[timeline.order])
+        members = "groups"
+    length = _find_block_length(timeline, turns)
     if length is None:
         return None
-    units = f"blocks of {length} {'samples' if problem.groups is None else 'groups'}"
-    return dataclasses.replace(problem, groups=_blocks(in_time, length), units=units)
+    blocks = _number_blocks(turns, length)
+    return dataclasses.replace(problem, groups=blocks, units=f"blocks of {length} {members}")
 
 
-def _independent_length(timeline: Timeline, in_time: np.ndarray) -> int | None:
+def _find_block_length(timeline: Timeline, turns: np.ndarray) -> int | None:
     """Halves the blocks until they prove dependent, so that every longer block has passed too."""
-    passed, length = None, int(in_time.max() + 1) // _FEWEST_TESTED
-    while length >= 2 and timeline.flaw(_blocks(in_time, length)) is None:
-        passed, length = length, length // 2
-    if passed is None:
+    shortest_passed = None
+    length = int(turns.max() + 1) // _FEWEST_TESTED
+    while length >= 2 and timeline.flaw(_number_blocks(turns, length)) is None:
+        shortest_passed = length
+        length //= 2
+    if shortest_passed is None:
         return None
-    blocks = _blocks(in_time, _MARGIN * passed)
-    fewest = min(len(np.unique(blocks[positions])) for positions in timeline.classes.values())
-    return _MARGIN * passed if fewest >= _FEWEST_TESTED // _MARGIN else None
+    unit_length = _TESTED_PER_UNIT * shortest_passed
+    blocks = _number_blocks(turns, unit_length)
+    fewest_units = min(len(np.unique(blocks[positions])) for positions in timeline.classes.values())
+    return unit_length if fewest_units >= _FEWEST_TESTED // _TESTED_PER_UNIT else None
 
 
-def _blocks(in_time: np.ndarray, length: int) -> np.ndarray:
-    """`[samples]`, each one's block. The last block takes the remainder."""
-    return np.minimum(in_time // length, (in_time.max() + 1) // length - 1)
+def _number_blocks(turns: np.ndarray, length: int) -> np.ndarray:
+    """Returns `[samples]`, each one's block. The last block takes the remainder."""
+    return np.minimum(turns // length, (turns.max() + 1) // length - 1)

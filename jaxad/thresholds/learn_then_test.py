@@ -4,6 +4,7 @@ import bisect
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,11 @@ from jaxad.thresholds.risks import Loss, Risk, make_risk, percent
 from jaxad.thresholds.timeline import Timeline
 
 DEFAULT_ALPHA = 0.1  # the paper's
-_LARGEST_GRID = 2000
+_DEFAULT_DELTA = 0.1  # a promise then holds with 90% confidence
+_DEFAULT_GRID = 400  # thresholds; their 80,200 pairs are still quick to count
+_LARGEST_GRID = 2000  # the pairs grow with its square, and this makes two million
+_COST_TOLERANCE = 1e-12  # costs that differ by less are equal but for rounding
+_MOST_UNITS = 2**40  # ends the search for how much data a promise takes, beyond any real data
 
 
 def xltt(
@@ -27,11 +32,11 @@ def xltt(
     labels: ArrayLike | None = None,
     risk: str | Loss | Sequence[str | Loss] = "fpr",
     alpha: float | Sequence[float] = DEFAULT_ALPHA,
-    delta: float = 0.1,
+    delta: float = _DEFAULT_DELTA,
     groups: ArrayLike | None = None,
     *,
     procedure: str = "sequence",
-    grid: int | ArrayLike = 400,
+    grid: int | ArrayLike = _DEFAULT_GRID,
     seed: int = 0,
 ) -> Thresholds:
     """Finds thresholds whose true risk is at most `alpha`, with confidence `1 - delta`.
@@ -67,19 +72,21 @@ def xltt(
 
     Examples:
         >>> normal = np.random.default_rng(0).normal(size=500)
-        >>> found = xltt(normal, risk="fpr", alpha=0.1, delta=0.1)
-        >>> float((normal > found.upper).mean())
+        >>> thresholds = xltt(normal, risk="fpr", alpha=0.1, delta=0.1)
+        >>> float((normal > thresholds.upper).mean())
         0.08
-        >>> found.promise
+        >>> thresholds.promise
         'With 90% confidence, at most 10% of normal samples raise an alarm.'
     """
     problem = Problem.of(
         scores, labels, risk, alpha, delta, groups, procedure=procedure, grid=grid, seed=seed
     )
-    found = problem.solve()
-    if found.guaranteed and (flaw := problem.timeline().flaw(problem.groups)):
-        found = problem.without_guarantee(found, flaw, problem.advice)
-    return announced(found)
+    thresholds = problem.solve()
+    if thresholds.guaranteed:
+        flaw = problem.timeline().flaw(problem.groups)
+        if flaw is not None:
+            thresholds = problem.without_guarantee(thresholds, flaw, problem.advice)
+    return announced(thresholds)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,43 +118,35 @@ class Problem:
         labels: ArrayLike | None = None,
         risk: str | Loss | Sequence[str | Loss] = "fpr",
         alpha: float | Sequence[float] = DEFAULT_ALPHA,
-        delta: float = 0.1,
+        delta: float = _DEFAULT_DELTA,
         groups: ArrayLike | None = None,
         *,
         procedure: str = "sequence",
-        grid: int | ArrayLike = 400,
+        grid: int | ArrayLike = _DEFAULT_GRID,
         seed: int = 0,
     ) -> "Problem":
+        """Checks the arguments of `xltt`."""
         check_choice("procedure", procedure, ("sequence", "paper"))
-        risks, points = _make_risks(risk, alpha, delta), _check_grid(grid)
+        risks = _make_risks(risk, alpha, delta)
+        points = _check_grid(grid)
         values = check_scores(scores)
         anomalous = _check_classes(labels, len(values), risks)
         numbers = None if groups is None else _number_groups(groups, len(values))
         return cls(values, anomalous, numbers, risks, delta, procedure, points, seed)
 
     def solve(self) -> Thresholds:
-        """Takes the samples, or the groups, as independent: the caller must check that they are."""
+        """Finds the thresholds. The caller must check that the units are independent."""
         data = Calibration(self.scores, self.anomalous, self.groups)
-        delta = self.delta
-        drifts = self.drifts or [0.0] * len(self.risks)
-        risks = [
-            risk._replace(level=rate_after(risk.level, -drift))
-            for risk, drift in zip(self.risks, drifts, strict=True)
-        ]
-        if self.procedure == "paper":
-            valid = procedures.bonferroni(data, risks, delta, self.grid)
-        elif procedures.is_monotone(risks):
-            valid = procedures.monotone_sequence(data, risks, delta, self.grid)
-        else:
-            valid = procedures.learned_sequence(data, risks, delta, self.grid, self.seed)
-
+        risks = self._tighten_risks()
+        valid = self._find_valid_pairs(data, risks)
         rule = "xltt" if self.procedure == "sequence" else "xltt_paper"
-        claims = " and ".join(each.claim for each in risks)
-        confidence = f"{percent(1 - delta)} confidence"
+        claims = " and ".join(risk.claim for risk in risks)
+        confidence = f"{percent(1 - self.delta)} confidence"
         if not len(valid.lower):
-            reason = _shortfall(data, risks, delta, self.procedure, self.grid)
+            reason = _explain_shortfall(data, risks, self.delta, self.procedure, self.grid)
             promise = f"No thresholds can promise with {confidence} that {claims}: {reason}."
             return Thresholds(-math.inf, math.inf, rule, promise)
+
         scope = "" if self.groups is None else f", over new {self.units} that each count equally"
         promise = f"With {confidence}, {claims}{scope}."
         if self.horizon is not None:
@@ -155,17 +154,34 @@ class Problem:
                 f" That is for the next {self.horizon:,} samples, and allows for any steady drift "
                 "that this data cannot rule out."
             )
+        lower, upper = _choose_pair(data, valid)
         names = tuple(risk.name for risk in risks)
         thresholds = Thresholds(
-            *_best_pair(data, valid), rule, promise, True, risks=names, horizon=self.horizon
+            lower, upper, rule, promise, guaranteed=True, risks=names, horizon=self.horizon
         )
-        rates = [risk.level for risk in self.risks if risk.name == "fpr"]
-        return thresholds.aimed_at(min(rates, default=None))
+        false_alarm_rates = [risk.level for risk in self.risks if risk.name == "fpr"]
+        return thresholds.aimed_at(min(false_alarm_rates, default=None))
+
+    def _tighten_risks(self) -> Sequence[Risk]:
+        """Lowers each risk's level to leave room for its drift."""
+        if not self.drifts:
+            return self.risks
+        return [
+            risk._replace(level=rate_after(risk.level, -drift))
+            for risk, drift in zip(self.risks, self.drifts, strict=True)
+        ]
+
+    def _find_valid_pairs(self, data: Calibration, risks: Sequence[Risk]) -> Pairs:
+        if self.procedure == "paper":
+            return procedures.bonferroni(data, risks, self.delta, self.grid)
+        if procedures.is_monotone(risks):
+            return procedures.monotone_sequence(data, risks, self.delta, self.grid)
+        return procedures.learned_sequence(data, risks, self.delta, self.grid, self.seed)
 
     def timeline(
         self, features: np.ndarray | None = None, sequences: list[np.ndarray] | None = None
     ) -> Timeline:
-        """The samples that bear on the risks. Without `sequences` they are in time order."""
+        """Orders the samples that bear on the risks. Without `sequences` they are in order."""
         order = np.arange(len(self.scores)) if sequences is None else np.concatenate(sequences)
         return Timeline.of(self.scores, self.anomalous, self.risks, order, features)
 
@@ -176,75 +192,93 @@ class Problem:
             return "Giving each sample's day, run or unit as groups= (--group) may give one."
         return "Longer groups, or a steadier period, may give one."
 
-    def without_guarantee(self, found: Thresholds, flaw: str, advice: str) -> Thresholds:
-        """The same thresholds, with why they promise nothing, and what they do on this data."""
-        decisions = found.decide(self.scores)
-        rates = f"{np.mean(decisions[~self.anomalous] == ANOMALY):.1%} of normal samples alarm"
+    def without_guarantee(self, thresholds: Thresholds, flaw: str, advice: str) -> Thresholds:
+        """Replaces the promise by why there is none, and what the thresholds do on this data."""
+        decisions = thresholds.decide(self.scores)
+        false_alarm_rate = np.mean(decisions[~self.anomalous] == ANOMALY)
+        rates = f"{false_alarm_rate:.1%} of normal samples alarm"
         if self.anomalous.any():
-            rates += f" and {np.mean(decisions[self.anomalous] == NORMAL):.1%} of anomalies pass"
+            miss_rate = np.mean(decisions[self.anomalous] == NORMAL)
+            rates += f" and {miss_rate:.1%} of anomalies pass"
         promise = (
             f"No guarantee: {flaw}. On the data that set the thresholds {rates}; later data may "
             f"do much worse. {advice}"
         )
-        return dataclasses.replace(found, promise=promise, guaranteed=False, risks=())
+        return dataclasses.replace(thresholds, promise=promise, guaranteed=False, risks=())
 
 
-def announced(found: Thresholds) -> Thresholds:
-    """The thresholds, after a warning if they lack the guarantee that was asked for."""
-    if not found.guaranteed:
-        outcome = " Everything abstains." if found.abstains_on_everything else ""
-        warn(found.promise + outcome, NoPromiseWarning)
-    return found
+def announced(thresholds: Thresholds) -> Thresholds:
+    """Returns the thresholds, after a warning if they lack the guarantee that was asked for."""
+    if not thresholds.guaranteed:
+        outcome = " Everything abstains." if thresholds.abstains_on_everything else ""
+        warn(thresholds.promise + outcome, NoPromiseWarning)
+    return thresholds
 
 
-def _best_pair(data: Calibration, valid: Pairs) -> tuple[float, float]:
+def _choose_pair(data: Calibration, valid: Pairs) -> tuple[float, float]:
+    """Chooses the cheapest pair; of tied ones the narrowest, and then the middle one."""
     if not data.anomalous.any():  # no miss can be seen, so the cost would favour never alarming
         return float(valid.upper.min()), float(valid.upper.min())
     cost = data.cost(*valid)
-    cheapest = valid.select(cost <= cost.min() + 1e-12)
+    cheapest = valid.select(cost <= cost.min() + _COST_TOLERANCE)
     width = cheapest.upper - cheapest.lower
     tied = cheapest.select(width == width.min())
     middle = np.argsort(tied.upper)[len(tied.upper) // 2]
     return float(tied.lower[middle]), float(tied.upper[middle])
 
 
-def _shortfall(
+class _Need(NamedTuple):
+    """How many `units` without an error a risk takes, and how many the data has."""
+
+    needed: int
+    available: int
+    units: str
+
+
+def _explain_shortfall(
     data: Calibration, risks: Sequence[Risk], delta: float, procedure: str, grid: Grid
 ) -> str:
-    """How many error-free samples or groups the promise takes, beside how many there are."""
-    points = grid if isinstance(grid, int) else len(grid)
+    """Says how many error-free samples or groups the promise takes, beside how many there are."""
+    # The level of the procedure's first test, and the share of the data that it tests on.
+    tested_share = 1.0
     if procedure == "paper":
-        level, tested_share = delta / (points * (points + 1) / 2), 1.0
+        points = grid if isinstance(grid, int) else len(grid)
+        level = delta / (points * (points + 1) / 2)
     elif procedures.is_monotone(risks):
-        level, tested_share = delta / len(risks), 1.0
+        level = delta / len(risks)
     else:
-        level, tested_share = delta / 2, 1 - procedures.PILOT_SHARE
-
-    def need_and_have(risk: Risk) -> tuple[int, int, str]:
-        counts_alarms = risk.name in ("precision", "f1")
-        by_betting = procedure != "paper" and (data.groups is not None or not risk.is_zero_one)
-        have = data.independent_units(risk)
-        best_loss = 0.0
-        if counts_alarms and data.groups is None:
-            have = int(data.anomalous.sum())
-        elif counts_alarms:  # a group's normal samples say nothing for or against
-            best_loss = risk.level * (1 - data.anomalous.mean())
-
-        def passes(count: int) -> bool:
-            if by_betting:
-                return bool(p_values.betting([best_loss], risk.level, [count]) <= level)
-            return bool(p_values.hoeffding_bentkus(count * best_loss, count, risk.level) <= level)
-
-        need = math.ceil(bisect.bisect_left(range(2**40), True, key=passes) / tested_share)
-        return need, have, risk.unit if data.groups is None else "groups"
-
-    need, have, unit = max(map(need_and_have, risks), key=lambda n: n[0] / max(n[1], 1))
-    if need > have:
-        return f"that takes at least {need} {unit}, and this data has {have}"
+        level = delta / 2
+        tested_share = 1 - procedures.PILOT_SHARE
+    needs = [_count_need(data, risk, procedure, level, tested_share) for risk in risks]
+    needed, available, units = max(needs, key=lambda need: need.needed / max(need.available, 1))
+    if needed > available:
+        return f"that takes at least {needed} {units}, and this data has {available}"
     return (
-        f"it takes at least {need} {unit} without an error, and these scores make too many; "
+        f"it takes at least {needed} {units} without an error, and these scores make too many; "
         "use more data, a larger alpha or a better detector"
     )
+
+
+def _count_need(
+    data: Calibration, risk: Risk, procedure: str, level: float, tested_share: float
+) -> _Need:
+    counts_alarms = risk.name in ("precision", "f1")
+    by_betting = procedure != "paper" and (data.groups is not None or not risk.is_zero_one)
+    available = data.count_units(risk)
+    best_loss = 0.0
+    if counts_alarms and data.groups is None:
+        available = int(data.anomalous.sum())
+    elif counts_alarms:  # a group's normal samples say nothing for or against
+        best_loss = risk.level * (1 - data.anomalous.mean())
+
+    def passes(count: int) -> bool:
+        if by_betting:
+            return bool(p_values.betting([best_loss], risk.level, [count]) <= level)
+        return bool(p_values.hoeffding_bentkus(count * best_loss, count, risk.level) <= level)
+
+    tested = bisect.bisect_left(range(_MOST_UNITS), True, key=passes)
+    units = risk.unit if data.groups is None else "groups"
+    return _Need(math.ceil(tested / tested_share), available, units)
 
 
 def _make_risks(
@@ -254,8 +288,9 @@ def _make_risks(
     alphas = np.atleast_1d(np.asarray(alpha, float))
     if not wanted or len(alphas) not in (1, len(wanted)):
         raise InputError(f"{len(wanted)} risk(s) need one alpha, or one each, not {len(alphas)}")
-    for name, value in [*(("alpha", value) for value in alphas), ("delta", delta)]:
-        check_share(name, value)
+    for value in alphas:
+        check_share("alpha", value)
+    check_share("delta", delta)
     return list(map(make_risk, wanted, np.resize(alphas, len(wanted)).tolist()))
 
 
@@ -277,7 +312,7 @@ def _check_classes(labels: ArrayLike | None, samples: int, risks: Sequence[Risk]
 
 
 def _number_groups(groups: ArrayLike, samples: int) -> np.ndarray:
-    import pandas as pd
+    import pandas as pd  # slow to import, and only groups need it
 
     names = np.asarray(groups)
     if names.shape != (samples,):

@@ -9,6 +9,7 @@ __all__ = ["betting", "binomial", "hoeffding_bentkus"]
 # Each stake as a share of the most that can be staked, and its part of the starting capital.
 _STAKES = np.array([1.0, 0.9, 0.6, 0.3, 0.1, 0.03, 0.01])
 _CAPITAL = np.array([0.5, 0.15, 0.1, 0.1, 0.05, 0.05, 0.05])
+_ROUNDING = 1e-9  # a sum this little above a whole number is that number
 
 
 def binomial(errors: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
@@ -28,9 +29,8 @@ def binomial(errors: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
     """
     wrong = np.asarray(errors, float)
     right = np.subtract(count, errors, dtype=float)
-    return np.where(
-        right > 0, scipy.special.betainc(np.maximum(right, 1), wrong + 1, 1 - level), 1.0
-    )
+    tail = scipy.special.betainc(np.maximum(right, 1), wrong + 1, 1 - level)
+    return np.where(right > 0, tail, 1.0)
 
 
 def hoeffding_bentkus(total_loss: ArrayLike, count: ArrayLike, level: float) -> np.ndarray:
@@ -52,10 +52,11 @@ def hoeffding_bentkus(total_loss: ArrayLike, count: ArrayLike, level: float) -> 
         >>> round(float(hoeffding_bentkus(5, 100, 0.1)), 6)
         0.15651
     """
-    total, size = np.asarray(total_loss, float), np.asarray(count, float)
+    total = np.asarray(total_loss, float)
+    size = np.asarray(count, float)
     mean = np.clip(total / np.maximum(size, 1), 0, level)
     divergence = scipy.special.rel_entr(mean, level) + scipy.special.rel_entr(1 - mean, 1 - level)
-    bentkus = np.e * binomial(np.ceil(total - 1e-9).clip(0), size, level)
+    bentkus = np.e * binomial(np.ceil(total - _ROUNDING).clip(0), size, level)
     return np.minimum(np.exp(-size * divergence), bentkus).clip(max=1)
 
 

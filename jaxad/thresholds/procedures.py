@@ -12,17 +12,20 @@ from jaxad.thresholds.calibration import Calibration
 from jaxad.thresholds.result import cuts_between
 from jaxad.thresholds.risks import Risk
 
-PILOT_SHARE = 0.3
+PILOT_SHARE = 0.3  # of the data lays out the path; the test on the rest needs the greater part
 
 
 class Pairs(NamedTuple):
+    """Candidates for the two thresholds, each `[pairs]`."""
+
     lower: np.ndarray
     upper: np.ndarray
 
     @classmethod
     def on(cls, grid: np.ndarray) -> "Pairs":
-        """Every pair with `lower <= upper`."""
-        return cls(*(grid[side] for side in np.triu_indices(len(grid))))
+        """Makes every pair of the sorted `grid` with `lower <= upper`."""
+        lower, upper = np.triu_indices(len(grid))
+        return cls(grid[lower], grid[upper])
 
     def select(self, chosen: np.ndarray) -> "Pairs":
         return Pairs(self.lower[chosen], self.upper[chosen])
@@ -33,8 +36,8 @@ Grid = int | np.ndarray
 
 
 def bonferroni(data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid) -> Pairs:
-    """As published: every pair is tested, by Hoeffding-Bentkus, at `delta` over their number."""
-    pairs = Pairs.on(_thresholds(data, grid))
+    """Tests every pair by Hoeffding-Bentkus, at `delta` over their number, as published."""
+    pairs = Pairs.on(_make_grid(data, grid))
     worst = np.max([data.published_p_values(risk, *pairs) for risk in risks], axis=0)
     return pairs.select(worst <= delta / len(worst))
 
@@ -44,7 +47,7 @@ def is_monotone(risks: Sequence[Risk]) -> bool:
 
 
 def monotone_sequence(data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid) -> Pairs:
-    """Fixed-sequence testing from the safe end, for the false-alarm and miss rates.
+    """Tests in a fixed sequence from the safe end, for the false-alarm and miss rates.
 
     Each depends on one threshold, and its p-value is monotone in it, so the first failure is found
     by bisection, and every cut between two scores can be a candidate.
@@ -61,43 +64,50 @@ def monotone_sequence(data: Calibration, risks: Sequence[Risk], delta: float, gr
         if position == len(cuts):
             return Pairs(np.zeros(0), np.zeros(0))
         bounds[risk.name].append(riskiest_first[position])
-    least_upper, most_lower = max(bounds["fpr"]), min(bounds["fnr"])
+    least_upper = max(bounds["fpr"])
+    most_lower = min(bounds["fnr"])
     limits = [bound for bound in (least_upper, most_lower) if np.isfinite(bound)]
-    pairs = Pairs.on(np.union1d(_thresholds(data, grid), limits))
+    pairs = Pairs.on(np.union1d(_make_grid(data, grid), limits))
     return pairs.select((pairs.upper >= least_upper) & (pairs.lower <= most_lower))
 
 
 def learned_sequence(
     data: Calibration, risks: Sequence[Risk], delta: float, grid: Grid, seed: int
 ) -> Pairs:
-    """Fixed-sequence testing for any risks, along a path that a pilot share of the data lays out.
+    """Tests any risks in a fixed sequence, along a path that a pilot share of the data lays out.
 
     The path runs from the pair that looks safest to the pair that costs least. Only the other data
     tests it, so neither the grid nor the order depends on what they are tested on.
     """
     in_pilot = pilot_of(data, seed)
-    pilot, rest = data.select(in_pilot), data.select(~in_pilot)
-
-    pairs = Pairs.on(_thresholds(pilot, grid))
-    pilot_p_values = np.max([pilot.sample_p_values(risk, *pairs) for risk in risks], axis=0)
-    cost = pilot.cost(*pairs)
-    order = np.lexsort((cost, pilot_p_values))
-    is_cheaper = np.diff(np.minimum.accumulate(cost[order]), prepend=np.inf) < 0
-    path = pairs.select(order[is_cheaper])
+    path = _lay_path(data.select(in_pilot), risks, grid)
+    rest = data.select(~in_pilot)
 
     # Wiens's fallback: a pass hands its level on, and a failure forfeits only what it held.
     budget = delta * 0.5 ** np.arange(1, len(path.lower) + 1)
     budget[0] += delta - budget.sum()
-    passed, level = np.zeros(len(budget), bool), 0.0
-    for step, (lower, upper) in enumerate(zip(*path, strict=True)):
+    passed = np.zeros(len(budget), bool)
+    level = 0.0
+    for step, (lower, upper) in enumerate(zip(path.lower, path.upper, strict=True)):
         level += budget[step]
         passed[step] = max(rest.p_value(risk, lower, upper) for risk in risks) <= level
-        level *= passed[step]
+        if not passed[step]:
+            level = 0.0
     return path.select(passed)
 
 
+def _lay_path(pilot: Calibration, risks: Sequence[Risk], grid: Grid) -> Pairs:
+    """Orders pairs from the safest on, and keeps each that costs less than all before it."""
+    pairs = Pairs.on(_make_grid(pilot, grid))
+    p_values = np.max([pilot.sample_p_values(risk, *pairs) for risk in risks], axis=0)
+    cost = pilot.cost(*pairs)
+    order = np.lexsort((cost, p_values))
+    is_cheaper = np.diff(np.minimum.accumulate(cost[order]), prepend=np.inf) < 0
+    return pairs.select(order[is_cheaper])
+
+
 def pilot_of(data: Calibration, seed: int) -> np.ndarray:
-    """A mask over the sorted scores, which keeps groups whole.
+    """Chooses the pilot, as a mask over the sorted scores that keeps groups whole.
 
     The scores join the seed. With the seed alone, the same ranks would be the pilot in every data
     set of one size, and the rest would be no random sample.
@@ -108,8 +118,8 @@ def pilot_of(data: Calibration, seed: int) -> np.ndarray:
     return (rng.permutation(count) < max(1, PILOT_SHARE * count))[units]
 
 
-def _thresholds(data: Calibration, grid: Grid) -> np.ndarray:
-    """Half of the points follow the ranks of all scores and half the anomalies', which are rare."""
+def _make_grid(data: Calibration, grid: Grid) -> np.ndarray:
+    """Spreads half the grid over the ranks of all scores, and half over the rare anomalies'."""
     if not isinstance(grid, int):
         return grid
     cuts = cuts_between(data.scores)

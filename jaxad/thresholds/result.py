@@ -9,12 +9,17 @@ import numpy as np
 
 from jaxad.core.errors import InputError
 
-NORMAL, ANOMALY, ABSTAIN = 0, 1, -1
+# The first two equal the labels. The last indexes `DECISION_NAMES` from its end.
+NORMAL = 0
+ANOMALY = 1
+ABSTAIN = -1
 DECISION_NAMES = np.array(["normal", "anomaly", "abstain"])
 """Indexed by a decision."""
 
 DEFAULT_RATE = 0.01
 """The share of normal samples that a model may alarm on, unless its user asks for another."""
+
+_RELATIVE_MARGIN = 1e-6  # beyond the extreme scores, by enough that float32 tells them apart
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,9 +87,12 @@ class Thresholds:
             >>> Thresholds(1.0, 2.0).decide([0.5, 1.5, 2.5]).tolist()
             [0, -1, 1]
         """
-        values = 1.0 * (scores if hasattr(scores, "__array_namespace__") else np.asarray(scores))
-        is_normal = values < _rounded(self.lower, values.dtype, +1)
-        is_anomaly = values > _rounded(self.upper, values.dtype, -1)
+        if not hasattr(scores, "__array_namespace__"):
+            scores = np.asarray(scores)
+        values = 1.0 * scores  # integers become floats, and floats keep their type
+        is_normal = values < _round(self.lower, values.dtype, upward=True)
+        is_anomaly = values > _round(self.upper, values.dtype, upward=False)
+        # Arithmetic in place of `where`, so that NumPy's arrays and JAX's each stay their own kind.
         return 2 * is_anomaly.astype(np.int8) + is_normal.astype(np.int8) - 1
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,26 +101,30 @@ class Thresholds:
         Returns:
             `lower` and `upper` in float32.
         """
-        return _rounded(self.lower, np.dtype("f4"), +1), _rounded(self.upper, np.dtype("f4"), -1)
+        dtype = np.dtype(np.float32)
+        return _round(self.lower, dtype, upward=True), _round(self.upper, dtype, upward=False)
 
 
-def _rounded(threshold: Any, dtype: np.dtype, direction: int) -> Any:
+def _round(threshold: Any, dtype: np.dtype, upward: bool) -> Any:
     """Rounds up or down to the scores' type, so that comparing there equals comparing exactly."""
     if isinstance(threshold, jax.Array) or np.ndim(threshold):  # a traced or stacked model's
         return threshold
     with np.errstate(over="ignore"):
         nearest = np.asarray(threshold).astype(dtype)
-    overshot = float(nearest) < threshold if direction > 0 else float(nearest) > threshold
-    return np.nextafter(nearest, np.asarray(direction * np.inf, dtype)) if overshot else nearest
+    if upward and float(nearest) < threshold:
+        return np.nextafter(nearest, np.asarray(np.inf, dtype))
+    if not upward and float(nearest) > threshold:
+        return np.nextafter(nearest, np.asarray(-np.inf, dtype))
+    return nearest
 
 
 def cuts_between(scores: np.ndarray) -> np.ndarray:
-    """Every distinct way to split the scores: just below all, between neighbours, and just above.
+    """Lists every way to split the scores: just below all, between neighbours, and just above.
 
     >>> cuts_between(np.array([1.0, 3.0, 3.0])).round(3).tolist()
     [1.0, 2.0, 3.0]
     """
     distinct = np.unique(scores)
-    margins = np.maximum(1e-6 * np.abs(distinct[[0, -1]]), np.finfo(np.float32).tiny)
+    margins = np.maximum(_RELATIVE_MARGIN * np.abs(distinct[[0, -1]]), np.finfo(np.float32).tiny)
     middles = distinct[:-1] / 2 + distinct[1:] / 2
     return np.concatenate([[distinct[0] - margins[0]], middles, [distinct[-1] + margins[1]]])

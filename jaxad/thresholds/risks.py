@@ -14,8 +14,12 @@ from jaxad.thresholds.result import ABSTAIN, ANOMALY, NORMAL
 Loss = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """`(decisions, labels) -> losses` in [0, 1], element by element."""
 
-_OUTCOMES = np.eye(6).reshape(6, 2, 3)
-_TRUE_NEGATIVE, FALSE_ALARM, ABSTAINED_NORMAL, MISS, _TRUE_ALARM, ABSTAINED_ANOMALY = _OUTCOMES
+_TRUE_NEGATIVE = np.array([[1, 0, 0], [0, 0, 0]], float)
+FALSE_ALARM = np.array([[0, 1, 0], [0, 0, 0]], float)
+ABSTAINED_NORMAL = np.array([[0, 0, 1], [0, 0, 0]], float)
+MISS = np.array([[0, 0, 0], [1, 0, 0]], float)
+_TRUE_ALARM = np.array([[0, 0, 0], [0, 1, 0]], float)
+ABSTAINED_ANOMALY = np.array([[0, 0, 0], [0, 0, 1]], float)
 NORMALS = _TRUE_NEGATIVE + FALSE_ALARM + ABSTAINED_NORMAL
 ANOMALIES = MISS + _TRUE_ALARM + ABSTAINED_ANOMALY
 EVERYTHING = NORMALS + ANOMALIES
@@ -56,8 +60,9 @@ class Risk(NamedTuple):
 
 
 def make_risk(risk: str | Loss, alpha: float) -> Risk:
+    """Makes the claim that a named risk, or the mean of a loss, is at most `alpha`."""
     if callable(risk):
-        return _custom_risk(risk, alpha)
+        return _make_custom_risk(risk, alpha)
     check_choice("risk", risk, ("fpr", "fnr", "precision", "f1"))
     if risk == "fpr":
         claim = f"at most {percent(alpha)} of normal samples raise an alarm"
@@ -67,11 +72,11 @@ def make_risk(risk: str | Loss, alpha: float) -> Risk:
         return Risk(risk, MISS, ANOMALIES, alpha, claim, "anomalies")
     if risk == "precision":
         claim = f"at least {percent(1 - alpha)} of alarms are true"
-        return Risk(
-            risk, FALSE_ALARM, FALSE_ALARM + _TRUE_ALARM, alpha, claim, "detected anomalies"
-        )
+        alarms = FALSE_ALARM + _TRUE_ALARM
+        return Risk(risk, FALSE_ALARM, alarms, alpha, claim, "detected anomalies")
     # 1 - F1 <= alpha exactly when errors are at most this share of errors and true alarms together.
-    errors, level = FALSE_ALARM + MISS, 2 * alpha / (1 + alpha)
+    level = 2 * alpha / (1 + alpha)
+    errors = FALSE_ALARM + MISS
     claim = f"F1 is at least {1 - alpha:g} on the samples that get a decision"
     return Risk(risk, errors, errors + _TRUE_ALARM, level, claim, "detected anomalies")
 
@@ -81,14 +86,14 @@ def percent(share: float) -> str:
 
 
 def total(outcomes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """`[..., 2, 3]` counts, weighted by a table and added up."""
+    """Weighs `[..., label, decision]` counts by a table, and adds them up."""
     return np.tensordot(outcomes, table, 2)
 
 
-def _custom_risk(loss: Loss, alpha: float) -> Risk:
+def _make_custom_risk(loss: Loss, alpha: float) -> Risk:
     decisions, labels = np.meshgrid([NORMAL, ANOMALY, ABSTAIN], [0, 1])
     table = np.asarray(loss(decisions.ravel(), labels.ravel()), float)
-    if table.shape != (6,) or not ((table >= 0) & (table <= 1)).all():
+    if table.shape != (labels.size,) or not ((table >= 0) & (table <= 1)).all():
         raise InputError(f"a loss must give one value in [0, 1] for each decision, not {table}")
     claim = f"the mean loss is at most {alpha:g}"
-    return Risk("loss", table.reshape(2, 3), EVERYTHING, alpha, claim, "samples")
+    return Risk("loss", table.reshape(labels.shape), EVERYTHING, alpha, claim, "samples")

@@ -65,15 +65,21 @@ def by_rule(
         values = None if features is None else np.asarray(features, float)
         if values is not None and (values.ndim != 2 or len(values) != len(problem.scores)):
             raise InputError(f"features must have a row for each score, not shape {values.shape}")
-        return announced(solve_if_steady(problem, problem.timeline(values), False, independent))
-    check_share("alpha", alpha := np.ravel(promise.get("alpha", DEFAULT_ALPHA))[0])
-    options = {"quantile": {"level": 1 - float(alpha)}, "z_score": {"z": z}}.get(rule, {})
-    known = np.zeros(np.shape(scores)) if labels is None else labels
-    return SIMPLE_RULES[rule](scores, known, **options)
+        timeline = problem.timeline(values)
+        return announced(solve_if_steady(problem, timeline, independent=independent))
+    alpha = np.ravel(promise.get("alpha", DEFAULT_ALPHA))[0]
+    check_share("alpha", alpha)
+    if labels is None:
+        labels = np.zeros(np.shape(scores))
+    if rule == "quantile":
+        return simple.quantile(scores, labels, level=1 - float(alpha))
+    if rule == "z_score":
+        return simple.z_score(scores, labels, z)
+    return SIMPLE_RULES[rule](scores, labels)
 
 
 def problem_of(
     rule: str, scores: ArrayLike, labels: ArrayLike | None, z: float = 3.0, **promise: Any
 ) -> Problem:
-    """The arguments of `by_rule`, for one of `XLTT_RULES`, which have no use for `z`."""
+    """Checks the arguments of `by_rule` for one of `XLTT_RULES`, which have no use for `z`."""
     return Problem.of(scores, labels, **{"procedure": XLTT_RULES[rule], **promise})

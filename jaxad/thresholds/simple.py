@@ -11,6 +11,14 @@ from jaxad.metrics import alarm_counts, check_labels, check_scores
 from jaxad.thresholds.result import Thresholds, cuts_between
 
 _Criterion = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""`(recall, precision, specificity) -> merit`, each `[cuts]`."""
+
+# The rule of Meire et al.: these quantiles of the normal scores, the sigmoid's values at them, and
+# its value at the threshold.
+_SIGMOID_QUANTILES = (0, 0.5, 0.99)
+_SIGMOID_VALUES = (0.01, 0.25, 0.5)
+_SIGMOID_AT_THRESHOLD = 0.6
+_RATE_DECIMALS = 12  # so that 1 - 0.99 is 0.01
 
 
 def best_f1(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
@@ -27,7 +35,9 @@ def best_f1(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
         >>> best_f1([1.0, 2.0, 4.0, 5.0], [0, 0, 1, 1]).upper
         3.0
     """
-    return _single(_best_cut(scores, labels, _f1), "best_f1", "the cut with the best F1")
+    return _make_single_threshold(
+        _find_best_cut(scores, labels, _f1), "best_f1", "the cut with the best F1"
+    )
 
 
 def gmean_specificity(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
@@ -44,8 +54,10 @@ def gmean_specificity(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
         Patra et al., "Detecting Abnormal Operations in Concentrated Solar Power Plants from
         Irregular Sequences of Thermal Images", 2024.
     """
-    cut = _best_cut(scores, labels, lambda recall, _, specificity: recall * specificity)
-    return _single(cut, "gmean_specificity", "the best G-mean of recall and specificity")
+    cut = _find_best_cut(scores, labels, lambda recall, _, specificity: recall * specificity)
+    return _make_single_threshold(
+        cut, "gmean_specificity", "the best G-mean of recall and specificity"
+    )
 
 
 def gmean_precision(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
@@ -62,8 +74,8 @@ def gmean_precision(scores: ArrayLike, labels: ArrayLike) -> Thresholds:
         Estievenart et al., "Risk-Based Thresholding for Reliable Anomaly Detection in Concentrated
         Solar Power Plants", 2025.
     """
-    cut = _best_cut(scores, labels, lambda recall, precision, _: recall * precision)
-    return _single(cut, "gmean_precision", "the best G-mean of recall and precision")
+    cut = _find_best_cut(scores, labels, lambda recall, precision, _: recall * precision)
+    return _make_single_threshold(cut, "gmean_precision", "the best G-mean of recall and precision")
 
 
 def oracle(test_scores: ArrayLike, test_labels: ArrayLike) -> Thresholds:
@@ -76,7 +88,7 @@ def oracle(test_scores: ArrayLike, test_labels: ArrayLike) -> Thresholds:
     Returns:
         One threshold, as `lower == upper`, with no guarantee.
     """
-    cut = _best_cut(test_scores, test_labels, _f1)
+    cut = _find_best_cut(test_scores, test_labels, _f1)
     return Thresholds(cut, cut, "oracle", "Upper bound only: chosen on the test labels.")
 
 
@@ -99,8 +111,10 @@ def z_score(scores: ArrayLike, labels: ArrayLike | None = None, z: float = 3.0) 
         >>> z_score([1.0, 3.0], z=2).upper
         4.0
     """
-    values = _normal_scores(scores, labels)
-    return _single(values.mean() + z * values.std(), "z_score", f"a z-score of {z:g}")
+    values = _select_normal(scores, labels)
+    return _make_single_threshold(
+        values.mean() + z * values.std(), "z_score", f"a z-score of {z:g}"
+    )
 
 
 def three_sigma(scores: ArrayLike, labels: ArrayLike | None = None) -> Thresholds:
@@ -117,8 +131,10 @@ def three_sigma(scores: ArrayLike, labels: ArrayLike | None = None) -> Threshold
         Meire et al., "Constraint-Guided Autoencoders to Enforce a Predefined Threshold on Anomaly
         Scores: An Application in Machine Condition Monitoring", 2023.
     """
-    cut = z_score(scores, labels, 3.0).upper
-    return _single(cut, "three_sigma", "the normal scores' mean plus three standard deviations")
+    cut = z_score(scores, labels, z=3.0).upper
+    return _make_single_threshold(
+        cut, "three_sigma", "the normal scores' mean plus three standard deviations"
+    )
 
 
 def sigmoid_fit(scores: ArrayLike, labels: ArrayLike | None = None) -> Thresholds:
@@ -138,11 +154,10 @@ def sigmoid_fit(scores: ArrayLike, labels: ArrayLike | None = None) -> Threshold
         Meire et al., "Constraint-Guided Autoencoders to Enforce a Predefined Threshold on Anomaly
         Scores: An Application in Machine Condition Monitoring", 2023.
     """
-    anchors = np.quantile(_normal_scores(scores, labels), [0, 0.5, 0.99])
-    line = np.polyfit(scipy.special.logit([0.01, 0.25, 0.5]), anchors, 1)
-    return _single(
-        np.polyval(line, scipy.special.logit(0.6)), "sigmoid_fit", "a fitted sigmoid's 0.6"
-    )
+    anchors = np.quantile(_select_normal(scores, labels), _SIGMOID_QUANTILES)
+    line = np.polyfit(scipy.special.logit(_SIGMOID_VALUES), anchors, deg=1)
+    cut = np.polyval(line, scipy.special.logit(_SIGMOID_AT_THRESHOLD))
+    return _make_single_threshold(cut, "sigmoid_fit", f"a fitted sigmoid's {_SIGMOID_AT_THRESHOLD}")
 
 
 def quantile(scores: ArrayLike, labels: ArrayLike | None = None, level: float = 0.99) -> Thresholds:
@@ -162,19 +177,20 @@ def quantile(scores: ArrayLike, labels: ArrayLike | None = None, level: float = 
     """
     if not 0 < level <= 1:
         raise InputError(f"the quantile's level must be in (0, 1], not {level}")
-    normal = _normal_scores(scores, labels)
+    normal = _select_normal(scores, labels)
     cuts = cuts_between(normal)
-    cut = cuts[np.searchsorted(cuts, np.quantile(normal, level, method="inverted_cdf"), "right")]
-    thresholds = _single(cut, "quantile", f"the normal scores' {level:g} quantile")
-    return thresholds.aimed_at(round(1 - level, 12))  # so that 1 - 0.99 is 0.01
+    highest_kept = np.quantile(normal, level, method="inverted_cdf")
+    cut = cuts[np.searchsorted(cuts, highest_kept, "right")]
+    thresholds = _make_single_threshold(cut, "quantile", f"the normal scores' {level:g} quantile")
+    return thresholds.aimed_at(round(1 - level, _RATE_DECIMALS))
 
 
-def _single(cut: ArrayLike, rule: str, description: str) -> Thresholds:
+def _make_single_threshold(cut: ArrayLike, rule: str, description: str) -> Thresholds:
     value = np.asarray(cut, float).item()
     return Thresholds(value, value, rule, f"No guarantee: the threshold is {description}.")
 
 
-def _normal_scores(scores: ArrayLike, labels: ArrayLike | None) -> np.ndarray:
+def _select_normal(scores: ArrayLike, labels: ArrayLike | None) -> np.ndarray:
     values = check_scores(scores)
     normal = values if labels is None else values[~check_labels(labels, len(values))]
     if not len(normal):
@@ -186,7 +202,10 @@ def _f1(recall: np.ndarray, precision: np.ndarray, _: np.ndarray) -> np.ndarray:
     return 2 * recall * precision / np.maximum(recall + precision, np.finfo(float).tiny)
 
 
-def _best_cut(scores: ArrayLike, labels: ArrayLike, criterion: _Criterion) -> float:
-    distinct, true, false = alarm_counts(scores, labels)
-    values = criterion(true / true[-1], true / (true + false), 1 - false / false[-1])
-    return float(cuts_between(distinct)[-2::-1][values.argmax()])
+def _find_best_cut(scores: ArrayLike, labels: ArrayLike, criterion: _Criterion) -> float:
+    distinct, true_alarms, false_alarms = alarm_counts(scores, labels)  # from the highest down
+    recall = true_alarms / true_alarms[-1]
+    precision = true_alarms / (true_alarms + false_alarms)
+    specificity = 1 - false_alarms / false_alarms[-1]
+    cut_below_each = cuts_between(distinct)[:-1][::-1]
+    return float(cut_below_each[criterion(recall, precision, specificity).argmax()])

@@ -43,20 +43,22 @@ class Timeline:
         order: np.ndarray,
         features: np.ndarray | None = None,
     ) -> "Timeline":
-        counts = np.array([risk.counted.any(axis=1) for risk in risks])
-        names = ("normal ", "anomalous ") if anomalous.any() else ("",)
+        """Collects what these risks need to be independent, from `[samples]` scores and labels."""
+        counts_class = np.array([risk.counted.any(axis=1) for risk in risks])  # [risks, label]
+        prefixes = ("normal ", "anomalous ") if anomalous.any() else ("",)
         classes = {
-            name: order[anomalous[order] == label]
-            for label, name in enumerate(names)
-            if counts[:, label].any()
+            prefix: order[anomalous[order] == label]
+            for label, prefix in enumerate(prefixes)
+            if counts_class[:, label].any()
         }
+        counts_both_classes = counts_class.all(axis=1).any()
         # Labels that change once were filed by class, and their order says nothing of time.
-        has_timed_labels = counts.all(axis=1).any() and np.diff(anomalous[order]).sum() > 1
-        labels = 1.0 * anomalous if has_timed_labels else None
+        has_timed_labels = np.diff(anomalous[order]).sum() > 1
+        labels = anomalous.astype(float) if counts_both_classes and has_timed_labels else None
         return cls(order, classes, anomalous, uniform_ranks(scores), features, labels)
 
     def drift(self, risk: Risk, groups: np.ndarray | None, delta: float) -> float:
-        """The most that the features of a class that the risk counts may drift unseen."""
+        """Bounds how far the features of a class that the risk counts may drift unseen."""
         assert self.features is not None
         counted = np.flatnonzero(risk.counted.any(axis=1))
         classes = [self.order[self.anomalous[self.order] == label] for label in counted]
@@ -67,22 +69,29 @@ class Timeline:
         evidence = {} if self.features is None else {"samples": self.features}
         evidence["scores"] = self.ranks
         checks = [
-            (name + what, values, positions)
-            for name, positions in self.classes.items()
-            for what, values in evidence.items()
+            (prefix + noun, values, positions)
+            for prefix, positions in self.classes.items()
+            for noun, values in evidence.items()
         ]
         if self.labels is not None:
             checks.append(("labels", self.labels, self.order))
-        level, is_checked = LEVEL * len(evidence) / len(checks), False
+        level = LEVEL * len(evidence) / len(checks)
+        has_passed_a_check = False
         for name, values, positions in checks:
             if groups is None:
+                subject = name
                 reason = dependence_in(values, [positions], level)
             else:
+                subject = f"groups of {name}"
                 reason = _dependence_of_groups(values, groups, positions, level)
-            if reason not in (None, TOO_FEW):
-                return f"the {name if groups is None else f'groups of {name}'} {reason}"
-            is_checked |= reason is None
-        return None if is_checked else f"the {'samples' if groups is None else 'groups'} {TOO_FEW}"
+            if reason is None:
+                has_passed_a_check = True
+            elif reason != TOO_FEW:
+                return f"the {subject} {reason}"
+        if has_passed_a_check:
+            return None
+        units = "samples" if groups is None else "groups"
+        return f"the {units} {TOO_FEW}"
 
 
 def by_first_sample(groups: np.ndarray) -> np.ndarray:
@@ -91,13 +100,15 @@ def by_first_sample(groups: np.ndarray) -> np.ndarray:
     >>> by_first_sample(np.array([7, 2, 7, 4])).tolist()
     [0, 1, 0, 2]
     """
-    _, first, which = np.unique(groups, return_index=True, return_inverse=True)
-    return first.argsort().argsort()[which]
+    _, first_samples, inverse = np.unique(groups, return_index=True, return_inverse=True)
+    ranks = first_samples.argsort().argsort()
+    return ranks[inverse]
 
 
 def _dependence_of_groups(
     values: np.ndarray, groups: np.ndarray, positions: np.ndarray, level: float
 ) -> str | None:
+    """Tests the groups' means, and then whether groups that overlap in time move together."""
     number = by_first_sample(groups[positions])
     sizes = np.bincount(number)
     weights = (1 / sizes[number]).astype(np.result_type(values, np.float32))

@@ -9,7 +9,10 @@ from jaxad.thresholds.result import Thresholds
 from jaxad.thresholds.risks import percent
 
 RULE = "tracking"
+"""The `rule` of the thresholds that a `Tracker` gives."""
+
 _HEADROOM = 0.2  # a change of operation makes a whole batch alarm before any feedback can help
+_MOST_LIFT = 700  # the exponential of much more overflows a float
 
 
 class Tracker(NamedTuple):
@@ -53,8 +56,9 @@ class Tracker(NamedTuple):
     def threshold(self) -> float:
         """Scores above this alarm."""
         excess = self.false_alarms - self.alpha * self.healthy
-        lift = _HEADROOM * bool(self.healthy) + excess / self._patience
-        return self.base + self._unit * math.expm1(min(max(lift, 0), 700))
+        headroom = _HEADROOM if self.healthy else 0.0
+        lift = headroom + excess / self._patience
+        return self.base + self._unit * math.expm1(min(max(lift, 0), _MOST_LIFT))
 
     @property
     def rate(self) -> float:
@@ -75,8 +79,10 @@ class Tracker(NamedTuple):
         Returns:
             The next tracker, with the same base.
         """
-        count, ceiling = len(scores), self.ceiling
-        if count and (highest := float(np.max(scores))) > self.base:
+        count = len(scores)
+        highest = float(np.max(scores)) if count else -math.inf
+        ceiling = self.ceiling
+        if highest > self.base:
             reach = math.log1p((highest - self.base) / self._unit)
             ceiling = max(ceiling, self._patience * reach + (1 - self.alpha) * count)
         alarms = int((np.asarray(scores, float) > self.threshold).sum())

@@ -53,7 +53,7 @@ def usdr_scores(
     members_per_sample: int = 5,
     smoothing: int = 1,
 ) -> np.ndarray:
-    """The published refinement score of every sample; higher is more suspect.
+    """Gives every sample the published refinement score; higher is more suspect.
 
     Args:
         key: for the members' initial weights and batches.

@@ -7,17 +7,19 @@ from jaxad.core import parallel
 from jaxad.core.detector import Detector, fit_members, score_all
 from jaxad.core.inputs import Inputs
 from jaxad.core.subsets import Subsets
-from jaxad.usdr.distances import stretches
+from jaxad.usdr.distances import assign_folds
 from jaxad.usdr.ensemble import fit_ensemble
 from jaxad.usdr.robust import log_of
 from jaxad.usdr.scores import refinement_score
 from jaxad.usdr.windows import circular_subsets
 
-_MEMBERS, _MEMBERS_PER_SAMPLE = 35, 5  # the paper's on a whole unit; fixed, so the cost is linear
+# The paper's on a whole unit. They are fixed, so the cost is linear in the samples.
+_MEMBERS = 35
+_MEMBERS_PER_SAMPLE = 5
 
 
 def log_usdr_scores(key: jax.Array, detector: Detector, data: Inputs) -> np.ndarray:
-    """USDR's score, on log residuals, with windows of a seventh of the data."""
+    """Returns `[samples]` USDR scores of log residuals, with windows of a seventh of the data."""
     members = min(_MEMBERS, len(data))
     per_sample = min(_MEMBERS_PER_SAMPLE, members // 2)
     ensemble = fit_ensemble(key, detector, data, circular_subsets(len(data), members, per_sample))
@@ -28,13 +30,16 @@ def log_usdr_scores(key: jax.Array, detector: Detector, data: Inputs) -> np.ndar
 def held_out_residuals(
     key: jax.Array, detector: Detector, data: Inputs, trusted: np.ndarray
 ) -> np.ndarray:
-    """Each stretch's log residuals, from a member that trained on the trusted samples elsewhere.
+    """Returns `[samples]` log residuals, from members that trained on other folds' trusted ones.
 
     Trusted and doubted samples are judged alike, by a member that never saw them.
     """
-    fold = stretches(trusted)
-    folds = int(fold[-1]) + 1
-    subsets = Subsets(fold[trusted], ~np.eye(folds, dtype=bool)).among(trusted)
+    fold_of = assign_folds(trusted)
+    folds = int(fold_of[-1]) + 1
+    subsets = Subsets(fold_of[trusted], ~np.eye(folds, dtype=bool)).among(trusted)
     states = fit_members(detector, jax.random.split(key, folds), data, subsets)
-    scores = [score_all(detector, parallel.take(states, j), data[fold == j]) for j in range(folds)]
+    scores = [
+        score_all(detector, parallel.take(states, fold), data[fold_of == fold])
+        for fold in range(folds)
+    ]
     return log_of(np.concatenate(scores))

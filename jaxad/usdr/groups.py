@@ -8,24 +8,34 @@ rest, while the tails of normal running only thin out.
 import numpy as np
 
 from jaxad.usdr.distances import whitening
-from jaxad.usdr.robust import evenly, is_state
+from jaxad.usdr.robust import is_state, take_evenly
 
-_STARTS, _STEPS = 64, 10
-_SUSPECTS, _SEED = 0.25, 0.02  # of the samples: those that may start a group, and its first size
+_STARTS = 64  # groups that are searched for side by side, which bounds the cost
+_STEPS = 10  # refinements of each, which bounds it too
+_SUSPECTS = 0.25  # of the samples, the highest scored: a fault's group should start among them
+_FIRST_SIZE = 0.02  # of the samples: small, so that a start does not reach beyond its group
+_FEWEST_NEIGHBOURS = 4  # in a start; fewer give its direction by their noise
 _LARGEST = 0.15  # of the samples; a larger group is a way of running
 # On a line where the rest average 0 and the group 1. Past the middle, so that a group does not
 # creep down a normal tail.
-_BOUNDARY, _HALF_GAP = 0.6, 0.2
-_MOST_IN_GAP, _MOST_OF_ALL_IN_GAP = 0.2, 0.01  # of the group, and of the samples
+_BOUNDARY = 0.6
+_HALF_GAP = 0.2  # on that line, to either side of the boundary, so the gap ends short of both
+# A gap may hold a few strays, beside the group's size and beside that of all the samples.
+_MOST_IN_GAP = 0.2
+_MOST_OF_ALL_IN_GAP = 0.01
 _LEAST_SEPARATION = 7.0  # in the rest's deviations; any nearer, a gap comes from coarse readings
-_LEVEL_PER_SHARE_IN_GAP = 3.0
-_MOST_ROWS_FITTED = 2**14
+_LEVEL_PER_SHARE_IN_GAP = 3.0  # a fuller gap is weaker evidence, so it needs a higher level
+_MOST_ROWS_FITTED = 2**14  # bounds the cost of the regression on states
+# Against dividing by zero.
+_LEAST_SCALE = 1e-6
+_MOST_LEVERAGE = 0.999
+_LEAST_SPAN = 1e-9
 
 
-def in_groups(
+def find_groups(
     table: np.ndarray, searched: np.ndarray, scores: np.ndarray, least_level: float
 ) -> np.ndarray:
-    """`[samples]` booleans: the members of the small groups that stand apart and score high.
+    """Marks the members of the small groups that stand apart and score high.
 
     From each of several suspects and its neighbours, it alternates between Fisher's discriminant
     for the group and taking as the group what lies far along it. A sample's own membership is left
@@ -36,65 +46,82 @@ def in_groups(
         searched: the positions of the rows among which to search. The others only join groups.
         scores: `[searched]`, in robust standard deviations.
         least_level: the median score that a group needs if its gap is empty.
+
+    Returns:
+        `[samples]` booleans.
     """
-    rows, count = table[searched], len(searched)
-    centre, scale = rows.mean(0), rows.std(0).clip(1e-6)
+    rows = table[searched]
+    count = len(searched)
+    centre = rows.mean(0)
+    scale = rows.std(0).clip(_LEAST_SCALE)
     rows = (rows - centre) / scale
     to_white = whitening(rows.T.astype(float) @ rows / count).astype(np.float32)
     white = rows @ to_white
-    leverage = np.minimum((1 + (white**2).sum(1, keepdims=True)) / count, 0.999)
+    leverage = np.minimum((1 + (white**2).sum(1, keepdims=True)) / count, _MOST_LEVERAGE)
 
-    members, is_member = _seeds(rows, scores), np.zeros(len(table), bool)
+    members = _start_groups(rows, scores)
+    is_grouped = np.zeros(len(table), bool)
     for _ in range(_STEPS):
-        members = _distinct(members[:, members.any(0) & ~members.all(0)])
+        members = _drop_useless_groups(members)
         target = (members - members.mean(0)).astype(np.float32)
         directions = white.T @ target / count
-        along = (white @ directions - leverage * target) / (1 - leverage)
-        rest = along.mean(0, where=~members)
-        span = np.maximum(along.mean(0, where=members) - rest, 1e-9)
-        along = (along - rest) / span
-        members = along > _BOUNDARY
-        for j in _standing_apart(along, scores, least_level):
+        positions = (white @ directions - leverage * target) / (1 - leverage)  # leave-one-out
+        rest_mean = positions.mean(0, where=~members)
+        span = np.maximum(positions.mean(0, where=members) - rest_mean, _LEAST_SPAN)
+        positions = (positions - rest_mean) / span
+        members = positions > _BOUNDARY
+        for group in _select_separate_groups(positions, scores, least_level):
+            is_grouped[searched[members[:, group]]] = True
             if count < len(table):
-                weights = to_white @ directions[:, j] / scale
-                joins = table @ weights > centre @ weights + rest[j] + _BOUNDARY * span[j]
+                weights = to_white @ directions[:, group] / scale
+                boundary = centre @ weights + rest_mean[group] + _BOUNDARY * span[group]
+                joins = table @ weights > boundary
                 joins[searched] = False
-                is_member |= joins
-            is_member[searched[members[:, j]]] = True
-    return is_member
+                is_grouped |= joins
+    return is_grouped
 
 
-def without_states(table: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The other columns, less what the state columns explain: a pump that is off is no fault."""
-    rows = table[evenly(np.flatnonzero(usual), _MOST_ROWS_FITTED)].astype(float)
+def remove_states(table: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Drops the state columns and what they explain, since a pump that is off is no fault."""
+    rows = table[take_evenly(np.flatnonzero(usual), _MOST_ROWS_FITTED)].astype(float)
     states = is_state(rows)
     if states.all() or not states.any():
         return table * ~states
     rows -= rows.mean(0)
-    effects = np.linalg.lstsq(rows[:, states], rows[:, ~states])[0]
+    effects, *_ = np.linalg.lstsq(rows[:, states], rows[:, ~states])
     return table[:, ~states] - table[:, states] @ effects.astype(np.float32)
 
 
-def _seeds(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """`[rows, starts]` booleans: each start is a suspect and its nearest neighbours."""
+def _start_groups(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Returns `[rows, groups]` booleans, in which each group is a suspect and its neighbours."""
     suspects = np.argsort(-scores, kind="stable")[: max(1, int(_SUSPECTS * len(rows)))]
-    distances = (rows**2).sum(1, keepdims=True) - 2 * rows @ rows[evenly(suspects, _STARTS)].T
-    size = min(max(4, int(_SEED * len(rows))), len(rows) // 2)
+    starts = rows[take_evenly(suspects, _STARTS)]
+    distances = (rows**2).sum(1, keepdims=True) - 2 * rows @ starts.T  # but for a constant
+    size = min(max(_FEWEST_NEIGHBOURS, int(_FIRST_SIZE * len(rows))), len(rows) // 2)
     return distances <= np.partition(distances, size, axis=0)[size]
 
 
-def _distinct(members: np.ndarray) -> np.ndarray:
-    """Many starts lead to one group. `np.unique` along an axis takes longer than the search."""
-    return members[:, list({group.tobytes(): j for j, group in enumerate(members.T)}.values())]
+def _drop_useless_groups(members: np.ndarray) -> np.ndarray:
+    """Drops the columns of `[rows, groups]` that are empty, hold everything or repeat another."""
+    members = members[:, members.any(0) & ~members.all(0)]
+    # `np.unique` along an axis takes longer than the search.
+    columns = {group.tobytes(): column for column, group in enumerate(members.T)}
+    return members[:, list(columns.values())]
 
 
-def _standing_apart(along: np.ndarray, scores: np.ndarray, least_level: float) -> list[int]:
-    """Which of the `[rows, groups]` are small and have a gap; a fuller gap needs a higher level."""
-    members = along > _BOUNDARY
-    in_gap = (np.abs(along - _BOUNDARY) < _HALF_GAP).sum(0)
+def _select_separate_groups(
+    positions: np.ndarray, scores: np.ndarray, least_level: float
+) -> list[int]:
+    """Lists the groups that are small, have a gap and score high, by `[rows, groups]` positions."""
+    members = positions > _BOUNDARY
+    in_gap = (np.abs(positions - _BOUNDARY) < _HALF_GAP).sum(0)
     share = (in_gap + 1) / members.sum(0).clip(1)  # an empty gap proves little of a tiny group
-    is_apart = (share <= _MOST_IN_GAP) & (in_gap <= _MOST_OF_ALL_IN_GAP * len(along))
-    is_apart &= along.std(0, where=~members) * _LEAST_SEPARATION <= 1
-    needed = least_level + _LEVEL_PER_SHARE_IN_GAP * share
-    candidates = np.flatnonzero(is_apart & (members.mean(0) <= _LARGEST)).tolist()
-    return [j for j in candidates if np.median(scores[members[:, j]]) >= needed[j]]
+    has_gap = (share <= _MOST_IN_GAP) & (in_gap <= _MOST_OF_ALL_IN_GAP * len(positions))
+    is_far = positions.std(0, where=~members) * _LEAST_SEPARATION <= 1
+    is_small = members.mean(0) <= _LARGEST
+    needed_level = least_level + _LEVEL_PER_SHARE_IN_GAP * share
+    return [
+        group
+        for group in np.flatnonzero(has_gap & is_far & is_small).tolist()
+        if np.median(scores[members[:, group]]) >= needed_level[group]
+    ]

@@ -19,7 +19,8 @@ CUTOFF = Recipe.cutoff
 """The score above which a sample is removed, in robust standard deviations."""
 
 _PUBLISHED_CUTOFF = 3.5  # deviations of the published score, which has longer tails
-_FEWEST_FOR_CONFIDENCE = 30
+_ONE_DEVIATION_BELOW = 0.16  # the quantile of a normal variable there
+_FEWEST_FOR_CONFIDENCE = 30  # samples; the usual rule of thumb for estimating a spread
 
 
 class Refinement(NamedTuple):
@@ -87,13 +88,13 @@ def refine(
         >>> data = np.random.default_rng(0).normal(size=(1000, 8))
         >>> data[400:600] += 2
         >>> data[77, 3] = 30
-        >>> found = refine(jax.random.key(0), data)
-        >>> found.periods(), bool(found.keep[77])
+        >>> refinement = refine(jax.random.key(0), data)
+        >>> refinement.periods(), bool(refinement.keep[77])
         ([(400, 600)], False)
     """
     check_decision(rate, cutoff)
 
-    def scores(samples: Inputs) -> np.ndarray:
+    def score_unit(samples: Inputs) -> np.ndarray:
         count = len(samples)
         if count < FEWEST_SAMPLES:
             raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {count}")
@@ -101,7 +102,7 @@ def refine(
             warn(f"{count} samples are few to tell what is usual, so the scores are rough")
         return suspicion(key, samples.for_refining(), detector, Recipe())
 
-    return decide(_unit_by_unit(scores, as_inputs(data)), rate, cutoff)
+    return decide(_score_each_unit(score_unit, as_inputs(data)), rate, cutoff)
 
 
 def refine_as_published(
@@ -132,13 +133,14 @@ def refine_as_published(
         Ulmer, Zgraggen and Goren Huber, 2024. A Generic Machine Learning Framework for
         Fully-Unsupervised Anomaly Detection with Contaminated Data.
     """
-    score = _unit_by_unit(
-        lambda samples: usdr_scores(key, detector, samples.for_refining(True), **settings),
-        as_inputs(data),
-    )
+
+    def score_unit(samples: Inputs) -> np.ndarray:
+        return usdr_scores(key, detector, samples.for_refining(True), **settings)
+
+    score = _score_each_unit(score_unit, as_inputs(data))
     if rate is None and cutoff is None:
-        low, middle = np.quantile(score, [0.16, 0.5])  # one deviation, from the side without faults
-        cutoff = float(middle + _PUBLISHED_CUTOFF * (middle - low))
+        low, median = np.quantile(score, [_ONE_DEVIATION_BELOW, 0.5])  # the side without faults
+        cutoff = float(median + _PUBLISHED_CUTOFF * (median - low))
     return decide(score, rate, cutoff)
 
 
@@ -157,14 +159,15 @@ def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = 
     if rate is None:
         limit = CUTOFF if cutoff is None else cutoff
         return Refinement(score, score <= limit, limit)
-    kept = np.argsort(score, kind="stable")[: max(1, len(score) - round(rate * len(score)))]
+    kept_count = max(1, len(score) - round(rate * len(score)))
+    kept = np.argsort(score, kind="stable")[:kept_count]
     return Refinement(score, np.isin(np.arange(len(score)), kept), float(score[kept[-1]]))
 
 
-def _unit_by_unit(scores_of: Callable[[Inputs], np.ndarray], data: Inputs) -> np.ndarray:
-    """Each machine has its own normal, and its samples are taken in time order."""
+def _score_each_unit(score_unit: Callable[[Inputs], np.ndarray], data: Inputs) -> np.ndarray:
+    """Scores each machine's samples apart and in time order, since each has its own normal."""
     units = [rows for rows in data.of_each_unit() if len(rows)]
     if len(units) == 1 and (np.diff(units[0]) == 1).all():
-        return scores_of(data)
-    scores = np.concatenate([scores_of(data[rows]) for rows in units])
+        return score_unit(data)
+    scores = np.concatenate([score_unit(data[rows]) for rows in units])
     return scores[np.argsort(np.concatenate(units))]

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxad.core.errors import check_positive
 from jaxad.core.subsets import Subsets
 
-_LEAST_SPREAD = 1e-6  # of the member's mean residual over all samples
+_LEAST_SPREAD = 1e-6  # of the mean residual, for a member that fits its samples exactly
 
 
 @jax.jit
@@ -65,19 +65,22 @@ def refinement_score(residuals: jax.Array, trained_on: jax.Array) -> jax.Array:
 
 
 def refinement_score_in_parts(parts: Iterable[np.ndarray], subsets: Subsets) -> np.ndarray:
-    """`refinement_score`, from the residuals `[members, samples]` of a few members at a time.
+    """Computes `refinement_score` from `[members, samples]` residuals, a few members at a time.
 
     It stays on the host, where a member's own few samples can be picked out and not masked.
     """
-    total, seen = np.zeros((2, len(subsets.block)))
+    total = np.zeros(len(subsets.block))
+    seen_total = np.zeros(len(subsets.block))
     for member, residuals in enumerate(itertools.chain.from_iterable(parts)):
-        own, values = subsets.rows(member), residuals.astype(float)
-        spread = max(values[own].std(), _LEAST_SPREAD * (np.abs(values).mean() or 1))
-        normalized = (values - values[own].mean()) / spread
+        seen = subsets.rows(member)
+        values = residuals.astype(float)
+        spread = max(values[seen].std(), _LEAST_SPREAD * (np.abs(values).mean() or 1))
+        normalized = (values - values[seen].mean()) / spread
         total += normalized
-        seen[own] += normalized[own]
+        seen_total[seen] += normalized[seen]
     seen_by = subsets.includes.sum(0)[subsets.block]
-    return ((total - seen) / (subsets.members - seen_by) - seen / seen_by).astype(np.float32)
+    unseen_mean = (total - seen_total) / (subsets.members - seen_by)
+    return (unseen_mean - seen_total / seen_by).astype(np.float32)
 
 
 @jax.jit
@@ -116,8 +119,8 @@ def moving_mean(scores: ArrayLike, width: int = 10) -> jax.Array:
     values = jnp.asarray(scores, float)
     chex.assert_rank(values, 1)
 
-    def sums(x: jax.Array) -> jax.Array:
+    def sum_windows(x: jax.Array) -> jax.Array:
         margins = [(width // 2, (width - 1) // 2)]
         return jax.lax.reduce_window(x, 0.0, jax.lax.add, (width,), (1,), margins)
 
-    return sums(values) / sums(jnp.ones_like(values))
+    return sum_windows(values) / sum_windows(jnp.ones_like(values))

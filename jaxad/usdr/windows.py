@@ -8,6 +8,9 @@ from jaxad.core.subsets import Subsets
 FEWEST_SAMPLES = 4
 """A member needs two samples to have a spread, and two more that it has not seen."""
 
+_SHORTEST_WINDOW = 2  # samples, for that spread
+_FEWEST_WINDOWS = 3  # end to end in the data; longer ones leave few members that miss a fault
+
 
 def circular_subsets(samples: int, members: int, members_per_sample: int) -> Subsets:
     """Cuts the samples into `members` nearly equal blocks; each member takes consecutive ones.
@@ -59,13 +62,13 @@ def subsets_for_window(samples: int, window: int = 200, members_per_sample: int 
         35
     """
     check_positive(members_per_sample=members_per_sample)
-    if window < 2:
-        raise InputError(f"window must be at least 2, not {window}")
+    if window < _SHORTEST_WINDOW:
+        raise InputError(f"window must be at least {_SHORTEST_WINDOW}, not {window}")
     if samples < FEWEST_SAMPLES:
         raise InputError(f"USDR needs at least {FEWEST_SAMPLES} samples to compare, not {samples}")
-    fitted = min(window, max(2, samples // 3))
+    fitted = min(window, max(_SHORTEST_WINDOW, samples // _FEWEST_WINDOWS))
     per_sample = min(members_per_sample, fitted)
-    if (fitted, per_sample) != (window, members_per_sample):
+    if fitted < window or per_sample < members_per_sample:
         warn(
             f"{samples} samples are too few for a window of {window} with each sample in "
             f"{members_per_sample} subsets: shrunk to a window of {fitted}, each in {per_sample}"
