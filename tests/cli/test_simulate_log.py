@@ -30,7 +30,7 @@ def test_a_wrong_request_writes_nothing(jaxad_command, tmp_path, flags, word):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 @pytest.mark.parametrize("method", ["dpca", "linear", "windows", "forecast", "density"])
 def test_each_method_blames_the_sensor_that_is_offset(jaxad_command, tmp_path, method):
     pump, model, report = (tmp_path / name for name in ("pump", "model", "report.html"))

@@ -15,7 +15,7 @@ from jaxad.kinds import Request, samples_of
 from jaxad.thresholds import Thresholds
 
 COLUMNS = ["unit", "start", "end", "samples", "peak_score", "causes"]
-pytestmark = pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 
 
 def reference_events(is_alarm, bridge):

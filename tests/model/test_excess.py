@@ -9,7 +9,7 @@ from jaxad import thresholds
 from jaxad.report.promise import promise_beside
 
 NAMES, LOG = ["heat", "flow", "speed"], jaxad.data.Request(kind="log")
-pytestmark = pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 
 
 def healthy(rng, rows):

@@ -14,7 +14,7 @@ TIMELINE = """Bokeh.documents.map(each => each.get_model_by_name("timeline")).fi
     .flatMap(({start, end}) => [start, end])"""
 IS_DRAWN = """window.Bokeh?.documents.filter(each => each.is_idle).length
     == document.querySelectorAll("section .charts").length"""
-pytestmark = pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 
 
 def log_of(seed, rows, start):

@@ -40,7 +40,7 @@ def true_risk(risk, found):
     return shares[risk][0] / (shares[risk][1] or 1)
 
 
-@pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 @pytest.mark.parametrize("shared", [0.0, pytest.param(0.5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("risk", ["fpr", "fnr", "precision", "f1", costly_misses])
 def test_the_promise_holds_without_abstaining_on_everything(rng, risk, shared):

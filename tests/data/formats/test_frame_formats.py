@@ -148,7 +148,7 @@ def test_a_preview_beside_frames_is_counted(tmp_path):
     newline=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
 )
-@pytest.mark.filterwarnings("ignore::jaxad.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 def test_a_matrix_is_read_however_it_is_written(
     tmp_path_factory, seed, shape, marks, form, above, below, side, trails, newline, encoding
 ):
