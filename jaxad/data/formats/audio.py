@@ -23,8 +23,12 @@ from jaxad.data.formats.remarks import warn_of_remarks, warn_of_unread
 from jaxad.data.formats.waveforms import UNFINISHED, blocks_of
 from jaxad.features import Clips, MelSettings, log_mel_many
 
-_FILES_PER_TASK = 8
-_CLIFF_DB, _CLIFF_BANDS, _LOWEST_CUT = 25, 8, 0.4
+_FILES_PER_TASK = 8  # bounds the waveforms that each thread holds
+# An encoder's cut is a fall of so many decibels within so many bands, in the upper frequencies.
+_CLIFF_DB = 25
+_CLIFF_BANDS = 8
+_LOWEST_CUT = 0.4  # of the top band's frequency
+_LARGEST_SAMPLE = 1e12  # far above any unit's range, and its square still fits float32
 _SILENCE = 2e-4  # RMS: an input with nothing plugged in still flickers by a few 16-bit steps
 _LOUDER = 30  # times the silent channel, for another to count as the one that was meant
 _UNREAD = (".amr", ".ape", ".wv", ".pcm", ".raw", ".3gp", ".mka", ".dss")
@@ -70,27 +74,35 @@ def read_recording(
     file: File, sample_rate: int | None, channel: int, keeps_channel: bool = False
 ) -> Recording:
     """`read_audio` for a caller that reads many files, and counts the remarks on them."""
-    found = _decode(file, channel, sample_rate)
-    may_change = channel == 0 and found.channels > 1 and not keeps_channel
-    if may_change and (level := _level(found.waveform)) < _SILENCE:
-        for other in range(1, found.channels):
-            instead = _decode(file, other, sample_rate)
-            if _level(instead.waveform) > max(_SILENCE, _LOUDER * level):
-                remark = (
-                    f"are silent in channel 0, so channel {other} is read "
-                    "(--config.sound.channel=N or --config.vibration.channel=N names another)"
-                )
-                found = instead._replace(remarks=[*instead.remarks, remark])
-                break
-    if sample_rate in (None, found.original_rate):
-        return found
-    return found._replace(waveform=soxr.resample(found.waveform, found.original_rate, sample_rate))
+    recording = _decode(file, channel, sample_rate)
+    if channel == 0 and recording.channels > 1 and not keeps_channel:
+        recording = _avoid_silent_channel(file, recording, sample_rate)
+    if sample_rate in (None, recording.original_rate):
+        return recording
+    waveform = soxr.resample(recording.waveform, recording.original_rate, sample_rate)
+    return recording._replace(waveform=waveform)
+
+
+def _avoid_silent_channel(file: File, first: Recording, sample_rate: int | None) -> Recording:
+    """Returns channel 0, or if that is silent, the first channel that has sound."""
+    level = _measure_level(first.waveform)
+    if level >= _SILENCE:
+        return first
+    for channel in range(1, first.channels):
+        other = _decode(file, channel, sample_rate)
+        if _measure_level(other.waveform) > max(_SILENCE, _LOUDER * level):
+            remark = (
+                f"are silent in channel 0, so channel {channel} is read "
+                "(--config.sound.channel=N or --config.vibration.channel=N names another)"
+            )
+            return other._replace(remarks=[*other.remarks, remark])
+    return first
 
 
 def read_spectrograms(
     files: Sequence[File], settings: MelSettings, context: int = 5, channel: int = 0
 ) -> Iterator[tuple[np.ndarray, int]]:
-    """Each file's `[frames, bands]` and original sample rate, a few waveforms in memory at once."""
+    """Yields each file's `[frames, bands]` spectrogram and its original sample rate."""
     for spectrogram, recording in _read_many(files, settings, context, channel, False):
         yield spectrogram, recording.original_rate
 
@@ -101,10 +113,12 @@ def _read_many(
     """Each file's spectrogram, and its recording without the waveform."""
     shortest = settings.samples_for(context)
 
-    def read(some: Sequence[File]) -> list[tuple[np.ndarray, Recording]]:
-        recordings = [read_recording(f, settings.sample_rate, channel, keeps_channel) for f in some]
+    def read(batch: Sequence[File]) -> list[tuple[np.ndarray, Recording]]:
+        recordings = [
+            read_recording(file, settings.sample_rate, channel, keeps_channel) for file in batch
+        ]
         waveforms = [recording.waveform for recording in recordings]
-        for file, waveform in zip(some, waveforms, strict=True):
+        for file, waveform in zip(batch, waveforms, strict=True):
             if len(waveform) < shortest:
                 raise InputError(
                     f"{file}: too short at {len(waveform) / settings.sample_rate:.3f} s; "
@@ -150,7 +164,9 @@ def read_clips(
     warn_of_resampling(rates, settings.sample_rate)
     clips = Clips.of(spectrograms, context, settings, channel)
     usable = [
-        min(rate, _rate_of_cut(frames, settings)) if file.suffix in LOSSY_SUFFIXES else rate
+        min(rate, _estimate_usable_rate(frames, settings))
+        if file.suffix in LOSSY_SUFFIXES
+        else rate
         for file, frames, rate in zip(files, spectrograms, rates, strict=True)
     ]
     is_asked = [recording.channels > 1 and recording.channel == channel for recording in recordings]
@@ -162,9 +178,10 @@ def read_clips(
     return dataclasses.replace(clips, known=known)
 
 
-def _rate_of_cut(frames: np.ndarray, settings: MelSettings) -> float:
-    """An MP3's encoder cuts off the top, just as a lower sample rate would."""
-    levels, centres = frames.mean(0), settings.band_edges()[1:-1]
+def _estimate_usable_rate(frames: np.ndarray, settings: MelSettings) -> float:
+    """Returns the sample rate that would cut off the top as a lossy encoder did, or infinity."""
+    levels = frames.mean(0)
+    centres = settings.band_edges()[1:-1]
     for band in np.flatnonzero(centres > _LOWEST_CUT * centres[-1]):
         # The quietest of the bands below, so that the fall after a loud tone is no cut.
         below = levels[max(0, band - _CLIFF_BANDS) : max(1, band - 1)].min()
@@ -174,6 +191,7 @@ def _rate_of_cut(frames: np.ndarray, settings: MelSettings) -> float:
 
 
 def find_recordings(path: str | Path) -> list[File]:
+    """Lists the recordings at or below `path` in natural order, also inside zip archives."""
     files = find_files(path, AUDIO_SUFFIXES, archives=True)
     if not files:
         raise InputError(f"{path}: holds no recordings (WAV, FLAC, MP3, Ogg, M4A)")
@@ -193,7 +211,8 @@ def warn_of_resampling(rates: Sequence[int], sample_rate: int) -> None:
 
 
 def _decode(file: File, channel: int, sample_rate: int | None) -> Recording:
-    pieces, count = [], 0
+    pieces = []
+    count = 0
     for block in blocks_of(file):
         channels = block.samples.shape[1]
         if not 0 <= channel < channels:
@@ -204,10 +223,11 @@ def _decode(file: File, channel: int, sample_rate: int | None) -> Recording:
         limits.check_size(file, length, limits.SAMPLES, "samples", "Cut it into shorter recordings")
         pieces.append(block.channel(channel))
     waveform = np.concatenate(pieces)
-    if not np.abs(waveform).max(initial=0) < 1e12:
+    if not np.abs(waveform).max(initial=0) < _LARGEST_SAMPLE:
         raise InputError(f"{file}: holds samples that are NaN, infinite or absurdly large")
-    return Recording(waveform, block.rate, channels, [UNFINISHED] * block.is_unfinished, channel)
+    remarks = [UNFINISHED] if block.is_unfinished else []
+    return Recording(waveform, block.rate, channels, remarks, channel)
 
 
-def _level(waveform: np.ndarray) -> float:
+def _measure_level(waveform: np.ndarray) -> float:
     return float(waveform.std()) if len(waveform) else 0.0

@@ -13,13 +13,14 @@ _CONTAINERS = "aac,asf,avi,flac,flv,h264,hevc,m4v,matroska,mov,mp3,mpeg,mpegts,m
 
 
 @contextlib.contextmanager
-def opened(file: File, wanted: str) -> Iterator[Any]:
-    """The container. An error of FFmpeg's inside the block says that it is not `wanted`."""
+def open_container(file: File, wanted: str, **options: str) -> Iterator[Any]:
+    """Opens it with FFmpeg's `options`. An error inside the block says that it is not `wanted`."""
     with needing("av", file):
         import av
 
-    def open_container(stream: BinaryIO) -> Any:
-        options = {"format_whitelist": _CONTAINERS}
+    options["format_whitelist"] = _CONTAINERS
+
+    def open_stream(stream: BinaryIO) -> Any:
         lenient: dict[str, Any] = {"metadata_errors": "replace"}
         try:
             return av.open(stream, "r", container_options=options, **lenient)
@@ -28,7 +29,7 @@ def opened(file: File, wanted: str) -> Iterator[Any]:
 
     with file.open() as stream:
         try:
-            with open_container(stream) as container:
+            with open_stream(stream) as container:
                 yield container
         except (av.FFmpegError, OSError) as error:
             cause = error.strerror or error

@@ -28,6 +28,8 @@ TABLE_SUFFIXES = (*TEXT_SUFFIXES, *BINARY_SUFFIXES)
 # Hidden files, macOS and Synology side files, and the lock file of an open spreadsheet.
 _STRAY_PREFIXES = (".", "~$", "__MACOSX", "@eaDir")
 
+_BYTES_PER_READ = 2**20
+
 
 @dataclasses.dataclass(frozen=True)
 class File:
@@ -48,7 +50,7 @@ class File:
 
     @property
     def suffix(self) -> str:
-        """In lower case."""
+        """Its suffix in lower case."""
         return PurePosixPath(self.member or self.path.name).suffix.lower()
 
     @property
@@ -63,7 +65,7 @@ class File:
         try:
             if self.member is None:
                 return self.path.open("rb")
-            archive = _archive(self.path, _stamp(self.path))
+            archive = _open_archive(self.path, _read_stamp(self.path))
             size = archive.getinfo(self.member).file_size
             limits.check_size(self, size, limits.UNPACKED_BYTES, "bytes when unpacked")
             return io.BytesIO(archive.read(self.member))
@@ -72,7 +74,7 @@ class File:
 
     def fingerprint(self) -> str:
         """Changes whenever the content does."""
-        return f"{self.path.resolve()}|{self.member}|{_stamp(self.path)}"
+        return f"{self.path.resolve()}|{self.member}|{_read_stamp(self.path)}"
 
 
 def natural_key(name: str) -> tuple[list[int | str], str]:
@@ -82,7 +84,8 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
     ['clip1.wav', 'Clip2.wav', 'clip10.wav']
     """
     pieces = re.split(r"(\d+)", name.casefold())
-    return [int(piece) if odd % 2 else piece for odd, piece in enumerate(pieces)], name
+    # Splitting at a group puts the numbers at the odd places.
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
 
 
 def find_files(
@@ -97,16 +100,17 @@ def find_files(
     if not root.exists():
         raise InputError(f"{root}: no such file or folder")
     base = root if root.is_dir() else root.parent
-    found, packed = [], []
+    loose = []
+    zip_files = []
     for path in walk(root):
         name = path.relative_to(base).as_posix()
         if path.suffix.lower() in suffixes:
             if ours or path == root or not is_ours(path):
-                found.append(File(name, path))
+                loose.append(File(name, path))
         elif archives and path.suffix.lower() == ".zip":
-            packed.append(File(name, path))
-    found += [file for archive in packed for file in _packed_only(archive, suffixes, found)]
-    return sorted(found, key=lambda file: natural_key(file.name))
+            zip_files.append(File(name, path))
+    packed = [file for archive in zip_files for file in _list_packed(archive, suffixes, loose)]
+    return sorted(loose + packed, key=lambda file: natural_key(file.name))
 
 
 def walk(root: Path) -> Iterator[Path]:
@@ -114,16 +118,17 @@ def walk(root: Path) -> Iterator[Path]:
     return _walk(root, set()) if root.is_dir() else iter([root])
 
 
-def _packed_only(archive: File, suffixes: Collection[str], loose: list[File]) -> list[File]:
-    """An archive's files, but for those that also lie unpacked, under whatever name."""
-    path, folder = archive.path, archive.path.with_suffix("")
-    override = "To read the archive instead, give it as DATA"
+def _list_packed(archive: File, suffixes: Collection[str], loose: list[File]) -> list[File]:
+    """Lists an archive's files, but for those that also lie unpacked, under whatever name."""
+    path = archive.path
+    folder = path.with_suffix("")
+    advice = "To read the archive instead, give it as DATA"
     # A folder of its own name is its copy, even if files have since been weeded out.
     if any(file.path.is_relative_to(folder) for file in loose):
-        warn(f"{path}: left out, as it lies beside its unpacked folder. {override}")
+        warn(f"{path}: left out, as it lies beside its unpacked folder. {advice}")
         return []
     try:
-        entries = _archive(path, _stamp(path)).infolist()
+        entries = _open_archive(path, _read_stamp(path)).infolist()
     except InputError:
         if folder.is_dir():  # what it held has been unpacked, and is of another kind
             return []
@@ -134,26 +139,39 @@ def _packed_only(archive: File, suffixes: Collection[str], loose: list[File]) ->
         if PurePosixPath(member.filename).suffix.lower() in suffixes
         and not any(part.startswith(_STRAY_PREFIXES) for part in member.filename.split("/"))
     ]
-    sizes, unpacked = {member.file_size for member in members}, set()
-    for file in loose if members else ():
-        with contextlib.suppress(InputError, OSError):  # its reader will say so
-            if (stamp := _stamp(file.path))[0] in sizes:
-                unpacked.add((stamp[0], _crc(file.path, stamp)))
-    names = [m.filename for m in members if (m.file_size, m.CRC) not in unpacked]
+    if not members:
+        return []
+    unpacked = _list_checksums(loose, {member.file_size for member in members})
+    names = [
+        member.filename for member in members if (member.file_size, member.CRC) not in unpacked
+    ]
     if len(names) < len(members):
         warn(
             f"{path}: {len(members) - len(names)} of its {len(members)} files are left out, as "
-            f"they also lie unpacked. {override}"
+            f"they also lie unpacked. {advice}"
         )
-    return [File(f"{archive.name[:-4]}/{name}", path, name) for name in names]
+    stem = archive.name[: -len(".zip")]
+    return [File(f"{stem}/{name}", path, name) for name in names]
 
 
-@functools.lru_cache(maxsize=2**16)
-def _crc(path: Path, stamp: tuple[int, ...]) -> int:
-    """The checksum that a zip archive would list for it."""
+def _list_checksums(files: list[File], sizes: set[int]) -> set[tuple[int, int]]:
+    """Returns the size and the checksum of each file that has one of these sizes."""
+    checksums = set()
+    for file in files:
+        with contextlib.suppress(InputError, OSError):  # its reader will say so
+            stamp = _read_stamp(file.path)
+            size = stamp[0]
+            if size in sizes:
+                checksums.add((size, _compute_crc(file.path, stamp)))
+    return checksums
+
+
+@functools.lru_cache(maxsize=2**16)  # a watched folder is listed again for each new file
+def _compute_crc(path: Path, stamp: tuple[int, ...]) -> int:
+    """Computes the checksum that a zip archive would list. `stamp` only keys the cache."""
     crc = 0
     with path.open("rb") as stream:
-        while block := stream.read(2**20):
+        while block := stream.read(_BYTES_PER_READ):
             crc = zlib.crc32(block, crc)
     return crc
 
@@ -167,11 +185,15 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be listed ({error.strerror})") from error
     for path in entries:
-        if not path.name.startswith(_STRAY_PREFIXES) and not is_models_arrays(path):
-            yield from _walk(path, seen) if path.is_dir() else [path]
+        if path.name.startswith(_STRAY_PREFIXES) or is_models_arrays(path):
+            continue
+        if path.is_dir():
+            yield from _walk(path, seen)
+        else:
+            yield path
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
+def _read_stamp(path: Path) -> tuple[int, ...]:
     try:
         status = path.stat()
     except OSError as error:
@@ -181,7 +203,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 
 
 @functools.lru_cache(maxsize=4)
-def _archive(path: Path, stamp: tuple[int, ...]) -> zipfile.ZipFile:
+def _open_archive(path: Path, stamp: tuple[int, ...]) -> zipfile.ZipFile:
     """Stays open while the file is unchanged: listing a large archive per member is quadratic."""
     try:
         return zipfile.ZipFile(path)

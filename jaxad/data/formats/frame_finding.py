@@ -20,24 +20,33 @@ from jaxad.data.formats.text_frames import (
 THERMAL_SUFFIXES = (".seq", ".csq", ".fff", ".ats", ".ravi", ".is2", ".irb")
 """Thermal cameras' own formats, which are not read."""
 
-_FEWEST_ARRAY_FRAMES, _MOST_ASPECT = 8, 4
-_MOST_HEADER_LINES = 100
+_FEWEST_ARRAY_FRAMES = 8  # fewer arrays of one shape may well be tables
+_FILES_TO_TELL = 3  # are opened to decide on a whole folder
+_LEAST_TEXT_SHARE = 0.75  # of a folder's tables; the rest may be notes beside the frames
+_MOST_ASPECT = 4  # a matrix that is longer than this for its width is a table
+_MOST_HEADER_LINES = 100  # that a camera's software may write above a matrix
 _STILLS_PER_VIDEO = 2  # no more than this are its thumbnails
 _UNREAD = (*THERMAL_SUFFIXES, ".gif", ".heic", ".zip")
 # A table's columns have levels of their own; a picture changes about alike in both directions.
-_MOST_CONTRAST_OF_COLUMNS, _SHORTEST_ROUGH_SIDE = 20, 16
+_MOST_CONTRAST_OF_COLUMNS = 20
+_MOST_ROUGHNESS = 0.8  # a step along a row over the row's deviation; unrelated columns give 1.1
+_SHORTEST_ROUGH_SIDE = 16  # a frame of mere noise must be wider than most tables
 
 
 def find_frames(path: Path) -> list[File]:
-    """The files of the form that there are most of, in natural order. A video is one file here."""
-    found = find_files(path, (*FRAME_SUFFIXES, *VIDEO_SUFFIXES, *TEXT_SUFFIXES))
-    forms = IMAGE_SUFFIXES, PICKLE_SUFFIXES, (".npy",), TEXT_SUFFIXES, VIDEO_SUFFIXES
-    *stills, texts, videos = ([file for file in found if file.suffix in form] for form in forms)
-    matrices = list(filter(_may_be_a_matrix, texts))
-    frames = max([*stills, matrices], key=len)
+    """Lists the files of the commonest form in natural order. A video is one file here."""
+    files = find_files(path, (*FRAME_SUFFIXES, *VIDEO_SUFFIXES, *TEXT_SUFFIXES))
+
+    def select(suffixes: Sequence[str]) -> list[File]:
+        return [file for file in files if file.suffix in suffixes]
+
+    matrices = [file for file in select(TEXT_SUFFIXES) if _may_be_a_matrix(file)]
+    stills = [select(IMAGE_SUFFIXES), select(PICKLE_SUFFIXES), select([".npy"]), matrices]
+    videos = select(VIDEO_SUFFIXES)
+    frames = max(stills, key=len)
     if videos and len(frames) <= _STILLS_PER_VIDEO * len(videos):
         frames = videos
-    others = [f for form in (*stills, matrices, videos) if form is not frames for f in form]
+    others = [file for form in (*stills, videos) if form is not frames for file in form]
     if others:
         warn(
             f"{path}: left out {len(others)} file(s) of another form than {frames[0].name}: "
@@ -64,10 +73,13 @@ def look_like_frames(tables: Sequence[File]) -> bool:
         return False
     try:
         if all(file.suffix == ".npy" for file in tables):
-            return _are_pictures([np.load(file.path, mmap_mode="r").shape for file in tables[:3]])
+            arrays = [np.load(file.path, mmap_mode="r") for file in tables[:_FILES_TO_TELL]]
+            return _are_pictures([array.shape for array in arrays])
         texts = [file for file in tables if file.suffix in TEXT_SUFFIXES]
-        few = texts[len(texts) // 4 :: len(texts) // 4 or 1][:3]
-        return len(texts) > 0.75 * len(tables) and _are_matrices(few)
+        if len(texts) <= _LEAST_TEXT_SHARE * len(tables):
+            return False
+        stride = len(texts) // (_FILES_TO_TELL + 1)  # spread out, as notes lie at either end
+        return _are_matrices(texts[stride::stride][:_FILES_TO_TELL])
     except (ValueError, OSError, EOFError):
         return False
 
@@ -94,8 +106,9 @@ def _may_be_a_matrix(file: File) -> bool:
 
 def _are_pictures(shapes: Sequence[tuple[int, ...]]) -> bool:
     sides = shapes[0][:2]
-    is_picture = len(sides) == 2 and SHORTEST_SIDE <= min(sides) >= max(sides) / _MOST_ASPECT
-    return is_picture and len(set(shapes)) == 1
+    if len(sides) < 2 or len(set(shapes)) > 1:
+        return False
+    return min(sides) >= max(SHORTEST_SIDE, max(sides) / _MOST_ASPECT)
 
 
 def _are_matrices(files: Sequence[File]) -> bool:
@@ -110,7 +123,8 @@ def _are_matrices(files: Sequence[File]) -> bool:
     if not _are_pictures([matrix.pixels.values.shape for matrix in matrices]):
         return False
     stack = np.stack([matrix.pixels.values for matrix in matrices])
-    down, across = (np.abs(np.diff(stack, axis=axis)).mean() for axis in (1, 2))
-    is_smooth = across < 0.8 * stack.std(axis=2).mean()  # unrelated columns give about 1.1
+    down = np.abs(np.diff(stack, axis=1)).mean()
+    across = np.abs(np.diff(stack, axis=2)).mean()
+    is_smooth = across < _MOST_ROUGHNESS * stack.std(axis=2).mean()
     is_large = min(stack.shape[1:]) >= _SHORTEST_ROUGH_SIDE
     return bool(across <= _MOST_CONTRAST_OF_COLUMNS * down and (is_smooth or is_large))

@@ -24,13 +24,18 @@ _DATES = [
     re.compile(rf"(?<!\d)(?P<day>\d\d)\.(?P<month>\d\d)\.{_YEAR}{_CLOCK}"),
 ]
 _EPOCH = re.compile(r"(?<!\d)(?<!\d\.)([1-9]\d{8,18})(?:(?:\.|_(?=\d{3}(?!\d)))(\d+))?(?!\d)")
-_LEAST_GAP_IN_MILLISECONDS = 10_000
+_LEAST_GAP_IN_MILLISECONDS = 10_000  # as seconds, frames would be hours apart
+# Epochs from here on are in ms, µs and ns. In the unit before, each would be past the year 5000.
+_EPOCH_LIMITS = (1e11, 1e14, 1e17)
 _OFFSET = re.compile(r"(?:UTC)?([+-])(\d\d?)(?::?(\d\d))?")
-_LONG_PAUSE, _NO_PAUSE = np.timedelta64(4, "h"), np.timedelta64(30, "m")
+# A day starts in the wrong place if it cuts a steady recording, and leaves a night inside.
+_LONG_PAUSE = np.timedelta64(4, "h")
+_NO_PAUSE = np.timedelta64(30, "m")
+_MOST_COUNTER_SPAN = 1.1  # times the number of frames, as a few may have been deleted
 
 
 def zone_of(name: str) -> tzinfo:
-    """An IANA name such as `Europe/Madrid`, or an offset such as `+02:00`."""
+    """Parses an IANA name such as `Europe/Madrid`, or an offset such as `+02:00`."""
     try:
         if offset := _OFFSET.fullmatch(name):
             shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
@@ -42,7 +47,8 @@ def zone_of(name: str) -> tzinfo:
 
 
 def clock_of(text: str) -> np.timedelta64:
-    """
+    """Parses a time of day.
+
     >>> int(clock_of("04:30") / np.timedelta64(1, "m"))
     270
     """
@@ -64,11 +70,15 @@ def times_in(
     ['2024-05-01T12:30:00.000000' '2024-05-01T12:31:00.000000']
     """
     names = [text.rsplit("/", 1)[-1] for text in texts]
-    dates = [_date_in(name) for name in names]
-    epochs = _epochs_in(["" if date else name for name, date in zip(names, dates, strict=True)])
+    dates = [_search_date(name) for name in names]
+    epochs = _find_epochs(["" if date else name for name, date in zip(names, dates, strict=True)])
     if not any(dates) and not any(epochs):  # the date may be the folder's, and the clock the file's
-        dates = [_date_in(text) for text in texts]
-    untimed = [text for text, *found in zip(texts, dates, epochs, strict=True) if not any(found)]
+        dates = [_search_date(text) for text in texts]
+    untimed = [
+        text
+        for text, date, epoch in zip(texts, dates, epochs, strict=True)
+        if not date and not epoch
+    ]
     if len(untimed) == len(texts):
         return None
     if untimed:
@@ -76,7 +86,7 @@ def times_in(
     times = np.empty(len(texts), "M8[us]")
     is_date = np.array([date is not None for date in dates])
     if is_date.any():
-        parsed = _from_dates([date for date in dates if date], zone_of(time_zone))
+        parsed = _parse_dates([date for date in dates if date], zone_of(time_zone))
         if parsed is None:
             return None
         times[is_date] = parsed
@@ -89,17 +99,18 @@ def times_in(
 
 
 def without_time(name: str) -> str:
-    """
+    """Removes the date or the epoch from a name.
+
     >>> without_time("pump2_2024-05-01T14-30-05.csv"), without_time("pump2_0001.csv")
     ('pump2_.csv', 'pump2_0001.csv')
     """
-    found = _date_in(name) or _EPOCH.search(name)
-    return name[: found.start()] + name[found.end() :] if found else name
+    match = _search_date(name) or _EPOCH.search(name)
+    return name[: match.start()] + name[match.end() :] if match else name
 
 
 def from_epochs(numbers: np.ndarray, in_milliseconds: bool = False) -> np.ndarray:
-    """Seconds, milliseconds, microseconds or nanoseconds since 1970, as `datetime64`."""
-    thousands = 1 if in_milliseconds else np.searchsorted([1e11, 1e14, 1e17], numbers.max())
+    """Converts seconds, milliseconds, microseconds or nanoseconds since 1970 to `datetime64`."""
+    thousands = 1 if in_milliseconds else np.searchsorted(_EPOCH_LIMITS, numbers.max())
     return np.round(numbers * 1e6 / 1000.0**thousands).astype(np.int64).astype("M8[us]")
 
 
@@ -117,7 +128,8 @@ def days_of(times: np.ndarray, time_zone: str, day_start: str) -> np.ndarray:
     days = np.maximum.accumulate(
         (local_times(times, time_zone) - clock_of(day_start)).astype("M8[D]")
     )
-    gaps, is_cut = np.diff(times), np.diff(days).astype(bool)
+    gaps = np.diff(times)
+    is_cut = np.diff(days).astype(bool)
     if (gaps[is_cut] < _NO_PAUSE).any() and (gaps[~is_cut] > _LONG_PAUSE).any():
         warn(
             f"days begin at {day_start} {time_zone}, in the middle of operation. "
@@ -126,16 +138,20 @@ def days_of(times: np.ndarray, time_zone: str, day_start: str) -> np.ndarray:
     return days
 
 
-def _date_in(text: str) -> re.Match[str] | None:
+def _search_date(text: str) -> re.Match[str] | None:
     return next(filter(None, (date.search(text) for date in _DATES)), None)
 
 
-def _epochs_in(names: list[str]) -> list[float | None]:
-    """Of a name's long numbers, the one that differs most between names: not a serial number."""
-    found = [[float(f"{whole}.{part}") for whole, part in _EPOCH.findall(name)] for name in names]
-    places = range(-1, -1 - max(map(len, found)), -1)
-    choices = [[own[place] if len(own) >= -place else None for own in found] for place in places]
-    return max(choices, key=lambda numbers: len(set(numbers)), default=[None] * len(names))
+def _find_epochs(names: list[str]) -> list[float | None]:
+    """Of a name's long numbers, takes the one that differs most between names: no serial number."""
+    numbers_by_name = [
+        [float(f"{whole}.{fraction}") for whole, fraction in _EPOCH.findall(name)] for name in names
+    ]
+    choices = [
+        [numbers[-place] if len(numbers) >= place else None for numbers in numbers_by_name]
+        for place in range(1, max(map(len, numbers_by_name)) + 1)  # counted from a name's end
+    ]
+    return max(choices, key=lambda epochs: len(set(epochs)), default=[None] * len(names))
 
 
 def _is_a_counter(dates: list[re.Match[str]]) -> bool:
@@ -143,34 +159,45 @@ def _is_a_counter(dates: list[re.Match[str]]) -> bool:
     if not all(date["clock"].isdecimal() for date in dates):
         return False
     counts = {int(date["clock"]) for date in dates}
-    return min(counts) <= 1 and max(counts) - min(counts) < 1.1 * len(counts)
+    return min(counts) <= 1 and max(counts) - min(counts) < _MOST_COUNTER_SPAN * len(counts)
 
 
-def _from_dates(dates: list[re.Match[str]], zone: tzinfo) -> np.ndarray | None:
+def _format_iso(date: re.Match[str], fraction_digits: int) -> str:
+    hour = int(date["hour"])
+    if date["half"]:
+        hour %= 12
+        if date["half"] in "Pp":
+            hour += 12
+    fraction = date["fraction"] or ""
+    if date["mark"] in ("_", "-"):  # it may count within the second, with no leading zeros
+        fraction = fraction.zfill(fraction_digits)
+    clock = f"{hour:02d}:{date['minute']}:{date['second'] or '00'}.{fraction:0<6.6}"
+    return f"{date['year']}-{date['month']}-{date['day']}T{clock}"
+
+
+def _has_offset(date: re.Match[str]) -> bool:
+    """Without any colon, a minus sign and digits after the clock are part of the name."""
+    offset = date["offset"]
+    return bool(offset) and (not offset.startswith("-") or ":" in date["clock"] + offset)
+
+
+def _parse_dates(dates: list[re.Match[str]], zone: tzinfo) -> np.ndarray | None:
+    """Returns `[dates]` in UTC, or None if their clocks are some other number."""
     if _is_a_counter(dates):
         return None
-    width = max(len(date["fraction"] or "") for date in dates)
-    texts = []
-    for date in dates:
-        hour = int(date["hour"])
-        fraction = date["fraction"] or ""
-        if date["half"]:
-            hour = hour % 12 + 12 * (date["half"] in "Pp")
-        if date["mark"] in ("_", "-"):  # it may count within the second, with no leading zeros
-            fraction = fraction.zfill(width)
-        clock = f"{hour:02d}:{date['minute']}:{date['second'] or '00'}.{fraction:0<6.6}"
-        texts.append(f"{date['year']}-{date['month']}-{date['day']}T{clock}")
+    fraction_digits = max(len(date["fraction"] or "") for date in dates)
+    texts = [_format_iso(date, fraction_digits) for date in dates]
     naive = pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", errors="coerce"))
     if naive.isna().any():
         if not any(date["second"] for date in dates) or naive.isna().all():
-            return None  # a date and then some other number
+            return None
         raise InputError(f"{dates[naive.isna().argmax()].string}: is not a possible date and time")
-    times = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None).to_numpy()
-    times = times.copy()
+    local = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    times = local.tz_convert(None).to_numpy(copy=True)
     for number, date in enumerate(dates):
-        if date["offset"] and (date["offset"][0] != "-" or ":" in date["clock"] + date["offset"]):
-            own = zone_of(date["offset"].replace("Z", "UTC"))
-            times[number] = naive[number].tz_localize(own).tz_convert(None)
+        if _has_offset(date):
+            stated_zone = zone_of(date["offset"].replace("Z", "UTC"))
+            times[number] = naive[number].tz_localize(stated_zone).tz_convert(None)
     if np.isnat(times).any():
         raise InputError(
             f"{dates[np.isnat(times).argmax()].string}: clocks changed at that time in {zone}, "

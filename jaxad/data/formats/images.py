@@ -21,7 +21,8 @@ IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".pp
 PICKLE_SUFFIXES = (".pickle", ".pkl")
 FRAME_SUFFIXES = (*IMAGE_SUFFIXES, *PICKLE_SUFFIXES, ".npy")
 
-_FILES_AT_ONCE = 256
+_FILES_AT_ONCE = 256  # bounds the decoded frames that wait in memory
+_MOST_COLOURS = 4  # red, green, blue and alpha
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, SyntaxError, RuntimeError)
 
 
@@ -35,26 +36,26 @@ def read_frames(
     then: Callable[[File, Pixels], Pixels] = lambda file, pixels: pixels,
     is_upright: bool = True,
 ) -> Iterator[Pixels]:
-    """`then` of each file and its `Pixels`, in order. Stills are done on several cores.
+    """Yields `then` of each file and its `Pixels`, in order. Stills are read on several cores.
 
     With `is_upright`, each is first turned as its file says that it is to be shown.
     """
 
     def finish(file: File, pixels: Pixels) -> Pixels:
-        pixels = _as_brightness(pixels, file)
+        pixels = _convert_to_brightness(pixels, file)
         return then(file, _turn_upright(pixels) if is_upright else pixels)
 
     def read(file: File) -> Pixels:
         return finish(file, _read_still(file))
 
     for video, group in itertools.groupby(files, _video_of):
-        some: list[Any] = list(group)
+        members: list[Any] = list(group)
         if video:
-            for file, pixels in zip(some, videos.read_frames(some), strict=True):
+            for file, pixels in zip(members, videos.read_frames(members), strict=True):
                 yield finish(file, pixels)
         else:
-            for start in range(0, len(some), _FILES_AT_ONCE):
-                yield from parallel.in_threads(read, some[start : start + _FILES_AT_ONCE])
+            for start in range(0, len(members), _FILES_AT_ONCE):
+                yield from parallel.in_threads(read, members[start : start + _FILES_AT_ONCE])
 
 
 def _video_of(file: File) -> object:
@@ -76,10 +77,11 @@ def _read_still(file: File) -> Pixels:
 def _decode(stream: BinaryIO, file: File) -> Pixels:
     if file.suffix == ".npy":
         mapped = np.load(file.path, mmap_mode="r", allow_pickle=False)
-        limits.check_size(file, mapped.size, 4 * limits.PIXELS, "values")
+        limits.check_size(file, mapped.size, _MOST_COLOURS * limits.PIXELS, "values")
         return Pixels.of(mapped)._replace(values=np.array(mapped, np.float32))
     if file.suffix in PICKLE_SUFFIXES:
-        limits.check_size(file, file.path.stat().st_size, 8 * limits.PIXELS, "bytes")
+        most_bytes = np.dtype(np.float64).itemsize * limits.PIXELS
+        limits.check_size(file, file.path.stat().st_size, most_bytes, "bytes")
         content = load_plain(stream)
         array = np.asarray(content.get("image") if isinstance(content, dict) else content)
         return Pixels.of(array)._replace(values=array.astype(np.float32))
@@ -94,11 +96,11 @@ def _turn_upright(pixels: Pixels) -> Pixels:
     return pixels._replace(values=np.array(ImageOps.exif_transpose(image)), orientation=UPRIGHT)
 
 
-def _as_brightness(pixels: Pixels, file: File) -> Pixels:
+def _convert_to_brightness(pixels: Pixels, file: File) -> Pixels:
     frame = np.asarray(pixels.values, np.float32)
     if frame.ndim == 3 and len(frame) == 1:
         frame = frame[0]
-    if frame.ndim == 3 and frame.shape[-1] <= 4:
+    if frame.ndim == 3 and frame.shape[-1] <= _MOST_COLOURS:
         frame = frame[..., :3].mean(-1)
     if frame.ndim != 2 or not frame.size:
         raise InputError(f"{file}: a frame is [height, width], not shape {frame.shape}")

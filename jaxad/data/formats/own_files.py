@@ -14,10 +14,18 @@ from jaxad.core.cache import cache_dir
 from jaxad.core.errors import InputError
 from jaxad.core.writing import check_writable
 
-MANIFEST, MODEL_FORMAT = "model.json", "jaxad-model"
-RESULTS, THRESHOLDS, REPORT = "a table of results", "thresholds", "a report"
-SCORER, HEAT_MAP, EVENTS = "a scorer", "a heat map", "a table of events"
-_BYTES_TO_TELL = 2**12
+MANIFEST = "model.json"
+MODEL_FORMAT = "jaxad-model"
+
+# The kinds of output, as messages name them.
+RESULTS = "a table of results"
+THRESHOLDS = "thresholds"
+REPORT = "a report"
+SCORER = "a scorer"
+HEAT_MAP = "a heat map"
+EVENTS = "a table of events"
+
+_BYTES_TO_TELL = 2**12  # at each end of a file, where the marks lie
 _MARKS = {
     RESULTS: rb"\Aid,score,(keep|decision(,causes)?)\r?\n"
     rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n"
@@ -65,12 +73,12 @@ def check_output_file(output: Path, wanted: str, sources: Sequence[Path] = ()) -
         raise InputError(f"{output}: is a folder, so it cannot be written as a file")
     if not output.is_file() or not output.stat().st_size:  # as a fresh temporary file is
         return
-    found = written_as(output)
+    existing = written_as(output)
     inputs = [source.resolve() for source in sources]
-    if found != wanted and any(output.resolve().is_relative_to(source) for source in inputs):
+    if existing != wanted and any(output.resolve().is_relative_to(source) for source in inputs):
         raise InputError(f"{output}: is part of the input, and is left alone")
-    if found and (found != wanted or output.resolve() in inputs):
-        raise InputError(f"{output}: holds {found}, and is left alone")
+    if existing and (existing != wanted or output.resolve() in inputs):
+        raise InputError(f"{output}: holds {existing}, and is left alone")
     check_unchanged(output)
 
 
@@ -85,33 +93,33 @@ def check_unchanged(output: Path) -> None:
 
 def is_as_written(output: Path) -> bool:
     try:
-        return _receipt_of(output).read_bytes() == _digest_of(output)
+        return _receipt_path(output).read_bytes() == _compute_digest(output)
     except OSError:  # nothing then tells what was written
         return False
 
 
 def approve_output(finished: Path, output: Path) -> None:
     """A `writing.Approval`. The old file may have been edited while the new one was made."""
-    digest = _digest_of(finished)
+    digest = _compute_digest(finished)
     check_unchanged(output)
-    receipt = _receipt_of(output)
+    receipt = _receipt_path(output)
     with contextlib.suppress(OSError):  # a read-only home must not cost this run its results
         receipt.parent.mkdir(parents=True, exist_ok=True)
         receipt.write_bytes(digest)
 
 
-def _receipt_of(output: Path) -> Path:
+def _receipt_path(output: Path) -> Path:
     """Where an output's checksum is kept: a CSV has no room for one, and its folder is not ours."""
     return cache_dir() / "written" / hashlib.sha256(os.fsencode(output.resolve())).hexdigest()
 
 
-def _digest_of(path: Path) -> bytes:
+def _compute_digest(path: Path) -> bytes:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").digest()
 
 
 def check_output_folder(folder: Path, source: Path) -> None:
-    """For pictures made from the frames in `source`."""
+    """Refuses a folder that cannot take pictures made from the frames in `source`."""
     check_writable(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: exists, and is left alone")

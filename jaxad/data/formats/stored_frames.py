@@ -17,7 +17,7 @@ from jaxad.data.formats.pixels import Pixels
 from jaxad.data.formats.remarks import warn_of_remarks
 from jaxad.features.resizing import resize
 
-_MOST_RATIO_OF_LEVELS = 2
+_MOST_RATIO_OF_LEVELS = 2  # between frames in floats and in integers that hold the same counts
 _ONE_DEPTH = "Frames of mixed bit depth have no common scale, so export them all at one depth"
 _ONE_FORM = (
     "Temperatures and pictures have no common scale, so keep them in separate folders, and fit a "
@@ -29,12 +29,14 @@ class StoredFrames(LazyRows):
     """Frames of one shape in a temporary file, which goes when this object does."""
 
     def __init__(self, frames: Iterable[np.ndarray], shape: tuple[int, int]) -> None:
-        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
-        written = [
-            self._file.write(np.asarray(resize(f, shape), np.float32).tobytes()) for f in frames
-        ]
-        self.shape = (len(written), *shape)
+        count = 0
+        for frame in frames:
+            self._file.write(np.asarray(resize(frame, shape), np.float32).tobytes())
+            count += 1
+        self.shape = (count, *shape)
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         frames = np.empty((np.size(positions), math.prod(self.shape[1:])), np.float32)
@@ -54,7 +56,17 @@ def decoded(
     is_radiometric: bool,
     is_upright: bool,
 ) -> Iterator[np.ndarray]:
-    """Each frame at `size`. One of another shape or scale is an error, which says `like`."""
+    """Yields each frame at `size`, and refuses one of another shape or scale.
+
+    Args:
+        files: the frames.
+        shape: the height and width that each must have.
+        size: the height and width to resize it to.
+        like: what sets the standard, worded to follow "but" in a message.
+        depth: the bits that a frame of integers must have, if they are known.
+        is_radiometric: whether each must be a radiometric JPEG, or none may be.
+        is_upright: turn each as its file says that it is to be shown.
+    """
 
     def shrink(file: File, pixels: Pixels) -> Pixels:
         frame = pixels.values
@@ -64,13 +76,14 @@ def decoded(
                 f"{like} {'radiometric JPEGs' if is_radiometric else 'plain frames'}. {_ONE_FORM}"
             )
         if frame.shape != shape:
-            found, wanted = (f"{width}x{height}" for height, width in (frame.shape, shape))
-            raise InputError(f"{file}: is {found}, but {like} {wanted}")
+            height, width = frame.shape
+            raise InputError(f"{file}: is {width}x{height}, but {like} {shape[1]}x{shape[0]}")
         if depth and pixels.depth not in (None, depth):
             raise InputError(f"{file}: is {pixels.depth}-bit, but {like} {depth}-bit. {_ONE_DEPTH}")
         return pixels._replace(values=resize(frame, size))
 
-    remarks, firsts = [], dict[int | None, tuple[File, float]]()
+    remarks = []
+    firsts: dict[int | None, tuple[File, float]] = {}  # by depth, the first frame and its level
     with progress.bar("Reading", len(files)) as meter:
         for file, pixels in zip(files, read_frames(files, shrink, is_upright), strict=True):
             if pixels.depth not in firsts:
@@ -86,6 +99,8 @@ def _check_one_scale(firsts: dict[int | None, tuple[File, float]]) -> None:
     """Floats may stand among whole numbers only if they hold the same counts."""
     levels = [level for _, level in firsts.values()]
     if len(firsts.keys() - {None}) > 1 or max(levels) > _MOST_RATIO_OF_LEVELS * min(levels):
-        depths = {f"{bits}-bit" if bits else "in floats": own for bits, (own, _) in firsts.items()}
-        found = ", but ".join(f"{file} is {depth}" for depth, file in depths.items())
-        raise InputError(f"{found}. {_ONE_DEPTH}")
+        descriptions = [
+            f"{file} is {bits}-bit" if bits else f"{file} is in floats"
+            for bits, (file, _) in firsts.items()
+        ]
+        raise InputError(f"{', but '.join(descriptions)}. {_ONE_DEPTH}")

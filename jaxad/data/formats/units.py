@@ -52,29 +52,33 @@ class UnitFiles(NamedTuple):
 
 
 def label_of(file: File) -> int | None:
-    """From a `normal` or `abnormal` folder, or a DCASE file name."""
-    dcase = _dcase_name(file)
+    """Reads the label from a `normal` or `abnormal` folder, or from a DCASE file name."""
+    dcase = _match_dcase_name(file)
     word = dcase["label"] if dcase and dcase["label"] else file.parts[-2]
     return LABEL_WORDS.get(word.lower())
 
 
 def labels_of(files: Sequence[File]) -> np.ndarray | None:
-    """By `label_of`, or else the nearest such folder further up; None if no file has one."""
-
-    def label(file: File) -> int | None:
-        above = (
-            LABEL_WORDS.get(part.lower())
-            for part in file.parts[-2 : -3 - file.name.count("/") : -1]
-        )
-        return next((own for own in (label_of(file), *above) if own is not None), None)
-
-    known = [label(file) for file in files]
-    unlabelled = [file.name for file, own in zip(files, known, strict=True) if own is None]
+    """Returns `[files]` labels from their names or nearest folders, or None if none has one."""
+    labels = [_find_nearest_label(file) for file in files]
+    unlabelled = [file.name for file, label in zip(files, labels, strict=True) if label is None]
     if len(unlabelled) == len(files):
         return None
     if unlabelled:
         warn(f"{some_of(unlabelled)}: in no normal or abnormal folder, so taken as normal")
-    return np.array([own or 0 for own in known])
+    return np.array([label or 0 for label in labels])
+
+
+def _find_nearest_label(file: File) -> int | None:
+    """Looks no further up than the folder that was searched."""
+    label = label_of(file)
+    if label is not None:
+        return label
+    depth = file.name.count("/") + 1
+    for folder in reversed(file.parts[:-1][-depth:]):
+        if folder.lower() in LABEL_WORDS:
+            return LABEL_WORDS[folder.lower()]
+    return None
 
 
 def group_into_units(files: Sequence[File]) -> list[UnitFiles]:
@@ -96,7 +100,7 @@ def group_into_units(files: Sequence[File]) -> list[UnitFiles]:
 
 
 def unit_names(paths: Sequence[tuple[str, ...]]) -> list[str]:
-    """`machine/noise level/id` as far as the paths tell, or as much path as keeps them apart.
+    """Names each `machine/noise level/id`, or by as much of its path as keeps them apart.
 
     >>> unit_names([("data", "-6_dB_fan", "fan", "id_00"), ("site", "press")])
     ['fan/-6dB/id_00', 'press']
@@ -109,13 +113,13 @@ def unit_names(paths: Sequence[tuple[str, ...]]) -> list[str]:
     return names
 
 
-def _dcase_name(file: File) -> re.Match[str] | None:
+def _match_dcase_name(file: File) -> re.Match[str] | None:
     return next(filter(None, (name.fullmatch(file.parts[-1]) for name in _DCASE_NAMES)), None)
 
 
 def _unit_path(file: File) -> tuple[str, ...]:
     folders = file.parts[:-1]
-    if dcase := _dcase_name(file):
+    if dcase := _match_dcase_name(file):
         in_split = folders[-1].lower() in _DCASE_SPLITS
         return (*(folders[:-1] if in_split else folders), dcase["unit"].lower())
     if label_of(file) is not None:
@@ -127,11 +131,13 @@ def _mimii_name(path: tuple[str, ...]) -> str | None:
     unit_id = _UNIT_ID.match(path[-1])
     if not unit_id:
         return None
-    near = [part.lower() for part in reversed(path[-4:-1])]
-    words = [word for part in near for word in re.split("[^a-z]+", part)]
+    folders = [part.lower() for part in reversed(path[-4:-1])]  # the three nearest
+    words = [word for folder in folders for word in re.split("[^a-z]+", folder)]
     machine = next((word for word in words if word in MACHINES), path[-2])
     if unit_id[1].lower() == "section":  # its folder is the machine, of which there are many more
         machine = path[-2]
-    level = next(filter(None, map(_NOISE_LEVEL.match, near)), None)
-    noise = [f"{'' if level[1] in (None, '+') else '-'}{int(level[2])}dB"] if level else []
-    return "/".join([machine, *noise, unit_id[0].lower()])
+    level = next(filter(None, map(_NOISE_LEVEL.match, folders)), None)
+    if level is None:
+        return f"{machine}/{unit_id[0].lower()}"
+    sign = "" if level[1] in (None, "+") else "-"
+    return f"{machine}/{sign}{int(level[2])}dB/{unit_id[0].lower()}"

@@ -45,17 +45,14 @@ class VideoFrame(File):
 
 
 def frames_of(file: File) -> list[VideoFrame]:
-    """Decodes it, since neither its header nor its packets need agree with what it shows."""
-    with ffmpeg.opened(file, "a video") as container:
-        stream = _stream(container, file)
-        for count, packet in enumerate(container.demux(stream), 1):
-            limits.check_size(file, count - (not packet.size), limits.FRAMES, "frames or more")
-    with ffmpeg.opened(file, "a video") as container:
-        stream = _stream(container, file)
-        stamps = [frame.time for frame in _decoded(container, stream, file)]
+    """Lists a video's frames by decoding it, since its header and packets may both be wrong."""
+    _check_length(file)
+    with ffmpeg.open_container(file, "a video") as container:
+        stream = _find_stream(container, file)
+        stamps = [frame.time for frame in _decode(container, stream, file)]
         rate = float(stream.guessed_rate or stream.average_rate or 1)
         promised = stream.frames / float(stream.average_rate or rate)
-        promised = promised or (container.duration or 0) / 1e6
+        promised = promised or (container.duration or 0) / 1e6  # FFmpeg counts microseconds
     if not stamps:
         raise InputError(f"{file}: truncated, damaged or not a video (no frame can be decoded)")
     seconds = np.sort(np.array(stamps, float))  # AVI stamps frames in the order of decoding
@@ -66,26 +63,41 @@ def frames_of(file: File) -> list[VideoFrame]:
         seconds = np.arange(len(stamps)) / rate
     if seconds[-1] + 2 / rate < _WHOLE * promised:
         warn(f"{file}: ends after {seconds[-1]:.3g} s of the {promised:.3g} s in its header")
-    steps = np.diff(seconds)
-    ticks = np.maximum(1, np.round(steps / np.median(steps))).cumsum() if len(steps) else []
+    ticks = _count_ticks(seconds)
     return [
-        VideoFrame(f"{file.name}/{n}", file.path, number=n, seconds=time, tick=int(tick))
-        for n, (time, tick) in enumerate(zip(seconds - seconds[0], [0, *ticks], strict=True))
+        VideoFrame(f"{file.name}/{number}", file.path, number=number, seconds=time, tick=tick)
+        for number, (time, tick) in enumerate(zip(seconds - seconds[0], ticks, strict=True))
     ]
 
 
 def read_frames(frames: Sequence[VideoFrame]) -> Iterator[Pixels]:
-    """Some frames of one video, in rising order, from one pass over it."""
+    """Reads some frames of one video, in rising order, in one pass over it."""
     file = File(frames[0].path.name, frames[0].path)
-    with ffmpeg.opened(file, "a video") as container:
-        shown = enumerate(_decoded(container, _stream(container, file), file))
+    with ffmpeg.open_container(file, "a video") as container:
+        numbered = enumerate(_decode(container, _find_stream(container, file), file))
         orientation = None
         for wanted in frames:
-            found = next((frame for number, frame in shown if number == wanted.number), None)
-            if found is None:
+            picture = next((frame for number, frame in numbered if number == wanted.number), None)
+            if picture is None:
                 raise InputError(f"{file}: has changed while it was read")
-            orientation = orientation or _read_orientation(found)
-            yield _pixels(found)._replace(orientation=orientation)
+            orientation = orientation or _read_orientation(picture)
+            yield _read_pixels(picture)._replace(orientation=orientation)
+
+
+def _check_length(file: File) -> None:
+    """Counts packets, which is far quicker than decoding them. The last one is empty."""
+    with ffmpeg.open_container(file, "a video") as container:
+        for count, packet in enumerate(container.demux(_find_stream(container, file)), 1):
+            frames = count if packet.size else count - 1
+            limits.check_size(file, frames, limits.FRAMES, "frames or more")
+
+
+def _count_ticks(seconds: np.ndarray) -> list[int]:
+    steps = np.diff(seconds)
+    if not len(steps):
+        return [0]
+    ticks = np.maximum(1, np.round(steps / np.median(steps))).cumsum()
+    return [0, *map(int, ticks)]
 
 
 def _read_orientation(frame: Any) -> int:
@@ -96,7 +108,7 @@ def _read_orientation(frame: Any) -> int:
     return _ORIENTATIONS.get(tuple(np.sign(turn).ravel().tolist()), UPRIGHT)
 
 
-def _stream(container: Any, file: File) -> Any:
+def _find_stream(container: Any, file: File) -> Any:
     if not container.streams.video:
         raise InputError(f"{file}: holds no pictures. Convert any sound in it to WAV")
     stream = container.streams.best("video")  # and not its cover
@@ -107,7 +119,7 @@ def _stream(container: Any, file: File) -> Any:
     return stream
 
 
-def _decoded(container: Any, stream: Any, file: File) -> Iterator[Any]:
+def _decode(container: Any, stream: Any, file: File) -> Iterator[Any]:
     for frame in container.decode(stream):
         limits.check_size(file, frame.width * frame.height, limits.PIXELS, "pixels")
         if frame.is_corrupt:
@@ -115,7 +127,7 @@ def _decoded(container: Any, stream: Any, file: File) -> Iterator[Any]:
         yield frame
 
 
-def _pixels(frame: Any) -> Pixels:
+def _read_pixels(frame: Any) -> Pixels:
     if grey := _DEEP_GREY.fullmatch(frame.format.name):  # a conversion would stretch it to 16 bits
         order = "<" if grey[2] == "le" else ">"
         lines = np.frombuffer(frame.planes[0], f"{order}u2").reshape(frame.height, -1)

@@ -112,6 +112,17 @@ def test_a_wav_gives_all_its_sound_and_nothing_else(
     assert len(read_audio(path).waveform) == count
 
 
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24"])
+@pytest.mark.parametrize("count", [8192, 9000])  # the first fills FFmpeg's packets exactly
+def test_a_recorder_that_stopped_in_the_middle_of_a_sample(tmp_path, subtype, count):
+    path = tmp_path / "a.wav"
+    soundfile.write(path, np.column_stack([TONE[:count]] * 2), 16000, subtype)
+    whole, raw = read_audio(path).waveform, path.read_bytes()
+    path.write_bytes(raw[:40] + bytes(4) + raw[44:] + b"x")
+    with pytest.warns(DataWarning, match="unfinished"):
+        np.testing.assert_array_equal(read_audio(path).waveform, whole)
+
+
 def test_interrupted_recordings_are_counted(tmp_path):
     for name in "abc":
         soundfile.write(tmp_path / f"{name}.wav", TONE, 16000)

@@ -12,17 +12,20 @@ from jaxad.data.formats import limits
 from jaxad.data.formats.files import File
 from jaxad.data.formats.readers import needing
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
-_BEST_DEFLATE_RATIO = 1032
-_HDF5 = b"\x89HDF\r\n\x1a\n"  # after the 512 bytes of MATLAB's header; Octave writes none
+_HEADER_BYTES = 128  # of versions 5 to 7; the last two give the byte order
+_COMPRESSED = 15  # the type of a deflated variable
+_BEST_DEFLATE_RATIO = 1032  # no stream of zlib's unpacks to more than this times its size
+_BYTES_PER_INFLATE = 2**14  # so that one block unpacks to 17 MB at most
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_OFFSET = 512  # the length of MATLAB's header in version 7.3; Octave writes none
 
 
 def load_variables(file: File) -> dict[str, Any]:
     """A struct is a dictionary, and a cell or an array of structs a list. Objects are None."""
     with file.open() as stream:
-        start = stream.read(520)
+        start = stream.read(_HDF5_OFFSET + len(_HDF5))
         try:
-            if _HDF5 in (start[:8], start[512:]):
+            if start.startswith(_HDF5) or start.startswith(_HDF5, _HDF5_OFFSET):
                 return _load_hdf5(stream, file)
             _check_unpacked_size(stream, start, file)
             return _load_old(stream)
@@ -39,18 +42,21 @@ def _load_old(stream: BinaryIO) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unreadable variable")
         loaded = scipy.io.loadmat(stream)
-    return {name: _plain(value) for name, value in loaded.items() if not name.startswith("__")}
+    return {name: _simplify(value) for name, value in loaded.items() if not name.startswith("__")}
 
 
-def _plain(value: Any) -> Any:
+def _simplify(value: Any) -> Any:
     if type(value) is not np.ndarray or not value.size:  # sparse, a function or an object
         return None
     if value.dtype.kind == "U":
         return str(value.flat[0])
     if value.dtype.names:
-        items = [{k: _plain(own[k]) for k in value.dtype.names} for own in value.ravel("F")]
+        items = [
+            {field: _simplify(item[field]) for field in value.dtype.names}
+            for item in value.ravel("F")
+        ]
     elif value.dtype.kind == "O":
-        items = [_plain(own) for own in value.ravel("F")]
+        items = [_simplify(item) for item in value.ravel("F")]
     else:
         return np.squeeze(value) if value.dtype.kind in "iuf" else None
     return items[0] if len(items) == 1 else items
@@ -58,15 +64,19 @@ def _plain(value: Any) -> Any:
 
 def _check_unpacked_size(stream: BinaryIO, start: bytes, file: File) -> None:
     """Version 7 deflates each variable and does not say to what size, so it has to be counted."""
-    order = {b"IM": "<", b"MI": ">"}.get(start[126:_HEADER_BYTES])
+    order = {b"IM": "<", b"MI": ">"}.get(start[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if not order or file.path.stat().st_size * _BEST_DEFLATE_RATIO <= limits.UNPACKED_BYTES:
         return
     size = 0
     stream.seek(_HEADER_BYTES)
     while len(tag := stream.read(8)) == 8:
         kind, length = struct.unpack(f"{order}II", tag)
-        end, inflater = stream.tell() + length, zlib.decompressobj()
-        while kind == _COMPRESSED and (block := stream.read(min(2**14, end - stream.tell()))):
+        end = stream.tell() + length
+        inflater = zlib.decompressobj()
+        while kind == _COMPRESSED:
+            block = stream.read(min(_BYTES_PER_INFLATE, end - stream.tell()))
+            if not block:
+                break
             size += len(inflater.decompress(block))
             limits.check_size(file, size, limits.UNPACKED_BYTES, "bytes or more unpacked")
         stream.seek(end)

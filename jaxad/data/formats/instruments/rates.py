@@ -19,10 +19,14 @@ _PARTS_OF_A_SECOND = {"ms|msec|millis\\w*": 1e3, "us|µs|usec|micros\\w*": 1e6, 
 # Lower is a log, a shaft's frequency or a step in another unit, and higher is no vibration.
 LOWEST_RATE = 100
 _HIGHEST_RATE = 10**7
+_LEAST_RISING_SHARE = 0.25  # of a clock's steps; rounded times stand still for a few samples
+_PAUSE = 10  # a step of so many usual ones is a pause in the recording
+_JITTER_QUANTILE = 0.95  # leaves out those pauses
+_LEAST_RATE_ERROR = 1e-6  # allows for times that were stored in float32
 
 
 def rate_among(named: Mapping[str, Any]) -> float | None:
-    """From a number under a name such as `fs`, or else one such as `dt`.
+    """Finds a rate under a name such as `fs`, or else a step under one such as `dt`.
 
     >>> rate_among({"rate": 25, "sr": 48828}), rate_among({"dt": 0.001}), rate_among({"rate": 250})
     (48828.0, 1000.0, None)
@@ -31,19 +35,22 @@ def rate_among(named: Mapping[str, Any]) -> float | None:
 
 
 def list_rates(named: Mapping[str, Any]) -> list[float]:
-    """All that `rate_among` chooses from, however low."""
-    numbers = {name: number for name, value in named.items() if (number := _number(value))}
-    rates = [
-        number * (1000 if found["kilo"] else 1)
-        for name, number in numbers.items()
-        if (found := _RATE.fullmatch(name))
-    ]
-    rates += [1 / number for name, number in numbers.items() if _STEP.fullmatch(name)]
-    return rates
+    """Lists all the rates that `rate_among` chooses from, however low."""
+    stated = []
+    from_steps = []
+    for name, value in named.items():
+        number = _to_number(value)
+        if not number:
+            continue
+        if match := _RATE.fullmatch(name):
+            stated.append(1000 * number if match["kilo"] else number)
+        if _STEP.fullmatch(name):
+            from_steps.append(1 / number)
+    return stated + from_steps
 
 
 def add_rates(signal: Signal, rates: Sequence[float]) -> Signal:
-    """With the first of the rates that suits vibration, and the first that suits a log."""
+    """Gives the signal the first rate that suits vibration, and the first that suits a log."""
     slow_rate = next((rate for rate in rates if 0 < rate < LOWEST_RATE), None)
     return signal._replace(rate=next(filter(is_plausible, rates), None), slow_rate=slow_rate)
 
@@ -57,13 +64,14 @@ def is_a_clock(values: np.ndarray) -> bool:
     if values.ndim != 1:
         return False
     rises = values[1:] > values[:-1]
-    return bool((values[1:] >= values[:-1]).all() and 4 * rises.sum() >= len(rises))
+    never_falls = (values[1:] >= values[:-1]).all()
+    return bool(never_falls and rises.sum() >= _LEAST_RISING_SHARE * len(rises))
 
 
 def step_of(times: np.ndarray) -> float:
-    """The mean, which is true even of rounded times, unless there are pauses."""
+    """Returns the mean step outside pauses, which is true even of rounded times."""
     steps = np.diff(times.astype(float))
-    usual = steps[steps <= 10 * np.median(steps[steps > 0])]
+    usual = steps[steps <= _PAUSE * np.median(steps[steps > 0])]
     return float(usual.mean())
 
 
@@ -73,17 +81,23 @@ def rate_of_clock(times: np.ndarray, name: str) -> float | None:
     >>> rate_of_clock(np.round(np.arange(2560) / 25.6, 2), "time_ms")
     25600.0
     """
-    units = (n for unit, n in _PARTS_OF_A_SECOND.items() if re.search(rf"[\W_]({unit})\W*$", name))
     step = step_of(times)
-    rate = next(units, 1.0) / step
-    jitter = np.quantile(abs(np.diff(times.astype(float)) - step), 0.95)
-    doubt = max(2 * jitter / (step * len(times)), 1e-6)
+    rate = _units_per_second(name) / step
+    jitter = np.quantile(abs(np.diff(times.astype(float)) - step), _JITTER_QUANTILE)
+    error = max(2 * jitter / (step * len(times)), _LEAST_RATE_ERROR)
     roundings = (float(f"{rate:.{digits}g}") for digits in range(2, 9))
-    rate = next((r for r in roundings if abs(r / rate - 1) <= doubt), rate)
+    rate = next((rounded for rounded in roundings if abs(rounded / rate - 1) <= error), rate)
     return rate if is_plausible(rate) else None
 
 
-def _number(value: Any) -> float | None:
+def _units_per_second(name: str) -> float:
+    for unit, count in _PARTS_OF_A_SECOND.items():
+        if re.search(rf"[\W_]({unit})\W*$", name):
+            return count
+    return 1.0
+
+
+def _to_number(value: Any) -> float | None:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, str):

@@ -44,7 +44,7 @@ class Signal(NamedTuple):
 
 
 def shorten_names(paths: list[str]) -> list[str]:
-    """A struct or a group may be named after its file, and a model must find its channel.
+    """Drops the leading groups that tell no channels apart, as they may be named after the file.
 
     >>> shorten_names(["day 1/pump/flow", "day 1/fan/flow"])
     ['pump/flow', 'fan/flow']

@@ -17,6 +17,7 @@ _EARLIEST = np.datetime64("1971-01-01")  # a relative start counts from 1904, or
 
 
 def read(file: File) -> list[Signal]:
+    """Reads every channel, each named `group/channel`."""
     with needing("nptdms", file):
         import nptdms
         from nptdms.log import log_manager
@@ -25,26 +26,26 @@ def read(file: File) -> list[Signal]:
     with file.open() as stream:
         try:
             tdms = nptdms.TdmsFile.open(stream)
-            channels = [(group, own) for group in tdms.groups() for own in group.channels()]
-            size = sum(len(own) * own.dtype.itemsize for _, own in channels)
+            channels = [(group, channel) for group in tdms.groups() for channel in group.channels()]
+            size = sum(len(channel) * channel.dtype.itemsize for _, channel in channels)
             limits.check_size(file, size, limits.UNPACKED_BYTES, "bytes of samples")
             signals = [
-                _signal(own, tdms.properties | group.properties)
-                for group, own in channels
-                if own.dtype.kind in "iufMbO" and len(own)
+                _read_channel(channel, tdms.properties | group.properties)
+                for group, channel in channels
+                if channel.dtype.kind in "iufMbO" and len(channel)
             ]
         except InputError:
             raise
         except Exception as error:  # a damaged file can raise nearly anything
             raise InputError(f"{file}: truncated, damaged or not TDMS ({error})") from error
     first_start = next((signal.start for signal in signals if signal.start is not None), None)
-    remarks = (_UNFINISHED,) * tdms.file_status.incomplete_final_segment
+    remarks = (_UNFINISHED,) if tdms.file_status.incomplete_final_segment else ()
     return [
         signal._replace(start=signal.start or first_start, remarks=remarks) for signal in signals
     ]
 
 
-def _signal(channel: Any, around: dict[str, Any]) -> Signal:
+def _read_channel(channel: Any, inherited: dict[str, Any]) -> Signal:
     values = channel[:]
     properties = channel.properties
     start = values[0] if values.dtype.kind == "M" else properties.get("wf_start_time")
@@ -61,4 +62,4 @@ def _signal(channel: Any, around: dict[str, Any]) -> Signal:
     step = properties.get("wf_increment")
     if isinstance(step, float) and 0 < step != 1:  # LabVIEW writes 1 where it has none
         return signal._replace(rate=1 / step)
-    return add_rates(signal, list_rates(properties) + list_rates(around))
+    return add_rates(signal, list_rates(properties) + list_rates(inherited))

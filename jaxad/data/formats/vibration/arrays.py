@@ -12,29 +12,36 @@ from jaxad.data.formats.vibration.femto import FEMTO_RATE
 
 
 def read(file: File, wanted: Wanted) -> Signal:
+    """Reads the largest array that is no clock, with any rate that the others state or imply."""
     arrays = numpy_arrays(file.path)
-    rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
+    stated_rate = arrays.pop("sample_rate", FEMTO_RATE if "milli_g" in arrays else None)
     if "milli_g" in arrays:  # FEMTO's own files are in g
         arrays["milli_g"] = arrays["milli_g"] / np.float32(1000)
-    numeric = {name: np.squeeze(a) for name, a in arrays.items() if a.dtype.kind in "iuf"}
-    signals = [a for a in numeric.values() if a.ndim and not _rises(a)]
-    signals = [a for a in signals if a.size == max(map(np.size, signals))]
-    signal = signals[0] if len(signals) == 1 else np.zeros(0)
-    if signal.ndim not in (1, 2) or not signal.size:
-        found = some_of(f"{key} {array.shape}".strip() for key, array in arrays.items())
-        raise InputError(f"{file}: expected one [samples] or [snapshots, samples], found {found}")
+    numeric = {
+        name: np.squeeze(array) for name, array in arrays.items() if array.dtype.kind in "iuf"
+    }
+    candidates = [array for array in numeric.values() if array.ndim and not _rises(array)]
+    most_values = max((array.size for array in candidates), default=0)
+    largest = [array for array in candidates if array.size == most_values]
+    if len(largest) != 1 or largest[0].ndim > 2 or not most_values:
+        shapes = some_of(f"{name} {array.shape}".strip() for name, array in arrays.items())
+        raise InputError(f"{file}: expected one [samples] or [snapshots, samples], found {shapes}")
+    signal = largest[0]
     if signal.ndim == 2 and signal.shape[1] <= MOST_CHANNELS:
-        channels, channel = signal.shape[1], wanted.channel
-        if not 0 <= channel < channels:
-            raise InputError(f"{file}: has {channels} channels, so no channel {channel}")
-        signal = signal[:, channel]
-    clocks = (
-        rate_of_clock(a, name)
-        for name, a in numeric.items()
-        if a is not signal and a.shape == signal.shape[-1:] and is_a_clock(a)
+        channels = signal.shape[1]
+        if not 0 <= wanted.channel < channels:
+            raise InputError(f"{file}: has {channels} channels, so no channel {wanted.channel}")
+        signal = signal[:, wanted.channel]
+    clock_rates = (
+        rate_of_clock(array, name)
+        for name, array in numeric.items()
+        if array is not signal and array.shape == signal.shape[-1:] and is_a_clock(array)
     )
-    implied = rate_among(arrays) or next(filter(None, clocks), None)
-    return Signal(signal, None, None if rate is None else int(np.ravel(rate)[0]), implied)
+    return Signal(
+        signal,
+        rate=None if stated_rate is None else int(np.ravel(stated_rate)[0]),
+        implied_rate=rate_among(arrays) or next(filter(None, clock_rates), None),
+    )
 
 
 def _rises(values: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from jaxad.data.formats.instruments.signal import Signal
 from jaxad.data.formats.tables import read_table
 from jaxad.data.formats.vibration.channels import Wanted
 
-FEMTO_RATE = 25600
+FEMTO_RATE = 25600  # in Hz; its files do not state it
 FEMTO_FILE = re.compile(r"(acc|temp)_\d+\.\w+", re.IGNORECASE)
 _MOST_BYTES = 2**20  # ten times a snapshot's
 _COLUMNS = 6  # hour, minute, second, microsecond, horizontal, vertical
@@ -29,5 +29,6 @@ def read(file: File, wanted: Wanted) -> Signal:
     table = read_table(file.path)
     if len(table.frame.columns) != _COLUMNS:
         raise InputError(f"{file}: has {len(table.frame.columns)} columns, not FEMTO's 6")
-    values = table.numbers(table.frame.columns[wanted.channel - 2])
+    accelerations = table.frame.columns[-2:]
+    values = table.numbers(accelerations[wanted.channel])
     return Signal(values.astype(np.float32), rate=FEMTO_RATE)

@@ -14,7 +14,7 @@ from jaxad.data.formats.vibration.channels import Wanted
 from jaxad.data.formats.vibration.formats import reader_of
 from jaxad.data.formats.vibration.snapshots import is_dated, times_of
 
-_FITTING_TIMES = 0.02
+_RATE_TOLERANCE = 0.02  # by this share a file's rounded times may differ from the given rate
 
 
 class Run(NamedTuple):
@@ -42,7 +42,7 @@ def read_run(
     channel: int = 0,
     column: str | None = None,
 ) -> Run:
-    """One of `find_runs`.
+    """Reads one of the runs that `find_runs` lists.
 
     Args:
         name, files: from `find_runs`.
@@ -61,7 +61,7 @@ def read_run(
             limits.check_size(file, signal.values.size, limits.SAMPLES, "samples")
             if not np.isfinite(signal.values).all():
                 raise InputError(f"{file}: holds samples that are NaN or infinite")
-            rate, remarks = _rate_of(file, signal, rates[0] if rates else sample_rate)
+            rate, remarks = _settle_rate(file, signal, rates[0] if rates else sample_rate)
             if rates and rate != rates[0]:
                 raise InputError(
                     f"{file}: is sampled at {rate} Hz, and {files[0]} at {rates[0]} Hz"
@@ -78,19 +78,24 @@ def read_run(
             meter.update()
     _check_alike(files, signals)
     warn_of_remarks(files, [signal.remarks for signal in signals], "files")
-    values = np.stack([s.values for s in signals]) if len(files) > 1 else signals[0].values
-    values = np.atleast_2d(values)
-    times = times_of(files, [s.start for s in signals]) if len(values) == len(files) else None
+    if len(files) > 1:
+        values = np.stack([signal.values for signal in signals])
+    else:
+        values = np.atleast_2d(signals[0].values)
+    times = None
+    if len(values) == len(files):
+        times = times_of(files, [signal.start for signal in signals])
     return Run(name, values, rates[0], signals[0].name, times)
 
 
-def _rate_of(file: File, signal: Signal, given: int | None) -> tuple[int, list[str]]:
-    """The rate that it states, or the given one, or the one that it implies; and any remark."""
+def _settle_rate(file: File, signal: Signal, given: int | None) -> tuple[int, list[str]]:
+    """Returns the stated rate, or else the given one, or else the implied one; and any remark."""
     if signal.rate is not None:
         if not 1 <= signal.rate < np.inf:
             raise InputError(f"{file}: states a sample rate of {signal.rate:g} Hz")
-        is_the_given = given and abs(signal.rate / given - 1) < signal.rate_error
-        return given if given and is_the_given else round(signal.rate), []
+        if given and abs(signal.rate / given - 1) < signal.rate_error:
+            return given, []
+        return round(signal.rate), []
     if given is None:
         if signal.implied_rate is None:
             raise InputError(
@@ -98,12 +103,20 @@ def _rate_of(file: File, signal: Signal, given: int | None) -> tuple[int, list[s
                 "or in an experiment --config.data.sample_rate=HZ"
             )
         return round(signal.implied_rate), []
-    step = signal.step or (signal.implied_rate and 1 / signal.implied_rate)
-    if step and step != 1:  # which may only count samples
-        thousands = np.log10(given * step) / 3  # times may be in any thousandth part of a second
-        if abs(thousands - round(thousands)) > np.log10(1 + _FITTING_TIMES) / 3:
-            return given, [f"have samples {step:.4g} apart, which does not fit {given} Hz"]
+    step = signal.step
+    if not step and signal.implied_rate:
+        step = 1 / signal.implied_rate
+    if step and _contradicts(step, given):
+        return given, [f"have samples {step:.4g} apart, which does not fit {given} Hz"]
     return given, []
+
+
+def _contradicts(step: float, rate: int) -> bool:
+    """Whether the step fits the rate in none of seconds, milliseconds, microseconds and so on."""
+    if step == 1:  # such times may only count samples
+        return False
+    thousands = np.log10(rate * step) / 3
+    return abs(thousands - round(thousands)) > np.log10(1 + _RATE_TOLERANCE) / 3
 
 
 def _check_alike(files: list[File], signals: list[Signal]) -> None:

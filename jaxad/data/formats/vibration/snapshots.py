@@ -20,8 +20,10 @@ from jaxad.data.formats.vibration.channels import Wanted
 from jaxad.data.formats.vibration.formats import READERS, reader_of
 
 # A few numbered files that are longer than this are each a machine's whole life.
-_LONGEST_SNAPSHOT, _MOST_LIVES = 2**16, 20
-_MOST_BYTES = 2**26
+_LONGEST_SNAPSHOT = 2**16
+_MOST_LIVES = 20
+_MOST_BYTES = 2**26  # a larger file is no snapshot, and is not read just to find its length
+_USUAL_SHARE = 0.75  # of a series; if fewer files are alike, the others are not the odd ones
 
 
 class Outline(NamedTuple):
@@ -33,7 +35,7 @@ class Outline(NamedTuple):
 
 
 def stem_of(file: File) -> str:
-    """Its name without a suffix. The end of `2004.02.12.10.32.39` is none."""
+    """Returns its name without a suffix. The end of `2004.02.12.10.32.39` is none."""
     name = PurePosixPath(file.name)
     return file.name if name.suffix[1:].isdigit() else str(name.with_suffix(""))
 
@@ -43,48 +45,60 @@ def is_dated(file: File) -> bool:
 
 
 def times_of(files: Sequence[File], starts: Sequence[np.datetime64 | None]) -> np.ndarray | None:
-    """From their names, or else the `starts` in their contents, if each has a time of its own."""
-    named = None
+    """Returns `[files]` distinct times from their names, or else the `starts` in their contents."""
+    candidates = []
     with contextlib.suppress(InputError):
-        named = times_in([file.name for file in files], "UTC")
-    stated = None if any(start is None for start in starts) else np.array(starts, "M8[us]")
-    known = (times for times in (named, stated) if times is not None)
-    return next((times for times in known if len(np.unique(times)) == len(files)), None)
+        candidates.append(times_in([file.name for file in files], "UTC"))
+    if all(start is not None for start in starts):
+        candidates.append(np.array(starts, "M8[us]"))
+    for times in candidates:
+        if times is not None and len(np.unique(times)) == len(files):
+            return times
+    return None
 
 
-def in_runs(files: Sequence[File]) -> Iterator[list[File]]:
-    """Files in natural order, as runs. Equal snapshots that follow each other share one."""
-    for series in _series(files):
+def group_into_runs(files: Sequence[File]) -> Iterator[list[File]]:
+    """Groups files that are in natural order. Equal snapshots that follow each other are a run."""
+    for series in _group_into_series(files):
         outlines = [outline_of(file) if len(series) > 1 else None for file in series]
-        times = times_of(series, [outline and outline.start for outline in outlines])
+        times = times_of(series, [outline.start if outline else None for outline in outlines])
         order = range(len(series)) if times is None else np.argsort(times).tolist()
-        is_long_too = times is not None or len(series) >= _MOST_LIVES
-        sizes = [
-            own[:2] if own and (is_long_too or own.samples <= _LONGEST_SNAPSHOT) else None
-            for own in outlines
-        ]
+        may_be_long = times is not None or len(series) >= _MOST_LIVES
+        sizes = [_snapshot_size(outline, may_be_long) for outline in outlines]
         _warn_of_odd_ones(series, sizes)
         for size, numbers in itertools.groupby(order, sizes.__getitem__):
             alike = [series[number] for number in numbers]
-            yield from [alike] if size else ([file] for file in alike)
+            if size is None:
+                yield from ([file] for file in alike)
+            else:
+                yield alike
+
+
+def _snapshot_size(outline: Outline | None, may_be_long: bool) -> tuple[int, int | None] | None:
+    """Returns the length and rate that a run's snapshots share, or None if it is no snapshot."""
+    if outline is None or (outline.samples > _LONGEST_SNAPSHOT and not may_be_long):
+        return None
+    return outline.samples, outline.rate
 
 
 def outline_of(file: File) -> Outline | None:
     """None if it is no single snapshot, or cannot be read, which its reader will then say."""
     try:
-        return _outline(file, file.fingerprint())
+        return _read_outline(file, file.fingerprint())
     except (InputError, OSError):
         return None
 
 
 @functools.lru_cache(maxsize=2**16)  # a watched folder is listed again for each new file
-def _outline(file: File, fingerprint: str) -> Outline | None:
+def _read_outline(file: File, fingerprint: str) -> Outline | None:
     if file.path.stat().st_size > _MOST_BYTES:
         return None
     read = reader_of(file)
     with warnings.catch_warnings(action="ignore"):  # they come when it is read in earnest
         if read is table.read and (file.suffix in TEXT_SUFFIXES or is_bare(file)):
-            return Outline(_rows_of_numbers(file.path.read_bytes()))  # far quicker than reading it
+            return Outline(
+                _count_numeric_rows(file.path.read_bytes())
+            )  # far quicker than reading it
         signal = read(file, Wanted(is_snapshot=True))
     rate = None if signal.rate is None else round(signal.rate)
     return Outline(len(signal.values), rate, signal.start) if signal.values.ndim == 1 else None
@@ -97,13 +111,13 @@ def is_bare(file: File) -> bool:
     return not is_known and not re.fullmatch(r"\.[a-z]\w*|\.7z", file.suffix) and is_dated(file)
 
 
-def _rows_of_numbers(text: bytes) -> int:
+def _count_numeric_rows(text: bytes) -> int:
     """Counts the lines that begin with a number, after any byte order mark."""
     plain = text.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     return len(re.findall(rb'[\r\n][ \t",;]*[-+]?\.?\d', b"\n" + plain))
 
 
-def _series(files: Sequence[File]) -> Iterator[list[File]]:
+def _group_into_series(files: Sequence[File]) -> Iterator[list[File]]:
     """Files of one folder whose names differ only in a time, or in a count."""
     alike = collections.defaultdict(list)
     stems = collections.Counter(map(stem_of, files))
@@ -117,12 +131,15 @@ def _series(files: Sequence[File]) -> Iterator[list[File]]:
             name = PurePosixPath(stem_of(file)).name
             rest = without_time(name) if is_dated(file) else re.sub(r"\d+(?=\D*$)", "", name)
             by_sensor[rest].append(file)
-        yield from [group] if len(by_sensor) == len(group) else by_sensor.values()
+        if len(by_sensor) == len(group):  # no sensor has two files, so the numbers are all counts
+            yield group
+        else:
+            yield from by_sensor.values()
 
 
 def _warn_of_odd_ones(series: list[File], sizes: Sequence[object]) -> None:
     usual, count = collections.Counter(sizes).most_common(1)[0]
-    if usual and len(series) > count >= 0.75 * len(series):
+    if usual and len(series) > count >= _USUAL_SHARE * len(series):
         odd = [file.name for file, size in zip(series, sizes, strict=True) if size != usual]
         warn(
             f"{len(odd)} of {len(series)} snapshots differ from the rest in length or rate, so "

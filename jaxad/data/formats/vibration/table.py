@@ -15,12 +15,13 @@ from jaxad.data.formats.instruments.rates import (
     step_of,
 )
 from jaxad.data.formats.instruments.signal import MOST_CHANNELS, Signal
-from jaxad.data.formats.tables import lvm, read_table
+from jaxad.data.formats.tables import Table, lvm, read_table
 from jaxad.data.formats.tables.roles import IS_A_TIME, holds_numbers, why_not_a_feature
 from jaxad.data.formats.vibration.channels import Wanted, others_left_out
 
 _LVM_ROUNDING = 5e-7  # seconds: by default its times have six decimals
 _AXES = 3  # more columns than an accelerometer has may be a table of other sensors
+_HEADER_BYTES = 4096  # are searched for a line that states the rate
 _RATE_LINE = re.compile(
     rf"^[#%\"\s]*(?:{RATE_NAME})(?: ?[(\[](k?)hz[)\]])?[\"\s:=,;]+(\d+(?:[.,]\d+)?) ?(k?)(?:hz)?"
     r"[\"\s,;]*$",
@@ -29,33 +30,15 @@ _RATE_LINE = re.compile(
 
 
 def read(file: File, wanted: Wanted) -> Signal:
-    """Times and remarks beside the channels are passed over."""
+    """Reads the wanted column, and any rate that the file's times or remarks give."""
     table = read_table(file.path)
-    names, clocks = list(table.frame), []
-    if len(names) > 1:
-        reasons = {name: why_not_a_feature(table, name) for name in names}
-        names = [n for n in names if not reasons[n] and holds_numbers(table.frame[n].dropna())]
-        clocks = [name for name, why in reasons.items() if why == IS_A_TIME]
-    channel, column, remarks = wanted.channel, wanted.column, []
-    is_named = column and (found := table.find(column)) in names
+    names, clocks = _find_channels_and_clocks(table)
     step = lvm.read_step(file.path) if file.suffix == lvm.SUFFIX else None
-    most = MOST_CHANNELS if wanted.is_snapshot or is_named or step else _AXES
-    if is_named:
-        channel = names.index(found)
-    if not 0 <= channel < len(names) <= most:
-        raise InputError(
-            f"{file}: vibration is 1 to {most} columns of numbers, and channel {channel} is "
-            f"wanted; it has {some_of(names) or 'none'}. --config.vibration.column=NAME takes "
-            "one of more"
-        )
-    if column and not is_named and len(names) > 1:
-        warn(f"{file}: has no column {column!r}, so {names[channel]!r} is read")
-    elif len(names) > _AXES and not is_named and not channel:
-        remarks.append(others_left_out(names))
+    is_all_channels = wanted.is_snapshot or bool(step)
+    name, remarks = _choose_column(file, table, names, wanted, is_all_channels)
     _warn_of_gaps(file, table.parts[0].lines)
-    name = names[channel]
     values = table.numbers(name).astype(np.float32)
-    signal = Signal(values, name if table.has_header else None, remarks=tuple(remarks))
+    signal = Signal(values, name if table.has_header else None, remarks=remarks)
     for clock in clocks:
         times = table.frame[clock].to_numpy()
         if times.dtype.kind == "f" and len(times) > 1 and is_a_clock(times):
@@ -63,6 +46,39 @@ def read(file: File, wanted: Wanted) -> Signal:
     if step and step != 1:  # LabVIEW writes 1 where it has none
         return _add_stated_rate(signal, step, table.frame.iloc[:, 0])
     return signal._replace(implied_rate=_rate_above_the_header(file) or signal.implied_rate)
+
+
+def _find_channels_and_clocks(table: Table) -> tuple[list[str], list[str]]:
+    if table.frame.shape[1] == 1:
+        return list(table.frame), []
+    reasons = {name: why_not_a_feature(table, name) for name in table.frame}
+    channels = [
+        name
+        for name, reason in reasons.items()
+        if not reason and holds_numbers(table.frame[name].dropna())
+    ]
+    return channels, [name for name, reason in reasons.items() if reason == IS_A_TIME]
+
+
+def _choose_column(
+    file: File, table: Table, names: list[str], wanted: Wanted, is_all_channels: bool
+) -> tuple[str, tuple[str, ...]]:
+    """Returns the one of `names` to read, and any remark on that choice."""
+    named = table.find(wanted.column) if wanted.column else None
+    is_named = named in names
+    channel = names.index(str(named)) if is_named else wanted.channel
+    most = MOST_CHANNELS if is_all_channels or is_named else _AXES
+    if not 0 <= channel < len(names) <= most:
+        raise InputError(
+            f"{file}: vibration is 1 to {most} columns of numbers, and channel {channel} is "
+            f"wanted; it has {some_of(names) or 'none'}. --config.vibration.column=NAME takes "
+            "one of more"
+        )
+    if wanted.column and not is_named and len(names) > 1:
+        warn(f"{file}: has no column {wanted.column!r}, so {names[channel]!r} is read")
+    elif len(names) > _AXES and not is_named and channel == 0:
+        return names[channel], (others_left_out(names),)
+    return names[channel], ()
 
 
 def _add_stated_rate(signal: Signal, step: float, clock: pd.Series) -> Signal:
@@ -78,16 +94,21 @@ def _add_stated_rate(signal: Signal, step: float, clock: pd.Series) -> Signal:
 
 def _warn_of_gaps(file: File, lines: np.ndarray) -> None:
     steps = np.diff(lines)
-    if (is_gap := steps > steps.min(initial=2)).any():  # some programs leave every other line empty
+    is_gap = steps > steps.min(initial=2)  # some programs leave every other line empty
+    if is_gap.any():
         after = some_of(lines[:-1][is_gap])
         warn(f"{file}: has no sample after line(s) {after}, so what follows comes early")
 
 
 def _rate_above_the_header(file: File) -> float | None:
-    """From a line such as `Sample rate: 25.6 kHz`."""
+    """Reads a line such as `Sample rate: 25.6 kHz`."""
     with file.open() as stream:
-        start = stream.read(4096).replace(b"\0", b"").decode("ascii", "ignore")
-    if not (found := _RATE_LINE.search(start)):
+        start = stream.read(_HEADER_BYTES).replace(b"\0", b"").decode("ascii", "ignore")
+    match = _RATE_LINE.search(start)
+    if not match:
         return None
-    rate = float(found[2].replace(",", ".")) * (1000 if found[1] or found[3] else 1)
+    kilo_before, number, kilo_after = match.groups()
+    rate = float(number.replace(",", "."))
+    if kilo_before or kilo_after:
+        rate *= 1000
     return rate if is_plausible(rate) else None
