@@ -1,4 +1,7 @@
-"""How good scores and alarms are. Labels are 1 for anomalous; tied scores count as one cut."""
+"""How good scores and alarms are. Labels are 1 for anomalous; tied scores count as one cut.
+
+scikit-learn is slow to import, so the functions that need it import it when they are called.
+"""
 
 from collections.abc import Callable
 
@@ -60,10 +63,19 @@ def check_labels(labels: ArrayLike, samples: int) -> np.ndarray:
     values = np.asarray(labels)
     if values.shape != (samples,):
         raise InputError(f"there are {samples} samples, but the labels have shape {values.shape}")
-    other = ~((values == 0) | (values == 1))
-    if other.any():
-        raise InputError(f"labels must be 0 (normal) or 1 (anomalous), not {values[other][0]}")
+    is_invalid = ~((values == 0) | (values == 1))
+    if is_invalid.any():
+        raise InputError(f"labels must be 0 (normal) or 1 (anomalous), not {values[is_invalid][0]}")
     return values == 1
+
+
+def _check_both_classes(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the checked scores and labels, each `[samples]`."""
+    values = check_scores(scores)
+    anomalous = check_labels(labels, len(values))
+    if anomalous.all() or not anomalous.any():
+        raise InputError("this needs both normal and anomalous samples, but there is one class")
+    return values, anomalous
 
 
 def uniform_ranks(scores: np.ndarray) -> np.ndarray:
@@ -96,10 +108,7 @@ def alarm_counts(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, ...]
     Raises:
         InputError: if the labels hold one class only.
     """
-    values = check_scores(scores)
-    anomalous = check_labels(labels, len(values))
-    if anomalous.all() or not anomalous.any():
-        raise InputError("this needs both normal and anomalous samples, but there is one class")
+    values, anomalous = _check_both_classes(scores, labels)
     order = np.argsort(-values)
     last_of_ties = np.flatnonzero(np.diff(values[order], append=-np.inf))
     true_alarms = np.cumsum(anomalous[order])[last_of_ties]
@@ -116,8 +125,12 @@ def precision_recall(scores: ArrayLike, labels: ArrayLike) -> tuple[np.ndarray, 
     Returns:
         Precision and recall, each `[cuts]`, from the highest score down.
     """
-    _, true_alarms, false_alarms = alarm_counts(scores, labels)
-    return true_alarms / (true_alarms + false_alarms), true_alarms / true_alarms[-1]
+    from sklearn.metrics import precision_recall_curve
+
+    values, anomalous = _check_both_classes(scores, labels)
+    precision, recall, _ = precision_recall_curve(anomalous, values)
+    # scikit-learn starts at the lowest score, and ends with a point that belongs to no cut.
+    return precision[:-1][::-1], recall[:-1][::-1]
 
 
 def average_precision(scores: ArrayLike, labels: ArrayLike) -> float:
@@ -134,8 +147,10 @@ def average_precision(scores: ArrayLike, labels: ArrayLike) -> float:
         >>> round(average_precision([0.9, 0.8, 0.1], [1, 0, 1]), 3)
         0.833
     """
-    precision, recall = precision_recall(scores, labels)
-    return float(precision @ np.diff(recall, prepend=0))
+    from sklearn.metrics import average_precision_score
+
+    values, anomalous = _check_both_classes(scores, labels)
+    return float(average_precision_score(anomalous, values))
 
 
 def auroc(scores: ArrayLike, labels: ArrayLike) -> float:
@@ -152,9 +167,10 @@ def auroc(scores: ArrayLike, labels: ArrayLike) -> float:
         >>> auroc([0.9, 0.8, 0.1], [1, 0, 1])
         0.5
     """
-    _, *counts = alarm_counts(scores, labels)
-    recall, false_alarm_rate = (np.append(0, count) / count[-1] for count in counts)
-    return float(np.trapezoid(recall, false_alarm_rate))
+    from sklearn.metrics import roc_auc_score
+
+    values, anomalous = _check_both_classes(scores, labels)
+    return float(roc_auc_score(anomalous, values))
 
 
 def f1(alarms: ArrayLike, labels: ArrayLike) -> float:
@@ -171,6 +187,7 @@ def f1(alarms: ArrayLike, labels: ArrayLike) -> float:
         >>> f1([True, True, False, False], [1, 0, 1, 0])
         0.5
     """
+    # Searches call this for every cut, and scikit-learn's checks cost far more than the formula.
     raised = np.asarray(alarms, bool)
     anomalous = check_labels(labels, np.size(alarms))
     return float(2 * (raised & anomalous).sum() / max(raised.sum() + anomalous.sum(), 1))
@@ -186,7 +203,8 @@ def balanced_accuracy(alarms: ArrayLike, labels: ArrayLike) -> float:
     Returns:
         The mean of the two classes' recalls, which is the AUROC of the alarms as scores.
     """
-    return auroc(np.asarray(alarms, float), labels)
+    raised, anomalous = _check_both_classes(alarms, labels)
+    return float(raised[anomalous].mean() + 1 - raised[~anomalous].mean()) / 2
 
 
 class PixelCounts:
@@ -201,19 +219,19 @@ class PixelCounts:
         1.0
     """
 
-    _DROPPED_BITS = 13
+    _DROPPED_BITS = 13  # of a float32's 23 bits of mantissa; the other 10 resolve a thousandth
 
     def __init__(self) -> None:
         self._counts = np.zeros((2, 2 ** (31 - self._DROPPED_BITS)))
 
     def add(self, maps: np.ndarray, masks: np.ndarray) -> None:
-        # A positive float's bits rise with its value.
         """Counts a batch of pixels.
 
         Args:
             maps: `[..., height, width]`, higher for more anomalous.
             masks: the same shape, above 0 where a pixel is anomalous.
         """
+        # A positive float's bits rise with its value.
         bins = np.abs(maps).astype(np.float32).view(np.int32) >> self._DROPPED_BITS
         for label, counts in enumerate(self._counts):
             counts += np.bincount(bins[(masks > 0) == label], minlength=len(counts))

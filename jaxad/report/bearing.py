@@ -7,10 +7,12 @@ from jaxad.kinds.views import Bearing
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_HARMONICS = 3
+_HARMONICS = 3  # multiples of a defect frequency that are measured and marked
 _SLIP = 0.02  # balls slip, so a line lies a little off its calculated place
+_FEWEST_BINS = 3  # between two harmonics, or they have no surroundings to stand above
+# Decibels for a factor of ten: 20 for an amplitude, and 10 for the kurtosis.
 _DECIBELS = {"RMS": 20, "kurtosis": 10, "crest factor": 20, "envelope line": 20}
-_MARKS = ("#7a8591", "#009e73", "#cc79a7", "#e69f00")
+_DEFECT_COLOURS = ("#7a8591", "#009e73", "#cc79a7", "#e69f00")
 _HOW_TO_MARK = (
     "To mark the defect frequencies, fit with --config.vibration.shaft_rpm, balls, ball_diameter "
     "and pitch_diameter."
@@ -18,9 +20,15 @@ _HOW_TO_MARK = (
 
 
 def bearing_section(view: Bearing) -> Section:
-    pictures = [_trends(view), *([_envelopes(view)] if len(view.hz) > 1 else [])]
-    if not (view.defects and len(view.hz) > 1):
-        return Section("The bearing", _HOW_TO_MARK * (not view.defects), pictures=pictures)
+    """Plots the indicators and the spectra, and tabulates each part's prominence."""
+    has_spectrum = len(view.hz) > 1
+    pictures = [_plot_trends(view)]
+    if has_spectrum:
+        pictures.append(_plot_envelopes(view))
+    if not view.defects:
+        return Section("The bearing", _HOW_TO_MARK, pictures=pictures)
+    if not has_spectrum:
+        return Section("The bearing", pictures=pictures)
     table = pd.DataFrame({"Hz": view.defects}).rename_axis("part")
     for name, envelope in view.envelopes.items():
         table[name] = [prominence(view.hz, envelope, hz) for hz in view.defects.values()]
@@ -32,21 +40,27 @@ def bearing_section(view: Bearing) -> Section:
 
 
 def prominence(hz: np.ndarray, envelope: np.ndarray, defect: float) -> float:
-    """The median over the harmonics that are resolved, as one may be another part's too."""
-    step, found = hz[1] - hz[0], []
-    for place in defect * np.arange(1, _HARMONICS + 1):
-        if defect > 3 * step and place <= hz[-1]:
-            distance = abs(hz - place)
-            line = envelope[distance <= max(_SLIP * place, step / 2)].max()
-            found.append(20 * np.log10(line / np.median(envelope[distance <= defect / 2])))
-    return float(np.median(found)) if found else np.nan
+    """Returns by how many decibels a defect's lines stand above their surroundings.
+
+    It is the median over the harmonics that are resolved, as one may be another part's too.
+    """
+    step = hz[1] - hz[0]
+    decibels = []
+    for harmonic in defect * np.arange(1, _HARMONICS + 1):
+        if defect > _FEWEST_BINS * step and harmonic <= hz[-1]:
+            distance = abs(hz - harmonic)
+            line = envelope[distance <= max(_SLIP * harmonic, step / 2)].max()
+            surroundings = np.median(envelope[distance <= defect / 2])
+            decibels.append(20 * np.log10(line / surroundings))
+    return float(np.median(decibels)) if decibels else np.nan
 
 
-def _trends(view: Bearing) -> Picture:
+def _plot_trends(view: Bearing) -> Picture:
     with plots.canvas(2, 2, row_height=1.9) as canvas:
-        for (name, values), axes in zip(view.trends.items(), canvas.axes.flat, strict=True):
-            plots.scores_over_time(axes, 10 ** (values / _DECIBELS[name]), view.is_alarm)
-            plots.log_scale_if_wide(axes, 10 ** (values / _DECIBELS[name]))
+        for (name, decibels), axes in zip(view.trends.items(), canvas.axes.flat, strict=True):
+            values = 10 ** (decibels / _DECIBELS[name])
+            plots.scores_over_time(axes, values, view.is_alarm)
+            plots.log_scale_if_wide(axes, values)
             axes.set_title(name, loc="left")
         return canvas.picture(
             "Alarms are orange. RMS is in the signal's unit, and noise has a kurtosis of 3. The "
@@ -54,14 +68,14 @@ def _trends(view: Bearing) -> Picture:
         )
 
 
-def _envelopes(view: Bearing) -> Picture:
+def _plot_envelopes(view: Bearing) -> Picture:
     with plots.canvas(len(view.envelopes), row_height=1.8) as canvas:
         for (name, envelope), (axes,) in zip(view.envelopes.items(), canvas.axes, strict=True):
             axes.plot(view.hz, envelope, color=plots.NORMAL, linewidth=1)
-            for (part, hz), colour in zip(view.defects.items(), _MARKS, strict=False):
+            for (part, hz), colour in zip(view.defects.items(), _DEFECT_COLOURS, strict=False):
                 style = {"color": colour, "linestyle": "--", "linewidth": 1, "label": part}
-                places, top = hz * np.arange(1, _HARMONICS + 1), 1.05 * envelope.max()
-                axes.vlines(places, 0, top, zorder=1, **style)
+                harmonics = hz * np.arange(1, _HARMONICS + 1)
+                axes.vlines(harmonics, 0, 1.05 * envelope.max(), zorder=1, **style)
             axes.set(xlim=(0, view.hz[-1]), ylim=(0, None))
             axes.set_title(name, loc="left")
         axes.set_xlabel("Hz")

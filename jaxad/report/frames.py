@@ -1,5 +1,6 @@
 """Pictures of frames: each beside its forecast and its map, and each day's scores."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,16 +16,21 @@ from jaxad.kinds.views import Panel
 from jaxad.report import plots
 from jaxad.report.page import Picture
 
-_DAYS_PER_ROW, _MOST_DAYS = 4, 16
+_DAYS_PER_ROW = 4
+_MOST_DAYS = 16  # so that the plots fit on a screen
 _LEAST_MAP_TOP = 2.0  # so that a normal frame's map stays dark
+_GREY_QUANTILES = (0.001, 0.999)  # a dead or hot pixel must not set the scale
+_MOST_TINT = 0.8  # so that the frame shows through the hottest spot
+_BRIGHTEST_GREY = 0.8  # so that the tint stands out on white
 
 
 def side_by_side(panels: Sequence[Panel]) -> Picture:
+    """Draws a row for each panel: the frame, its forecast and its anomaly map."""
     height, width = panels[0].frame.shape
     with plots.canvas(len(panels), 3, row_height=0.45 + 3.1 * min(height / width, 1)) as canvas:
         for panel, row in zip(panels, canvas.axes, strict=True):
-            pictures = [p for p in (panel.frame, panel.expected) if p is not None]
-            low, high = np.quantile(pictures, [0.001, 0.999])
+            pictures = [panel.frame] if panel.expected is None else [panel.frame, panel.expected]
+            low, high = np.quantile(pictures, _GREY_QUANTILES)
             shown = [
                 (panel.title[-60:], panel.frame, "gray", low, high),
                 ("expected", panel.expected, "gray", low, high),
@@ -51,12 +57,15 @@ def days(
     cut: float,
     unit: str,
 ) -> Picture:
-    """A plot for each sequence, or for those with the most `flagged` frames."""
-    every = list(dict.fromkeys(names))
-    most = sorted(every, key=lambda name: -flagged[names == name].sum())[:_MOST_DAYS]
-    shown = [name for name in every if name in most]
+    """Plots the scores of each sequence, or of those with the most `flagged` frames.
+
+    The arrays are `[frames]`. `cut` is the threshold, and `unit` labels the axis of `hours`.
+    """
+    sequences = list(dict.fromkeys(names))
+    most_flagged = sorted(sequences, key=lambda name: -flagged[names == name].sum())[:_MOST_DAYS]
+    shown = [name for name in sequences if name in most_flagged]
     columns = min(_DAYS_PER_ROW, len(shown))
-    with plots.canvas(-(-len(shown) // columns), columns, row_height=1.9) as canvas:
+    with plots.canvas(math.ceil(len(shown) / columns), columns, row_height=1.9) as canvas:
         for name, axes in zip(shown, canvas.axes.flat, strict=False):
             for is_flagged, colour in [(False, plots.NORMAL), (True, plots.ANOMALOUS)]:
                 chosen = (names == name) & (flagged == is_flagged)
@@ -67,28 +76,28 @@ def days(
             plots.log_scale_if_wide(axes, scores[names == name])
         for axes in canvas.axes.flat[len(shown) :]:
             axes.set_visible(False)
-        some = f"The {len(shown)} of {len(every)} sequences with the most orange. " * (
-            shown != every
-        )
-        return canvas.picture(
-            f"{some}Each frame's score"
-            + "; the dashed line is the threshold" * bool(np.isfinite(cut))
-            + "."
-        )
+        caption = "Each frame's score."
+        if np.isfinite(cut):
+            caption = "Each frame's score; the dashed line is the threshold."
+        if len(shown) < len(sequences):
+            choice = f"The {len(shown)} of {len(sequences)} sequences with the most orange."
+            caption = f"{choice} {caption}"
+        return canvas.picture(caption)
 
 
 def heat_map_path(folder: Path, frame_name: str) -> Path:
+    """Returns where a frame's map goes, which is inside `folder` whatever the frame's name."""
     inside = "/".join(part for part in frame_name.split("/") if part not in ("", ".."))
     return folder / f"{inside}.map.png"
 
 
 def write_heat_map(path: Path, frame: np.ndarray, anomaly_map: np.ndarray) -> None:
-    """A PNG of the frame in grey, tinted where its map is high."""
+    """Writes a PNG of the `[height, width]` frame in grey, tinted where its map is high."""
     grey = ((frame - frame.min()) / (np.ptp(frame) or 1))[..., None]
     heat = resize(anomaly_map, frame.shape) / max(_LEAST_MAP_TOP, anomaly_map.max())
     tint = matplotlib.colormaps["autumn"](heat)[..., :3]
-    cover = 0.8 * heat[..., None] ** 2
-    picture = Image.fromarray(np.uint8(255 * ((1 - cover) * 0.8 * grey + cover * tint)))
+    cover = _MOST_TINT * heat[..., None] ** 2
+    picture = Image.fromarray(np.uint8(255 * ((1 - cover) * _BRIGHTEST_GREY * grey + cover * tint)))
     notes = PngInfo()
     notes.add_text("Software", "jaxad")
     with writing_bytes(path, approve_output) as stream:

@@ -89,9 +89,9 @@ def write_report(
         loader=jinja2.PackageLoader("jaxad.report", "."),
         autoescape=True,
         trim_blocks=True,
-        finalize=_for_sharing,
+        finalize=_hide_folders,
     )
-    environment.filters["runs"] = _runs
+    environment.filters["runs"] = _count_runs
     page = environment.get_template("page.html").render(
         title=title, notices=notices, sections=sections, script=script, version=__version__
     )
@@ -105,10 +105,11 @@ def as_plain_text(sections: Sequence[Section]) -> str:
     return "\n\n".join(f"{section.title}\n{section.cells().to_string()}" for section in tables)
 
 
-def _for_sharing(value: object) -> object:
-    """Everything that the template prints passes here. Markup is a subclass, and is finished."""
+def _hide_folders(value: object) -> object:
+    """Filters everything that the template prints. Markup, a subclass of `str`, is left alone."""
     return without_folders(value) if type(value) is str else value
 
 
-def _runs(names: Sequence[object]) -> list[tuple[object, int]]:
+def _count_runs(names: Sequence[object]) -> list[tuple[object, int]]:
+    """Returns each run of equal headings with its length, which is the columns that it spans."""
     return [(name, len(list(run))) for name, run in itertools.groupby(names)]

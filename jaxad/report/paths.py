@@ -1,4 +1,4 @@
-"""A report is passed on, and a path would tell of its maker's name, customers and drives."""
+"""Shortens paths in a report, which is passed on and must not name its maker's folders."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _MOST_PARTS = 2  # of a sample's path: its day or run, and its name
 
 
 def last_name(path: str) -> str:
-    r"""Of an absolute path from any system. Anything else stays as it is.
+    r"""Returns the last name of an absolute path from any system. Anything else stays as it is.
 
     >>> [last_name(path) for path in ("/home/ann/pump.csv", r"C:\ann\pump.csv", "logs/pump.csv")]
     ['pump.csv', 'pump.csv', 'logs/pump.csv']
@@ -22,7 +22,7 @@ def last_name(path: str) -> str:
 
 
 def relative_names(names: np.ndarray) -> np.ndarray:
-    """Samples' names, with the absolute paths among them cut below the folder that they share.
+    """Cuts the absolute paths among samples' names below the folder that they share.
 
     >>> relative_names(np.array(["/home/ann/may/1.png", "/home/ann/june/1.png", "2.png"])).tolist()
     ['may/1.png', 'june/1.png', '2.png']

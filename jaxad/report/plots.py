@@ -15,9 +15,16 @@ from jaxad import metrics
 from jaxad.report.decimation import extremes
 from jaxad.report.page import Picture
 
-NORMAL, ANOMALOUS, NEUTRAL = "#0072b2", "#d55e00", "#7a8591"
-_LINES = ["#d55e00", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#7a8591", "#000000"]
-_MOST_DOTS = 50_000
+# Blue and orange, which colour-blind readers can tell apart, and a grey.
+NORMAL = "#0072b2"
+ANOMALOUS = "#d55e00"
+NEUTRAL = "#7a8591"
+_LINES = [ANOMALOUS, NORMAL, "#009e73", "#e69f00", "#cc79a7", "#56b4e9", NEUTRAL, "#000000"]
+_MOST_DOTS = 50_000  # more take long to draw, and only cover each other
+_MOST_LARGE_DOTS = 200  # more would overlap
+_HISTOGRAM_BINS = 50
+_HISTOGRAM_QUANTILES = (0.002, 0.998)  # a few outliers must not squeeze the rest into one bin
+_WIDE_RATIO = 50  # of the largest score to the median, above which a linear axis hides the rest
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -61,8 +68,11 @@ def scores_over_time(
     position = np.arange(len(scores))
     if len(scores) > 2 * _MOST_DOTS:  # the extremes, and enough of the others to fill in between
         position = np.union1d(extremes(scores, _MOST_DOTS), position[:: len(scores) // _MOST_DOTS])
-        scores, flagged = scores[position], None if flagged is None else flagged[position]
-    style = {"linestyle": "", "marker": ".", "markersize": 3 if len(scores) > 200 else 6}
+        scores = scores[position]
+        if flagged is not None:
+            flagged = flagged[position]
+    size = 3 if len(scores) > _MOST_LARGE_DOTS else 6
+    style = {"linestyle": "", "marker": ".", "markersize": size}
     if flagged is None:
         axes.plot(position, scores, color=NORMAL, **style)  # type: ignore[arg-type]
     else:
@@ -87,8 +97,8 @@ def score_histogram(axes: Axes, scores: np.ndarray, anomalous: np.ndarray) -> No
     """Each class's share of samples by score, on a log scale if the scores are positive."""
     is_positive = scores.min() > 0
     values = np.log10(scores) if is_positive else scores
-    values = np.clip(values, *np.quantile(values, [0.002, 0.998]))
-    bins = np.histogram_bin_edges(values, 50).tolist()
+    values = np.clip(values, *np.quantile(values, _HISTOGRAM_QUANTILES))
+    bins = np.histogram_bin_edges(values, _HISTOGRAM_BINS).tolist()
     for chosen, colour, name in [
         (~anomalous, NORMAL, "normal"),
         (anomalous, ANOMALOUS, "anomalous"),
@@ -102,7 +112,7 @@ def score_histogram(axes: Axes, scores: np.ndarray, anomalous: np.ndarray) -> No
 def log_scale_if_wide(axes: Axes, scores: np.ndarray) -> None:
     """Keeps a few huge scores from flattening the rest."""
     typical = float(np.median(np.abs(scores)))
-    if 0 < 50 * typical < scores.max():
+    if 0 < _WIDE_RATIO * typical < scores.max():
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)), linscale=0.5)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(min(0, 1.1 * scores.min()), 1.5 * scores.max())

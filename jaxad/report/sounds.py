@@ -14,12 +14,16 @@ from jaxad.kinds.views import Clip, OddClips
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_SMOOTHING = (5, 1)  # frames and bands
-_LEAST_DECIBELS = 6.0
-_MP3_RATES = (8000, 16000, 22050, 32000, 44100, 48000)
+_SMOOTHING = (5, 1)  # frames and bands: over time alone, so that a narrow tone stays sharp
+_LEAST_DECIBELS = 6.0  # at the end of the colour scale, so that small differences stay pale
+_LEVEL_QUANTILES = (0.02, 0.999)  # a silent frame or a click must not set the scale
+_DIFFERENCE_QUANTILE = 0.995  # likewise
+_PEAK = 0.9  # of full scale, which leaves room for the encoder's overshoot
+_MP3_RATES = (8000, 16000, 22050, 32000, 44100, 48000)  # the format takes only fixed rates
 
 
 def odd_clips_section(view: OddClips) -> Section:
+    """Shows each of the strongest alarms beside a normal clip."""
     text = (
         "The strongest alarms. Red is louder than the clips that raised no alarm, and blue is "
         "quieter. The bars say which bands the detector blames: it may excuse a passing noise."
@@ -29,36 +33,47 @@ def odd_clips_section(view: OddClips) -> Section:
             "The strongest alarms. Every clip here alarms, so each is set against its own mean. "
             "Score a normal clip with them to compare. The bars say which bands are blamed."
         )
-    pictures = [_compared(view, clip, blame) for clip, blame in view.alarms]
+    pictures = [_compare(view, clip, blame) for clip, blame in view.alarms]
     return Section("When and in which bands", text, pictures=pictures)
 
 
-def _compared(view: OddClips, clip: Clip, blame: np.ndarray) -> Picture:
-    clips = {"the alarm": clip} | ({} if view.normal is None else {"a normal clip": view.normal})
-    low, high = np.quantile(np.vstack([each.frames for each in clips.values()]), [0.02, 0.999])
-    usual = clip.frames.mean(0) if view.usual is None else view.usual
-    difference = scipy.ndimage.uniform_filter(clip.frames - usual, _SMOOTHING)
-    most = max(_LEAST_DECIBELS, np.quantile(abs(difference), 0.995))
+def _compare(view: OddClips, alarm: Clip, blame: np.ndarray) -> Picture:
+    """Draws the spectrograms, their difference and the `[bands]` blame, and adds the sounds."""
+    clips = {"the alarm": alarm}
+    if view.normal is not None:
+        clips["a normal clip"] = view.normal
+    low, high = np.quantile(np.vstack([clip.frames for clip in clips.values()]), _LEVEL_QUANTILES)
+    usual = alarm.frames.mean(0) if view.usual is None else view.usual
+    difference = scipy.ndimage.uniform_filter(alarm.frames - usual, _SMOOTHING)
+    most = max(_LEAST_DECIBELS, np.quantile(abs(difference), _DIFFERENCE_QUANTILE))
     with plots.canvas(1, len(clips) + 2, row_height=2.7) as canvas:
         *panels, changed, bars = canvas.axes[0]
         bars.get_gridspec().set_width_ratios([3] * (len(clips) + 1) + [1])
-        for axes, (name, each) in zip(panels, clips.items(), strict=True):
-            _spectrogram(axes, view, each.frames, name, "magma", (low, high))
-        image = _spectrogram(changed, view, difference, "difference (dB)", "RdBu_r", (-most, most))
+        for axes, (name, clip) in zip(panels, clips.items(), strict=True):
+            _draw_spectrogram(axes, view, clip.frames, name, "magma", (low, high))
+        image = _draw_spectrogram(
+            changed, view, difference, "difference (dB)", "RdBu_r", (-most, most)
+        )
         canvas.figure.colorbar(image, cax=changed.inset_axes((1.02, 0, 0.03, 1)))
         bars.barh(range(len(blame)), 100 * blame, 1.0, color=plots.ANOMALOUS)
         bars.set(ylim=changed.get_ylim(), yticks=[], xlabel="%")
         bars.set_title("blame", loc="left")
         panels[0].set_ylabel("Hz")
-        picture = canvas.picture(" Beside ".join(f"{each.title}." for each in clips.values()))
-    heard = {name: each.waveform for name, each in clips.items() if each.waveform is not None}
+        picture = canvas.picture(" Beside ".join(f"{clip.title}." for clip in clips.values()))
+    return picture._replace(sounds=_encode_sounds(clips, view.sample_rate))
+
+
+def _encode_sounds(clips: dict[str, Clip], sample_rate: int) -> list[tuple[str, str]]:
+    waveforms = {name: clip.waveform for name, clip in clips.items() if clip.waveform is not None}
     # One gain for both, since machines are recorded quietly and a difference in level is news.
-    peak = max((abs(waveform).max() for waveform in heard.values()), default=0) or 1
-    sounds = [(name, _mp3(0.9 * each / peak, view.sample_rate)) for name, each in heard.items()]
-    return picture._replace(sounds=sounds)
+    peak = max((abs(waveform).max() for waveform in waveforms.values()), default=0) or 1
+    return [
+        (name, _encode_mp3(_PEAK * waveform / peak, sample_rate))
+        for name, waveform in waveforms.items()
+    ]
 
 
-def _spectrogram(
+def _draw_spectrogram(
     axes: Axes,
     view: OddClips,
     frames: np.ndarray,
@@ -76,8 +91,9 @@ def _spectrogram(
     return image
 
 
-def _mp3(waveform: np.ndarray, sample_rate: int) -> str:
-    """The one compressed format that every browser plays."""
-    rate, file = next((r for r in _MP3_RATES if r >= sample_rate), _MP3_RATES[-1]), io.BytesIO()
+def _encode_mp3(waveform: np.ndarray, sample_rate: int) -> str:
+    """Returns MP3 in base64. It is the one compressed format that every browser plays."""
+    rate = next((rate for rate in _MP3_RATES if rate >= sample_rate), _MP3_RATES[-1])
+    file = io.BytesIO()
     soundfile.write(file, soxr.resample(waveform, sample_rate, rate), rate, format="MP3")
     return base64.b64encode(file.getvalue()).decode()

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxad.report.page import Picture
 from jaxad.report.plots import ANOMALOUS, NEUTRAL, NORMAL, canvas
 
-_COLUMNS = 3
+_COLUMNS = 3  # panels in a row
+_CHANCE = 50  # AUROC in percent
 # The counts share no factor, so a colour that comes round again has another marker.
 _COLOURS = (
     *("#7a8591", "#b5bcc4", "#c9b38c", "#b8a000", "#7b52ab", "#8c564b", "#222222"),
@@ -29,12 +30,12 @@ def auroc_by_strength(
         leading: the methods to draw heavily. A score `METHOD: NAME` has its method's colour.
         caption: of the picture.
     """
-    styles = _styles(list(next(iter(tables.values())).index), leading)
+    styles = _choose_styles(list(next(iter(tables.values())).index), leading)
     with canvas(len(tables) // _COLUMNS + 1, _COLUMNS, 3.6) as drawing:
         panels = list(drawing.axes.flat)
         for axes, (title, table) in zip(panels, tables.items(), strict=False):
             places = range(len(table.columns))
-            axes.axhline(50, color=NEUTRAL, linewidth=4, alpha=0.2)
+            axes.axhline(_CHANCE, color=NEUTRAL, linewidth=4, alpha=0.2)
             for method, style in styles.items():
                 axes.plot(places, table.loc[method], label=method, **style)
             axes.set_xticks(places, table.columns)
@@ -48,7 +49,7 @@ def auroc_by_strength(
         return drawing.picture(caption)
 
 
-def _styles(methods: Sequence[str], leading: Sequence[str]) -> dict[str, dict[str, Any]]:
+def _choose_styles(methods: Sequence[str], leading: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Each method's line, in the order of the legend."""
     styles: dict[str, dict[str, Any]] = {}
     for name, colour in zip(leading, itertools.cycle((NORMAL, ANOMALOUS))):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_SPANS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_SECONDS_IN = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 def as_iso(times: pd.Series) -> np.ndarray:
@@ -34,8 +34,9 @@ def duration_text(seconds: float) -> str:
     >>> duration_text(7500), duration_text(86400), duration_text(0.25)
     ('2 h 5 min', '1 d', '0.25 s')
     """
-    if seconds < 60:
+    if seconds < _SECONDS_IN["min"]:
         return f"{seconds:.3g} s"
-    (large, size), (small, part) = [(n, s) for n, s in _SPANS.items() if s <= seconds][:2]
-    rest = int(seconds % size // part)
-    return f"{int(seconds // size)} {large}" + f" {rest} {small}" * (rest > 0)
+    large, small, *_ = (unit for unit, length in _SECONDS_IN.items() if length <= seconds)
+    count, remainder = divmod(seconds, _SECONDS_IN[large])
+    rest = int(remainder // _SECONDS_IN[small])
+    return f"{int(count)} {large} {rest} {small}" if rest else f"{int(count)} {large}"

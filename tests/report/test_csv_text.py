@@ -2,8 +2,32 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from jaxad.report.csv_text import write_csv
+
+
+@pytest.mark.parametrize("columns", [None, ["float"]])
+def test_every_type_of_column_is_written_as_pandas_writes_it(columns):
+    times = pd.to_datetime(["2024-05-01 10:00:00.5", None, "2024-05-02 00:00:00.0"])
+    table = pd.DataFrame(
+        {
+            "float": [0.1 + 0.2, np.nan, 1e-7],
+            "text, quoted": ['say "no"', None, "two\nlines"],
+            "mixed": [1, "größe \udce9", None],
+            "flag": [True, False, True],
+            "count": pd.array([1, None, -3], "Int64"),
+            "time": times,
+            "zoned": times.tz_localize("UTC"),
+            "span": times - times[0],
+            "unit": pd.Categorical([2, None, 1]),
+            "nothing": None,
+        }
+    )
+    table = table[columns] if columns else table
+    stream = io.StringIO()
+    write_csv(table, stream)
+    assert stream.getvalue() == table.to_csv(index=False, lineterminator="\n")
 
 
 def test_scores_are_written_as_pandas_writes_them(rng):
