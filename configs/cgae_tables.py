@@ -31,12 +31,8 @@ def get_config() -> ConfigDict:
                 "epochs": 30,
                 "caution": 0.5,
             },
-            "cautions": (
-                0.15,
-                0.5,
-                1.5,
-                1e6,
-            ),  # for each table the others choose; the last is fixed
+            # For each table, the other tables choose among these. The last fixes the weights.
+            "cautions": (0.15, 0.5, 1.5, 1e6),
             "baselines": ("paper", "forest"),
         }
     )

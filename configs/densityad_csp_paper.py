@@ -20,10 +20,12 @@ def get_config() -> ConfigDict:
     config.strengths = ()
     config.uses_validation_days = True
     config.simulated.days.validation = 10
-    config.forecast = load_config(Path(__file__).with_name("forecastad_csp_paper.py")).forecast
+    forecastad = load_config(Path(__file__).with_name("forecastad_csp_paper.py"))
+    config.forecast = forecastad.forecast
     # The baselines' published networks, with the steps of the published ForecastAD.
-    config.baselines = load_config(Path(__file__).with_name("forecastad_csp_paper.py")).baselines
-    config.frames.size = config.simulated.shape = (64, 64)
+    config.baselines = forecastad.baselines
+    config.frames.size = (64, 64)
+    config.simulated.shape = (64, 64)
     config.density.update(design="paper", score="likelihood", guard=False, context=30, latent=128)
     config.density.update(levels=5, steps=3, width=512, lstm_width=256, uses_elapsed=False)
     config.density.update(lstm_layers=4, clips_gradients=False)

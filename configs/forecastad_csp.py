@@ -14,11 +14,14 @@ from jaxad.core.config import config_for
 from jaxad.detectors import METHODS
 
 
-def _own_options(name: str) -> ConfigDict:
-    shared, method = ("weights", "epochs", "steps_per_epoch"), METHODS[name]
-    return config_for(
-        method.factory, {k: v for k, v in method.defaults().items() if k not in shared}
-    )
+def _baseline_section(name: str) -> ConfigDict:
+    """Returns a method's defaults, without those that all baselines share."""
+    shared = ("weights", "epochs", "steps_per_epoch")
+    method = METHODS[name]
+    defaults = {
+        option: value for option, value in method.defaults().items() if option not in shared
+    }
+    return config_for(method.factory, defaults)
 
 
 def get_config() -> ConfigDict:
@@ -65,7 +68,7 @@ def get_config() -> ConfigDict:
                 "pretrained": {"weights": "timm/resnet18.a1_in1k", "frames": 400, "bank": 1000},
                 "soft_svdd": {"nu": 0.1},
                 **{
-                    name: _own_options(name)
+                    name: _baseline_section(name)
                     for name in ("cflow", "draem", "fastflow", "reverse_distillation")
                 },
             },

@@ -5,8 +5,6 @@
 runs on a simulated pump. For the six public sets add `--config.data.path=FOLDER`, which holds
 `skab/` and `logs/`; for a part of the work, `--config.methods=linear,dpca` or
 `--config.sets=tep,nasa`. A run that was stopped goes on after its last finished method and set.
-With `--config.store=FOLDER` other runs reuse those results too, even after the code has changed,
-and `--config.rerun=multiscale` measures one method anew beside them.
 The rows of PyOD and river need `jaxad[benchmarks]`, and are left out without it.
 """
 
@@ -45,7 +43,5 @@ def get_config() -> ConfigDict:
                 "slower": {"ridge": 5e-4, "quick": 8, "slow": 32, "trend": 64},
                 "correlated": {"ridge": 5e-4, "shrinkage": 0.05},
             },
-            "store": "",
-            "rerun": (),
         }
     )

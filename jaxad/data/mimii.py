@@ -56,7 +56,9 @@ class Mimii(KeyedBuilder):
         data_dir: str | Path | None = None,
     ) -> None:
         self._files = find_recordings(source) if isinstance(source, str | Path) else source
-        self._settings, self._context, self._channel = settings, context, channel
+        self._settings = settings
+        self._context = context
+        self._channel = channel
         fingerprints = [file.fingerprint() for file in self._files]
         super().__init__((dataclasses.astuple(settings), context, channel, fingerprints), data_dir)
 
@@ -80,11 +82,12 @@ class Mimii(KeyedBuilder):
         )
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        read = read_spectrograms(self._files, self._settings, self._context, self._channel)
-        for position, (file, (frames, rate)) in enumerate(zip(self._files, read, strict=True)):
-            label = label_of(file)
-            known = -1 if label is None else label
-            yield position, {"log_mel": frames, "label": known, "original_rate": rate}
+        spectrograms = read_spectrograms(self._files, self._settings, self._context, self._channel)
+        for position, (frames, rate) in enumerate(spectrograms):
+            label = label_of(self._files[position])
+            if label is None:
+                label = -1  # how tensorflow-datasets marks an example without one
+            yield position, {"log_mel": frames, "label": label, "original_rate": rate}
 
 
 def load_unit(

@@ -23,7 +23,12 @@ __all__ = [
 UNKNOWN = -1
 """The label of a frame that no rule decides."""
 
-_PLATEAU_SHARE, _TEMPLATES = 0.9, 5
+_PLATEAU_SHARE = 0.9  # of the day's rise, from where a frame is near its plateau
+# The paper's settings of its rules.
+_TEMPLATES = 5  # middle frames that R3 compares with
+_PIXEL_QUANTILE = 0.95  # of the squared differences in R1 and R3
+_HIGH_QUANTILE = 0.999  # of all frames, above which R1 and R3 fire
+_LOW_QUANTILE = 0.01  # and below which R2 does
 
 
 def mean_temperatures(video: Video) -> np.ndarray:
@@ -58,7 +63,8 @@ def phases_of(video: Video) -> np.ndarray:
     for day in video.sequences():
         steady = ndimage.median_filter(means[day], 3, mode="nearest")
         plateau = np.median(steady[steady >= np.median(steady)])
-        near = day[steady >= min(plateau, steady.min() + _PLATEAU_SHARE * (plateau - steady.min()))]
+        near_plateau = steady.min() + _PLATEAU_SHARE * (plateau - steady.min())
+        near = day[steady >= min(plateau, near_plateau)]
         phases[day[0] : near[0]] = "start"
         phases[near[-1] + 1 : day[-1] + 1] = "end"
     return phases
@@ -82,9 +88,9 @@ def on_good_days(
     days = video.sequences()
     sizes = np.array([len(day) for day in days])
     heat = np.array([np.median(means[day][phases[day] == "middle"]) for day in days]) - means.min()
-    return np.repeat(
-        (sizes >= least_share * np.median(sizes)) & (heat >= least_heat * np.median(heat)), sizes
-    )
+    is_long = sizes >= least_share * np.median(sizes)
+    is_warm = heat >= least_heat * np.median(heat)
+    return np.repeat(is_long & is_warm, sizes)
 
 
 def rule_scores(video: Video, phases: np.ndarray) -> pd.DataFrame:
@@ -102,23 +108,26 @@ def rule_scores(video: Video, phases: np.ndarray) -> pd.DataFrame:
     Returns:
         A row for each frame, with those columns; NaN where a rule does not apply.
     """
-    means, rows = mean_temperatures(video), []
+    means = mean_temperatures(video)
+    rows = []
     for day in video.sequences():
         middle = day[phases[day] == "middle"]
         templates = video.frames[middle[:_TEMPLATES]]
         before = video.frames[day[:1]][0]
         for position in day:
             frame = video.frames[position[None]][0]
-            found = {"change": frame.mean() - before.mean()}
+            row = {"change": frame.mean() - before.mean()}
             if phases[position] == "middle":
-                found |= {
-                    "R1": np.quantile((frame - before) ** 2, 0.95),
+                row |= {
+                    "R1": np.quantile((frame - before) ** 2, _PIXEL_QUANTILE),
                     "R2": means[position] - means[middle].mean(),
-                    "R3": np.quantile((frame - templates) ** 2, 0.95, axis=(1, 2)).mean(),
+                    "R3": np.quantile(
+                        (frame - templates) ** 2, _PIXEL_QUANTILE, axis=(1, 2)
+                    ).mean(),
                     "R4 rows": np.abs(np.diff(frame, axis=0)).max(initial=0),
                     "R4 columns": np.abs(ndimage.sobel(np.diff(frame, axis=1), axis=1)).mean(),
                 }
-            rows.append(found)
+            rows.append(row)
             before = frame
     return pd.DataFrame(rows, columns=["change", "R1", "R2", "R3", "R4 rows", "R4 columns"])
 
@@ -149,12 +158,12 @@ def label_by_rules(
         Irregular Sequences of Thermal Images", 2024, section 3.2.
     """
     scores = rule_scores(video, phases)
-    limits = scores.quantile(0.999)
+    limits = scores.quantile(_HIGH_QUANTILE)
     right_way = scores["change"] * np.select([phases == "start", phases == "end"], [1, -1], 0)
     fired = pd.DataFrame(
         {
             "R1": scores["R1"] > limits["R1"],
-            "R2": scores["R2"] < scores["R2"].quantile(0.01),
+            "R2": scores["R2"] < scores["R2"].quantile(_LOW_QUANTILE),
             "R3": scores["R3"] > limits["R3"],
             "R4": (scores["R4 rows"] > (row_step or limits["R4 rows"]))
             | (scores["R4 columns"] > (column_edge or limits["R4 columns"])),

@@ -12,7 +12,10 @@ _PLANTS = ("A", "B")
 _FAULTS = ("cold tube", "freezing", "hot spot", "wrong-way trend")
 
 _FIRST_DAY = np.datetime64("2024-01-08", "ms")
-_SALT, _RISE, _NOISE = 270.0, 300.0, 1.5  # degrees Celsius
+# In degrees Celsius.
+_SALT = 270.0  # as it enters the receiver
+_RISE = 300.0  # at full power
+_NOISE = 1.5  # the camera's standard deviation
 _WARM_ENOUGH = 0.35  # of full power, for a local fault to show
 _COLD = 0.08  # of full power, where a day ends
 _REVERSED = -0.7  # a wrong-way trend's rate, over the right one
@@ -75,49 +78,53 @@ def simulate_days(
     heating = (0.45 + 0.55 * along) * (1 - 0.9 * (down - 0.5) ** 2) * tubes
     for number, has_faults in enumerate(faulty):
         rng = np.random.default_rng([seed, _PLANTS.index(plant), number])
-        minutes, power, phases, is_wrong_way = _operation(rng, hours, has_faults)
-        sunlight = rng.uniform(0.88, 1.0) * (1 - _clouds(rng, minutes, across, down))
-        weakened, phases, length = _weakened(power, phases, is_wrong_way, strength)
+        minutes, power, phases, is_wrong_way = _simulate_operation(rng, hours, has_faults)
+        sunlight = rng.uniform(0.88, 1.0) * (1 - _simulate_clouds(rng, minutes, across, down))
+        weakened, phases, length = _weaken_trends(power, phases, is_wrong_way, strength)
         heat = _RISE * weakened[:, None, None] * heating * sunlight
         faults = np.where(is_wrong_way, _FAULTS[-1], "").astype(object)
         masks = np.broadcast_to(is_wrong_way[:, None, None], heat.shape).copy()
         for kind in rng.permutation(_FAULTS[:-1]) if has_faults else ():
-            during = _free_stretch(rng, (faults == "") & (power > _WARM_ENOUGH))
-            change = _local_fault(rng, kind, across, down)
+            during = _draw_free_stretch(rng, (faults == "") & (power > _WARM_ENOUGH))
+            change = _draw_local_fault(rng, kind, across, down)
             heat[during] *= 1 + strength * change
             faults[during] = kind
             masks[during] = np.abs(change) > np.abs(change).max() / 3
         frames = _SALT + heat + rng.normal(0, _NOISE, heat.shape)
         start = 24 * number * days_apart + rng.uniform(7, 9)
         times = _FIRST_DAY + (1000 * np.round(3600 * start + 60 * minutes)).astype("m8[ms]")
-        day = frames.astype(np.float32), times, phases, faults, masks
+        day = Day(frames.astype(np.float32), times, phases, faults, masks)
         yield Day(*(part[:length] for part in day))
 
 
-def _operation(
+def _simulate_operation(
     rng: np.random.Generator, hours: float, has_faults: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each frame's minute, share of full power and phase, and whether the trend is reversed."""
-    ramp = rng.uniform(50, 70, 2) * hours / 5
+    """Returns each frame's minute, share of full power and phase, and if its trend is reversed."""
+    warming, cooling = rng.uniform(50, 70, 2) * hours / 5  # in minutes
     running = rng.uniform(0.5, 0.7) * 60 * hours
-    minute, power = 0.0, rng.uniform(0.02, 0.08)
+    minute = 0.0
+    power = rng.uniform(0.02, 0.08)
     frames = [(minute, power, "start", False)]
-    for phase, rate in [("start", 1 / ramp[0]), ("middle", 0.0), ("end", -1 / ramp[1])]:
+    for phase, rate in [("start", 1 / warming), ("middle", 0.0), ("end", -1 / cooling)]:
         reverses_at = rng.uniform(0.4, 0.7) if has_faults and rate else np.nan
-        reversed_for, until = 0, minute + running
+        reversed_for = 0
+        until = minute + running
         while {"start": power < 1, "middle": minute < until, "end": power > _COLD}[phase]:
             if (power - reverses_at) * rate > 0:
-                reversed_for, reverses_at = int(rng.integers(2, 5)), np.nan
+                reversed_for = int(rng.integers(2, 5))
+                reverses_at = np.nan  # once in a phase
             gap = rng.uniform(1, 5)
             change = rate * gap * (_REVERSED if reversed_for else 1) * rng.normal(1, 0.1)
-            minute, power = minute + gap, float(np.clip(power + change, 0, 1))
+            minute += gap
+            power = float(np.clip(power + change, 0, 1))
             frames.append((minute, power, phase, reversed_for > 0))
             reversed_for = max(0, reversed_for - 1)
     minutes, powers, phases, is_wrong_way = map(np.array, zip(*frames, strict=True))
     return minutes, powers, phases, is_wrong_way
 
 
-def _weakened(
+def _weaken_trends(
     power: np.ndarray, phases: np.ndarray, is_wrong_way: np.ndarray, strength: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The power, phases and length of a day whose reversed trends have this strength.
@@ -133,27 +140,29 @@ def _weakened(
     return power, np.where(is_warm & (phases == "start"), "middle", phases), length
 
 
-def _clouds(
+def _simulate_clouds(
     rng: np.random.Generator, minutes: np.ndarray, across: np.ndarray, down: np.ndarray
 ) -> np.ndarray:
     """`[frames, height, width]`: the share of the sunlight that soft, drifting shadows take."""
-    shade, wind = np.zeros((len(minutes), *across.shape)), rng.choice([-1, 1])
+    shade = np.zeros((len(minutes), *across.shape))
+    wind = rng.choice([-1, 1])
     for _ in range(rng.poisson(minutes[-1] / 75)):
-        arrives, crosses_in = rng.uniform(0, minutes[-1]), rng.uniform(15, 30)
+        arrives = rng.uniform(0, minutes[-1])
+        crosses_in = rng.uniform(15, 30)
         centre = 0.5 + wind * (minutes[:, None, None] - arrives) / crosses_in
         distance = ((across - centre) / rng.uniform(0.3, 0.6)) ** 2 + (down - rng.uniform()) ** 2
         shade += rng.uniform(0.02, 0.08) * np.exp(-distance)
     return shade
 
 
-def _free_stretch(rng: np.random.Generator, is_free: np.ndarray) -> slice:
+def _draw_free_stretch(rng: np.random.Generator, is_free: np.ndarray) -> slice:
     length = int(rng.integers(1, 9))
     starts = np.flatnonzero(np.convolve(is_free, np.ones(length), "valid") == length)
     start = int(rng.choice(starts)) if len(starts) else len(is_free)
     return slice(start, start + length)
 
 
-def _local_fault(
+def _draw_local_fault(
     rng: np.random.Generator, kind: str, across: np.ndarray, down: np.ndarray
 ) -> np.ndarray:
     """`[height, width]`: the change in the heat that each pixel takes up, as a share."""

@@ -8,6 +8,7 @@ from jaxad.report.page import Section
 
 
 def by_set(measured: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """Returns one metric as `[methods, sets]`."""
     rows = measured[measured["metric"] == metric]
     return rows.pivot_table("value", "method", "dataset", sort=False).rename_axis(columns=None)
 

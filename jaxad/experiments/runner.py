@@ -18,7 +18,7 @@ from jaxad.core.errors import check_choice, collected_warnings
 from jaxad.core.writing import writing, writing_bytes
 from jaxad.experiments import outside_scores
 from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
-from jaxad.experiments.workdir import Journal, check_free, claimed
+from jaxad.experiments.workdir import Journal, check_free, claim
 from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 
@@ -57,24 +57,23 @@ def run(config: ConfigDict, workdir: str | Path, outside: Sequence[Path] = ()) -
         if jax.process_index():  # the first process writes for all
             workdir = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         check_free(workdir, config)
-        theirs = outside_scores.read_scores(outside) if outside else None
+        outside_table = outside_scores.read_scores(outside) if outside else None
         protocol = importlib.import_module(f"jaxad.experiments.{PROTOCOLS[config.protocol]}")
         experiment = protocol.plan(config)
         for notice in experiment.notices:
             progress.say(notice)
-        journal = stack.enter_context(claimed(workdir, config))
+        journal = stack.enter_context(claim(workdir, config))
         with writing(workdir / "scores.csv") as stream:
             metrics, first_scores, pictures = _run_trials(experiment, journal, stream)
         sections = [*experiment.summarize(metrics, first_scores), *pictures]
-        if theirs is not None:
-            more, compared = outside_scores.compare(theirs, first_scores)
-            metrics = pd.concat([metrics, more]) if len(more) else metrics
-            sections += compared
+        if outside_table is not None:
+            outside_metrics, comparison = outside_scores.compare(outside_table, first_scores)
+            if len(outside_metrics):
+                metrics = pd.concat([metrics, outside_metrics])
+            sections += comparison
         with writing(workdir / "metrics.csv") as stream:
             write_csv(metrics, stream)
-        for picture in (p for section in sections for p in section.pictures if p.file):
-            with writing_bytes(workdir / picture.file) as png:
-                png.write(base64.b64decode(picture.png))
+        _write_pictures(workdir, sections)
         settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
         appendix = [Section("Settings", table=settings, folded=True)]
         notices = [*experiment.notices, *warned]
@@ -82,26 +81,35 @@ def run(config: ConfigDict, workdir: str | Path, outside: Sequence[Path] = ()) -
     return "\n\n".join([*experiment.notices, as_plain_text(sections)])
 
 
+def _write_pictures(workdir: Path, sections: Sequence[Section]) -> None:
+    for section in sections:
+        for picture in section.pictures:
+            if picture.file:
+                with writing_bytes(workdir / picture.file) as png:
+                    png.write(base64.b64decode(picture.png))
+
+
 def _run_trials(
     experiment: Experiment, journal: Journal, scores_file: TextIO
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Section]]:
-    """Streams every score to the file, and keeps the first seed's for the plots."""
-    metrics, pictures = [], list[Section]()
+    """Streams all scores to the file. Returns metrics, the first seed's scores, and pictures."""
+    metrics = []
+    pictures: list[Section] = []
     first_scores: dict[tuple[str, str], pd.DataFrame] = {}
     columns = None
     with progress.bar("Experiment", len(experiment.trials)) as meter:
         for number, trial in enumerate(experiment.trials):
-            for dataset, method, seed, values, samples, sections in journal.results(number, trial):
-                pictures += sections
-                metrics += [(dataset, method, seed, *item) for item in values.items()]
-                if not samples:
+            for result in journal.results(number, trial):
+                names = {"dataset": result.dataset, "method": result.method, "seed": result.seed}
+                pictures += result.sections
+                metrics += [(*names.values(), *metric) for metric in result.metrics.items()]
+                if not result.samples:
                     continue
-                frame = pd.DataFrame(
-                    {"dataset": dataset, "method": method, "seed": seed, **samples}
-                )
+                frame = pd.DataFrame({**names, **result.samples})
                 is_first = columns is None
-                columns = columns or list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
+                if is_first:
+                    columns = list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
                 write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
-                first_scores.setdefault((dataset, method), frame)
+                first_scores.setdefault((result.dataset, result.method), frame)
             meter.update()
     return pd.DataFrame(metrics, columns=METRIC_COLUMNS), pd.concat(first_scores.values()), pictures

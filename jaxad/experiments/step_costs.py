@@ -16,50 +16,66 @@ from jaxad.features import Video
 from jaxad.training.costs import first_step
 
 # One chip's published peaks, in each second. The first is for bfloat16, as layers multiply there.
-V5E_OPERATIONS, V5E_BYTES = 197e12, 819e9
+V5E_OPERATIONS = 197e12
+V5E_BYTES = 819e9
 
-_PUBLISHED: dict[str, Any] = {"design": "paper", "context": 30, "latent": 128, "lstm_layers": 4}
-_PUBLISHED |= {"guard": False, "clips_gradients": False, "pretraining_epochs": 0}
+# Only the first step is taken, so these need only fill the largest batch.
+_ROWS = 1024
+_FRAMES = 96
+_LOG_SENSORS = 20  # as many as the tables below have
+
+# What the two thermal papers' models share.
+_PUBLISHED: dict[str, Any] = {
+    "design": "paper",
+    "context": 30,
+    "latent": 128,
+    "lstm_layers": 4,
+    "guard": False,
+    "clips_gradients": False,
+    "pretraining_epochs": 0,
+}
 
 
-def _noise(*shape: int) -> np.ndarray:
+def _draw_noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).random(shape, np.float32)
 
 
-def _ensemble(members: int, features: int, **settings: Any) -> None:
-    keys, member = jax.random.split(jax.random.key(0), members), detectors.autoencoder(**settings)
-    fit_members(member, keys, _noise(1024, features), Subsets.everything(1024, members))
+def _fit_ensemble(members: int, features: int, **settings: Any) -> None:
+    keys = jax.random.split(jax.random.key(0), members)
+    member = detectors.autoencoder(**settings)
+    fit_members(member, keys, _draw_noise(_ROWS, features), Subsets.everything(_ROWS, members))
 
 
-def _on_rows(method: str, features: int, has_labels: bool = False, **settings: Any) -> None:
-    labels = [np.arange(1024) % 8 == 0] if has_labels else []
+def _fit_rows(method: str, features: int, has_labels: bool = False, **settings: Any) -> None:
+    labels = [np.arange(_ROWS) % 8 == 0] if has_labels else []
     detector = detectors.METHODS[method].factory(**settings)
-    detector.fit(jax.random.key(0), _noise(1024, features), *labels)
+    detector.fit(jax.random.key(0), _draw_noise(_ROWS, features), *labels)
 
 
-def _on_log(method: str) -> None:
-    detectors.METHODS[method].on("log").factory().fit(jax.random.key(0), _noise(1024, 20))
+def _fit_log(method: str) -> None:
+    detector = detectors.METHODS[method].on("log").factory()
+    detector.fit(jax.random.key(0), _draw_noise(_ROWS, _LOG_SENSORS))
 
 
-def _on_frames(method: str, shape: tuple[int, int], **settings: Any) -> None:
+def _fit_frames(method: str, shape: tuple[int, int], **settings: Any) -> None:
     detector = detectors.METHODS[method].factory(**{"pretraining_epochs": 0} | settings)
-    detector.fit(jax.random.key(0), Video.of(_noise(96, *shape)))
+    detector.fit(jax.random.key(0), Video.of(_draw_noise(_FRAMES, *shape)))
 
 
 FITS: dict[str, Callable[[], None]] = {
     "USDR, turbofan": functools.partial(
-        _ensemble, 20, 18, hidden=(50, 35, 20, 35, 50), batch_size=128
+        _fit_ensemble, 20, 18, hidden=(50, 35, 20, 35, 50), batch_size=128
     ),
     "USDR, MIMII": functools.partial(
-        _ensemble, 35, 320, hidden=(188, 156, 120, 80, 120, 156, 188), batch_size=256
+        _fit_ensemble, 35, 320, hidden=(188, 156, 120, 80, 120, 156, 188), batch_size=256
     ),
-    "QAE-AA": functools.partial(_on_rows, "qae", 20),
-    "CG-AE": functools.partial(_on_rows, "cgae", 20, has_labels=True, unlabelled="none"),
-    "forecast on a log": functools.partial(_on_log, "forecast"),
-    "density on a log": functools.partial(_on_log, "density"),
-    "ForecastAD": functools.partial(_on_frames, "forecast", (32, 64)),
+    "QAE-AA": functools.partial(_fit_rows, "qae", 20),
+    "CG-AE": functools.partial(_fit_rows, "cgae", 20, has_labels=True, unlabelled="none"),
+    "forecast on a log": functools.partial(_fit_log, "forecast"),
+    "density on a log": functools.partial(_fit_log, "density"),
+    "ForecastAD": functools.partial(_fit_frames, "forecast", (32, 64)),
     "ForecastAD, published": functools.partial(
-        _on_frames,
+        _fit_frames,
         "forecast",
         (256, 256),
         score="frame",
@@ -67,13 +83,20 @@ FITS: dict[str, Callable[[], None]] = {
         batch_size=8,
         **_PUBLISHED,
     ),
-    "DensityAD": functools.partial(_on_frames, "density", (32, 64), forecasting_epochs=0),
+    "DensityAD": functools.partial(_fit_frames, "density", (32, 64), forecasting_epochs=0),
     "DensityAD, published": functools.partial(
-        _on_frames,
+        _fit_frames,
         "density",
         (64, 64),
-        **{"levels": 5, "steps": 3, "width": 512, "lstm_width": 256, "batch_size": 16},
-        **{"score": "likelihood", "forecasting_epochs": 0, "uses_elapsed": False} | _PUBLISHED,
+        levels=5,
+        steps=3,
+        width=512,
+        lstm_width=256,
+        batch_size=16,
+        score="likelihood",
+        forecasting_epochs=0,
+        uses_elapsed=False,
+        **_PUBLISHED,
     ),
 }
 """Fits to noise, since a step costs the same on any values."""

@@ -36,10 +36,10 @@ def check_free(workdir: Path, config: ConfigDict) -> None:
             )
         return
     try:
-        theirs = _flat(json.loads((workdir / "config.json").read_text("utf-8-sig")))
+        theirs = _flatten(json.loads((workdir / "config.json").read_text("utf-8-sig")))
     except ValueError:
         theirs = {}
-    ours = _flat(json.loads(config.to_json()))
+    ours = _flatten(json.loads(config.to_json()))
     if differing := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
         raise InputError(
             f"{workdir}: holds a run with another config ({some_of(differing)}), and is left "
@@ -48,7 +48,7 @@ def check_free(workdir: Path, config: ConfigDict) -> None:
 
 
 @contextlib.contextmanager
-def claimed(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
+def claim(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
     """Locks the directory, and records the config before any result."""
     with locked(workdir / ".progress" / "lock", workdir):
         check_free(workdir, config)
@@ -58,14 +58,7 @@ def claimed(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
         data = Path(config.data.path).expanduser() if config.data.path else None
         outputs = [workdir.resolve() / name for name in (*_OUTPUTS, "config.json")]
         journal = Journal(workdir / ".progress" / stamp_of(None, data, outputs))
-        for stale in (workdir / ".progress").iterdir():
-            if stale.is_dir() and stale != journal.folder:
-                warn(f"{workdir}: the data or jaxad has changed, so the run starts again")
-                shutil.rmtree(stale)
-        for name in (*_OUTPUTS, "config.json", "trial-*"):  # what a kill left half written
-            for folder in (workdir, journal.folder):
-                for partial in folder.glob(f".{name}.*.partial"):
-                    partial.unlink()
+        _remove_leftovers(workdir, journal)
         if finished := len(list(journal.folder.glob("*.gz"))):
             progress.say(f"Reusing {finished} finished trial(s); remove {workdir} to start afresh.")
         try:
@@ -77,6 +70,18 @@ def claimed(workdir: Path, config: ConfigDict) -> Iterator["Journal"]:
             raise
 
 
+def _remove_leftovers(workdir: Path, journal: "Journal") -> None:
+    """Removes the trials of other data or other code, and what a kill left half written."""
+    for stale in (workdir / ".progress").iterdir():
+        if stale.is_dir() and stale != journal.folder:
+            warn(f"{workdir}: the data or jaxad has changed, so the run starts again")
+            shutil.rmtree(stale)
+    for name in (*_OUTPUTS, "config.json", "trial-*"):
+        for folder in (workdir, journal.folder):
+            for partial in folder.glob(f".{name}.*.partial"):
+                partial.unlink()
+
+
 @dataclasses.dataclass(frozen=True)
 class Journal:
     """Runs each trial once, however often the experiment is started."""
@@ -84,44 +89,53 @@ class Journal:
     folder: Path
 
     def results(self, number: int, trial: Trial) -> list[Result]:
+        """Returns the trial's saved results and repeats its warnings, or else runs and saves it."""
         path = self.folder / f"trial-{number}.json.gz"
         saved = from_first_process(path.read_bytes() if path.exists() else b"")
         with contextlib.suppress(OSError, EOFError, ValueError, zlib.error):  # absent or damaged
             record = json.loads(gzip.decompress(saved))
             for message in record["warnings"]:
                 warn(message)
-            return [_decoded(*fields) for fields in record["results"]]
+            return [_decode_result(*fields) for fields in record["results"]]
         with checkpointed(self.folder / f"training-{number}"):
             with collected_warnings() as warned:
                 results = list(trial())
-            record = {"warnings": warned, "results": [_encoded(result) for result in results]}
+            record = {"warnings": warned, "results": [_encode_result(result) for result in results]}
             with writing_bytes(path) as stream:
-                stream.write(gzip.compress(to_json(record, indent=None).encode(), 1))
+                stream.write(gzip.compress(to_json(record, indent=None).encode(), compresslevel=1))
         return results
 
 
-def _encoded(result: Result) -> list[Any]:
-    samples = {
-        name: None
-        if column is None
-        else [np.asarray(column).dtype.str, np.asarray(column).tolist()]
-        for name, column in result.samples.items()
-    }
+def _encode_result(result: Result) -> list[Any]:
+    samples = {name: _encode_column(column) for name, column in result.samples.items()}
     sections = [[section.title, section.text, section.pictures] for section in result.sections]
-    return [*result[:4], samples, sections]
+    return [result.dataset, result.method, result.seed, result.metrics, samples, sections]
 
 
-def _decoded(*fields: Any) -> Result:
-    *names, samples, sections = fields
-    columns = {name: column and np.array(column[1], column[0]) for name, column in samples.items()}
-    shown = [
-        Section(title, text, None, [Picture(*p) for p in pictures])
+def _encode_column(column: np.ndarray | None) -> list[Any] | None:
+    if column is None:
+        return None
+    column = np.asarray(column)
+    return [column.tolist(), column.dtype.str]
+
+
+def _decode_result(*fields: Any) -> Result:
+    dataset, method, seed, metrics, samples, sections = fields
+    columns = {
+        name: None if column is None else np.array(*column) for name, column in samples.items()
+    }
+    sections = [
+        Section(title, text, pictures=[Picture(*picture) for picture in pictures])
         for title, text, pictures in sections
     ]
-    return Result._make([*names, columns, shown])
+    return Result(dataset, method, seed, metrics, columns, sections)
 
 
-def _flat(value: Any, name: str = "") -> dict[str, Any]:
+def _flatten(value: Any, path: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Returns the values of nested dictionaries under their dotted names."""
     if not isinstance(value, dict):
-        return {name[1:]: value}
-    return {k: v for key, item in value.items() for k, v in _flat(item, f"{name}.{key}").items()}
+        return {".".join(path): value}
+    flat: dict[str, Any] = {}
+    for key, inner in value.items():
+        flat |= _flatten(inner, (*path, key))
+    return flat

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from ml_collections import ConfigDict
 from sklearn.metrics import average_precision_score, roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 
@@ -11,8 +10,7 @@ from jaxad.core.config import load_config
 from jaxad.data import simulate_log
 from jaxad.data.datasets.logs import Blame, files_of, read_machine
 from jaxad.experiments import runner
-from jaxad.experiments.logs import comparison, measures
-from jaxad.experiments.logs.methods import Verdict
+from jaxad.experiments.logs import measures
 from jaxad.experiments.logs.peers import PEERS, Peer
 from jaxad.experiments.logs.report import CHOSEN, summarize
 from jaxad.experiments.protocol import METRIC_COLUMNS
@@ -125,35 +123,6 @@ def test_it_reads_sets_from_a_folder_and_chooses_among_candidates(root, tmp_path
     measured = measured.pivot_table("value", "dataset", "metric")
     assert measured.first_cause.dropna().to_dict() == {"asd": 1}
     assert measured.detected.dropna().index.tolist() == ["tep"]
-
-
-def test_other_runs_reuse_the_store_and_measure_only_what_is_asked(
-    run_config, tmp_path, monkeypatch
-):
-    fits = []
-
-    def fitted(method, *_):
-        fits.append(method)
-        return lambda run: Verdict(run.labels + len(fits) / 10, run.labels == 1)
-
-    def run(workdir, **fields):
-        fields = {"methods": "linear,dpca", "simulated__rows": 200} | fields
-        outcome, folder = run_config("logs", workdir, store=tmp_path / "store", **fields)
-        assert outcome.status == 0, outcome.err
-        return outcome.out, pd.read_csv(folder / "scores.csv").groupby("method").score.min()
-
-    def plan_without_candidates(config, plan=comparison.plan):
-        return plan(ConfigDict(config.to_dict() | {"candidates": {}}))
-
-    monkeypatch.setattr(comparison, "plan", plan_without_candidates)
-    monkeypatch.setattr(comparison, "fitted", fitted)
-    assert "reused" not in run("first", methods="linear")[0]
-    out, scores = run("second")
-    assert "older code: linear." in out and scores.to_dict() == {"linear": 0.1, "dpca": 0.2}
-    out, scores = run("third", rerun="linear")
-    assert "older code: dpca." in out and scores.to_dict() == {"linear": 0.3, "dpca": 0.2}
-    assert run("fourth")[1].equals(scores) and fits == ["linear", "dpca", "linear"]
-    assert "reused" not in run("fifth", seed=1)[0] + run("sixth", simulated__rows=300)[0]
 
 
 def test_an_absent_set_or_an_unknown_method_is_refused(run_config, tmp_path):

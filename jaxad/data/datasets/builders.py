@@ -29,9 +29,10 @@ class KeyedBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # 
 
     def __init__(self, key: object, data_dir: str | Path | None) -> None:
         file_format = "array_record" if _has_array_record() else "parquet"
-        key = key if file_format == "array_record" else (key, file_format)
+        if file_format != "array_record":
+            key = (key, file_format)
         config = tfds.core.BuilderConfig(name=hashlib.sha256(repr(key).encode()).hexdigest()[:20])
-        with _quietly():
+        with _silence_tfds():
             folder = data_dir or cache_dir() / "datasets"
             super().__init__(data_dir=folder, config=config, file_format=file_format)
 
@@ -65,7 +66,7 @@ def _has_array_record() -> bool:
 
 
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
+def _silence_tfds() -> Iterator[None]:
     """Hides tensorflow-datasets' own bars and notes, some of which go to standard output."""
     logger = logging.getLogger("absl")
     level = logger.level
@@ -81,19 +82,19 @@ def _quietly() -> Iterator[None]:
 
 def each_example(builder: tfds.core.DatasetBuilder) -> Iterator[dict[str, Any]]:
     """Prepares the data set unless that has been done, and reads its examples in order."""
-    with _quietly():
+    with _silence_tfds():
         offline = tfds.download.DownloadConfig(try_download_gcs=False)
         builder.download_and_prepare(download_config=offline)
     mark_as_used(Path(builder.data_dir))
     trim_cache()
     if builder.info.file_format == tfds.core.FileFormat.PARQUET:
-        return _from_parquet(builder)
+        return _read_parquet(builder)
     source = builder.as_data_source(split="train")
     return (source[position] for position in range(len(source)))
 
 
-def _from_parquet(builder: tfds.core.DatasetBuilder) -> Iterator[dict[str, Any]]:
-    """A group of rows at a time, where `as_data_source` would hold the whole data set."""
+def _read_parquet(builder: tfds.core.DatasetBuilder) -> Iterator[dict[str, Any]]:
+    """Reads a group of rows at a time, where `as_data_source` would hold the whole data set."""
     for shard in builder.info.splits["train"].filepaths:
         with parquet.ParquetFile(str(shard)) as file:
             for group in range(file.num_row_groups):

@@ -35,13 +35,18 @@ class Entry(NamedTuple):
 
 
 def find_plants(folder: Path) -> dict[str, list[Entry]]:
-    """Each plant's frames in time order; none if the folder has no pickles with an index."""
+    """Lists each plant's frames in time order; none if the folder has no pickles with an index."""
     pickles = find_files(folder, PICKLE_SUFFIXES)
-    indexes = {file.path.stem: file for file in find_files(folder, (".json",))} if pickles else {}
+    if not pickles:
+        return {}
+    indexes = {file.path.stem: file for file in find_files(folder, (".json",))}
     if _PARTS.keys() <= indexes.keys():
-        return {folder.name: _entries([indexes[name] for name in _PARTS], pickles)}
-    plants = {name: [f for f in pickles if f.path.parent.name == name] for name in indexes}
-    return {name: _entries([indexes[name]], files) for name, files in plants.items() if files}
+        return {folder.name: _list_entries([indexes[name] for name in _PARTS], pickles)}
+    plants = {}
+    for name, index in indexes.items():
+        if files := [file for file in pickles if file.path.parent.name == name]:
+            plants[name] = _list_entries([index], files)
+    return plants
 
 
 class Csp(KeyedBuilder):
@@ -52,10 +57,10 @@ class Csp(KeyedBuilder):
     def __init__(
         self, entries: Sequence[Entry], size: tuple[int, int], data_dir: str | Path | None = None
     ) -> None:
-        self._entries, self._size = entries, size
-        super().__init__(
-            ([(e.file.fingerprint(), e.label, e.part) for e in entries], size), data_dir
-        )
+        self._entries = entries
+        self._size = size
+        sources = [(entry.file.fingerprint(), entry.label, entry.part) for entry in entries]
+        super().__init__((sources, size), data_dir)
 
     def _info(self) -> tfds.core.DatasetInfo:
         image = tfds.features.Tensor(shape=self._size, dtype=np.float32, encoding="bytes")
@@ -70,13 +75,11 @@ class Csp(KeyedBuilder):
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         for number, (milliseconds, file, label, part) in enumerate(self._entries):
             image = np.asarray(resize(read_frame(file), self._size), np.float32)
-            yield (
-                number,
-                {"image": image, "milliseconds": milliseconds, "label": label, "part": part},
-            )
+            example = {"image": image, "milliseconds": milliseconds, "label": label, "part": part}
+            yield number, example
 
 
-def _entries(indexes: list[File], pickles: list[File]) -> list[Entry]:
+def _list_entries(indexes: list[File], pickles: list[File]) -> list[Entry]:
     by_name = {file.path.stem: file for file in pickles}
     entries = {
         int(name): Entry(int(name), file, -1, CONTEXT)

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxad.core.errors import InputError, check_choice
 
 SETS = ("skab", "tep", "batadal", "asd", "smd", "nasa")
-_SKAB_TRAINING_ROWS = 400
+SKAB_TRAINING_ROWS = 400  # at the start of each file, as in the benchmark's own protocol
 
 
 class Blame(NamedTuple):
@@ -57,19 +57,23 @@ class Machine(NamedTuple):
 
 
 def files_of(root: Path, name: str) -> list[Path]:
-    """The file that holds each machine's history. It refuses a set that is not there."""
+    """Lists the file that holds each machine's history, and refuses a set that is not there."""
     check_choice("a set of logs", name, SETS)
     pattern = "skab/**/*.csv" if name == "skab" else f"logs/{name}/**/train.csv.gz"
-    if not (files := sorted(root.glob(pattern))):
+    files = sorted(root.glob(pattern))
+    if not files:
         raise InputError(f"{root}: has no {pattern}, which the set {name} needs")
-    return files + sorted(root.glob("logs/skab/**/train.csv.gz")) * (name == "skab")
+    if name == "skab":
+        files += sorted(root.glob("logs/skab/**/train.csv.gz"))
+    return files
 
 
 def read_machine(path: Path) -> Machine:
     """Reads one of `files_of`, with its runs."""
     if path.name != "train.csv.gz":
         return _read_skab(path)
-    history, runs = _read(path), []
+    history = _read(path)
+    runs = []
     for test in sorted(path.parent.glob("test*.csv.gz")):
         name = path.parent.name if test.name == "test.csv.gz" else test.name.split(".")[0]
         runs.append(Run.of(name, _read(test, "label"), _read_blame(test.with_name("blame.csv"))))
@@ -83,8 +87,8 @@ def _read_skab(path: Path) -> Machine:
     frame = frame.drop(columns="changepoint").rename(
         columns={"datetime": "time", "anomaly": "label"}
     )
-    run = Run.of(f"{path.parent.name}/{path.stem}", frame[_SKAB_TRAINING_ROWS:])
-    return Machine(frame[:_SKAB_TRAINING_ROWS].drop(columns="label"), [run])
+    run = Run.of(f"{path.parent.name}/{path.stem}", frame[SKAB_TRAINING_ROWS:])
+    return Machine(frame[:SKAB_TRAINING_ROWS].drop(columns="label"), [run])
 
 
 def _read_blame(path: Path) -> list[Blame]:

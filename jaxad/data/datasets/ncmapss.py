@@ -10,12 +10,12 @@ import tensorflow_datasets as tfds
 
 from jaxad.core.errors import InputError, some_of
 from jaxad.data.datasets.builders import KeyedBuilder, each_example
-from jaxad.data.datasets.turbofan import Engine, rescaled
+from jaxad.data.datasets.turbofan import Engine, rescale
 from jaxad.data.formats.files import File
 from jaxad.features import Clips
 
 _SENSORS = 18  # the flight conditions W and the measurements X_s
-_ROWS_PER_READ = 2**18
+_ROWS_PER_READ = 2**18  # of the index array, which has millions
 
 
 class Ncmapss(KeyedBuilder):
@@ -30,7 +30,8 @@ class Ncmapss(KeyedBuilder):
     VERSION = tfds.core.Version("1.0.0")
 
     def __init__(self, path: str | Path, unit: int, data_dir: str | Path | None = None) -> None:
-        self._path, self._unit = Path(path), unit
+        self._path = Path(path)
+        self._unit = unit
         super().__init__((File("", self._path).fingerprint(), unit), data_dir)
 
     def _info(self) -> tfds.core.DatasetInfo:
@@ -47,15 +48,15 @@ class Ncmapss(KeyedBuilder):
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         try:
             with h5py.File(self._path) as file:
-                yield from enumerate(self._cycles(file))
+                yield from enumerate(self._read_cycles(file))
         except (OSError, KeyError) as error:
             raise InputError(f"{self._path}: is not a whole N-CMAPSS file ({error})") from error
 
-    def _cycles(self, file: h5py.File) -> Iterator[dict[str, Any]]:
-        efficiency = _column(file, "T", "HPT_eff_mod")
+    def _read_cycles(self, file: h5py.File) -> Iterator[dict[str, Any]]:
+        efficiency = _find_column(file, "T", "HPT_eff_mod")
         seen: set[int] = set()
         for split in ("dev", "test"):
-            for unit, cycle, rows in _flights(file, split):
+            for unit, cycle, rows in _find_flights(file, split):
                 seen.add(unit)
                 if unit == self._unit:
                     sensors = np.hstack([file[f"{name}_{split}"][rows] for name in ("W", "X_s")])
@@ -72,23 +73,25 @@ class Ncmapss(KeyedBuilder):
 
 
 def load_engine(path: str | Path, unit: int, every: int = 1) -> Engine:
-    """The unit's flights, with every `every`-th second; wear is the turbine's lost efficiency."""
+    """Loads a unit's flights, with every `every`-th second. Wear is the lost turbine efficiency."""
     examples = list(each_example(Ncmapss(path, unit)))
     efficiency = np.array([example["hpt_efficiency"] for example in examples], float)
     flights = [example["sensors"][::every] for example in examples]
-    return Engine(Clips.of(flights, context=1), rescaled(-efficiency))
+    return Engine(Clips.of(flights, context=1), rescale(-efficiency))
 
 
-def _column(file: h5py.File, array: str, name: str) -> int:
+def _find_column(file: h5py.File, array: str, name: str) -> int:
     names = [bytes(entry).decode().strip() for entry in np.ravel(file[f"{array}_var"])]
     return {known: position for position, known in enumerate(names)}[name]
 
 
-def _flights(file: h5py.File, split: str) -> Iterator[tuple[int, int, slice]]:
+def _find_flights(file: h5py.File, split: str) -> Iterator[tuple[int, int, slice]]:
     """Each flight's unit, cycle and rows, from a scan of the index array in pieces."""
     index = file[f"A_{split}"]
-    wanted = [_column(file, "A", name) for name in ("unit", "cycle")]
-    starts, names, previous = [], [], np.full((1, 2), -1.0)
+    wanted = [_find_column(file, "A", name) for name in ("unit", "cycle")]
+    starts = []
+    names = []
+    previous = np.full((1, 2), -1.0)
     for offset in range(0, len(index), _ROWS_PER_READ):
         piece = index[offset : offset + _ROWS_PER_READ][:, wanted]
         changes = np.flatnonzero(np.diff(piece, axis=0, prepend=previous).any(axis=1))

@@ -11,9 +11,11 @@ from flax.errors import FlaxError
 from jaxad.core.errors import InputError
 from jaxad.nets.resnet import WEIGHTS, from_torch, stages_of
 
+_LONGEST_CAUSE = 300  # characters; the hub's errors run to pages
+
 
 def load_backbone(source: str = WEIGHTS) -> dict[str, dict]:
-    """A ResNet-18's variables, as the `fit` of a pretrained detector takes them."""
+    """Loads a ResNet-18's variables, as the `fit` of a pretrained detector takes them."""
     weights = load_weights(source)
     try:
         backbone = from_torch(weights)
@@ -27,7 +29,7 @@ def load_backbone(source: str = WEIGHTS) -> dict[str, dict]:
 
 
 def load_weights(source: str = WEIGHTS) -> dict[str, np.ndarray]:
-    """The arrays of a `.safetensors` file, or of a hub repository's, which is cached."""
+    """Loads the arrays of a `.safetensors` file, or of a hub repository's, which is cached."""
     try:
         import huggingface_hub
         import safetensors.numpy
@@ -40,7 +42,8 @@ def load_weights(source: str = WEIGHTS) -> dict[str, np.ndarray]:
             _check_download(path)
         return safetensors.numpy.load_file(path)
     except Exception as error:  # the hub's client and safetensors raise many kinds
-        raise InputError(f"{source}: the weights cannot be loaded ({str(error)[:300]})") from error
+        cause = str(error)[:_LONGEST_CAUSE]
+        raise InputError(f"{source}: the weights cannot be loaded ({cause})") from error
 
 
 def _check_download(path: Path) -> None:

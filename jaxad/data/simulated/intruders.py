@@ -14,9 +14,14 @@ from jaxad.core.errors import InputError
 
 _CONTRAST = 0.1  # of the clips' range: what differs this much from the background is a thing
 _SMALLEST_THING = 1 / 900  # of a frame's pixels
-_CANDIDATES = 3
-_ATTEMPTS = 500
-_FRAMES_FOLLOWED = 48
+_CANDIDATES = 3  # things to take the smallest of
+_ATTEMPTS = 500  # to follow one, before the clips count as having none
+_FRAMES_FOLLOWED = 48  # long enough for a walker's stride
+_BACKGROUND_STRIDE = 10  # neighbouring frames add nothing to a median
+# A region that shrinks or grows beyond these shares has left the view or met another.
+_LEAST_SIZE = 0.6
+_MOST_SIZE = 1.6
+_MARGIN = 4  # pixels cut out on each side, for limbs that swing beyond the first pose
 
 
 class Behaviour(NamedTuple):
@@ -68,14 +73,16 @@ def moving_thing(rng: np.random.Generator, clips: Sequence[np.ndarray]) -> Thing
 
     Of a few such things it takes the smallest, since a large one is usually a group.
     """
-    some = np.concatenate([clip[::10] for clip in clips])
-    background, contrast = np.median(some, axis=0), _CONTRAST * np.ptp(some)
+    sampled = np.concatenate([clip[::_BACKGROUND_STRIDE] for clip in clips])
+    background = np.median(sampled, axis=0)
+    contrast = _CONTRAST * np.ptp(sampled)
     long_enough = [clip for clip in clips if len(clip) >= _FRAMES_FOLLOWED]
     things: list[Thing] = []
     for _ in range(_ATTEMPTS if long_enough else 0):
         clip = long_enough[rng.integers(len(long_enough))]
-        frames = clip[rng.integers(len(clip) - _FRAMES_FOLLOWED + 1) :][:_FRAMES_FOLLOWED]
-        if thing := _followed(rng, frames, np.abs(frames - background) > contrast):
+        start = rng.integers(len(clip) - _FRAMES_FOLLOWED + 1)
+        frames = clip[start : start + _FRAMES_FOLLOWED]
+        if thing := _follow(rng, frames, np.abs(frames - background) > contrast):
             things.append(thing)
         if len(things) == _CANDIDATES:
             break
@@ -87,13 +94,15 @@ def moving_thing(rng: np.random.Generator, clips: Sequence[np.ndarray]) -> Thing
 def with_intruder(
     rng: np.random.Generator, clip: np.ndarray, thing: Thing, behaviour: Behaviour
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The clip with the thing crossing it, and `[frames]`, whether its centre is in view."""
-    cos, sin = np.cos(behaviour.turn), np.sin(behaviour.turn)
+    """Returns the clip with the thing crossing it, and `[frames]`: is its centre in view?"""
+    cos = np.cos(behaviour.turn)
+    sin = np.sin(behaviour.turn)
     velocity = behaviour.pace * np.array([[cos, sin], [-sin, cos]]) @ thing.velocity
     middle = np.array([thing.centre[0], rng.uniform(0.35, 0.65) * clip.shape[2]])
     centres = middle + velocity * (np.arange(len(clip)) - len(clip) / 2)[:, None]
     places = np.indices(clip.shape[1:], float)
-    stretch, half = np.array([1, behaviour.width]), (np.array(thing.masks.shape[1:]) - 1) / 2
+    stretch = np.array([1, behaviour.width])
+    half = (np.array(thing.masks.shape[1:]) - 1) / 2
     poses = np.arange(len(thing.masks))
     there_and_back = np.append(poses, poses[-2:0:-1])  # so that a short walk lasts any clip
     planted = clip.copy()
@@ -107,25 +116,39 @@ def with_intruder(
     return planted, ((centres >= 0) & (centres < clip.shape[1:])).all(1)
 
 
-def _followed(rng: np.random.Generator, frames: np.ndarray, differs: np.ndarray) -> Thing | None:
-    """A region that keeps its size, and so touches no other, and that travels its own width."""
+def _track_region(rng: np.random.Generator, differs: np.ndarray) -> list[np.ndarray] | None:
+    """Returns each frame's mask of a random region, if it keeps its size and so meets no other."""
     masks: list[np.ndarray] = []
-    for found in differs:
-        regions, _ = ndimage.label(ndimage.binary_closing(found, iterations=2))
-        sizes = np.bincount(regions[masks[-1]] if masks else regions.ravel())
-        sizes[0] = 0
-        large = np.flatnonzero(sizes >= _SMALLEST_THING * found.size / (2 if masks else 1))
+    for foreground in differs:
+        regions, _ = ndimage.label(ndimage.binary_closing(foreground, iterations=2))
+        fewest_pixels = _SMALLEST_THING * foreground.size
+        if masks:  # the region that overlaps most with the last one, which may have moved by half
+            sizes = np.bincount(regions[masks[-1]])
+            fewest_pixels /= 2
+        else:
+            sizes = np.bincount(regions.ravel())
+        sizes[0] = 0  # the background
+        large = np.flatnonzero(sizes >= fewest_pixels)
         if not len(large):
             return None
         masks.append(regions == (sizes.argmax() if masks else rng.choice(large)))
-        if not 0.6 < masks[-1].sum() / masks[0].sum() < 1.6:
+        if not _LEAST_SIZE < masks[-1].sum() / masks[0].sum() < _MOST_SIZE:
             return None
+    return masks
+
+
+def _follow(rng: np.random.Generator, frames: np.ndarray, differs: np.ndarray) -> Thing | None:
+    """Cuts out a random region, if it can be tracked and travels its own width."""
+    masks = _track_region(rng, differs)
+    if masks is None:
+        return None
     centres = np.array([ndimage.center_of_mass(mask) for mask in masks])
     velocity, start = np.polyfit(np.arange(len(masks)), centres, 1)
     extent = np.ptp(np.argwhere(masks[0]), axis=0) + 1
     if np.linalg.norm(velocity) * len(masks) < extent.min():
         return None
-    box = np.indices(extent + 9, float).T - (extent + 8) / 2
+    sides = extent + 2 * _MARGIN + 1
+    box = np.indices(sides, float).T - (sides - 1) / 2
     views = [(box + start + velocity * time).T for time in range(len(masks))]
 
     def cut(pictures: Sequence[np.ndarray] | np.ndarray, order: int) -> np.ndarray:

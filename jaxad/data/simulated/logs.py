@@ -6,9 +6,13 @@ import scipy.signal
 
 from jaxad.core.errors import InputError, check_positive
 
-_STEP, ROWS_PER_DAY = pd.Timedelta(minutes=5), 288
+_STEP = pd.Timedelta(minutes=5)
+ROWS_PER_DAY = pd.Timedelta(days=1) // _STEP
 _WARM_UP = 2 * ROWS_PER_DAY  # rows thrown away, so that a log starts with the pump warm
-_SET_POINTS, _ROWS_PER_SET_POINT = (1200.0, 1350.0, 1500.0), 60
+_SET_POINTS = (1200.0, 1350.0, 1500.0)  # in rpm
+_ROWS_PER_SET_POINT = 60  # on average, which is five hours
+_GOLDEN_RATIO = 0.618  # its multiples spread any number of pumps' sizes evenly
+# Each sensor's standard deviation, in its own unit.
 _NOISE = {
     "speed": 3.0,
     "flow": 0.5,
@@ -18,7 +22,8 @@ _NOISE = {
     "motor_temperature": 0.15,
     "bearing_temperature": 0.15,
 }
-_FAULT_SHARE, _FEWEST_ROWS_WITH_FAULTS = 0.03, 100
+_FAULT_SHARE = 0.03  # of the rows, for each fault
+_FEWEST_ROWS_WITH_FAULTS = 100  # so that each fault lasts three rows
 
 
 def simulate_log(
@@ -62,38 +67,41 @@ def simulate_log(
     logs = []
     for unit in range(units):
         rng = np.random.default_rng([seed, unit])
-        log = _healthy(rng, times, size=1 + 0.25 * (unit * 0.618 % 1))
+        log = _simulate_healthy(rng, times, size=1 + 0.25 * (unit * _GOLDEN_RATIO % 1))
         log = log.iloc[_WARM_UP:].reset_index(drop=True)
         if units > 1:
             log.insert(1, "unit", f"pump-{unit + 1}")
-        logs.append(_with_faults(rng, log) if faults else log)
+        logs.append(_add_faults(rng, log) if faults else log)
     joined = pd.concat(logs).sort_values("time", kind="stable", ignore_index=True)
     return joined.round(dict.fromkeys(_NOISE, 3))
 
 
 def history_and_sequel(seed: int, rows: int, units: int = 1) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A healthy log, and the one of the same length that follows it, with faults."""
+    """Simulates a healthy log, and the one of the same length that follows it, with faults."""
     history = simulate_log(2 * seed, rows, units=units)
     start = history["time"].iloc[-1] + _STEP
     return history, simulate_log(2 * seed + 1, rows, faults=True, units=units, start=start)
 
 
-def _healthy(rng: np.random.Generator, times: pd.DatetimeIndex, size: float) -> pd.DataFrame:
-    count, day = len(times), 2 * np.pi * (times.hour * 60 + times.minute).to_numpy() / 1440
+def _simulate_healthy(
+    rng: np.random.Generator, times: pd.DatetimeIndex, size: float
+) -> pd.DataFrame:
+    count = len(times)
+    day = 2 * np.pi * (times.hour * 60 + times.minute).to_numpy() / (24 * 60)
 
-    def wandering(rows: float) -> np.ndarray:
-        """Of unit variance, and slow over so many rows."""
-        return _lagging(np.append(0, rng.normal(size=count - 1)), rows) * np.sqrt(2 * rows)
+    def wander(rows: float) -> np.ndarray:
+        """Draws `[count]` noise of unit variance that changes over so many rows."""
+        return _lag(np.append(0, rng.normal(size=count - 1)), rows) * np.sqrt(2 * rows)
 
     changes = np.cumsum(rng.uniform(size=count) < 1 / _ROWS_PER_SET_POINT)
     set_point = rng.choice(_SET_POINTS, count + 1)[changes]
-    speed = _lagging(set_point, 1.5) / max(_SET_POINTS)
-    demand = 1 - 0.12 * np.cos(day) + 0.03 * wandering(12)
-    weather = 18 - 4 * np.cos(day - 0.8) + 0.7 * wandering(50)
+    speed = _lag(set_point, 1.5) / max(_SET_POINTS)
+    demand = 1 - 0.12 * np.cos(day) + 0.03 * wander(12)
+    weather = 18 - 4 * np.cos(day - 0.8) + 0.7 * wander(50)
     flow = speed * demand
     pressure = 1.3 * speed**2 - 0.3 * flow**2  # the pump's curve
     power = 0.25 * speed**3 + 0.75 * flow * pressure
-    motor = _lagging(weather + 45 * power, 8)
+    motor = _lag(weather + 45 * power, 8)
     true = {
         "speed": max(_SET_POINTS) * speed,
         "flow": 120 * size * flow,
@@ -101,17 +109,21 @@ def _healthy(rng: np.random.Generator, times: pd.DatetimeIndex, size: float) -> 
         "current": size * (6 + 30 * power),
         "vibration": size * (1.8 * speed**2 + 4 * (demand - 1) ** 2),
         "motor_temperature": motor,
-        "bearing_temperature": _lagging(0.6 * weather + 0.4 * motor + 10 * speed, 15),
+        "bearing_temperature": _lag(0.6 * weather + 0.4 * motor + 10 * speed, 15),
     }
-    read = {name: values + _NOISE[name] * rng.normal(size=count) for name, values in true.items()}
-    return pd.DataFrame({"time": times, "set_point": set_point, **read})
+    readings = {
+        name: values + _NOISE[name] * rng.normal(size=count) for name, values in true.items()
+    }
+    return pd.DataFrame({"time": times, "set_point": set_point, **readings})
 
 
-def _with_faults(rng: np.random.Generator, log: pd.DataFrame) -> pd.DataFrame:
-    """One fault in each of the last four fifths."""
-    length, fifth = round(_FAULT_SHARE * len(log)), len(log) // 5
+def _add_faults(rng: np.random.Generator, log: pd.DataFrame) -> pd.DataFrame:
+    """Adds one fault in each of the last four fifths, and the labels."""
+    length = round(_FAULT_SHARE * len(log))
+    fifth = len(log) // 5
     starts = fifth * np.arange(1, 5) + rng.integers(fifth // 2, size=4)
-    offset, ramp, frozen, noisy = places = starts[:, None] + np.arange(length)
+    places = starts[:, None] + np.arange(length)
+    offset, ramp, frozen, noisy = places
     log.loc[offset, "pressure"] -= 0.3
     log.loc[ramp, "bearing_temperature"] += np.linspace(0.5, 6, length)
     log.loc[frozen, "flow"] = log.loc[frozen[0] - 1, "flow"]
@@ -119,7 +131,7 @@ def _with_faults(rng: np.random.Generator, log: pd.DataFrame) -> pd.DataFrame:
     return log.assign(label=log.index.isin(places.ravel()).astype(int))
 
 
-def _lagging(values: np.ndarray, rows: float) -> np.ndarray:
+def _lag(values: np.ndarray, rows: float) -> np.ndarray:
     """A first-order lag with this time constant, at rest on the first value."""
     kept = np.exp(-1 / rows)
     return values[0] + scipy.signal.lfilter([1 - kept], [1, -kept], values - values[0])

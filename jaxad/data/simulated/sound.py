@@ -43,7 +43,7 @@ def simulate_unit(
     settings: MelSettings = MelSettings(),  # noqa: B008 (frozen)
     context: int = 5,
 ) -> Unit:
-    """A unit's normal clips and then its faulty ones, which take turns among the `FAULTS`."""
+    """Simulates a unit's normal clips and then its faulty ones, which take the `FAULTS` in turn."""
     check_choice("machine", machine, _MACHINES)
     check_positive(clips=clips, seconds=seconds)
     faulty = round(clips * contamination)
@@ -67,12 +67,12 @@ def simulate_waveforms(
     snr_db: float = 0.0,
     sample_rate: int = 16000,
 ) -> Iterator[np.ndarray]:
-    """One `[samples]` waveform per entry of `faults`, which is None for a healthy clip."""
+    """Yields a `[samples]` waveform for each of `faults`, where None is a healthy clip."""
     rng = np.random.default_rng([seed, list(_MACHINES).index(machine)])
     synth = _Synthesizer(rng, round(seconds * sample_rate), sample_rate)
     for fault in faults:
-        sound = _machine_sound(synth, _MACHINES[machine], fault)
-        mixed = sound + 10 ** (-snr_db / 20) * _factory_noise(synth)
+        sound = _simulate_machine(synth, _MACHINES[machine], fault)
+        mixed = sound + 10 ** (-snr_db / 20) * _simulate_factory(synth)
         yield (0.01 * rng.lognormal(0, 0.1) * mixed).astype(np.float32)
 
 
@@ -85,7 +85,7 @@ class _Synthesizer:
         self.hz = np.maximum(np.fft.rfftfreq(samples, 1 / sample_rate), 1.0)
 
     def noise(self, gain: np.ndarray) -> np.ndarray:
-        return self._filtered(self.rng.standard_normal(len(self.time)), gain)
+        return self._filter(self.rng.standard_normal(len(self.time)), gain)
 
     def band(self, centre_hz: float, octaves: float) -> np.ndarray:
         return np.exp(-0.5 * (np.log2(self.hz / centre_hz) / octaves) ** 2)
@@ -94,25 +94,25 @@ class _Synthesizer:
         orders = np.arange(1, count + 1)
         amplitudes = self.rng.lognormal(0, 0.15, count) / orders
         phases = 2 * np.pi * (np.outer(self.time, orders * fundamental_hz) + self.rng.random(count))
-        return _unit_power(np.sin(phases.astype(np.float32)) @ amplitudes)
+        return _normalize_power(np.sin(phases.astype(np.float32)) @ amplitudes)
 
     def impacts(self, per_second: float, ring_hz: float) -> np.ndarray:
         since_impact = (self.time + self.rng.random() / per_second) % (1 / per_second)
         bursts = np.exp(-since_impact / 0.008) * self.rng.standard_normal(len(self.time))
-        return self._filtered(bursts, self.band(ring_hz, 0.15))
+        return self._filter(bursts, self.band(ring_hz, 0.15))
 
-    def _filtered(self, signal: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        return _unit_power(np.fft.irfft(np.fft.rfft(signal) * gain, len(signal)))
+    def _filter(self, signal: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        return _normalize_power(np.fft.irfft(np.fft.rfft(signal) * gain, len(signal)))
 
 
-def _machine_sound(synth: _Synthesizer, machine: _Machine, fault: str | None) -> np.ndarray:
+def _simulate_machine(synth: _Synthesizer, machine: _Machine, fault: str | None) -> np.ndarray:
     speed = synth.rng.normal(1, 0.01)
     parts = [
         synth.harmonics(speed * machine.fundamental_hz, 10),
         synth.noise(synth.band(machine.flow_hz, 1.2)),
         synth.impacts(speed * machine.impacts_per_second, machine.ring_hz),
     ]
-    sound = _unit_power(np.dot(machine.levels, parts))
+    sound = _normalize_power(np.dot(machine.levels, parts))
     severity = synth.rng.uniform(0.35, 0.75)
     if fault == "unbalance":
         sound += 0.5 * severity * synth.harmonics(2.5 * speed * machine.fundamental_hz, 3)
@@ -123,7 +123,7 @@ def _machine_sound(synth: _Synthesizer, machine: _Machine, fault: str | None) ->
     return sound
 
 
-def _factory_noise(synth: _Synthesizer) -> np.ndarray:
+def _simulate_factory(synth: _Synthesizer) -> np.ndarray:
     """Pink noise with a shifting tilt and level, and a neighbouring machine somewhere."""
     rng = synth.rng
     neighbour = 1 + rng.uniform(0, 0.6) * synth.band(2 ** rng.uniform(7, 12.8), 0.4)
@@ -131,5 +131,5 @@ def _factory_noise(synth: _Synthesizer) -> np.ndarray:
     return rng.lognormal(0, 0.15) * synth.noise(gain)
 
 
-def _unit_power(signal: np.ndarray) -> np.ndarray:
+def _normalize_power(signal: np.ndarray) -> np.ndarray:
     return signal / np.sqrt(np.mean(signal**2))

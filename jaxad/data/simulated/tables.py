@@ -2,13 +2,14 @@
 
 import numpy as np
 
-_LOADS, _MODES = 3, 3
+_LOADS = 3  # far fewer than the sensors, so that these are correlated
+_MODES = 3  # so that the normal rows are no single Gaussian
 
 
 def simulate_sensors(
     seed: int, rows: int = 4000, sensors: int = 12, contamination: float = 0.1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`[rows, sensors]` on scales from 0.01 to 1,000, and `[rows]` labels with the faults last.
+    """Returns `[rows, sensors]` on scales from 0.01 to 1,000, and `[rows]` labels, faults last.
 
     Sensors are curved functions of three hidden loads, which cluster in three operating modes. In
     a faulty row one sensor is offset, stuck at its mean, or reads another moment's value.

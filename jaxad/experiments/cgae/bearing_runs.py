@@ -19,7 +19,7 @@ from jaxad.features.vibration import (
     vibration_frames,
 )
 
-UNUSED = -1
+UNUSED = -1  # the label of the frames between a life's normal start and its anomalous end
 
 
 class Life(NamedTuple):
@@ -30,10 +30,10 @@ class Life(NamedTuple):
     labels: np.ndarray
 
 
-def _labels_by_age(frames: int, normal: float, anomalous: float, fewest: int) -> np.ndarray | None:
+def _label_by_age(frames: int, normal: float, anomalous: float, fewest: int) -> np.ndarray | None:
     """The first `normal` share and the last `anomalous` one; None if they would overlap.
 
-    >>> _labels_by_age(8, normal=0.5, anomalous=0.03, fewest=2).tolist()
+    >>> _label_by_age(8, normal=0.5, anomalous=0.03, fewest=2).tolist()
     [0, 0, 0, 0, -1, -1, 1, 1]
     """
     healthy = int(normal * frames)
@@ -43,21 +43,22 @@ def _labels_by_age(frames: int, normal: float, anomalous: float, fewest: int) ->
     return np.repeat([0, UNUSED, 1], [healthy, frames - healthy - faulty, faulty])
 
 
-def standardizers(config: ConfigDict) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-    """The ways to standardise a run's frames that the experiment chooses among, by name."""
-    if (share := config.healthy_start) is not None:
+def make_standardizers(config: ConfigDict) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    """Returns the ways to standardise a run's frames that the experiment chooses among, by name."""
+    share = config.healthy_start
+    if share is not None:
         check_share("healthy_start", share)
         return {f"life:{share:g}": lambda x: standardized_on_start(x, math.ceil(share * len(x)))}
     if not config.standardize_on:
         raise InputError("config.standardize_on must name at least one way, such as past:0.8")
-    return {name: _standardizer(name) for name in config.standardize_on}
+    return {name: _parse_standardizer(name) for name in config.standardize_on}
 
 
-def _standardizer(name: str) -> Callable[[np.ndarray], np.ndarray]:
-    if found := re.fullmatch(r"past:(1|1\.0|0?\.\d*[1-9]\d*)", name):
-        return functools.partial(standardized_on_past, share=float(found[1]))
-    if found := re.fullmatch(r"start:([1-9]\d*)", name):
-        return functools.partial(standardized_on_past, share=1.0, most=int(found[1]))
+def _parse_standardizer(name: str) -> Callable[[np.ndarray], np.ndarray]:
+    if match := re.fullmatch(r"past:(1|1\.0|0?\.\d*[1-9]\d*)", name):
+        return functools.partial(standardized_on_past, share=float(match[1]))
+    if match := re.fullmatch(r"start:([1-9]\d*)", name):
+        return functools.partial(standardized_on_past, share=1.0, most=int(match[1]))
     raise InputError(f"each of config.standardize_on is past:SHARE or start:FRAMES, not {name!r}")
 
 
@@ -68,7 +69,7 @@ def load_lives(config: ConfigDict) -> tuple[list[Life], list[Life]]:
     settings = VibrationSettings(**config.frames)
     rates = set()
 
-    def frames_of(runs: Iterator[Run]) -> Iterator[tuple[str, np.ndarray]]:
+    def cut_frames(runs: Iterator[Run]) -> Iterator[tuple[str, np.ndarray]]:
         for run in runs:
             rates.add(run.sample_rate)
             try:
@@ -76,10 +77,11 @@ def load_lives(config: ConfigDict) -> tuple[list[Life], list[Life]]:
             except InputError as error:
                 raise InputError(f"{run.name}: {error}") from error
 
-    lives, short = [], []
-    runs = _read(config, config.data.path) if config.data.path else _simulated(config)
-    for name, frames in frames_of(runs):
-        labels = _labels_by_age(len(frames), **config.labels)
+    lives = []
+    short = []
+    runs = _read(config, config.data.path) if config.data.path else _simulate(config)
+    for name, frames in cut_frames(runs):
+        labels = _label_by_age(len(frames), **config.labels)
         if labels is None:
             short.append(f"{name} ({len(frames)} frames)")
         else:
@@ -89,8 +91,10 @@ def load_lives(config: ConfigDict) -> tuple[list[Life], list[Life]]:
         raise InputError(f"leaving one run out needs two runs, not {len(lives)}{detail}")
     if short:
         warn(f"left out runs that are too short to label: {some_of(short)}")
-    sound = frames_of(_read(config, config.data.healthy)) if config.data.healthy else ()
-    healthy = [Life(name, frames, np.zeros(len(frames), int)) for name, frames in sound]
+    healthy = []
+    if config.data.healthy:
+        for name, frames in cut_frames(_read(config, config.data.healthy)):
+            healthy.append(Life(name, frames, np.zeros(len(frames), int)))
     if len(rates) > 1:
         warn(f"the runs have the sample rates {some_of(sorted(rates))} Hz, so their bands differ")
     return lives, healthy
@@ -101,7 +105,7 @@ def _read(config: ConfigDict, path: str) -> Iterator[Run]:
         yield read_run(name, files, config.data.sample_rate, config.data.channel)
 
 
-def _simulated(config: ConfigDict) -> Iterator[Run]:
+def _simulate(config: ConfigDict) -> Iterator[Run]:
     sizes = config.simulated.to_dict()
     for number in range(sizes.pop("runs")):
         yield simulate_bearing(config.seed, number, **sizes)

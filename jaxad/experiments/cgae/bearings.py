@@ -21,7 +21,7 @@ from jaxad.detectors.evidence.signals import NAMES, Signals
 from jaxad.detectors.evidence.weighing import fit_weighing
 from jaxad.detectors.supervised_svdd import supervised_svdd
 from jaxad.experiments.cgae import bearings_report
-from jaxad.experiments.cgae.bearing_runs import UNUSED, Life, load_lives, standardizers
+from jaxad.experiments.cgae.bearing_runs import UNUSED, Life, load_lives, make_standardizers
 from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.nets.coders import Coders
@@ -29,6 +29,7 @@ from jaxad.training import Schedule
 
 # The faults of one run choose what suits that run alone, and do worse than no choice.
 _FEWEST_RUNS_TO_CHOOSE = 3
+_OURS = "cgae built_in"
 _BASELINES = {"dsvdd": False, "ae_dsvdd": True}  # whether each reconstructs
 _RULES = {"three_sigma": thresholds.three_sigma, "sigmoid": thresholds.sigmoid_fit}
 _SIMPLE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -55,14 +56,23 @@ class _Candidate(NamedTuple):
     extra: dict[str, float]
 
 
+_Method = Callable[[_Split, int], _Candidate]
+"""From a split and a seed to what the method makes of the tested run."""
+
+
 def plan(config: ConfigDict) -> Experiment:
     check_positive(seeds=config.seeds)
     if not config.shares or not all(0 <= share <= 1 for share in config.shares):
         raise InputError(f"each of config.shares must be from 0 to 1: {config.shares}")
-    ways, papers, baselines = standardizers(config), _papers(config), _baselines(config)
+    standardizers = make_standardizers(config)
+    papers = _make_papers_networks(config)
+    baselines = _make_baselines(config)
     network = Network.of(**config.cgae)
-    candidates = {f"{name} three_sigma": functools.partial(_simple, name) for name in _SIMPLE}
-    ours = functools.partial(_ours, network, Signals(network.detector, None), config.cgae.caution)
+    signals = Signals(network.detector, None)
+    methods: dict[str, _Method] = {
+        _OURS: functools.partial(_try_ours, network, signals, config.cgae.caution),
+        **{f"{name} three_sigma": functools.partial(_try_simple, name) for name in _SIMPLE},
+    }
     lives, healthy = load_lives(config)
     counts = runs_with_faults(config.shares, len(lives) - 1)
 
@@ -71,17 +81,24 @@ def plan(config: ConfigDict) -> Experiment:
         others = [others[i] for i in np.random.default_rng(seed).permutation(len(others))]
         for share, count in counts.items():
             may_choose = count >= _FEWEST_RUNS_TO_CHOOSE
-            names = list(ways)[: None if may_choose or count == max(counts.values()) else 1]
-            splits = {way: _split([*others, *healthy], count, tested, ways[way]) for way in names}
+            ways = list(standardizers)
+            if not may_choose and count < max(counts.values()):  # the report compares at the most
+                ways = ways[:1]
+            splits = {
+                way: _make_split([*others, *healthy], count, tested, standardizers[way])
+                for way in ways
+            }
             chosen = {}
-            for name, method in {"cgae built_in": ours, **candidates}.items():
+            for name, method in methods.items():
                 tried = {way: method(split, seed) for way, split in splits.items()}
-                chosen[name] = max(names, key=lambda w: tried[w].merit) if may_choose else names[0]
-                yield _chosen_result(tested, f"{name} {share}", seed, tried, chosen[name])
+                chosen[name] = (
+                    max(ways, key=lambda way: tried[way].merit) if may_choose else ways[0]
+                )
+                yield _make_chosen_result(tested, f"{name} {share}", seed, tried, chosen[name])
             # These take our choice, since their own would need a network for every pair of runs.
-            split = splits[chosen["cgae built_in"]]
-            for name, scores, cut, extra in _networks(papers, baselines, split, seed):
-                yield _result(tested, f"{name} {share}", seed, scores, cut, **extra)
+            split = splits[chosen[_OURS]]
+            for name, scores, cut, extra in _run_networks(papers, baselines, split, seed):
+                yield _make_result(tested, f"{name} {share}", seed, scores, cut, **extra)
             labels = tested.labels[tested.labels != UNUSED]
             trivial = {"f1": metrics.f1(np.ones(len(labels)), labels), "balanced_accuracy": 0.5}
             yield Result(tested.name, f"trivial none {share}", seed, trivial, {})
@@ -96,7 +113,9 @@ def plan(config: ConfigDict) -> Experiment:
         "CG-AE: bearing faults, with the threshold built in",
         notices,
         [functools.partial(trial, life, seed) for life in lives for seed in seeds],
-        functools.partial(bearings_report.summarize, list(counts), list(ways), network.radii),
+        functools.partial(
+            bearings_report.summarize, list(counts), list(standardizers), network.radii
+        ),
     )
 
 
@@ -110,86 +129,91 @@ def runs_with_faults(shares: tuple[float, ...], runs: int) -> dict[str, int]:
     return {f"{count / runs:.0%}": count for count in counts}
 
 
-def _split(
+def _make_split(
     lives: list[Life],
     with_faults: int,
     tested: Life,
     standardize: Callable[[np.ndarray], np.ndarray],
 ) -> _Split:
-    """Every run's normal frames, and the anomalous ones of the first few."""
+    """Takes every run's normal frames, and the anomalous ones of the first `with_faults` runs."""
     parts = []
-    for n, life in enumerate(lives):
-        used = np.isin(life.labels, [0, n < with_faults])
-        parts += [(standardize(life.frames)[used], life.labels[used] == 1, np.full(used.sum(), n))]
+    for number, life in enumerate(lives):
+        used = np.isin(life.labels, [0, 1] if number < with_faults else [0])
+        frames = standardize(life.frames)[used]
+        parts.append((frames, life.labels[used] == 1, np.full(used.sum(), number)))
     frames, is_anomalous, runs = map(np.concatenate, zip(*parts, strict=True))
     return _Split(frames, is_anomalous, runs, standardize(tested.frames))
 
 
-def _chosen_result(
+def _make_chosen_result(
     life: Life, method: str, seed: int, tried: dict[str, _Candidate], best: str
 ) -> Result:
-    """The result of the `best` way, with the F1 that each of the others would have had."""
-    used, extra = life.labels != UNUSED, tried[best].extra
-    for way, found in tried.items():
-        f1 = metrics.f1(found.scores[used] > found.cut, life.labels[used])
-        extra = extra | {f"f1_{way}": f1, f"chose_{way}": float(way == best)}
-    return _result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
+    """Returns the result of the `best` way, with the F1 that each of the others would have had."""
+    used = life.labels != UNUSED
+    extra = dict(tried[best].extra)
+    for way, candidate in tried.items():
+        extra[f"f1_{way}"] = metrics.f1(candidate.scores[used] > candidate.cut, life.labels[used])
+        extra[f"chose_{way}"] = float(way == best)
+    return _make_result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
 
 
-def _ours(
+def _try_ours(
     network: Network, signals: Signals, caution: float, split: _Split, seed: int
 ) -> _Candidate:
     """`detectors.cgae(unlabelled="knn")` on each frame's mean spectrum, with the runs as groups."""
     frames, is_anomalous, runs, tested = split
-    held_out, read = read_signals(signals, seed, frames.mean(1), is_anomalous, tested.mean(1), runs)
+    held_out, tested_signals = read_signals(
+        signals, seed, frames.mean(1), is_anomalous, tested.mean(1), runs
+    )
     weighing = fit_weighing(held_out, caution, has_faults=bool(is_anomalous.any()))
     alarms = over_threshold(weighing, np.vstack(held_out)) > 1
     merit = metrics.f1(alarms, np.arange(len(alarms)) >= len(held_out.normals))
     weights = zip(NAMES, np.asarray(weighing.weights).tolist(), strict=True)
     cut = network.threshold(is_anomalous)
     extra = {f"weight_{name}": weight for name, weight in weights}
-    return _Candidate(merit, cut * over_threshold(weighing, read), cut, extra)
+    return _Candidate(merit, cut * over_threshold(weighing, tested_signals), cut, extra)
 
 
-def _simple(name: str, split: _Split, seed: int) -> _Candidate:
+def _try_simple(name: str, split: _Split, seed: int) -> _Candidate:
     scores = _SIMPLE[name](split.frames)
     cut = thresholds.three_sigma(scores[~split.is_anomalous]).upper
     merit = metrics.f1(scores > cut, split.is_anomalous)
     return _Candidate(merit, _SIMPLE[name](split.tested), cut, {})
 
 
-def _networks(
+def _run_networks(
     papers: dict[str, Network], baselines: dict[str, Detector], split: _Split, seed: int
 ) -> Iterator[tuple[str, np.ndarray, float | None, dict[str, float]]]:
     """For each of the paper's methods: its name, the tested run's scores, a threshold, and more."""
-    rows, tested = (frames.reshape(len(frames), -1) for frames in (split.frames, split.tested))
+    rows = split.frames.reshape(len(split.frames), -1)
+    tested = split.tested.reshape(len(split.tested), -1)
 
-    def scored(detector: Detector) -> list[np.ndarray]:
+    def fit_and_score(detector: Detector) -> tuple[np.ndarray, np.ndarray]:
         state = detector.fit(jax.random.key(seed), rows, split.is_anomalous)
-        return [score_all(detector, state, each) for each in (rows, tested)]
+        return score_all(detector, state, rows), score_all(detector, state, tested)
 
     for name, network in papers.items():
-        trained_on, scores = scored(network.detector)
+        trained_on, scores = fit_and_score(network.detector)
         extra = {"satisfaction": float(satisfaction(trained_on, split.is_anomalous, network.radii))}
         yield f"{name} built_in", scores, network.threshold(split.is_anomalous), extra
     for name, detector in baselines.items():
-        trained_on, scores = scored(detector)
+        trained_on, scores = fit_and_score(detector)
         for rule, find in _RULES.items():
             yield f"{name} {rule}", scores, find(trained_on[~split.is_anomalous]).upper, {}
         yield f"{name} optimal", scores, None, {}
 
 
-def _papers(config: ConfigDict) -> dict[str, Network]:
+def _make_papers_networks(config: ConfigDict) -> dict[str, Network]:
     shared = {**config.network, **config.training, "steps": config.frames.steps}
     shared |= {"margin": config.margin, "learning_rate": config.learning_rate}
     networks = {}
     for pair in config.radii:
-        inner, outer = _radii_of(pair)
+        inner, outer = _parse_radii(pair)
         networks[f"cgae_{pair}"] = Network.of(inner_radius=inner, outer_radius=outer, **shared)
     return networks
 
 
-def _radii_of(pair: str) -> tuple[float, float]:
+def _parse_radii(pair: str) -> tuple[float, float]:
     try:
         inner, outer = map(float, pair.split(":"))
     except ValueError:
@@ -197,7 +221,7 @@ def _radii_of(pair: str) -> tuple[float, float]:
     return inner, outer
 
 
-def _baselines(config: ConfigDict) -> dict[str, Detector]:
+def _make_baselines(config: ConfigDict) -> dict[str, Detector]:
     networks = {}
     for name in config.baselines:
         check_choice("each of config.baselines", name, _BASELINES)
@@ -210,7 +234,7 @@ def _baselines(config: ConfigDict) -> dict[str, Detector]:
     return networks
 
 
-def _result(
+def _make_result(
     life: Life, method: str, seed: int, scores: np.ndarray, cut: float | None, **extra: float
 ) -> Result:
     """With no `cut`, each measure gets the best one on these very labels: an upper bound."""
@@ -218,12 +242,12 @@ def _result(
     labels = life.labels[life.labels != UNUSED]
     measured = {"auroc": metrics.auroc(values, labels), **extra}
     for name, measure in [("f1", metrics.f1), ("balanced_accuracy", metrics.balanced_accuracy)]:
-        low, high = _optimal_range(values, labels, measure)
-        measured[name] = measure(values > ((low + high) / 2 if cut is None else cut), labels)
-        if (
-            cut is not None and low >= 0 and min(high, cut) > 0
-        ):  # a relative distance needs a scale from zero
-            nearest, middle = np.clip(cut, low, high), (low + high) / 2
+        low, high = _find_optimal_range(values, labels, measure)
+        middle = (low + high) / 2
+        measured[name] = measure(values > (middle if cut is None else cut), labels)
+        # A relative distance needs a scale that starts at zero.
+        if cut is not None and low >= 0 and min(high, cut) > 0:
+            nearest = np.clip(cut, low, high)
             measured[f"{name}_distance"] = (middle - cut) / middle
             measured[f"{name}_distance_to_nearest"] = (nearest - cut) / nearest
     if cut is None:
@@ -233,7 +257,7 @@ def _result(
     return Result(life.name, method, seed, measured | {"threshold": cut}, samples)
 
 
-def _optimal_range(
+def _find_optimal_range(
     scores: np.ndarray, labels: np.ndarray, measure: metrics.DecisionMeasure
 ) -> tuple[float, float]:
     """The two neighbouring scores between which a threshold is best."""

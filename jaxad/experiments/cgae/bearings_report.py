@@ -1,12 +1,21 @@
 """The tables and plots of the bearing experiment."""
 
+import math
+
 import pandas as pd
 
+from jaxad.experiments.cgae.bearing_runs import UNUSED
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_NAMES = {"cgae": "CG-AE, ours", "dsvdd": "Deep SVDD", "ae_dsvdd": "AE-DSVDD"}
-_NAMES |= {"simple": "Mean square", "level": "Mean level", "trivial": "Always alarm"}
+_NAMES = {
+    "cgae": "CG-AE, ours",
+    "dsvdd": "Deep SVDD",
+    "ae_dsvdd": "AE-DSVDD",
+    "simple": "Mean square",
+    "level": "Mean level",
+    "trivial": "Always alarm",
+}
 _RULES = {"built_in": "built in", "three_sigma": "3 sigma", "optimal": "optimal (test labels)"}
 _PLOTS_PER_ROW = 3
 
@@ -27,21 +36,22 @@ def summarize(
         share=parts[2],
     )
 
-    def table(metric: str, statistic: str = "mean", signed: bool = True) -> pd.DataFrame:
+    def tabulate(metric: str, statistic: str = "mean", signed: bool = True) -> pd.DataFrame:
         rows = named[named["metric"] == metric]
-        rows = rows if signed else rows.assign(value=rows["value"].abs())
+        if not signed:
+            rows = rows.assign(value=rows["value"].abs())
         grouped = rows.groupby(["method", "threshold", "share"], sort=False)["value"]
         order = pd.MultiIndex.from_frame(rows[["method", "threshold"]].drop_duplicates())
         return grouped.agg(statistic).unstack().reindex(index=order, columns=shares)
 
-    def beside(**tables: pd.DataFrame) -> pd.DataFrame:
-        joined = pd.concat({k.replace("_", " "): t for k, t in tables.items()}, axis=1)
+    def set_side_by_side(**tables: pd.DataFrame) -> pd.DataFrame:
+        joined = pd.concat({name.replace("_", " "): tables[name] for name in tables}, axis=1)
         return joined.rename_axis(columns=[None, None])
 
-    def distances(measure: str) -> pd.DataFrame:
-        return beside(
-            to_the_middle=table(f"{measure}_distance", signed=False),
-            to_the_nearest=table(f"{measure}_distance_to_nearest", signed=False),
+    def tabulate_distances(measure: str) -> pd.DataFrame:
+        return set_side_by_side(
+            to_the_middle=tabulate(f"{measure}_distance", signed=False),
+            to_the_nearest=tabulate(f"{measure}_distance_to_nearest", signed=False),
         )
 
     columns = "Means over the left-out runs. Columns give the share of runs whose faults are known."
@@ -50,30 +60,37 @@ def summarize(
         "scores is as good, so the optimum is a range, with a middle and a nearest point."
     )
     sections = [
-        Section("F1", columns, beside(mean=table("f1"), deviation=table("f1", "std")), digits=3),
-        Section("Balanced accuracy", table=table("balanced_accuracy"), digits=3),
-        Section("Distance from the threshold with the best F1", how, distances("f1")),
+        Section(
+            "F1",
+            columns,
+            set_side_by_side(mean=tabulate("f1"), deviation=tabulate("f1", "std")),
+            digits=3,
+        ),
+        Section("Balanced accuracy", table=tabulate("balanced_accuracy"), digits=3),
+        Section("Distance from the threshold with the best F1", how, tabulate_distances("f1")),
         Section(
             "Distance from the threshold with the best balanced accuracy",
-            table=distances("balanced_accuracy"),
+            table=tabulate_distances("balanced_accuracy"),
             folded=True,
         ),
     ]
     if (named["metric"] == "satisfaction").any():
-        satisfied = beside(mean=table("satisfaction"), least=table("satisfaction", "min"))
+        satisfied = set_side_by_side(
+            mean=tabulate("satisfaction"), least=tabulate("satisfaction", "min")
+        )
         sections += [
             Section("Constraints satisfied in training (%)", table=100 * satisfied, digits=1)
         ]
-    by_way = beside(
-        F1=pd.concat({way: table(f"f1_{way}")[most] for way in ways}, axis=1),
-        share_of_choices=pd.concat({way: table(f"chose_{way}")[most] for way in ways}, axis=1),
+    by_way = set_side_by_side(
+        F1=pd.concat({way: tabulate(f"f1_{way}")[most] for way in ways}, axis=1),
+        share_of_choices=pd.concat({way: tabulate(f"chose_{way}")[most] for way in ways}, axis=1),
     )
     by_run = named[(named["metric"] == "f1") & (named["share"] == most)]
     by_run = by_run.pivot_table("value", ["method", "threshold"], "dataset", sort=False)
     method = f"cgae built_in {most}"
     rows = metrics[(metrics["method"] == method) & (metrics["metric"] == "threshold")]
     cuts = rows.groupby("dataset")["value"].first()
-    lives = _lives(scores[scores["method"] == method], radii, cuts)
+    lives = _plot_lives(scores[scores["method"] == method], radii, cuts)
     fixed = "Had one way been fixed, and how often the other runs chose it."
     return [
         *sections,
@@ -83,17 +100,17 @@ def summarize(
     ]
 
 
-def _lives(scores: pd.DataFrame, radii: tuple[float, float], cuts: pd.Series) -> Picture:
+def _plot_lives(scores: pd.DataFrame, radii: tuple[float, float], cuts: pd.Series) -> Picture:
     runs = list(scores.groupby("dataset", sort=False))
     classes = [
         (0, plots.NORMAL, "normal"),
-        (-1, "#b9c0c7", "unused"),
+        (UNUSED, "#b9c0c7", "unused"),
         (1, plots.ANOMALOUS, "fault"),
     ]
-    with plots.canvas(-(-len(runs) // _PLOTS_PER_ROW), _PLOTS_PER_ROW, 2.6) as canvas:
+    with plots.canvas(math.ceil(len(runs) / _PLOTS_PER_ROW), _PLOTS_PER_ROW, 2.6) as canvas:
         for (name, run), axes in zip(runs, canvas.axes.flat, strict=False):
             for label, colour, meaning in classes:
-                rows = run[run["label"].astype(float).fillna(-1) == label]
+                rows = run[run["label"].astype(float).fillna(UNUSED) == label]
                 axes.plot(rows["id"], rows["score"], ".", color=colour, markersize=3, label=meaning)
             for level, style, meaning in [(radii[0], ":", "R1"), (radii[1], "--", "R2")]:
                 axes.axhline(level, color="black", linestyle=style, linewidth=0.8, label=meaning)

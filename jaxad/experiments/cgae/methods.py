@@ -29,9 +29,11 @@ class Network(NamedTuple):
         given = METHODS["cgae"].defaults() | options
         coders = Coders(tuple(given["widths"]), given["latent"], given["steps"])
         schedule = Schedule(**{name: given[name] for name in _SCHEDULE})
-        radii = given["inner_radius"], given["outer_radius"]
-        rate, margin = given["learning_rate"], given["margin"]
-        return cls(constrained_network(coders, schedule, rate, radii, margin), radii)
+        radii = (given["inner_radius"], given["outer_radius"])
+        detector = constrained_network(
+            coders, schedule, given["learning_rate"], radii, given["margin"]
+        )
+        return cls(detector, radii)
 
     def threshold(self, is_anomalous: np.ndarray) -> float:
         return built_in_threshold(*self.radii, *np.bincount(is_anomalous, minlength=2).tolist())

@@ -18,7 +18,7 @@ from jaxad.detectors.evidence.weighing import TARGET_RATE, fit_weighing
 from jaxad.experiments.cgae import tables_report
 from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
 from jaxad.experiments.protocol import Experiment, Result
-from jaxad.experiments.public_tables import SIMULATED, Task, tasks_of
+from jaxad.experiments.public_tables import SIMULATED, Task, load_tasks
 from jaxad.experiments.splits import split
 
 
@@ -33,18 +33,22 @@ def plan(config: ConfigDict) -> Experiment:
 
     def trial(task: Task, seed: int) -> Iterator[Result]:
         splits = split(task, [seed], validation_share=0.0)
-        key, normal = jax.random.key(seed), splits.train[0]
-        anomalies = _in_order_of_labelling(task, seed, config.one_kind)
+        key = jax.random.key(seed)
+        normal = splits.train[0]
+        anomalies = _order_for_labelling(task, seed, config.one_kind)
         counts = [count for count in config.known if count < len(anomalies)]
         if len(counts) < len(config.known):
             warn(
                 f"{task.name}: its {len(anomalies)} anomalies are too few for some of config.known"
             )
-        untested = max([*counts, len(anomalies) // 3 if config.one_kind else 0])
+        untested = max(counts, default=0)
+        if config.one_kind:  # the nearest third may be of the known kind too
+            untested = max(untested, len(anomalies) // 3)
         test = np.setdiff1d(splits.test[0], anomalies[:untested])  # the same for every count
-        values, labels = task.values[test], task.labels[test]
+        values = task.values[test]
+        labels = task.labels[test]
 
-        def result(method: str, scores: np.ndarray, cut: float, **extra: float) -> Result:
+        def make_result(method: str, scores: np.ndarray, cut: float, **extra: float) -> Result:
             measured = {
                 "auroc": metrics.auroc(scores, labels),
                 "balanced_accuracy": metrics.balanced_accuracy(scores > cut, labels),
@@ -57,40 +61,43 @@ def plan(config: ConfigDict) -> Experiment:
         is_held = held_back(len(normal), HELD_BACK, seed)
         state = default.fit(key, task.values[normal[~is_held]])
         cut = np.quantile(score_all(default, state, task.values[normal[is_held]]), 1 - TARGET_RATE)
-        yield result("default", score_all(default, state, values), cut)
+        yield make_result("default", score_all(default, state, values), cut)
         # `cgae` would fit this very state for each count.
         signals = Signals(network.detector, default._replace(fit=lambda *_: state))
         for count in counts:
             seen = np.concatenate([normal, anomalies[:count]])
-            rows, is_anomalous = task.values[seen], task.labels[seen] == 1
-            held_out, read = read_signals(signals, seed, rows, is_anomalous, values)
-            others = {name: read[:, NAMES.index(name)] for name in ("nearness", "network")}
+            rows = task.values[seen]
+            is_anomalous = task.labels[seen] == 1
+            held_out, test_signals = read_signals(signals, seed, rows, is_anomalous, values)
+            others = {name: test_signals[:, NAMES.index(name)] for name in ("nearness", "network")}
             for caution in config.cautions:
                 weighing = fit_weighing(held_out, caution)
-                others[f"caution_{caution:g}"] = over_threshold(weighing, read)
+                others[f"caution_{caution:g}"] = over_threshold(weighing, test_signals)
             if "paper" in config.baselines:
                 trained = paper.detector.fit(key, rows, is_anomalous)
                 others["paper"] = score_all(paper.detector, trained, values)
             if "forest" in config.baselines:
                 forest = ExtraTreesClassifier(random_state=seed).fit(rows, is_anomalous)
                 others["forest"] = forest.predict_proba(values)[:, 1]
-            extra = {f"auroc_{name}": metrics.auroc(s, labels) for name, s in others.items()}
+            extra = {f"auroc_{name}": metrics.auroc(others[name], labels) for name in others}
             weighing = fit_weighing(held_out, config.cgae.caution)
             weights = np.asarray(weighing.weights).tolist()
-            extra |= {f"weight_{name}": w for name, w in zip(NAMES, weights, strict=True)}
+            extra |= {f"weight_{name}": weight for name, weight in zip(NAMES, weights, strict=True)}
             cut = network.threshold(is_anomalous)
-            yield result(f"cgae_{count}", cut * over_threshold(weighing, read), cut, **extra)
+            yield make_result(
+                f"cgae_{count}", cut * over_threshold(weighing, test_signals), cut, **extra
+            )
 
     seeds = range(config.seed, config.seed + config.seeds)
     return Experiment(
         "CG-AE: what a few labelled anomalies add",
         [] if config.data.path else [SIMULATED],
-        [functools.partial(trial, task, seed) for task in tasks_of(config) for seed in seeds],
+        [functools.partial(trial, task, seed) for task in load_tasks(config) for seed in seeds],
         tables_report.summarize,
     )
 
 
-def _in_order_of_labelling(task: Task, seed: int, one_kind: bool) -> np.ndarray:
+def _order_for_labelling(task: Task, seed: int, one_kind: bool) -> np.ndarray:
     """The anomalies at random, or from a random one outwards."""
     anomalies = np.random.default_rng(seed).permutation(np.flatnonzero(task.labels))
     if not one_kind:

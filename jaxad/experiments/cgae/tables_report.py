@@ -12,10 +12,10 @@ _OTHERS = {
 }
 
 
-def chosen_without_each(by_caution: pd.DataFrame) -> pd.Series:
+def choose_without_each(by_caution: pd.DataFrame) -> pd.Series:
     """For each table, the column with the best mean over the other tables' rows.
 
-    >>> chosen_without_each(pd.DataFrame({"a": [9, 0, 0], "b": [0, 1, 1]})).tolist()
+    >>> choose_without_each(pd.DataFrame({"a": [9, 0, 0], "b": [0, 1, 1]})).tolist()
     ['b', 'a', 'a']
     """
     tables = by_caution.index.get_level_values(0)
@@ -24,7 +24,7 @@ def chosen_without_each(by_caution: pd.DataFrame) -> pd.Series:
 
 def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     named = measured.assign(method=measured["method"].str.removeprefix("cgae_"))
-    each = named.pivot_table("value", ["dataset", "method"], "metric", sort=False)
+    by_metric = named.pivot_table("value", ["dataset", "method"], "metric", sort=False)
     order = named["method"].unique()
 
     def by_table(values: pd.Series) -> pd.DataFrame:
@@ -37,23 +37,23 @@ def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
         return table.T.dropna(axis=1, how="all")
 
     text = "On unseen rows. With none it is the default for tables, and otherwise CG-AE."
-    decisions = {name: each[name] for name in ("false_alarms", "found", "balanced_accuracy")}
+    decisions = {name: by_metric[name] for name in ("false_alarms", "found", "balanced_accuracy")}
     sections = [
-        Section("AUROC (%)", text, by_table(each["auroc"]), digits=1),
+        Section("AUROC (%)", text, by_table(by_metric["auroc"]), digits=1),
         Section("At the threshold (%)", "Means over the tables.", means(decisions), digits=1),
     ]
-    by_caution = each.filter(like="auroc_caution").dropna()
+    by_caution = by_metric.filter(like="auroc_caution").dropna()
     if by_caution.empty:
         return sections
-    methods = {f"CG-AE, caution {name.split('_')[-1]}": each[name] for name in by_caution}
+    methods = {f"CG-AE, caution {name.split('_')[-1]}": by_metric[name] for name in by_caution}
     choices = ""
     if len(by_caution.index.unique("dataset")) > 1:
-        chosen = chosen_without_each(by_caution)
+        chosen = choose_without_each(by_caution)
         nested = pd.concat([by_caution.loc[[name], best] for name, best in chosen.items()])
         methods = {"CG-AE, caution chosen on the other tables": nested} | methods
         choices = f"The other tables chose {', '.join(chosen.str.split('_').str[-1])}."
-    methods |= {title: each[name] for name, title in _OTHERS.items() if name in each}
-    weights = means(dict(each.filter(like="weight_").items())) / 100
+    methods |= {title: by_metric[name] for name, title in _OTHERS.items() if name in by_metric}
+    weights = means(dict(by_metric.filter(like="weight_").items())) / 100
     return [
         *sections,
         Section("Mean AUROC (%) of other settings and methods", choices, means(methods), digits=1),

@@ -1,6 +1,7 @@
 """Walking forward: score a part of a log, give the feedback on it, and score the next."""
 
 import functools
+import math
 import warnings
 from collections.abc import Iterator
 
@@ -16,101 +17,117 @@ from jaxad.core.samples import Samples
 from jaxad.data.datasets.logs import SETS, Run
 from jaxad.experiments.choosing import by_set, with_mean
 from jaxad.experiments.logs import measures, year
-from jaxad.experiments.logs.comparison import SIMULATED, Sources, sets_of
-from jaxad.experiments.logs.methods import request_for
+from jaxad.experiments.logs.comparison import SIMULATED, Sources, find_sets, make_result
+from jaxad.experiments.logs.methods import Verdict, request_for
 from jaxad.experiments.protocol import Experiment, Result, Trial
 from jaxad.kinds import samples_of
 from jaxad.model.fitting import fit
 from jaxad.model.model import Model
-from jaxad.report.page import Section
+from jaxad.report.page import Picture, Section
 from jaxad.report.plots import canvas
 from jaxad.thresholds.first import FirstThreshold
 
-FIXED, XLTT, UPDATE = "the first threshold", "xLTT after each part", "update after each part"
+FIXED = "the first threshold"
+XLTT = "xLTT after each part"
+UPDATE = "update after each part"
 _WARM_UP = 1024  # rows before a part, which fill the memory as they would in a live log
-_RUNNING = "false_alarms_after_"
+_RUNNING = "false_alarms_after_"  # and a part's number, as a metric's name
+_PLOTS_PER_ROW = 3
 
 
 def plan(config: ConfigDict) -> Experiment:
     check_choices("config.sets", config.sets, SETS)
     check_positive(parts=config.parts)
     trials: list[Trial] = [
-        functools.partial(_trial, name, sources, config.parts, config.alpha, config.seed)
-        for name, sources in sets_of(config).items()
+        functools.partial(_run_trial, name, sources, config.parts, config.alpha, config.seed)
+        for name, sources in find_sets(config).items()
     ]
-    seeds = range(config.seed, config.seed + config.year.seeds)
-    trials += [functools.partial(year.trial, s, config.year.weeks, config.alpha) for s in seeds]
+    for seed in range(config.seed, config.seed + config.year.seeds):
+        trials.append(functools.partial(year.run_trial, seed, config.year.weeks, config.alpha))
     notices = [] if config.data.path else [SIMULATED]
     return Experiment("Live monitoring", notices, trials, _summarize)
 
 
-def _trial(name: str, sources: Sources, parts: int, alpha: float, seed: int) -> Iterator[Result]:
+def _run_trial(
+    name: str, sources: Sources, parts: int, alpha: float, seed: int
+) -> Iterator[Result]:
     walks = []
-    for source in sources:
-        machine = source()
+    for load in sources:
+        machine = load()
         with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
-            target, request = FirstThreshold(alpha=alpha), request_for(machine)
-            model = fit(machine.history, request=request, threshold=target, seed=seed)
+            target = FirstThreshold(alpha=alpha)
+            model = fit(machine.history, request=request_for(machine), threshold=target, seed=seed)
             walks += [(run, _walk(model, run, parts, alpha)) for run in machine.runs]
-    jax.clear_caches()
+    jax.clear_caches()  # the next set has other shapes, and so other programs
     for method in (FIXED, XLTT, UPDATE):
-        each = [_measured(run, found[method][1], parts) for run, found in walks]
-        columns: dict[str, list] = {
-            "id": [[f"{run.name}/{row}" for row in range(len(run.labels))] for run, _ in walks],
-            "label": [run.labels for run, _ in walks],
-            "score": [found[method][0] for _, found in walks],
-            "decision": [found[method][1].astype(int) for _, found in walks],
-        }
-        samples = {key: np.concatenate(values) for key, values in columns.items()}
-        yield Result(name, method, seed, pd.DataFrame(each).mean().dropna().to_dict(), samples)
+        judged = [(run, verdicts[method]) for run, verdicts in walks]
+        measured = [_measure(run, verdict.alarms, parts) for run, verdict in judged]
+        yield make_result(name, method, seed, judged, measured)
 
 
-def _walk(model: Model, run: Run, parts: int, alpha: float) -> dict[str, tuple[np.ndarray, ...]]:
-    """Each way's scores and alarms. A part is judged before any of its labels is seen."""
+def _walk(model: Model, run: Run, parts: int, alpha: float) -> dict[str, Verdict]:
+    """Returns each way's verdict. A part is judged before any of its labels is seen."""
     samples: Samples = samples_of(run.rows, model.preprocessing, labels=run.labels)
-    fixed = model.score_all(samples)
-    first = latest = model.thresholds.upper
-    scores, by_xltt, by_update = (np.empty(len(fixed), kind) for kind in (float, bool, bool))
-    for rows in np.array_split(np.arange(len(fixed)), parts):
+    fixed_scores = model.score_all(samples)
+    fixed_alarms = fixed_scores > model.thresholds.upper
+    xltt_threshold = model.thresholds.upper
+    xltt_alarms = np.empty(len(fixed_scores), bool)
+    updated_scores = np.empty(len(fixed_scores))
+    updated_alarms = np.empty(len(fixed_scores), bool)
+    for rows in np.array_split(np.arange(len(fixed_scores)), parts):
+        start = max(0, rows[0] - _WARM_UP)
         stop = rows[-1] + 1
-        scores[rows] = model.score_all(samples[max(0, rows[0] - _WARM_UP) : stop])[-len(rows) :]
-        by_update[rows], by_xltt[rows] = scores[rows] > model.thresholds.upper, fixed[rows] > latest
+        updated_scores[rows] = model.score_all(samples[start:stop])[-len(rows) :]
+        updated_alarms[rows] = updated_scores[rows] > model.thresholds.upper
+        xltt_alarms[rows] = fixed_scores[rows] > xltt_threshold
+
         model = model.update(samples[rows])
-        healthy = fixed[:stop][run.labels[:stop] == 0]
-        if len(healthy) and np.isfinite(found := thresholds.xltt(healthy, alpha=alpha).upper):
-            latest = found
-    return {FIXED: (fixed, fixed > first), XLTT: (fixed, by_xltt), UPDATE: (scores, by_update)}
+        healthy = fixed_scores[:stop][run.labels[:stop] == 0]
+        if len(healthy):
+            calibrated = thresholds.xltt(healthy, alpha=alpha).upper
+            if np.isfinite(calibrated):
+                xltt_threshold = calibrated
+    return {
+        FIXED: Verdict(fixed_scores, fixed_alarms),
+        XLTT: Verdict(fixed_scores, xltt_alarms),
+        UPDATE: Verdict(updated_scores, updated_alarms),
+    }
 
 
-def _measured(run: Run, alarms: np.ndarray, parts: int) -> dict[str, float]:
+def _measure(run: Run, alarms: np.ndarray, parts: int) -> dict[str, float]:
     stops = np.cumsum([len(rows) for rows in np.array_split(alarms, parts)])
-    found = {
+    measured = {
         f"{_RUNNING}{number}": measures.false_alarms(alarms[:stop], run.labels[:stop])
         for number, stop in enumerate(stops, 1)
     }
-    found["false_alarms"] = measures.false_alarms(alarms, run.labels)
+    measured["false_alarms"] = measures.false_alarms(alarms, run.labels)
     if run.labels.any():
-        found["faults_found"] = measures.faults_found(alarms, run.labels)
-    return found
+        measured["faults_found"] = measures.faults_found(alarms, run.labels)
+    return measured
 
 
 def _summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     is_year = measured["dataset"] == year.NAME
     walked = measured[~is_year]
+    false_alarms = with_mean(by_set(walked, "false_alarms"))
+    return [
+        Section(
+            "False alarms", table=false_alarms, pictures=[_plot_running_rate(walked)], digits=3
+        ),
+        Section("Faults found", table=with_mean(by_set(walked, "faults_found")), digits=3),
+        *year.summarize(measured[is_year]),
+    ]
+
+
+def _plot_running_rate(walked: pd.DataFrame) -> Picture:
     running = walked[walked["metric"].str.startswith(_RUNNING)]
     running = running.assign(part=running["metric"].str.removeprefix(_RUNNING).astype(int))
     sets = running.groupby("dataset", sort=False)
-    with canvas(-(-len(sets) // 3), min(3, len(sets))) as drawn:
-        for axes, (name, rows) in zip(drawn.figure.axes, sets, strict=False):
+    with canvas(math.ceil(len(sets) / _PLOTS_PER_ROW), min(_PLOTS_PER_ROW, len(sets))) as drawing:
+        for axes, (name, rows) in zip(drawing.figure.axes, sets, strict=False):
             for method, line in rows.groupby("method", sort=False):
                 line = line.sort_values("part")
                 axes.plot(line["part"], 100 * line["value"], label=method)
             axes.set(title=name, xlabel="part", ylabel="false alarms so far (%)", ylim=(0, None))
-        drawn.figure.axes[0].legend()
-        picture = drawn.picture("The running rate of false alarms, averaged over a set's units.")
-    rates, found = (with_mean(by_set(walked, name)) for name in ("false_alarms", "faults_found"))
-    return [
-        Section("False alarms", table=rates, pictures=[picture], digits=3),
-        Section("Faults found", table=found, digits=3),
-        *year.summarize(measured[is_year]),
-    ]
+        drawing.figure.axes[0].legend()
+        return drawing.picture("The running rate of false alarms, averaged over a set's units.")

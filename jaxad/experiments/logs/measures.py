@@ -22,10 +22,10 @@ def faults_in(labels: np.ndarray) -> list[slice]:
 
 def false_alarms(alarms: np.ndarray, labels: np.ndarray) -> float:
     """The share of healthy rows that alarm, leaving out those just after each fault."""
-    counts = labels == 0
+    is_counted = labels == 0
     for fault in faults_in(labels):
-        counts[fault.stop : fault.stop + RECOVERY_ROWS] = False
-    return float(alarms[counts].mean()) if counts.any() else np.nan
+        is_counted[fault.stop : fault.stop + RECOVERY_ROWS] = False
+    return float(alarms[is_counted].mean()) if is_counted.any() else np.nan
 
 
 def faults_found(alarms: np.ndarray, labels: np.ndarray) -> float:

@@ -44,32 +44,34 @@ class Verdict(NamedTuple):
     sensors: Sequence[str] = ()
 
 
-def fitted(
+def fit_judge(
     method: str, options: Mapping[str, Any], machine: Machine, seed: int
 ) -> Callable[[Run], Verdict]:
-    """One of `METHODS`. `blend` and the peers see no times, and take context for sensors."""
+    """Fits one of `METHODS`. `blend` and the peers see no times, and take context for sensors."""
     if method in PEERS:
-        rows = _untimed(machine.history).to_numpy(float)
+        rows = _drop_time(machine.history).to_numpy(float)
         score, threshold = PEERS[method].fit_with_threshold(rows, seed)
 
         def judge(run: Run) -> Verdict:
-            scores = score(_untimed(run.rows).to_numpy(float))
+            scores = score(_drop_time(run.rows).to_numpy(float))
             return Verdict(scores, scores > threshold)
 
         return judge
     request = request_for(machine)
     history = machine.history
     if method == "blend":
-        history, request = _untimed(history), Request(kind="table", use=request.use)
+        history = _drop_time(history)
+        request = Request(kind="table", use=request.use)
     model = fit(history, method=method, request=request, seed=seed, **options)
     jax.block_until_ready(model.state)
     return functools.partial(_judge, model)
 
 
 def request_for(machine: Machine) -> Request:
-    sensors = [name for name in _untimed(machine.history) if name not in machine.context]
+    sensors = [name for name in _drop_time(machine.history) if name not in machine.context]
     # One of NASA's channels only rises in training, and would be left out as a counter.
-    return Request(kind="log", context=machine.context, use=sensors * (len(sensors) == 1))
+    use = sensors if len(sensors) == 1 else []
+    return Request(kind="log", context=machine.context, use=use)
 
 
 def _judge(model: Model, run: Run) -> Verdict:
@@ -80,5 +82,5 @@ def _judge(model: Model, run: Run) -> Verdict:
     return Verdict(table["score"].to_numpy(float), alarms, parts, model.columns)
 
 
-def _untimed(frame: pd.DataFrame) -> pd.DataFrame:
+def _drop_time(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns="time", errors="ignore")

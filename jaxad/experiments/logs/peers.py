@@ -10,7 +10,9 @@ import numpy as np
 from jaxad.core.subsets import latest
 
 Score = Callable[[np.ndarray], np.ndarray]
-_HELD_OUT_SHARE, _LEVEL = 0.2, 0.99
+# The peers set no threshold of their own, so they get one for 1% of alarms on the latest fifth.
+_HELD_OUT_SHARE = 0.2
+_LEVEL = 0.99
 
 
 class Peer(NamedTuple):
@@ -30,36 +32,37 @@ class Peer(NamedTuple):
         return self.fit(rows, seed), float(np.quantile(held_out, _LEVEL))
 
 
-def _pyod_knn(rows: np.ndarray, seed: int) -> Score:
+def _fit_pyod_knn(rows: np.ndarray, seed: int) -> Score:
     from pyod.models.knn import KNN
 
     del seed
-    scaled = _scaling(rows, rows.mean(0), rows.std(0))
-    model = KNN().fit(scaled(rows))
-    return lambda new: model.decision_function(scaled(new))
+    scale = _make_scaler(rows, rows.mean(0), rows.std(0))
+    model = KNN().fit(scale(rows))
+    return lambda new: model.decision_function(scale(new))
 
 
-def _pyod_iforest(rows: np.ndarray, seed: int) -> Score:
+def _fit_pyod_iforest(rows: np.ndarray, seed: int) -> Score:
     from pyod.models.iforest import IForest
 
-    scaled = _scaling(rows, rows.mean(0), rows.std(0))
-    model = IForest(random_state=seed).fit(scaled(rows))
+    scale = _make_scaler(rows, rows.mean(0), rows.std(0))
+    model = IForest(random_state=seed).fit(scale(rows))
     # Without its offset, which differs from fit to fit and so would move the threshold.
-    return lambda new: model.decision_function(scaled(new)) - model.offset_
+    return lambda new: model.decision_function(scale(new)) - model.offset_
 
 
-def _river_trees(rows: np.ndarray, seed: int) -> Score:
+def _fit_river_trees(rows: np.ndarray, seed: int) -> Score:
     """They go on learning from each row once they have scored it, as they are meant to."""
     from river.anomaly import HalfSpaceTrees
 
-    scaled = _scaling(rows, rows.min(0), np.ptp(rows, axis=0))  # they split the unit cube
+    scale = _make_scaler(rows, rows.min(0), np.ptp(rows, axis=0))  # they split the unit cube
     trained = HalfSpaceTrees(seed=seed)
-    for row in scaled(rows).tolist():
+    for row in scale(rows).tolist():
         trained.learn_one(dict(enumerate(row)))
 
     def score(new: np.ndarray) -> np.ndarray:
-        trees, scores = copy.deepcopy(trained), []
-        for row in scaled(new).tolist():
+        trees = copy.deepcopy(trained)
+        scores = []
+        for row in scale(new).tolist():
             features = dict(enumerate(row))
             scores.append(trees.score_one(features))
             trees.learn_one(features)
@@ -68,13 +71,13 @@ def _river_trees(rows: np.ndarray, seed: int) -> Score:
     return score
 
 
-def _scaling(rows: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> Score:
+def _make_scaler(rows: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> Score:
     unit = np.where(np.ptp(rows, axis=0) > 0, unit, 1)
     return lambda new: (new - origin) / unit
 
 
 PEERS = {
-    "pyod_knn": Peer("pyod", _pyod_knn),
-    "pyod_iforest": Peer("pyod", _pyod_iforest),
-    "river_trees": Peer("river", _river_trees),
+    "pyod_knn": Peer("pyod", _fit_pyod_knn),
+    "pyod_iforest": Peer("pyod", _fit_pyod_iforest),
+    "river_trees": Peer("river", _fit_river_trees),
 }

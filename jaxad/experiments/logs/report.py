@@ -31,12 +31,12 @@ _SUMMARY = (
 
 def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     about = "The mean of AUROC and average precision."
-    shown, choices = choice_sections(measured, DEFAULT, _merits, about)
+    shown, choices = choice_sections(measured, DEFAULT, _compute_merits, about)
     if shown.empty:
         return choices
     means = shown.pivot_table("value", "method", "metric", sort=False)
     means = means[[name for name in _HEADINGS if name in means]].rename(columns=_HEADINGS)
-    each_set = [
+    set_tables = [
         Section(
             f"{_HEADINGS[metric]} on each set",
             table=with_mean(by_set(shown, metric)),
@@ -46,14 +46,14 @@ def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
         for metric in ("auroc", "average_precision", "false_alarms", "faults_found")
     ]
     summary = Section("All measures", _SUMMARY, means.rename_axis(columns=None), digits=3)
-    return [summary, *each_set, *_behind_the_best(by_set(shown, "auroc")), *choices]
+    return [summary, *set_tables, *_compare_with_the_best(by_set(shown, "auroc")), *choices]
 
 
-def _merits(measured: pd.DataFrame) -> pd.DataFrame:
+def _compute_merits(measured: pd.DataFrame) -> pd.DataFrame:
     return (by_set(measured, "auroc") + by_set(measured, "average_precision")) / 2
 
 
-def _behind_the_best(auroc: pd.DataFrame) -> list[Section]:
+def _compare_with_the_best(auroc: pd.DataFrame) -> list[Section]:
     defaults = [name for name in (DEFAULT, CHOSEN) if name in auroc.index]
     singles = auroc.drop(index=defaults)
     if not defaults or singles.empty:

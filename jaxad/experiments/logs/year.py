@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxad.core import progress
 from jaxad.core.errors import DataWarning
-from jaxad.data.simulated.logs import simulate_log
+from jaxad.data.simulated.logs import ROWS_PER_DAY, simulate_log
 from jaxad.experiments.protocol import Result
 from jaxad.kinds import Request, samples_of
 from jaxad.model.fitting import fit
@@ -16,8 +16,10 @@ from jaxad.report.page import Section
 from jaxad.thresholds.first import FirstThreshold
 
 NAME = "a simulated year"
-_WEEK, _ROWS_PER_HOUR = 168, 12
-_HISTORY_WEEKS, _FAULTY_WEEKS = 6, 8
+_WEEK = 168  # hourly rows
+_ROWS_PER_HOUR = ROWS_PER_DAY // 24  # of the simulator
+_HISTORY_WEEKS = 6  # short of a season, so that the model has not seen the drift
+_FAULTY_WEEKS = 8  # at the year's end, over which the fault grows
 _HEADINGS = {
     "fixed": "False alarms with no feedback",
     "false_alarms": "False alarms with weekly updates",
@@ -28,9 +30,12 @@ _HEADINGS = {
 }
 
 
-def trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
-    history, log, labels = _drifting(seed, weeks)
-    scores, alarms, is_broken = np.empty(len(log)), np.empty(len(log), bool), False
+def run_trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
+    """Scores each week of one year, and then updates the model with that week's labels."""
+    history, log, labels = _simulate_drift(seed, weeks)
+    scores = np.empty(len(log))
+    alarms = np.empty(len(log), bool)
+    is_broken = False
     with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
         request = Request(context=["set_point"])
         model = fit(history, request=request, threshold=FirstThreshold(alpha=alpha))
@@ -41,7 +46,8 @@ def trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
             alarms[rows] = scores[rows] > model.thresholds.upper
             model = model.update(samples[rows])
             assert model.record is not None and model.record.tracker is not None
-            bound, so_far = model.record.tracker.bound, slice(rows[-1] + 1)
+            bound = model.record.tracker.bound
+            so_far = slice(rows[-1] + 1)
             is_broken |= alarms[so_far][labels[so_far] == 0].mean() > bound
     is_clear = alarms[labels == 1].reshape(-1, _WEEK).mean(1) > 0.5
     measured = {
@@ -54,7 +60,7 @@ def trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
     if is_clear.any():
         measured["weeks_to_find"] = is_clear.argmax() + 1
     columns = {"id": samples.ids, "label": labels, "score": scores, "decision": alarms.astype(int)}
-    yield Result(NAME, "update", seed, {k: float(v) for k, v in measured.items()}, columns)
+    yield Result(NAME, "update", seed, {name: float(measured[name]) for name in measured}, columns)
 
 
 def summarize(measured: pd.DataFrame) -> list[Section]:
@@ -66,9 +72,13 @@ def summarize(measured: pd.DataFrame) -> list[Section]:
     return [Section("A year with drift", text, table, digits=3)]
 
 
-def _drifting(seed: int, weeks: int) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
-    """Hourly rows: seasons, a sensor that wanders, two repairs, and vibration that creeps up."""
-    rng, known = np.random.default_rng(seed), _HISTORY_WEEKS * _WEEK
+def _simulate_drift(seed: int, weeks: int) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """Returns the history, the year and its labels, in hourly rows.
+
+    There are seasons, a sensor that wanders, two repairs, and vibration that creeps up at the end.
+    """
+    rng = np.random.default_rng(seed)
+    known = _HISTORY_WEEKS * _WEEK
     count = known + weeks * _WEEK
     log = simulate_log(seed, count * _ROWS_PER_HOUR)[::_ROWS_PER_HOUR].reset_index(drop=True)
     hours = np.arange(count)

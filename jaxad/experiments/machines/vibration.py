@@ -1,6 +1,7 @@
 """Runs to failure: fit on each one's start, and see when it alarms, and how often too early."""
 
 import functools
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,7 +21,7 @@ from jaxad.experiments.protocol import Experiment, Result
 from jaxad.kinds import read_samples
 from jaxad.model.fitting import fit
 from jaxad.report import plots
-from jaxad.report.page import Section
+from jaxad.report.page import Picture, Section
 
 DEFAULT = "condition"
 _RMS_RULES: dict[str, Callable[[np.ndarray], float]] = {
@@ -32,6 +33,7 @@ _HEADINGS = {
     "first_alarm": "The first alarm after the healthy part (% of the life; 100 if there is none)",
     "end_found": "Alarms in the faulty end (%)",
 }
+_FALSE_ALARM_COST = 10  # in a candidate's merit, so that it gains nothing by alarming throughout
 _MERIT = (
     "The share of the faulty end that alarms, less ten times the share of false alarms. A run that "
     "gives no warning before its end has none of the former."
@@ -46,74 +48,98 @@ def plan(config: ConfigDict) -> Experiment:
     if not config.shares.train < config.shares.healthy < 1 - config.shares.end:
         raise InputError("the shares must leave a healthy part after training, and before the end")
     data = config.data
-    readers = [
-        functools.partial(read_run, name, files, data.sample_rate, data.channel)
-        for name, files in (find_runs(data.path) if data.path else {}).items()
-    ] or [
-        functools.partial(simulate_bearing, config.seed, number, config.simulated.snapshots)
-        for number in range(config.simulated.runs)
-    ]
-    trials = [functools.partial(_trial, read, config) for read in readers]
+    if data.path:
+        loaders = [
+            functools.partial(read_run, name, files, data.sample_rate, data.channel)
+            for name, files in find_runs(data.path).items()
+        ]
+    else:
+        loaders = [
+            functools.partial(simulate_bearing, config.seed, number, config.simulated.snapshots)
+            for number in range(config.simulated.runs)
+        ]
+    trials = [functools.partial(_run_trial, load, config) for load in loaders]
     summarize = functools.partial(_summarize, 100 * (1 - config.shares.end))
     return Experiment("Vibration", [] if data.path else [_SIMULATED], trials, summarize)
 
 
-def _trial(read: Callable[[], Run], config: ConfigDict) -> Iterator[Result]:
-    run = read()
-    samples, shares = _samples_of(run), config.shares
+def _run_trial(load: Callable[[], Run], config: ConfigDict) -> Iterator[Result]:
+    run = load()
+    samples = _read_as_samples(run)
     count = len(samples)
-    start, healthy, end = (int(s * count) for s in (shares.train, shares.healthy, 1 - shares.end))
+    start = int(config.shares.train * count)
+    healthy = int(config.shares.healthy * count)
+    end = int((1 - config.shares.end) * count)
     if not 1 < start < healthy < end:
         raise InputError(f"{run.name}: {count} samples are too few to split")
-    options = {method: {"method": method} for method in config.methods if method not in _RMS_RULES}
-    options |= {f"{DEFAULT}: {name}": own for name, own in config.candidates.to_dict().items()}
-    rms = 10 ** (samples.data.known["indicators"][:, 0] / 20)
-    found = {m: rms[start:] / _RMS_RULES[m](rms[:start]) for m in config.methods if m in _RMS_RULES}
-    found |= {m: _over_threshold(samples, start, config.seed, own) for m, own in options.items()}
     ages = np.arange(start, count)
-    for method, scores in found.items():
+    labels = np.select([ages < healthy, ages >= end], [0, 1], -1)
+    for method, scores in _score_by_every_method(samples, start, config).items():
         alarms = scores > 1
         metrics = {
             "false_alarms": 100 * alarms[ages < healthy].mean(),
             "first_alarm": 100 * ages[alarms & (ages >= healthy)].min(initial=count) / count,
             "end_found": 100 * alarms[ages >= end].mean(),
         }
-        columns = {"id": ages, "label": np.select([ages < healthy, ages >= end], [0, 1], -1)}
-        yield Result(run.name, method, config.seed, metrics, columns | {"score": scores})
+        columns = {"id": ages, "label": labels, "score": scores}
+        yield Result(run.name, method, config.seed, metrics, columns)
 
 
-def _samples_of(run: Run) -> Samples:
-    """Through a file, so that a simulated run is read just as a user's is."""
+def _read_as_samples(run: Run) -> Samples:
+    """Goes through a file, so that a simulated run is read just as a user's is."""
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "run.npz"), signal=run.signal, sample_rate=run.sample_rate)
         return read_samples(Path(folder, "run.npz"))
 
 
-def _over_threshold(samples: Samples, start: int, seed: int, options: dict[str, Any]) -> np.ndarray:
+def _score_by_every_method(
+    samples: Samples, start: int, config: ConfigDict
+) -> dict[str, np.ndarray]:
+    """Fits to the first `start` samples, and scores the rest in units of the threshold."""
+    rms = 10 ** (samples.data.known["indicators"][:, 0] / 20)
+    scores = {}
+    fit_options: dict[str, dict[str, Any]] = {}
+    for method in config.methods:
+        if method in _RMS_RULES:
+            scores[method] = rms[start:] / _RMS_RULES[method](rms[:start])
+        else:
+            fit_options[method] = {"method": method}
+    for candidate, options in config.candidates.to_dict().items():
+        fit_options[f"{DEFAULT}: {candidate}"] = options
     with progress.shown(False):
-        model = fit(samples[:start], seed=seed, **options)
-        return model.score_all(samples[start:]) / model.thresholds.upper
+        for method, options in fit_options.items():
+            model = fit(samples[:start], seed=config.seed, **options)
+            scores[method] = model.score_all(samples[start:]) / model.thresholds.upper
+    return scores
 
 
 def _summarize(end: float, measured: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
-    def merits(own: pd.DataFrame) -> pd.DataFrame:
-        found = by_set(own, "end_found").where(by_set(own, "first_alarm") < end, 0)
-        return found - 10 * by_set(own, "false_alarms")
+    """`end` is where the faulty end begins, in percent of a life."""
 
-    shown, choices = choice_sections(measured, DEFAULT, merits, _MERIT)
+    def compute_merits(rows: pd.DataFrame) -> pd.DataFrame:
+        caught = by_set(rows, "end_found").where(by_set(rows, "first_alarm") < end, 0)
+        return caught - _FALSE_ALARM_COST * by_set(rows, "false_alarms")
+
+    shown, choices = choice_sections(measured, DEFAULT, compute_merits, _MERIT)
     sections = [
         Section(heading, table=with_mean(by_set(shown, metric)), digits=1)
         for metric, heading in _HEADINGS.items()
     ]
-    runs = scores[scores["method"] == DEFAULT].groupby("dataset", sort=False)
-    if len(runs):
-        with plots.canvas(-(-len(runs) // 2), 2, row_height=1.9) as canvas:
-            for axes, (name, own) in zip(canvas.axes.flat, runs, strict=False):
-                values = own["score"].to_numpy(float)
-                plots.scores_over_time(axes, values, values > 1)
-                for edge in np.flatnonzero(np.diff(own["label"])):
-                    axes.axvline(edge, color=plots.NEUTRAL, linestyle="--", linewidth=1)
-                axes.set(title=name, xlabel="samples after training", ylim=(0, 3))
-            caption = "Scores over the threshold. Lines part the healthy from the faulty end."
-            sections.append(Section("The default on each run", pictures=[canvas.picture(caption)]))
+    default_scores = scores[scores["method"] == DEFAULT]
+    if len(default_scores):
+        sections.append(Section("The default on each run", pictures=[_plot_runs(default_scores)]))
     return [*sections, *choices]
+
+
+def _plot_runs(scores: pd.DataFrame) -> Picture:
+    runs = scores.groupby("dataset", sort=False)
+    with plots.canvas(math.ceil(len(runs) / 2), 2, row_height=1.9) as canvas:
+        for axes, (name, rows) in zip(canvas.axes.flat, runs, strict=False):
+            values = rows["score"].to_numpy(float)
+            plots.scores_over_time(axes, values, values > 1)
+            for edge in np.flatnonzero(np.diff(rows["label"])):
+                axes.axvline(edge, color=plots.NEUTRAL, linestyle="--", linewidth=1)
+            axes.set(title=name, xlabel="samples after training", ylim=(0, 3))
+        return canvas.picture(
+            "Scores over the threshold. Lines part the healthy from the faulty end."
+        )

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,78 +30,101 @@ FLOOR_PREFIX = "qae_floor_"
 _PAPERS_PASSES = 3
 
 
-def _qae(config: ConfigDict, latent: int) -> Method:
-    """Every score and every number of passes, from one trained network for each seed."""
+class _Variant(NamedTuple):
+    """One of the scores that a trained QAE can give."""
+
+    name: str
+    kind: str
+    passes: int
+    variance_floor: float
+
+
+def _list_variants(config: ConfigDict) -> list[_Variant]:
+    most_passes = config.qae.iterations
+    floor = config.qae.variance_floor
+    variants = [_Variant("qae_r", "r", 1, floor), _Variant("qae_q", "q", 1, floor)]
+    for passes in range(1, most_passes + 1):
+        variants.append(_Variant(f"qae_nqa_{passes}", "nqa", passes, floor))
+    passes = min(_PAPERS_PASSES, most_passes)
+    for other_floor in config.floors:
+        variants.append(_Variant(f"{FLOOR_PREFIX}{other_floor:g}", "nqa", passes, other_floor))
+    return variants
+
+
+def _make_qae(config: ConfigDict, latent: int) -> Method:
+    """Gives every score and every number of passes, from one trained network for each seed."""
     settings = {**config.network, "latent": latent}
-    most = config.qae.iterations
+    most_passes = config.qae.iterations
     detector = detectors.qae(
         **config.qae, **settings, **config.training, learning_rate=config.learning_rate
     )
-    errors = jax.jit(functools.partial(accumulated_errors, Backbone(**settings, heads=3), most))
-    floor = config.qae.variance_floor
-    variants = [("qae_r", "r", 1, floor), ("qae_q", "q", 1, floor)]
-    variants += [(f"qae_nqa_{passes}", "nqa", passes, floor) for passes in range(1, most + 1)]
-    variants += [
-        (f"{FLOOR_PREFIX}{other:g}", "nqa", min(_PAPERS_PASSES, most), other)
-        for other in config.floors
-    ]
+    backbone = Backbone(**settings, heads=3)  # one for each quantile
+    compute_errors = jax.jit(functools.partial(accumulated_errors, backbone, most_passes))
+    variants = _list_variants(config)
 
     @jax.jit
-    def all_scores(state: State, whitenings: list[Whitening], x: jax.Array) -> jax.Array:
-        found = errors(state, x)
+    def score_variants(state: State, whitenings: list[Whitening], x: jax.Array) -> jax.Array:
+        """Returns `[rows, variants]`."""
+        errors = compute_errors(state, x)
         parts = [
-            score_parts(kind, found, whitening, x.shape[-1])
-            for (_, kind, _, _), whitening in zip(variants, whitenings, strict=True)
+            score_parts(variant.kind, errors, whitening, x.shape[-1])
+            for variant, whitening in zip(variants, whitenings, strict=True)
         ]
         return jnp.stack(parts, axis=1).sum(-1)
 
     def run(splits: Splits) -> _Scores:
         networks = fit_members(detector, splits.keys, splits.values, splits.seen).network
         schedule = Schedule(**config.training)
-        members = error_moments(errors, networks, splits.keys, splits.values, splits.seen, schedule)
+        members = error_moments(
+            compute_errors, networks, splits.keys, splits.values, splits.seen, schedule
+        )
         by_seed = []
         for member, (rows, mean, scatter) in enumerate(members):
             whitenings = []
-            for _, _, passes, own_floor in variants:
-                n = len(mean) // most * passes
-                whitenings += [Whitening.of(Moments(rows, mean[:n], scatter[:n, :n]), own_floor)]
-            score = functools.partial(all_scores, parallel.take(networks, member), whitenings)
+            for variant in variants:
+                size = len(mean) // most_passes * variant.passes  # the first passes' errors lead
+                moments = Moments(rows, mean[:size], scatter[:size, :size])
+                whitenings.append(Whitening.of(moments, variant.variance_floor))
+            score = functools.partial(score_variants, parallel.take(networks, member), whitenings)
             by_seed.append(per_sample(score, splits.values[splits.test[member]]))
-        return {name: [s[:, i] for s in by_seed] for i, (name, *_) in enumerate(variants)}
+        return {
+            variant.name: [scores[:, column] for scores in by_seed]
+            for column, variant in enumerate(variants)
+        }
 
     return run
 
 
-def _backbone(
+def _make_backbone(
     config: ConfigDict, latent: int
 ) -> tuple[Backbone, optax.GradientTransformation, Schedule]:
     network = Backbone(**{**config.network, "latent": latent})
     return network, optax.adam(config.learning_rate), Schedule(**config.training)
 
 
-def _test_scores(detector: Detector, states: State, splits: Splits) -> list[np.ndarray]:
+def _score_tests(detector: Detector, states: State, splits: Splits) -> list[np.ndarray]:
     return [
         score_all(detector, parallel.take(states, member), splits.values[test])
         for member, test in enumerate(splits.test)
     ]
 
 
-def _rapp(config: ConfigDict, latent: int) -> Method:
+def _make_rapp(config: ConfigDict, latent: int) -> Method:
     """RaPP, and the plain autoencoder inside it."""
-    rapp = detectors.rapp(*_backbone(config, latent), variance_floor=config.qae.variance_floor)
-    plain = detectors.reconstruction(*_backbone(config, latent))
+    rapp = detectors.rapp(*_make_backbone(config, latent), variance_floor=config.qae.variance_floor)
+    plain = detectors.reconstruction(*_make_backbone(config, latent))
 
     def run(splits: Splits) -> _Scores:
         states = fit_members(rapp, splits.keys, splits.values, splits.seen)
         return {
-            "ae": _test_scores(plain, states.network, splits),
-            "rapp": _test_scores(rapp, states, splits),
+            "ae": _score_tests(plain, states.network, splits),
+            "rapp": _score_tests(rapp, states, splits),
         }
 
     return run
 
 
-def _network(name: str, config: ConfigDict, latent: int) -> Method:
+def _make_network(name: str, config: ConfigDict, latent: int) -> Method:
     """A registered network with the QAE's backbone and budget, and its own settings besides."""
     method = detectors.METHODS["deep_svdd" if name == "soft_svdd" else name]
     shared = {**config.network, **config.training, "latent": latent}
@@ -110,23 +134,23 @@ def _network(name: str, config: ConfigDict, latent: int) -> Method:
 
     def run(splits: Splits) -> _Scores:
         states = fit_members(detector, splits.keys, splits.values, splits.seen)
-        return {name: _test_scores(detector, states, splits)}
+        return {name: _score_tests(detector, states, splits)}
 
     return run
 
 
-def _on_training_rows(name: str, detector: Detector) -> Method:
+def _fit_each_seed(name: str, detector: Detector) -> Method:
     def run(splits: Splits) -> _Scores:
-        def one_seed(member: int) -> np.ndarray:
+        def score_seed(member: int) -> np.ndarray:
             state = detector.fit(splits.keys[member], splits.values[splits.train[member]])
             return score_all(detector, state, splits.values[splits.test[member]])
 
-        return {name: list(parallel.in_threads(one_seed, range(len(splits.seeds))))}
+        return {name: list(parallel.in_threads(score_seed, range(len(splits.seeds))))}
 
     return run
 
 
-def _classical(name: str, config: ConfigDict, latent: int) -> Method:
+def _make_classical(name: str, config: ConfigDict, latent: int) -> Method:
     few = slice(config.kernel_rows)  # kernels cost the square of the rows, which come shuffled
 
     def scores(train: np.ndarray, test: np.ndarray, seed: int) -> np.ndarray:
@@ -141,19 +165,19 @@ def _classical(name: str, config: ConfigDict, latent: int) -> Method:
         return classical.nearest_neighbour_scores(train, test)
 
     return lambda splits: {
-        name: [scores(*splits.standardized(i), seed) for i, seed in enumerate(splits.seeds)]
+        name: [scores(*splits.standardize(i), seed) for i, seed in enumerate(splits.seeds)]
     }
 
 
 _NETWORKS = ("vae", "aae", "xae", "deep_svdd", "soft_svdd", "dagmm", "dn2")
 _CLASSICAL = ("kpca", "iforest", "ocsvm", "knn", "z_score")
 METHODS: dict[str, Callable[[ConfigDict, int], Method]] = {
-    "qae": _qae,
-    "rapp": _rapp,
-    **{name: functools.partial(_network, name) for name in _NETWORKS},
-    "blend": lambda config, _: _on_training_rows("blend", detectors.blend(**config.blend)),
-    "plain_qae": lambda *_: _on_training_rows("plain_qae", detectors.qae()),
-    "mahalanobis": lambda *_: _on_training_rows("mahalanobis", detectors.mahalanobis()),
-    "pca": lambda _, latent: _on_training_rows("pca", detectors.pca(components=latent)),
-    **{name: functools.partial(_classical, name) for name in _CLASSICAL},
+    "qae": _make_qae,
+    "rapp": _make_rapp,
+    **{name: functools.partial(_make_network, name) for name in _NETWORKS},
+    "blend": lambda config, _: _fit_each_seed("blend", detectors.blend(**config.blend)),
+    "plain_qae": lambda *_: _fit_each_seed("plain_qae", detectors.qae()),
+    "mahalanobis": lambda *_: _fit_each_seed("mahalanobis", detectors.mahalanobis()),
+    "pca": lambda _, latent: _fit_each_seed("pca", detectors.pca(components=latent)),
+    **{name: functools.partial(_make_classical, name) for name in _CLASSICAL},
 }

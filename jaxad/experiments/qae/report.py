@@ -34,6 +34,7 @@ _COMPARISON = {
 }
 _SCORES = {"qae_r": "A_r", "qae_q": "A_q", "qae_nqa_1": "A_nq"}
 _SCORES |= {f"qae_nqa_{passes}": f"A_nqa, N={passes}" for passes in range(2, 7)}
+_METHODS_PLOTTED = 4  # as many as fit side by side
 
 # Tables 3, 4 and 5 of Ryu et al. (2022).
 _PAPER = pd.DataFrame(
@@ -69,8 +70,8 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
     by_task = by_seed.groupby("dataset", sort=False).mean()
     by_set = by_task.groupby(lambda name: name.split("/")[0], sort=False).mean()
     is_unleaked = by_set.index.isin(_UNLEAKED_SETS)
-    unleaked = _with_mean(by_set[is_unleaked], _UNLEAKED_SETS)
-    by_set = _with_mean(by_set[~is_unleaked], _MAIN_SETS)
+    unleaked = _add_mean(by_set[is_unleaked], _UNLEAKED_SETS)
+    by_set = _add_mean(by_set[~is_unleaked], _MAIN_SETS)
     seeds = f"Means over {config.seeds} seed(s)."
     apart = f"{seeds} No tested row comes from a stretch or an experiment that was trained on."
     note = (
@@ -83,16 +84,18 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
         Section(
             "AUROC (%), split by time or by experiment",
             apart,
-            _choose(unleaked, _COMPARISON),
+            _select_methods(unleaked, _COMPARISON),
             digits=1,
         ),
-        Section("AUROC (%)", note, _choose(_beside_paper(by_set), _COMPARISON), digits=1),
-        Section("The QAE's scores", table=_choose(_beside_paper(by_set), _SCORES), digits=1),
-        Section("QAE-AA by the floor on its variances", table=_by_floor(by_set), digits=1),
-        Section("Each table", table=_choose(by_task, _COMPARISON), digits=1, folded=True),
+        Section("AUROC (%)", note, _select_methods(_add_paper_rows(by_set), _COMPARISON), digits=1),
+        Section(
+            "The QAE's scores", table=_select_methods(_add_paper_rows(by_set), _SCORES), digits=1
+        ),
+        Section("QAE-AA by the floor on its variances", table=_tabulate_floors(by_set), digits=1),
+        Section("Each table", table=_select_methods(by_task, _COMPARISON), digits=1, folded=True),
         Section(
             "Standard deviation over seeds",
-            table=_choose(spread, _COMPARISON),
+            table=_select_methods(spread, _COMPARISON),
             digits=1,
             folded=True,
         ),
@@ -101,26 +104,28 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
     return [*sections, Section("Score distributions", pictures=_distributions(scores))]
 
 
-def _with_mean(by_set: pd.DataFrame, sets: list[str]) -> pd.DataFrame:
+def _add_mean(by_set: pd.DataFrame, sets: list[str]) -> pd.DataFrame:
     if not set(sets) <= set(by_set.index):
         return by_set
     four = by_set.loc[sets]
     return pd.concat([four, four.mean().to_frame(_MEAN).T, by_set.drop(index=sets)])
 
 
-def _by_floor(by_set: pd.DataFrame) -> pd.DataFrame | None:
+def _tabulate_floors(by_set: pd.DataFrame) -> pd.DataFrame | None:
     """With the paper's four sets, also each one's figure at the floor that the others choose."""
-    floors = {n: n.removeprefix(FLOOR_PREFIX) for n in by_set if n.startswith(FLOOR_PREFIX)}
-    table = _choose(by_set, floors)
+    floors = {
+        name: name.removeprefix(FLOOR_PREFIX) for name in by_set if name.startswith(FLOOR_PREFIX)
+    }
+    table = _select_methods(by_set, floors)
     if table is None or _MEAN not in table.index:
         return table
     chosen = chosen_without(table.loc[_MAIN_SETS].T)
-    found = pd.Series({name: table.loc[name, floor] for name, floor in chosen.items()})
-    found[_MEAN] = found.mean()
-    return table.assign(**{"chosen with the set left out": found, "that floor": chosen})
+    areas = pd.Series({name: table.loc[name, floor] for name, floor in chosen.items()})
+    areas[_MEAN] = areas.mean()
+    return table.assign(**{"chosen with the set left out": areas, "that floor": chosen})
 
 
-def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
+def _add_paper_rows(ours: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for name, row in ours.iterrows():
         rows[name] = row
@@ -130,7 +135,7 @@ def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def _choose(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame | None:
+def _select_methods(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame | None:
     methods = [method for method in headings if method in table]
     chosen = table[methods].rename(columns=headings).rename_axis(index=None, columns=None)
     return chosen if chosen.size else None
@@ -138,7 +143,8 @@ def _choose(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame | Non
 
 def _distributions(scores: pd.DataFrame) -> list[Picture]:
     present = set(scores["method"])
-    methods = [method for method in _COMPARISON if method in present][:4] or [min(present)]
+    methods = [method for method in _COMPARISON if method in present][:_METHODS_PLOTTED]
+    methods = methods or [min(present)]
     first_of_each_set = (
         scores["dataset"].groupby(scores["dataset"].str.split("/").str[0], sort=False).first()
     )

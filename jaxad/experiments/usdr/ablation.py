@@ -10,7 +10,7 @@ from jaxad.report.page import Section
 from jaxad.usdr.recipe import Recipe
 
 DEFAULT = "refine"
-_LEAST_KEPT = 95.0
+_LEAST_KEPT = 95.0  # percent of clean data; a recipe that keeps less is not chosen
 _MEASURES = {
     ("scattered", "average_precision"): "Scattered faults: average precision",
     ("scattered", "anomalies_removed"): "Scattered faults: removed",
@@ -20,25 +20,26 @@ _MEASURES = {
 }
 
 
-def recipes(changes: Sequence[str]) -> dict[str, Recipe]:
-    """The default with one change each.
+def parse_recipes(changes: Sequence[str]) -> dict[str, Recipe]:
+    """Returns the default recipe with each one of the changes.
 
-    >>> recipes(["usdr=0"])["usdr=0"].usdr
+    >>> parse_recipes(["usdr=0"])["usdr=0"].usdr
     False
     """
-    defaults, found = dataclasses.asdict(Recipe()), {}
+    defaults = dataclasses.asdict(Recipe())
+    recipes = {}
     for change in changes:
         name, _, text = change.partition("=")
         check_choice("each name in config.ablation", name, defaults)
         try:
-            found[change] = Recipe(**{name: type(defaults[name])(float(text))})
+            recipes[change] = Recipe(**{name: type(defaults[name])(float(text))})
         except (ValueError, OverflowError):
             raise InputError(f"config.ablation: expected {name}=NUMBER, not {change}") from None
-    return found
+    return recipes
 
 
-def sections(metrics: pd.DataFrame) -> list[Section]:
-    """From metrics that have the columns `data` and `faults`; none without an ablation."""
+def summarize(metrics: pd.DataFrame) -> list[Section]:
+    """Tabulates metrics that have the columns `data` and `faults`, if there is an ablation."""
     rows = metrics[(metrics["method"] == DEFAULT) | metrics["method"].str.contains("=")]
     if rows["method"].nunique() < 2:
         return []
@@ -47,23 +48,30 @@ def sections(metrics: pd.DataFrame) -> list[Section]:
         for measure, part in rows.groupby(["faults", "metric"])
         if measure in _MEASURES
     }
-    found = [
-        Section(f"Ablation. {title} (%)", table=_with_mean(tables[measure]), digits=1)
+    sections = [
+        Section(f"Ablation. {title} (%)", table=_add_mean(tables[measure]), digits=1)
         for measure, title in _MEASURES.items()
     ]
-    scattered, lasting = (tables[f, "average_precision"] for f in ("scattered", "lasting"))
-    chosen = left_out(scattered, lasting, tables["clean", "normals_kept"])
-    text = (
-        "For each set, the row above with the best average precision on the other sets, of those "
-        f"that keep {_LEAST_KEPT:g}% of each of them; and its results on the set left out."
+    chosen = left_out(
+        scattered=tables["scattered", "average_precision"],
+        lasting=tables["lasting", "average_precision"],
+        kept=tables["clean", "normals_kept"],
     )
-    return found + [Section("Chosen without the set (%)", text, chosen, digits=1)] * bool(
-        len(chosen)
-    )
+    if len(chosen):
+        text = (
+            "For each set, the row above with the best average precision on the other sets, of "
+            f"those that keep {_LEAST_KEPT:g}% of each of them; and its results on the set left "
+            "out."
+        )
+        sections.append(Section("Chosen without the set (%)", text, chosen, digits=1))
+    return sections
 
 
 def left_out(scattered: pd.DataFrame, lasting: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
-    """From `[recipes, sets]` tables. The same machines at other noise levels are left out too."""
+    """Chooses a recipe for each set from `[recipes, sets]` tables, with that set left out.
+
+    The same machines at other noise levels are left out with it.
+    """
     family = {name: "fans" if name.endswith("dB") else name for name in scattered}
     rows = {}
     for name in scattered:
@@ -76,5 +84,5 @@ def left_out(scattered: pd.DataFrame, lasting: pd.DataFrame, kept: pd.DataFrame)
     return pd.DataFrame(list(rows.values()), index, ["scattered", "one period", "clean kept"])
 
 
-def _with_mean(table: pd.DataFrame) -> pd.DataFrame:
+def _add_mean(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(mean=table.mean(axis=1)).rename_axis(index=None, columns=None)

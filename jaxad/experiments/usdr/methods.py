@@ -53,7 +53,11 @@ def compare(
 def with_headings(table: pd.DataFrame) -> pd.DataFrame:
     """Puts columns such as `pca_usdr` in order, under a heading for each model."""
     short = {**VARIANTS, "blind_all": "all", "blind_ensemble": "blind"}
-    headings = {f"{key}_{v}": (model, short[v]) for key, model in MODELS.items() for v in short}
+    headings = {
+        f"{model}_{variant}": (title, heading)
+        for model, title in MODELS.items()
+        for variant, heading in short.items()
+    }
     headings |= {key: ("Baselines", name) for key, name in BASELINES.items()}
     methods = [method for method in headings if method in table]
     return table[methods].set_axis(pd.MultiIndex.from_tuples(map(headings.get, methods)), axis=1)
@@ -61,7 +65,7 @@ def with_headings(table: pd.DataFrame) -> pd.DataFrame:
 
 def _normal_subsets(subsets: Subsets, normal: np.ndarray) -> Subsets:
     """Windows of the usual size over the normal samples alone, for when all others hold a fault."""
-    count, window = int(normal.sum()), len(subsets.rows(0))
-    members = count // window
+    count = int(normal.sum())
+    members = count // len(subsets.rows(0))
     windows = usdr.circular_subsets(count, members, 1) if members > 1 else Subsets.everything(count)
     return windows.among(normal)

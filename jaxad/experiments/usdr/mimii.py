@@ -20,7 +20,8 @@ from jaxad.experiments.usdr.units import find_units, is_simulated, random_for, w
 from jaxad.features import Clips
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
-_FAULT_PERIODS = {"I": 1, "II": 3}
+_FAULT_PERIODS = {"I": 1, "II": 3}  # in each of the paper's cases
+_UNKNOWN_CONTAMINATION = 0.5  # scikit-learn's default for the one-class SVM
 
 
 def plan(config: ConfigDict) -> Experiment:
@@ -63,7 +64,8 @@ def _run(
     rng = random_for(seed, f"{unit.name}/{case}")
     if unit.labels is not None and 0 < unit.labels.mean() < 1:
         order = with_fault_periods(unit.labels, _FAULT_PERIODS[case], rng)
-        dataset, labels = f"{unit.name}/case_{case}", unit.labels[order]
+        dataset = f"{unit.name}/case_{case}"
+        labels = unit.labels[order]
     elif case == config.cases[0]:
         warn(
             f"{unit.name} has no labels of both kinds, so it is scored in order, without precision"
@@ -75,14 +77,10 @@ def _run(
         return
     for method, scores in _score(config, models, unit.name, unit.data[order], labels, rng):
         smoothed = np.asarray(usdr.moving_mean(scores, config.usdr.smoothing))
-        precisions = {
-            name: metrics.average_precision(values, labels)
-            for name, values in [
-                ("average_precision", scores),
-                ("average_precision_smoothed", smoothed),
-            ]
-            if labels is not None
-        }
+        precisions = {}
+        if labels is not None:
+            precisions["average_precision"] = metrics.average_precision(scores, labels)
+            precisions["average_precision_smoothed"] = metrics.average_precision(smoothed, labels)
         samples = {"id": unit.ids[order], "label": labels, "score": scores, "smoothed": smoothed}
         yield Result(dataset, method, seed, precisions, samples)
 
@@ -112,6 +110,7 @@ def _score(
     rows = as_inputs(data).means()
     if "ocsvm" in config.baselines:
         # As in the paper, this baseline alone is given the true contamination.
-        yield "ocsvm", one_class_svm_scores(rows, rows, 0.5 if labels is None else labels.mean())
+        contamination = _UNKNOWN_CONTAMINATION if labels is None else labels.mean()
+        yield "ocsvm", one_class_svm_scores(rows, rows, contamination)
     if "iforest" in config.baselines:
         yield "iforest", isolation_forest_scores(rows, rows, seed)

@@ -8,6 +8,8 @@ from jaxad.experiments.usdr.units import group_of
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
+_OPEN_PLOTS = 2  # the others are folded, so that the page stays short
+_SUSPECTS_LISTED = 10  # scores.csv has them all
 _LEGEND = (
     "Columns: all is one model trained on all data, blind the ensemble's mean residual, and clean "
     "the mean of the members that saw no fault. Case I has one fault period and case II three."
@@ -36,22 +38,21 @@ _PAPER = pd.DataFrame.from_dict(
 
 
 def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
-    sections = _tables(config, metrics) if len(metrics) else []
+    sections = _make_tables(config, metrics) if len(metrics) else []
     for number, (dataset, rows) in enumerate(scores.groupby("dataset", sort=False)):
         by_method = dict(list(rows.groupby("method", sort=False)))
         is_labelled = bool(rows["label"].notna().all())
-        sections.append(
-            Section(
-                f"Scores: {dataset}" if is_labelled else f"Most suspect samples: {dataset}",
-                table=None if is_labelled else _most_suspect(by_method),
-                pictures=[_plot(by_method, config.usdr.smoothing, is_labelled)],
-                folded=is_labelled and number >= 2,
-            )
-        )
+        pictures = [_plot(by_method, config.usdr.smoothing, is_labelled)]
+        if is_labelled:
+            section = Section(f"Scores: {dataset}", pictures=pictures, folded=number >= _OPEN_PLOTS)
+        else:
+            suspects = _list_suspects(by_method)
+            section = Section(f"Most suspect samples: {dataset}", table=suspects, pictures=pictures)
+        sections.append(section)
     return sections
 
 
-def _tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
+def _make_tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
     split = metrics["dataset"].str.rsplit("/case_", n=1, expand=True)
     group = split[0].map(group_of)
     metrics = metrics.assign(unit=split[0], case=split[1], data=group)
@@ -66,22 +67,22 @@ def _tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
         Section(
             f"Average precision, with a moving mean of {config.usdr.smoothing}",
             f"{means} {_LEGEND} {paper}",
-            with_headings(_beside_paper(_mean_by(smoothed, "data"))),
+            with_headings(_add_paper_rows(_average_by(smoothed, "data"))),
         ),
-        Section("Average precision, without it", means, with_headings(_mean_by(raw, "data"))),
+        Section("Average precision, without it", means, with_headings(_average_by(raw, "data"))),
         Section(
             "Each unit, with the moving mean",
-            table=with_headings(_mean_by(smoothed, "unit")),
+            table=with_headings(_average_by(smoothed, "unit")),
             folded=True,
         ),
     ]
 
 
-def _mean_by(metrics: pd.DataFrame, level: str) -> pd.DataFrame:
+def _average_by(metrics: pd.DataFrame, level: str) -> pd.DataFrame:
     return metrics.pivot_table("value", [level, "case"], "method", sort=False)
 
 
-def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
+def _add_paper_rows(ours: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for (data, case), row in ours.iterrows():
         rows[data, case] = row
@@ -90,9 +91,11 @@ def _beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(ours.index.names)
 
 
-def _most_suspect(by_method: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _list_suspects(by_method: dict[str, pd.DataFrame]) -> pd.DataFrame:
     method = next((name for name in by_method if name.endswith("_usdr")), next(iter(by_method)))
-    return by_method[method].nlargest(10, "score").set_index("id")[["score", "smoothed"]]
+    return (
+        by_method[method].nlargest(_SUSPECTS_LISTED, "score").set_index("id")[["score", "smoothed"]]
+    )
 
 
 def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool) -> Picture:
@@ -100,17 +103,22 @@ def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool)
     present = [variant for variant in VARIANTS if f"{models[0]}_{variant}" in by_method]
     shown = present[1:] or present
     labels = next(iter(by_method.values()))["label"].to_numpy() == 1 if is_labelled else None
-    with plots.canvas(len(models), len(shown) + is_labelled) as canvas:
+    columns = len(shown) + 1 if is_labelled else len(shown)
+    with plots.canvas(len(models), columns) as canvas:
         for model, row in zip(models, canvas.axes, strict=True):
-            curves = {v: by_method[f"{model}_{v}"]["smoothed"].to_numpy() for v in present}
+            curves = {
+                variant: by_method[f"{model}_{variant}"]["smoothed"].to_numpy()
+                for variant in present
+            }
             for variant, axes in zip(shown, row, strict=False):
                 plots.scores_over_time(axes, curves[variant], labels)
                 axes.set_title(f"{MODELS[model]}, {VARIANTS[variant]}")
             row[0].set_ylabel("score")
             if labels is not None:
-                named = {VARIANTS[v]: curves[v] for v in sorted(present, key="usdr".__ne__)}
+                usdr_first = sorted(present, key=lambda variant: variant != "usdr")
+                named = {VARIANTS[variant]: curves[variant] for variant in usdr_first}
                 plots.precision_recall_curves(row[-1], named, labels)
-        colours = " Orange samples are labelled faulty; legends give average precision."
-        return canvas.picture(
-            f"The first repetition, with a moving mean of {smoothing}.{colours * is_labelled}"
-        )
+        caption = f"The first repetition, with a moving mean of {smoothing}."
+        if is_labelled:
+            caption += " Orange samples are labelled faulty; legends give average precision."
+        return canvas.picture(caption)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 from ml_collections import ConfigDict
+from sklearn.covariance import LedoitWolf
 
 from jaxad import detectors, metrics, usdr
 from jaxad.core.detector import Detector, score_all
@@ -37,7 +38,7 @@ def plan(config: ConfigDict) -> Experiment:
     for name in config.retrain.methods:
         check_choice("each of config.retrain.methods", name, detectors.METHODS)
     retrained = {name: detectors.METHODS[name].factory() for name in config.retrain.methods}
-    variants = ablation.recipes(config.ablation)
+    variants = ablation.parse_recipes(config.ablation)
     published = detectors.pca(**config.pca)
     loaders = public_units(config) if config.data.sets else find_units(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
@@ -69,6 +70,18 @@ def _arrange(
     return np.concatenate([normal, faulty])[with_fault_periods(labels, 1, rng)]
 
 
+def _lay_out(
+    labels: np.ndarray, most_scattered: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Returns the samples' order with one fault period, with scattered faults, and with none."""
+    normal = np.flatnonzero(labels == 0)
+    faulty = np.flatnonzero(labels == 1)
+    is_one_period = labels[0] == labels[-1] == 0 and np.ptp(faulty) + 1 == len(faulty)
+    lasting = np.arange(len(labels)) if is_one_period else _arrange(normal, faulty, "lasting", rng)
+    scattered = _arrange(normal, rng.permutation(faulty)[:most_scattered], "scattered", rng)
+    return {"lasting": lasting, "scattered": scattered, "clean": normal}
+
+
 def _find_faults(
     config: ConfigDict,
     published: Detector,
@@ -77,24 +90,15 @@ def _find_faults(
     labels: np.ndarray,
     seed: int,
 ) -> Iterator[Result]:
-    rng, key = random_for(seed, unit.name), jax.random.key(seed)
-    normal, faulty = np.flatnonzero(labels == 0), np.flatnonzero(labels == 1)
-    is_one_period = labels[0] == labels[-1] == 0 and np.ptp(faulty) + 1 == len(faulty)
-    orders = {
-        "lasting": np.arange(len(labels))
-        if is_one_period
-        else _arrange(normal, faulty, "lasting", rng),
-        "scattered": _arrange(
-            normal, rng.permutation(faulty)[: config.scattered], "scattered", rng
-        ),
-        "clean": normal,
-    }
-    for layout, order in orders.items():
-        data, truth = unit.data[order], labels[order]
-        found = {ablation.DEFAULT: usdr.refine(key, data)}
+    key = jax.random.key(seed)
+    for layout, order in _lay_out(labels, config.scattered, random_for(seed, unit.name)).items():
+        data = unit.data[order]
+        truth = labels[order]
+        refinements = {ablation.DEFAULT: usdr.refine(key, data)}
         for name, recipe in variants.items():
-            found[name] = decide(suspicion(key, as_inputs(data), None, recipe), None, recipe.cutoff)
-        scores = {name: one.score for name, one in found.items()}
+            evidence = suspicion(key, as_inputs(data), None, recipe)
+            refinements[name] = decide(evidence, None, recipe.cutoff)
+        scores = {name: refinement.score for name, refinement in refinements.items()}
         if truth.any():
             rows = as_inputs(data).means()
             raw = usdr.usdr_scores(key, published, data, **config.usdr)
@@ -102,57 +106,61 @@ def _find_faults(
             scores["pca"] = score_all(published, published.fit(key, as_inputs(data).rows), data)
             scores["iforest"] = isolation_forest_scores(rows, rows, seed)
         for method, values in scores.items():
-            method_metrics = _decisions(found[method].keep, truth) if method in found else {}
+            measured = {}
+            if method in refinements:
+                measured = _measure_decisions(refinements[method].keep, truth)
             if truth.any():
-                method_metrics["average_precision"] = metrics.average_precision(values, truth)
+                measured["average_precision"] = metrics.average_precision(values, truth)
             samples = {"id": unit.ids[order], "label": truth, "score": values}
-            yield Result(f"{unit.name}/{layout}", method, seed, method_metrics, samples)
+            yield Result(f"{unit.name}/{layout}", method, seed, measured, samples)
 
 
-def _decisions(keep: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    removed = {"anomalies_removed": 1 - keep[truth == 1].mean()} if truth.any() else {}
-    return {"normals_kept": keep[truth == 0].mean(), **removed}
-
-
-def _band_means_scores(training: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """A shrunk Mahalanobis distance, which suits toy cars better than any frame-wise detector."""
-    from sklearn.covariance import LedoitWolf
-
-    return LedoitWolf().fit(training).mahalanobis(test)
+def _measure_decisions(keep: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    measured = {"normals_kept": keep[truth == 0].mean()}
+    if truth.any():
+        measured["anomalies_removed"] = 1 - keep[truth == 1].mean()
+    return measured
 
 
 def _retrain(
     config: ConfigDict, retrained: dict[str, Detector], unit: Unit, labels: np.ndarray, seed: int
 ) -> Iterator[Result]:
     """Trains on contaminated, refined and clean data, and tests on samples that none had."""
-    rng, key = random_for(seed, f"{unit.name}/retrain"), jax.random.key(seed)
-    normal, faulty = (rng.permutation(np.flatnonzero(labels == label)) for label in (0, 1))
+    rng = random_for(seed, f"{unit.name}/retrain")
+    key = jax.random.key(seed)
+    normal = rng.permutation(np.flatnonzero(labels == 0))
+    faulty = rng.permutation(np.flatnonzero(labels == 1))
     normal, test_normal = np.split(normal, [int(_TRAINING_SHARE * len(normal))])
     normal = np.sort(normal)
     faulty, test_faulty = np.split(faulty, [int((1 - _FEWEST_TEST_FAULTS) * len(faulty))])
     test = np.concatenate([test_normal, test_faulty])
 
-    def areas(rows: np.ndarray) -> dict[str, float]:
-        chosen = unit.data[rows]
+    def measure_aurocs(rows: np.ndarray) -> dict[str, float]:
+        training = as_inputs(unit.data[rows])
         if unit.name.startswith(f"{TOY_CAR}/"):
-            means = (as_inputs(some).means() for some in (chosen, unit.data[test]))
-            return {"ledoit_wolf": metrics.auroc(_band_means_scores(*means), labels[test])}
-        training = as_inputs(chosen).rows
-        return {
-            name: metrics.auroc(score_all(d, d.fit(key, training), unit.data[test]), labels[test])
-            for name, d in retrained.items()
-        }
+            # A shrunk Mahalanobis distance suits toy cars better than any frame-wise detector.
+            gaussian = LedoitWolf().fit(training.means())
+            scores = gaussian.mahalanobis(as_inputs(unit.data[test]).means())
+            return {"ledoit_wolf": metrics.auroc(scores, labels[test])}
+        aurocs = {}
+        for name, detector in retrained.items():
+            scores = score_all(detector, detector.fit(key, training.rows), unit.data[test])
+            aurocs[name] = metrics.auroc(scores, labels[test])
+        return aurocs
 
-    clean = areas(normal)
+    clean = measure_aurocs(normal)
     for rate in config.retrain.rates:
         count = round(len(normal) * rate / (1 - rate))
         if not 0 < count <= len(faulty):
             continue  # the unit has too few faults for this rate
-        blind = areas(np.concatenate([normal, faulty[:count]]))
+        blind = measure_aurocs(np.concatenate([normal, faulty[:count]]))
         for layout in config.retrain.layouts:
             order = _arrange(normal, faulty[:count], layout, rng)
-            refined = areas(order[usdr.refine(key, unit.data[order]).keep])
+            refined = measure_aurocs(order[usdr.refine(key, unit.data[order]).keep])
             for name in clean:
-                values = {"auroc_blind": blind, "auroc_refined": refined, "auroc_clean": clean}
-                method_metrics = {metric: by_name[name] for metric, by_name in values.items()}
-                yield Result(f"{unit.name}/{layout} {rate:.0%}", name, seed, method_metrics, {})
+                measured = {
+                    "auroc_blind": blind[name],
+                    "auroc_refined": refined[name],
+                    "auroc_clean": clean[name],
+                }
+                yield Result(f"{unit.name}/{layout} {rate:.0%}", name, seed, measured, {})

@@ -22,13 +22,13 @@ def summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
     split = metrics["dataset"].str.rsplit("/", n=1, expand=True)
     metrics = metrics.assign(data=split[0].map(_group), faults=split[1])
 
-    def means(names: str, rows: list[str], columns: str) -> pd.DataFrame:
+    def average(names: str, rows: list[str], columns: str) -> pd.DataFrame:
         is_variant = metrics["method"].str.contains("=")
         chosen = metrics[metrics["metric"].str.fullmatch(names) & ~is_variant]
         return chosen.pivot_table("value", rows, columns).rename_axis(columns=None)
 
-    precision = means("average_precision", ["faults", "data"], "method")[list(_METHODS)]
-    decisions = means("normals_kept|anomalies_removed", ["faults", "data"], "metric")
+    precision = average("average_precision", ["faults", "data"], "method")[list(_METHODS)]
+    decisions = average("normals_kept|anomalies_removed", ["faults", "data"], "metric")
     sections = [
         Section(
             "Average precision",
@@ -38,26 +38,26 @@ def summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
         ),
         Section(
             "Our decisions (%)",
-            table=100 * decisions.rename(columns=lambda c: c.replace("_", " ")),
+            table=100 * decisions.rename(columns=lambda name: name.replace("_", " ")),
             digits=1,
         ),
     ]
-    areas = 100 * means("auroc_.*", ["method", "faults", "data"], "metric")
+    areas = 100 * average("auroc_.*", ["method", "faults", "data"], "metric")
     if len(areas):
-        areas = areas.rename(columns=lambda name: name.removeprefix("auroc_"))[
-            ["blind", "refined", "clean"]
-        ]
+        areas = areas.rename(columns=lambda name: name.removeprefix("auroc_"))
+        areas = areas[["blind", "refined", "clean"]]
         lost = areas["clean"] - areas["blind"]
         areas["won back (%)"] = (
             100 * (areas["refined"] - areas["blind"]) / lost.where(lost > 100 * _LEAST_LOSS)
         )
         text = "AUROC (%) on samples that neither refining nor training saw."
         sections.append(Section("Training after refinement", text, areas, digits=1))
-    sections += ablation.sections(metrics)
+    sections += ablation.summarize(metrics)
     ours = scores[scores["method"] == "refine"]
     units = ours["dataset"].str.rsplit("/", n=1).str[0]
     shown = units.groupby(units.map(_group), sort=False).first()
-    return [*sections, Section("Our scores", pictures=[_plot(u, ours[units == u]) for u in shown])]
+    pictures = [_plot(unit, ours[units == unit]) for unit in shown]
+    return [*sections, Section("Our scores", pictures=pictures)]
 
 
 def _group(unit: str) -> str:

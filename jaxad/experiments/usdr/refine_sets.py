@@ -16,30 +16,34 @@ TOY_CAR = "ToyCar"
 
 
 def public_units(config: ConfigDict) -> Loaders:
-    """A loader for each unit of `config.data.sets`, which lie below `config.data.path`."""
+    """Returns a loader for each unit of `config.data.sets`, which lie below `config.data.path`."""
     check_choices("config.data.sets", config.data.sets, ["fans", "toycar", *SETS])
-    root, loaders = Path(config.data.path).expanduser(), Loaders()
+    root = Path(config.data.path).expanduser()
+    loaders: Loaders = {}
     for name in config.data.sets:
         if name == "fans":
             loaders |= feature_tables(root / "mimii-fan-features", config.table)
         elif name == "toycar":
-            loaders |= _toy_cars(root / "toycar", config.data.context)
+            loaders |= _find_toy_cars(root / "toycar", config.data.context)
         else:
-            loaders |= {t.name: functools.partial(_table, config, t) for t in load_set(name, root)}
+            for task in load_set(name, root):
+                loaders[task.name] = functools.partial(_convert_task, config, task)
     return loaders
 
 
-def _table(config: ConfigDict, task: Task) -> Unit:
+def _convert_task(config: ConfigDict, task: Task) -> Unit:
     rows = np.arange(len(task.labels))
     if task.training_rows is None:  # not a time series, and perhaps sorted by class
         rows = random_for(config.seed, task.name).permutation(rows)[: config.data.most_rows]
     return Unit(task.name, rows, task.values[rows], task.labels[rows])
 
 
-def _toy_cars(folder: Path, context: int) -> Loaders:
+def _find_toy_cars(folder: Path, context: int) -> Loaders:
     def load(name: str, path: Path) -> Unit:
         with np.load(path) as file:
-            normal, faulty = file["normal"], file["anomaly"]
+            normal = file["normal"]
+            faulty = file["anomaly"]
+        # Its bytes are half decibels above -100.
         decibels = np.concatenate([normal, faulty]).astype(np.float32) / 2 - 100
         labels = np.repeat([0, 1], [len(normal), len(faulty)])
         return Unit(name, np.arange(len(labels)), Clips.of(list(decibels), context), labels)

@@ -12,14 +12,14 @@ from ml_collections import ConfigDict
 from jaxad import detectors, usdr
 from jaxad.core.errors import InputError, check_choices, check_positive, some_of
 from jaxad.core.subsets import Subsets
-from jaxad.data.datasets.turbofan import Engine, read_cmapss, rescaled, simulate_engine
+from jaxad.data.datasets.turbofan import Engine, read_cmapss, rescale, simulate_engine
 from jaxad.data.formats.files import find_files
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.usdr.methods import MODELS, VARIANTS, compare, with_headings
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_UNITS_PLOTTED = 3
+_UNITS_PLOTTED = 3  # as many as the paper has
 
 # Table 2 of Ulmer et al. (2024): N-CMAPSS DS02, over ten repetitions.
 _PAPER = pd.DataFrame(
@@ -43,14 +43,15 @@ def plan(config: ConfigDict) -> Experiment:
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
 
     def trial(name: str, seed: int) -> Iterator[Result]:
-        (cycles, wear), key = load(name), jax.random.key(seed)
+        cycles, wear = load(name)
+        key = jax.random.key(seed)
         subsets = usdr.circular_subsets(len(wear), **config.usdr)
         early = Subsets.from_masks([np.arange(len(wear)) < config.clean_cycles])
         for model, detector in models.items():
             scores = dict(compare(key, detector, cycles, subsets, normal=None))
             scores["clean"] = usdr.fit_ensemble(key, detector, cycles, early).residuals[0]
             for variant, values in scores.items():
-                index = rescaled(values)
+                index = rescale(values)
                 error = {"rmse": float(np.sqrt(np.mean((index - wear) ** 2)))}
                 samples = {"id": np.arange(1, len(wear) + 1), "score": index, "health_index": wear}
                 yield Result(name, f"{model}_{variant}", seed, error, samples)
@@ -61,36 +62,42 @@ def plan(config: ConfigDict) -> Experiment:
 
 
 def _find_engines(config: ConfigDict) -> tuple[dict[str, Callable[[], Engine]], list[str]]:
+    """Returns a loader for each engine by name, and the notices on their source."""
     units = tuple(config.data.units)
+    loaders: dict[str, Callable[[], Engine]] = {}
     if not config.data.path:
-        simulate = functools.partial(simulate_engine, **config.simulated)
-        notice = "The engines are simulated. For NASA's, give --config.data.path=FILE."
-        return {f"simulated/unit_{n}": functools.partial(simulate, n) for n in units}, [notice]
-    root = Path(config.data.path).expanduser()
-    files = [
-        f
-        for f in find_files(root, (".h5", ".txt"))
-        if root.is_file() or f.name.endswith(".h5") or f.name.startswith("train")
-    ]
-    if len(files) != 1:
-        found = some_of(file.name for file in files) or "none"
-        raise InputError(
-            f"{root}: give one N-CMAPSS .h5 or C-MAPSS train_*.txt file; found {found}"
-        )
-    path = files[0].path
+        for unit in units:
+            load = functools.partial(simulate_engine, unit, **config.simulated)
+            loaders[f"simulated/unit_{unit}"] = load
+        return loaders, ["The engines are simulated. For NASA's, give --config.data.path=FILE."]
+    path = _find_file(Path(config.data.path).expanduser())
     if path.suffix.lower() == ".txt":
         engines = read_cmapss(path, units)
-        notice = "C-MAPSS has no health index, so the share of life used stands in for it."
-        return {f"C-MAPSS/unit_{n}": functools.partial(engines.__getitem__, n) for n in engines}, [
-            notice
-        ]
+        for unit in engines:
+            loaders[f"C-MAPSS/unit_{unit}"] = functools.partial(engines.__getitem__, unit)
+        return loaders, ["C-MAPSS has no health index, so the share of life used stands in for it."]
 
     from jaxad.data.datasets.ncmapss import load_engine  # tensorflow-datasets is slow to import
 
-    return {
-        f"N-CMAPSS/unit_{n}": functools.partial(load_engine, path, n, config.data.every)
-        for n in units
-    }, []
+    for unit in units:
+        loaders[f"N-CMAPSS/unit_{unit}"] = functools.partial(
+            load_engine, path, unit, config.data.every
+        )
+    return loaders, []
+
+
+def _find_file(root: Path) -> Path:
+    files = [
+        file
+        for file in find_files(root, (".h5", ".txt"))
+        if root.is_file() or file.name.endswith(".h5") or file.name.startswith("train")
+    ]
+    if len(files) != 1:
+        names = some_of(file.name for file in files) or "none"
+        raise InputError(
+            f"{root}: give one N-CMAPSS .h5 or C-MAPSS train_*.txt file; found {names}"
+        )
+    return files[0].path
 
 
 def _summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:

@@ -25,8 +25,9 @@ def is_simulated(config: ConfigDict) -> bool:
 
 
 def find_units(config: ConfigDict) -> Loaders:
-    """A loader for each unit by name, so that one unit is in memory at a time."""
-    data, settings = config.data, MelSettings(**config.mel)
+    """Returns a loader for each unit by name, so that one unit is in memory at a time."""
+    data = config.data
+    settings = MelSettings(**config.mel)
     if is_simulated(config):
         options = config.simulated.to_dict()
         return {
@@ -68,7 +69,8 @@ def with_fault_periods(labels: np.ndarray, periods: int, rng: np.random.Generato
 
     Each class keeps its own order, and no normal stretch is shorter than half the average one.
     """
-    normal, faulty = np.flatnonzero(labels == 0), np.flatnonzero(labels == 1)
+    normal = np.flatnonzero(labels == 0)
+    faulty = np.flatnonzero(labels == 1)
     shares = (rng.dirichlet(np.ones(periods + 1)) + 1 / (periods + 1)) / 2
     first, *stretches = np.split(normal, np.round(np.cumsum(shares[:-1]) * len(normal)).astype(int))
     pairs = zip(np.array_split(faulty, periods), stretches, strict=True)

@@ -14,14 +14,14 @@ from ml_collections import ConfigDict
 from jaxad.core.errors import warn
 from jaxad.detectors.video.baselines import ScoresAndMaps
 from jaxad.experiments.video.footage import Footage
-from jaxad.experiments.video.methods import OURS, Fitted, Methods, scored
+from jaxad.experiments.video.methods import OURS, Fitted, Methods, score_parts
 from jaxad.features.video import Excerpt, Video
 
 # The others would score context for nothing.
 _WITH_A_PAST = ("simple", "peak_speed", "spatio_temporal", *OURS)
 
 
-def fitted_on(
+def fit_on(
     footage: Footage,
     config: ConfigDict,
     methods: Methods,
@@ -32,34 +32,36 @@ def fitted_on(
     **changes: Any,
 ) -> Fitted:
     """Fits a method to the normal training frames, of those that are `in_setup`."""
-    video, labels = footage.video, footage.table["label"].to_numpy()
+    video = footage.video
+    labels = footage.table["label"].to_numpy()
     is_spoilt = footage.part("train") & (labels == 1)
     keywords: dict[str, Any] = {"recording": video[~is_spoilt]}
     if config.uses_validation_days and method in OURS:
         is_validation = footage.part("validation") & in_setup & (labels >= 0)
         if (labels[is_validation] == 0).any():
-            keywords["validation"] = video[is_validation], labels[is_validation]
+            keywords["validation"] = (video[is_validation], labels[is_validation])
         else:
             warn(f"{footage.name} has no validation days, so held-out training frames stand in")
     training = video[footage.part("train") & in_setup & ~is_spoilt]
     return methods.fit(method, seed, training, variant, keywords, **changes)
 
 
-def scored_in_context(
+def score_in_context(
     method: str, fitted: Fitted, footage: Footage, *parts: str
 ) -> tuple[pd.DataFrame, dict[str, float]]:
-    """As `scored`. A method with a past sees the context too, whose scores are dropped."""
+    """Does as `score_parts`, but a method with a past sees the context too."""
 
     def scorer(targets: Video) -> Iterator[dict[str, ScoresAndMaps]]:
         video, is_target = Excerpt.of(targets, footage.video)
         start = 0
         for outputs in fitted.scorer(video):
             count = len(next(iter(outputs.values()))[0])
-            kept, start = is_target[start : start + count], start + count
+            kept = is_target[start : start + count]
+            start += count
             if kept.any():
                 yield {
                     name: (values[kept], None if maps is None else maps[kept])
                     for name, (values, maps) in outputs.items()
                 }
 
-    return scored(scorer if method in _WITH_A_PAST else fitted.scorer, footage, *parts)
+    return score_parts(scorer if method in _WITH_A_PAST else fitted.scorer, footage, *parts)

@@ -26,6 +26,7 @@ SIMULATED = (
     "For real frames, give --config.data.path=FOLDER."
 )
 _TRAINING_SHARE = 0.6  # of the days without faults
+_OTHER_PARTS = ("test", "validation", "calibration")  # each needs a day at least
 
 
 class Footage(NamedTuple):
@@ -52,8 +53,8 @@ class Footage(NamedTuple):
         return self._replace(video=self.video.resized(other.video.frame_shape), masks=None)
 
 
-def joined(plants: Sequence[Footage]) -> Footage:
-    """All plants as one, to train on."""
+def join_plants(plants: Sequence[Footage]) -> Footage:
+    """Joins all plants into one, to train on."""
     return Footage(
         " + ".join(plant.name for plant in plants),
         Video.joined([plant.video for plant in plants]),
@@ -65,23 +66,25 @@ def joined(plants: Sequence[Footage]) -> Footage:
 def load_footage(config: ConfigDict) -> list[Footage]:
     camera = Camera(**config.frames)
     if not config.data.path:
-        return [_simulated(config, camera, plant) for plant in config.simulated.plants]
+        return [_simulate(config, camera, plant) for plant in config.simulated.plants]
     path = Path(config.data.path).expanduser()
     if (path / "train").is_dir() and (path / "test").is_dir():
-        return [_with_given_split(path, camera)]
-    if path.is_dir() and any(path.glob("**/*.json")) and (plants := _authors_plants(path, camera)):
+        return [_load_given_split(path, camera)]
+    has_indexes = path.is_dir() and any(path.glob("**/*.json"))
+    plants = _authors_plants(path, camera) if has_indexes else []
+    if plants:
         return plants
     listing = list_frames(path, camera.time_zone, camera.day_start)
     video, _ = read_video(listing, camera)
-    table = _table(listing, video, camera)
+    table = _make_table(listing, video, camera)
     if listing.labels is None:
-        video, table = _labelled_by_rules(path, video, table)
+        video, table = _label_by_rules(path, video, table)
     return [Footage(path.stem, video, _split_by_day(path.stem, table), None)]
 
 
-def weakened_test_days(config: ConfigDict, strength: float) -> Footage:
+def simulate_weakened_days(config: ConfigDict, strength: float) -> Footage:
     """The first simulated plant's test days, with their faults at this strength."""
-    whole = _simulated(config, Camera(**config.frames), config.simulated.plants[0], strength)
+    whole = _simulate(config, Camera(**config.frames), config.simulated.plants[0], strength)
     is_test = whole.part("test")
     video = whole.video[is_test]
     kept = dataclasses.replace(
@@ -90,124 +93,139 @@ def weakened_test_days(config: ConfigDict, strength: float) -> Footage:
     return Footage(whole.name, kept, whole.table[is_test].reset_index(drop=True), None)
 
 
-def _simulated(config: ConfigDict, camera: Camera, plant: str, strength: float = 1.0) -> Footage:
-    sizes, rng = config.simulated, np.random.default_rng(config.seed)
+def _simulate(config: ConfigDict, camera: Camera, plant: str, strength: float = 1.0) -> Footage:
+    sizes = config.simulated
+    rng = np.random.default_rng(config.seed)
     parts = rng.permutation(np.repeat(list(sizes.days), list(sizes.days.values())))
     shape = tuple(sizes.shape)
     faulty = (parts != "train").tolist()
     days = list(simulate_days(config.seed, faulty, plant, shape, sizes.hours, strength=strength))
     frames, times, phases, faults, masks = map(np.concatenate, zip(*days, strict=True))
-    dates = np.repeat([str(day.times[0])[:10] for day in days], [len(day.times) for day in days])
-    part = np.repeat(parts, [len(day.times) for day in days])
+    lengths = [len(day.times) for day in days]
+    dates = np.repeat([str(day.times[0].astype("M8[D]")) for day in days], lengths)
+    part = np.repeat(parts, lengths)
     video = Video.of(frames, times, dates).resized(camera.fitted_to(shape, True).working_size)
-    table = _timed_table(times, dates, "UTC").assign(
-        id=times.astype(np.int64), label=1 * (faults != ""), phase=phases, fault=faults, part=part
+    labels = (faults != "").astype(int)
+    table = _tabulate_times(times, dates, "UTC").assign(
+        id=times.astype(np.int64), label=labels, phase=phases, fault=faults, part=part
     )
     return Footage(f"simulated {plant}", video, table, masks[part == "test"])
 
 
-def _with_given_split(path: Path, camera: Camera) -> Footage:
-    """`train/` and `test/`, with `test_labels.csv` and `test_masks.npz` beside them, like Ped2."""
-    labels, masks = path / "test_labels.csv", path / "test_masks.npz"
-    listings = [
-        list_frames(path / part, camera.time_zone, camera.day_start, manifest=manifest)
-        for part, manifest in [("train", None), ("test", labels if labels.exists() else None)]
-    ]
-    if listings[1].labels is None:
-        raise InputError(f"{path / 'test'}: has no labels, in a manifest or in {labels}")
-    part = np.repeat(["train", "test"], [len(listing.files) for listing in listings])
-    known = [
-        np.zeros(len(listing.files), int) if listing.labels is None else listing.labels
-        for listing in listings
-    ]
-    times = [listing.times for listing in listings if listing.times is not None]
+def _load_given_split(path: Path, camera: Camera) -> Footage:
+    """Loads `train/` and `test/`, with `test_labels.csv` and `test_masks.npz` beside them."""
+    labels_path = path / "test_labels.csv"
+    manifest = labels_path if labels_path.exists() else None
+    train = list_frames(path / "train", camera.time_zone, camera.day_start)
+    test = list_frames(path / "test", camera.time_zone, camera.day_start, manifest=manifest)
+    if test.labels is None:
+        raise InputError(f"{path / 'test'}: has no labels, in a manifest or in {labels_path}")
+    part = np.repeat(["train", "test"], [len(train.files), len(test.files)])
+    train_labels = np.zeros(len(train.files), int) if train.labels is None else train.labels
+    times = None
+    if train.times is not None and test.times is not None:
+        times = np.concatenate([train.times, test.times])
+    sequences = [np.char.add("train/", train.sequence), np.char.add("test/", test.sequence)]
     both = Listing(
-        listings[0].files + listings[1].files,
-        np.concatenate(times) if len(times) == len(listings) else None,
-        np.char.add(
-            np.char.add(part, "/"), np.concatenate([listing.sequence for listing in listings])
-        ),
-        np.concatenate(known),
-        None,
+        files=train.files + test.files,
+        times=times,
+        sequence=np.concatenate(sequences),
+        labels=np.concatenate([train_labels, test.labels]),
+        notes=None,
     )
     video, _ = read_video(both, camera)
-    pixels = numpy_arrays(masks).get("masks") if masks.exists() else None
-    if pixels is not None and len(pixels) != len(known[1]):
-        raise InputError(f"{masks}: has {len(pixels)} masks for {len(known[1])} test frames")
-    if pixels is not None and listings[1].notes is not None:  # they are in the labels' order
-        pixels = pixels[np.argsort(np.argsort(listings[1].notes.parts[0].lines))]
-    return Footage(path.name, video, _table(both, video, camera).assign(part=part), pixels)
+    masks = _read_masks(path / "test_masks.npz", test)
+    return Footage(path.name, video, _make_table(both, video, camera).assign(part=part), masks)
+
+
+def _read_masks(path: Path, test: Listing) -> np.ndarray | None:
+    """Returns `[frames, height, width]` in the listing's order, if there are masks."""
+    masks = numpy_arrays(path).get("masks") if path.exists() else None
+    if masks is None:
+        return None
+    if len(masks) != len(test.files):
+        raise InputError(f"{path}: has {len(masks)} masks for {len(test.files)} test frames")
+    if test.notes is None:
+        return masks
+    return masks[np.argsort(np.argsort(test.notes.parts[0].lines))]  # they follow the manifest
 
 
 def _authors_plants(path: Path, camera: Camera) -> list[Footage]:
     from jaxad.data.datasets import builders, csp
 
     plants = []
-    for name, found in csp.find_plants(path).items():
-        times = from_epochs(np.array([e.milliseconds for e in found], float), in_milliseconds=True)
+    for name, entries in csp.find_plants(path).items():
+        milliseconds = np.array([entry.milliseconds for entry in entries], float)
+        times = from_epochs(milliseconds, in_milliseconds=True)
         dates = days_of(times, camera.time_zone, camera.day_start).astype(str)
         # A day with no listed frame is nobody's context, and need not be read.
-        is_used = np.isin(dates, dates[[entry.part != csp.CONTEXT for entry in found]])
+        is_used = np.isin(dates, dates[[entry.part != csp.CONTEXT for entry in entries]])
         if not is_used.any():
             raise InputError(f"{path}: the index of {name} lists no frames")
-        entries = list(itertools.compress(found, is_used))
-        times, dates = times[is_used], dates[is_used]
+        entries = list(itertools.compress(entries, is_used))
+        times = times[is_used]
+        dates = dates[is_used]
         size = camera.fitted_to(read_frame(entries[0].file).shape, True).working_size
         examples = builders.each_example(csp.Csp(entries, size))
         _, files, labels, parts = zip(*entries, strict=True)
-        video = Video.of(StoredFrames((one["image"] for one in examples), size), times, dates)
-        table = _table(Listing(list(files), times, dates, np.array(labels), None), video, camera)
+        video = Video.of(
+            StoredFrames((example["image"] for example in examples), size), times, dates
+        )
+        table = _make_table(
+            Listing(list(files), times, dates, np.array(labels), None), video, camera
+        )
         table = table.assign(part=parts)
-        if (is_unsplit := table["part"] == "").any():
+        is_unsplit = table["part"] == ""
+        if is_unsplit.any():
             table.loc[is_unsplit, "part"] = _split_by_day(name, table[is_unsplit])["part"]
         plants.append(Footage(name, video, table, None))
     return plants
 
 
-def _timed_table(times: np.ndarray, dates: np.ndarray, time_zone: str) -> pd.DataFrame:
+def _tabulate_times(times: np.ndarray, dates: np.ndarray, time_zone: str) -> pd.DataFrame:
     local = local_times(times, time_zone)
     hours = (local - local.astype("M8[D]")) / np.timedelta64(1, "h")
     return pd.DataFrame({"day": dates, "month": local.astype("M8[M]").astype(str), "hour": hours})
 
 
-def _table(listing: Listing, video: Video, camera: Camera) -> pd.DataFrame:
+def _make_table(listing: Listing, video: Video, camera: Camera) -> pd.DataFrame:
     if listing.times is None:
         table = pd.DataFrame(
             {"day": listing.sequence, "month": "", "hour": np.nan, "phase": "middle"}
         )
     else:
-        table = _timed_table(listing.times, listing.sequence, camera.time_zone)
+        table = _tabulate_times(listing.times, listing.sequence, camera.time_zone)
         table["phase"] = receiver_rules.phases_of(video)
     table = table.assign(id=[file.name for file in listing.files], label=listing.labels, fault="")
-    for name in ("phase", "fault") if listing.notes is not None else ():
-        if listing.notes is not None and (column := listing.notes.find(name)):
-            table[name] = listing.notes.frame[column].fillna("").astype(str)
+    if listing.notes is not None:
+        for name in ("phase", "fault"):
+            if column := listing.notes.find(name):
+                table[name] = listing.notes.frame[column].fillna("").astype(str)
     return table
 
 
-def _labelled_by_rules(path: Path, video: Video, table: pd.DataFrame) -> tuple[Video, pd.DataFrame]:
+def _label_by_rules(path: Path, video: Video, table: pd.DataFrame) -> tuple[Video, pd.DataFrame]:
     if table["hour"].isna().any():
         raise InputError(f"{path}: needs labels, in a manifest or as normal and abnormal folders")
     is_good = receiver_rules.on_good_days(video, table["phase"].to_numpy())
-    video, table = video[is_good], table[is_good].reset_index(drop=True)
+    video = video[is_good]
+    table = table[is_good].reset_index(drop=True)
     warn(
         f"{path} has no labels, so the paper's rules made them, with pixels as degrees; "
         f"{(~is_good).sum()} frames of short or cold days were dropped"
     )
-    return video, table.assign(
-        label=receiver_rules.label_by_rules(video, table["phase"].to_numpy())["label"]
-    )
+    labels = receiver_rules.label_by_rules(video, table["phase"].to_numpy())["label"]
+    return video, table.assign(label=labels)
 
 
 def _split_by_day(name: str, table: pd.DataFrame) -> pd.DataFrame:
     """Trains on the days with the fewest faults, and deals out the others in turn."""
     faults = (table["label"] == 1).groupby(table["day"], sort=False).mean()
-    if len(faults) < 4:
-        raise InputError(f"{name}: has {len(faults)} days or sequences, and splitting needs 4")
+    days = len(faults)
+    most_training = days - len(_OTHER_PARTS)
+    if most_training < 1:
+        raise InputError(f"{name}: has {days} days or sequences, and splitting needs 4")
     calmest = faults.sample(frac=1, random_state=0).sort_values(kind="stable").index
-    count = np.clip(round(_TRAINING_SHARE * (faults == 0).sum()), len(faults) // 4, len(faults) - 3)
-    parts = [
-        *["train"] * count,
-        *np.resize(["test", "validation", "calibration"], len(faults) - count),
-    ]
+    training = np.clip(round(_TRAINING_SHARE * (faults == 0).sum()), days // 4, most_training)
+    parts = [*["train"] * training, *np.resize(_OTHER_PARTS, days - training)]
     return table.assign(part=table["day"].map(dict(zip(calmest, parts, strict=True))))

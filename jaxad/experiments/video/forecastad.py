@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 from jaxad.core.errors import check_choices, check_positive
 from jaxad.experiments.protocol import Experiment, Result
 from jaxad.experiments.video import report
-from jaxad.experiments.video.days import fitted_on, scored_in_context
+from jaxad.experiments.video.days import fit_on, score_in_context
 from jaxad.experiments.video.footage import SIMULATED, Footage, load_footage
 from jaxad.experiments.video.methods import METHODS, Methods, evaluate
 
@@ -20,24 +20,24 @@ def plan(config: ConfigDict) -> Experiment:
     check_positive(seeds=config.seeds)
     check_choices("config.methods", config.methods, METHODS)
     check_choices("config.training_setups", config.training_setups, _TRAINING_SETUPS)
-    methods, cameras = Methods(config), load_footage(config)
+    methods = Methods(config)
+    cameras = load_footage(config)
 
     def trial(
         footage: Footage, setup: str, method: str, seed: int, variant: str = "", **changes: Any
     ) -> Iterator[Result]:
-        table, name = footage.table, f"{footage.name}/trained on {setup}"
+        table = footage.table
+        name = f"{footage.name}{report.TRAINED_ON}{setup}"
         in_setup = ((table["phase"] == setup) | (setup == "all")).to_numpy()
-        fitted = fitted_on(footage, config, methods, method, seed, variant, in_setup, **changes)
-        scores, pixel_areas = scored_in_context(method, fitted, footage, "validation", "test")
+        fitted = fit_on(footage, config, methods, method, seed, variant, in_setup, **changes)
+        scores, pixel_areas = score_in_context(method, fitted, footage, "validation", "test")
         if method == "simple" and table["hour"].notna().all():
             scores["time of day"] = table["hour"]
-        results = list(
-            evaluate(
-                name, seed, footage, scores, pixel_areas, footage.part("validation") & in_setup
-            )
-        )
-        if seed == config.seed and setup == config.training_setups[0] and not variant:
-            results[:1] = [report.illustrated(r, footage, fitted, scores) for r in results[:1]]
+        is_for_thresholds = footage.part("validation") & in_setup
+        results = list(evaluate(name, seed, footage, scores, pixel_areas, is_for_thresholds))
+        is_first = seed == config.seed and setup == config.training_setups[0] and not variant
+        if is_first and results:
+            results[0] = report.illustrate(results[0], footage, fitted, scores)
         yield from results
 
     trials = []
@@ -46,9 +46,10 @@ def plan(config: ConfigDict) -> Experiment:
         for seed in range(config.seed, config.seed + config.seeds):
             for setup in config.training_setups if has_phases else ["all"]:
                 trials += [
-                    functools.partial(trial, footage, setup, m, seed) for m in config.methods
+                    functools.partial(trial, footage, setup, method, seed)
+                    for method in config.methods
                 ]
-            for name, changes in _ablations(config).items():
+            for name, changes in _list_ablations(config).items():
                 trials.append(
                     functools.partial(
                         trial, footage, "all", "forecast", seed, f" ({name})", **changes
@@ -62,7 +63,7 @@ def plan(config: ConfigDict) -> Experiment:
     )
 
 
-def _ablations(config: ConfigDict) -> dict[str, dict[str, Any]]:
+def _list_ablations(config: ConfigDict) -> dict[str, dict[str, Any]]:
     if not config.ablations:
         return {}
     variants: dict[str, dict[str, Any]] = {

@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -54,6 +54,7 @@ TEST_SETUPS = {
     "all": ["start", "middle", "end"],
 }
 _RULES = {"best F1": thresholds.best_f1, "best G-mean": thresholds.gmean_specificity}
+_PAPER_SCORE = {"forecast": "frame", "density": "likelihood"}
 
 
 class Fitted(NamedTuple):
@@ -68,7 +69,8 @@ class Methods:
     """Fits a config's methods. A detector is made once, so that its compilations are reused."""
 
     def __init__(self, config: ConfigDict) -> None:
-        self._config, self._made = config, dict[str, Detector]()
+        self._config = config
+        self._detectors: dict[str, Detector] = {}
 
     def fit(
         self,
@@ -82,22 +84,24 @@ class Methods:
         """`changes` to the config's options make a named `variant` of one of our methods."""
         key = jax.random.key(seed)
         if method not in OURS:
-            return Fitted(self._baseline(method, key, video))
-        options, name = self._config[method].to_dict() | changes, OURS[method]
-        detector = self._detector(method, options)
+            return Fitted(self._fit_baseline(method, key, video))
+        options = self._config[method].to_dict() | changes
+        detector = self._make_detector(method, options)
         state = detector.fit(key, video, **(fit_keywords or {}))
-        if not options["guard"]:
-            return Fitted(_video_scorer(f"{name}{variant}", state, detector, None), detector, state)
-        plain = self._detector(method, options | {"guard": False, "score": _PAPER_SCORE[method]})
-        return Fitted(_video_scorer(f"{name}{variant}", state, detector, plain), detector, state)
+        unguarded = None
+        if options["guard"]:
+            plain_options = options | {"guard": False, "score": _PAPER_SCORE[method]}
+            unguarded = self._make_detector(method, plain_options)
+        scorer = _make_our_scorer(f"{OURS[method]}{variant}", state, detector, unguarded)
+        return Fitted(scorer, detector, state)
 
-    def _detector(self, method: str, options: dict[str, Any]) -> Detector:
+    def _make_detector(self, method: str, options: dict[str, Any]) -> Detector:
         key = repr((method, sorted(options.items())))
-        if key not in self._made:
-            self._made[key] = detectors.METHODS[method].on("frames").factory(**options)
-        return self._made[key]
+        if key not in self._detectors:
+            self._detectors[key] = detectors.METHODS[method].on("frames").factory(**options)
+        return self._detectors[key]
 
-    def _baseline(self, method: str, key: jax.Array, video: Video) -> VideoScorer:
+    def _fit_baseline(self, method: str, key: jax.Array, video: Video) -> VideoScorer:
         if method == "simple":
             return baselines.simple
         if method == "peak_speed":
@@ -110,43 +114,54 @@ class Methods:
             except InputError as error:
                 warn(f"left out {' and '.join(row.title for row in rows)}: {error}")
                 return lambda _: iter(())
-        made = {row.title: self._detector(row.method, self._options(row)) for row in rows}
-        return _baseline_scorer(made, [d.fit(key, video, **given) for d in made.values()])
+        by_title = {row.title: self._make_detector(row.method, self._options(row)) for row in rows}
+        states = [detector.fit(key, video, **given) for detector in by_title.values()]
+        return _make_baseline_scorer(by_title, states)
 
     def _options(self, row: _Baseline) -> dict[str, Any]:
-        """Those that it takes of what all baselines share, and then its own."""
-        settings, forecast = self._config.baselines.to_dict(), self._config.forecast
-        shared = settings["training"] | settings | {"weights": settings["pretrained"]["weights"]}
-        shared |= {"design": forecast.design, "latent": forecast.latent}
-        shared |= {"most_frames": settings["pretrained"]["frames"]}
-        takes = detectors.METHODS[row.method].on("frames").defaults()
-        return {k: v for k, v in (shared | settings.get(row.section, {})).items() if k in takes}
+        """Returns the options that it takes, of what all baselines share and then its section."""
+        settings = self._config.baselines.to_dict()
+        offered = {
+            **settings["training"],
+            **settings,
+            "weights": settings["pretrained"]["weights"],
+            "most_frames": settings["pretrained"]["frames"],
+            "design": self._config.forecast.design,
+            "latent": self._config.forecast.latent,
+            **settings.get(row.section, {}),
+        }
+        taken = detectors.METHODS[row.method].on("frames").defaults()
+        return {name: value for name, value in offered.items() if name in taken}
 
     @functools.cached_property
     def _backbone(self) -> Variables:
         return load_backbone(self._config.baselines.pretrained.weights)
 
 
-def _baseline_scorer(made: dict[str, Detector], states: list[State]) -> VideoScorer:
-    """The rows of detectors that were fitted to one video. Several must share a backbone."""
-    streams = tuple(map(stream_of, made.values()))
+def _make_baseline_scorer(by_title: dict[str, Detector], states: list[State]) -> VideoScorer:
+    """Scores with detectors that were fitted to one video. Several must share a backbone."""
+    streams = tuple(map(stream_of, by_title.values()))
 
     def scorer(video: Video) -> Iterator[dict[str, baselines.ScoresAndMaps]]:
-        for _, found in streamed(_side_by_side(streams), states, video):
-            yield dict(zip(made, found, strict=True))
+        for _, outputs in streamed(_join_streams(streams), states, video):
+            yield dict(zip(by_title, outputs, strict=True))
 
     return scorer
 
 
-@functools.lru_cache(maxsize=16)
-def _side_by_side(streams: tuple[Stream, ...]) -> Stream:
+@functools.lru_cache(maxsize=16)  # more than there are baselines, so that each compiles once
+def _join_streams(streams: tuple[Stream, ...]) -> Stream:
     def advance(states: list[State], memories: list[Any], stretch: Stretch) -> tuple[Any, Any]:
         first, *others = states
         # Given the very same arrays, the compiler runs the ResNet once for all.
         states = [first, *(first._replace(variables=other.variables) for other in others)]
-        each = zip(streams, states, memories, strict=True)
-        found = [stream.advance(state, memory, stretch) for stream, state, memory in each]
-        return [memory for memory, _ in found], [(r.score, r.map) for _, r in found]
+        new_memories = []
+        outputs = []
+        for stream, state, memory in zip(streams, states, memories, strict=True):
+            new_memory, reading = stream.advance(state, memory, stretch)
+            new_memories.append(new_memory)
+            outputs.append((reading.score, reading.map))
+        return new_memories, outputs
 
     def start(states: list[State]) -> list[Any]:
         return [stream.start(state) for stream, state in zip(streams, states, strict=True)]
@@ -154,44 +169,45 @@ def _side_by_side(streams: tuple[Stream, ...]) -> Stream:
     return Stream(start, jax.jit(advance))
 
 
-_PAPER_SCORE = {"forecast": "frame", "density": "likelihood"}
-
-
-def _video_scorer(
-    name: str, state: State, detector: Detector, plain: Detector | None
+def _make_our_scorer(
+    name: str, state: State, detector: Detector, unguarded: Detector | None
 ) -> VideoScorer:
-    """Its score; and from a pass without the guard, each of its signals alone."""
+    """Gives the detector's score, and from a pass without the guard, each of its signals alone."""
 
     def scorer(video: Video) -> Iterator[dict[str, baselines.ScoresAndMaps]]:
-        assert detector.stream is not None
-        passes = [streamed(d.stream, state, video) for d in (detector, plain) if d and d.stream]
-        for (_, reading), *others in zip(*passes, strict=True):
-            alone = others[0][1] if others else reading
-            outputs: dict[str, Any] = {f"{name}: {s}": (v, None) for s, v in alone.signals.items()}
-            for signal in _PAPER_SCORE.values():
-                if others and signal in alone.signals:
-                    outputs[f"{name}: {signal}"] = alone.signals[signal], alone.map
-            yield {name: (reading.score, reading.map), **outputs}
+        passes = [streamed(stream_of(detector), state, video)]
+        if unguarded is not None:
+            passes.append(streamed(stream_of(unguarded), state, video))
+        for batches in zip(*passes, strict=True):
+            _, reading = batches[0]
+            _, plain_reading = batches[-1]
+            outputs: dict[str, Any] = {name: (reading.score, reading.map)}
+            for signal, values in plain_reading.signals.items():
+                has_map = unguarded is not None and signal in _PAPER_SCORE.values()
+                outputs[f"{name}: {signal}"] = (values, plain_reading.map if has_map else None)
+            yield outputs
 
     return scorer
 
 
-def scored(
+def score_parts(
     scorer: VideoScorer, footage: Footage, *parts: str
 ) -> tuple[pd.DataFrame, dict[str, float]]:
-    """Each method's scores for the frames of these parts, and its pixel-level AUROC on the test."""
+    """Returns each method's scores for these parts' frames, and its pixel AUROC on the test."""
     chosen = np.flatnonzero(footage.part(*parts))
     is_test = footage.part("test")
-    mask_of = np.cumsum(is_test) - 1
-    scores, start = collections.defaultdict(list), 0
+    mask_numbers = np.cumsum(is_test) - 1
+    scores = collections.defaultdict(list)
     pixels: dict[str, metrics.PixelCounts] = collections.defaultdict(metrics.PixelCounts)
+    start = 0
     for outputs in scorer(footage.video[chosen]):
         for name, (values, maps) in outputs.items():
             positions = chosen[start : start + len(values)]
             scores[name].append(values)
             if maps is not None and footage.masks is not None:
-                tested = resize(maps[is_test[positions]], footage.masks.shape[1:])
-                pixels[name].add(tested, footage.masks[mask_of[positions[is_test[positions]]]])
+                is_tested = is_test[positions]
+                masks = footage.masks[mask_numbers[positions[is_tested]]]
+                pixels[name].add(resize(maps[is_tested], masks.shape[1:]), masks)
         start += len(positions)
     table = pd.DataFrame(
         {name: np.concatenate(batches) for name, batches in scores.items()}, chosen
@@ -207,54 +223,49 @@ def evaluate(
     pixel_areas: dict[str, float],
     is_for_thresholds: np.ndarray,
 ) -> Iterator[Result]:
-    """A result for each column of `scores`. Metrics are named `measure/frames`."""
+    """Yields a result for each column of `scores`. Metrics are named `measure/frames`."""
     table = footage.table.loc[scores.index]
     is_known = table["label"].isin([0, 1])
     test = table[is_known & (table["part"] == "test")]
     validation = table[is_known & is_for_thresholds[scores.index]]
     if test["label"].nunique() < 2:
         raise InputError(f"{footage.name}: its test days need normal and anomalous frames")
-    setups = {name: test[test["phase"].isin(phases)] for name, phases in TEST_SETUPS.items()}
-    setups["all"] = test
-    groups = {f"month {month}": rows for month, rows in test.groupby("month") if month}
-    groups |= {
-        f"fault {kind}": test[(test["fault"] == kind) | (test["label"] == 0)]
-        for kind in sorted(set(test["fault"]) - {""})
-    }
+    groups = _group_frames(test)
     for name, values in scores.items():
         measured = {"pixel_auroc/all": pixel_areas[str(name)]} if name in pixel_areas else {}
         cuts = {}
         if validation["label"].nunique() == 2:
-            cuts = {
-                rule: find(values[validation.index], validation["label"]).upper
-                for rule, find in _RULES.items()
-            }
-        for group, rows in (setups | groups).items():
-            if rows["label"].nunique() == 2:
-                found = _measures(
-                    values[rows.index].to_numpy(),
-                    rows["label"].to_numpy(),
-                    cuts if group in setups else {},
-                )
-                measured |= {f"{measure}/{group}": value for measure, value in found.items()}
+            for rule, find in _RULES.items():
+                cuts[rule] = find(values[validation.index], validation["label"]).upper
+        for group, rows in groups.items():
+            group_cuts = cuts if group in TEST_SETUPS else {}
+            measures = _measure(values[rows.index].to_numpy(), rows["label"].to_numpy(), group_cuts)
+            measured |= {f"{measure}/{group}": value for measure, value in measures.items()}
         samples = {
-            "id": test["id"],
-            "label": test["label"],
-            "score": values[test.index],
-            "day": test["day"],
+            "id": test["id"].to_numpy(),
+            "label": test["label"].to_numpy(),
+            "score": values[test.index].to_numpy(),
+            "day": test["day"].to_numpy(),
         }
-        yield Result(
-            dataset, str(name), seed, measured, {k: v.to_numpy() for k, v in samples.items()}
-        )
+        yield Result(dataset, str(name), seed, measured, samples)
 
 
-def _measures(scores: np.ndarray, labels: np.ndarray, cuts: dict[str, float]) -> dict[str, float]:
-    measures: dict[str, Callable[..., float]] = {
-        "auroc": metrics.auroc,
-        "average_precision": metrics.average_precision,
+def _group_frames(test: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Returns the frames of each setup, month and kind of fault that has both classes."""
+    groups = {name: test[test["phase"].isin(phases)] for name, phases in TEST_SETUPS.items()}
+    groups["all"] = test  # a manifest may name other phases
+    groups |= {f"month {month}": rows for month, rows in test.groupby("month") if month}
+    for kind in sorted(set(test["fault"]) - {""}):
+        groups[f"fault {kind}"] = test[(test["fault"] == kind) | (test["label"] == 0)]
+    return {name: rows for name, rows in groups.items() if rows["label"].nunique() == 2}
+
+
+def _measure(scores: np.ndarray, labels: np.ndarray, cuts: dict[str, float]) -> dict[str, float]:
+    measured = {
+        "auroc": metrics.auroc(scores, labels),
+        "average_precision": metrics.average_precision(scores, labels),
     }
-    found = {name: measure(scores, labels) for name, measure in measures.items()}
     for rule, cut in cuts.items():
-        found[f"accuracy at {rule}"] = float(((scores > cut) == labels).mean())
-        found[f"f1 at {rule}"] = metrics.f1(scores > cut, labels)
-    return found
+        measured[f"accuracy at {rule}"] = float(((scores > cut) == labels).mean())
+        measured[f"f1 at {rule}"] = metrics.f1(scores > cut, labels)
+    return measured

@@ -14,8 +14,8 @@ from ml_collections import ConfigDict
 from jaxad import metrics
 from jaxad.core.errors import InputError
 from jaxad.experiments.protocol import Result
-from jaxad.experiments.video.days import scored_in_context
-from jaxad.experiments.video.footage import Footage, weakened_test_days
+from jaxad.experiments.video.days import score_in_context
+from jaxad.experiments.video.footage import Footage, simulate_weakened_days
 from jaxad.experiments.video.methods import OURS, Fitted
 from jaxad.experiments.video.report import is_headline
 from jaxad.report.page import Section
@@ -24,31 +24,35 @@ from jaxad.report.strengths import auroc_by_strength
 _ALL = "all faults"
 
 
-def graded_days(config: ConfigDict) -> dict[float, Footage]:
+def grade_days(config: ConfigDict) -> dict[float, Footage]:
     """The test days at each of `config.strengths` and at 0. Their normal frames are context."""
     try:
         strengths = sorted({float(strength) for strength in config.strengths}, reverse=True)
     except ValueError as error:
         raise InputError(f"config.strengths must be numbers, not {config.strengths}") from error
+    if not strengths:
+        return {}
     graded = {}
-    for strength in dict.fromkeys([*strengths, 0.0] if strengths else []):
-        days = weakened_test_days(config, strength)
+    for strength in dict.fromkeys([*strengths, 0.0]):
+        days = simulate_weakened_days(config, strength)
         parts = np.where(days.table["label"] == 1, "test", "context")
         graded[strength] = days._replace(table=days.table.assign(part=parts))
     return graded
 
 
-def tested(
+def evaluate(
     graded: dict[float, Footage], method: str, fitted: Fitted, seed: int
 ) -> Iterator[Result]:
-    """Metrics named `auroc/strength S of KIND`."""
+    """Yields results whose metrics are named `auroc/strength S of KIND`."""
     if not graded:
         return
-    scores, faults = {}, {}
+    scores = {}
+    faults = {}
     for strength, days in graded.items():
-        found, _ = scored_in_context(method, fitted, days, "test")
-        table = days.table.loc[found.index].set_index("id")
-        scores[strength], faults[strength] = found.set_axis(table.index), table["fault"]
+        by_frame, _ = score_in_context(method, fitted, days, "test")
+        table = days.table.loc[by_frame.index].set_index("id")
+        scores[strength] = by_frame.set_axis(table.index)
+        faults[strength] = table["fault"]
     kinds = faults[0]  # its days end soonest, so every strength has these frames
     groups = {_ALL: kinds.index} | dict(sorted(kinds.groupby(kinds).groups.items()))
     for name in filter(is_headline, scores[0]):
@@ -71,8 +75,8 @@ def summarize(results: pd.DataFrame) -> list[Section]:
     if not len(rows):
         return []
     tables = {
-        str(kind): own.pivot_table("value", "method", "strength", sort=False)
-        for kind, own in rows.groupby("kind", sort=False)
+        str(kind): kind_rows.pivot_table("value", "method", "strength", sort=False)
+        for kind, kind_rows in rows.groupby("kind", sort=False)
     }
     caption = "The same simulated test days at each strength. No method is trained again."
     picture = auroc_by_strength(tables, list(OURS.values()), caption)._replace(file="strengths.png")

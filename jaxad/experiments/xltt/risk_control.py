@@ -25,7 +25,11 @@ from jaxad.thresholds.risks import (
 )
 
 _XLTT = {**thresholds.XLTT_RULES, "xltt_no_groups": "sequence"}
-_SPLITS_PER_TRIAL = 10
+_SPLITS_PER_TRIAL = 10  # one alone is too little work to save to the journal
+# The example of a user's own loss.
+_MISS_COST = 1.0
+_FALSE_ALARM_COST = 0.5
+_ABSTENTION_COST = 0.15
 
 
 def plan(config: ConfigDict) -> Experiment:
@@ -33,7 +37,7 @@ def plan(config: ConfigDict) -> Experiment:
     check_share("alpha", config.alpha)
     check_choices("config.rules", config.rules, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
     for risk in config.risks:
-        make_risk(_risk_named(risk), config.alpha)
+        make_risk(_look_up_risk(risk), config.alpha)
     sources = (
         scores_from_file(config.data) if config.data.path else simulated_scores(config.simulated)
     )
@@ -53,19 +57,19 @@ def plan(config: ConfigDict) -> Experiment:
     )
 
 
-def _risk_named(name: str) -> str | Loss:
+def _look_up_risk(name: str) -> str | Loss:
     return _costly_misses if name == "loss" else name
 
 
 def _costly_misses(decisions: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """A user's own loss: a miss costs 1, a false alarm 0.5, and asking someone 0.15."""
-    mistakes = (decisions != labels) * np.where(labels, 1.0, 0.5)
-    return np.where(decisions == thresholds.ABSTAIN, 0.15, mistakes)
+    """A loss under which a miss costs most, and asking someone costs less than any mistake."""
+    mistakes = (decisions != labels) * np.where(labels, _MISS_COST, _FALSE_ALARM_COST)
+    return np.where(decisions == thresholds.ABSTAIN, _ABSTENTION_COST, mistakes)
 
 
 def _true_risk(name: str, outcomes: np.ndarray) -> float:
     """A risk on `[label, decision]` counts or chances. With nothing to count, there is none."""
-    risk = make_risk(_risk_named(name), 0.5)
+    risk = make_risk(_look_up_risk(name), 0.5)  # any alpha: the loss does not depend on it
     share = float(total(outcomes, risk.loss) / (total(outcomes, risk.counted) or 1))
     return share / (2 - share) if name == "f1" else share
 
@@ -77,15 +81,13 @@ def _evaluate(config: ConfigDict, name: str, draw: Draw, seed: int) -> Iterator[
         for rule in config.rules:
             if rule == "xltt_no_groups" and draw.groups is None:
                 continue
-            found = _calibrate(config, rule, _risk_named(risk), draw)
-            outcomes = draw.test_outcomes(found)
-            abstained = total(outcomes, ABSTAINED_NORMAL + ABSTAINED_ANOMALY) / total(
-                outcomes, EVERYTHING
-            )
+            chosen = _calibrate(config, rule, _look_up_risk(risk), draw)
+            outcomes = draw.test_outcomes(chosen)
+            abstained = total(outcomes, ABSTAINED_NORMAL + ABSTAINED_ANOMALY)
             values = {
                 "risk": _true_risk(risk, outcomes),
                 "f1": 1 - _true_risk("f1", outcomes) if outcomes[1, 1] else 0.0,
-                "abstention": float(abstained),
+                "abstention": float(abstained / total(outcomes, EVERYTHING)),
             }
             yield Result(f"{name}/{risk}", rule, seed, values, {})
 

@@ -40,9 +40,9 @@ def simulated_scores(settings: ConfigDict) -> _Sources:
     chances = np.array([1 - settings.contamination, settings.contamination])
     means = np.array([0, settings.separation])
 
-    def outcomes(found: Thresholds) -> np.ndarray:
-        below = special.ndtr(found.lower - means)
-        above = special.ndtr(means - found.upper)
+    def outcomes(cuts: Thresholds) -> np.ndarray:
+        below = special.ndtr(cuts.lower - means)
+        above = special.ndtr(means - cuts.upper)
         return chances[:, None] * np.stack([below, above, (1 - below - above).clip(0)], axis=1)
 
     def sample(shared: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +70,8 @@ def scores_from_file(settings: ConfigDict) -> _Sources:
     scores = table.numbers(settings.score)
     labels = table.labels(settings.label)
     groups = groups_of(table, settings.group) if settings.group else None
-    keys = [column for name in ("dataset", "method", "seed") if (column := table.find(name))]
+    key_columns = [table.find(name) for name in ("dataset", "method", "seed")]
+    keys = [column for column in key_columns if column]
     parts = (
         table.frame.groupby(keys, sort=False).indices if keys else {"scores": np.arange(len(table))}
     )
@@ -78,10 +79,10 @@ def scores_from_file(settings: ConfigDict) -> _Sources:
     def draw(rows: np.ndarray, rng: np.random.Generator) -> Draw:
         units = rows if groups is None else groups[rows]
         distinct = np.unique(units)
-        chosen = np.isin(
-            units, rng.permutation(distinct)[: round(settings.calibration_share * len(distinct))]
-        )
-        calibration, test = rows[chosen], rows[~chosen]
+        count = round(settings.calibration_share * len(distinct))
+        is_chosen = np.isin(units, rng.permutation(distinct)[:count])
+        calibration = rows[is_chosen]
+        test = rows[~is_chosen]
         if min(len(np.unique(labels[calibration])), len(np.unique(labels[test]))) < 2:
             raise InputError(f"{settings.path}: a split leaves one side with one class only")
         counted = Calibration(scores[test], labels[test] == 1, None)
@@ -89,7 +90,7 @@ def scores_from_file(settings: ConfigDict) -> _Sources:
             scores[calibration],
             labels[calibration],
             None if groups is None else groups[calibration],
-            lambda found: counted.outcomes(np.array([found.lower]), np.array([found.upper]))[0],
+            lambda cuts: counted.outcomes(np.array([cuts.lower]), np.array([cuts.upper]))[0],
             lambda: (scores[test], labels[test]),
         )
 
@@ -97,7 +98,7 @@ def scores_from_file(settings: ConfigDict) -> _Sources:
         words = key if isinstance(key, tuple) else (key,)
         return "/".join(f"{word:g}" if isinstance(word, float) else str(word) for word in words)
 
-    sources: _Sources = {name_of(k): functools.partial(draw, rows) for k, rows in parts.items()}
+    sources: _Sources = {name_of(key): functools.partial(draw, rows) for key, rows in parts.items()}
     chosen = {name: source for name, source in sources.items() if settings.only in name}
     if not chosen:
         raise InputError(
