@@ -1,3 +1,4 @@
+import contextlib
 import ctypes
 import gc
 import io
@@ -6,38 +7,104 @@ import os
 import platform
 import shutil
 import subprocess
+import sys
+import tempfile
 import urllib.parse
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+import threadpoolctl
 from PIL import Image
 
 from jaxad import cli
 from jaxad.cli import experiment
-from jaxad.core import devices
-from jaxad.core.cache import use_compilation_cache
+from jaxad.core import cache, devices
 from jaxad.data.simulated.sound import simulate_waveforms
 from jaxad.data.simulated_receiver import simulate_days
 
 ROOT = Path(__file__).parent.parent
 
+# A test's programs take far longer to compile than to run, so XLA is asked not to optimise them.
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
+# Names the folder of compiled programs, which `.ci/run` shares between its quick and slow runs.
+SHARED_PROGRAMS = "JAXAD_TEST_PROGRAMS"
+# The files of these folders fit the same few models, and reuse each other's traces. Other files
+# count traces or patch what is traced, so each of them starts and ends with none.
+PIPELINE = ("cli", "data", "kinds", "live", "model", "report", "store")
+# A program takes tens of memory mappings, and Linux allows a process 65,530 by default.
+MAX_PROGRAMS_IN_MEMORY = 500
+
+
+def pytest_configure(config):
+    """Sets the environment that the workers, and the processes that tests start, inherit."""
+    if hasattr(config, "workerinput"):
+        return
+    if xla_accepts(QUICK_COMPILING):  # the user's flags come last, and so count
+        os.environ["XLA_FLAGS"] = f"{QUICK_COMPILING} {os.environ.get('XLA_FLAGS', '')}"
+    # Each core has a worker, so more threads would only spin while they wait for one.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpoolctl.threadpool_limits(1)  # for the libraries that this process has loaded already
+    os.environ["NUMBA_DISABLE_JIT"] = "1"  # librosa would compile for half a minute on import
+    if SHARED_PROGRAMS not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxad-programs-")
+        config.add_cleanup(folder.cleanup)
+        os.environ[SHARED_PROGRAMS] = folder.name
+
+
+def xla_accepts(flags):
+    """XLA's flags come and go with its versions, and it ends a process that has an unknown one."""
+    command = [sys.executable, "-c", "import jax; jax.devices()"]
+    environment = os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+    return subprocess.run(command, env=environment, capture_output=True).returncode == 0
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector from going through all the imported modules again and again."""
+    gc.collect()
+    gc.freeze()
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    """Tests leave the user's cache alone, and share compiled programs with each other."""
-    os.environ["JAXAD_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    use_compilation_cache()
+    """Tests leave the user's cache alone, and all workers share their compiled programs."""
+    folder = tmp_path_factory.mktemp("cache")
+    os.environ["JAXAD_CACHE"] = str(folder)
+    programs = Path(os.environ[SHARED_PROGRAMS]).resolve()
+    programs.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(OSError):  # on Windows a link takes a privilege
+        (folder / "compiled").symlink_to(programs, target_is_directory=True)
+    # Or each of hundreds of commands would first list thousands of programs.
+    with mock.patch.object(cache, "trim_cache", lambda: None):
+        cache.use_compilation_cache()
+        yield
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _release_programs():
+def _bounded_programs(request):
     """JAX keeps every program that it has compiled, which adds up to gigabytes over the suite."""
+    reuses_traces = any(request.path.is_relative_to(ROOT / "tests" / name) for name in PIPELINE)
+    if not reuses_traces or count_programs() > MAX_PROGRAMS_IN_MEMORY:
+        release_programs()
     yield
+    if not reuses_traces:
+        release_programs()
+
+
+def count_programs():
+    return len(jax.devices()[0].client.live_executables())
+
+
+def release_programs():
     jax.clear_caches()
     gc.collect()
     if platform.libc_ver()[0] == "glibc":  # which holds on to freed memory unless asked
