@@ -156,7 +156,8 @@ def write_days():
         rows = []
         for number, day in enumerate(simulate_days(seed, faulty, shape=shape)):
             for frame, time, phase, fault, area in zip(*day, strict=True):
-                file, pixels = f"{time.astype(int)}.png", (64 * frame).astype(np.uint16)
+                file = f"{time.astype(int)}.png"
+                pixels = (64 * frame).astype(np.uint16)
                 Image.fromarray(pixels).save(folder / file)
                 rows.append((file, number, time, phase, fault, int(fault != ""), pixels, area))
         names = ["file", "day", "time", "phase", "fault", "label", "pixels", "area"]
@@ -198,7 +199,8 @@ def run_config(jaxad_command, tmp_path):
 
     def run(name, workdir="run", *more, **fields):
         overrides = [f"--config.{k.replace('__', '.')}={value}" for k, value in fields.items()]
-        config, folder = ROOT / "configs" / f"{name}.py", tmp_path / workdir
+        config = ROOT / "configs" / f"{name}.py"
+        folder = tmp_path / workdir
         flags = [f"--config={config}", f"--workdir={folder}", *overrides, *more]
         return jaxad_command(*flags, main=experiment.main), folder
 
@@ -229,7 +231,8 @@ def open_in_browser(tmp_path):
         flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"]
         flags += ["--disable-component-update", "--disable-sync", "--disable-quic", "--dump-dom"]
         flags += [f"--user-data-dir={tmp_path / 'profile'}", "--window-size=800,600"]
-        flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            flags.append("--no-sandbox")
         dom = subprocess.run(
             [browser, *flags, probed.as_uri()],
             capture_output=True,

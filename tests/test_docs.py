@@ -35,30 +35,42 @@ def test_the_notebooks_cells_run(root, tmp_path, monkeypatch):
     assert (names["costs"]["measured, ms"] > names["costs"]["v5e bound, ms"]).all()
 
 
+def find_anchors(page):
+    headings = re.findall("^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def test_every_link_between_pages_leads_somewhere(root):
-    for page in [*root.glob("*.md"), *(root / "docs").glob("*.md")]:
+    for page in [*root.glob("*.md"), *(root / "docs").rglob("*.md")]:
         for name, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
-            headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            if anchor:
+                assert anchor in find_anchors(target), (page, name)
 
 
-def public_functions():
+def list_public_functions():
+    members = []
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for path in re.findall(r"^::: ([a-z_.]+)$", reference, re.MULTILINE):
         module = importlib.import_module(path)
-        yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
-    for kind in (jaxad.Model, jaxad.Assessment, jaxad.Refined):
-        yield from (f for name, f in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_")
+        members += [getattr(module, name) for name in module.__all__]
+    for cls in (jaxad.Model, jaxad.Assessment, jaxad.Refined):
+        members += [member for name, member in inspect.getmembers(cls) if not name.startswith("_")]
+    return [member for member in members if inspect.isfunction(member)]
+
+
+def find_undocumented_parts(function):
+    signature = inspect.signature(function)
+    patterns = [rf"^    \**{name}:" for name in signature.parameters if name != "self"]
+    if signature.return_annotation is not None:
+        patterns.append("^(Returns|Yields):")
+    text = inspect.getdoc(function) or ""
+    return [pattern for pattern in patterns if not re.search(pattern, text, re.MULTILINE)]
 
 
 def test_every_public_function_documents_its_arguments_and_its_result():
-    lacking, functions = {}, list(public_functions())
-    for function in functions:
-        text, signature = inspect.getdoc(function) or "", inspect.signature(function)
-        wanted = [rf"^    \**{name}:" for name in signature.parameters if name != "self"]
-        wanted += ["^(Returns|Yields):"] * (signature.return_annotation is not None)
-        if missing := [part for part in wanted if not re.search(part, text, re.MULTILINE)]:
-            lacking[function.__qualname__] = missing
-    assert len(functions) > 60 and not lacking
+    functions = list_public_functions()
+    assert len(functions) > 60
+    lacking = {function.__qualname__: find_undocumented_parts(function) for function in functions}
+    assert not {name: parts for name, parts in lacking.items() if parts}
