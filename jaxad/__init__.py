@@ -6,6 +6,8 @@ Subpackages load on first use, so that `import jaxad` and `jaxad --help` stay qu
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxad.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxad import data, detectors, features, kinds, metrics, thresholds, usdr
     from jaxad.core.detector import Detector, Reading, Stream, score_all
@@ -19,13 +21,14 @@ if TYPE_CHECKING:
     from jaxad.model.estimator import Estimator as Estimator
     from jaxad.model.export import export
     from jaxad.model.fitting import fit
+    from jaxad.model.loading import load
     from jaxad.model.model import Model
     from jaxad.model.refining import Refined, refine
-    from jaxad.model.saving import load, revise, save, undo
+    from jaxad.model.saving import revise, save, undo
     from jaxad.model.simulating import simulate
     from jaxad.thresholds.first import FirstThreshold
 
-__version__ = "0.1.0"
+# `Estimator` is left out, or `from jaxad import *` would import scikit-learn.
 __all__ = [
     "Assessment",
     "Batch",
@@ -59,30 +62,39 @@ __all__ = [
     "watch",
 ]
 
-_NAMES_IN = {
-    "core.detector": "Detector Reading Stream score_all",
-    "core.errors": "DataWarning InputError",
-    "core.inputs": "Batch",
-    "detectors.registry": "register",
-    "live.watching": "watch",
-    "model.assessment": "Assessment",
-    "model.estimator": "Estimator",
-    "events.accumulator": "EventAccumulator",
-    "events.runs": "Event",
-    "model.export": "export",
-    "thresholds.first": "FirstThreshold",
-    "model.fitting": "fit",
-    "model.model": "Model",
-    "model.refining": "Refined refine",
-    "model.simulating": "simulate",
-    "model.saving": "load revise save undo",
+# The module below `jaxad` that defines each name. Any other name in `__all__` is a subpackage.
+_MODULES = {
+    "Assessment": "model.assessment",
+    "Batch": "core.inputs",
+    "DataWarning": "core.errors",
+    "Detector": "core.detector",
+    "Estimator": "model.estimator",
+    "Event": "events.runs",
+    "EventAccumulator": "events.accumulator",
+    "FirstThreshold": "thresholds.first",
+    "InputError": "core.errors",
+    "Model": "model.model",
+    "Reading": "core.detector",
+    "Refined": "model.refining",
+    "Stream": "core.detector",
+    "export": "model.export",
+    "fit": "model.fitting",
+    "load": "model.loading",
+    "refine": "model.refining",
+    "register": "detectors.registry",
+    "restore_model": "model.saving",  # pickles name it
+    "revise": "model.saving",
+    "save": "model.saving",
+    "score_all": "core.detector",
+    "simulate": "model.simulating",
+    "undo": "model.saving",
+    "watch": "live.watching",
 }
-_HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"jaxad.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(importlib.import_module(f"jaxad.{_MODULES[name]}"), name)
     if name in (*__all__, "flows"):
         return importlib.import_module(f"jaxad.{name}")
     raise AttributeError(f"module 'jaxad' has no attribute {name!r}")

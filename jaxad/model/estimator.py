@@ -17,6 +17,8 @@ from jaxad.metrics import check_labels
 from jaxad.model.fitting import fit
 from jaxad.thresholds.first import FirstThreshold
 
+_SEED_LIMIT = 2**31  # a seed that is drawn fits a 32-bit integer
+
 
 class Estimator(OutlierMixin, BaseEstimator):
     """As in scikit-learn, a lower score is more anomalous, and `predict` gives -1 for an anomaly.
@@ -26,6 +28,9 @@ class Estimator(OutlierMixin, BaseEstimator):
         alpha: the false-alarm rate that the threshold aims at, on held-back rows; by default 1%.
         random_state: the seed.
         options: for a named method: the keyword arguments of `jaxad.fit`, such as `refine`.
+
+    With a named method, its pickle holds the saved format of a model, which later releases open.
+    A `Detector` holds closures, and takes `cloudpickle`.
 
     >>> from sklearn.impute import SimpleImputer
     >>> from sklearn.pipeline import make_pipeline
@@ -48,44 +53,26 @@ class Estimator(OutlierMixin, BaseEstimator):
         self.options = options
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> "Estimator":
-        """`y` is for a method that learns from faults; the others ignore it.
+        """Fits to `[samples, features]`. Only a method that learns from faults uses `y`.
 
-        It is -1 for anomalous and 1 for normal, as `predict` gives; or 1 for anomalous and 0.
+        That is -1 for anomalous and 1 for normal, as `predict` gives; or 1 for anomalous and 0.
         """
         rows = validate_data(self, X)
+        labels = y
         if y is not None and (np.asarray(y) == -1).any():
-            y = np.asarray(y) == -1
+            labels = np.asarray(y) == -1
         seed = self.random_state or 0
         if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31)
+            seed = seed.randint(_SEED_LIMIT)
         target = FirstThreshold(alpha=self.alpha)
         if isinstance(self.method, str):
-            learns_faults = self.method in METHODS and METHODS[self.method].built_in_threshold
-            self.model_ = fit(
-                rows,
-                y if learns_faults else None,
-                method=self.method,
-                seed=seed,
-                threshold=target,
-                **(self.options or {}),
-            )
-            self.offset_ = -self.model_.thresholds.upper
-            return self
-        takes_labels = y is not None and "labels" in inspect.signature(self.method.fit).parameters
-        is_fault = (
-            check_labels(y, len(rows))
-            if y is not None and takes_labels
-            else np.zeros(len(rows), bool)
-        )
-        is_held = np.zeros(len(rows), bool)
-        is_held[~is_fault] = held_back((~is_fault).sum(), target.held_back, seed)
-        known = [is_fault[~is_held]] if takes_labels else []
-        self.state_ = self.method.fit(jax.random.key(seed), rows[~is_held], *known)
-        scores = score_all(self.method, self.state_, rows[is_held if is_held.any() else ~is_fault])
-        self.offset_ = -thresholds.quantile(scores, level=1 - target.rate).upper
+            self._fit_model(self.method, rows, labels, seed, target)
+        else:
+            self._fit_detector(self.method, rows, labels, seed, target)
         return self
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Gives `[samples]` scores, which are lower for more anomalous rows."""
         check_is_fitted(self)
         rows = validate_data(self, X, reset=False)
         if isinstance(self.method, str):
@@ -93,11 +80,43 @@ class Estimator(OutlierMixin, BaseEstimator):
         return -score_all(self.method, self.state_, rows).astype(float)
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """Negative for an anomaly."""
+        """Gives `[samples]` scores less the threshold, which are negative for an anomaly."""
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """Gives `[samples]` decisions: -1 for an anomaly, and 1 for a normal row."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """Fits, and decides the same rows. Unlike scikit-learn's own, it passes `y` on."""
         return self.fit(X, y).predict(X)
+
+    def _fit_model(
+        self, name: str, rows: np.ndarray, labels: Any, seed: int, target: FirstThreshold
+    ) -> None:
+        learns_faults = name in METHODS and METHODS[name].built_in_threshold
+        if not learns_faults:
+            labels = None
+        options = self.options or {}
+        self.model_ = fit(rows, labels, method=name, seed=seed, threshold=target, **options)
+        self.offset_ = -self.model_.thresholds.upper
+
+    def _fit_detector(
+        self, detector: Detector, rows: np.ndarray, labels: Any, seed: int, target: FirstThreshold
+    ) -> None:
+        """Holds some normal rows back, and puts the threshold at a quantile of their scores."""
+        uses_labels = labels is not None and "labels" in inspect.signature(detector.fit).parameters
+        is_fault = check_labels(labels, len(rows)) if uses_labels else np.zeros(len(rows), bool)
+        is_held = np.zeros(len(rows), bool)
+        is_held[~is_fault] = held_back((~is_fault).sum(), target.held_back, seed)
+        training = [rows[~is_held]]
+        if uses_labels:
+            training.append(is_fault[~is_held])
+        self.state_ = detector.fit(jax.random.key(seed), *training)
+        sets_threshold = is_held if is_held.any() else ~is_fault
+        scores = score_all(detector, self.state_, rows[sets_threshold])
+        self.offset_ = -thresholds.quantile(scores, level=1 - target.rate).upper
+
+
+Estimator.__module__ = "jaxad"  # so that a pickle names no module that may move
+__test__ = {"Estimator": Estimator}  # doctest would now take the class for another module's

@@ -1,5 +1,6 @@
 """A fitted detector with everything that it needs to turn raw values into decisions."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -75,9 +76,26 @@ class Model:
     def __init_subclass__(cls) -> None:
         register_model(cls)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the jitted functions, which cannot be pickled or copied."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    def __new__(cls, *fields: Any, **named_fields: Any) -> Self:
+        # A pickle of 0.1 asks for an empty model, and goes on to name classes that have gone.
+        if not fields and not named_fields:
+            raise TypeError(
+                "a Model needs its fields. If this is a pickle from jaxad 0.1, open its file "
+                "with jaxad.load(path)"
+            )
+        return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from jaxad.model.saving import reduce_model  # which imports this module
+
+        return reduce_model(self)
+
+    def __copy__(self) -> Self:
+        return dataclasses.replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        return type(self)(*copy.deepcopy(fields, memo))
 
     @property
     def detector(self) -> Detector:

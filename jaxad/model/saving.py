@@ -1,15 +1,8 @@
-"""The saved form of a model: `model.json`, and a folder of orbax arrays that it names.
+"""Turns a model into the plain record that the store keeps, and back."""
 
-Saving writes new arrays beside the old ones, reads them back, and then swaps `model.json`, which is
-one atomic step, so the directory holds a whole model at every moment. Nothing in it is pickled.
-"""
-
-import contextlib
-import hashlib
+import dataclasses
 import json
-import shutil
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +10,8 @@ import jax
 import numpy as np
 
 from jaxad.core import progress
-from jaxad.core.errors import InputError
-from jaxad.core.writing import check_writable, to_json, writing, writing_folder
+from jaxad.core.errors import InputError, some_of
+from jaxad.core.writing import to_json, writing_folder
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
@@ -26,23 +19,14 @@ from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model
 from jaxad.model.record import Record
 from jaxad.model.updating import FaultsWereLearntError
-from jaxad.store.arrays import load_arrays, save_arrays
-from jaxad.store.checkpoints import locked
-from jaxad.store.manifest import check_settings, manifest_of, read_manifest
+from jaxad.store import directory
+from jaxad.store.directory import check_replaceable
+from jaxad.store.manifest import check_version, make_manifest, read_manifest
 from jaxad.store.migrations import migrate
-from jaxad.store.trees import outline_of, rebuilt
+from jaxad.store.saved_model import Arrays, Manifest, SavedModel, report_damage
+from jaxad.store.trees import flatten_tree, rebuild_tree
 from jaxad.thresholds import Thresholds
-
-
-def check_replaceable(path: Path) -> None:
-    """Refuses a path that holds anything but a model of ours."""
-    check_writable(path)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return
-    try:
-        read_manifest(path)
-    except InputError as error:
-        raise InputError(f"{path}: exists, and is left alone: {error}") from error
+from jaxad.version import __version__
 
 
 def save(model: Model, path: str | Path) -> None:
@@ -57,30 +41,23 @@ def save(model: Model, path: str | Path) -> None:
 
 def make_and_save(make: Callable[[], Model], path: str | Path) -> Model:
     """Saves what `make` returns. Meanwhile no other run can change a model that it will replace."""
-    path = Path(path).expanduser().resolve()
-    check_replaceable(path)
-    if (path / MANIFEST).exists():
-        with _locked_manifest(path) as current:
+    folder = Path(path).expanduser().resolve()
+    check_replaceable(folder)
+    if (folder / MANIFEST).exists():
+        with directory.lock_model(folder) as current:
             model = make()
-            _write(model, path, previous=current)
+            _write(model, folder, previous=current)
         return model
     model = make()
-    with writing_folder(path) as folder:
-        _write(model, folder, previous=None)
+    with writing_folder(folder) as staging:
+        _write(model, staging, previous=None)
     return model
 
 
 def load(path: str | Path) -> Model:
-    """Opens a model that `save` or `jaxad fit` wrote, in this or any earlier release.
-
-    Args:
-        path: its folder.
-
-    Returns:
-        The model.
-    """
-    path = Path(path).expanduser()
-    return _model_of(path, read_manifest(path))
+    """Opens a model's folder. `jaxad.load` also opens pickles, which the command does not."""
+    folder = Path(path).expanduser()
+    return _read(folder, read_manifest(folder))
 
 
 def revise(path: str | Path, change: Callable[[Model], Model]) -> Model:
@@ -96,21 +73,23 @@ def revise(path: str | Path, change: Callable[[Model], Model]) -> Model:
     Returns:
         That model.
     """
-    path = Path(path).expanduser().resolve()
-    with _locked_manifest(path) as current:
-        model = _model_of(path, current)
+    folder = Path(path).expanduser().resolve()
+    with directory.lock_model(folder) as current:
+        model = _read(folder, current)
         try:
             changed = change(model)
         except FaultsWereLearntError as error:
-            previous = current.get("previous")
-            if previous is None or not error.can_start_from(earlier := _model_of(path, previous)):
+            if "previous" not in current:
+                raise
+            earlier = _read(folder, current["previous"])
+            if not error.can_start_from(earlier):
                 raise
             progress.say("The last update learnt what is now marked as a fault, so it is redone.")
             changed = change(earlier)
-            _write(changed, path, previous)
+            _write(changed, folder, previous=current["previous"])
             return changed
         if changed is not model:
-            _write(changed, path, previous=current)
+            _write(changed, folder, previous=current)
     return changed
 
 
@@ -123,100 +102,129 @@ def undo(path: str | Path) -> Model:
     Returns:
         The model as it was before.
     """
-    path = Path(path).expanduser().resolve()
-    with _locked_manifest(path) as current:
-        if (previous := current.get("previous")) is None:
-            raise InputError(f"{path}: has no update to undo. Only the last change can be")
-        model = _model_of(path, previous)
-        with writing(path / MANIFEST) as stream:
-            stream.write(to_json(previous))
-        _remove_unused_arrays(path)
+    folder = Path(path).expanduser().resolve()
+    with directory.lock_model(folder) as current:
+        if "previous" not in current:
+            raise InputError(f"{folder}: has no update to undo. Only the last change can be")
+        model = _read(folder, current["previous"])
+        directory.swap_manifest(folder, current["previous"])
+        directory.remove_unused_arrays(folder)
     return model
 
 
-@contextlib.contextmanager
-def _locked_manifest(path: Path) -> Iterator[dict[str, Any]]:
-    """The manifest, which stays current until the block ends."""
-    read_manifest(path)  # so that no lock is left in a folder that is not a model's
-    with locked(path / ".lock", path):
-        yield read_manifest(path)
-
-
-def _model_of(path: Path, manifest: dict[str, Any]) -> Model:
-    check_settings(path, manifest)
-    try:
-        manifest, arrays = migrate(manifest, _read_arrays(path, manifest["arrays"]))
-        stored = rebuilt(
-            manifest["outline"], _declared(manifest["method"], manifest["kind"]), arrays
-        )
-        model = Model(
-            manifest["method"],
-            manifest["options"],
-            jax.device_put(stored["state"]),
-            KINDS[manifest["kind"]].from_dict(manifest["preprocessing"]),
-            Thresholds(**manifest["thresholds"]),
-            stored["fingerprint"],
-            stored.get("record"),
-        )
-        model.detector  # noqa: B018 (checks the options)
-    except Exception as error:  # orbax and tensorstore raise many kinds
-        cause = str(error).split("\n")[0][:160]
+def to_saved(model: Model) -> SavedModel:
+    """Gives a model as plain data in the current format, or raises an `InputError`."""
+    if not isinstance(model.method, str):
         raise InputError(
-            f"{path}: the model is damaged ({type(error).__name__}: {cause})"
-        ) from error
+            "a saved model names its detector, and this one has no name. "
+            'Call jaxad.register("name", detector), and fit with method="name"'
+        )
+    if np.ndim(model.thresholds.upper):
+        raise InputError("this is a stack of models; save them one at a time")
+    try:
+        to_json(model.options)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"a saved model's options are JSON values, not {model.options}") from error
+    kind = model.preprocessing
+    tree = {"state": model.state, "fingerprint": model.fingerprint, "record": model.record}
+    outline, arrays = flatten_tree(tree, _declare_classes(model.method, kind.name))
+    fields = {
+        "method": model.method,
+        "is_custom": find_method(model.method).is_custom,
+        "options": model.options,
+        "thresholds": dataclasses.asdict(model.thresholds),
+        "kind": kind.name,
+        "preprocessing": kind.to_dict(),
+        "outline": outline,
+    }
+    return SavedModel(make_manifest(fields), arrays)
+
+
+def from_saved(saved: SavedModel, source: Path | str) -> Model:
+    """Makes a model from plain data in any format. Errors say that it came from `source`."""
+    check_version(saved.manifest, source)
+    with report_damage(source):
+        manifest, arrays = migrate(saved)
+        unknown = _find_unknown_names(manifest)
+    if unknown and manifest.get("is_custom"):
+        raise InputError(
+            f"{source}: uses your own detector {manifest['method']!r}, with the options that it "
+            "had then. Register it first, or give the command its file as --plugin"
+        )
+    if unknown:
+        raise InputError(
+            f"{source}: uses {some_of(unknown)}, which jaxad {__version__} does not have. "
+            "Upgrade to a newer jaxad"
+        )
+    with report_damage(source):
+        classes = _declare_classes(manifest["method"], manifest["kind"])
+        tree = rebuild_tree(manifest["outline"], classes, arrays)
+        model = Model(
+            method=manifest["method"],
+            options=manifest["options"],
+            state=jax.device_put(tree["state"]),
+            preprocessing=KINDS[manifest["kind"]].from_dict(manifest["preprocessing"]),
+            thresholds=Thresholds(**manifest["thresholds"]),
+            fingerprint=tree["fingerprint"],
+            record=tree.get("record"),
+        )
+        model.detector  # noqa: B018 (its factory checks the options)
     return model
 
 
-def _write(model: Model, folder: Path, previous: dict[str, Any] | None) -> None:
-    manifest = manifest_of(model)
-    arrays: dict[str, np.ndarray] = {}
-    tree = {"state": model.state, "fingerprint": model.fingerprint, "record": model.record}
-    outline = outline_of(tree, _declared(model.method, model.preprocessing.name), arrays)
-    name = f"arrays-{uuid.uuid4().hex[:8]}"
-    shapes = {key: [array.dtype.name, *array.shape] for key, array in arrays.items()}
-    manifest["arrays"] = {"folder": name, "sha256": _digest(arrays), "shapes": shapes}
-    manifest["outline"] = outline
-    if previous is not None:
-        manifest["previous"] = {key: part for key, part in previous.items() if key != "previous"}
-    text = to_json(manifest)
+def reduce_model(model: Model) -> tuple[Callable[..., Model], tuple[Any, ...]]:
+    """Tells `pickle` how to make a model again: from its saved form, which later releases read.
+
+    A model that has no such form is pickled field by field. That is one with a bare `Detector`, a
+    stack of models, or one of a class that loading would not give.
+    """
     try:
-        save_arrays(folder / name, arrays)
-        _read_back(folder, text)
-        with writing(folder / MANIFEST) as stream:
-            stream.write(text)
-    finally:
-        _remove_unused_arrays(folder)
+        manifest, arrays = to_saved(model)
+        arguments = (to_json(manifest, indent=None), arrays)
+        restored = restore_model(*arguments)
+    except InputError:
+        return type(model), _get_fields(model)
+    is_same_kind = type(restored.preprocessing) is type(model.preprocessing)
+    if type(restored) is type(model) and is_same_kind:
+        return restore_model, arguments
+    return type(model), _get_fields(model)
 
 
-def _read_back(folder: Path, manifest: str) -> None:
+def restore_model(manifest: str, arrays: Arrays) -> Model:
+    """Is called by `pickle`. Stored pickles depend on its name and its arguments."""
+    return from_saved(SavedModel(json.loads(manifest), arrays), "the pickle")
+
+
+restore_model.__module__ = "jaxad"  # so that a pickle names no module that may move
+
+
+def _get_fields(model: Model) -> tuple[Any, ...]:
+    """Gives the arguments that make the model, without the jitted functions that it caches."""
+    return tuple(getattr(model, field.name) for field in dataclasses.fields(model))
+
+
+def _read(folder: Path, manifest: Manifest) -> Model:
+    return from_saved(directory.read_model(folder, manifest), folder)
+
+
+def _write(model: Model, folder: Path, previous: Manifest | None) -> None:
+    directory.write_model(
+        folder, to_saved(model), previous, check=lambda saved: from_saved(saved, folder)
+    )
+
+
+def _find_unknown_names(manifest: Manifest) -> list[str]:
+    """Lists what a later jaxad or a plugin would have: the kind, the method or some options."""
+    if manifest["kind"] not in KINDS:
+        return [manifest["kind"]]
     try:
-        _model_of(folder, json.loads(manifest))
-    except InputError as error:
-        raise InputError(f"nothing was saved, as the model did not read back. {error}") from error
+        method = find_method(manifest["method"], manifest["kind"])
+    except InputError:
+        return [manifest["method"]]
+    return [option for option in manifest["options"] if option not in method.defaults()]
 
 
-def _remove_unused_arrays(folder: Path) -> None:
-    manifest = read_manifest(folder) if (folder / MANIFEST).exists() else {}
-    in_use = [each["arrays"]["folder"] for each in (manifest, manifest.get("previous")) if each]
-    for stale in folder.glob(f"arrays-{'[0-9a-f]' * 8}*"):
-        if stale.name not in in_use:
-            shutil.rmtree(stale, ignore_errors=True)
-
-
-def _read_arrays(path: Path, listing: dict[str, Any]) -> dict[str, Any]:
-    like = {name: np.empty(shape, dtype) for name, (dtype, *shape) in listing["shapes"].items()}
-    arrays = load_arrays(path / Path(listing["folder"]).name, like)
-    if _digest(arrays) != listing["sha256"]:
-        raise ValueError("the arrays do not match their checksum")
-    return arrays
-
-
-def _digest(arrays: dict[str, np.ndarray]) -> str:
-    return hashlib.sha256(
-        b"".join(np.asarray(arrays[name]).tobytes() for name in sorted(arrays))
-    ).hexdigest()
-
-
-def _declared(method: Any, kind: str) -> dict[str, Any]:
-    state = KINDS[kind].state_class(find_method(method, kind).state)
-    return {"state": state, "fingerprint": Fingerprint, "record": Record}
+def _declare_classes(method: str, kind: str) -> dict[str, Any]:
+    """Gives the classes of the parts of a model that hold arrays, as the outline names none."""
+    state_class = KINDS[kind].state_class(find_method(method, kind).state)
+    return {"state": state_class, "fingerprint": Fingerprint, "record": Record}

@@ -11,7 +11,6 @@ from pathlib import Path
 import filelock
 import numpy as np
 
-import jaxad
 from jaxad.core import progress
 from jaxad.core.cache import cache_dir
 from jaxad.core.errors import InputError, warn
@@ -21,9 +20,12 @@ from jaxad.data.formats.own_files import is_ours
 from jaxad.store.arrays import load_arrays, save_arrays
 from jaxad.training import resuming
 
-_SECONDS = 30.0
-_NAME_CHARACTERS = 48  # of four bytes at most, and a name may have 255
-_BYTES_SAMPLED, _MOST_BYTES_HASHED = 4096, 2**32
+_INTERVAL_SECONDS = 30.0  # little is lost in a crash, and a short fit writes none
+_MAX_NAME_CHARACTERS = 48  # of four bytes at most, and a file's name may have 255 bytes
+_BYTES_AT_EACH_END = 4096  # a page, which holds a file's header and some of its samples
+_MAX_BYTES_HASHED = 2**32  # reading a larger table twice would hold up the job
+_STAMP_DIGITS = 16  # `core.cache` knows its progress folders by this length
+_PACKAGE = Path(__file__).parent.parent
 
 
 class Checkpoints:
@@ -31,32 +33,39 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self.seconds = float(os.environ.get("JAXAD_CHECKPOINT_SECONDS", _SECONDS))
+        self.seconds = float(os.environ.get("JAXAD_CHECKPOINT_SECONDS", _INTERVAL_SECONDS))
 
     def save(self, name: str, arrays: list[np.ndarray]) -> None:
-        older = self._saved(name)
-        number = 1 + max((int(path.name) for path in older), default=0)
+        older = self._list_checkpoints(name)
+        number = int(older[-1].name) + 1 if older else 1
         folder = self._folder / name / str(number)
-        named = {str(i): array for i, array in enumerate(arrays)}
+        named = _name_arrays(arrays)
         save_arrays(folder, named)
         load_arrays(folder, named)  # raises if it cannot be read back
         for path in older:
             shutil.rmtree(path, ignore_errors=True)
 
     def load(self, name: str, like: list[np.ndarray]) -> list[np.ndarray] | None:
-        for path in self._saved(name)[-1:]:
-            try:
-                arrays = load_arrays(path, {str(i): array for i, array in enumerate(like)})
-            except Exception:  # a drive that was cut off can lose what it had confirmed
-                warn(f"{path}: this checkpoint is damaged, so its training starts again")
-                return None
-            progress.say("Going on from a checkpoint.")
-            return [np.array(arrays[str(i)]) for i in range(len(like))]
-        return None
+        checkpoints = self._list_checkpoints(name)
+        if not checkpoints:
+            return None
+        named = _name_arrays(like)
+        try:
+            arrays = load_arrays(checkpoints[-1], named)
+        except Exception:  # a drive that was cut off can lose what it had confirmed
+            warn(f"{checkpoints[-1]}: this checkpoint is damaged, so its training starts again")
+            return None
+        progress.say("Going on from a checkpoint.")
+        return [np.array(arrays[key]) for key in named]
 
-    def _saved(self, name: str) -> list[Path]:
+    def _list_checkpoints(self, name: str) -> list[Path]:
+        """Lists those that were written whole, the oldest first."""
         whole = [path for path in (self._folder / name).glob("*") if path.name.isdecimal()]
         return sorted(whole, key=lambda path: int(path.name))
+
+
+def _name_arrays(arrays: list[np.ndarray]) -> dict[str, np.ndarray]:
+    return {str(position): array for position, array in enumerate(arrays)}
 
 
 @contextlib.contextmanager
@@ -70,23 +79,29 @@ def checkpointed(folder: Path) -> Iterator[None]:
 def resumable(
     settings: object, data: Path, out: Path | None
 ) -> contextlib.AbstractContextManager[None]:
-    """`checkpointed` beside `out`, or in the cache, for a job with these settings and files."""
-    out = out and out.resolve()
-    stamp = stamp_of(settings, data, [out] if out else [])
-    if out is not None and (out.is_dir() or out.is_file() or not out.exists()):
-        return checkpointed(out.with_name(f".{out.name[:_NAME_CHARACTERS]}.{stamp}.progress"))
-    return checkpointed(cache_dir() / "progress" / stamp)
+    """Is `checkpointed` beside `out`, or in the cache, for a job with these settings and files."""
+    if out is None:
+        return checkpointed(cache_dir() / "progress" / stamp_of(settings, data))
+    out = out.resolve()
+    stamp = stamp_of(settings, data, [out])
+    is_device_or_pipe = out.exists() and not (out.is_dir() or out.is_file())
+    if is_device_or_pipe:
+        return checkpointed(cache_dir() / "progress" / stamp)
+    return checkpointed(out.with_name(f".{out.name[:_MAX_NAME_CHARACTERS]}.{stamp}.progress"))
 
 
 def kept_below(
     folder: str | Path | None, settings: object, inputs: Inputs, *labels: np.ndarray
 ) -> contextlib.AbstractContextManager[None]:
-    """`checkpointed` in a folder of our own inside the user's, if they gave one."""
+    """Is `checkpointed` in a folder of our own inside the user's, if they gave one."""
     if folder is None:
         return contextlib.nullcontext()
-    digests = [hashlib.sha256(a.tobytes()).hexdigest() for a in (inputs.signature(), *labels)]
-    lasting = re.sub(" at 0x[0-9a-f]+", "", repr(settings))  # a function's address changes
-    return checkpointed(Path(folder).expanduser() / f"jaxad-{stamp_of((lasting, digests), None)}")
+    arrays = (inputs.signature(), *labels)
+    digests = [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
+    # A function's address changes from one run to the next.
+    settings_text = re.sub(" at 0x[0-9a-f]+", "", repr(settings))
+    stamp = stamp_of((settings_text, digests), None)
+    return checkpointed(Path(folder).expanduser() / f"jaxad-{stamp}")
 
 
 @contextlib.contextmanager
@@ -107,24 +122,40 @@ def locked(lock_file: Path, what: Path) -> Iterator[None]:
 
 
 def stamp_of(settings: object, data: Path | None, outputs: Collection[Path] = ()) -> str:
-    """Changes with the settings, jaxad's code, or the data, among which results do not count.
+    """Gives a hash of the settings, jaxad's code and the data, among which results do not count.
 
     Contents count, and not dates, which a fresh download changes. Of a recording, a frame or a huge
     file, only the size and the two ends are read.
     """
     digest = hashlib.sha256(repr(settings).encode())
-    for source in sorted(Path(jaxad.__file__).parent.rglob("*.py")):
+    for source in sorted(_PACKAGE.rglob("*.py")):
         digest.update(source.read_bytes())
-    found = [] if data is None or not data.exists() else list(walk(data))
-    for path in [path for path in found if not is_ours(path)] or found:  # scores can be the data
-        if path.is_file() and not any(path.resolve().is_relative_to(out) for out in outputs):
-            with contextlib.suppress(OSError), path.open("rb") as stream:
-                size = path.stat().st_size
-                digest.update(os.fsencode(f"{path.relative_to(data or path)} {size}"))
-                if path.suffix.lower() in (*TABLE_SUFFIXES, ".json") and size < _MOST_BYTES_HASHED:
-                    digest.update(hashlib.file_digest(stream, "sha256").digest())
-                else:
-                    digest.update(stream.read(_BYTES_SAMPLED))
-                    stream.seek(max(0, size - _BYTES_SAMPLED))
-                    digest.update(stream.read())
-    return digest.hexdigest()[:16]
+    if data is not None and data.exists():
+        for file in _list_inputs(data, outputs):
+            with contextlib.suppress(OSError):  # the job itself reports a file that it cannot read
+                digest.update(os.fsencode(f"{file.relative_to(data)} {file.stat().st_size}"))
+                digest.update(_sample_contents(file))
+    return digest.hexdigest()[:_STAMP_DIGITS]
+
+
+def _list_inputs(data: Path, outputs: Collection[Path]) -> list[Path]:
+    """Leaves out what jaxad wrote, unless that is all there is, as when scores are the data."""
+    paths = list(walk(data))
+    users_paths = [path for path in paths if not is_ours(path)]
+    return [
+        path
+        for path in users_paths or paths
+        if path.is_file() and not any(path.resolve().is_relative_to(out) for out in outputs)
+    ]
+
+
+def _sample_contents(file: Path) -> bytes:
+    """Gives the hash of a table, and the two ends of any other file."""
+    size = file.stat().st_size
+    is_table = file.suffix.lower() in (*TABLE_SUFFIXES, ".json")
+    with file.open("rb") as stream:
+        if is_table and size < _MAX_BYTES_HASHED:
+            return hashlib.file_digest(stream, "sha256").digest()
+        head = stream.read(_BYTES_AT_EACH_END)
+        stream.seek(max(0, size - _BYTES_AT_EACH_END))
+        return head + stream.read()

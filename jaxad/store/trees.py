@@ -1,4 +1,8 @@
-"""A pytree as named arrays and a JSON outline, which names no class and no module."""
+"""A pytree as named arrays and a JSON outline, which names no class and no module.
+
+An outline is None, an array's name, or a node `{tag: children}`. The tag is `list`, `tuple`,
+`dict`, or `record` for a named tuple or a data class.
+"""
 
 import collections
 import dataclasses
@@ -12,91 +16,135 @@ from typing import Any
 import numpy as np
 
 from jaxad.core.errors import InputError
+from jaxad.store.saved_model import Arrays
+
+_NOT_NUMBERS = "OUSMm"  # NumPy's codes for objects, text, bytes, dates and durations
 
 
-def outline_of(tree: Any, declared: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """The tree's outline. Its leaves go into `arrays`, and their names stand in their place.
+def flatten_tree(tree: Any, declared: Any) -> tuple[Any, Arrays]:
+    """Takes a tree apart.
 
     Args:
         tree: of dictionaries, lists, tuples, named tuples, data classes, None and arrays.
-        declared: the class that `rebuilt` will be given for it, if any.
-        arrays: added to.
+        declared: what `rebuild_tree` will be given for it.
 
-    >>> outline_of({"a": (1.0, None)}, None, {})
-    {'dict': {'a': {'tuple': ['0', None]}}}
+    Returns:
+        Its outline, and its leaves by their names in that.
+
+    >>> flatten_tree({"a": (1.0, None)}, None)
+    ({'dict': {'a': {'tuple': ['0', None]}}}, {'0': array(1.)})
     """
+    arrays: Arrays = {}
+    outline = _make_outline(tree, declared, arrays)
+    return outline, arrays
+
+
+def rebuild_tree(outline: Any, declared: Any, arrays: Arrays) -> Any:
+    """Puts a tree together again.
+
+    Args:
+        outline: from `flatten_tree`.
+        declared: the tree's class, whose annotations declare its fields' classes; a dictionary
+            that declares a class for each key; or None. A record that has no declared class
+            becomes a plain named tuple.
+        arrays: the leaves.
+
+    Returns:
+        The tree.
+    """
+    if outline is None:
+        return None
+    if isinstance(outline, str):
+        return arrays[outline]
+    ((tag, children),) = outline.items()
+    if tag in ("list", "tuple"):
+        items = [rebuild_tree(child, None, arrays) for child in children]
+        return items if tag == "list" else tuple(items)
+    classes = _get_field_classes(declared)
+    fields = {
+        name: rebuild_tree(child, classes.get(name), arrays) for name, child in children.items()
+    }
+    if _get_field_names(declared) is not None:
+        return declared(**fields)
+    if tag == "dict":
+        return fields
+    return _make_record_class(tuple(fields))(**fields)
+
+
+def _make_outline(tree: Any, declared: Any, arrays: Arrays) -> Any:
+    """Adds the tree's leaves to `arrays`."""
     if tree is None:
         return None
-    if (fields := _fields_of(type(tree))) is not None:
-        if declared is not type(tree) and _methods_of(type(tree)):
+    field_names = _get_field_names(type(tree))
+    if field_names is not None:
+        if declared is not type(tree) and _has_methods(type(tree)):
             raise InputError(
                 f"the state holds a {type(tree).__name__}, whose methods a saved model cannot "
                 "keep. Give register the state's class, with its fields annotated"
             )
-        hints = _hints_of(declared)
-        return {"record": {n: outline_of(getattr(tree, n), hints.get(n), arrays) for n in fields}}
+        fields = {name: getattr(tree, name) for name in field_names}
+        return {"record": _outline_fields(fields, declared, arrays)}
     if isinstance(tree, Mapping) and all(isinstance(key, str) for key in tree):
-        hints = _hints_of(declared)
-        return {"dict": {k: outline_of(v, hints.get(k), arrays) for k, v in tree.items()}}
+        return {"dict": _outline_fields(tree, declared, arrays)}
     if isinstance(tree, list | tuple):
         tag = "list" if isinstance(tree, list) else "tuple"
-        return {tag: [outline_of(item, None, arrays) for item in tree]}
+        return {tag: [_make_outline(item, None, arrays) for item in tree]}
     name = str(len(arrays))
-    arrays[name] = _as_array(tree)
+    arrays[name] = _to_array(tree)
     return name
 
 
-def rebuilt(outline: Any, declared: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """The reverse. A record takes the `declared` class, whose annotations declare its fields'."""
-    if outline is None or isinstance(outline, str):
-        return outline and arrays[outline]
-    ((tag, children),) = outline.items()
-    if tag in ("list", "tuple"):
-        items = [rebuilt(child, None, arrays) for child in children]
-        return items if tag == "list" else tuple(items)
-    hints = _hints_of(declared)
-    values = {name: rebuilt(child, hints.get(name), arrays) for name, child in children.items()}
-    if _fields_of(declared) is not None:
-        return declared(**values)
-    return values if tag == "dict" else _record(tuple(values))(**values)
+def _outline_fields(fields: Mapping[str, Any], declared: Any, arrays: Arrays) -> dict[str, Any]:
+    classes = _get_field_classes(declared)
+    return {name: _make_outline(value, classes.get(name), arrays) for name, value in fields.items()}
 
 
-def _fields_of(kind: Any) -> tuple[str, ...] | None:
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return tuple(field.name for field in dataclasses.fields(kind))
-    return getattr(kind, "_fields", None) if isinstance(kind, type) else None
+def _get_field_names(cls: Any) -> tuple[str, ...] | None:
+    """Gives None for anything but the class of a named tuple or a data class."""
+    if not isinstance(cls, type):
+        return None
+    if dataclasses.is_dataclass(cls):
+        return tuple(field.name for field in dataclasses.fields(cls))
+    return getattr(cls, "_fields", None)
 
 
-def _hints_of(declared: Any) -> dict[str, Any]:
+def _get_field_classes(declared: Any) -> dict[str, Any]:
     if isinstance(declared, dict):
         return declared
-    hints = {} if _fields_of(declared) is None else typing.get_type_hints(declared)
-    return {name: _without_none(hint) for name, hint in hints.items()}
+    if _get_field_names(declared) is None:
+        return {}
+    return {name: _strip_none(hint) for name, hint in typing.get_type_hints(declared).items()}
 
 
-def _without_none(hint: Any) -> Any:
+def _strip_none(hint: Any) -> Any:
+    """Turns `A | None` into `A`."""
     is_optional = isinstance(hint, types.UnionType) and hint.__args__[1:] == (types.NoneType,)
     return hint.__args__[0] if is_optional else hint
 
 
-def _methods_of(kind: type) -> list[str]:
-    members = inspect.getmembers(kind, lambda m: inspect.isfunction(m) or isinstance(m, property))
-    return [name for name, _ in members if name[0] != "_" and name != "replace"]
+def _has_methods(cls: type) -> bool:
+    for name, member in inspect.getmembers(cls):
+        is_method = inspect.isfunction(member) or isinstance(member, property)
+        # Flax and chex give every one of their data classes a `replace`.
+        if is_method and not name.startswith("_") and name != "replace":
+            return True
+    return False
 
 
-@functools.cache
-def _record(fields: tuple[str, ...]) -> type:
-    return collections.namedtuple("Record", fields)
+@functools.cache  # so that two loads give the same pytree structure, and share their traces
+def _make_record_class(field_names: tuple[str, ...]) -> type:
+    return collections.namedtuple("Record", field_names)
 
 
-def _as_array(leaf: Any) -> np.ndarray:
+def _to_array(leaf: Any) -> np.ndarray:
+    message = (
+        f"the state holds a {type(leaf).__name__}. A saved one is arrays of numbers in lists, "
+        "tuples, and dictionaries whose keys are text"
+    )
     try:
         array = np.asarray(leaf)
-    except TypeError:  # a random key
-        array = np.asarray(None)
-    if array.dtype.kind in "OUSMm":
-        raise InputError(
-            f"the state holds a {type(leaf).__name__}. A saved one is arrays of numbers in lists, "
-            "tuples, and dictionaries whose keys are text"
-        )
+    except TypeError as error:  # a random key
+        raise InputError(message) from error
+    if array.dtype.kind in _NOT_NUMBERS:
+        raise InputError(message)
     return array

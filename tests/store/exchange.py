@@ -18,7 +18,7 @@ FIXTURES = Path(__file__).with_name("fixtures")
 def write(folder, *names):
     import jaxad
     from jaxad.kinds import KINDS
-    from jaxad.store.manifest import FORMAT_VERSION
+    from jaxad.store.migrations import FORMAT_VERSION
 
     warnings.simplefilter("error", jaxad.DataWarning)  # as when the file is not for older readers
     for name in names or [*(kind.default_method for kind in KINDS.values()), "forecast-moving"]:
@@ -35,10 +35,11 @@ def read(folder):
         assert set(scorer.platforms) == {"cpu", "cuda", "tpu"}
         assert not re.search(r"f64>|custom_call @\S*callback", scorer.mlir_module()), file
         stored = dict(np.load(FIXTURES / file.relative_to(folder) / "expected.npz"))
-        scores, inputs = stored.pop("scores"), [a.astype("f4") for a in stored.values()]
-        for count in (1, len(scores)):
-            found = scorer.call(*(a[:count] for a in inputs))
-            np.testing.assert_allclose(found, scores[:count], 2e-3, 1e-4, err_msg=str(file))
+        expected = stored.pop("scores")
+        inputs = [array.astype("f4") for array in stored.values()]
+        for count in (1, len(expected)):
+            scores = scorer.call(*(array[:count] for array in inputs))
+            np.testing.assert_allclose(scores, expected[:count], 2e-3, 1e-4, err_msg=str(file))
     print(f"jax {jax.__version__} gives the stored scores from {len(files)} files in {folder}")
 
 

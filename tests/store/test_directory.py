@@ -11,7 +11,7 @@ import pytest
 
 import jaxad
 from jaxad.detectors import METHODS
-from jaxad.model import saving as directory
+from jaxad.store import directory
 from jaxad.thresholds import Thresholds
 
 ROWS = np.random.default_rng(0).normal(size=(60, 3))

@@ -9,7 +9,7 @@ import pytest
 import jaxad
 from jaxad.detectors import METHODS
 from jaxad.model import portable
-from jaxad.store.manifest import FORMAT_VERSION
+from jaxad.store.migrations import FORMAT_VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MODELS = sorted(path.parent for path in FIXTURES.glob("*/*/model.json"))
@@ -46,7 +46,8 @@ def test_exports_score_any_batch_alike_without_jaxad(jaxad_command, tmp_path):
 
 def test_a_file_is_for_the_oldest_jax_unless_it_is_native(jaxad_command, tmp_path):
     """`.ci/versions colab` has that release read it."""
-    model, file = FIXTURES / "v2" / "clip", tmp_path / "scorer"
+    model = FIXTURES / "v2" / "clip"
+    file = tmp_path / "scorer"
     clips = np.load(model / "expected.npz")["arr_0"].astype("f4")
     native = jaxad.export(jaxad.load(model), file)
     older = jax.export.deserialize(bytearray(file.read_bytes()))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxad
-from jaxad.model import saving as directory
+from jaxad.store import directory
 from jaxad.store.checkpoints import Checkpoints
 
 FIXTURES = Path(__file__).with_name("fixtures")

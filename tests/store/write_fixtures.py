@@ -15,7 +15,7 @@ import pandas as pd
 import jaxad
 from jaxad.data import Vibration
 from jaxad.features import Clips, Video
-from jaxad.store.manifest import FORMAT_VERSION
+from jaxad.store.migrations import FORMAT_VERSION
 from tests.backbone import FILE, write_backbone
 
 RNG = np.random.default_rng(0)
@@ -33,7 +33,8 @@ TABLE = pd.DataFrame(
 )
 ROWS = np.column_stack([RNG.normal(size=5), RNG.normal(50, 9, 5), [1, 0, 1, 0, 1], [0, 1, 0, 1, 0]])
 SPECTRA = RNG.normal(-40, 3, size=(12, 9, 4))
-FRAMES, SECONDS = RNG.normal(300, 5, size=(60, 4, 6)), np.cumsum(RNG.integers(60, 300, 60))
+FRAMES = RNG.normal(300, 5, size=(60, 4, 6))
+SECONDS = np.cumsum(RNG.integers(60, 300, 60))
 VIDEO = Video.of(FRAMES, SECONDS, np.arange(60) // 10)
 LOG = TABLE.assign(time=pd.date_range("2026-01-05", periods=len(TABLE), freq="min"))
 FOR_LOGS = {**BRIEF, "lstm_width": 4, "window": 2, "time_size": 2}
