@@ -64,17 +64,18 @@ class Encoder:
 
     def report(self, source: str) -> None:
         """Warns of what has been counted since the last report."""
+        empty = self._empty
+        self._empty = collections.Counter()
         self._reader.report(source)
         for name in filter(self._unseen_levels.get, self._schema.names):
             levels = some_of(self._unseen_levels.pop(name))
             warn(f"{source}: {name!r} has values not seen in training: {levels}")
-        if self._empty.total():
-            where = some_of(f"{count} in {name}" for name, count in self._empty.items() if count)
+        if empty.total():
+            where = some_of(f"{count} in {name}" for name, count in empty.items() if count)
             remedy = "are inferred from the readings before and beside them"
             if self._fills:
                 remedy = "were filled from the other readings or the median, or with no category"
-            warn(f"{source}: {self._empty.total()} empty cell(s) {remedy}: {where}")
-        self._empty.clear()
+            warn(f"{source}: {empty.total()} empty cell(s) {remedy}: {where}")
 
     def _one_hot(self, cells: pd.Series, column: Column) -> np.ndarray:
         codes, distinct = pd.factorize(cells)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jinja2
 import pandas as pd
 
-from jaxad import __version__
 from jaxad.core.writing import Approval, writing
 from jaxad.report.paths import without_folders
+from jaxad.version import __version__
 
 
 class Picture(NamedTuple):

@@ -54,7 +54,7 @@ def test_a_table_with_times_is_a_log_unless_asked_otherwise(history, model):
 
 
 def test_an_option_of_the_default_for_tables_asks_for_that_method(history):
-    assert Log.method_for(["shrinkage"]) == Log.method_for([]) == "multiscale"
+    assert Log.traits.choose_method(["shrinkage"]) == Log.traits.choose_method([]) == "multiscale"
     assert jaxad.fit(history[:200], epochs=1).method == "blend"
 
 

@@ -94,7 +94,7 @@ def test_an_unknown_mark_is_kept_and_pointed_out(csv):
 def test_a_model_from_before_spellings_reads_sentinels_as_it_did(csv):
     fitted = read(csv(LOG))[0]
     fields = dataclasses.asdict(fitted.preprocessing)
-    del fields["long"]
+    del fields["schema"]["long"]
     fields["schema"]["used"] = [
         {k: c[k] for k in ("name", "fill", "offset", "levels")} for c in fields["schema"]["used"]
     ]

@@ -69,7 +69,7 @@ def test_a_second_watcher_is_kept_out(pumps, watched, tmp_path, state):
     [
         (lambda text: text[:200], "is damaged"),
         (lambda text: text.replace('"count": 5', '"count": 6'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer jaxad"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer jaxad"),
         (lambda text: text.replace("log.csv", "other.csv", 1), "is for .*other.csv, not for"),
     ],
 )

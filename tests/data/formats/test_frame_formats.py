@@ -89,7 +89,7 @@ def test_videos_are_sequences_with_their_gaps_labels_and_pictures(tmp_path):
     np.testing.assert_array_equal(
         list(camera.pictures(found, np.array([1, 3, 6]))), SCENES[[1, 3, 2]]
     )
-    facts = camera.facts(found)
+    facts = camera.describe(found).list_facts()
     assert (facts["Files"], facts["Frame rate"]) == ("2 .mkv", "25 a second")
     assert (facts["Frame size"], facts["Depth"]) == ("32x24", "8-bit")
     arrivals = camera.arrivals(tmp_path, Request())

@@ -110,7 +110,7 @@ def test_toa5_beyond_its_range_or_in_another_unit(tmp_path):
         read(write(tmp_path / "b.dat", other), fitted)
     with pytest.raises(InputError, match=r"psi.*bar"):
         read(tmp_path)
-    with pytest.raises(InputError, match=r"line 65.*other fields or units"):
+    with pytest.raises(InputError, match=r"line 68.*'pressure'.*from bar to psi"):
         read(write(tmp_path / "b.dat", toa5(LOG) + other))
 
 

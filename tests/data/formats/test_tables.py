@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,17 +52,19 @@ def test_text_however_it_was_saved(tmp_path, content):
     pd.testing.assert_frame_equal(read(tmp_path, content).frame, FRAME, check_dtype=False)
 
 
-def test_a_code_page_is_a_stated_guess_unless_the_names_settle_it(tmp_path):
+def test_a_code_page_is_a_stated_guess_unless_it_is_given(tmp_path):
     with pytest.warns(DataWarning, match="cp1252.*--encoding"):
         assert "Température" in read(tmp_path, CSV.encode("cp1252")).frame
     russian = CSV.replace("Température", "Давление").encode("cp1251")
-    assert "Давление" in read(tmp_path, russian, known_words=["давление"]).frame
+    with pytest.warns(DataWarning, match="cp1252.*--encoding"):
+        read(tmp_path, russian)
     assert "Давление" in read(tmp_path, russian, dialect=Dialect(encoding="cp1251")).frame
 
 
 def test_totals_and_repeated_headers_are_left_out_aloud(tmp_path):
-    with pytest.warns(DataWarning, match=r"line\(s\) 4, 9"):
+    with pytest.warns(DataWarning) as caught:
         table = read(tmp_path, "\n".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:], "Total,1,2,"]))
+    assert [re.search(r"line\(s\) (\d+)", str(w.message))[1] for w in caught] == ["4", "9"]
     pd.testing.assert_frame_equal(table.frame, FRAME, check_dtype=False)
 
 

@@ -105,16 +105,20 @@ class Decoder:
         candidates = _NARROW + _WIDE if is_start else _NARROW
         # Numbers and symbols look like noise to it, so no text is too messy.
         match = charset_normalizer.from_bytes(sample, cp_isolation=candidates, threshold=1).best()
-        if match is None and self._errors == "strict":
-            raise InputError(
-                f"{self._path}: is a binary file, or text in a rare code page. Give --encoding"
-            )
+        is_strict = self._errors == "strict"
+        if match is None and is_strict and b"\0" in sample:
+            raise InputError(f"{self._path}: is a binary file, not a table of text")
         encoding = match.encoding.replace("_", "-") if match else "utf-8"
         if encoding in ("utf-16", "utf-32"):  # later blocks have no mark of their byte order
             encoding += "-le" if data.startswith(b"\xff") else "-be"
-        if is_start:
+
+        # In a stream, a line of noise must not decide how all later ones are read.
+        first_line = sample.partition(b"\n")[0]
+        if is_strict or (
+            is_start and not (first_line.isascii() and encoding in ("cp1252", "utf-8"))
+        ):
             self.encoding = encoding
-        if is_start and encoding == "cp1252":
+        if self.encoding == "cp1252":
             word = re.search(r"[\w ]*[^\x00-\x7f][\w ]*", str(match))
             example = f" ({word[0].strip()[:40]!r})" if word else ""
             warn(
