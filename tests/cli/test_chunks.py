@@ -130,7 +130,7 @@ IN_CHUNKS = {
     "times under another name": lambda log: log.rename(columns={"time": "timestamp"}),
     "a word of the logger's own": lambda log: with_cell(log, [9, 700, 1400], "flow", "Plugged"),
     "a total": lambda log: with_cell(log, ROWS - 1, "time", "Total"),
-    "cells of several lines": lambda log: log.assign(note=np.resize(["a\nb\nc", *"defg"], ROWS)),
+    "cells of several lines": lambda log: log.assign(note="a\n" * 3),
 }
 SORTED = {
     "newest first": lambda log: log[::-1],

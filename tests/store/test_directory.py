@@ -87,8 +87,8 @@ def test_saving_clears_up_after_a_save_that_was_killed(tmp_path):
     [
         lambda m: m["thresholds"].update(upper="5"),
         lambda m: m["thresholds"].update(upper=np.nan),
-        lambda m: m["preprocessing"]["used"].pop(),
-        lambda m: m["preprocessing"]["used"][0].update(offset=7),
+        lambda m: m["preprocessing"]["schema"]["used"].pop(),
+        lambda m: m["preprocessing"]["schema"]["used"][0].update(offset=7),
         lambda m: m["options"].update(norm="absolute"),
         lambda m: m.pop("format_version"),
         lambda m: m.pop("method"),

@@ -14,6 +14,7 @@ BLANKS = " "
 DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 DECLARATION = re.compile(r'"?sep=(.)"?[,;]*\n?', re.IGNORECASE)
 """The first line by which a file tells Excel its delimiter."""
+_QUOTED_CELL = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|"")*+"(?![^,;|\t\n])')  # it may span lines
 _NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS}
 _LINES_TRIED = 20  # with each delimiter; they are taken from the middle, below any titles
 
@@ -28,7 +29,8 @@ def parse_delimiter(given: str | None) -> str | None:
 
 def find_delimiter(lines: list[str], path: Path) -> str:
     """The delimiter that cuts rows of one width into the most numbers and dates."""
-    filled = [line for line in lines if line.strip()]
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "".join(lines))
+    filled = [line for line in text.split("\n") if line.strip()]
     sample = filled[len(filled) // 2 :][:_LINES_TRIED]
     cuts = {delimiter: split_lines(sample, delimiter, path)[0] for delimiter in DELIMITERS}
 
