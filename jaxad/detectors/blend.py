@@ -16,9 +16,9 @@ from jaxad.detectors.neighbours import (
     Isolation,
     Neighbourhood,
     fit_neighbourhood,
-    isolation,
+    measure_isolation,
     measure_learnt_rows,
-    of_one_size,
+    pad_to_one_size,
     update_neighbourhood,
 )
 from jaxad.detectors.network import WhitenedState
@@ -26,7 +26,10 @@ from jaxad.detectors.qae import qae
 from jaxad.detectors.residual import shares
 from jaxad.features.merging import new_rows
 
-_LEAST_LOG_SPREAD = 0.05
+_LEAST_LOG_SPREAD = 0.05  # or a signal that hardly varies on the training rows would rule the rest
+# A signal's floor is a share of its mean, and a little more for one that is zero throughout.
+_FLOOR_SHARE = 0.01
+_LEAST_FLOOR = 1e-6
 _MOST_FEATURES_FOR_PASSES = 512  # whitening costs the cube of the features times the passes
 _MOST_ROWS_MEASURED = 4096  # their mean is then right to 2% of a deviation
 
@@ -73,7 +76,7 @@ def blend(
 
     Args:
         count: neighbouring rows for the distance. A prototype counts as four.
-        local_count: neighbouring rows for the ratio, or half as many prototypes.
+        local_count: neighbouring rows for the spacing, or half as many prototypes.
         most_rows: the most training rows to make prototypes of; there are half as many of those.
         width: of the `qae`'s hidden layers.
         epochs: of its training.
@@ -84,70 +87,77 @@ def blend(
     """
     check_positive(count=count, local_count=local_count, most_rows=most_rows)
     settings: dict[str, Any] = {"width": width, "epochs": epochs, "learning_rate": learning_rate}
-    multi_pass, one_pass = qae(**settings), qae(**settings, iterations=1)
+    multi_pass = qae(**settings)
+    one_pass = qae(**settings, iterations=1)
 
-    def network_for(features: int) -> Detector:
+    def choose_network(features: int) -> Detector:
         return multi_pass if features <= _MOST_FEATURES_FOR_PASSES else one_pass
 
-    def measure(trained: WhitenedState, nearby: Neighbourhood, rows: Rows) -> np.ndarray:
+    def measure_signals(trained: WhitenedState, nearby: Neighbourhood, rows: Rows) -> np.ndarray:
         """`[sample, 3]`, the signals of rows that were just learnt."""
         size = min(len(rows), _MOST_ROWS_MEASURED)
         sample = rows[np.linspace(0, len(rows) - 1, size).astype(int)]
-        errors = score_all(network_for(rows.shape[1]), trained, sample)
-        isolated = measure_learnt_rows(nearby, sample, count, local_count)
-        return np.stack([errors, isolated.parts.sum(-1), isolated.ratio], axis=-1)
-
-    def fit(key: jax.Array, data: Any) -> BlendState:
-        rows = as_rows(data)
-        network_key, sample_key = jax.random.split(key)
-        return complete(sample_key, network_for(rows.shape[1]).fit(network_key, rows), rows)
+        errors = score_all(choose_network(rows.shape[1]), trained, sample)
+        return _stack_signals(np, errors, measure_learnt_rows(nearby, sample, count, local_count))
 
     def complete(key: jax.Array, trained: WhitenedState, rows: Rows) -> BlendState:
         """Adds the prototypes and the signals' scales to a trained network."""
         nearby = fit_neighbourhood(key, rows, count, local_count, most_rows, prototypes=True)
-        signals = measure(trained, nearby, rows)
-        floor = 0.01 * signals.mean(0) + 1e-6
+        signals = measure_signals(trained, nearby, rows)
+        floor = _FLOOR_SHARE * signals.mean(0) + _LEAST_FLOOR
         logs = np.log(signals + floor)
         spread = np.maximum(logs.std(0), _LEAST_LOG_SPREAD)
         return BlendState(trained, nearby, *jax.device_put((floor, logs.mean(0), spread)))
+
+    def fit(key: jax.Array, data: Any) -> BlendState:
+        rows = as_rows(data)
+        network_key, sample_key = jax.random.split(key)
+        trained = choose_network(rows.shape[1]).fit(network_key, rows)
+        return complete(sample_key, trained, rows)
+
+    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> BlendState:
+        states = [fit(key, data[subsets.rows(member)]) for member, key in enumerate(keys)]
+        padded = pad_to_one_size([state.neighbourhood for state in states], max(count, local_count))
+        pairs = zip(states, padded, strict=True)
+        return parallel.stack([state._replace(neighbourhood=nearby) for state, nearby in pairs])
 
     def update(key: jax.Array, state: BlendState, data: Any, share: float) -> BlendState:
         rows = new_rows(data, share, state.neighbourhood.scaler.mean.shape[-1])
         if share == 0:
             return state
-        network = network_for(rows.shape[1])
+        if state.neighbourhood.members is None:  # a stored model that still holds training rows
+            stored = jax.device_get(state.neighbourhood)
+            old_rows = stored.reference * stored.scaler.scale + stored.scaler.mean
+            state = complete(key, state.qae, old_rows)
+
+        network = choose_network(rows.shape[1])
         assert network.update is not None
         network_key, sample_key = jax.random.split(key)
-        if state.neighbourhood.members is None:  # a stored model that still holds training rows
-            scaler, reference = jax.device_get(state.neighbourhood[:2])
-            state = complete(key, state.qae, reference * scaler.scale + scaler.mean)
-        merged = network.update(network_key, state.qae, rows, share)
+        trained = network.update(network_key, state.qae, rows, share)
         nearby = update_neighbourhood(
             sample_key, state.neighbourhood, rows, share, count, local_count, most_rows
         )
-        centre, spread = _merge_logarithms(state, measure(merged, nearby, rows), share)
-        return BlendState(merged, nearby, state.floor, centre, spread)
+        signals = measure_signals(trained, nearby, rows)
+        centre, spread = _merge_logarithms(state, signals, share)
+        return BlendState(trained, nearby, state.floor, centre, spread)
 
-    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> BlendState:
-        each = [fit(keys[j], data[subsets.rows(j)]) for j in range(subsets.members)]
-        nearby = of_one_size([state.neighbourhood for state in each], max(count, local_count))
-        pairs = zip(each, nearby, strict=True)
-        return parallel.stack([state._replace(neighbourhood=padded) for state, padded in pairs])
+    def read(state: BlendState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The `[...]` scores, and the `[..., features]` shares of them."""
+        errors = choose_network(jnp.shape(x)[-1]).explain(state.qae, x)
+        isolation = measure_isolation(state.neighbourhood, x, count, local_count)
+        logs = jnp.log(_stack_signals(jnp, errors.sum(-1), isolation) + state.floor)
+        scores = jax.nn.softplus(((logs - state.centre) / state.spread).mean(-1))
+        return scores, (shares(errors) + shares(isolation.parts)) / 2
 
-    def score_and_shares(state: BlendState, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        errors = network_for(jnp.shape(x)[-1]).explain(state.qae, x)
-        isolated = isolation(state.neighbourhood, x, count, local_count)
-        logs = jnp.log(_signals(errors.sum(-1), isolated) + state.floor)
-        score = jax.nn.softplus(((logs - state.centre) / state.spread).mean(-1))
-        return score, (shares(errors) + shares(isolated.parts)) / 2
+    def score(state: BlendState, x: jax.Array) -> jax.Array:
+        scores, _ = read(state, x)
+        return scores
 
     def explain(state: BlendState, x: jax.Array) -> jax.Array:
-        score, by_feature = score_and_shares(state, x)
-        return score[..., None] * by_feature
+        scores, by_feature = read(state, x)
+        return scores[..., None] * by_feature
 
-    return Detector(
-        fit, lambda state, x: score_and_shares(state, x)[0], explain, fit_many, update=update
-    )
+    return Detector(fit, score, explain, fit_many, update=update)
 
 
 def _merge_logarithms(
@@ -162,5 +172,5 @@ def _merge_logarithms(
     return jnp.asarray(centre + share * gap, jnp.float32), jnp.asarray(spread, jnp.float32)
 
 
-def _signals(error: jax.Array, isolated: Isolation) -> jax.Array:
-    return jnp.stack([error, isolated.parts.sum(-1), isolated.ratio], axis=-1)
+def _stack_signals(xp: Any, errors: Any, isolation: Isolation) -> Any:
+    return xp.stack([errors, isolation.parts.sum(-1), isolation.ratio], axis=-1)

@@ -18,7 +18,7 @@ _FEWEST_COPIES_OF_A_STATE = 8  # in a small table the share alone is a single ro
 
 
 def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """For half of the rows, a mean of that row and the three nearest that differ.
+    """Makes, for half of the rows, a mean of that row and the three nearest that differ.
 
     Each feature of each mean has weights of its own, which are not kept. So a member cannot be
     solved for even where the other three are known, as they are after an update by one row.
@@ -32,23 +32,22 @@ def make_prototypes(rng: np.random.Generator, rows: np.ndarray, earlier: np.ndar
     Returns:
         `[half the rows, features]`.
     """
-    distinct, which, copies = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
+    distinct, row_ids, copies = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
     pool = np.vstack([distinct, earlier])
     search = functools.partial(by_manhattan, pad_to_power_of_two(pool), min(MEMBERS, len(pool)))
     groups = map_rows(search, distinct)
 
     # Copies share one prototype, since the range of many would outline its members.
-    chosen = _choose_centres(rng.permutation(which.ravel()), groups.tolist())
-    centres, repeated = np.unique(chosen, return_inverse=True)
-    members = pool[groups[centres]]
-    means = _mix(rng, members)
+    chosen = _choose_centres(rng.permutation(row_ids.ravel()), groups.tolist())
+    centres, repeats = np.unique(chosen, return_inverse=True)
+    means = _draw_means(rng, pool[groups[centres]])
 
     all_rows = len(rows) + ROWS_PER_PROTOTYPE * len(earlier)
-    is_state = copies[centres] >= max(_FEWEST_COPIES_OF_A_STATE, _STATE_SHARE * all_rows)
-    return np.where(is_state[:, None], distinct[centres], means)[repeated]
+    is_state = copies[centres, None] >= max(_FEWEST_COPIES_OF_A_STATE, _STATE_SHARE * all_rows)
+    return np.where(is_state, distinct[centres], means)[repeats]
 
 
-def _mix(rng: np.random.Generator, members: np.ndarray) -> np.ndarray:
+def _draw_means(rng: np.random.Generator, members: np.ndarray) -> np.ndarray:
     """Random means of `[groups, members, features]`. One may fall on a member, so two are drawn."""
     draws = np.stack([members, members])
     means = np.average(draws, axis=2, weights=rng.uniform(*_WEIGHT_RANGE, draws.shape))
@@ -57,7 +56,7 @@ def _mix(rng: np.random.Generator, members: np.ndarray) -> np.ndarray:
 
 
 def _choose_centres(candidates: np.ndarray, groups: list[list[int]]) -> np.ndarray:
-    """Half of them: first those that are in no chosen group yet, or a rare state could be lost."""
+    """Chooses half: first those that are in no chosen group yet, or a rare state could be lost."""
     covered = set[int]()
     is_spare = np.ones(len(candidates), bool)
     for place, row in enumerate(candidates.tolist()):
@@ -65,8 +64,10 @@ def _choose_centres(candidates: np.ndarray, groups: list[list[int]]) -> np.ndarr
             is_spare[place] = False
             covered.update(groups[row])
     ranked = candidates[np.argsort(is_spare, kind="stable")]
+
     # Half of the distinct rows too, or a logger that holds its values would get a mean for each.
-    distinct = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+    _, first_places = np.unique(ranked, return_index=True)
+    distinct = ranked[np.sort(first_places)]
     allowed = distinct[: math.ceil(len(distinct) / ROWS_PER_PROTOTYPE)]
     count = math.ceil(len(candidates) / ROWS_PER_PROTOTYPE)
     return np.resize(ranked[np.isin(ranked, allowed)], count)
@@ -78,5 +79,5 @@ def blur(rng: np.random.Generator, rows: np.ndarray, distance: float) -> np.ndar
 
 
 def make_secret_generator(rows: np.ndarray) -> np.random.Generator:
-    """Its draws can be repeated only by one who has the rows. A seed can be guessed."""
+    """Makes a generator that only one who has the rows can repeat. A seed could be guessed."""
     return np.random.default_rng(list(hashlib.sha256(rows.tobytes()).digest()))

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import jaxad
 from jaxad import detectors, score_all
-from jaxad.detectors.neighbours import Neighbourhood
+from jaxad.detectors.neighbours import Neighbourhood, measure_isolation
 
 KEY = jax.random.key(0)
 FEATURES = 7
@@ -114,6 +114,14 @@ def test_a_lone_new_row_cannot_be_solved_for():
         weights.append((new - others.mean(0)) / (row - others.mean(0)))
     assert np.mean(weights) == pytest.approx(1 / 4, abs=0.03)
     assert np.std(weights, axis=0).min() > 0.04 and np.std(weights, axis=1).min() > 0.02
+
+
+def test_the_ratio_grows_with_a_small_step_from_the_prototypes():
+    """A mean over many prototypes would hardly tell a point among them from one beside them."""
+    state = detectors.neighbours(prototypes=True).fit(KEY, ROWS)
+    on_prototypes = measure_isolation(state, kept_points(state), 5, 20)
+    between = measure_isolation(state, LATER, 5, 20)
+    assert np.median(on_prototypes.ratio) < 0.01 * np.median(between.ratio)
 
 
 def test_a_machine_at_rest_stays_normal():

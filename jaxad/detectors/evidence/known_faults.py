@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.rows import Rows
-from jaxad.detectors.neighbours import Neighbourhood, isolation
+from jaxad.detectors.neighbours import Neighbourhood, measure_isolation
 from jaxad.detectors.prototypes import blur, make_secret_generator
 from jaxad.features.scaling import Scaler
 
@@ -50,7 +50,7 @@ def known_faults(
 
 def distance_to_nearest(faults: KnownFaults, x: jax.Array) -> jax.Array:
     """`[...]`, the squared Manhattan distance to the nearest known fault."""
-    return isolation(faults.examples, x, 1, 1).parts.sum(-1)
+    return measure_isolation(faults.examples, x, 1, 1).parts.sum(-1)
 
 
 def along_direction(faults: KnownFaults, x: jax.Array) -> jax.Array:
