@@ -6,7 +6,7 @@ import optax
 
 from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
-from jaxad.detectors.adversarial import adversarial_trainer
+from jaxad.detectors.adversarial import Encode, adversarial_trainer
 from jaxad.detectors.autoencoder import by_reconstruction
 from jaxad.nets import Backbone
 from jaxad.training import Schedule
@@ -53,14 +53,14 @@ def aae(
     check_positive(adversarial_weight=adversarial_weight, learning_rate=learning_rate)
     network = Backbone(latent, layers, width, batch_norm)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
-    train = adversarial_trainer(
-        network,
-        lambda code, _rebuilt, _encode, key: (
-            jax.random.normal(key, code.shape, jnp.float32),
-            code,
-        ),
-        adversarial_weight,
-        optax.adam(learning_rate),
-        schedule,
-    )
+    optimizer = optax.adam(learning_rate)
+    train = adversarial_trainer(network, _imitate_prior, adversarial_weight, optimizer, schedule)
     return by_reconstruction(network, train)
+
+
+def _imitate_prior(
+    code: jax.Array, rebuilt: jax.Array, encode: Encode, key: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """A draw of the standard Gaussian is real, and the row's code imitates it."""
+    del rebuilt, encode
+    return jax.random.normal(key, code.shape, jnp.float32), code

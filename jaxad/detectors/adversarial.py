@@ -12,16 +12,16 @@ import optax
 from jaxad.core.detector import FitMany
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
-from jaxad.detectors.network import NetworkState, moving, noisy_trainer, part_of
+from jaxad.detectors.network import NetworkState, mutable_collections, noisy_trainer
 from jaxad.nets import Backbone, Dense
 from jaxad.training import Schedule, Variables
 
-Contest = Callable[
-    [jax.Array, jax.Array, Callable[[jax.Array], jax.Array], jax.Array], tuple[jax.Array, jax.Array]
-]
+Encode = Callable[[jax.Array], jax.Array]
+Contest = Callable[[jax.Array, jax.Array, Encode, jax.Array], tuple[jax.Array, jax.Array]]
 """`(codes, reconstructions, encode, key) -> (real codes, imitations of them)`."""
 
 _DISCRIMINATOR_WIDTHS = (32, 32, 1)  # a taper from a code of 3 would leave it nothing to learn with
+_DISCRIMINATOR_LEAK = 0.2  # the customary slope, which keeps a gradient for the encoder
 
 
 class _Adversaries(nn.Module):
@@ -29,7 +29,8 @@ class _Adversaries(nn.Module):
     discriminator: Dense
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        return self.judge(self.rebuild(x)[1])
+        _, code = self.rebuild(x)
+        return self.judge(code)
 
     def rebuild(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         rebuilt, hidden = self.autoencoder.pathways(x)
@@ -42,15 +43,16 @@ class _Adversaries(nn.Module):
 def adversarial_losses(
     judge: Callable[[Any, jax.Array], jax.Array], weights: Any, real: jax.Array, fake: jax.Array
 ) -> jax.Array:
-    """`[rows]`: the sum of both players' cross-entropies, each with a gradient for its own side.
+    """Adds both players' `[rows]` cross-entropies, each with a gradient for its own side.
 
     So one step moves both at once: `weights` to give `real` codes a high logit and `fake` ones a
     low one, and `fake` to be given a high one.
     """
     fixed = jax.lax.stop_gradient
-    telling = jax.nn.softplus(-judge(weights, fixed(real)))
-    telling += jax.nn.softplus(judge(weights, fixed(fake)))
-    return telling + jax.nn.softplus(-judge(fixed(weights), fake))
+    real_loss = jax.nn.softplus(-judge(weights, fixed(real)))
+    fake_loss = jax.nn.softplus(judge(weights, fixed(fake)))
+    imitation_loss = jax.nn.softplus(-judge(fixed(weights), fake))
+    return real_loss + fake_loss + imitation_loss
 
 
 def adversarial_trainer(
@@ -60,12 +62,12 @@ def adversarial_trainer(
     optimizer: optax.GradientTransformation,
     schedule: Schedule,
 ) -> FitMany:
-    """A `fit_many` that gives the `NetworkState`s of `network`, without the discriminator.
+    """Makes a `fit_many` that gives the `NetworkState`s of `network`, without the discriminator.
 
     The loss is the summed squared error plus `weight` times the adversarial losses. Validation
     leaves those out, since they measure who is ahead and not how good either is.
     """
-    both = _Adversaries(network, Dense(_DISCRIMINATOR_WIDTHS, leak=0.2))
+    both = _Adversaries(network, Dense(_DISCRIMINATOR_WIDTHS, leak=_DISCRIMINATOR_LEAK))
 
     def judge(variables: Variables, code: jax.Array) -> jax.Array:
         return jnp.asarray(both.apply(variables, code, method="judge"))
@@ -73,11 +75,14 @@ def adversarial_trainer(
     def objective(
         variables: Variables, x: jax.Array, key: jax.Array, is_training: bool
     ) -> tuple[jax.Array, Any]:
-        rebuild = functools.partial(both.apply, method="rebuild", mutable=moving(is_training))
+        rebuild = functools.partial(
+            both.apply, method="rebuild", mutable=mutable_collections(is_training)
+        )
 
         def encode(rows: jax.Array) -> jax.Array:
             # Fixed: moving it would move the real codes along with their imitations.
-            return rebuild(jax.lax.stop_gradient(variables), rows)[0][1]
+            (_, code), _ = rebuild(jax.lax.stop_gradient(variables), rows)
+            return code
 
         (rebuilt, code), updated = rebuild(variables, x)
         losses = ((x - rebuilt) ** 2).sum(-1)
@@ -89,6 +94,12 @@ def adversarial_trainer(
     train = noisy_trainer(both, objective, optimizer, schedule)
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
-        return part_of(train(keys, data, subsets), "autoencoder")
+        scaler, variables = train(keys, data, subsets)
+        autoencoder = {
+            name: collection["autoencoder"]
+            for name, collection in variables.items()
+            if "autoencoder" in collection
+        }
+        return NetworkState(scaler, autoencoder)
 
     return fit_many

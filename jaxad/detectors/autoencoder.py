@@ -20,6 +20,8 @@ from jaxad.nets.modes import Switchable, check_modes
 from jaxad.training import Schedule, Variables
 from jaxad.training.optimizers import adam
 
+_DEFAULT_NETWORK = Backbone(latent=None, layers=3, width=128, batch_norm=False)  # as `qae` has
+
 
 def reconstruction(
     network: nn.Module,
@@ -75,7 +77,7 @@ def reconstruction(
 def by_reconstruction(
     network: nn.Module | Switchable, fit_many: FitMany, norm: str = "squared"
 ) -> Detector:
-    """The detector that scores by the error of a network, however `fit_many` trains it."""
+    """Makes the detector that scores by the error of a network, however `fit_many` trains it."""
     parts = error_parts(norm)
 
     def explain(state: NetworkState, x: jax.Array) -> jax.Array:
@@ -115,9 +117,7 @@ def autoencoder(
         A detector whose state is a `NetworkState`.
     """
     check_positive(learning_rate=learning_rate, hidden=min(hidden or [1]))
-    network = (
-        DenseAutoencoder(tuple(hidden)) if hidden else Backbone(None, 3, 128, batch_norm=False)
-    )
+    network = DenseAutoencoder(tuple(hidden)) if hidden else _DEFAULT_NETWORK
     schedule = Schedule(epochs, batch_size, steps_per_epoch)
     train = network_trainer(network, mean_squared_error, adam(learning_rate), schedule, standardize)
     return by_reconstruction(network, train, norm)

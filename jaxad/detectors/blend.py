@@ -24,7 +24,7 @@ from jaxad.detectors.neighbours import (
 from jaxad.detectors.network import WhitenedState
 from jaxad.detectors.qae import qae
 from jaxad.detectors.residual import shares
-from jaxad.features.merging import new_rows
+from jaxad.detectors.updating import check_update
 
 _LEAST_LOG_SPREAD = 0.05  # or a signal that hardly varies on the training rows would rule the rest
 # A signal's floor is a share of its mean, and a little more for one that is zero throughout.
@@ -122,7 +122,7 @@ def blend(
         return parallel.stack([state._replace(neighbourhood=nearby) for state, nearby in pairs])
 
     def update(key: jax.Array, state: BlendState, data: Any, share: float) -> BlendState:
-        rows = new_rows(data, share, state.neighbourhood.scaler.mean.shape[-1])
+        rows = check_update(data, share, state.neighbourhood.scaler.mean.shape[-1])
         if share == 0:
             return state
         if state.neighbourhood.members is None:  # a stored model that still holds training rows

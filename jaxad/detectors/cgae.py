@@ -17,15 +17,17 @@ from jaxad.core.rows import Rows, map_rows
 from jaxad.detectors.blend import blend
 from jaxad.detectors.evidence.signals import Signals, Sources
 from jaxad.detectors.evidence.weighing import Weighing, fit_weighing, weighed
-from jaxad.detectors.labelled import checked_groups, labelled_rows, labelled_trainer, norm
-from jaxad.detectors.network import NetworkState
+from jaxad.detectors.labelled import check_groups, check_labelled_rows, labelled_trainer, norm
+from jaxad.detectors.network import NetworkState, thin
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets.coders import Coders
 from jaxad.thresholds import Thresholds
 from jaxad.training import Schedule, Variables, guided
 
-_ENOUGH_SATISFIED = 0.95
-_MOST_ROWS_CHECKED = 4096
+_ENOUGH_SATISFIED = 0.95  # of each class; a few mislabelled rows must not decide the best epoch
+_MOST_ROWS_CHECKED = 4096  # the satisfaction is then right to about a percent
+_OUTER_MARGIN = 1.1  # or anomalous codes would come to rest on the outer sphere itself
+_LEAST_LENGTH = 1e-30  # keeps the unused branch's gradient finite at the origin
 
 
 class CgaeState(NamedTuple):
@@ -47,7 +49,7 @@ class CgaeState(NamedTuple):
 
 
 def built_in_threshold(inner: float, outer: float, normals: int, anomalies: int) -> float:
-    """The paper's equation 4: `R1 + (R2 - R1) Na / (Nn + Na)`.
+    """Computes the paper's equation 4: `R1 + (R2 - R1) Na / (Nn + Na)`.
 
     >>> built_in_threshold(3, 5, normals=90, anomalies=10)
     3.2
@@ -56,14 +58,16 @@ def built_in_threshold(inner: float, outer: float, normals: int, anomalies: int)
 
 
 def thresholds_of(state: CgaeState) -> Thresholds:
-    """The built-in threshold. A score that equals it is normal."""
+    """Returns the built-in threshold. A score that equals it is normal."""
     cut = float(state.threshold) + float(np.spacing(np.float32(state.threshold))) / 2
-    if (held := state.weighing) is None:
+    weighing = state.weighing
+    if weighing is None:
         origin = f"is built into training, which met {state.satisfaction:.1%} of its constraints"
     else:
-        origin = f"was passed by {held.false_alarms:.1%} of the held-out normal rows that set it"
-        if held.faults:
-            origin += f", and by {held.found:.0f} of {held.faults:.0f} held-out faulty rows"
+        rate = weighing.false_alarms
+        origin = f"was passed by {rate:.1%} of the held-out normal rows that set it"
+        if weighing.faults:
+            origin += f", and by {weighing.found:.0f} of {weighing.faults:.0f} held-out faulty rows"
     promise = f"No guarantee: the threshold, {cut:.3f}, {origin}; `jaxad calibrate` can give one."
     return Thresholds(cut, cut, "cgae", promise)
 
@@ -134,32 +138,40 @@ def cgae(
     """
     check_choice("unlabelled", unlabelled, ("blend", "knn", "none"))
     check_positive(caution=caution)
-    radii = inner_radius, outer_radius
+    radii = (inner_radius, outer_radius)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
     coders = Coders(tuple(widths), latent, steps)
     network = constrained_network(coders, schedule, learning_rate, radii, margin)
     default = blend(epochs=epochs, learning_rate=learning_rate) if unlabelled == "blend" else None
     signals = Signals(network, default)
 
+    def fit_network_alone(
+        key: jax.Array, rows: Rows, is_anomalous: np.ndarray, threshold: jax.Array
+    ) -> CgaeState:
+        trained = network.fit(key, rows, is_anomalous)
+        lengths = score_all(network, trained, rows)
+        _warn_if_unsatisfied(*_measure_constraints(lengths, is_anomalous, radii))
+        return CgaeState(trained, threshold, satisfaction(lengths, is_anomalous, radii))
+
     def fit(
         key: jax.Array, data: Any, labels: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> CgaeState:
-        rows, is_anomalous = labelled_rows(data, labels)
-        machines = checked_groups(groups, len(rows))
-        cut = jnp.float32(built_in_threshold(*radii, *np.bincount(is_anomalous).tolist()))
+        rows, is_anomalous = check_labelled_rows(data, labels)
+        machines = check_groups(groups, len(rows))
+        normals, anomalies = np.bincount(is_anomalous).tolist()
+        threshold = jnp.float32(built_in_threshold(*radii, normals, anomalies))
         if unlabelled == "none":
-            trained = network.fit(key, rows, is_anomalous)
-            lengths = score_all(network, trained, rows)
-            _warn_if_unsatisfied(*_shares_satisfied(lengths, is_anomalous, radii))
-            return CgaeState(trained, cut, satisfaction(lengths, is_anomalous, radii))
+            return fit_network_alone(key, rows, is_anomalous, threshold)
+
         trained, sources, held_out = signals.fit(key, rows, is_anomalous, machines)
         weighing = fit_weighing(held_out, caution)
         _warn_if_missed(weighing)
-        checked = np.arange(0, len(rows), -(-len(rows) // _MOST_ROWS_CHECKED))
-        read = signals.read_all(trained, sources, rows[checked])
-        scores = float(cut) * weighed(jax.device_get(weighing), read).sum(-1)
+
+        checked = thin(np.arange(len(rows)), _MOST_ROWS_CHECKED)
+        readings = signals.read_all(trained, sources, rows[checked])
+        scores = float(threshold) * weighed(jax.device_get(weighing), readings).sum(-1)
         satisfied = satisfaction(scores, is_anomalous[checked], radii)
-        return CgaeState(trained, cut, satisfied, sources, weighing)
+        return CgaeState(trained, threshold, satisfied, sources, weighing)
 
     # The state decides, since a model that was saved without these signals names no `unlabelled`.
     def by_signal(state: CgaeState, x: jax.Array) -> jax.Array:
@@ -188,14 +200,14 @@ def constrained_network(
     radii: tuple[float, float],
     margin: bool,
 ) -> Detector:
-    """The paper's network. `fit(key, rows, is_anomalous)` needs no anomaly, and checks nothing."""
+    """Makes the paper's network, whose `fit(key, rows, is_anomalous)` needs no anomaly."""
     inner_radius, outer_radius = radii
     check_positive(inner_radius=inner_radius, learning_rate=learning_rate)
     if not inner_radius < outer_radius:
         raise InputError(f"outer_radius must be above {inner_radius:g}, not {outer_radius:g}")
     target_radii = radii
     if margin:
-        target_radii = inner_radius**2 / outer_radius, 1.1 * outer_radius
+        target_radii = inner_radius**2 / outer_radius, _OUTER_MARGIN * outer_radius
 
     def encode(variables: Variables, scaled: jax.Array) -> jax.Array:
         return jnp.asarray(coders.apply(variables, scaled, method="encode"))
@@ -218,7 +230,7 @@ def constrained_network(
     def validate(state: NetworkState, rows: Rows, is_anomalous: np.ndarray) -> tuple[float, float]:
         norms, errors = map_rows(functools.partial(norm_and_error, state), rows).T
         # Over all rows, 95% could hold with every one of a few anomalies on the wrong side.
-        satisfied = np.array(_shares_satisfied(norms, is_anomalous, radii))
+        satisfied = np.array(_measure_constraints(norms, is_anomalous, radii))
         return np.maximum(_ENOUGH_SATISFIED - satisfied, 0).sum(), errors[~is_anomalous].mean()
 
     return by_gradient(
@@ -231,28 +243,37 @@ def constrained_network(
 def away_from_feasible(
     code: jax.Array, is_anomalous: jax.Array, inner: float, outer: float
 ) -> jax.Array:
-    """Outward for a normal code beyond `inner`, inward for an anomalous one within `outer`.
+    """Returns `[..., latent]` unit vectors that lead away from where a code should be.
 
-    At the origin every direction is as good, so it takes the diagonal.
+    They point outward for a normal code beyond `inner`, and inward for an anomalous one within
+    `outer`. They are zero for the others. At the origin every direction is as good, so it
+    takes the diagonal.
     """
     length = jnp.linalg.norm(jax.lax.stop_gradient(code), axis=-1, keepdims=True)
-    outward = jnp.where(length > 0, code / jnp.maximum(length, 1e-30), code.shape[-1] ** -0.5)
-    sign = jnp.where(is_anomalous[..., None], -1.0 * (length <= outer), 1.0 * (length > inner))
-    return jax.lax.stop_gradient(sign * outward)
+    outward = jnp.where(
+        length > 0, code / jnp.maximum(length, _LEAST_LENGTH), code.shape[-1] ** -0.5
+    )
+    is_violated = jnp.where(is_anomalous[..., None], length <= outer, length > inner)
+    away = jnp.where(is_anomalous[..., None], -outward, outward)
+    return jax.lax.stop_gradient(jnp.where(is_violated, away, 0))
 
 
 def satisfaction(
     scores: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
 ) -> jax.Array:
-    """The paper's satisfaction ratio: the share of rows on their own side of their radius."""
-    return jnp.float32(np.where(is_anomalous, scores > radii[1], scores <= radii[0]).mean())
+    """Computes the paper's satisfaction ratio: the share of rows on their side of their radius."""
+    inner, outer = radii
+    return jnp.float32(np.where(is_anomalous, scores > outer, scores <= inner).mean())
 
 
-def _shares_satisfied(
+def _measure_constraints(
     norms: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
 ) -> tuple[float, float]:
-    anomalies = (norms[is_anomalous] > radii[1]).mean() if is_anomalous.any() else 1.0
-    return (norms[~is_anomalous] <= radii[0]).mean(), anomalies
+    """The shares of the normal rows and of the anomalous ones that meet their constraint."""
+    inner, outer = radii
+    normals = (norms[~is_anomalous] <= inner).mean()
+    anomalies = (norms[is_anomalous] > outer).mean() if is_anomalous.any() else 1.0
+    return normals, anomalies
 
 
 def _warn_if_unsatisfied(normals: float, anomalies: float) -> None:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+_ROWS_AT_ONCE = 4096  # bounds the memory of their kernel with the training rows
+
 
 def isolation_forest_scores(train: np.ndarray, test: np.ndarray, seed: int = 0) -> np.ndarray:
-    """`[test rows]`, higher for more anomalous, with scikit-learn's defaults."""
+    """Scores the test rows with scikit-learn's defaults. Higher is more anomalous."""
     from sklearn.ensemble import IsolationForest
 
     return -IsolationForest(random_state=seed).fit(train).score_samples(test)
 
 
 def one_class_svm_scores(train: np.ndarray, test: np.ndarray, nu: float = 0.5) -> np.ndarray:
-    """`[test rows]`, higher for more anomalous. `nu` is the share of `train` left outside."""
+    """Scores the test rows. `nu` is the share of `train` left outside."""
     from sklearn.svm import OneClassSVM
 
     centre = train.mean(0)  # the default kernel width would count the columns' offsets as spread
@@ -19,19 +21,20 @@ def one_class_svm_scores(train: np.ndarray, test: np.ndarray, nu: float = 0.5) -
 
 
 def nearest_neighbour_scores(train: np.ndarray, test: np.ndarray, count: int = 5) -> np.ndarray:
-    """`[test rows]`: the Euclidean distance to the `count`-th nearest training row."""
+    """Scores the test rows by the Euclidean distance to the `count`-th nearest training row."""
     from sklearn.neighbors import NearestNeighbors
 
-    return NearestNeighbors(n_neighbors=count).fit(train).kneighbors(test)[0][:, -1]
+    distances, _ = NearestNeighbors(n_neighbors=count).fit(train).kneighbors(test)
+    return distances[:, -1]
 
 
 def z_scores(train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """`[test rows]`: the mean squared distance from the centre, of rows that are standardised."""
+    """Scores standardised test rows by their mean squared distance from the centre."""
     return ((test - train.mean(0)) ** 2).mean(1)
 
 
 def kernel_pca_scores(train: np.ndarray, test: np.ndarray, components: int) -> np.ndarray:
-    """`[test rows]`: the reconstruction error in an RBF kernel's space (Hoffmann, 2007)."""
+    """Scores the test rows by their error in an RBF kernel's space (Hoffmann, 2007)."""
     from sklearn.decomposition import KernelPCA
     from sklearn.metrics.pairwise import rbf_kernel
 
@@ -44,4 +47,5 @@ def kernel_pca_scores(train: np.ndarray, test: np.ndarray, components: int) -> n
         from_centre = 1 - 2 * kernel.mean(1) + among_train.mean()
         return from_centre - (model.transform(kernel) ** 2).sum(1)
 
-    return np.concatenate([errors(test[i : i + 4096]) for i in range(0, len(test), 4096)])
+    starts = range(0, len(test), _ROWS_AT_ONCE)
+    return np.concatenate([errors(test[start : start + _ROWS_AT_ONCE]) for start in starts])

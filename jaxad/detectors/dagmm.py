@@ -16,17 +16,19 @@ from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, map_rows
 from jaxad.core.subsets import Subsets
 from jaxad.detectors.labelled import norm
-from jaxad.detectors.network import NetworkState, moving, noisy_trainer
+from jaxad.detectors.network import NetworkState, mutable_collections, noisy_trainer, thin
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets import Backbone
 from jaxad.training import Feed, Schedule, Variables
 
-_ESTIMATOR_WIDTH, _DROPOUT = 10, 0.5  # the paper's
+_ESTIMATOR_WIDTH = 10  # the paper's
+_DROPOUT = 0.5  # the paper's
 # Added to each variance, and as a share of it, so that float32 can factorise any covariance.
-_LEAST_VARIANCE, _RIDGE = 1e-6, 1e-4
-_LEAST_MEMBERSHIP = 1e-12
+_LEAST_VARIANCE = 1e-6
+_RIDGE = 1e-4
+_LEAST_MEMBERSHIP = 1e-12  # a component without rows would have no mean
 _LEAST_LENGTH = 1e-3  # a row at the training mean has no length to divide by
-_MOST_ROWS_FOR_MIXTURE = 2**16
+_MOST_ROWS_FOR_MIXTURE = 2**16  # their gaps from every component are held at once
 _MOST_DEVIATIONS = 1e15  # whose squares still add up in float32
 
 
@@ -57,6 +59,14 @@ class DagmmState(NamedTuple):
 
 
 class _Outputs(NamedTuple):
+    """What the networks make of some rows.
+
+    Attributes:
+        error: `[...]`, the summed squared error of the reconstruction.
+        point: `[..., latent + 2]`, the code, the relative distance and the cosine.
+        membership: `[..., components]`, adding up to 1.
+    """
+
     error: jax.Array
     point: jax.Array
     membership: jax.Array
@@ -80,7 +90,11 @@ class _Networks(nn.Module):
 
 
 def fit_mixture(points: jax.Array, membership: jax.Array) -> tuple[Mixture, jax.Array]:
-    """The mixture of `[rows, size]` points under `[rows, components]` shares, and its variances."""
+    """Fits a mixture to `[rows, size]` points, given their `[rows, components]` membership.
+
+    Returns:
+        The mixture, and its `[components, size]` variances.
+    """
     membership = membership.T + _LEAST_MEMBERSHIP
     shares = membership / membership.sum(1, keepdims=True)
     means = jnp.matmul(shares, points, precision="highest")
@@ -95,7 +109,7 @@ def fit_mixture(points: jax.Array, membership: jax.Array) -> tuple[Mixture, jax.
 
 
 def energy(mixture: Mixture, points: jax.Array) -> jax.Array:
-    """`[...]`: minus the logarithm of the density at `[..., size]`."""
+    """Computes minus the logarithm of the density at `[..., size]`."""
     gaps = points[..., None, :] - mixture.means
     whitened = jnp.einsum("kij,...kj->...ki", mixture.whitenings, gaps, precision="highest")
     squares = (jnp.clip(whitened, -_MOST_DEVIATIONS, _MOST_DEVIATIONS) ** 2).sum(-1)
@@ -105,7 +119,8 @@ def energy(mixture: Mixture, points: jax.Array) -> jax.Array:
 def _factorize(covariance: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The inverse of its Cholesky factor, and its log-determinant, by Gaussian elimination.
 
-    LAPACK's batched factorisation can deadlock on a CPU when two ensembles train at once.
+    This runs in every training step, where `triangular_whitening` will not do: LAPACK's batched
+    factorisation can deadlock on a CPU when two ensembles train at once.
     """
     size = len(covariance)
 
@@ -174,33 +189,41 @@ def dagmm(
     def objective(
         variables: Variables, x: jax.Array, key: jax.Array, is_training: bool
     ) -> tuple[jax.Array, Any]:
-        found, updated = network.apply(variables, x, key, mutable=moving(is_training))
+        outputs, updated = network.apply(
+            variables, x, key, mutable=mutable_collections(is_training)
+        )
         if not is_training:  # the other terms belong to a batch, and not to a row
-            return found.error, updated
-        mixture, variances = fit_mixture(found.point, found.membership)
+            return outputs.error, updated
+        mixture, variances = fit_mixture(outputs.point, outputs.membership)
         penalty = singularity_weight * (1 / variances).sum()
-        return found.error + energy_weight * energy(mixture, found.point) + penalty, updated
+        return outputs.error + energy_weight * energy(mixture, outputs.point) + penalty, updated
 
     train = noisy_trainer(network, objective, optax.adam(learning_rate), schedule)
 
-    def outputs(state: NetworkState, scaled: jax.Array) -> Any:
+    def apply(state: NetworkState, scaled: jax.Array) -> Any:
         return network.apply(state.variables, scaled)
 
     @jax.jit
     def point_and_membership(state: NetworkState, x: jax.Array) -> jax.Array:
-        return jnp.hstack(outputs(state, state.scaler.apply(x))[1:])
+        outputs = apply(state, state.scaler.apply(x))
+        return jnp.hstack([outputs.point, outputs.membership])
+
+    def fit_final_mixture(state: NetworkState, rows: np.ndarray) -> Mixture:
+        columns = map_rows(functools.partial(point_and_membership, state), rows)
+        points, membership = np.hsplit(columns, [-components])
+        mixture, _ = jax.jit(fit_mixture)(points, membership)
+        return mixture
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> DagmmState:
-        networks, mixtures = train(keys, data, subsets), []
+        networks = train(keys, data, subsets)
+        mixtures = []
         for member, key in enumerate(keys):
-            rows = Feed(key, subsets.rows(member), schedule).training
-            read = functools.partial(point_and_membership, parallel.take(networks, member))
-            found = map_rows(read, data[rows[:: -(-len(rows) // _MOST_ROWS_FOR_MIXTURE)]])
-            mixtures.append(jax.jit(fit_mixture)(*np.hsplit(found, [-components]))[0])
+            rows = thin(Feed(key, subsets.rows(member), schedule).training, _MOST_ROWS_FOR_MIXTURE)
+            mixtures.append(fit_final_mixture(parallel.take(networks, member), data[rows]))
         return DagmmState(networks, parallel.stack(mixtures))
 
     def score(state: DagmmState, scaled: jax.Array) -> jax.Array:
         least = -jax.nn.logsumexp(state.mixture.log_peaks)
-        return jnp.maximum(energy(state.mixture, outputs(state.network, scaled).point) - least, 0)
+        return jnp.maximum(energy(state.mixture, apply(state.network, scaled).point) - least, 0)
 
     return by_gradient(fit_one(fit_many), score, lambda state: state.network.scaler, fit_many)

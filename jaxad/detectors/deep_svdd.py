@@ -13,6 +13,7 @@ from jaxad.nets import Backbone, Dense
 from jaxad.training import Schedule
 
 _LEAST_CENTRE = 0.1  # all-zero weights would reach a centre at the origin
+_LEAK = 0.01  # the slope of the activations below zero, as in `Backbone`
 
 
 class _DistanceToCentre(nn.Module):
@@ -21,16 +22,16 @@ class _DistanceToCentre(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The squared distances, and the losses."""
+        """Returns the `[...]` squared distances, and their losses."""
         widths, _ = self.backbone.widths(x.shape[-1])
         # A fixed name: the random initialisation depends on it.
-        code = Dense(widths, 0.01, self.backbone.batch_norm, use_bias=False, name="Dense_0")(x)
+        code = Dense(widths, _LEAK, self.backbone.batch_norm, use_bias=False, name="Dense_0")(x)
         squares = ((code - fixed_centre(self, code)) ** 2).sum(-1)
         return squares, svdd_losses(self, squares, self.nu)
 
 
 def fixed_centre(owner: nn.Module, code: jax.Array) -> jax.Array:
-    """The mean of the codes that the module was initialised with; training leaves it alone."""
+    """Returns the mean of the codes that `owner` was initialised with, which training leaves."""
 
     def first_mean() -> jax.Array:
         mean = code.mean(0)
@@ -40,7 +41,7 @@ def fixed_centre(owner: nn.Module, code: jax.Array) -> jax.Array:
 
 
 def svdd_losses(owner: nn.Module, squares: jax.Array, nu: float | None) -> jax.Array:
-    """Deep SVDD's loss for each squared distance, for any encoder that `network_trainer` trains.
+    """Computes Deep SVDD's loss for each squared distance.
 
     Without `nu` that is the squared distance itself. The soft boundary's is
     `R^2 + max(0, square - R^2) / nu`, and the best radius for a batch leaves the share `nu` of it
@@ -82,7 +83,7 @@ def deep_svdd(
     distance = _DistanceToCentre(network.clone(batch_norm=False), nu)
 
     def score(state: NetworkState, scaled: jax.Array) -> jax.Array:
-        # A state that an earlier version trained may have batch norm.
+        # A stored state may have batch norm.
         encoder = network.clone(batch_norm="batch_stats" in state.variables)
         return jnp.asarray(_DistanceToCentre(encoder).apply(state.variables, scaled)[0])
 

@@ -82,24 +82,31 @@ def dn2(
     train = network_trainer(network, mean_squared_error, optax.adam(learning_rate), schedule)
 
     def encode(state: NetworkState, scaled: jax.Array) -> jax.Array:
-        return network.apply(state.variables, scaled, method="pathways")[1][-1]  # type: ignore[index]
+        _, hidden = network.apply(state.variables, scaled, method="pathways")
+        return hidden[-1]  # type: ignore[index]
 
     encode_rows = jax.jit(lambda state, x: encode(state, state.scaler.apply(x)))
 
+    def keep_codes(key: jax.Array, state: NetworkState, data: Rows, rows: np.ndarray) -> np.ndarray:
+        rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        kept = rng.permutation(Feed(key, rows, schedule).training)[:most_rows]
+        return map_rows(functools.partial(encode_rows, state), data[np.sort(kept)])
+
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> Dn2State:
-        networks, codes = train(keys, data, subsets), []
-        for member, key in enumerate(keys):
-            rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-            kept = rng.permutation(Feed(key, subsets.rows(member), schedule).training)[:most_rows]
-            state = parallel.take(networks, member)
-            codes.append(map_rows(functools.partial(encode_rows, state), data[np.sort(kept)]))
-        places = np.arange(max(map(len, codes)))
-        padded = parallel.stack([(own[places % len(own)], places < len(own)) for own in codes])
-        return Dn2State(networks, *padded)
+        networks = train(keys, data, subsets)
+        members = [
+            keep_codes(key, parallel.take(networks, member), data, subsets.rows(member))
+            for member, key in enumerate(keys)
+        ]
+        places = np.arange(max(map(len, members)))
+        padded = parallel.stack([codes[places % len(codes)] for codes in members])
+        is_kept = parallel.stack([places < len(codes) for codes in members])
+        return Dn2State(networks, padded, is_kept)
 
     def score(state: Dn2State, scaled: jax.Array) -> jax.Array:
         code = encode(state.network, scaled)
-        codes, is_kept = jnp.asarray(state.codes), jnp.asarray(state.is_kept)
+        codes = jnp.asarray(state.codes)
+        is_kept = jnp.asarray(state.is_kept)
         nearest = by_euclid(codes, min(count, len(codes)), code, is_kept)
         squares = ((code[..., None, :] - codes[nearest]) ** 2).sum(-1)
         return squares.mean(-1, where=is_kept[nearest])

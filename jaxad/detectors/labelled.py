@@ -19,6 +19,8 @@ from jaxad.detectors.network import NetworkState, initializer, split_scaler
 from jaxad.metrics import check_labels
 from jaxad.training import Feed, LabelledFeed, Schedule, Variables, train
 
+_LEAST_SQUARE = 1e-12  # the gradient of a square root is infinite at zero
+
 _Objective = Callable[[Variables, jax.Array, jax.Array], jax.Array]
 """`(variables, scaled rows, is_anomalous) -> losses [rows]`."""
 
@@ -26,7 +28,8 @@ _Validate = Callable[[NetworkState, np.ndarray, np.ndarray], tuple[float, float]
 """`(state, validation rows, is_anomalous)` to what a `training.Review` gives."""
 
 
-def labelled_rows(data: Any, labels: ArrayLike | None) -> tuple[Rows, np.ndarray]:
+def check_labelled_rows(data: Any, labels: ArrayLike | None) -> tuple[Rows, np.ndarray]:
+    """Checks that both classes are there, and returns the rows and which are anomalous."""
     rows = as_rows(data)
     is_anomalous = np.zeros(len(rows), bool) if labels is None else check_labels(labels, len(rows))
     if not is_anomalous.any():
@@ -39,10 +42,13 @@ def labelled_rows(data: Any, labels: ArrayLike | None) -> tuple[Rows, np.ndarray
     return rows, is_anomalous
 
 
-def checked_groups(groups: ArrayLike | None, rows: int) -> np.ndarray | None:
-    if groups is not None and np.shape(groups) != (rows,):
+def check_groups(groups: ArrayLike | None, rows: int) -> np.ndarray | None:
+    """Checks that each row has a group, if any has, and returns their names."""
+    if groups is None:
+        return None
+    if np.shape(groups) != (rows,):
         raise InputError(f"expected a group for each of {rows} rows, not shape {np.shape(groups)}")
-    return None if groups is None else np.asarray(groups).astype(str)
+    return np.asarray(groups).astype(str)
 
 
 def labelled_trainer(
@@ -52,11 +58,12 @@ def labelled_trainer(
     schedule: Schedule,
     validate: _Validate | None = None,
 ) -> Callable[[jax.Array, Rows, np.ndarray], NetworkState]:
-    """`(key, rows, is_anomalous) -> state`. The scaling is learned from the normal rows."""
+    """Makes a `fit(key, rows, is_anomalous)`, which learns its scaling from the normal rows."""
     initialize = initializer(network)
 
     def loss(variables: Variables, batch: Any, _: bool) -> tuple[jax.Array, Variables]:
-        (scaler, collections), (rows, is_anomalous) = split_scaler(variables), batch
+        scaler, collections = split_scaler(variables)
+        rows, is_anomalous = batch
         return objective(collections, scaler.apply(rows), is_anomalous), {}
 
     def fit(key: jax.Array, rows: Rows, is_anomalous: np.ndarray) -> NetworkState:
@@ -65,7 +72,7 @@ def labelled_trainer(
             held_out = feed.validation if len(feed.validation) else feed.training
             return validate(split_scaler(variables), rows[held_out], is_anomalous[held_out])
 
-        labelled = functools.partial(LabelledFeed, is_anomalous=is_anomalous)
+        labelled_feed = functools.partial(LabelledFeed, is_anomalous=is_anomalous)
         trained = train(
             key[None],
             loss,
@@ -74,7 +81,7 @@ def labelled_trainer(
             RowsWith(rows, is_anomalous),
             Subsets.everything(len(rows)),
             schedule,
-            feed=labelled if is_anomalous.any() else Feed,
+            feed=labelled_feed if is_anomalous.any() else Feed,
             review=review if validate else None,
         )
         return split_scaler(parallel.take(trained, 0))
@@ -83,5 +90,5 @@ def labelled_trainer(
 
 
 def norm(vectors: jax.Array) -> jax.Array:
-    """The length along the last axis, with a finite gradient at zero."""
-    return jnp.sqrt((vectors**2).sum(-1) + 1e-12)
+    """Computes the length along the last axis, with a finite gradient at zero."""
+    return jnp.sqrt((vectors**2).sum(-1) + _LEAST_SQUARE)

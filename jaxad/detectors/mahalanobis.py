@@ -10,10 +10,13 @@ from jaxad.core.detector import Detector, from_parts
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
-from jaxad.features.merging import mixed, moments_behind, new_rows, unscaled
+from jaxad.detectors.updating import check_update
+from jaxad.features.gaussian import Gaussian
 from jaxad.features.moments import Moments, moments, subset_moments
 from jaxad.features.scaling import Scaler
 from jaxad.features.whitening import Whitening
+
+_CONSTANT_BELOW = 0.5  # a standardised feature has a variance of 1, or of 0 if it is constant
 
 
 class MahalanobisState(NamedTuple):
@@ -47,14 +50,14 @@ def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
     """
     check_positive(variance_floor=variance_floor)
 
-    def state_of(found: Moments) -> MahalanobisState:
-        scaler = Scaler.of(found)
-        return MahalanobisState(scaler, Whitening.of(scaler.scaled(found), variance_floor))
+    def make_state(raw: Moments) -> MahalanobisState:
+        scaler = Scaler.of(raw)
+        return MahalanobisState(scaler, Whitening.of(scaler.scaled(raw), variance_floor))
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> MahalanobisState:
         del keys
         members = subset_moments(data, subsets, covariance=True)
-        return parallel.stack([state_of(member) for member in members])
+        return parallel.stack([make_state(member) for member in members])
 
     def explain(state: MahalanobisState, x: jax.Array) -> jax.Array:
         return state.whitening.apply(state.scaler.apply(x)) ** 2
@@ -63,9 +66,21 @@ def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
         key: jax.Array, state: MahalanobisState, data: Any, share: float
     ) -> MahalanobisState:
         del key
-        rows = new_rows(data, share, state.scaler.mean.shape[-1])
-        old = unscaled(state.scaler, moments_behind(state.whitening, variance_floor))
-        new = moments(rows, np.arange(len(rows)), covariance=True)
-        return jax.device_put(state_of(mixed(old, new, share)))
+        rows = check_update(data, share, state.scaler.mean.shape[-1])
+        old = _unscale(state.scaler, state.whitening.recover_gaussian(variance_floor))
+        new = moments(rows, np.arange(len(rows)), covariance=True).gaussian
+        mean, covariance = map(np.asarray, old.mix(new, share))
+        return jax.device_put(make_state(Moments(rows=1, mean=mean, scatter=covariance)))
 
     return from_parts(fit_many, explain)._replace(update=update)
+
+
+def _unscale(scaler: Scaler, standardized: Gaussian) -> Gaussian:
+    """Undoes the scaling of the rows that the scaler was made from."""
+    scale = np.asarray(scaler.scale, float)
+    # Rounding must not give a constant feature a deviation, which would become its scale.
+    deviation = np.where(np.diag(standardized.covariance) > _CONSTANT_BELOW, scale, 0)
+    return Gaussian(
+        np.asarray(scaler.mean, float) + standardized.mean * scale,
+        standardized.covariance * np.outer(deviation, deviation),
+    )

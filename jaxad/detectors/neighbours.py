@@ -22,7 +22,7 @@ from jaxad.detectors.prototypes import (
     make_prototypes,
     make_secret_generator,
 )
-from jaxad.features.merging import new_rows
+from jaxad.detectors.updating import check_update
 from jaxad.features.moments import moments
 from jaxad.features.scaling import Scaler
 
@@ -217,7 +217,7 @@ def neighbours(*, count: int = 5, most_rows: int = 16384, prototypes: bool = Fal
         return explain(state, x).sum(-1)
 
     def update(key: jax.Array, state: Neighbourhood, data: Any, share: float) -> Neighbourhood:
-        rows = new_rows(data, share, state.scaler.mean.shape[-1])
+        rows = check_update(data, share, state.scaler.mean.shape[-1])
         if share == 0:
             return state
         return update_neighbourhood(key, state, rows, share, count, count, most_rows)

@@ -14,14 +14,16 @@ from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
 from jaxad.detectors.residual import error_parts
+from jaxad.features.algebra import matmul
 from jaxad.features.clips import Clips
-from jaxad.features.lags import Lagged, folded
+from jaxad.features.lags import Lagged, fold_to_lags
 from jaxad.features.moments import subset_moments
 from jaxad.features.scaling import Scaler
 
 _LEAST_EIGENVALUE = 1e-6  # of the largest: below this an axis is float32 rounding, not data
-_VARIANCE_KEPT = 0.95
-_CLIPS_AT_ONCE, _LEAST_ERROR_SHARE = 64, 1e-3
+_VARIANCE_KEPT = 0.95  # the customary choice
+_CLIPS_AT_ONCE = 64  # in one thread's task; bounds the memory of their lags
+_LEAST_ERROR_SHARE = 1e-3  # of a clip's sum of squares: a smaller difference has few digits left
 
 
 class PcaState(NamedTuple):
@@ -67,24 +69,26 @@ def pca(
         del keys
         members = subset_moments(data, subsets, covariance=True)
         scalers = [Scaler.of(moments, standardize) for moments in members]
-        covariances = (s.scaled(m).covariance for s, m in zip(scalers, members, strict=True))
-        axes = np.stack([_principal_axes(covariance, components) for covariance in covariances])
+        scaled = map(Scaler.scaled, scalers, members)
+        axes = np.stack([_find_axes(moments.covariance, components) for moments in scaled])
         width = components or max(1, int(axes.any(axis=(0, 1)).sum()))
         return PcaState(parallel.stack(scalers), jnp.asarray(axes[..., :width]))
 
     def explain(state: PcaState, x: jax.Array) -> jax.Array:
         centred = state.scaler.apply(x)
-        code = jnp.matmul(centred, state.axes, precision="highest")
-        return parts(centred - jnp.matmul(code, state.axes.T, precision="highest"))
+        code = matmul(centred, state.axes)
+        return parts(centred - matmul(code, state.axes.T))
 
-    has_short_cut = norm == "squared" and not standardize
-    return from_parts(fit_many, explain)._replace(score_clips=_from_lags if has_short_cut else None)
+    detector = from_parts(fit_many, explain)
+    if norm == "squared" and not standardize:
+        return detector._replace(score_clips=_score_from_lags)
+    return detector
 
 
-def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
-    """Each member's score for each clip, from the clip's second moments, which all members share.
+def _score_from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
+    """Scores `[members, clips]` from the clips' second moments, which all members share.
 
-    None where the error is so small a part of them that float32 would lose it, and on an
+    Returns None where the error is so small a part of them that float32 would lose it, and on an
     accelerator, which this work on the host would leave idle.
     """
     if not devices.on_cpu():
@@ -92,37 +96,42 @@ def _from_lags(states: PcaState, clips: Clips) -> np.ndarray | None:
     axes = np.asarray(states.axes)
     means = np.asarray(states.scaler.mean, float)
     members, features = means.shape
+
+    # With `P` the projection off the axes, the error of `x` is `(x - mean)' P (x - mean)`. It is
+    # expanded about one origin for all members, which lies near their means to keep digits.
     origin = means.reshape(-1, features // clips.context).mean(0).astype(np.float32)
-    leftover = np.eye(features, dtype=np.float32) - axes @ axes.swapaxes(1, 2)
-    weights = folded(leftover, clips.context).reshape(members, -1)
+    projections = np.eye(features, dtype=np.float32) - axes @ axes.swapaxes(1, 2)
+    lag_weights = fold_to_lags(projections, clips.context).reshape(members, -1)
     offsets = means - np.tile(origin, clips.context)
-    shifts = np.einsum("mab,mb->ma", leftover, offsets)
+    projected_offsets = np.einsum("mab,mb->ma", projections, offsets)
 
-    def errors_of(some: Clips) -> np.ndarray:
-        parts = (Lagged.of(frames - origin, clips.context) for frames in some.spectrograms())
-        lags, edges, totals = map(np.stack, zip(*parts, strict=True))
-        codes = np.tensordot(edges, axes, (2, 1))
-        squared_errors = lags.reshape(len(some), -1) @ weights.T - 2 * totals @ shifts.T
-        squared_errors += (codes**2).sum((1, 3)) - (edges**2).sum((1, 2))[:, None]
-        squared_errors += np.outer(some.vector_counts, (shifts * offsets).sum(1))
+    def score_batch(batch: Clips) -> np.ndarray:
+        sums = (Lagged.of(frames - origin, clips.context) for frames in batch.spectrograms())
+        lags, edges, totals = map(np.stack, zip(*sums, strict=True))
+        errors = lags.reshape(len(batch), -1) @ lag_weights.T - 2 * totals @ projected_offsets.T
+        # The lags also count the vectors that reach past a clip's ends.
+        edge_codes = np.tensordot(edges, axes, (2, 1))
+        errors += (edge_codes**2).sum((1, 3)) - (edges**2).sum((1, 2))[:, None]
+        errors += np.outer(batch.vector_counts, (projected_offsets * offsets).sum(1))
+
         least = _LEAST_ERROR_SHARE * clips.context * np.einsum("cbb->c", lags[:, 0])[:, None]
-        reliable = np.where(squared_errors < least, np.nan, squared_errors)
-        return reliable / (features * some.vector_counts[:, None])
+        reliable = np.where(errors < least, np.nan, errors)
+        return reliable / (features * batch.vector_counts[:, None])
 
-    tasks = [clips[i : i + _CLIPS_AT_ONCE] for i in range(0, len(clips), _CLIPS_AT_ONCE)]
-    errors = np.concatenate(parallel.numpy_in_threads(errors_of, tasks))
-    return None if np.isnan(errors).any() else errors.T.astype(np.float32)
+    starts = range(0, len(clips), _CLIPS_AT_ONCE)
+    batches = [clips[start : start + _CLIPS_AT_ONCE] for start in starts]
+    scores = np.concatenate(parallel.numpy_in_threads(score_batch, batches))
+    return None if np.isnan(scores).any() else scores.T.astype(np.float32)
 
 
-def _principal_axes(covariance: np.ndarray, components: int | None) -> np.ndarray:
+def _find_axes(covariance: np.ndarray, components: int | None) -> np.ndarray:
     """`[features, components or features]`, by falling variance, with zeros for those not kept."""
     features = len(covariance)
-    leading = max(0, features - (components or features)), features - 1
-    found = scipy.linalg.eigh(covariance, subset_by_index=leading if components else None)
-    variances, axes = (part[..., ::-1] for part in found)
-    kept = (np.arange(len(variances)) < features - 1) & (
-        variances > _LEAST_EIGENVALUE * variances[0]
-    )
+    leading = (max(0, features - components), features - 1) if components else None
+    variances, axes = scipy.linalg.eigh(covariance, subset_by_index=leading)
+    variances = variances[::-1]
+    is_kept = variances > _LEAST_EIGENVALUE * variances[0]
+    is_kept[features - 1 :] = False  # with every axis no residual would be left
     if components is None:
-        kept &= np.cumsum(variances) - variances < _VARIANCE_KEPT * variances.sum()
-    return (axes * kept).astype(np.float32)
+        is_kept &= np.cumsum(variances) - variances < _VARIANCE_KEPT * variances.sum()
+    return (axes[:, ::-1] * is_kept).astype(np.float32)

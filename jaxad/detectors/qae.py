@@ -1,5 +1,6 @@
 """The quantile autoencoder with abnormality accumulation (QAE-AA; Ryu et al., 2022)."""
 
+import functools
 from collections.abc import Sequence
 
 import flax.linen as nn
@@ -21,11 +22,11 @@ from jaxad.nets import Backbone
 from jaxad.training import Schedule
 from jaxad.training.optimizers import adam
 
-_SCORES = ("r", "q", "nq", "nqa")
+_SCORES = ("r", "q", "nq", "nqa")  # the paper's names for its equations 5 to 8
 
 
 def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[float]) -> jax.Array:
-    """`[...]`: the sum over quantiles `t` of `max(t e, (t - 1) e)`, averaged over features.
+    """Computes the sum over quantiles `t` of `max(t e, (t - 1) e)`, averaged over features.
 
     Args:
         predicted: `[..., quantiles, features]`.
@@ -43,7 +44,7 @@ def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[fl
 def accumulated_errors(
     network: nn.Module, iterations: int, state: NetworkState, x: jax.Array
 ) -> jax.Array:
-    """`[..., iterations * 2 * features]`: for each pass, the error and then the uncertainty.
+    """Computes `[..., iterations * 2 * features]`: each pass's error and then its uncertainty.
 
     Each pass reconstructs the last one's median. Its error is the original row less its median,
     and its uncertainty the upper quantile less the lower (the paper's algorithm 1).
@@ -51,9 +52,8 @@ def accumulated_errors(
     scaled = state.scaler.apply(x)
 
     def reconstruct(current: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        lower, median, upper = jnp.unstack(
-            jnp.asarray(network.apply(state.variables, current)), axis=-2
-        )
+        quantiles = jnp.asarray(network.apply(state.variables, current))
+        lower, median, upper = jnp.unstack(quantiles, axis=-2)
         return median, jnp.concatenate([scaled - median, upper - lower], axis=-1)
 
     _, errors = jax.lax.scan(reconstruct, scaled, length=iterations)
@@ -146,13 +146,11 @@ def qae(
 
 
 def score_parts(score: str, errors: jax.Array, whitening: Whitening, features: int) -> jax.Array:
-    """`[..., features]`: each feature's part of equation 5, 6, 7 or 8."""
+    """Computes `[..., features]`, each feature's part of equation 5, 6, 7 or 8."""
     if score == "r":
         squares = errors[..., :features] ** 2 / features
     elif score == "q":
         squares = errors[..., : 2 * features] ** 2 / (2 * features)
     else:
         squares = whitening.apply(errors[..., : whitening.mean.shape[-1]]) ** 2
-    return sum(
-        jnp.split(squares, squares.shape[-1] // features, axis=-1), jnp.zeros((), jnp.float32)
-    )
+    return functools.reduce(jnp.add, jnp.split(squares, squares.shape[-1] // features, axis=-1))

@@ -43,12 +43,13 @@ def rapp(
 def by_pathway(
     network: Backbone, train: FitMany, schedule: Schedule, variance_floor: float
 ) -> Detector:
-    """The detector with RaPP's score, however `train` fits the network."""
+    """Makes the detector with RaPP's score, however `train` fits the network."""
 
     def differences(state: NetworkState, scaled: jax.Array) -> jax.Array:
-        rebuilt, first = network.apply(state.variables, scaled, method="pathways")
-        _, second = network.apply(state.variables, rebuilt, method="pathways")
-        return jnp.concatenate([scaled, *first], -1) - jnp.concatenate([rebuilt, *second], -1)
+        rebuilt, hidden = network.apply(state.variables, scaled, method="pathways")
+        _, rebuilt_hidden = network.apply(state.variables, rebuilt, method="pathways")
+        pathway = jnp.concatenate([scaled, *hidden], -1)
+        return pathway - jnp.concatenate([rebuilt, *rebuilt_hidden], -1)
 
     errors = jax.jit(lambda state, x: differences(state, state.scaler.apply(x)))
 

@@ -43,18 +43,20 @@ def recurrent(
     def advance(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
         fresh = start(state)
 
-        def one(memory: Any, sample: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+        def read_row(memory: Any, sample: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
             row, is_first = sample
-            before, is_whole = _where(is_first, fresh, memory), jnp.isfinite(row).all()
+            before = select(is_first, fresh, memory)
+            is_whole = jnp.isfinite(row).all()
             after, parts = step(state, before, jnp.where(is_whole, row, 0))
-            return _where(is_whole, after, before), jnp.where(is_whole, parts, jnp.nan)
+            return select(is_whole, after, before), jnp.where(is_whole, parts, jnp.nan)
 
-        rows = jnp.asarray(batch.values), jnp.asarray(batch.is_first)
-        memory, parts = jax.lax.scan(one, memory, rows)
+        samples = (jnp.asarray(batch.values), jnp.asarray(batch.is_first))
+        memory, parts = jax.lax.scan(read_row, memory, samples)
         return memory, Reading(parts.sum(-1), parts)
 
     return from_stream(fit, Stream(start, jax.jit(advance), on_rows=True))
 
 
-def _where(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
+def select(condition: jax.Array, chosen: Any, otherwise: Any) -> Any:
+    """Chooses between two pytrees of one structure, as `jnp.where` does between arrays."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

@@ -36,9 +36,8 @@ class _Regressor(nn.Module):
         network = Dense((*self.hidden, len(self.targets)), name="Dense_0")
         # The linear path carries the prediction beyond the range that was trained on.
         straight = nn.Dense(len(self.targets), kernel_init=nn.initializers.zeros, name="Dense_1")
-        return (
-            jnp.asarray(x).at[..., np.array(self.targets)].set(network(inputs) + straight(inputs))
-        )
+        predicted = network(inputs) + straight(inputs)
+        return jnp.asarray(x).at[..., np.array(self.targets)].set(predicted)
 
 
 def regression(

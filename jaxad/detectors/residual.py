@@ -11,6 +11,7 @@ from jaxad.core.errors import check_choice
 from jaxad.features.scaling import Scaler
 
 _NORMS = {"squared": jnp.square, "absolute": jnp.abs}
+_LEAST_PART = 1e-12  # so that parts which are all zero can be divided by their sum
 
 
 def by_gradient(
@@ -19,7 +20,7 @@ def by_gradient(
     scaler: Callable[[State], Scaler],
     fit_many: FitMany | None = None,
 ) -> Detector:
-    """The detector for a score of scaled rows that is no sum over features.
+    """Makes the detector for a score of scaled rows that is no sum over features.
 
     It explains by sharing the score out in proportion to its squared gradient.
     """
@@ -29,12 +30,16 @@ def by_gradient(
         (gradient,) = pull_back(1 / (1 + value))  # any factor will do, and this one cannot overflow
         return value[..., None] * shares(gradient**2)
 
-    return Detector(fit, lambda state, x: score(state, scaler(state).apply(x)), explain, fit_many)
+    def score_raw(state: State, x: jax.Array) -> jax.Array:
+        return score(state, scaler(state).apply(x))
+
+    return Detector(fit, score_raw, explain, fit_many)
 
 
 def shares(parts: jax.Array) -> jax.Array:
     """Makes the last axis add up to 1; evenly, where all parts are zero."""
-    return (parts + 1e-12) / (parts + 1e-12).sum(-1, keepdims=True)
+    parts = parts + _LEAST_PART
+    return parts / parts.sum(-1, keepdims=True)
 
 
 def error_parts(norm: str) -> Callable[[jax.Array], jax.Array]:

@@ -18,7 +18,7 @@ from jaxad.metrics import check_labels
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule, Variables
 
-_LEAST_SQUARE = 1e-6
+_LEAST_SQUARE = 1e-6  # an anomaly at the centre would have an infinite loss
 
 
 class _DistanceAndError(nn.Module):
@@ -58,6 +58,8 @@ def supervised_svdd(
         rows = as_rows(data)
         return train(key, rows, check_labels(labels, len(rows)))
 
-    return by_gradient(
-        fit, lambda state, scaled: network.apply(state.variables, scaled)[0], lambda s: s.scaler
-    )
+    def score(state: NetworkState, scaled: jax.Array) -> jax.Array:
+        distance, _ = network.apply(state.variables, scaled)
+        return distance
+
+    return by_gradient(fit, score, lambda state: state.scaler)

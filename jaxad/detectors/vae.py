@@ -10,25 +10,26 @@ import optax
 from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
 from jaxad.detectors.autoencoder import by_reconstruction
-from jaxad.detectors.network import moving, noisy_trainer
+from jaxad.detectors.network import mutable_collections, noisy_trainer
 from jaxad.nets import Backbone, Dense
 from jaxad.training import Schedule, Variables
 
 _MOST_LOG_VARIANCE = 20.0  # a wild row must not overflow the exponential
+_LEAK = 0.01  # the slope of the activations below zero, as in `Backbone`
 
 
 class _Variational(nn.Module):
     backbone: Backbone
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        return self.sampled(x, None)[0]
+        return self.sample(x, None)[0]
 
     @nn.compact
-    def sampled(self, x: jax.Array, key: jax.Array | None) -> tuple[jax.Array, jax.Array]:
-        """A drawn code's reconstruction (without a key, the mean's), and the KL divergence."""
+    def sample(self, x: jax.Array, key: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        """Reconstructs a drawn code, or without a key the mean. Also gives the KL divergence."""
         (*down, latent), up = self.backbone.widths(x.shape[-1])
-        encoder = Dense((*down, 2 * latent), 0.01, self.backbone.batch_norm, name="encoder")
-        decoder = Dense(up, 0.01, self.backbone.batch_norm, name="decoder")
+        encoder = Dense((*down, 2 * latent), _LEAK, self.backbone.batch_norm, name="encoder")
+        decoder = Dense(up, _LEAK, self.backbone.batch_norm, name="decoder")
         mean, log_variance = jnp.split(encoder(x), 2, axis=-1)
         log_variance = jnp.minimum(log_variance, _MOST_LOG_VARIANCE)
         code = mean
@@ -38,7 +39,7 @@ class _Variational(nn.Module):
 
 
 def divergence_from_prior(mean: jax.Array, log_variance: jax.Array) -> jax.Array:
-    """`[...]`: the KL divergence of a diagonal Gaussian `[..., latent]` from the standard one."""
+    """Computes the KL divergence of a diagonal Gaussian `[..., latent]` from the standard one."""
     return (mean**2 + jnp.exp(log_variance) - log_variance - 1).sum(-1) / 2
 
 
@@ -88,7 +89,7 @@ def vae(
         variables: Variables, x: jax.Array, key: jax.Array, is_training: bool
     ) -> tuple[jax.Array, Any]:
         (rebuilt, divergence), updated = network.apply(
-            variables, x, key, method="sampled", mutable=moving(is_training)
+            variables, x, key, method="sample", mutable=mutable_collections(is_training)
         )
         return ((x - rebuilt) ** 2).sum(-1) + beta * divergence, updated
 

@@ -1,6 +1,6 @@
 """Judging a whole clip by its distance from the nearest normal ones, less its passing noises."""
 
-import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,17 +12,36 @@ from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.rows import as_rows
 from jaxad.core.subsets import evenly_spaced
-from jaxad.features.clip_summary import SEGMENTS, Layout, Summary, namespace, product
-from jaxad.features.merging import new_rows
+from jaxad.detectors.nearest import by_products
+from jaxad.detectors.updating import check_update
+from jaxad.features.algebra import matmul, namespace
+from jaxad.features.clip_summary import PEAKS, RHYTHM, SPECTRUM, Layout, Summary, row_width
+from jaxad.features.gaussian import fit_gaussian
+from jaxad.features.whitening import triangular_whitening
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.risks import percent
 
-_MOST_REFERENCES, _FOLDS = 2048, 50
-_PRIOR_CLIPS, _LEAST_SHRINKAGE = 2, 0.004
-_LEAST_SPREAD, _LEAST_DISTANCE, _FARTHEST = 0.01, 0.1, 1e6  # for identical clips, and wild ones
-_LEAST_WEIGHT, _MOST_WEIGHT = 0.01, 3.0
+_VIEWS = (SPECTRUM, PEAKS, RHYTHM)
+_MOST_REFERENCES = 2048  # a clip's cost and the model's size are proportional to this
+_FOLDS = 50  # so that a fold's fit has nearly all the clips, and scores as the final one will
+_FEWEST_CLIPS_FOR_FOLDS = 3  # a fold needs two others, to have a spread
+# Each variance grows by a share that falls with the clips, since few give a singular covariance.
+_PRIOR_CLIPS = 2
+_LEAST_SHRINKAGE = 0.004
+# Identical clips have no spread and no distance to divide by.
+_LEAST_SPREAD = 0.01
+_LEAST_DISTANCE = 0.1
+_FARTHEST = 1e6  # in deviations: a wild clip's squares must stay finite
+_TINY = 1e-20  # guards a division where no feature is known, or none is to blame
+# Against the spectrum's 1: the other views neither vanish with many clips nor rule with few.
+_LEAST_WEIGHT = 0.01
+_MOST_WEIGHT = 3.0
 _CLICK_DB = 10.0  # steady noise has a crest of about 4 dB, and a valve of 20
-_STEADYING_CLIPS, _HIGHEST_RATE = 10, 0.05
+_CLICK_QUANTILE = 0.25  # three clips in four must click, or the clicks may be the room's
+_CLICK_WEIGHT = 2  # the peaks' extra weight for each `_CLICK_DB` of crest beyond the first
+_STEADYING_CLIPS = 10  # above the threshold, so that it does not rest on a few freak noises
+_HIGHEST_RATE = 0.05  # of false alarms that this steadying may cost
+_RATE_DIGITS = 3  # the promise prints a rate to a tenth of a percent
 
 
 class View(NamedTuple):
@@ -57,6 +76,22 @@ class WholeClipState(NamedTuple):
     weights: Any
     held_out: Any
 
+    @property
+    def views(self) -> tuple[View, View, View]:
+        return self.spectrum, self.peaks, self.rhythm
+
+
+class _Measurement(NamedTuple):
+    """Some clips in one view.
+
+    Attributes:
+        distance: `[...]`, the squared distance over the number of known features.
+        shares: `[..., features]`, each one's share of the blame.
+    """
+
+    distance: Any
+    shares: Any
+
 
 def whole_clip(
     *, neighbours: int = 8, noise_discount: float = 10.0, few_clips: float = 10.0
@@ -89,66 +124,82 @@ def whole_clip(
     if noise_discount < 0 or few_clips < 0:
         raise InputError("noise_discount and few_clips cannot be negative")
 
-    def measured(views: Any, rows: Any) -> list[tuple[Any, Any]]:
+    def measure(views: Sequence[View], rows: Any) -> list[_Measurement]:
         layout = Layout.of_width(rows.shape[-1])
         summary = layout.parts_of(rows)
-        wanders = (noise_discount**0.5 * summary.wander, None, None)
-        return [
-            _distance(views[i], summary[i], layout.known(i, summary.heard), wanders[i], neighbours)
-            for i in range(3)
-        ]
+        measurements = []
+        for index, view in enumerate(views):
+            is_known = layout.known(index, summary.heard)
+            wander = noise_discount**0.5 * summary.wander if index == SPECTRUM else None
+            measurements.append(_measure(view, summary[index], is_known, wander, neighbours))
+        return measurements
+
+    def cross_validate(rows: np.ndarray, features: list[np.ndarray]) -> np.ndarray:
+        """`[clips, views]` distances, each from views that did not learn the clip."""
+        distances = np.ones((len(rows), len(_VIEWS)))
+        if len(rows) < _FEWEST_CLIPS_FOR_FOLDS:
+            return distances
+        # Folds of neighbouring clips, which often share a recording session.
+        for fold in np.array_split(np.arange(len(rows)), min(len(rows), _FOLDS)):
+            views = [_fit_view(np.delete(values, fold, 0)) for values in features]
+            for index, measurement in enumerate(measure(views, rows[fold])):
+                distances[fold, index] = measurement.distance
+        return distances
 
     def fit(key: jax.Array, data: Any) -> WholeClipState:
         del key
         rows = evenly_spaced(np.asarray(as_rows(data)), _MOST_REFERENCES)
         layout = Layout.of_width(rows.shape[1])
-        features, count = _features_of(rows), len(rows)
-        distances = np.ones((count, 3))
-        # Folds of neighbouring clips, which often share a recording session.
-        for fold in np.array_split(np.arange(count), min(count, _FOLDS)) if count > 2 else ():
-            views = [_learn(np.delete(values, fold, 0)) for values in features]
-            distances[fold] = np.transpose([found for found, _ in measured(views, rows[fold])])
-        weights = _weights(layout, layout.parts_of(rows), few_clips)
+        features = _split_views(rows)
+        distances = cross_validate(rows, features)
+        weights = _weigh_views(layout, layout.parts_of(rows), few_clips)
         weights /= np.maximum(np.median(distances, 0), _LEAST_DISTANCE)
-        spectrum, peaks, rhythm = map(_learn, features)
-        return _on_device(WholeClipState(spectrum, peaks, rhythm, weights, distances @ weights))
+        spectrum, peaks, rhythm = map(_fit_view, features)
+        return _to_device(WholeClipState(spectrum, peaks, rhythm, weights, distances @ weights))
 
     def score(state: WholeClipState, x: jax.Array) -> jax.Array:
-        distances = jnp.stack([found for found, _ in measured(state, jnp.asarray(x))], -1)
-        return (distances * state.weights).sum(-1)
+        distances = [measurement.distance for measurement in measure(state.views, jnp.asarray(x))]
+        return (jnp.stack(distances, -1) * state.weights).sum(-1)
 
     def explain(state: WholeClipState, x: jax.Array) -> jax.Array:
-        parts = jnp.concatenate(
-            [
-                (state.weights[i] * distance)[..., None] * shares
-                for i, (distance, shares) in enumerate(measured(state, jnp.asarray(x)))
-            ],
-            -1,
-        )
+        by_view = [
+            (state.weights[index] * distance)[..., None] * shares
+            for index, (distance, shares) in enumerate(measure(state.views, jnp.asarray(x)))
+        ]
+        parts = jnp.concatenate(by_view, -1)
+        # The rest of a row, its wander and its count of bands, gets no blame.
         return jnp.pad(parts, [(0, 0)] * (x.ndim - 1) + [(0, x.shape[-1] - parts.shape[-1])])
 
     def update(key: jax.Array, state: WholeClipState, data: Any, share: float) -> WholeClipState:
         del key
-        sizes = [len(view.centre) for view in state[:3]]
-        rows = np.asarray(new_rows(data, share, sum(sizes) + SEGMENTS * sizes[0] + 1))
-        had = len(state.spectrum.references)
-        total = min(had + len(rows), _MOST_REFERENCES)
-        new = max(total - had, min(len(rows), round(share * total)))
-        spectrum, peaks, rhythm = (
-            _learn(np.vstack([evenly_spaced(_unwhitened(view), total - new), values]))
-            for view, values in zip(state[:3], _features_of(evenly_spaced(rows, new)), strict=True)
-        )
-        return _on_device(state._replace(spectrum=spectrum, peaks=peaks, rhythm=rhythm))
+        width = row_width([len(view.centre) for view in state.views])
+        rows = np.asarray(check_update(data, share, width))
+        old_count = len(state.spectrum.references)
+        total = min(old_count + len(rows), _MOST_REFERENCES)
+        new_count = max(total - old_count, min(len(rows), round(share * total)))
+
+        def refit(view: View, new: np.ndarray) -> View:
+            old = evenly_spaced(_recover_references(view), total - new_count)
+            return _fit_view(np.vstack([old, new]))
+
+        features = _split_views(evenly_spaced(rows, new_count))
+        spectrum, peaks, rhythm = map(refit, state.views, features)
+        return _to_device(state._replace(spectrum=spectrum, peaks=peaks, rhythm=rhythm))
 
     return Detector(fit, score, explain, update=update)
 
 
 def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: bool) -> Thresholds:
-    """From the held-out scores. The few highest are freak noises, and too unsteady to rest on."""
+    """Sets a threshold from the held-out scores.
+
+    The few highest are freak noises, and too unsteady to rest on. So unless `alpha` is to be kept
+    exactly, it is raised until several clips lie above the threshold.
+    """
     scores = np.asarray(state.held_out, float)
     if not is_exact:
-        alpha = max(alpha, min(round(_STEADYING_CLIPS / len(scores), 3), _HIGHEST_RATE))
-    alpha = max(alpha, round(1 / (len(scores) + 1), 3))
+        steady_rate = round(_STEADYING_CLIPS / len(scores), _RATE_DIGITS)
+        alpha = max(alpha, min(steady_rate, _HIGHEST_RATE))
+    alpha = max(alpha, round(1 / (len(scores) + 1), _RATE_DIGITS))
     level = max(float(np.quantile(scores, 1 - alpha, method="weibull")), _LEAST_DISTANCE)
     promise = (
         f"No guarantee: the threshold aims at {percent(alpha)} false alarms, by cross-validation "
@@ -157,83 +208,87 @@ def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: boo
     return Thresholds(level, level, "cross_validation", promise).aimed_at(alpha)
 
 
-def _features_of(rows: np.ndarray) -> list[np.ndarray]:
+def _split_views(rows: np.ndarray) -> list[np.ndarray]:
     """Each view's `[clips, features]`. A band that only some clips lack gets the others' mean."""
     layout = Layout.of_width(rows.shape[1])
-    summary, filled = layout.parts_of(rows.astype(float)), []
-    for view in range(3):
-        known = layout.known(view, summary.heard)
-        means = (summary[view] * known).sum(0) / known.sum(0).clip(1)
-        filled.append(np.where(known | ~known.any(0), summary[view], means))
-    return filled
+    summary = layout.parts_of(rows.astype(float))
+    features = []
+    for view in _VIEWS:
+        is_known = layout.known(view, summary.heard)
+        means = (summary[view] * is_known).sum(0) / is_known.sum(0).clip(1)
+        features.append(np.where(is_known | ~is_known.any(0), summary[view], means))
+    return features
 
 
-def _learn(values: np.ndarray) -> View:
-    centre, count = values.mean(0), len(values)
-    centred = values - centre
-    covariance = centred.T @ centred / count
-    shrinkage = max(_PRIOR_CLIPS / count, _LEAST_SHRINKAGE)
-    covariance += np.diag(shrinkage * covariance.diagonal() + _LEAST_SPREAD**2)
-    whitening = scipy.linalg.solve_triangular(
-        scipy.linalg.cholesky(covariance), np.eye(len(centre))
-    )
-    return View(centre, whitening, centred @ whitening)
+def _fit_view(values: np.ndarray) -> View:
+    centre, covariance = fit_gaussian(values)
+    shrinkage = max(_PRIOR_CLIPS / len(values), _LEAST_SHRINKAGE)
+    ridge = np.diag(shrinkage * np.diag(covariance) + _LEAST_SPREAD**2)
+    whitening = triangular_whitening(covariance + ridge).T
+    return View(centre, whitening, (values - centre) @ whitening)
 
 
-def _unwhitened(view: View) -> np.ndarray:
+def _recover_references(view: View) -> np.ndarray:
+    """The `[clips, features]` that the view was fitted to."""
     centre, whitening, references = (np.asarray(part, float) for part in view)
     return centre + scipy.linalg.solve_triangular(whitening, references.T, trans="T").T
 
 
-def _distance(view: View, x: Any, known: Any, wander: Any, neighbours: int) -> tuple[Any, Any]:
-    """`[...]` squared distances for each known feature, and `[..., features]` shares of blame."""
+def _measure(view: View, x: Any, is_known: Any, wander: Any, neighbours: int) -> _Measurement:
+    """Compares `[..., features]` with the mean of the nearest references, where they are known."""
     xp = namespace(x)
-    known = known.astype(x.dtype)
-    point = product(x - view.centre, view.whitening).clip(-_FARTHEST, _FARTHEST) * known
-    residual = (point - _mean_of_nearest(view.references, point, known, neighbours)) * known
+    mask = is_known.astype(x.dtype)
+    point = matmul(x - view.centre, view.whitening).clip(-_FARTHEST, _FARTHEST) * mask
+
+    references = xp.asarray(view.references)
+    squared_lengths = matmul(mask, references.T**2)
+    nearest = by_products(references, min(neighbours, len(references)), point, squared_lengths)
+    residual = (point - references[nearest].mean(-2)) * mask
     if wander is not None:
-        residual = _discounted(residual, product(wander, view.whitening) * known[..., None, :])
+        residual = _discount(residual, matmul(wander, view.whitening) * mask[..., None, :])
+
     # A feature's blame is how much of the distance would go if it alone were put right.
-    blame = product(residual, view.whitening.T) ** 2 / (product(known, view.whitening.T**2) + 1e-20)
-    shares = blame / (blame.sum(-1, keepdims=True) + 1e-20)
-    return (residual**2).sum(-1) / xp.maximum(known.sum(-1), 1), shares
+    precisions = matmul(mask, view.whitening.T**2)
+    blame = matmul(residual, view.whitening.T) ** 2 / (precisions + _TINY)
+    return _Measurement(
+        distance=(residual**2).sum(-1) / xp.maximum(mask.sum(-1), 1),
+        shares=blame / (blame.sum(-1, keepdims=True) + _TINY),
+    )
 
 
-def _mean_of_nearest(references: Any, point: Any, known: Any, count: int) -> Any:
-    count = min(count, len(references))
-    closeness = 2 * product(point, references.T) - product(known, references.T**2)
-    if namespace(point) is np:
-        return references[np.argpartition(-closeness, count - 1)[..., :count]].mean(-2)
-    return jnp.asarray(references)[jax.lax.top_k(closeness, count)[1]].mean(-2)
+def _discount(residual: Any, directions: Any) -> Any:
+    """Computes `(I + D'D)^-1 residual` for the `[..., count, features]` directions `D`.
 
-
-def _discounted(residual: Any, directions: Any) -> Any:
-    """`(I + D'D)^-1 residual`, one direction at a time, since a batched solve can deadlock."""
+    A batched solve can deadlock, so it takes one direction at a time, by Sherman and Morrison's
+    formula. The directions are solved for beside the residual, since later steps need them.
+    """
     xp = namespace(residual)
 
-    def step(solved: Any, direction: tuple[Any, Any]) -> tuple[Any, None]:
-        number, original = direction
-        along = (solved * original[..., None, :]).sum(-1, keepdims=True)
-        taken = solved[..., number, :] / (1 + abs(along[..., number, :]))
-        return solved - along * taken[..., None, :], None
+    def add_direction(index: Any, solved: Any) -> Any:
+        overlaps = (solved * directions[..., index, :][..., None, :]).sum(-1, keepdims=True)
+        step = solved[..., index, :] / (1 + abs(overlaps[..., index, :]))
+        return solved - overlaps * step[..., None, :]
 
-    start = xp.concatenate([directions, residual[..., None, :]], -2)
-    each = (xp.arange(directions.shape[-2]), xp.moveaxis(directions, -2, 0))
+    solved = xp.concatenate([directions, residual[..., None, :]], -2)
     if xp is np:
-        solved = functools.reduce(lambda *both: step(*both)[0], zip(*each, strict=True), start)
+        for index in range(directions.shape[-2]):
+            solved = add_direction(index, solved)
     else:
-        solved = jax.lax.scan(step, start, each)[0]
+        solved = jax.lax.fori_loop(0, directions.shape[-2], add_direction, solved)
     return solved[..., -1, :]
 
 
-def _weights(layout: Layout, summary: Summary, few_clips: float) -> np.ndarray:
-    """Three clips in four must click for the clicks to be the machine's, and not the room's."""
-    crests = layout.crests(summary) * layout.known(1, summary.heard)
-    clicking = 2 * max(np.quantile(crests, 0.25, axis=0).max() / _CLICK_DB - 1, 0)
-    side = np.clip((few_clips / len(crests)) ** 2, _LEAST_WEIGHT * (few_clips > 0), _MOST_WEIGHT)
-    weights = np.array([1, side + min(clicking, _MOST_WEIGHT) * (1 + side), side])
+def _weigh_views(layout: Layout, summary: Summary, few_clips: float) -> np.ndarray:
+    """`[views]` weights that add up to 1, from how many clips there are and whether they click."""
+    crests = layout.crests(summary) * layout.known(PEAKS, summary.heard)
+    usual_crest = np.quantile(crests, _CLICK_QUANTILE, axis=0).max()
+    clicking = np.clip(_CLICK_WEIGHT * (usual_crest / _CLICK_DB - 1), 0, _MOST_WEIGHT)
+    least = _LEAST_WEIGHT if few_clips > 0 else 0
+    rhythm = np.clip((few_clips / len(crests)) ** 2, least, _MOST_WEIGHT)
+    peaks = rhythm + clicking * (1 + rhythm)
+    weights = np.array([1, peaks, rhythm])
     return weights / weights.sum()
 
 
-def _on_device(state: WholeClipState) -> WholeClipState:
+def _to_device(state: WholeClipState) -> WholeClipState:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), state)

@@ -1,10 +1,11 @@
 """The extended autoencoder (XAE; Shin and Kim, 2020), a baseline for tables."""
 
+import jax
 import optax
 
 from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
-from jaxad.detectors.adversarial import adversarial_trainer
+from jaxad.detectors.adversarial import Encode, adversarial_trainer
 from jaxad.detectors.rapp import by_pathway
 from jaxad.nets import Backbone
 from jaxad.training import Schedule
@@ -58,11 +59,14 @@ def xae(
     )
     network = Backbone(latent, layers, width, batch_norm)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
-    train = adversarial_trainer(
-        network,
-        lambda code, rebuilt, encode, _key: (code, encode(rebuilt)),
-        adversarial_weight,
-        optax.adam(learning_rate),
-        schedule,
-    )
+    optimizer = optax.adam(learning_rate)
+    train = adversarial_trainer(network, _imitate_code, adversarial_weight, optimizer, schedule)
     return by_pathway(network, train, schedule, variance_floor)
+
+
+def _imitate_code(
+    code: jax.Array, rebuilt: jax.Array, encode: Encode, key: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The row's code is real, and the code of its reconstruction imitates it."""
+    del key
+    return code, encode(rebuilt)

@@ -8,16 +8,26 @@ import functools
 import itertools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.errors import InputError
+from jaxad.features.algebra import matmul, namespace
 
-SEGMENTS = 32
-_FLUX_GROUPS, _FLUX_LAGS = 6, (1, 2, 4)
-_PEAK_GROUPS, _PEAK_DECAY = 16, 0.7  # the loudest three frames or so carry the weight
-_RHYTHM_GROUPS, _RHYTHM_OCTAVES = 8, 4
+SPECTRUM, PEAKS, RHYTHM = range(3)
+"""The views of a clip, in the order that they have in a row and in a `Summary`."""
+
+# These decide a row's width, so stored models depend on them.
+SEGMENTS = 32  # of a clip, each of which gives one direction of its wander
+_FLUX_GROUPS = 6  # of neighbouring bands, whose change between frames is measured
+_FLUX_LAGS = (1, 2, 4)  # frames over which it is
+_PEAK_GROUPS = 16  # of neighbouring bands, whose loudest frames are pooled
+_RHYTHM_GROUPS = 8  # few, since every pair of them is a feature
+_RHYTHM_OCTAVES = 4  # of modulation: periods of 2 to 16 frames
+
+_PEAK_DECAY = 0.7  # the loudest three frames or so carry the weight
 _QUIET = 1e-6  # dB squared: digital silence has no modulation, and no logarithm
+_MOST_CORRELATION = 0.999  # Fisher's transform is infinite at 1
+_LEAST_OVERLAP = 1e-12  # a constant clip has no wander to divide by
 
 
 class Summary(NamedTuple):
@@ -48,6 +58,7 @@ class Layout:
     @staticmethod
     @functools.cache
     def of_width(width: int) -> "Layout":
+        """Finds the layout whose rows have this many numbers."""
         for layout in map(Layout, range(1, width // SEGMENTS + 1)):
             if layout.width == width:
                 return layout
@@ -55,24 +66,27 @@ class Layout:
 
     @property
     def sizes(self) -> list[int]:
-        flux, peaks, rhythm = (
-            min(self.bands, groups) for groups in (_FLUX_GROUPS, _PEAK_GROUPS, _RHYTHM_GROUPS)
-        )
-        spectrum = self.bands + len(_FLUX_LAGS) * flux
-        return [spectrum, peaks, rhythm * _RHYTHM_OCTAVES + rhythm * (rhythm - 1) // 2]
+        """The number of features in each view."""
+        spectrum = self.bands + len(_FLUX_LAGS) * min(self.bands, _FLUX_GROUPS)
+        peaks = min(self.bands, _PEAK_GROUPS)
+        groups = min(self.bands, _RHYTHM_GROUPS)
+        rhythm = groups * _RHYTHM_OCTAVES + groups * (groups - 1) // 2
+        return [spectrum, peaks, rhythm]
 
     @property
     def width(self) -> int:
-        return sum(self.sizes) + SEGMENTS * self.sizes[0] + 1
+        return row_width(self.sizes)
 
     def groups(self, count: int) -> np.ndarray:
-        """`[groups, bands]`, which averages neighbouring bands."""
+        """Returns `[groups, bands]` weights that average neighbouring bands."""
         parts = np.array_split(np.eye(self.bands, dtype=np.float32), min(count, self.bands))
         return np.stack([part.mean(0) for part in parts])
 
     @functools.cached_property
-    def _unsorted(self) -> list[np.ndarray]:
-        flux, rhythm = self.groups(_FLUX_GROUPS), self.groups(_RHYTHM_GROUPS)
+    def _unsorted_sources(self) -> list[np.ndarray]:
+        """As `sources`, in the order in which the features are computed."""
+        flux = self.groups(_FLUX_GROUPS)
+        rhythm = self.groups(_RHYTHM_GROUPS)
         pairs = [(a + b) / 2 for a, b in itertools.combinations(rhythm, 2)]
         return [
             np.vstack([self.groups(self.bands), *[flux] * len(_FLUX_LAGS)]),
@@ -82,31 +96,44 @@ class Layout:
 
     @functools.cached_property
     def orders(self) -> list[np.ndarray]:
-        return [np.argsort(_bands_needed(view), kind="stable") for view in self._unsorted]
+        """For each view, the permutation that sorts its features by their highest band."""
+        return [
+            np.argsort(_count_bands_needed(sources), kind="stable")
+            for sources in self._unsorted_sources
+        ]
 
     @functools.cached_property
     def sources(self) -> list[np.ndarray]:
         """For each view `[features, bands]`, with rows that add up to 1."""
-        return [view[order] for view, order in zip(self._unsorted, self.orders, strict=True)]
+        pairs = zip(self._unsorted_sources, self.orders, strict=True)
+        return [sources[order] for sources, order in pairs]
 
     def known(self, view: int, heard: Any) -> Any:
-        """`[..., features]` booleans: those of a view that need no band above the `heard`."""
-        return _bands_needed(self.sources[view]) <= heard[..., None] + 0.5
+        """Returns `[..., features]` booleans: those of a view that need only `heard` bands."""
+        # The count is stored as a float, so half a band allows for its rounding.
+        return _count_bands_needed(self.sources[view]) <= heard[..., None] + 0.5
 
     def parts_of(self, rows: Any) -> Summary:
+        """Splits `[..., width]` rows into their parts."""
         bounds = np.cumsum([0, *self.sizes])
-        views = [rows[..., start:stop] for start, stop in itertools.pairwise(bounds)]
-        wander = rows[..., bounds[-1] : -1].reshape(*rows.shape[:-1], SEGMENTS, self.sizes[0])
-        return Summary(views[0], views[1], views[2], wander, rows[..., -1])
+        spectrum, peaks, rhythm = (rows[..., a:b] for a, b in itertools.pairwise(bounds))
+        wander_shape = (*rows.shape[:-1], SEGMENTS, self.sizes[SPECTRUM])
+        wander = rows[..., bounds[-1] : -1].reshape(wander_shape)
+        return Summary(spectrum, peaks, rhythm, wander, heard=rows[..., -1])
 
     def per_band(self, parts: Any) -> Any:
-        """`[..., width]` parts of scores to `[..., bands]`."""
-        return product(parts[..., : sum(self.sizes)], np.vstack(self.sources))
+        """Shares `[..., width]` parts of scores out among the `[..., bands]`."""
+        return matmul(parts[..., : sum(self.sizes)], np.vstack(self.sources))
 
     def crests(self, summary: Summary) -> np.ndarray:
-        """`[..., groups]`: by how many decibels the peaks stand above the mean."""
-        levels = summary.spectrum[..., np.argsort(self.orders[0])[: self.bands]]
-        return summary.peaks - levels @ self.sources[1].T
+        """Returns `[..., groups]`: by how many decibels the peaks stand above the mean."""
+        levels = summary.spectrum[..., np.argsort(self.orders[SPECTRUM])[: self.bands]]
+        return summary.peaks - levels @ self.sources[PEAKS].T
+
+
+def row_width(sizes: list[int]) -> int:
+    """Counts a row's numbers from its views' sizes: the views, the wander, and `heard`."""
+    return sum(sizes) + SEGMENTS * sizes[SPECTRUM] + 1
 
 
 def summarize_clips(frames: Any, heard: Any = None) -> Any:
@@ -123,69 +150,71 @@ def summarize_clips(frames: Any, heard: Any = None) -> Any:
         >>> summarize_clips(np.zeros((3, 313, 64), np.float32)).shape
         (3, 2783)
     """
-    xp, layout = namespace(frames), Layout(frames.shape[-1])
+    xp = namespace(frames)
+    layout = Layout(frames.shape[-1])
     heard = xp.full(frames.shape[:-2], layout.bands if heard is None else heard, frames.dtype)
-    flux = product(frames, layout.groups(_FLUX_GROUPS).T)
-    changes = [abs(flux - _delayed(flux, lag)) for lag in _FLUX_LAGS]
-    series = xp.concatenate([frames, *changes], -1)[..., layout.orders[0]]
+
+    def average_bands(groups: int) -> Any:
+        return matmul(frames, layout.groups(groups).T)
+
+    levels = average_bands(_FLUX_GROUPS)
+    changes = [abs(levels - _delay(levels, lag)) for lag in _FLUX_LAGS]
+    series = xp.concatenate([frames, *changes], -1)[..., layout.orders[SPECTRUM]]
     spectrum = series.mean(-2)
-    wander = _wander((series - spectrum[..., None, :]) * layout.known(0, heard)[..., None, :])
-    views = [
-        spectrum,
-        _peaks(product(frames, layout.groups(_PEAK_GROUPS).T)),
-        _rhythm(product(frames, layout.groups(_RHYTHM_GROUPS).T))[..., layout.orders[2]],
-        wander.reshape(*heard.shape, SEGMENTS * layout.sizes[0]),
-    ]
-    return xp.concatenate([*views, heard[..., None]], -1)
+    deviations = (series - spectrum[..., None, :]) * layout.known(SPECTRUM, heard)[..., None, :]
+
+    peaks = _pool_peaks(average_bands(_PEAK_GROUPS))
+    rhythm = _measure_rhythm(average_bands(_RHYTHM_GROUPS))[..., layout.orders[RHYTHM]]
+    wander = _measure_wander(deviations).reshape(*heard.shape, SEGMENTS * layout.sizes[SPECTRUM])
+    return xp.concatenate([spectrum, peaks, rhythm, wander, heard[..., None]], -1)
 
 
-def namespace(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jnp
-
-
-def product(a: Any, b: Any) -> Any:
-    """A TPU would multiply in bfloat16."""
-    is_on_host = namespace(a) is np and namespace(b) is np
-    return a @ b if is_on_host else jnp.matmul(a, b, precision="highest")
-
-
-def _bands_needed(sources: np.ndarray) -> np.ndarray:
+def _count_bands_needed(sources: np.ndarray) -> np.ndarray:
+    """For each of `[features, bands]`, the number of bands up to its highest."""
     return sources.shape[1] - (sources[:, ::-1] > 0).argmax(1)
 
 
-def _delayed(series: Any, lag: int) -> Any:
-    """It wraps round, and so suits any length, even one that `jax.export` leaves open."""
-    xp, length = namespace(series), series.shape[-2]
+def _delay(series: Any, lag: int) -> Any:
+    """Shifts along the frames and wraps round, which suits a length that an export leaves open."""
+    xp = namespace(series)
+    length = series.shape[-2]
     return xp.take(series, (xp.arange(length) - lag) % length, axis=-2)
 
 
-def _wander(deviations: Any) -> Any:
+def _measure_wander(deviations: Any) -> Any:
     """Each segment's pull on the mean, with the strong directions kept and the faint ones faded.
 
     The strong ones are passing noises. The faint ones are chance, and would hide a fault.
     """
-    xp, length = namespace(deviations), deviations.shape[-2]
-    is_in = xp.arange(length) * SEGMENTS // length == xp.arange(SEGMENTS)[:, None]
-    pulls = product(is_in.astype(deviations.dtype), deviations) / length
-    overlaps = product(pulls, pulls.mT)
-    return product(overlaps, pulls) / xp.sqrt((overlaps**2).sum((-2, -1), keepdims=True) + 1e-12)
+    xp = namespace(deviations)
+    length = deviations.shape[-2]
+    is_in_segment = xp.arange(length) * SEGMENTS // length == xp.arange(SEGMENTS)[:, None]
+    pulls = matmul(is_in_segment.astype(deviations.dtype), deviations) / length
+    overlaps = matmul(pulls, pulls.mT)
+    strength = xp.sqrt((overlaps**2).sum((-2, -1), keepdims=True) + _LEAST_OVERLAP)
+    return matmul(overlaps, pulls) / strength
 
 
-def _peaks(levels: Any) -> Any:
-    """Weighted rank pooling (Guan et al., 2023)."""
+def _pool_peaks(levels: Any) -> Any:
+    """Weighted rank pooling (Guan et al., 2023) over the frames of `[..., frames, groups]`."""
     xp = namespace(levels)
     weights = _PEAK_DECAY ** xp.arange(levels.shape[-2]).astype(levels.dtype)
-    return -(weights[:, None] * xp.sort(-levels, axis=-2)).sum(-2) / weights.sum()
+    loudest_first = -xp.sort(-levels, axis=-2)
+    return (weights[:, None] * loudest_first).sum(-2) / weights.sum()
 
 
-def _rhythm(levels: Any) -> Any:
-    xp, steps = namespace(levels), levels - _delayed(levels, 1)
+def _measure_rhythm(levels: Any) -> Any:
+    """Each group's log power in octaves of modulation, and then the pairs' correlations."""
+    xp = namespace(levels)
     powers = []
+    faster = levels
     for octave in range(_RHYTHM_OCTAVES):  # a Haar wavelet, from the fastest modulation down
-        slower = (levels + _delayed(levels, 2**octave)) / 2
-        powers.append(xp.log(((levels - slower) ** 2).mean(-2) + _QUIET))
-        levels = slower
+        slower = (faster + _delay(faster, 2**octave)) / 2
+        powers.append(xp.log(((faster - slower) ** 2).mean(-2) + _QUIET))
+        faster = slower
+
+    steps = levels - _delay(levels, 1)
     steps = steps / xp.sqrt((steps**2).sum(-2, keepdims=True) + _QUIET)
     first, second = np.triu_indices(steps.shape[-1], 1)
-    together = (steps[..., first] * steps[..., second]).sum(-2)
-    return xp.concatenate([*powers, xp.arctanh(0.999 * together)], -1)
+    correlations = (steps[..., first] * steps[..., second]).sum(-2)
+    return xp.concatenate([*powers, xp.arctanh(_MOST_CORRELATION * correlations)], -1)

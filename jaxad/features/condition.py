@@ -11,15 +11,16 @@ INDICATORS = ("RMS", "kurtosis", "crest factor", "envelope line")
 ABSENT = -1000.0
 """In place of an indicator, where only the spectra are known."""
 
-_SILENCE = 1e-12
+_SILENCE = 1e-12  # a constant signal has no level to divide by, and no logarithm
 _RINGING_FROM = 1 / 8  # of the Nyquist frequency; below it lie the shaft's and the gears' tones
-_MOST_HZ, _MOST_LINES = 1000.0, 1000
+_MOST_HZ = 1000.0  # defects strike at a few times the shaft's speed, which is usually below this
+_MOST_LINES = 1000  # bounds the spectrum that is kept of a long piece
 _SKIPPED_LINES = 2  # which hold the window's leakage from the mean
-_PIECES_AT_ONCE = 256
+_PIECES_AT_ONCE = 256  # bounds the memory of their transforms
 
 
 class Condition(NamedTuple):
-    """Of some pieces of a signal.
+    """What was measured on some pieces of a signal.
 
     Attributes:
         indicators: `[pieces, INDICATORS]` in decibels. The last is the envelope spectrum's
@@ -40,33 +41,44 @@ def condition_of(pieces: np.ndarray, sample_rate: int) -> Condition:
     [0.71, 1.5, 1.41]
     """
     lines = _SKIPPED_LINES + np.arange(len(envelope_hz(pieces.shape[1], sample_rate)))
-    found = [
-        _measured(pieces[start : start + _PIECES_AT_ONCE], lines)
+    batches = [
+        _measure(pieces[start : start + _PIECES_AT_ONCE], lines)
         for start in range(0, len(pieces), _PIECES_AT_ONCE)
     ]
-    indicators, envelopes = (np.concatenate(part, dtype="f4") for part in zip(*found, strict=True))
-    return Condition(indicators, envelopes)
+    return Condition(
+        np.concatenate([batch.indicators for batch in batches], dtype=np.float32),
+        np.concatenate([batch.envelopes for batch in batches], dtype=np.float32),
+    )
 
 
 def envelope_hz(samples: int, sample_rate: int) -> np.ndarray:
-    """`[lines]`, for pieces of this many samples."""
+    """Returns the `[lines]` frequencies of the envelope spectrum of a piece of this length."""
     hz = np.fft.rfftfreq(samples, 1 / sample_rate)[_SKIPPED_LINES:][:_MOST_LINES]
     return hz[hz <= min(_MOST_HZ, sample_rate / 4)]
 
 
-def _measured(pieces: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _measure(pieces: np.ndarray, lines: np.ndarray) -> Condition:
     centred = pieces - pieces.mean(1, keepdims=True, dtype=float)
     rms = centred.std(1, keepdims=True) + _SILENCE
-    squares = np.square(centred / rms)
-    spectrum = scipy.fft.rfft(centred / rms)
-    spectrum[:, : round(_RINGING_FROM * spectrum.shape[1])] = 0
-    envelope = abs(scipy.fft.ifft(spectrum, pieces.shape[1]))  # of the analytic signal
-    envelope -= envelope.mean(1, keepdims=True)
-    amplitudes = abs(scipy.fft.rfft(envelope * np.hanning(pieces.shape[1]), norm="forward"))
-    power = amplitudes[:, lines] ** 2 + _SILENCE
+    standardized = centred / rms
+    power = _envelope_spectrum(standardized)[:, lines] ** 2 + _SILENCE
+
+    squares = np.square(standardized)
+    kurtosis = np.square(squares).mean(1)
+    squared_crest = squares.max(1)
     line = power.max(1) / np.median(power, 1) if len(lines) else np.ones(len(pieces))
-    ratios = [np.square(squares).mean(1), squares.max(1), line]
-    return 10 * np.log10(np.column_stack([rms**2, np.maximum(ratios, 1).T])), power * rms**2
+    ratios = np.maximum([kurtosis, squared_crest, line], 1).T  # only silence is below 1
+    return Condition(10 * np.log10(np.column_stack([rms**2, ratios])), power * rms**2)
+
+
+def _envelope_spectrum(pieces: np.ndarray) -> np.ndarray:
+    """`[pieces, frequencies]`, the amplitudes with which the high frequencies swell and fade."""
+    samples = pieces.shape[1]
+    spectrum = scipy.fft.rfft(pieces)
+    spectrum[:, : round(_RINGING_FROM * spectrum.shape[1])] = 0
+    envelope = abs(scipy.fft.ifft(spectrum, samples))  # of the analytic signal
+    envelope -= envelope.mean(1, keepdims=True)
+    return abs(scipy.fft.rfft(envelope * np.hanning(samples), norm="forward"))
 
 
 def defect_frequencies(
@@ -89,8 +101,8 @@ def defect_frequencies(
         In Hz, by the part's name. A ball strikes both rings, so twice in each of its turns.
 
     Examples:
-        >>> found = defect_frequencies(60, 9, 0.3126, 1.537)  # an SKF 6205, once a second
-        >>> {part: round(hz, 2) for part, hz in found.items()}
+        >>> strikes = defect_frequencies(60, 9, 0.3126, 1.537)  # an SKF 6205, once a second
+        >>> {part: round(hz, 2) for part, hz in strikes.items()}
         {'cage': 0.4, 'outer race': 3.58, 'inner race': 5.42, 'ball': 4.71}
     """
     check_positive(shaft_rpm=shaft_rpm, balls=balls, ball_diameter=ball_diameter)

@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from jaxad.features.clip_summary import namespace
+from jaxad.features.algebra import namespace
 from jaxad.features.mel import MelSettings, mel_filters
 
 SILENT = -156.0
@@ -14,7 +14,7 @@ _ROUNDING_DB = 100.0  # what lies this far below a constant is left by rounding 
 
 
 def is_flat(spectra: Any, settings: MelSettings) -> Any:
-    """Whether log-mel `[..., bands]` are those of a constant signal. Pure for a JAX array.
+    """Says if log-mel `[..., bands]` are those of a constant signal. Pure for a JAX array.
 
     >>> import numpy as np
     >>> from jaxad.features import log_mel
@@ -28,5 +28,5 @@ def is_flat(spectra: Any, settings: MelSettings) -> Any:
 
 @functools.cache
 def _count_offset_bands(settings: MelSettings) -> int:
-    """The lowest bands, which a constant reaches. The top one never counts."""
+    """Counts the lowest bands, which a constant reaches. The top one never counts."""
     return int(mel_filters(settings)[:_OFFSET_BINS, :-1].any(0).sum())

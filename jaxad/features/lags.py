@@ -11,7 +11,7 @@ import numpy as np
 
 
 class Lagged(NamedTuple):
-    """Of one run's vectors, or added up over several.
+    """The sums over one run's vectors, or over several runs'.
 
     Attributes:
         lags: `[context, bands, bands]`: the sum of each frame's product with the one a lag later.
@@ -25,13 +25,15 @@ class Lagged(NamedTuple):
 
     @classmethod
     def of(cls, frames: np.ndarray, context: int) -> "Lagged":
+        """Sums over the vectors that stack `context` of these `[frames, bands]`."""
         count, bands = frames.shape
-        padded = np.zeros((count + 2 * context - 2, bands), frames.dtype)
-        padded[context - 1 :][:count] = frames
+        margin = context - 1
+        padded = np.zeros((count + 2 * margin, bands), frames.dtype)
+        padded[margin : margin + count] = frames
         lags = np.empty((context, bands, bands), frames.dtype)
         for lag, products in enumerate(lags):
-            np.matmul(frames.T, padded[context - 1 + lag :][:count], out=products)
-        starts = np.add.outer([0, count], np.arange(context - 1)).ravel()
+            np.matmul(frames.T, padded[margin + lag : margin + lag + count], out=products)
+        starts = np.add.outer([0, count], np.arange(margin)).ravel()
         edges = padded[starts[:, None] + np.arange(context)].reshape(len(starts), context * bands)
         return cls(lags, edges, np.tile(frames.sum(0, dtype=float), context) - edges.sum(0))
 
@@ -48,9 +50,10 @@ class Lagged(NamedTuple):
         return np.block(blocks).astype(float) - self.edges.T @ self.edges
 
 
-def folded(matrices: np.ndarray, context: int) -> np.ndarray:
-    """Symmetric `[..., n, n]` as weights on `lags`, for the inner product with `products`."""
+def fold_to_lags(matrices: np.ndarray, context: int) -> np.ndarray:
+    """Turns symmetric `[..., n, n]` weights on `Lagged.products` into weights on its `lags`."""
     bands = matrices.shape[-1] // context
     blocks = matrices.reshape(*matrices.shape[:-2], context, bands, context, bands)
-    by_lag = [(1 + (lag > 0)) * np.trace(blocks, lag, -4, -2) for lag in range(context)]
+    # A block off the diagonal also stands for its mirror image.
+    by_lag = [(2 if lag else 1) * np.trace(blocks, lag, -4, -2) for lag in range(context)]
     return np.stack(by_lag, axis=-3)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
@@ -10,13 +11,15 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxad.core.errors import InputError, check_positive
+from jaxad.features.algebra import matmul
 
 _POWER_FLOOR = float(np.finfo(np.float64).eps)  # silence is -156.5 dB, not minus infinity
-_FRAMES_PER_CALL = 512
+_FRAMES_PER_CALL = 512  # one size, so that all lengths share a compilation
 
 # Slaney's mel scale is linear up to 1 kHz and logarithmic above.
-_KNEE_HZ, _KNEE_MEL = 1000.0, 15.0
-_LOG_STEP = np.log(6.4) / 27
+_KNEE_HZ = 1000.0
+_KNEE_MEL = 15.0
+_LOG_STEP = np.log(6.4) / 27  # 27 mels span a factor of 6.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +75,8 @@ def mel_filters(settings: MelSettings) -> np.ndarray:
         (513, 64)
     """
     frequencies = np.fft.rfftfreq(settings.fft_size, 1 / settings.sample_rate)
-    spacing, triangles = settings.sample_rate / settings.fft_size, []
+    spacing = settings.sample_rate / settings.fft_size
+    triangles = []
     for low, peak, high in np.lib.stride_tricks.sliding_window_view(settings.band_edges(), 3):
         weights = np.interp(frequencies, [low, peak, high], [0, 2 / (high - low), 0])
         if not weights.any():
@@ -133,39 +137,41 @@ def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list
     Returns:
         For each waveform, `[frames, bands]` in decibels.
     """
-    hop, margin = settings.hop, settings.fft_size // 2
-    hops = [-(-(len(waveform) + 2 * margin) // hop) for waveform in waveforms]
-    firsts = np.cumsum([0, *hops])
-    blocks = range(0, firsts[-1], _FRAMES_PER_CALL)
+    hop = settings.hop
+    margin = settings.fft_size // 2
+    padded_hops = [math.ceil((len(waveform) + 2 * margin) / hop) for waveform in waveforms]
+    *first_frames, total_frames = np.cumsum([0, *padded_hops])
+    block_starts = range(0, total_frames * hop, _FRAMES_PER_CALL * hop)
     block_length = (_FRAMES_PER_CALL - 1) * hop + settings.fft_size
-    stream = np.zeros(max(blocks[-1] * hop + block_length, firsts[-1] * hop), np.float32)
-    for first, waveform in zip(firsts, waveforms, strict=False):
+
+    stream = np.zeros(max(block_starts[-1] + block_length, total_frames * hop), np.float32)
+    for first, waveform in zip(first_frames, waveforms, strict=True):
         padded = np.pad(waveform, margin, "reflect")
-        stream[first * hop :][: len(padded)] = padded
-    frames = np.concatenate(
-        [windows_to_log_mel(stream[first * hop :][:block_length], settings) for first in blocks]
-    )
+        stream[first * hop : first * hop + len(padded)] = padded
+
+    blocks = [stream[start : start + block_length] for start in block_starts]
+    frames = np.concatenate([windows_to_log_mel(block, settings) for block in blocks])
     return [
-        frames[first:][: settings.frames_in(len(waveform))]
-        for first, waveform in zip(firsts, waveforms, strict=False)
+        frames[first : first + settings.frames_in(len(waveform))]
+        for first, waveform in zip(first_frames, waveforms, strict=True)
     ]
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def windows_to_log_mel(padded: jax.Array, settings: MelSettings) -> jax.Array:
-    """`[..., windows, bands]` for the windows that lie wholly inside the signal."""
+    """Computes `[..., windows, bands]` for the windows that lie wholly inside the signal."""
     windows = _sliding_windows(padded, settings.fft_size, settings.hop)
     hann = np.hanning(settings.fft_size + 1)[:-1].astype(np.float32)
     spectrum = jnp.fft.rfft(windows * hann)
     power = spectrum.real**2 + spectrum.imag**2
-    mel = jnp.matmul(power, mel_filters(settings), precision="highest")
+    mel = matmul(power, mel_filters(settings))
     return 10 * jnp.log10(mel + _POWER_FLOOR)
 
 
 def _sliding_windows(signal: jax.Array, size: int, hop: int) -> jax.Array:
     """`[..., windows, size]`, built from slices, since gathers are slow on every device."""
     count = 1 + (signal.shape[-1] - size) // hop
-    hops_per_window = -(-size // hop)
+    hops_per_window = math.ceil(size / hop)
     length = (count + hops_per_window - 1) * hop
     margins = [(0, 0)] * (signal.ndim - 1) + [(0, max(0, length - signal.shape[-1]))]
     hops = jnp.pad(signal, margins)[..., :length].reshape(*signal.shape[:-1], -1, hop)

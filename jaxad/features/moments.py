@@ -11,22 +11,32 @@ from jaxad.core import devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.rows import Rows, batch_size_for, padded_batches
 from jaxad.core.subsets import Subsets
+from jaxad.features.algebra import matmul
 from jaxad.features.clips import StackedFrames
+from jaxad.features.gaussian import Gaussian
 from jaxad.features.lags import Lagged
 
 _SHORTEST_RUN = 64  # of vectors, for lags to be the quicker way
 
 
 class Moments(NamedTuple):
-    """In float64. `scatter` sums the products of deviations from the mean, or just the squares."""
+    """Sums over rows, in float64, to which more rows can be added.
+
+    Attributes:
+        rows: how many there were.
+        mean: `[features]`.
+        scatter: `[features, features]`, the summed products of deviations from the mean; or
+            `[features]`, just their squares.
+    """
 
     rows: int
     mean: np.ndarray
     scatter: np.ndarray
 
     def merge(self, other: "Moments") -> "Moments":
-        """The moments of both samples together, by Chan's update, which does not cancel."""
-        count, gap = self.rows + other.rows, other.mean - self.mean
+        """Returns the moments of both samples together, by Chan's update, which does not cancel."""
+        count = self.rows + other.rows
+        gap = other.mean - self.mean
         between = np.outer(gap, gap) if self.scatter.ndim == 2 else gap**2
         return Moments(
             count,
@@ -42,16 +52,22 @@ class Moments(NamedTuple):
     def variance(self) -> np.ndarray:
         return np.diag(self.covariance) if self.scatter.ndim == 2 else self.covariance
 
+    @property
+    def gaussian(self) -> Gaussian:
+        return Gaussian(self.mean, self.covariance)
+
 
 def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Moments]:
-    """Each member's moments. A block is read once, however many members include it."""
+    """Computes each member's moments. A block is read once, however many members include it."""
     order = np.argsort(subsets.block, kind="stable")
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
-    totals: dict[int, Moments] = {}
     blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0))
-    each = parallel.numpy_in_threads if covariance and _suits_lags(data) else map
-    of_rows = functools.partial(moments, data, covariance=covariance)
-    parts = each(of_rows, [order[bounds[block] : bounds[block + 1]] for block in blocks])
+    positions = [order[bounds[block] : bounds[block + 1]] for block in blocks]
+
+    map_blocks = parallel.numpy_in_threads if covariance and _suits_lags(data) else map
+    parts = map_blocks(functools.partial(moments, data, covariance=covariance), positions)
+
+    totals: dict[int, Moments] = {}
     for block, part in zip(blocks, parts, strict=True):
         for member in np.flatnonzero(subsets.includes[:, block]).tolist():
             totals[member] = totals[member].merge(part) if member in totals else part
@@ -61,37 +77,41 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
 
 
 def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
-    """The moments of all rows, or of those at `positions`."""
+    """Computes the moments of all rows, or of those at `positions`, a batch at a time."""
     if covariance and positions is not None and _suits_lags(data):
         runs = data.runs(positions)
         if data.context > 1 and len(positions) >= _SHORTEST_RUN * len(runs):
-            return _from_lags(runs, data.context, len(positions))
+            return _sum_by_lags(runs, data.context, len(positions))
     parts = (
-        _batch_moments(batch, count, covariance)
+        _sum_batch(batch, count, covariance)
         for batch, count in padded_batches(data, batch_size_for(data), positions)
     )
     return functools.reduce(Moments.merge, parts)
 
 
 def _suits_lags(data: Rows) -> TypeGuard[StackedFrames]:
-    """They save four fifths of the products, but are the host's work."""
+    """Lags save four fifths of the products, but they are the host's work."""
     return isinstance(data, StackedFrames) and devices.on_cpu()
 
 
-def _from_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
+def _sum_by_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
+    """The moments of the `count` vectors that stack `context` frames of these runs."""
     origin = np.median(runs[0][:_SHORTEST_RUN], axis=0)  # exact for a constant band
-    lags, total, edges = np.zeros(()), np.zeros(()), []
+    lags = np.zeros(())
+    total = np.zeros(())
+    edges = []
     for run in runs:
         lagged = Lagged.of(run - origin, context)
-        lags, total = lags + lagged.lags.astype(float), total + lagged.total
+        lags = lags + lagged.lags.astype(float)
+        total = total + lagged.total
         edges.append(lagged.edges)
     products = Lagged(lags, np.concatenate(edges), total).products()
-    return Moments(
-        count, np.tile(origin, context) + total / count, products - np.outer(total, total) / count
-    )
+    mean = np.tile(origin, context) + total / count
+    return Moments(count, mean, products - np.outer(total, total) / count)
 
 
-def _batch_moments(batch: np.ndarray, count: int, covariance: bool) -> Moments:
+def _sum_batch(batch: np.ndarray, count: int, covariance: bool) -> Moments:
+    """The moments of the first `count` rows of a padded batch."""
     shift, unit, scatter = (np.asarray(part, float) for part in _sums(batch, count, covariance))
     units = np.outer(unit, unit) if covariance else unit**2
     return Moments(count, batch[0] + shift, scatter * units)
@@ -99,14 +119,15 @@ def _batch_moments(batch: np.ndarray, count: int, covariance: bool) -> Moments:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _sums(batch: jax.Array, count: int, covariance: bool) -> tuple[jax.Array, ...]:
-    real = (jnp.arange(len(batch)) < count)[:, None]
+    """The mean less the first row, a unit for each feature, and the scatter in those units."""
+    is_real = (jnp.arange(len(batch)) < count)[:, None]
     # Measuring from the first row gives a constant column a variance of exactly zero.
-    offsets = jnp.where(real, batch - batch[0], 0)
+    offsets = jnp.where(is_real, batch - batch[0], 0)
     shift = offsets.sum(0) / count
     # Squares of very large or very small values would leave float32's range.
     reach = jnp.abs(offsets).max(0)
     unit = jnp.where(reach > 0, reach, 1)
-    deviations = jnp.where(real, (offsets - shift) / unit, 0)
+    deviations = jnp.where(is_real, (offsets - shift) / unit, 0)
     if covariance:
-        return shift, unit, jnp.matmul(deviations.T, deviations, precision="highest")
+        return shift, unit, matmul(deviations.T, deviations)
     return shift, unit, (deviations**2).sum(0)

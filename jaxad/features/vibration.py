@@ -14,7 +14,14 @@ _FEWEST_FRAMES = 20  # a baseline does not lag until it has enough for a varianc
 
 @dataclasses.dataclass(frozen=True)
 class VibrationSettings:
-    """Lengths are in seconds, so they hold at any sample rate. The defaults fill 0.1 s."""
+    """The sizes of a frame, which hold at any sample rate. The defaults fill 0.1 s.
+
+    Attributes:
+        window: the length of one spectrum's window, in seconds.
+        hop: the step between windows, in seconds.
+        bands: the number of mel bands.
+        steps: the number of spectra in a frame.
+    """
 
     window: float = 0.02
     hop: float = 0.01125
@@ -25,14 +32,16 @@ class VibrationSettings:
         check_positive(**dataclasses.asdict(self))
 
     def mel(self, sample_rate: int) -> MelSettings:
-        window, hop = (max(1, round(seconds * sample_rate)) for seconds in (self.window, self.hop))
+        """Converts the lengths from seconds to samples."""
+        window = max(1, round(self.window * sample_rate))
+        hop = max(1, round(self.hop * sample_rate))
         return MelSettings(sample_rate, window, hop, self.bands)
 
 
 def vibration_frames(
     signal: np.ndarray, sample_rate: int, settings: VibrationSettings = VibrationSettings()
 ) -> np.ndarray:
-    """`[frames, steps, bands]` in decibels. No frame spans two snapshots, and none is padded.
+    """Computes `[frames, steps, bands]` in decibels. No frame spans two snapshots or is padded.
 
     Args:
         signal: `[samples]`, or `[snapshots, samples]`. Each is cut into as many frames as fit.
@@ -42,7 +51,8 @@ def vibration_frames(
     >>> vibration_frames(np.ones((5, 2560)), 25600).shape
     (5, 8, 64)
     """
-    mel, snapshots = settings.mel(sample_rate), np.atleast_2d(signal)
+    mel = settings.mel(sample_rate)
+    snapshots = np.atleast_2d(signal)
     length = (settings.steps - 1) * mel.hop + mel.fft_size
     count = snapshots.shape[1] // length
     if not count:
@@ -80,9 +90,11 @@ def standardized_on_past(frames: np.ndarray, share: float, most: int | None = No
     counts = np.maximum(share * so_far, _FEWEST_FRAMES).astype(int)
     counts = np.minimum(counts, np.minimum(so_far, most or len(frames)))
     shifted = frames - frames[0].mean(0, dtype=float)  # so that the variance loses no digits
-    mean, square = (
-        np.cumsum((shifted**power).mean(1), axis=0)[counts - 1] / counts[:, None]
-        for power in (1, 2)
-    )
-    deviation = np.sqrt((square - mean**2).clip(_LEAST_DEVIATION**2))
+
+    def average_baselines(values: np.ndarray) -> np.ndarray:
+        return np.cumsum(values.mean(1), axis=0)[counts - 1] / counts[:, None]
+
+    mean = average_baselines(shifted)
+    variance = average_baselines(shifted**2) - mean**2
+    deviation = np.sqrt(variance.clip(_LEAST_DEVIATION**2))
     return ((shifted - mean[:, None]) / deviation[:, None]).astype(np.float32)

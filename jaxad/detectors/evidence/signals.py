@@ -12,7 +12,7 @@ import numpy as np
 from jaxad.core.detector import Detector, all_finite
 from jaxad.core.rows import LazyRows, Rows, map_rows
 from jaxad.detectors.blend import BlendState
-from jaxad.detectors.evidence.folds import folds_of
+from jaxad.detectors.evidence.folds import Fold, folds_of
 from jaxad.detectors.evidence.known_faults import (
     KnownFaults,
     along_direction,
@@ -20,17 +20,19 @@ from jaxad.detectors.evidence.known_faults import (
     known_faults,
 )
 from jaxad.detectors.neighbours import Neighbourhood, neighbours
-from jaxad.detectors.network import NetworkState
+from jaxad.detectors.network import NetworkState, thin
 from jaxad.detectors.residual import shares
 
 NAMES = ("unlabelled", "nearness", "direction", "network")
 
-_NEIGHBOURS = neighbours(most_rows=4096)
-_PROTOTYPES = neighbours(most_rows=4096, prototypes=True)  # it scores as `_NEIGHBOURS` does
+_MOST_NORMALS = 4096  # fewer than `blend` keeps, since every fold may search them anew
+_NEIGHBOURS = neighbours(most_rows=_MOST_NORMALS)
+_PROTOTYPES = neighbours(most_rows=_MOST_NORMALS, prototypes=True)  # scored by `_NEIGHBOURS`
 _FLOOR = 0.05  # of the normal rows' spacing, so that a copy of a row has a logarithm
 _FEWEST_FAULTS_FOR_NETWORK = 20  # with fewer it earns no weight, and its folds would be wasted
-_MOST_JUDGED = 8192  # of each class in a fold
-_NO_EVIDENCE = -1e6
+_LEAST_SQUARE = 1e-12  # the gradient of a square root is infinite at zero
+_MOST_JUDGED = 8192  # of each class in a fold; bounds the time that reading them takes
+_NO_EVIDENCE = -1e6  # below any normal row's signal
 
 
 class Sources(NamedTuple):
@@ -47,6 +49,14 @@ class Sources(NamedTuple):
     normals: Neighbourhood
     floor: chex.Array
     faults: KnownFaults
+
+
+class _NormalSources(NamedTuple):
+    """The first three fields of `Sources`, which folds with the same normal rows share."""
+
+    blend: BlendState | None
+    normals: Neighbourhood
+    floor: chex.Array
 
 
 class HeldOut(NamedTuple):
@@ -66,7 +76,8 @@ class Signals:
     """
 
     def __init__(self, network: Detector, blend: Detector | None) -> None:
-        self._network, self._blend = network, blend
+        self._network = network
+        self._blend = blend
 
     def fit(
         self, key: jax.Array, rows: Rows, is_anomalous: np.ndarray, groups: np.ndarray | None = None
@@ -77,42 +88,36 @@ class Signals:
         seed, so the labels add to the very model that a user would have had without them.
         """
         folds = folds_of(is_anomalous, groups, int(jax.random.key_data(key)[-1]))
-        normal = np.zeros(0, int)
-        read: list[list[np.ndarray]] = [[], []]
+        has_many_faults = is_anomalous.sum() >= _FEWEST_FAULTS_FOR_NETWORK
+        normal_rows = np.zeros(0, int)
+        normals = [np.zeros((0, len(NAMES)))]
+        faults = [np.zeros((0, len(NAMES)))]
         for fold in folds:
-            before, normal = normal, np.flatnonzero(fold.learned & ~is_anomalous)
-            if not np.array_equal(before, normal):
-                blend, nearby, floor = self._fit_normal(key, _some(rows, normal))
-            faulty = np.flatnonzero(fold.learned & is_anomalous)
-            # The next fault of a kind differs from a known one by as much as normal rows differ.
-            blurred_by = np.sqrt(np.median(nearby.spacing)) if self._blend else 0.0
-            examples = known_faults(nearby.scaler, rows, faulty, blurred_by)
-            sources = Sources(blend, nearby, floor, examples)
+            learned_normals = np.flatnonzero(fold.learned & ~is_anomalous)
+            if not np.array_equal(learned_normals, normal_rows):
+                normal_rows = learned_normals
+                normal_sources = self._fit_normal(key, _take(rows, normal_rows))
+            sources = self._add_faults(normal_sources, rows, fold.learned & is_anomalous)
+
+            judges_normals = (fold.judged & ~is_anomalous).any()
             network = None
-            if (
-                fold is folds[-1]
-                or is_anomalous.sum() >= _FEWEST_FAULTS_FOR_NETWORK
-                or (is_anomalous.any() and (fold.judged & ~is_anomalous).any())
-            ):
-                learned = np.flatnonzero(fold.learned)
-                network = self._network.fit(key, _some(rows, learned), is_anomalous[learned])
-            for label, found in enumerate(read):
-                judged = np.flatnonzero(fold.judged & (is_anomalous == label))
-                if len(judged):
-                    spread = judged[:: -(-len(judged) // _MOST_JUDGED)]
-                    found.append(self.read_all(network, sources, _some(rows, spread)))
-        normals, faults = (np.vstack([np.zeros((0, len(NAMES))), *found]) for found in read)
-        if is_anomalous.sum() < _FEWEST_FAULTS_FOR_NETWORK:
-            faults[:, -1] = _NO_EVIDENCE
+            if fold is folds[-1] or has_many_faults or (judges_normals and is_anomalous.any()):
+                network = self._fit_network(key, rows, is_anomalous, fold)
+            normals.append(self._judge(network, sources, rows, fold.judged & ~is_anomalous))
+            faults.append(self._judge(network, sources, rows, fold.judged & is_anomalous))
+
+        held_out = HeldOut(np.vstack(normals), np.vstack(faults))
+        if not has_many_faults:
+            held_out.faults[:, NAMES.index("network")] = _NO_EVIDENCE
         assert network is not None
-        return network, sources, HeldOut(normals, faults)
+        return network, sources, held_out
 
     def read(self, network: NetworkState, sources: Sources, x: jax.Array) -> jax.Array:
-        """`[..., signals]`; pure."""
+        """Reads the `[..., signals]` of `[..., features]`. It is pure."""
         return self._read(lambda function, state: function(state, x), jnp, network, sources)
 
     def read_all(self, network: NetworkState | None, sources: Sources, rows: Rows) -> np.ndarray:
-        """`read` for any number of rows. Each part is compiled alone, and so only once."""
+        """As `read`, for any number of rows. Each part is compiled alone, and so only once."""
 
         def apply(function: Callable[..., jax.Array], state: Any) -> np.ndarray:
             return map_rows(functools.partial(jax.jit(function), state), rows)
@@ -120,45 +125,77 @@ class Signals:
         return all_finite(self._read(apply, np, network, sources).T).T
 
     def causes(self, network: NetworkState, sources: Sources, x: jax.Array) -> jax.Array:
-        """`[..., signals, features]`, each signal shared out among the features."""
-        isolated = _NEIGHBOURS.explain(sources.normals, x)
+        """Shares each signal out among the features, as `[..., signals, features]`."""
+        from_normals = _NEIGHBOURS.explain(sources.normals, x)
         parts = [
-            self._blend.explain(sources.blend, x) if self._blend else isolated,
-            isolated,
+            self._blend.explain(sources.blend, x) if self._blend else from_normals,
+            from_normals,
             jax.nn.relu(along_direction(sources.faults, x)),
             self._network.explain(network, x),
         ]
         return shares(jnp.stack(parts, axis=-2))
 
-    def _fit_normal(self, key: jax.Array, rows: Rows) -> tuple[Any, Neighbourhood, jax.Array]:
+    def _fit_normal(self, key: jax.Array, rows: Rows) -> _NormalSources:
         normals = (_PROTOTYPES if self._blend else _NEIGHBOURS).fit(key, rows)
-        floor = jnp.float32(_FLOOR * np.sqrt(np.median(normals.spacing)))
-        return self._blend.fit(key, rows) if self._blend else None, normals, floor
+        floor = jnp.float32(_FLOOR * _usual_distance(normals))
+        blend = self._blend.fit(key, rows) if self._blend else None
+        return _NormalSources(blend, normals, floor)
+
+    def _add_faults(self, normal: _NormalSources, rows: Rows, is_fault: np.ndarray) -> Sources:
+        # The next fault of a kind differs from a known one by as much as normal rows differ.
+        blurred_by = _usual_distance(normal.normals) if self._blend else 0.0
+        faults = known_faults(normal.normals.scaler, rows, np.flatnonzero(is_fault), blurred_by)
+        return Sources(*normal, faults)
+
+    def _fit_network(
+        self, key: jax.Array, rows: Rows, is_anomalous: np.ndarray, fold: Fold
+    ) -> NetworkState:
+        learned = np.flatnonzero(fold.learned)
+        return self._network.fit(key, _take(rows, learned), is_anomalous[learned])
+
+    def _judge(
+        self, network: NetworkState | None, sources: Sources, rows: Rows, is_judged: np.ndarray
+    ) -> np.ndarray:
+        """The `[rows, signals]` of a sample of the judged rows."""
+        judged = thin(np.flatnonzero(is_judged), _MOST_JUDGED)
+        if not len(judged):
+            return np.zeros((0, len(NAMES)))
+        return self.read_all(network, sources, _take(rows, judged))
 
     def _read(
         self, apply: Callable[..., Any], xp: Any, network: NetworkState | None, sources: Sources
     ) -> Any:
+        """Stacks the signals. `apply(function, state)` runs a scorer on the rows."""
+
         def log_distance(square: Any) -> Any:
-            return xp.log(xp.sqrt(square + 1e-12) + xp.asarray(sources.floor))
+            return xp.log(xp.sqrt(square + _LEAST_SQUARE) + xp.asarray(sources.floor))
 
         from_normals = log_distance(apply(_NEIGHBOURS.score, sources.normals))
-        signals = [
-            apply(self._blend.score, sources.blend) if self._blend else from_normals,
-            from_normals - log_distance(apply(distance_to_nearest, sources.faults)),
-            apply(along_direction, sources.faults).sum(-1),
-            0 * from_normals if network is None else xp.log(apply(self._network.score, network)),
-        ]
-        return xp.stack(signals, axis=-1)
+        unlabelled = apply(self._blend.score, sources.blend) if self._blend else from_normals
+        nearness = from_normals - log_distance(apply(distance_to_nearest, sources.faults))
+        direction = apply(along_direction, sources.faults).sum(-1)
+        if network is None:
+            code_length = xp.zeros_like(from_normals)
+        else:
+            code_length = xp.log(apply(self._network.score, network))
+        return xp.stack([unlabelled, nearness, direction, code_length], axis=-1)
 
 
-class _SomeRows(LazyRows):
+class _TakenRows(LazyRows):
     def __init__(self, rows: LazyRows, positions: np.ndarray) -> None:
-        self._rows, self._positions = rows, positions
+        self._rows = rows
+        self._positions = positions
         self.shape = (len(positions), *rows.shape[1:])
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
         return self._rows[self._positions[positions]]
 
 
-def _some(rows: Rows, positions: np.ndarray) -> Rows:
-    return _SomeRows(rows, positions) if isinstance(rows, LazyRows) else rows[positions]
+def _take(rows: Rows, positions: np.ndarray) -> Rows:
+    """The rows at these positions, without writing out lazy ones."""
+    return _TakenRows(rows, positions) if isinstance(rows, LazyRows) else rows[positions]
+
+
+def _usual_distance(normals: Neighbourhood) -> float:
+    """How far a normal row typically lies from its neighbours."""
+    return np.sqrt(np.median(normals.spacing))

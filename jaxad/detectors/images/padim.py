@@ -8,14 +8,22 @@ import jax.numpy as jnp
 from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
 from jaxad.detectors.images.backbone import Features, Stages, joined, on_backbone
+from jaxad.detectors.labelled import norm
+from jaxad.features.gaussian import fit_gaussian
+from jaxad.features.whitening import triangular_whitening
 from jaxad.nets.resnet import WEIGHTS
 from jaxad.training import Variables
 
-_RIDGE = 0.01
+_RIDGE = 0.01  # the paper's; there may be fewer frames than channels
 
 
 class Gaussians(NamedTuple):
-    """At each place: `mean [h, w, channels]` and `whitening [h, w, channels, channels]`."""
+    """A Gaussian at each place.
+
+    Attributes:
+        mean: `[h, w, channels]`.
+        whitening: `[h, w, channels, channels]`, from `triangular_whitening`.
+    """
 
     mean: jax.Array
     whitening: jax.Array
@@ -42,7 +50,8 @@ def padim(
     check_positive(channels=channels)
 
     def learn(key: jax.Array, features: Features) -> Variables:
-        chosen = jax.random.permutation(key, sum(shape[-1] for shape in features.shapes))[:channels]
+        all_channels = sum(shape[-1] for shape in features.shapes)
+        chosen = jax.random.permutation(key, all_channels)[:channels]
         gaussians = fit_padim(features.batches(lambda stages: _patches(chosen, stages)))
         return {"channels": chosen, **gaussians._asdict()}
 
@@ -60,14 +69,15 @@ def _patches(chosen: jax.Array, stages: Stages) -> jax.Array:
 
 @jax.jit
 def fit_padim(patches: jax.Array) -> Gaussians:
-    mean, identity = patches.mean(0), jnp.eye(patches.shape[-1], dtype=jnp.float32)
-    scatter = jnp.einsum("nhwa,nhwb->hwab", patches - mean, patches - mean, precision="highest")
-    root = jnp.linalg.cholesky(scatter / max(len(patches) - 1, 1) + _RIDGE * identity)
-    return Gaussians(mean, jnp.linalg.inv(root))
+    """Fits the Gaussians to `[frames, h, w, channels]`."""
+    frames, *_, channels = patches.shape
+    mean, covariance = fit_gaussian(jnp.moveaxis(patches, 0, -2))
+    unbiased = covariance * (frames / max(frames - 1, 1))
+    ridge = _RIDGE * jnp.eye(channels, dtype=jnp.float32)
+    return Gaussians(jnp.asarray(mean), triangular_whitening(unbiased + ridge))
 
 
 def padim_map(gaussians: Gaussians, patches: jax.Array) -> jax.Array:
-    """`[frames, h, w]`: each patch's Mahalanobis distance from those at its place."""
+    """Computes `[frames, h, w]`, each patch's Mahalanobis distance from those at its place."""
     centred = patches - gaussians.mean
-    whitened = jnp.einsum("hwab,nhwb->nhwa", gaussians.whitening, centred, precision="highest")
-    return jnp.sqrt((whitened**2).sum(-1) + 1e-12)
+    return norm(jnp.einsum("hwab,nhwb->nhwa", gaussians.whitening, centred, precision="highest"))

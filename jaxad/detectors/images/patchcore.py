@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jaxad.core.detector import Detector
 from jaxad.core.errors import check_positive
 from jaxad.detectors.images.backbone import Features, Stages, joined, on_backbone
+from jaxad.detectors.labelled import norm
+from jaxad.detectors.nearest import by_euclid
 from jaxad.nets.resnet import WEIGHTS
 from jaxad.training import Variables
 
-_CORESET_PROJECTION = 64
+_CORESET_PROJECTION = 64  # a random projection roughly keeps distances, and makes the choice cheap
 
 
 def patchcore(
@@ -43,29 +45,28 @@ def patchcore(
 
 @jax.jit
 def patchcore_patches(stages: Stages) -> jax.Array:
-    """`[frames, h, w, 384]`: the second and third stages, each averaged over 3 by 3 places."""
+    """Joins the second and third stages, averaged over 3 by 3 places: `[frames, h, w, 384]`."""
     return joined([nn.avg_pool(stage, (3, 3), padding="SAME") for stage in stages[1:]], "linear")
 
 
 def coreset(key: jax.Array, patches: jax.Array, size: int) -> jax.Array:
-    """`[size, channels]`: again and again the patch that is farthest from those chosen."""
+    """Chooses `[size, channels]` patches, each the farthest from those chosen before it."""
     rows = patches.reshape(-1, patches.shape[-1])
-    small = rows @ jax.random.normal(key, (rows.shape[1], _CORESET_PROJECTION), jnp.float32)
-    lengths = (small**2).sum(1)
+    projected = rows @ jax.random.normal(key, (rows.shape[1], _CORESET_PROJECTION), jnp.float32)
+    squared_lengths = (projected**2).sum(1)
 
-    def choose(nearest: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        chosen = nearest.argmax()
-        return jnp.minimum(nearest, lengths + lengths[chosen] - 2 * small @ small[chosen]), chosen
+    def choose(to_nearest: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        farthest = to_nearest.argmax()
+        products = projected @ projected[farthest]
+        to_farthest = squared_lengths + squared_lengths[farthest] - 2 * products
+        return jnp.minimum(to_nearest, to_farthest), farthest
 
-    return rows[
-        jax.lax.scan(
-            choose, jnp.full(len(rows), jnp.inf, jnp.float32), length=min(size, len(rows))
-        )[1]
-    ]
+    start = jnp.full(len(rows), jnp.inf, jnp.float32)
+    _, chosen = jax.lax.scan(choose, start, length=min(size, len(rows)))
+    return rows[chosen]
 
 
 def patchcore_map(bank: jax.Array, patches: jax.Array) -> jax.Array:
-    """`[frames, h, w]`: each patch's distance from the nearest in the bank."""
-    products = jnp.matmul(patches, bank.T, precision="highest")
-    squares = (patches**2).sum(-1) + ((bank**2).sum(-1) - 2 * products).min(-1)
-    return jnp.sqrt(jnp.maximum(squares, 1e-12))
+    """Computes `[frames, h, w]`, each patch's distance from the nearest in the bank."""
+    nearest = by_euclid(bank, 1, patches)[..., 0]
+    return norm(patches - jnp.asarray(bank)[nearest])

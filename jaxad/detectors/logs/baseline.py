@@ -15,10 +15,15 @@ import scipy
 from jaxad.core.times import Clock
 from jaxad.detectors.logs.sequences import moving_means
 
-HOURS = 168
+_DAY = 24  # hours
+_WEEK = 7 * _DAY
+_HOUR = 3600  # seconds
 CONTEXT_SPANS = (4, 16)  # sensors follow a set point with some lag
-_RIDGES, _RHYTHM_RIDGE = (1e-3, 1e-1), 0.1
-_EARLIER, _WORTH_KEEPING, _FEWEST_CYCLES = 2 / 3, 0.9, 3
+_RIDGES = (1e-3, 1e-1)  # for each row: a light and a heavy penalty are tried on the context
+_RHYTHM_RIDGE = 0.1  # a tenth of a row, so that an hour without rows gets no effect
+_EARLIER = 2 / 3  # of the history is fitted to, and the rest judges the fit
+_WORTH_KEEPING = 0.9  # a richer fit must cut the later error to this share, or it may be chance
+_FEWEST_CYCLES = 3  # two to fit a rhythm to, and one to judge it on
 
 
 class Baseline(NamedTuple):
@@ -35,64 +40,99 @@ class Baseline(NamedTuple):
     rhythm: chex.Array
 
     def at(self, terms: Any, hours: Any) -> Any:
-        """`[time, sensors]`, in NumPy or in JAX."""
+        """Computes `[time, sensors]` for these terms and hours of the week, in NumPy or in JAX."""
         explained = (terms[:, :, None] * self.weights).sum(1) + self.offset
         if not len(self.rhythm):
             return explained
-        hour, share = (hours // 1).astype(np.int32), (hours % 1)[:, None]
-        earlier, later = self.rhythm[hour % HOURS], self.rhythm[(hour + 1) % HOURS]
+        hour = (hours // 1).astype(np.int32)
+        share = (hours % 1)[:, None]
+        earlier = self.rhythm[hour % _WEEK]
+        later = self.rhythm[(hour + 1) % _WEEK]
         return explained + (1 - share) * earlier + share * later
+
+    def without_rhythm(self) -> "Baseline":
+        """Returns the baseline for rows that have no times."""
+        return self._replace(rhythm=self.rhythm[:0])
 
 
 def hours_of_the_week(clock: Clock) -> Any:
-    return (clock.whole.astype(np.uint32) % (HOURS * 3600)).astype(np.float32) / 3600
+    """Converts times to hours from 0 to 168, in NumPy or in JAX."""
+    return (clock.whole.astype(np.uint32) % (_WEEK * _HOUR)).astype(np.float32) / _HOUR
 
 
 def context_terms(
     means: jax.Array, context: jax.Array, bounds: chex.Array, is_first: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """The next `means`, and `[time, terms]`. Beyond its `bounds`, a context acts linearly."""
-    means, lagged = moving_means(means, context, is_first, CONTEXT_SPANS, context[:, None])
+    """Returns the next `means`, and `[time, terms]`: the context, its square and its moving means.
+
+    The square stops at the `bounds`, so beyond them a context acts linearly.
+    """
+    means, followed = moving_means(means, context, is_first, CONTEXT_SPANS, context[:, None])
     within = jnp.clip(context, bounds[0], bounds[1])
-    return means, jnp.concatenate([context, within**2, jax.lax.collapse(lagged, 1)], axis=-1)
+    return means, jnp.concatenate([context, within**2, jax.lax.collapse(followed, 1)], axis=-1)
 
 
 def fit_baseline(rows: np.ndarray, terms: np.ndarray, hours: np.ndarray, span: float) -> Baseline:
-    """From a unit's `[rows, sensors]` in time order, over `span` seconds of the calendar."""
-    periods = [p for p in (24, HOURS) if span >= _FEWEST_CYCLES * p * 3600]
-    ridges = _RIDGES if terms.size else ()
-    # The simplest first. Context and rhythm are fitted together, or each would mimic the other.
-    candidates = list(itertools.product([0, *periods], [None, *ridges]))[1:]
-    weights, rhythm = np.zeros((terms.shape[1], rows.shape[1])), np.zeros((HOURS, rows.shape[1]))
+    """Fits a baseline to one unit's history.
+
+    Args:
+        rows: `[rows, sensors]`, in time order.
+        terms: `[rows, terms]`, from `context_terms`.
+        hours: `[rows]`, of the week.
+        span: how many seconds of the calendar the rows cover; 0 for no rhythm.
+    """
+    targets = rows - rows.mean(0, dtype=float)
+    centre = terms.mean(0, dtype=float)
+    weights = np.zeros((terms.shape[1], rows.shape[1]))
+    rhythm = np.zeros((_WEEK, rows.shape[1]))
     cut = int(_EARLIER * len(rows))
-    targets, centre = rows - rows.mean(0, dtype=float), terms.mean(0, dtype=float)
-    errors = targets[cut:].var(0)
-    for period, ridge in candidates if cut else []:
-        used = 0 if ridge is None else terms.shape[1]
+    least_errors = targets[cut:].var(0)
+
+    candidates = _list_candidates(span, has_context=terms.size > 0) if cut else []
+    for period, ridge in candidates:
+        used = terms.shape[1] if ridge else 0
         design = (terms - centre)[:, :used]
         if period:
-            design = _with_hours(design, hours, period)
-        penalties = np.repeat([(ridge or 0) * len(rows), _RHYTHM_RIDGE], [used, period])
-        earlier = _ridge(design[:cut], targets[:cut] - targets[:cut].mean(0), penalties)
-        error = (targets[cut:] - design[cut:] @ earlier).var(0)
-        if (is_better := error < _WORTH_KEEPING * errors).any():
-            errors[is_better] = error[is_better]
-            found = _ridge(design, targets[:, is_better], penalties)
-            weights[:, is_better] = found[:used] if used else 0
-            rhythm[:, is_better] = np.tile(found[used:], (HOURS // period, 1)) if period else 0
-    return Baseline(*(part.astype(np.float32) for part in (weights, -centre @ weights, rhythm)))
+            design = _add_hours(design, hours, period)
+        penalties = np.repeat([ridge * len(rows), _RHYTHM_RIDGE], [used, period])
+
+        earlier = _solve_ridge(design[:cut], targets[:cut] - targets[:cut].mean(0), penalties)
+        errors = (targets[cut:] - design[cut:] @ earlier).var(0)
+        is_better = errors < _WORTH_KEEPING * least_errors
+        if is_better.any():
+            least_errors[is_better] = errors[is_better]
+            solution = _solve_ridge(design, targets[:, is_better], penalties)
+            weights[:, is_better] = solution[:used] if used else 0
+            rhythm[:, is_better] = np.tile(solution[used:], (_WEEK // period, 1)) if period else 0
+
+    offset = -centre @ weights
+    return Baseline(*(part.astype(np.float32) for part in (weights, offset, rhythm)))
 
 
-def _ridge(design: Any, targets: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+def _list_candidates(span: float, has_context: bool) -> list[tuple[int, float]]:
+    """Pairs of a rhythm's period in hours and the context's ridge, simplest first. 0 is for none.
+
+    Context and rhythm are fitted together, or each would mimic the other.
+    """
+    periods = [period for period in (_DAY, _WEEK) if span >= _FEWEST_CYCLES * period * _HOUR]
+    ridges = _RIDGES if has_context else ()
+    pairs = itertools.product([0, *periods], [0, *ridges])
+    return [(period, ridge) for period, ridge in pairs if period or ridge]
+
+
+def _solve_ridge(design: Any, targets: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     return np.linalg.solve(np.asarray(design.T @ design + np.diag(penalties)), design.T @ targets)
 
 
-def _with_hours(design: np.ndarray, hours: np.ndarray, period: int) -> "scipy.sparse.csr_array":
-    """With `period` more columns: each row's weights on the whole hours before and after it."""
-    (count, used), hour = design.shape, hours.astype(np.int32)
+def _add_hours(design: np.ndarray, hours: np.ndarray, period: int) -> "scipy.sparse.csr_array":
+    """Adds `period` columns: each row's weights on the whole hours before and after it."""
+    rows, terms = design.shape
+    hour = hours.astype(np.int32)
     share = hours.astype(float) - hour
-    weights = np.column_stack([design, 1 - share, share])
-    around = used + (hour[:, None] + [0, 1]) % period
-    columns = np.hstack([np.broadcast_to(np.arange(used), design.shape), around])
-    parts = weights.ravel(), columns.ravel(), (used + 2) * np.arange(count + 1)
-    return scipy.sparse.csr_array(parts, (count, used + period))
+    values = np.column_stack([design, 1 - share, share])
+    hour_columns = terms + (hour[:, None] + [0, 1]) % period
+    columns = np.hstack([np.broadcast_to(np.arange(terms), design.shape), hour_columns])
+    row_starts = values.shape[1] * np.arange(rows + 1)
+    return scipy.sparse.csr_array(
+        (values.ravel(), columns.ravel(), row_starts), shape=(rows, terms + period)
+    )

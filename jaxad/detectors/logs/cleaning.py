@@ -13,15 +13,31 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxad.detectors.logs.algebra import product
 from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold
 from jaxad.detectors.logs.sequences import restarted
+from jaxad.features.algebra import matmul
+from jaxad.features.scaling import choose_scale
 
-_GRIDS, _COARSEST = 12, 4.0  # steps of 1, 2 and 5 in each decade, from this many deviations down
+MOST_DEVIATIONS = 1e6
+"""Standardised readings are clipped to this, so that their squares stay finite."""
+
+# The steps to which readings might be rounded: 1, 2 and 5 in each decade, over four decades.
+_DIGITS = (1, 2, 5)
+_GRIDS = 12
+_COARSEST = 4.0  # deviations; a coarser step would leave a sensor constant
+_COARSER_BY = 1.5  # than the training readings' own step: between that step and the next one up
+_ROUNDING_VARIANCE = 1 / 12  # of an error that is uniform over one step
 _NOTICEABLE = 0.1  # rounding matters above this share of the variance that nothing explains
 _CONVINCING = float(np.log(1e5))  # the odds against readings that lie on a grid by chance
-_FLOOR, _RIDGE = 1e-6, 1e-3
-_DRAWS = 251
+_MOST_EVIDENCE = 99  # far past convincing; it keeps the sum bounded
+_GRID_TOLERANCE = 3e-7  # relative; a few roundings in float32
+_MOST_MULTIPLES = 1e5  # beyond that, float32 cannot tell whether a reading lies on a grid
+_STEPS_TO_LEAVE = 4  # a rounded reading holds while a random walk covers this many times its step
+
+# Constant and duplicate sensors make covariances singular.
+_FLOOR = 1e-6
+_RIDGE = 1e-3
+_DRAWS = 251  # fixed draws, used in turn; a prime, so that they fall in step with no usual cycle
 
 
 class Sensors(NamedTuple):
@@ -56,7 +72,17 @@ class Sensors(NamedTuple):
 
 
 class Recent(NamedTuple):
-    """What cleaning remembers. `evidence` and `is_unbroken` are `[grids, features]`."""
+    """What cleaning remembers.
+
+    Attributes:
+        rows: how many the sequence has had.
+        whole: `[features]`, the last row after cleaning, standardised.
+        reading: `[features]`, each sensor's last reading.
+        age: `[features]`, how many rows ago that was; infinite before the first.
+        held: `[features]`, how often it has been repeated.
+        evidence: `[grids, features]`, the log odds that readings are now rounded to each grid.
+        is_unbroken: `[grids, features]`, whether every reading so far has lain on it.
+    """
 
     rows: chex.Array
     whole: chex.Array
@@ -68,61 +94,60 @@ class Recent(NamedTuple):
 
     @classmethod
     def none(cls, sensors: Sensors) -> "Recent":
-        zeros, grids = jnp.zeros(sensors.mean.shape, jnp.float32), sensors.grids.shape
-        never = jnp.full(zeros.shape, np.inf, jnp.float32)
+        """Makes the memory at a sequence's start."""
+        zeros = jnp.zeros(sensors.mean.shape, jnp.float32)
         return cls(
-            jnp.int32(0),
-            zeros,
-            zeros,
-            never,
-            zeros,
-            jnp.zeros(grids, jnp.float32),
-            jnp.ones(grids, bool),
+            rows=jnp.int32(0),
+            whole=zeros,
+            reading=zeros,
+            age=jnp.full(zeros.shape, np.inf, jnp.float32),
+            held=zeros,
+            evidence=jnp.zeros(sensors.grids.shape, jnp.float32),
+            is_unbroken=jnp.ones(sensors.grids.shape, bool),
         )
 
 
 def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> Sensors:
-    """From one unit's `[rows, features]` in time order."""
+    """Learns how the columns report, from one unit's `[rows, features]` in time order."""
     columns = np.ascontiguousarray(rows.T)  # NumPy is slow along a short last axis
-    is_whole = np.isfinite(columns).all()
-    filled = columns if is_whole else pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
-    mean, extremes = filled.mean(1, dtype=float), [filled.min(1), filled.max(1)]
-    z, is_constant, eye = filled - mean[:, None], extremes[0] == extremes[1], np.eye(len(mean))
-    deviation = np.sqrt(np.einsum("ft,ft->f", z, z) / len(rows))
-    scale = np.where(is_constant, np.where(mean == 0, 1, np.abs(mean)), deviation)
-    z /= scale[:, None]
-    before = np.roll(z, 1, axis=1)
-    before[:, is_first] = 0
-    transition = np.linalg.solve(before @ before.T + _RIDGE * len(rows) * eye, before @ z.T)
-    errors = z - transition.T @ before
-    covariance = errors @ errors.T / len(rows) + _FLOOR * eye
-    unexplained = scale**2 / np.diag(np.linalg.inv(covariance))
+    filled = _fill_from_before(columns)
+    mean = filled.mean(1, dtype=float)
+    extremes = np.stack([filled.min(1), filled.max(1)])
+    is_constant = extremes[0] == extremes[1]
+    standardized = filled - mean[:, None]
+    deviation = np.sqrt(np.einsum("ft,ft->f", standardized, standardized) / len(rows))
+    scale = choose_scale(mean, np.where(is_constant, 0, deviation))
+    standardized /= scale[:, None]
 
-    patience, resolution, hold, step = habits_of(columns, filled)
-    grids = _grids_below(_COARSEST * scale)
-    matters = (grids > 1.5 * resolution) & (grids**2 / 12 > _NOTICEABLE * unexplained)
-    fields = Sensors(
+    transition, covariance = _fit_transition(standardized, is_first)
+    unexplained = scale**2 / np.diag(np.linalg.inv(covariance))
+    habits = habits_of(columns, filled)
+    grids = _list_grids(_COARSEST * scale)
+    is_coarser = grids > _COARSER_BY * habits.resolution
+    is_noticeable = _ROUNDING_VARIANCE * grids**2 > _NOTICEABLE * unexplained
+    matters = is_coarser & is_noticeable & ~is_constant
+    sensors = Sensors(
         mean,
         scale,
         transition,
-        np.linalg.cholesky(covariance),
-        (extremes - mean) / scale,
-        patience,
-        origin,
-        grids,
-        np.where(matters & ~is_constant, np.log(grids / resolution), 0),
-        hold,
-        step / scale,
+        root=np.linalg.cholesky(covariance),
+        bounds=(extremes - mean) / scale,
+        patience=habits.patience,
+        origin=origin,
+        grids=grids,
+        surprise=np.where(matters, np.log(grids / habits.resolution), 0),
+        longest_hold=habits.hold,
+        step=habits.step / scale,
     )
-    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), fields)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), sensors)
 
 
-def widened(sensors: Sensors, rows: np.ndarray) -> Sensors:
-    """So that the readings and the holds of more normal `[rows, features]` are usual too."""
-    z = np.vstack([(rows - sensors.mean) / sensors.scale, sensors.bounds])
-    holds = [usual_hold(longest_hold(x[np.isfinite(x)])) for x in rows.T]
+def widen_sensors(sensors: Sensors, rows: np.ndarray) -> Sensors:
+    """Makes the readings and the holds of more normal `[rows, features]` usual too."""
+    standardized = np.vstack([(rows - sensors.mean) / sensors.scale, sensors.bounds])
+    holds = [usual_hold(longest_hold(column[np.isfinite(column)])) for column in rows.T]
     return sensors._replace(
-        bounds=np.stack([np.nanmin(z, 0), np.nanmax(z, 0)]),
+        bounds=np.stack([np.nanmin(standardized, 0), np.nanmax(standardized, 0)]),
         longest_hold=np.maximum(sensors.longest_hold, holds).astype(np.float32),
     )
 
@@ -130,86 +155,131 @@ def widened(sensors: Sensors, rows: np.ndarray) -> Sensors:
 def clean(
     sensors: Sensors, recent: Recent, rows: jax.Array, is_first: jax.Array
 ) -> tuple[Recent, jax.Array, jax.Array]:
-    """Whole `[time, features]`, and for each how frozen it is: above 1 is unheard of."""
-    fresh, width = Recent.none(sensors), rows.shape[-1]
-    rng = np.random.default_rng(0)  # fixed draws keep the function pure
-    table = np.stack([rng.normal(size=(_DRAWS, width)), rng.random((_DRAWS, width)) - 0.5], 1)
-    draws, covariance = jnp.asarray(table, jnp.float32), product(sensors.root, sensors.root.T)
+    """Makes `[time, features]` whole.
 
-    def one(recent: Recent, row: tuple[jax.Array, jax.Array]) -> tuple[Recent, tuple]:
-        x, recent = row[0], restarted(row[1], fresh, recent)
-        recent, rounding = _noted(sensors, recent, x)
-        z, q = (recent.reading - sensors.mean) / sensors.scale, rounding / sensors.scale
+    Returns:
+        The next memory, the whole rows, and how frozen each reading is: above 1 is unheard of.
+    """
+    fresh = Recent.none(sensors)
+    draws = _make_draws(rows.shape[-1])
+    covariance = matmul(jnp.asarray(sensors.root), sensors.root.T)
+
+    def clean_row(recent: Recent, sample: tuple[jax.Array, jax.Array]) -> tuple[Recent, tuple]:
+        row, starts = sample
+        recent, rounding = _note_readings(sensors, restarted(starts, fresh, recent), row)
+        rounding = rounding / sensors.scale
+        standardized = (recent.reading - sensors.mean) / sensors.scale
         is_missing = recent.age > sensors.patience
-        is_unsure = is_missing | (q > 0)
+        is_unsure = is_missing | (rounding > 0)
 
-        def drawn() -> jax.Array:
+        def draw() -> jax.Array:
             normal, uniform = draws[recent.rows % _DRAWS]
-            prior = product(recent.whole, sensors.transition) + product(sensors.root, normal)
-            given = jax.lax.stop_gradient((prior, covariance, z + q * uniform, q**2 / 12))
+            prior = matmul(recent.whole, sensors.transition) + matmul(sensors.root, normal)
+            seen = standardized + rounding * uniform
+            noise = _ROUNDING_VARIANCE * rounding**2
+            given = jax.lax.stop_gradient((prior, covariance, seen, noise))
             # Under vmap this branch always runs, but a loop is only as long as some unit needs.
-            found = _conditioned(*given, is_missing, width * is_unsure.any())
-            found += ~is_missing * (z - jax.lax.stop_gradient(z))
-            low, high = jnp.where(is_missing, sensors.bounds, jnp.stack([z - q, z + q]))
-            return jnp.where(is_unsure, jnp.clip(found, low, high), z)
+            drawn = _condition(*given, is_missing, jnp.where(is_unsure.any(), len(row), 0))
+            # This is zero, and gives a rounded reading the gradient that an exact one has.
+            drawn += jnp.where(is_missing, 0, standardized - jax.lax.stop_gradient(standardized))
+            near_reading = jnp.stack([standardized - rounding, standardized + rounding])
+            low, high = jnp.where(is_missing, sensors.bounds, near_reading)
+            return jnp.where(is_unsure, jnp.clip(drawn, low, high), standardized)
 
-        whole = jax.lax.cond(is_unsure.any(), drawn, lambda: z)
+        whole = jax.lax.cond(is_unsure.any(), draw, lambda: standardized)
         values = jnp.where(is_unsure, sensors.mean + whole * sensors.scale, recent.reading)
-        # A coarser reading holds for longer.
-        frozen = recent.held / (sensors.longest_hold * (1 + 4 * q / sensors.step) ** 2)
-        recent = recent._replace(rows=recent.rows + 1, whole=jnp.clip(whole, -1e6, 1e6))
-        return recent, (values, jnp.where(is_missing, 0, frozen))
+        allowed_hold = sensors.longest_hold * (1 + _STEPS_TO_LEAVE * rounding / sensors.step) ** 2
+        frozen = jnp.where(is_missing, 0, recent.held / allowed_hold)
+        whole = jnp.clip(whole, -MOST_DEVIATIONS, MOST_DEVIATIONS)
+        return recent._replace(rows=recent.rows + 1, whole=whole), (values, frozen)
 
-    recent, (values, frozen) = jax.lax.scan(one, recent, (rows, is_first))
+    recent, (values, frozen) = jax.lax.scan(clean_row, recent, (rows, is_first))
     return recent, values, frozen
 
 
-def _noted(sensors: Sensors, recent: Recent, x: jax.Array) -> tuple[Recent, jax.Array]:
+def _fill_from_before(columns: np.ndarray) -> np.ndarray:
+    """Gives each gap in `[features, time]` the reading before it, or else the first, or zero."""
+    if np.isfinite(columns).all():
+        return columns
+    return pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
+
+
+def _fit_transition(columns: np.ndarray, is_first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regresses `[features, time]` on the row before. Also gives the errors' covariance."""
+    features, rows = columns.shape
+    identity = np.eye(features)
+    before = np.roll(columns, 1, axis=1)
+    before[:, is_first] = 0
+    transition = np.linalg.solve(before @ before.T + _RIDGE * rows * identity, before @ columns.T)
+    errors = columns - transition.T @ before
+    return transition, errors @ errors.T / rows + _FLOOR * identity
+
+
+def _make_draws(features: int) -> jax.Array:
+    """`[draws, 2, features]`: Gaussian, and uniform about zero. A fixed seed keeps `clean` pure."""
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=(_DRAWS, features))
+    uniform = rng.random((_DRAWS, features)) - 0.5
+    return jnp.asarray(np.stack([normal, uniform], 1), jnp.float32)
+
+
+def _note_readings(sensors: Sensors, recent: Recent, row: jax.Array) -> tuple[Recent, jax.Array]:
     """The memory after these readings, and the step to which each is rounded, or zero."""
-    is_read = jnp.isfinite(x)
-    reading = jnp.where(is_read, x, recent.reading)
+    is_read = jnp.isfinite(row)
+    reading = jnp.where(is_read, row, recent.reading)
     is_same = (reading == recent.reading) & jnp.isfinite(recent.age)
+
     multiples = jnp.abs((reading + sensors.origin) / sensors.grids)
-    is_on_grid = jnp.abs(multiples - jnp.round(multiples)) <= 3e-7 * multiples
-    is_on_grid &= multiples < 1e5  # beyond that, float32 cannot tell
+    is_on_grid = jnp.abs(multiples - jnp.round(multiples)) <= _GRID_TOLERANCE * multiples
+    is_on_grid &= multiples < _MOST_MULTIPLES
     is_unbroken = recent.is_unbroken & is_on_grid
     # A sensor that freezes on a round number is no evidence of rounding.
-    counts = is_read & (is_unbroken | ~is_same)
-    evidence = is_on_grid * jnp.minimum(recent.evidence + counts * sensors.surprise, 99)
+    is_evidence = is_read & (is_unbroken | ~is_same)
+    evidence = recent.evidence + jnp.where(is_evidence, sensors.surprise, 0)
+    evidence = jnp.where(is_on_grid, jnp.minimum(evidence, _MOST_EVIDENCE), 0)
+
     after = recent._replace(
         reading=reading,
         age=jnp.where(is_read, 0, recent.age + 1),
-        held=is_same * (recent.held + is_read),
+        held=jnp.where(is_same, recent.held + is_read, 0),
         evidence=evidence,
         is_unbroken=is_unbroken,
     )
     return after, jnp.where(evidence > _CONVINCING, sensors.grids, 0).max(0)
 
 
-def _conditioned(
+def _condition(
     prior: jax.Array,
     covariance: jax.Array,
     seen: jax.Array,
     noise: jax.Array,
-    skip: jax.Array,
+    is_missing: jax.Array,
     count: jax.Array,
 ) -> jax.Array:
-    """A Kalman update, one sensor at a time: it needs no solver, so it exports anywhere."""
+    """Moves a `[features]` prior towards what the first `count` sensors have `seen`.
+
+    It is a Kalman update, one sensor at a time. That needs no solver, so it exports anywhere.
+    """
 
     def update(i: jax.Array, belief: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        mean, spread = belief
-        gain = ~skip[i] * spread[i] / (jnp.maximum(spread[i, i], 0) + noise[i] + _FLOOR)
-        return mean + gain * (seen[i] - mean[i]), spread - jnp.outer(gain, spread[i])
+        mean, covariance = belief
+        variance = jnp.maximum(covariance[i, i], 0) + noise[i] + _FLOOR
+        gain = jnp.where(is_missing[i], 0, covariance[i] / variance)
+        return mean + gain * (seen[i] - mean[i]), covariance - jnp.outer(gain, covariance[i])
 
-    return jax.lax.fori_loop(0, count, update, (prior, covariance))[0]
+    mean, _ = jax.lax.fori_loop(0, count, update, (prior, covariance))
+    return mean
 
 
-def _grids_below(limits: np.ndarray) -> np.ndarray:
-    """
-    >>> _grids_below(np.array([3.0]))[:4, 0].tolist()
+def _list_grids(limits: np.ndarray) -> np.ndarray:
+    """`[grids, features]`, the round steps from each feature's limit down.
+
+    >>> _list_grids(np.array([3.0]))[:4, 0].tolist()
     [2.0, 1.0, 0.5, 0.2]
     """
+    # The round steps are numbered in rising order, with 0 for a step of 1.
     decade = np.floor(np.log10(limits))
-    top = 3 * decade.astype(int) + np.searchsorted([2, 5], limits / 10**decade, "right")
-    decades, digits = np.divmod(top - np.arange(_GRIDS)[:, None], 3)
-    return np.array([1, 2, 5])[digits] * 10.0**decades
+    place = np.searchsorted(_DIGITS[1:], limits / 10**decade, "right")
+    coarsest = len(_DIGITS) * decade.astype(int) + place
+    decades, places = np.divmod(coarsest - np.arange(_GRIDS)[:, None], len(_DIGITS))
+    return np.array(_DIGITS)[places] * 10.0**decades

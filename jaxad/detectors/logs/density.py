@@ -11,12 +11,17 @@ import jax.numpy as jnp
 from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import check_positive
 from jaxad.core.inputs import Batch
-from jaxad.detectors.logs.algebra import eigh
-from jaxad.detectors.logs.estimates import mean_of
-from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, lagged
-from jaxad.detectors.logs.learning import VALIDATION_SHARE, Corrected, corrected, sequence_trainer
+from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, add_lags
+from jaxad.detectors.logs.learning import (
+    VALIDATION_SHARE,
+    Corrected,
+    correct_forecast,
+    sequence_trainer,
+)
 from jaxad.detectors.logs.linear import LinearState
 from jaxad.detectors.logs.sequences import from_sequences, moving_means
+from jaxad.features.algebra import eigh
+from jaxad.features.gaussian import masked_mean
 from jaxad.nets.context import ContextEncoder, Past
 from jaxad.nets.row_forecaster import RowForecaster
 from jaxad.training import Schedule, Variables
@@ -39,10 +44,17 @@ class LogDensityState(NamedTuple):
 
 
 class _Likelihood(NamedTuple):
+    """What the network makes of some rows.
+
+    Attributes:
+        forecast: their residuals and embeddings.
+        latent: `[time, sensors]`, the flow's image of the whitened residuals.
+        terms: `[time, sensors]`, which add up to minus the log-density of those.
+    """
+
     forecast: Corrected
     latent: jax.Array
     terms: jax.Array
-    """`[time, sensors]`, which add up to minus the log-density of the whitened residual."""
 
 
 class _Network(nn.Module):
@@ -55,9 +67,9 @@ class _Network(nn.Module):
         from jaxad.flows import RowFlow  # distrax is slow to import
 
         forecaster = RowForecaster(linear.sensors, self.summarize, name="forecaster")
-        forecast = corrected(forecaster, linear, rows)
+        forecast = correct_forecast(forecaster, linear, rows)
         flow = RowFlow(linear.sensors, self.couplings, self.width, name="flow")(forecast.embedding)
-        errors = linear.whitened(forecast.residuals + noise, rows.depth)
+        errors = linear.whiten(forecast.residuals + noise, rows.depth)
         latent, log_det = map(jnp.asarray, flow.inverse_and_log_det(errors))
         return _Likelihood(forecast, latent, (latent**2 + math.log(2 * math.pi)) / 2 - log_det)
 
@@ -122,10 +134,11 @@ def log_density(
         linear: LinearState, variables: Variables, rows: Lagged, is_used: jax.Array
     ) -> LogDensityState:
         def usual_at(depth: jax.Array) -> jax.Array:
-            return mean_of(read(linear, variables, rows.cut(depth)).terms, is_used)
+            return masked_mean(read(linear, variables, rows.cut(depth)).terms, is_used)
 
         depths = jnp.arange(window + 1)
-        log_det = jnp.log(jax.vmap(eigh)(linear.whitening)[0] / linear.scaler.scale).sum(-1)
+        stretches, _ = jax.vmap(eigh)(linear.whitening)
+        log_det = jnp.log(stretches / linear.scaler.scale).sum(-1)
         log_det = log_det[jnp.minimum(depths, linear.lags)]
         return LogDensityState(linear, variables, jax.lax.map(usual_at, depths), log_det)
 
@@ -136,17 +149,20 @@ def log_density(
     def advance(
         state: LogDensityState, memory: tuple[Past, jax.Array], batch: Batch
     ) -> tuple[tuple[Past, jax.Array], Reading]:
-        scaler, sensors = state.linear.scaler, state.linear.sensors
-        past, rows = lagged(memory[0], scaler, batch)
+        scaler = state.linear.scaler
+        sensors = state.linear.sensors
+        past, recent = memory
+        past, rows = add_lags(past, scaler, batch)
         (residuals, embedding), latent, terms = read(state.linear, state.variables, rows)
         excess = terms - jnp.asarray(state.usual)[rows.depth]
-        own = jax.nn.softplus(excess) / sensors + LEAST_PART
+        row_parts = jax.nn.softplus(excess) / sensors + LEAST_PART
         usual = math.log(2) / sensors  # so that a sequence's first rows are no noisier
-        recent, means = moving_means(memory[1], own, batch.is_first, [smoothing], usual)
+        recent, means = moving_means(recent, row_parts, batch.is_first, [smoothing], usual)
         expected = scaler.mean + scaler.scale * (rows.sensors[:, -1] - residuals)
         nll = terms.sum(-1) - jnp.asarray(state.log_det)[rows.depth]
         signals = {"nll": nll, "latent": (latent**2).sum(-1)}
-        return (past, recent), Reading(means.sum((1, 2)), means[:, 0], expected, signals, embedding)
+        parts = means[:, 0]
+        return (past, recent), Reading(parts.sum(-1), parts, expected, signals, embedding)
 
     fit = sequence_trainer(network, calibrate, window, variance_floor, learning_rate, schedule)
     return from_sequences(fit, start, advance)

@@ -10,14 +10,24 @@ from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import check_positive, check_share
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs import estimates
-from jaxad.detectors.logs.algebra import eigh, product
-from jaxad.detectors.logs.lagged import LEAST_PART, at_depth, flat, lagged, lagged_for_fitting
-from jaxad.detectors.logs.sequences import from_sequences, vmapped
+from jaxad.detectors.logs.lagged import (
+    LEAST_PART,
+    add_lags,
+    add_lags_for_fitting,
+    at_depth,
+    flatten,
+)
+from jaxad.detectors.logs.sequences import fit_together, from_sequences
+from jaxad.features.algebra import eigh, matmul
 from jaxad.features.scaling import Scaler
 from jaxad.nets.context import Past
 
-_NORMAL_AT_99 = 2.326
-_CONTEXT_RIDGE = 0.01
+_NORMAL_AT_99 = 2.326  # the standard Gaussian's 99th percentile
+_CONTEXT_RIDGE = 0.01  # as `linear` has by default
+# Taken off the variance of a lag that a row lacks, which is at most 1. A negative variance marks
+# the axes of those lags, and keeps them apart from the rest.
+_ABSENT_SHIFT = 2
+_ABSENT_BELOW = -0.5  # between those variances and the rounding of a real one
 
 
 class DpcaState(NamedTuple):
@@ -73,29 +83,23 @@ def dpca(*, lags: int = 2, variance_kept: float = 0.9, variance_floor: float = 3
 
     def fit(key: jax.Array, batch: Batch, is_used: jax.Array) -> DpcaState:
         del key
-        scaler = estimates.scaler_of(jnp.asarray(batch.values), is_used)
-        rows = lagged_for_fitting(scaler, batch, is_used, lags)
+        scaler = estimates.fit_scaler(jnp.asarray(batch.values), is_used)
+        rows = add_lags_for_fitting(scaler, batch, is_used, lags)
 
         def fit_depth(depth: jax.Array) -> tuple[jax.Array, ...]:
-            counts, cut = is_used & (rows.depth >= depth), rows.cut(depth)
-            inputs = estimates.with_intercept(flat(cut.context))
-            weights, residuals = estimates.ridge_of(
-                inputs, flat(cut.sensors), counts, _CONTEXT_RIDGE
-            )
+            is_deep = is_used & (rows.depth >= depth)
+            cut = rows.cut(depth)
+            inputs = estimates.with_intercept(flatten(cut.context))
+            targets = flatten(cut.sensors)
+            weights, residuals = estimates.fit_ridge(inputs, targets, is_deep, _CONTEXT_RIDGE)
+
             is_absent = jnp.repeat(jnp.arange(lags + 1) < lags - depth, batch.values.shape[-1])
-            # A negative variance marks the axes of absent lags, and keeps them apart from the rest.
-            covariance = estimates.covariance_of(residuals, counts) - 2 * jnp.diag(is_absent)
-            variances, axes = (part[..., ::-1] for part in eigh(covariance))
-            variances = jnp.where(variances > -0.5, jnp.maximum(variances, 0) + variance_floor, 0)
-            is_kept = jnp.cumsum(variances) - variances < variance_kept * variances.sum()
-            t2 = (
-                is_kept
-                / jnp.maximum(variances, variance_floor)
-                / _limit(is_kept.astype(variances.dtype))
-            )
-            left_out = jnp.where(is_kept, 0, variances)
-            q = (left_out > 0) / jnp.maximum(_limit(left_out), variance_floor)
-            return weights, axes, t2, q
+            covariance = estimates.estimate_covariance(residuals, is_deep)
+            variances, axes = eigh(covariance - _ABSENT_SHIFT * jnp.diag(is_absent))
+            floored = jnp.maximum(variances, 0) + variance_floor
+            variances = jnp.where(variances > _ABSENT_BELOW, floored, 0)
+            t2, q = _weigh_axes(variances[::-1], variance_kept, variance_floor)
+            return weights, axes[:, ::-1], t2, q
 
         return DpcaState(scaler, *jax.lax.map(fit_depth, jnp.arange(lags + 1)))
 
@@ -104,21 +108,34 @@ def dpca(*, lags: int = 2, variance_kept: float = 0.9, variance_floor: float = 3
         return Past.empty(lags, state.scaler.mean.shape[-1] + context)
 
     def advance(state: DpcaState, past: Past, batch: Batch) -> tuple[Past, Reading]:
-        past, rows = lagged(past, state.scaler, batch)
-        explained = product(estimates.with_intercept(flat(rows.context)), state.weights)
-        codes = at_depth(product(flat(rows.sensors) - explained, state.axes), rows.depth)
-        t2, q = jnp.asarray(state.t2)[rows.depth], jnp.asarray(state.q)[rows.depth]
+        past, rows = add_lags(past, state.scaler, batch)
+        explained = matmul(estimates.with_intercept(flatten(rows.context)), state.weights)
+        codes = at_depth(matmul(flatten(rows.sensors) - explained, state.axes), rows.depth)
+        t2 = jnp.asarray(state.t2)[rows.depth]
+        q = jnp.asarray(state.q)[rows.depth]
         # Rotated back, the weighted code has the same length, and each square belongs to a sensor.
         back = jnp.einsum("ta,dsa->dts", codes * jnp.sqrt(t2 + q), state.axes, precision="highest")
         parts = (at_depth(back, rows.depth) ** 2).reshape(rows.sensors.shape).sum(1) + LEAST_PART
         signals = {"t2": (t2 * codes**2).sum(-1), "q": (q * codes**2).sum(-1)}
         return past, Reading(parts.sum(-1), parts, signals=signals)
 
-    return from_sequences(vmapped(fit), start, advance)
+    return from_sequences(fit_together(fit), start, advance)
 
 
-def _limit(variances: jax.Array) -> jax.Array:
-    """The 99th percentile of a sum of squared normals with these variances.
+def _weigh_axes(
+    variances: jax.Array, variance_kept: float, variance_floor: float
+) -> tuple[jax.Array, jax.Array]:
+    """Each axis's weight in T2 and in Q, from falling variances that are zero for absent lags."""
+    is_kept = jnp.cumsum(variances) - variances < variance_kept * variances.sum()
+    t2_limit = _compute_limit(is_kept.astype(variances.dtype))
+    t2 = is_kept / jnp.maximum(variances, variance_floor) / t2_limit
+    left_out = jnp.where(is_kept, 0, variances)
+    q = (left_out > 0) / jnp.maximum(_compute_limit(left_out), variance_floor)
+    return t2, q
+
+
+def _compute_limit(variances: jax.Array) -> jax.Array:
+    """Approximates the 99th percentile of a sum of squared normals with these variances.
 
     It is Box's scaled chi-squared with the same two moments, by Wilson and Hilferty's cube.
     """

@@ -10,11 +10,16 @@ import jax.numpy as jnp
 from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import check_positive
 from jaxad.core.inputs import Batch
-from jaxad.detectors.logs.algebra import product
-from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, at_depth, lagged
-from jaxad.detectors.logs.learning import VALIDATION_SHARE, Corrected, corrected, sequence_trainer
-from jaxad.detectors.logs.linear import LinearState, mahalanobis_of
+from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, add_lags, at_depth
+from jaxad.detectors.logs.learning import (
+    VALIDATION_SHARE,
+    Corrected,
+    correct_forecast,
+    sequence_trainer,
+)
+from jaxad.detectors.logs.linear import LinearState, fit_distance
 from jaxad.detectors.logs.sequences import from_sequences, moving_means
+from jaxad.features.algebra import matmul
 from jaxad.nets.context import ContextEncoder, Past
 from jaxad.nets.row_forecaster import RowForecaster
 from jaxad.training import Schedule, Variables
@@ -42,11 +47,11 @@ class _Network(nn.Module):
     @nn.compact
     def read(self, linear: LinearState, rows: Lagged) -> Corrected:
         forecaster = RowForecaster(rows.sensors.shape[-1], self.summarize, name="forecaster")
-        return corrected(forecaster, linear, rows)
+        return correct_forecast(forecaster, linear, rows)
 
     def __call__(self, linear: LinearState, rows: Lagged, noise: jax.Array) -> jax.Array:
         del noise
-        errors = linear.whitened(self.read(linear, rows).residuals, rows.depth)
+        errors = linear.whiten(self.read(linear, rows).residuals, rows.depth)
         # Pseudo-Huber: real histories hold spikes, which a squared error would learn to expect.
         return jnp.sqrt(1 + errors**2).mean(-1)
 
@@ -91,9 +96,8 @@ def log_forecast(
         Plants from Irregular Sequences of Thermal Images", 2024.
     """
     check_positive(smoothing=smoothing)
-    network = _Network(
-        ContextEncoder(lstm_width, 1, time_size, uses_elapsed=False, adds_times=True)
-    )
+    summarize = ContextEncoder(lstm_width, 1, time_size, uses_elapsed=False, adds_times=True)
+    network = _Network(summarize)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, VALIDATION_SHARE, patience)
 
     def read(linear: LinearState, variables: Variables, rows: Lagged) -> Corrected:
@@ -102,11 +106,12 @@ def log_forecast(
     def calibrate(
         linear: LinearState, variables: Variables, rows: Lagged, is_used: jax.Array
     ) -> LogForecastState:
-        def at(depth: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def fit_depth(depth: jax.Array) -> tuple[jax.Array, jax.Array]:
             residuals = read(linear, variables, rows.cut(depth)).residuals
-            return mahalanobis_of(residuals, is_used & (rows.depth >= depth), variance_floor)
+            return fit_distance(residuals, is_used & (rows.depth >= depth), variance_floor)
 
-        return LogForecastState(linear, variables, *jax.lax.map(at, jnp.arange(window + 1)))
+        whitening, level = jax.lax.map(fit_depth, jnp.arange(window + 1))
+        return LogForecastState(linear, variables, whitening, level)
 
     def start(state: LogForecastState) -> tuple[Past, jax.Array]:
         linear = state.linear
@@ -116,15 +121,17 @@ def log_forecast(
         state: LogForecastState, memory: tuple[Past, jax.Array], batch: Batch
     ) -> tuple[tuple[Past, jax.Array], Reading]:
         scaler = state.linear.scaler
-        past, rows = lagged(memory[0], scaler, batch)
+        past, recent = memory
+        past, rows = add_lags(past, scaler, batch)
         residuals, embedding = read(state.linear, state.variables, rows)
-        squares = at_depth(product(residuals, state.whitening), rows.depth) ** 2
-        own = squares / jnp.asarray(state.level)[rows.depth, None] + LEAST_PART
+        squares = at_depth(matmul(residuals, state.whitening), rows.depth) ** 2
+        row_parts = squares / jnp.asarray(state.level)[rows.depth, None] + LEAST_PART
         usual = 1 / state.linear.sensors  # so that a sequence's first rows are no noisier
-        recent, means = moving_means(memory[1], own, batch.is_first, [smoothing], usual)
+        recent, means = moving_means(recent, row_parts, batch.is_first, [smoothing], usual)
         expected = scaler.mean + scaler.scale * (rows.sensors[:, -1] - residuals)
-        signals = {"row": own.sum(-1)}
-        return (past, recent), Reading(means.sum((1, 2)), means[:, 0], expected, signals, embedding)
+        signals = {"row": row_parts.sum(-1)}
+        parts = means[:, 0]
+        return (past, recent), Reading(parts.sum(-1), parts, expected, signals, embedding)
 
     fit = sequence_trainer(network, calibrate, window, variance_floor, learning_rate, schedule)
     return from_sequences(fit, start, advance)

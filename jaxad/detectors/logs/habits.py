@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 # A reading is frozen once it has held this many times as long as it ever did, and a little more.
-_HOLD_FACTOR, _HOLD_ROWS, _RARELY_MOVES = 3, 12, 0.05
+_HOLD_FACTOR = 3
+_HOLD_ROWS = 12
+_RARELY_MOVES = 0.05  # a sensor that once held for this share of its history is never frozen
+_USUAL_WAIT = 0.9  # the quantile of the waits between readings, so that an outage does not count
 
 
 class Habits(NamedTuple):
@@ -25,28 +28,43 @@ class Habits(NamedTuple):
 
 
 def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
-    """From `[sensors, time]`, and the same with each missing reading as the one before it."""
+    """Measures `[sensors, time]`, given also with each missing reading as the one before it."""
     changes = np.sort(np.abs(np.diff(filled, append=filled[:, -1:])))
-    still = np.count_nonzero(changes == 0, axis=1)
-    moves, last = still < changes.shape[1], changes.shape[1] - 1
-    middles = np.stack([(still + last) // 2, (still + last + 1) // 2], 1).clip(max=last)
-    step = np.take_along_axis(changes, middles, 1).mean(1, dtype=float)
+    still_rows = np.count_nonzero(changes == 0, axis=1)
+    moves = still_rows < changes.shape[1]
     gaps = np.diff(np.sort(filled))
     resolution = np.where(gaps > 0, gaps, np.inf).min(1, initial=np.inf).astype(float)
+    step = _median_after(changes, still_rows)
 
-    patience, hold = np.zeros(len(columns)), np.where(moves, usual_hold(0), np.inf)
-    for sensor in np.flatnonzero(still > 1):  # the others are read in every row, and always move
+    patience = np.zeros(len(columns))
+    hold = np.where(moves, usual_hold(0), np.inf)
+    # The other sensors are read in every row, and always move.
+    for sensor in np.flatnonzero(still_rows > 1):
         is_read = np.isfinite(columns[sensor])
-        if not is_read.all() and len(waits := np.diff(np.flatnonzero(is_read))):
-            patience[sensor] = np.ceil(np.quantile(waits, 0.9)) - 1
+        patience[sensor] = _measure_patience(is_read)
         longest = longest_hold(columns[sensor, is_read])
         is_rare = not moves[sensor] or longest > _RARELY_MOVES * is_read.sum()
         hold[sensor] = np.inf if is_rare else usual_hold(longest)
     return Habits(patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1))
 
 
+def _median_after(rising: np.ndarray, skipped: np.ndarray) -> np.ndarray:
+    """The median of each sorted row of `[sensors, time]`, without its first `skipped` values."""
+    last = rising.shape[1] - 1
+    middles = np.stack([(skipped + last) // 2, (skipped + last + 1) // 2], 1).clip(max=last)
+    return np.take_along_axis(rising, middles, 1).mean(1, dtype=float)
+
+
+def _measure_patience(is_read: np.ndarray) -> float:
+    """How many rows a sensor usually skips between two readings."""
+    if is_read.all() or is_read.sum() < 2:
+        return 0
+    waits = np.diff(np.flatnonzero(is_read))
+    return np.ceil(np.quantile(waits, _USUAL_WAIT)) - 1
+
+
 def longest_hold(readings: np.ndarray) -> int:
-    """How often a reading was repeated.
+    """Counts the most times in a row that a reading was repeated.
 
     >>> longest_hold(np.array([1, 2, 2, 2, 1]))
     2
@@ -57,4 +75,5 @@ def longest_hold(readings: np.ndarray) -> int:
 
 
 def usual_hold(longest: int) -> int:
+    """Says how many equal readings in a row are still usual, given the longest run so far."""
     return _HOLD_FACTOR * longest + _HOLD_ROWS

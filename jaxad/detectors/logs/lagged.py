@@ -37,7 +37,7 @@ class Lagged(NamedTuple):
         return self.gaps.shape[-1] - 1
 
     def cut(self, depth: Any) -> "Lagged":
-        """As if no row had more than `depth` rows before it."""
+        """Returns the rows as if none had more than `depth` rows before it."""
         depth = jnp.minimum(self.depth, depth)
         place = jnp.arange(-self.lags, 1) + depth[:, None]
         return Lagged(
@@ -48,35 +48,38 @@ class Lagged(NamedTuple):
         )
 
     def newest(self, lags: int) -> "Lagged":
-        """With only so many lags."""
-        sensors, context, gaps = (part[:, -lags - 1 :] for part in self[:3])
-        return Lagged(sensors, context, gaps, jnp.minimum(self.depth, lags))
+        """Returns the rows with only so many lags."""
+        kept = slice(-lags - 1, None)
+        depth = jnp.minimum(self.depth, lags)
+        return Lagged(self.sensors[:, kept], self.context[:, kept], self.gaps[:, kept], depth)
 
 
-def lagged(past: Past, scaler: Scaler, batch: Batch) -> tuple[Past, Lagged]:
-    """The past after the batch, and its rows with theirs."""
+def add_lags(past: Past, scaler: Scaler, batch: Batch) -> tuple[Past, Lagged]:
+    """Returns the past after the batch, and the batch's scaled rows beside their own past."""
     rows = jnp.concatenate([scaler.apply(batch.values), batch.context], axis=-1)
     is_first = jnp.asarray(batch.is_first)
     past, window = slide(past, rows, jnp.zeros(rows.shape[0], jnp.float32), is_first, batch.steps)
     rows = jnp.concatenate([window.codes, rows[:, None]], axis=1)
     gaps = jnp.concatenate([window.times[..., 0], window.now[:, :1]], axis=1)
-    sensors, lags = batch.values.shape[-1], len(past.codes)
-    found = Lagged(rows[..., :sensors], rows[..., sensors:], gaps, jnp.asarray(window.depth))
-    return past._replace(depth=jnp.minimum(past.depth, lags)), found.cut(lags)
+    sensors = batch.values.shape[-1]
+    lags = len(past.codes)
+    lagged = Lagged(rows[..., :sensors], rows[..., sensors:], gaps, jnp.asarray(window.depth))
+    return past._replace(depth=jnp.minimum(past.depth, lags)), lagged.cut(lags)
 
 
-def lagged_for_fitting(scaler: Scaler, batch: Batch, is_used: jax.Array, lags: int) -> Lagged:
-    """A row that is not used is in no other row's past."""
+def add_lags_for_fitting(scaler: Scaler, batch: Batch, is_used: jax.Array, lags: int) -> Lagged:
+    """As `add_lags`, from an empty past. A row that is not used is in no other row's past."""
     past = Past.empty(lags, batch.values.shape[-1] + batch.context.shape[-1])
     is_first = batch.is_first | ~jnp.roll(is_used, 1)
-    return lagged(past, scaler, batch._replace(is_first=is_first))[1]
+    _, rows = add_lags(past, scaler, batch._replace(is_first=is_first))
+    return rows
 
 
 def at_depth(by_depth: jax.Array, depth: jax.Array) -> jax.Array:
-    """`[depths, time, ...]` to `[time, ...]`: what the model of each row's own depth gave."""
+    """Picks from `[depths, time, ...]` what the model of each row's own depth gave."""
     return by_depth[depth, jnp.arange(depth.shape[0])]
 
 
-def flat(places: jax.Array) -> jax.Array:
-    """`[time, places, size]` to `[time, places * size]`, also where that is empty."""
+def flatten(places: jax.Array) -> jax.Array:
+    """Reshapes `[time, places, size]` to `[time, places * size]`, also where that is empty."""
     return places.reshape(places.shape[0], places.shape[1] * places.shape[2])

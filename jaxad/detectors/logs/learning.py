@@ -15,18 +15,23 @@ from jaxad.core import parallel
 from jaxad.core.errors import check_positive
 from jaxad.core.inputs import Batch
 from jaxad.core.rows import LazyRows
-from jaxad.core.subsets import Subsets, held_back
+from jaxad.core.subsets import Subsets, evenly_spaced, held_back
 from jaxad.detectors.logs.lagged import Lagged
 from jaxad.detectors.logs.linear import LinearState, fit_linear
-from jaxad.detectors.logs.sequences import FitSequences, vmapped
+from jaxad.detectors.logs.sequences import FitSequences, fit_together
 from jaxad.detectors.network import cheap_key
 from jaxad.nets.context import Window
 from jaxad.training import Feed, Schedule, Variables, train
 
-_LINEAR_LAGS, _RIDGE = 2, 0.01
-_MOST_EXAMPLES, _MOST_VALIDATED, _ROWS_TO_CALIBRATE = 2**16, 1024, 2048
+# The forecast that the network corrects is that of `linear`, with its defaults.
+_LINEAR_LAGS = 2
+_RIDGE = 0.01
+_MOST_EXAMPLES = 2**16  # for each member; about as many as the default schedule draws
+_MOST_VALIDATED = 1024  # rows, which are read again after every epoch
+_ROWS_TO_CALIBRATE = 2048  # one size, so one compilation
 _SHORTENED_EVERY = 8  # examples, so that a sequence's first rows are not new to it
-VALIDATION_SHARE = 0.15
+_MOST_GRADIENT_NORM = 1.0  # or one spike in the history could throw the LSTM off
+VALIDATION_SHARE = 0.15  # of a short log's rows; most are needed for training
 
 
 class Corrected(NamedTuple):
@@ -41,7 +46,9 @@ class Corrected(NamedTuple):
     embedding: jax.Array
 
 
-def corrected(forecaster: Callable[..., Any], linear: LinearState, rows: Lagged) -> Corrected:
+def correct_forecast(
+    forecaster: Callable[..., Any], linear: LinearState, rows: Lagged
+) -> Corrected:
     """Corrects the linear forecast by a bound `RowForecaster`, in units of its residuals."""
     codes = jnp.concatenate([rows.sensors, rows.context], axis=-1)
     # A log's sequence starts wherever its file does, so the time since then says nothing.
@@ -76,46 +83,57 @@ def sequence_trainer(
         The detector's `fit_sequences`.
     """
     check_positive(window=window, variance_floor=variance_floor, learning_rate=learning_rate)
-    lags, calibrate = min(_LINEAR_LAGS, window), jax.jit(calibrate)
-    fit_linears = vmapped(
+    lags = min(_LINEAR_LAGS, window)
+    calibrate = jax.jit(calibrate)
+    fit_linears = fit_together(
         functools.partial(fit_linear, lags=lags, ridge=_RIDGE, variance_floor=variance_floor)
     )
-    optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(learning_rate))
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(_MOST_GRADIENT_NORM), optax.adam(learning_rate)
+    )
 
     @jax.jit
     def initialize(key: jax.Array, linear: LinearState, raw: Lagged) -> Variables:
         key = cheap_key(key)
-        weights = network.init(key, linear, _scaled(linear, raw), raw.sensors[:, -1])
+        weights = network.init(key, linear, _scale(linear, raw), raw.sensors[:, -1])
         return {**weights, "linear": linear, "seed": jax.random.key_data(key)}
 
     def loss(variables: Variables, raw: Lagged, is_training: bool) -> tuple[Any, Variables]:
-        linear, rows = variables["linear"], _scaled(variables["linear"], raw)
+        linear = variables["linear"]
+        rows = _scale(linear, raw)
         # Validation has the same noise in every epoch.
-        key = jax.random.wrap_key_data(variables["seed"] * is_training, impl="rbg")
+        seed = variables["seed"] if is_training else jnp.zeros_like(variables["seed"])
+        key = jax.random.wrap_key_data(seed, impl="rbg")
         noise = variance_floor**0.5 * jax.random.normal(key, rows.sensors[:, -1].shape, jnp.float32)
         losses = network.apply({"params": variables["params"]}, linear, rows, noise)
         return losses, {"seed": variables["seed"] + 1}
 
+    def calibrate_member(
+        linear: LinearState, params: Variables, examples: _Examples, positions: np.ndarray
+    ) -> Any:
+        sample = evenly_spaced(positions, _ROWS_TO_CALIBRATE)
+        rows = _scale(linear, examples[np.resize(sample, _ROWS_TO_CALIBRATE)])
+        is_used = np.arange(_ROWS_TO_CALIBRATE) < len(sample)
+        return calibrate(linear, {"params": params}, rows, is_used)
+
     def fit_sequences(keys: jax.Array, batch: Batch, subsets: Subsets) -> Any:
-        linears, members = fit_linears(keys, batch, subsets), range(subsets.members)
+        stacked = fit_linears(keys, batch, subsets)
+        linears = [parallel.take(stacked, member) for member in range(subsets.members)]
         examples = _Examples.of(batch, subsets, window)
-        shortened = examples.shortened()
-        owners = Subsets(examples.member, np.eye(subsets.members, dtype=bool))
-        linears = [parallel.take(linears, j) for j in members]
-        first = parallel.stack(
-            [initialize(keys[j], linears[j], examples[np.arange(1)]) for j in members]
+        by_member = Subsets(examples.member, np.eye(subsets.members, dtype=bool))
+
+        example = examples[np.arange(1)]
+        pairs = zip(keys, linears, strict=True)
+        initial = parallel.stack([initialize(key, linear, example) for key, linear in pairs])
+        trained = train(
+            keys, loss, optimizer, initial, examples.shorten(), by_member, schedule, feed=_RunsFeed
         )
-        trained = train(keys, loss, optimizer, first, shortened, owners, schedule, feed=_RunsFeed)
 
-        def state_of(member: int) -> Any:
-            own = owners.rows(member)
-            sample = _thinned(own, _ROWS_TO_CALIBRATE)
-            rows = _scaled(linears[member], examples[np.resize(sample, _ROWS_TO_CALIBRATE)])
-            variables = {"params": parallel.take(trained["params"], member)}
-            counts = np.arange(_ROWS_TO_CALIBRATE) < len(sample)
-            return calibrate(linears[member], variables, rows, counts)
-
-        return parallel.stack([state_of(member) for member in members])
+        states = []
+        for member, linear in enumerate(linears):
+            params = parallel.take(trained["params"], member)
+            states.append(calibrate_member(linear, params, examples, by_member.rows(member)))
+        return parallel.stack(states)
 
     return fit_sequences
 
@@ -133,27 +151,29 @@ class _Examples(LazyRows):
 
     @classmethod
     def of(cls, batch: Batch, subsets: Subsets, window: int) -> "_Examples":
-        batch, found = jax.tree.map(np.asarray, batch), []
+        batch = jax.tree.map(np.asarray, batch)
+        tables = []
         for member in range(subsets.members):
             rows = subsets.rows(member)
-            starts = np.asarray(batch.is_first)[rows] | (np.diff(rows, prepend=-2) > 1)
-            depth = rows - np.maximum.accumulate(np.where(starts, rows, 0))
-            each = np.column_stack([np.full(len(rows), member), rows, np.minimum(depth, window)])
-            found.append(_thinned(each, _MOST_EXAMPLES))
-        owner, row, depth = np.concatenate(found).T
-        shape = len(row), window + 1, batch.values.shape[1] + batch.context.shape[1]
-        return cls(batch, window, owner, row, depth, shape)
+            follows_a_gap = np.append(True, np.diff(rows) > 1)
+            is_start = np.asarray(batch.is_first)[rows] | follows_a_gap
+            depth = rows - np.maximum.accumulate(np.where(is_start, rows, 0))
+            table = np.column_stack([np.full(len(rows), member), rows, np.minimum(depth, window)])
+            tables.append(evenly_spaced(table, _MOST_EXAMPLES))
+        members, rows, depths = np.concatenate(tables).T
+        shape = (len(rows), window + 1, batch.values.shape[1] + batch.context.shape[1])
+        return cls(batch, window, members, rows, depths, shape)
 
-    def shortened(self) -> "_Examples":
-        """With some pasts cut short, to every depth in turn."""
+    def shorten(self) -> "_Examples":
+        """Cuts some pasts short, to every depth in turn."""
         turn, place = np.divmod(self.row, _SHORTENED_EVERY)
-        depth = np.where(place, self.depth, np.minimum(self.depth, turn % self.window))
+        depth = np.where(place > 0, self.depth, np.minimum(self.depth, turn % self.window))
         return dataclasses.replace(self, depth=depth)
 
     def __getitem__(self, positions: np.ndarray) -> Any:
-        """`Lagged`, but raw and not yet cut to its depth."""
+        """Returns a `Lagged` that is raw, and not yet cut to its depth."""
         rows = np.maximum(self.row[positions][..., None] + np.arange(-self.window, 1), 0)
-        parts = self.batch.values, self.batch.context, self.batch.steps
+        parts = (self.batch.values, self.batch.context, self.batch.steps)
         return Lagged._make([*(part[rows] for part in parts), self.depth[positions]])
 
 
@@ -164,13 +184,10 @@ class _RunsFeed(Feed):
         super().__init__(key, rows, schedule)
         share = min(schedule.validation_share, _MOST_VALIDATED / len(rows))
         is_held = held_back(len(rows), share, self._seed[-1])
-        self.training, self.validation = rows[~is_held], rows[is_held]
+        self.training = rows[~is_held]
+        self.validation = rows[is_held]
 
 
 @jax.jit
-def _scaled(linear: LinearState, raw: Lagged) -> Lagged:
+def _scale(linear: LinearState, raw: Lagged) -> Lagged:
     return raw._replace(sensors=linear.scaler.apply(raw.sensors)).cut(raw.lags)
-
-
-def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int)]

@@ -11,17 +11,19 @@ from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import check_positive
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs import estimates
-from jaxad.detectors.logs.algebra import product
 from jaxad.detectors.logs.lagged import (
     LEAST_PART,
     Lagged,
+    add_lags,
+    add_lags_for_fitting,
     at_depth,
-    flat,
-    lagged,
-    lagged_for_fitting,
+    flatten,
 )
-from jaxad.detectors.logs.sequences import from_sequences, vmapped
+from jaxad.detectors.logs.sequences import fit_together, from_sequences
+from jaxad.features.algebra import matmul
+from jaxad.features.gaussian import masked_mean
 from jaxad.features.scaling import Scaler
+from jaxad.features.whitening import symmetric_whitening
 from jaxad.nets.context import Past
 
 # Of a row's squared distance. Only sensors that never moved come near it.
@@ -59,13 +61,13 @@ class LinearState(NamedTuple):
         return (self.weights.shape[-2] - 1 + self.sensors) // (self.lags + 1)
 
     def forecast(self, rows: Lagged) -> jax.Array:
-        """`[time, sensors]`, scaled."""
+        """Predicts the scaled `[time, sensors]`."""
         rows = rows.newest(self.lags)
-        return at_depth(product(_inputs(rows), self.weights), rows.depth)
+        return at_depth(matmul(_inputs(rows), self.weights), rows.depth)
 
-    def whitened(self, residuals: jax.Array, depth: jax.Array) -> jax.Array:
-        """`[time, sensors]` whose squares add up to the Mahalanobis distance's."""
-        return at_depth(product(residuals, self.whitening), jnp.minimum(depth, self.lags))
+    def whiten(self, residuals: jax.Array, depth: jax.Array) -> jax.Array:
+        """Whitens `[time, sensors]`, so that their squares add up to the squared distance."""
+        return at_depth(matmul(residuals, self.whitening), jnp.minimum(depth, self.lags))
 
 
 def linear(*, lags: int = 2, ridge: float = 0.01, variance_floor: float = 3e-3) -> Detector:
@@ -98,43 +100,44 @@ def linear(*, lags: int = 2, ridge: float = 0.01, variance_floor: float = 3e-3) 
     fit = functools.partial(fit_linear, lags=lags, ridge=ridge, variance_floor=variance_floor)
 
     def advance(state: LinearState, past: Past, batch: Batch) -> tuple[Past, Reading]:
-        past, rows = lagged(past, state.scaler, batch)
+        past, rows = add_lags(past, state.scaler, batch)
         forecast = state.forecast(rows)
-        squares = state.whitened(rows.sensors[:, -1] - forecast, rows.depth) ** 2
+        squares = state.whiten(rows.sensors[:, -1] - forecast, rows.depth) ** 2
         parts = squares / jnp.asarray(state.level)[rows.depth, None] + LEAST_PART
         expected = state.scaler.mean + state.scaler.scale * forecast
         return past, Reading(parts.sum(-1), parts, expected)
 
-    return from_sequences(vmapped(fit), lambda state: Past.empty(lags, state.columns), advance)
+    return from_sequences(fit_together(fit), lambda state: Past.empty(lags, state.columns), advance)
 
 
 def fit_linear(
     key: jax.Array, batch: Batch, is_used: jax.Array, lags: int, ridge: float, variance_floor: float
 ) -> LinearState:
-    """One member's state, from the rows that it uses. Pure."""
+    """Fits one member's state to the rows that it uses. It is pure."""
     del key
-    scaler = estimates.scaler_of(jnp.asarray(batch.values), is_used)
-    rows = lagged_for_fitting(scaler, batch, is_used, lags)
+    scaler = estimates.fit_scaler(jnp.asarray(batch.values), is_used)
+    rows = add_lags_for_fitting(scaler, batch, is_used, lags)
 
     def fit_depth(depth: jax.Array) -> tuple[jax.Array, ...]:
-        counts = is_used & (rows.depth >= depth)
+        is_deep = is_used & (rows.depth >= depth)
         inputs = _inputs(rows.cut(depth))
-        weights, residuals = estimates.ridge_of(inputs, rows.sensors[:, -1], counts, ridge)
-        spread = jnp.sqrt(estimates.mean_of(residuals**2, counts) + variance_floor)
-        return weights, spread, *mahalanobis_of(residuals, counts, variance_floor)
+        weights, residuals = estimates.fit_ridge(inputs, rows.sensors[:, -1], is_deep, ridge)
+        spread = jnp.sqrt(masked_mean(residuals**2, is_deep) + variance_floor)
+        return weights, spread, *fit_distance(residuals, is_deep, variance_floor)
 
     return LinearState(scaler, *jax.lax.map(fit_depth, jnp.arange(lags + 1)))
 
 
-def mahalanobis_of(
+def fit_distance(
     residuals: jax.Array, is_used: jax.Array, variance_floor: float
 ) -> tuple[jax.Array, jax.Array]:
-    """The used residuals' whitening, and their mean squared length after it."""
-    whitening = estimates.whitening_of(estimates.covariance_of(residuals, is_used), variance_floor)
-    level = estimates.mean_of(product(residuals, whitening) ** 2, is_used).sum()
+    """Returns the used residuals' whitening, and their mean squared length after it."""
+    covariance = estimates.estimate_covariance(residuals, is_used)
+    whitening = symmetric_whitening(covariance, variance_floor)
+    level = masked_mean(matmul(residuals, whitening) ** 2, is_used).sum()
     # With no rows of some depth there is no forecast, and each sensor keeps its own variance of 1.
     return whitening, jnp.where(is_used.any(), jnp.maximum(level, _LEAST_LEVEL), len(whitening))
 
 
 def _inputs(rows: Lagged) -> jax.Array:
-    return estimates.with_intercept(flat(rows.sensors[:, :-1]), flat(rows.context))
+    return estimates.with_intercept(flatten(rows.sensors[:, :-1]), flatten(rows.context))

@@ -19,9 +19,17 @@ from jaxad.detectors.logs.baseline import (
     fit_baseline,
     hours_of_the_week,
 )
-from jaxad.detectors.logs.cleaning import Recent, Sensors, clean, fit_sensors, widened
-from jaxad.detectors.logs.estimates import Gaussian
+from jaxad.detectors.logs.cleaning import (
+    MOST_DEVIATIONS,
+    Recent,
+    Sensors,
+    clean,
+    fit_sensors,
+    widen_sensors,
+)
 from jaxad.detectors.logs.sequences import padded_length
+from jaxad.features.algebra import namespace
+from jaxad.features.gaussian import Gaussian, fit_gaussian
 
 
 class Normal(NamedTuple):
@@ -73,85 +81,107 @@ class Layout:
     def terms(
         self, sensors: Sensors, means: jax.Array | None, values: jax.Array, is_first: jax.Array
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The next context means, the standardised context, and the baseline's terms."""
-        context = ((values - sensors.mean) / sensors.scale)[:, self.context].clip(-1e6, 1e6)
-        means = (
-            jnp.zeros((len(CONTEXT_SPANS), len(self.context)), jnp.float32)
-            if means is None
-            else means
-        )
+        """Returns the next context means, the standardised context, and the baseline's terms."""
+        context = ((values - sensors.mean) / sensors.scale)[:, self.context]
+        context = context.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+        if means is None:
+            means = jnp.zeros((len(CONTEXT_SPANS), len(self.context)), jnp.float32)
         means, terms = context_terms(means, context, sensors.bounds[:, self.context], is_first)
         return means, context, terms
 
 
 def steps_of(seconds: Any, interval: Any, is_first: Any) -> Any:
-    """A repeated stamp, or a clock that was set back, counts as one usual interval."""
+    """Converts the seconds before each row to usual intervals, in NumPy or in JAX.
+
+    A first row, a repeated stamp, or a clock that was set back counts as one interval.
+    """
     is_timed = (seconds > 0) & ~is_first
-    return is_timed * seconds / interval + ~is_timed
+    steps = seconds / interval
+    return namespace(is_timed, steps).where(is_timed, steps, 1)
 
 
 def fit_normal(series: Series, layout: Layout, has_rhythm: bool) -> tuple[Normal, Batch]:
-    """From one unit's rows in time order. Also those rows, as its detector should learn them."""
-    is_first, unit, clock = series.is_first, series.unit[0], series.clock()
+    """Learns what is usual from one unit's rows in time order.
+
+    Returns:
+        That, and the rows as the unit's detector should learn them.
+    """
     values = np.asfortranarray(series.values)  # NumPy is slow along a short last axis
-    sensors = fit_sensors(values, is_first, series.origin)
-    values, context, terms = whole_rows(layout, sensors, values, is_first)
-    rows, hours = values[:, layout.sensors], hours_of_the_week(clock)
-    baseline = fit_baseline(rows, terms, hours, np.ptp(series.times) / SECOND * has_rhythm)
+    sensors = fit_sensors(values, series.is_first, series.origin)
+    values, context, terms = complete_rows(layout, sensors, values, series.is_first)
+
+    clock = series.clock()
+    hours = hours_of_the_week(clock)
+    span = np.ptp(series.times) / SECOND if has_rhythm else 0
+    rows = values[:, layout.sensors]
+    baseline = fit_baseline(rows, terms, hours, span)
     if baseline.weights.any() or baseline.rhythm.any():
         rows = rows - baseline.at(terms, hours)
-    jitter = np.diff(values, axis=0, prepend=values[:1]).std(0)
-    interval, gap = np.float32(series.intervals[unit]), np.float32(series.gaps[unit])
-    latest, one = Clock(clock.whole[-1], clock.fraction[-1]), np.float32(1)
-    residual = _moments(rows, sensors, layout)
-    normal = Normal(sensors, baseline, residual, jitter, interval, gap, latest, one, 0 * one)
-    return normal, _batch(series, rows, context, interval)
+
+    unit = series.unit[0]
+    normal = Normal(
+        sensors,
+        baseline,
+        residual=_fit_residual(rows, sensors, layout),
+        jitter=np.diff(values, axis=0, prepend=values[:1]).std(0),
+        interval=np.float32(series.intervals[unit]),
+        gap=np.float32(series.gaps[unit]),
+        latest=Clock(clock.whole[-1], clock.fraction[-1]),
+        scale=np.float32(1),
+        frozen_score=np.float32(0),
+    )
+    return normal, _make_batch(series, rows, context, normal.interval)
 
 
 def update_normal(
     normal: Normal, series: Series, layout: Layout, share: float
 ) -> tuple[Normal, Batch]:
     """As `fit_normal`, for more rows. The baseline stays as it is."""
-    values, context, terms = whole_rows(layout, normal.sensors, series.values, series.is_first)
-    clock, baseline, latest = series.clock(), normal.baseline, normal.latest
-    if not series.is_timed:
-        baseline = baseline._replace(rhythm=baseline.rhythm[:0])
-    elif layout.has_calendar and clock.whole[-1] > latest.whole:
-        latest = Clock(clock.whole[-1], clock.fraction[-1])
+    values, context, terms = complete_rows(layout, normal.sensors, series.values, series.is_first)
+    clock = series.clock()
+    baseline = normal.baseline if series.is_timed else normal.baseline.without_rhythm()
     rows = values[:, layout.sensors] - baseline.at(terms, hours_of_the_week(clock))
-    residual = normal.residual.mixed(_moments(rows, normal.sensors, layout), np.float32(share))
-    sensors = widened(normal.sensors, series.values)
-    normal = normal._replace(sensors=sensors, residual=residual, latest=latest)
-    return normal, _batch(series, rows, context, normal.interval)
+
+    latest = normal.latest
+    if series.is_timed and layout.has_calendar and clock.whole[-1] > latest.whole:
+        latest = Clock(clock.whole[-1], clock.fraction[-1])
+    residual = _fit_residual(rows, normal.sensors, layout)
+    normal = normal._replace(
+        sensors=widen_sensors(normal.sensors, series.values),
+        residual=normal.residual.mix(residual, np.float32(share)),
+        latest=latest,
+    )
+    return normal, _make_batch(series, rows, context, normal.interval)
 
 
-def _moments(rows: np.ndarray, sensors: Sensors, layout: Layout) -> Gaussian:
-    z = (rows - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
-    centred = z - (mean := z.mean(0))
-    return Gaussian(mean, centred.T @ centred / len(z))
+def complete_rows(
+    layout: Layout, sensors: Sensors, values: np.ndarray, is_first: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the rows with no reading missing, their context, and the baseline's terms."""
+    count = len(values)
+    if not len(layout.context) and np.isfinite(values).all():
+        return values, values[:, :0], values[:, :0]
+    padded = np.arange(padded_length(count)).clip(max=count - 1)
+    completed = _complete_padded(layout, sensors, values[padded], is_first[padded])
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], completed)
 
 
-def _batch(series: Series, rows: np.ndarray, context: np.ndarray, interval: Any) -> Batch:
+@functools.partial(jax.jit, static_argnums=0)
+def _complete_padded(
+    layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    _, values, _ = clean(sensors, Recent.none(sensors), values, is_first)
+    _, context, terms = layout.terms(sensors, None, values, is_first)
+    return values, context, terms
+
+
+def _fit_residual(rows: np.ndarray, sensors: Sensors, layout: Layout) -> Gaussian:
+    return fit_gaussian((rows - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors])
+
+
+def _make_batch(series: Series, rows: np.ndarray, context: np.ndarray, interval: Any) -> Batch:
     steps = steps_of(np.diff(series.times, prepend=0) / SECOND, interval, series.is_first)
     elapsed = np.zeros(len(rows), np.float32)
     return Batch(
         np.ascontiguousarray(rows), elapsed, series.is_first, steps.astype(np.float32), context
     )
-
-
-def whole_rows(
-    layout: Layout, sensors: Sensors, values: np.ndarray, is_first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On the host: the rows with no reading missing, their context, and the baseline's terms."""
-    count = len(values)
-    if not len(layout.context) and np.isfinite(values).all():
-        return values, values[:, :0], values[:, :0]
-    padded = np.arange(padded_length(count)).clip(max=count - 1)
-    found = _whole_rows(layout, sensors, values[padded], is_first[padded])
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], found)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _whole_rows(layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array) -> tuple:
-    values = clean(sensors, Recent.none(sensors), values, is_first)[1]
-    return values, *layout.terms(sensors, None, values, is_first)[1:]

@@ -1,6 +1,6 @@
 """What the detectors for logs share: fitting to sequences, and running along them."""
 
-import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,10 +14,12 @@ from jaxad.core.detector import Detector, Reading, State, Stream, fit_members, f
 from jaxad.core.inputs import Batch, as_inputs
 from jaxad.core.limits import Limit
 from jaxad.core.subsets import Subsets
+from jaxad.detectors.recurrent import select
 
 FitSequences = Callable[[jax.Array, Batch, Subsets], State]
 _BYTES_PER_READING = 128  # about what the fit of `multiscale` holds at once
-_PADDED_LENGTHS = (2**10, 2**13, 2**16)
+_PADDED_LENGTHS = (2**10, 2**13, 2**16)  # few, since each is compiled anew
+_LEADING_BITS = 3  # that a rounded length keeps, so padding adds at most a quarter
 
 
 def from_sequences(
@@ -26,37 +28,44 @@ def from_sequences(
     advance: Callable[[State, Any, Batch], tuple[Any, Reading]],
     limits: tuple[Limit, ...] = (),
 ) -> Detector:
-    """A detector for logs. Its functions are given finite values, `steps` and a `context`.
+    """Makes a detector for logs. Its functions are given finite values, `steps` and a `context`.
 
     A row that holds NaN scores NaN, and the memory starts afresh after it.
     """
 
     def fit(key: jax.Array, data: Any) -> State:
-        return parallel.take(fit_members(made, key[None], data, Subsets.everything(len(data))), 0)
-
-    def guarded(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
-        (inner, was_whole), batch = memory, _complete(batch)
-        is_whole = jnp.isfinite(batch.values).all(-1)
-        follows_a_hole = ~jnp.append(was_whole, is_whole[:-1])
-        values = jnp.where(is_whole[:, None], batch.values, 0)
-        batch = batch._replace(values=values, is_first=batch.is_first | follows_a_hole)
-        inner, found = advance(state, inner, batch)
-        parts = jnp.where(is_whole[:, None], found.parts, jnp.nan)
-        score = jnp.where(is_whole, found.score, jnp.nan)
-        return (inner, is_whole[-1]), found._replace(score=score, parts=parts)
-
-    def guarded_start(state: State) -> Any:
-        return start(state), jnp.asarray(True)
+        states = fit_members(detector, key[None], data, Subsets.everything(len(data)))
+        return parallel.take(states, 0)
 
     def fit_many(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
         return fit_sequences(keys, _complete(batch), subsets)
 
-    stream = Stream(guarded_start, jax.jit(guarded), on_rows=True, fit_many=fit_many, limits=limits)
-    made = from_stream(fit, stream)
-    return made
+    def guarded_start(state: State) -> Any:
+        return start(state), jnp.asarray(True)
+
+    def guarded_advance(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
+        inner_memory, was_whole = memory
+        is_whole = jnp.isfinite(batch.values).all(-1)
+        follows_a_hole = ~jnp.append(was_whole, is_whole[:-1])
+        batch = _complete(batch)._replace(
+            values=jnp.where(is_whole[:, None], batch.values, 0),
+            is_first=batch.is_first | follows_a_hole,
+        )
+        inner_memory, reading = advance(state, inner_memory, batch)
+        reading = reading._replace(
+            score=jnp.where(is_whole, reading.score, jnp.nan),
+            parts=jnp.where(is_whole[:, None], reading.parts, jnp.nan),
+        )
+        return (inner_memory, is_whole[-1]), reading
+
+    stream = Stream(
+        guarded_start, jax.jit(guarded_advance), on_rows=True, fit_many=fit_many, limits=limits
+    )
+    detector = from_stream(fit, stream)
+    return detector
 
 
-def vmapped(
+def fit_together(
     fit: Callable[[jax.Array, Batch, jax.Array], Any],
     finish: Callable[[Any], State] = lambda states: states,
 ) -> FitSequences:
@@ -65,32 +74,34 @@ def vmapped(
     Each is given the rows from its first to its last, padded to one length with unused ones.
     `finish` works on the host, on what `fit` gave for a chunk of members.
     """
-    fit_chunk = jax.jit(parallel.vmap_members(fit))
+    fit_padded = jax.jit(parallel.vmap_members(fit))
 
     def fit_sequences(keys: jax.Array, batch: Batch, subsets: Subsets) -> State:
-        spans, batch = subsets.spans(), jax.device_get(batch)
-        bits, generator = np.asarray(jax.random.key_data(keys)), jax.random.key_impl(keys)
-        length = rounded_up(max(last + 1 - first for first, last in spans))
+        batch = jax.device_get(batch)
+        spans = subsets.spans()
+        key_bits = np.asarray(jax.random.key_data(keys))
+        generator = jax.random.key_impl(keys)
+        length = round_up(max(last + 1 - first for first, last in spans))
         room = devices.working_bytes() // _BYTES_PER_READING
         size = int(np.clip(room // (length * batch.values.shape[1]), 1, subsets.members))
 
-        def one_chunk(members: np.ndarray) -> State:
+        def fit_chunk(members: np.ndarray) -> State:
             wanted = np.array([spans[member][0] + np.arange(length) for member in members])
             rows = np.minimum(wanted, len(batch.values) - 1)
             is_used = subsets.includes[members[:, None], subsets.block[rows]] & (rows == wanted)
             chosen = jax.tree.map(lambda leaf: np.take(leaf, rows, axis=0), batch)
             chosen.is_first[:, 0] = True
-            own_keys = jax.random.wrap_key_data(bits[members], impl=generator)
-            return finish(jax.device_get(fit_chunk(own_keys, chosen, is_used)))
+            chunk_keys = jax.random.wrap_key_data(key_bits[members], impl=generator)
+            return finish(jax.device_get(fit_padded(chunk_keys, chosen, is_used)))
 
-        states = parallel.first_alone(one_chunk, parallel.chunks(subsets.members, size))
+        states = parallel.first_alone(fit_chunk, parallel.chunks(subsets.members, size))
         return parallel.join(states, subsets.members)
 
     return fit_sequences
 
 
-def padded(data: Any) -> tuple[Batch, np.ndarray]:
-    """A batch, or bare rows, at a `padded_length`; and which of its rows are real."""
+def pad_batch(data: Any) -> tuple[Batch, np.ndarray]:
+    """Pads a batch, or bare rows, to a `padded_length`. Also says which of its rows are real."""
     batch = _complete(data if isinstance(data, Batch) else as_inputs(data).as_batch())
     count = len(batch.values)
     places = np.arange(padded_length(count))
@@ -99,35 +110,46 @@ def padded(data: Any) -> tuple[Batch, np.ndarray]:
 
 
 def restarted(is_first: jax.Array, fresh: Any, memory: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, is_first), fresh, memory)
+    """Returns the `fresh` memory for a sequence's first row, and `memory` for any other."""
+    return select(is_first, fresh, memory)
 
 
 def moving_means(
     means: jax.Array, values: jax.Array, is_first: jax.Array, spans: Sequence[int], fresh: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """Exponential means of `[time, ...]`: the last `[spans, ...]`, and `[time, spans, ...]`.
+    """Follows values with exponential means.
 
-    A sequence starts from `fresh`, a number or `[time, 1, ...]`.
+    Args:
+        means: `[spans, ...]`, those before the first row.
+        values: `[time, ...]`.
+        is_first: `[time]`, where a sequence starts.
+        spans: in rows.
+        fresh: what a sequence's means start from; a number, or `[time, 1, ...]`.
+
+    Returns:
+        The last `[spans, ...]` means, and all `[time, spans, ...]`.
     """
     rates = 1 / np.array(spans, np.float32).reshape(-1, *[1] * (values.ndim - 1))
-
-    is_first, values = is_first.reshape(-1, *[1] * values.ndim), values[:, None]
+    is_first = is_first.reshape(-1, *[1] * values.ndim)
+    values = values[:, None]
     values = jnp.where(is_first, fresh + rates * (values - fresh), values)
-    found = smoothed(means, values, jnp.where(is_first, 1, rates))
-    return found[-1], found
+    means = smooth(means, values, jnp.where(is_first, 1, rates))
+    return means[-1], means
 
 
-def smoothed(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
-    """`[time, ...]` means, each of which moves from the one before towards its value by its rate.
+def smooth(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
+    """Computes `[time, ...]` means, each moved from the one before towards its value by its rate.
 
     All else is kept out of the loop, where every operation costs a CPU more than its arithmetic.
     """
 
-    def one(mean: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def step(mean: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         value, rate = row
-        return (jnp.where(rate == 1, value, mean + rate * (value - mean)),) * 2
+        mean = jnp.where(rate == 1, value, mean + rate * (value - mean))
+        return mean, mean
 
-    return jax.lax.scan(one, jnp.asarray(last), (values, rates))[1]
+    _, means = jax.lax.scan(step, jnp.asarray(last), (values, rates))
+    return means
 
 
 def _complete(batch: Batch) -> Batch:
@@ -140,19 +162,19 @@ def _complete(batch: Batch) -> Batch:
 
 
 def padded_length(length: int) -> int:
-    """For work that takes longer to compile than to run, unless it is long.
+    """Rounds up coarsely, for work that takes longer to compile than to run unless it is long.
 
     >>> [padded_length(length) for length in (100, 3000, 70_000)]
     [1024, 8192, 81920]
     """
-    return next((size for size in _PADDED_LENGTHS if length <= size), rounded_up(length))
+    return next((size for size in _PADDED_LENGTHS if length <= size), round_up(length))
 
 
-def rounded_up(length: int) -> int:
-    """To one of four lengths in each doubling, so that few need compiling.
+def round_up(length: int) -> int:
+    """Rounds to one of four lengths in each doubling, so that few need compiling.
 
-    >>> [rounded_up(length) for length in (100, 1024, 1025)]
+    >>> [round_up(length) for length in (100, 1024, 1025)]
     [112, 1024, 1280]
     """
-    step = 1 << max(0, int(length - 1).bit_length() - 3)
-    return int(-(-length // step) * step)
+    step = 1 << max(0, int(length - 1).bit_length() - _LEADING_BITS)
+    return math.ceil(length / step) * step

@@ -7,16 +7,22 @@ import jax
 import jax.numpy as jnp
 
 from jaxad.core.inputs import Batch
-from jaxad.detectors.logs.algebra import product
 from jaxad.detectors.logs.estimates import with_intercept
-from jaxad.detectors.logs.sequences import moving_means, smoothed
+from jaxad.detectors.logs.sequences import moving_means, smooth
+from jaxad.features.algebra import matmul
 
 VIEWS = ("bias", "offset", "noise", "jitter", "trend", "jump", "level", "shift")
 """The error's mean and its size, each over two spans; the readings' recent mean less their long
 one; this row's error; the readings themselves; and a quicker `trend`."""
 
-LAGS = 2
+LAGS = 2  # enough for a forecast to follow a slope
+_LONG = 8  # times the `trend` span: the long mean must hardly move while a trend builds up
 _LATE = 1.5  # usual intervals, beyond which a forecast is allowed a larger error
+_LOG_OFFSET = 2  # an excess is at least -1, so its logarithm is at least 0
+
+# The moving means in a `Trail`.
+_LEVELS = range(4)
+_SLOW, _QUICK, _TREND, _LONG_TREND = _LEVELS
 
 
 class Spans(NamedTuple):
@@ -50,8 +56,12 @@ class Trail(NamedTuple):
 
     @classmethod
     def empty(cls, columns: int) -> "Trail":
-        lags, levels = jnp.zeros((LAGS, columns), jnp.float32), jnp.zeros((4, columns), jnp.float32)
-        return cls(lags, levels, jnp.zeros((), jnp.float32), jnp.ones((), jnp.float32))
+        return cls(
+            lags=jnp.zeros((LAGS, columns), jnp.float32),
+            levels=jnp.zeros((len(_LEVELS), columns), jnp.float32),
+            depth=jnp.zeros((), jnp.float32),
+            step=jnp.ones((), jnp.float32),
+        )
 
 
 class Regressors(NamedTuple):
@@ -75,73 +85,96 @@ class Regressors(NamedTuple):
     trust: jax.Array
 
 
-def regressors_of(
-    trail: Trail, z: jax.Array, batch: Batch, spans: Spans
+def build_regressors(
+    trail: Trail, readings: jax.Array, batch: Batch, spans: Spans
 ) -> tuple[Trail, Regressors]:
-    """For the batch's standardised `[time, sensors]`, with the trail that follows them."""
+    """Returns the next trail, and the regressors of the standardised `[time, sensors]` readings."""
     assert batch.context is not None and batch.steps is not None
-    rates = 1 / jnp.array([spans.slow, spans.quick, spans.trend, 8 * spans.trend], jnp.float32)
+    rows = jnp.concatenate([readings, batch.context], -1)
+    depth = _count_depths(trail.depth, batch.is_first)
 
-    x = jnp.concatenate([z, batch.context], -1)
+    def delay(last: chex.Array, values: jax.Array) -> jax.Array:
+        """Each row's value from the row before. A first row stands in for its own past."""
+        return jnp.where(depth[:, None] == 0, rows, jnp.concatenate([last[None], values[:-1]]))
 
-    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
-        depth = jnp.where(restarts, 0, depth)
-        return depth + 1, depth
-
-    depth = jax.lax.scan(count, trail.depth, batch.is_first)[1]
-    is_first = (depth == 0)[:, None]
-
-    def before(last: chex.Array, values: jax.Array) -> jax.Array:
-        return jnp.where(is_first, x, jnp.concatenate([last[None], values[:-1]]))
-
-    # A plain mean, until the span is full.
-    rate = jnp.maximum(rates, 1 / (depth[:, None] + 1))[..., None]
-    levels = smoothed(trail.levels, x[:, None], rate)
-    recent, trends = before(trail.levels[0], levels[:, 0]), levels[:, 1:3] - levels[:, 3:]
-    newest = before(trail.lags[0], x)
-    older = before(trail.lags[1], newest)
-    last_step = jnp.where(depth == 0, 1, jnp.append(trail.step, batch.steps[:-1]))
-    trail = Trail(jnp.stack([x[-1], newest[-1]]), levels[-1], depth[-1] + 1, batch.steps[-1])
-
-    sensors, context = slice(z.shape[1]), slice(z.shape[1], None)
-    older = older[:, sensors]
-    changes = newest - recent, older - recent[:, sensors], batch.context - recent[:, context]
-    step = jnp.maximum(batch.steps, last_step)
-    return trail, Regressors(
-        jnp.concatenate([newest, older, recent[:, sensors], batch.context], -1),
-        jnp.concatenate(changes, -1),
-        recent[:, sensors],
-        trends[..., sensors],
-        (depth >= LAGS) / jnp.where(step > _LATE, step, 1),
+    level_spans = jnp.array(
+        [spans.slow, spans.quick, spans.trend, _LONG * spans.trend], jnp.float32
     )
+    rates = jnp.maximum(1 / level_spans, 1 / (depth[:, None] + 1))  # a plain mean at first
+    levels = smooth(trail.levels, rows[:, None], rates[..., None])
+    trends = levels[:, _QUICK : _TREND + 1] - levels[:, _LONG_TREND, None]
+    recent = delay(trail.levels[_SLOW], levels[:, _SLOW])
+    newest = delay(trail.lags[0], rows)
+    older = delay(trail.lags[1], newest)
+
+    step_before = jnp.where(depth == 0, 1, jnp.append(trail.step, batch.steps[:-1]))
+    longest_step = jnp.maximum(batch.steps, step_before)
+    trust = jnp.where(depth >= LAGS, 1 / jnp.where(longest_step > _LATE, longest_step, 1), 0)
+
+    sensors = readings.shape[1]
+    absolute = [newest, older[:, :sensors], recent[:, :sensors], batch.context]
+    relative = [newest - recent, (older - recent)[:, :sensors], (rows - recent)[:, sensors:]]
+    regressors = Regressors(
+        absolute=jnp.concatenate(absolute, -1),
+        relative=jnp.concatenate(relative, -1),
+        recent=recent[:, :sensors],
+        trends=trends[..., :sensors],
+        trust=trust,
+    )
+    trail = Trail(jnp.stack([rows[-1], newest[-1]]), levels[-1], depth[-1] + 1, batch.steps[-1])
+    return trail, regressors
 
 
-def errors_of(
-    z: jax.Array, regressors: Regressors, absolute: chex.Array, relative: chex.Array
+def measure_errors(
+    readings: jax.Array, regressors: Regressors, absolute: chex.Array, relative: chex.Array
 ) -> jax.Array:
-    """`[time, 2, sensors]`: the errors of the two forecasts, given their weights."""
+    """Computes `[time, 2, sensors]`, the errors of the two forecasts with these weights."""
     forecasts = [
-        product(with_intercept(regressors.absolute), absolute),
-        product(with_intercept(regressors.relative), relative) + regressors.recent,
+        matmul(with_intercept(regressors.absolute), absolute),
+        matmul(with_intercept(regressors.relative), relative) + regressors.recent,
     ]
-    return (z[:, None] - jnp.stack(forecasts, 1)) * regressors.trust[:, None, None]
+    return (readings[:, None] - jnp.stack(forecasts, 1)) * regressors.trust[:, None, None]
 
 
-def views_of(
+def start_means(sensors: int) -> jax.Array:
+    """Makes the `[2, 3, sensors]` means that `build_views` starts from.
+
+    They are over the quick and the slow span: of the first forecast's error, and of how far each
+    forecast's squared error exceeds its usual one.
+    """
+    return jnp.zeros((2, 3, sensors), jnp.float32)
+
+
+def build_views(
     means: jax.Array,
-    z: jax.Array,
+    readings: jax.Array,
     regressors: Regressors,
     errors: jax.Array,
     variances: chex.Array,
     is_first: jax.Array,
     spans: Spans,
 ) -> tuple[jax.Array, jax.Array]:
-    """The next `[2, 3, sensors]` moving means, and `[views, time, sensors]`."""
+    """Returns the next moving means, and `[views, time, sensors]` in the order of `VIEWS`."""
     excess = jnp.where(regressors.trust[:, None, None] > 0, errors**2 / variances - 1, 0)
     followed = jnp.concatenate([errors[:, :1], excess], 1)
-    means, found = moving_means(means, followed, is_first, (spans.quick, spans.slow), 0.0)
-    quick, slow = found[:, 0], found[:, 1]
-    bias, offset = quick[:, 0], slow[:, 0]
-    noise, jitter = jnp.log(2 + slow[:, 1]), jnp.log(2 + quick[:, 2])
-    shift, trend = regressors.trends[:, 0], regressors.trends[:, 1]
-    return means, jnp.stack([bias, offset, noise, jitter, trend, errors[:, 1], z, shift])
+    means, history = moving_means(means, followed, is_first, (spans.quick, spans.slow), 0.0)
+    quick, slow = jnp.unstack(history, axis=1)
+    bias, _, relative_excess = jnp.unstack(quick, axis=1)
+    offset, absolute_excess, _ = jnp.unstack(slow, axis=1)
+
+    noise = jnp.log(_LOG_OFFSET + absolute_excess)
+    jitter = jnp.log(_LOG_OFFSET + relative_excess)
+    shift, trend = jnp.unstack(regressors.trends, axis=1)
+    jump = errors[:, 1]
+    return means, jnp.stack([bias, offset, noise, jitter, trend, jump, readings, shift])
+
+
+def _count_depths(depth: chex.Array, is_first: jax.Array) -> jax.Array:
+    """`[time]`, how many rows each has before it in its sequence, from that of the first."""
+
+    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
+        depth = jnp.where(restarts, 0, depth)
+        return depth + 1, depth
+
+    _, depths = jax.lax.scan(count, depth, is_first)
+    return depths

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Batch
-from jaxad.detectors.logs.algebra import product
-from jaxad.detectors.logs.estimates import scaler_of
-from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, flat, lagged, lagged_for_fitting
-from jaxad.detectors.logs.sequences import from_sequences, vmapped
+from jaxad.detectors.logs.estimates import fit_scaler
+from jaxad.detectors.logs.lagged import LEAST_PART, Lagged, add_lags, add_lags_for_fitting, flatten
+from jaxad.detectors.logs.sequences import fit_together, from_sequences
+from jaxad.detectors.nearest import by_products
 from jaxad.features.scaling import Scaler
 from jaxad.nets.context import Past
 
-_ROWS_PER_SEARCH = 256
+_ROWS_PER_SEARCH = 256  # bounds the memory of their distances
 _MOST_CONTEXT_DEVIATIONS = 3.0  # or a rare command alone would choose the neighbours
-_NEVER_NEAREST = 1e30
+_NEVER_NEAREST = 1e30  # a squared length far beyond any real one, and still finite
 
 
 class WindowsState(NamedTuple):
@@ -69,39 +69,47 @@ def windows(*, window: int = 8, count: int = 3, most_windows: int = 1024) -> Det
 
     def fit(key: jax.Array, batch: Batch, is_used: jax.Array) -> WindowsState:
         del key
-        scaler = scaler_of(jnp.asarray(batch.values), is_used)
-        rows = lagged_for_fitting(scaler, batch, is_used, window - 1)
+        scaler = fit_scaler(jnp.asarray(batch.values), is_used)
+        rows = add_lags_for_fitting(scaler, batch, is_used, window - 1)
         is_whole = is_used & (rows.depth == jnp.where(is_used, rows.depth, 0).max())
-        found, slots = is_whole.sum(), jnp.arange(most_windows)
-        ranks = (slots * jnp.maximum(found / most_windows, 1)).astype(int)
-        kept = jnp.searchsorted(jnp.cumsum(is_whole), ranks % found + 1)
-        reference = _searched(jax.tree.map(lambda leaf: leaf[kept], rows))
+        available = is_whole.sum()
+        slots = jnp.arange(most_windows)
+        ranks = (slots * jnp.maximum(available / most_windows, 1)).astype(int)
+        kept = jnp.searchsorted(jnp.cumsum(is_whole), ranks % available + 1)
+        reference = _join_context(jax.tree.map(lambda leaf: leaf[kept], rows))
         norms = jnp.cumsum((reference**2).sum(-1).T[::-1], axis=0)
-        return WindowsState(scaler, reference, jnp.where(slots < found, norms, _NEVER_NEAREST))
+        return WindowsState(scaler, reference, jnp.where(slots < available, norms, _NEVER_NEAREST))
 
-    def advance(state: WindowsState, past: Past, batch: Batch) -> tuple[Past, Reading]:
-        past, rows = lagged(past, state.scaler, batch)
-        reference, norms = jnp.asarray(state.reference), jnp.asarray(state.norms)
+    def find_nearest(state: WindowsState, rows: Lagged) -> jax.Array:
+        """`[time, count]` positions. Each row is compared on as many rows as it has."""
+        reference = flatten(jnp.asarray(state.reference))
+        norms = jnp.asarray(state.norms)
 
         def search(query: tuple[jax.Array, jax.Array]) -> jax.Array:
             values, depth = query
-            return jax.lax.top_k(2 * product(flat(reference), values) - norms[depth], count)[1]
+            return by_products(reference, count, values, norms[depth])
 
-        at_once = _ROWS_PER_SEARCH if isinstance(rows.depth.shape[0], int) else None  # in an export
-        queries = jax.lax.stop_gradient(flat(_searched(rows))), rows.depth
-        nearest = jax.lax.map(search, queries, batch_size=at_once)
-        alike = reference[nearest][..., : rows.sensors.shape[-1]]
+        is_symbolic = not isinstance(rows.depth.shape[0], int)  # in an export
+        queries = (jax.lax.stop_gradient(flatten(_join_context(rows))), rows.depth)
+        return jax.lax.map(search, queries, batch_size=None if is_symbolic else _ROWS_PER_SEARCH)
+
+    def start(state: WindowsState) -> Past:
+        return Past.empty(window - 1, state.reference.shape[-1])
+
+    def advance(state: WindowsState, past: Past, batch: Batch) -> tuple[Past, Reading]:
+        past, rows = add_lags(past, state.scaler, batch)
+        nearest = find_nearest(state, rows)
+        alike = jnp.asarray(state.reference)[nearest][..., : rows.sensors.shape[-1]]
         is_real = jnp.arange(window) >= window - 1 - rows.depth[:, None]
         squares = ((rows.sensors[:, None] - alike) ** 2).mean(1)
         parts = squares.mean(1, where=is_real[..., None]) / squares.shape[-1] + LEAST_PART
         expected = state.scaler.mean + state.scaler.scale * alike[:, :, -1].mean(1)
         return past, Reading(parts.sum(-1), parts, expected)
 
-    return from_sequences(
-        vmapped(fit), lambda state: Past.empty(window - 1, state.reference.shape[-1]), advance
-    )
+    return from_sequences(fit_together(fit), start, advance)
 
 
-def _searched(rows: Lagged) -> jax.Array:
+def _join_context(rows: Lagged) -> jax.Array:
+    """`[time, window, sensors + context]`, in which all the context weighs as one sensor."""
     context = jnp.clip(rows.context, -_MOST_CONTEXT_DEVIATIONS, _MOST_CONTEXT_DEVIATIONS)
     return jnp.concatenate([rows.sensors, context / max(context.shape[-1], 1) ** 0.5], axis=-1)
