@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from jaxad.core.detector import Detector, Reading, State, Stream
-from jaxad.features.clip_summary import namespace
+from jaxad.features.algebra import namespace
 from jaxad.kinds.base import Kind, Prepared
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.record import Record

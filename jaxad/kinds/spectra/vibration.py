@@ -16,7 +16,7 @@ from jaxad.data.formats.files import File
 from jaxad.data.formats.vibration import Run, find_runs, read_run
 from jaxad.detectors.registry import Method
 from jaxad.features import Clips, MelSettings
-from jaxad.features.clip_summary import namespace
+from jaxad.features.algebra import namespace
 from jaxad.features.clips import Origin
 from jaxad.features.condition import (
     ABSENT,
