@@ -1,6 +1,32 @@
 site_name: jaxad
 theme:
   name: readthedocs
+nav:
+  - index.md
+  - install.md
+  - Walks: [tutorial.md, own-detector.md]
+  - Look up:
+      - command.md
+      - inputs.md
+      - media.md
+      - methods.md
+      - live.md
+      - thresholds.md
+      - python.md
+      - storage.md
+      - devices.md
+      - reference.md
+  - Results:
+      - results/index.md
+      - results/logs.md
+      - results/tables.md
+      - results/refining.md
+      - results/known-faults.md
+      - results/sound-and-vibration.md
+      - results/video.md
+      - results/video-settings.md
+      - results/guarantees.md
+      - results/speed.md
 plugins:
   - search
   - mkdocstrings:

@@ -3,7 +3,8 @@
     python experiments/run.py --config=configs/cgae_bearings.py
 
 runs on simulated bearings in a few minutes. For real ones, add `--config.data.path=FOLDER`: FEMTO's
-folders, npz runs, or a WAV or one-column CSV for each run. docs/cgae.md has the results on FEMTO.
+folders, npz runs, or a WAV or one-column CSV for each run.
+docs/results/known-faults.md has the results on FEMTO.
 """
 
 from ml_collections import ConfigDict, config_dict

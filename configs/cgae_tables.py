@@ -3,7 +3,7 @@
     python experiments/run.py --config=configs/cgae_tables.py
 
 runs on a simulated table in about a minute. Real data is given as for `qae_tables.py`;
-docs/cgae.md has the results on ADBench.
+docs/results/known-faults.md has the results on ADBench.
 """
 
 from pathlib import Path

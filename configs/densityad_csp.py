@@ -4,7 +4,7 @@
 
 runs every method of the paper's table on simulated days. CFlow, PaDiM and PatchCore need the
 `pretrained` extra, and download ResNet-18 once.
-Real frames are given as for `forecastad_csp.py`; see docs/density.md.
+Real frames are given as for `forecastad_csp.py`; see docs/results/video-settings.md.
 The first simulated plant's models are also tested on weaker faults, which `strengths.png` plots.
 """
 

@@ -5,7 +5,7 @@
 runs every method of the paper's table on simulated days; `--config.methods=simple,forecast` takes a
 few minutes, and `--config.ablations=true` adds a training run for each ablation. The pretrained
 methods need the `pretrained` extra, and download ResNet-18 once. For real frames add
-`--config.data.path=FOLDER`; see docs/forecastad.md.
+`--config.data.path=FOLDER`; see docs/results/video-settings.md.
 """
 
 from ml_collections import ConfigDict, config_dict

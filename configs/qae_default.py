@@ -2,7 +2,7 @@
 
     python experiments/run.py --config=configs/qae_default.py --config.data.path=FOLDER
 
-FOLDER holds the public sets; docs/qae.md lists them and the results. The first table splits the
+FOLDER holds the public sets, as docs/results/index.md lists them. The first table splits the
 four machine sets by time or by experiment; the second has the paper's random split, which leaks.
 With no path this runs on a simulated table in about a minute.
 """

@@ -4,7 +4,7 @@
 
 runs on a simulated table in a few minutes. For real data, add one of:
 
-    --config.data.path=FOLDER                          the public sets (see docs/qae.md); expect a
+    --config.data.path=FOLDER                          the public sets (docs/results/); expect a
                                                        mean AUROC of 77 on the paper's four
     --config.data.path=FILE --config.data.label=NAME   your own labelled table
 """

@@ -2,7 +2,7 @@
 
     python experiments/run.py --config=configs/usdr_ablation.py
 
-runs on simulated sound. For the table in docs/usdr.md, add:
+runs on simulated sound. For the table in docs/results/refining.md, add:
 
     --config.data.path=FOLDER --config.data.sets=fans,toycar,adbench,skab
 """

@@ -2,11 +2,11 @@
 
     python experiments/run.py --config=configs/usdr_refine.py
 
-runs on simulated sound in about a minute; docs/usdr.md has the results on real fans. For real
-data, add one of:
+runs on simulated sound in about a minute; docs/results/refining.md has the results on real fans.
+For real data, add one of:
 
     --config.data.path=FOLDER                                  as for usdr_mimii.py
-    --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/qae.md,
+    --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/results/,
                                                                and also fans and toycar
 """
 

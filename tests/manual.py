@@ -11,5 +11,6 @@ def examples_in(page):
 
 
 def own_detector():
-    """The file that "Adding a detector" gives."""
-    return next(code for code in examples_in("docs/python.md") if code.startswith("# jumps.py"))
+    """The file that "Building a detector in JAX" gives."""
+    examples = examples_in("docs/own-detector.md")
+    return next(code for code in examples if code.startswith("# jumps.py"))

@@ -1,6 +1,6 @@
-import importlib
 import inspect
 import json
+import pkgutil
 import re
 from unittest import mock
 
@@ -9,11 +9,11 @@ import pytest
 import jaxad
 from tests.manual import ROOT, examples_in
 
+PAGES = ["README.md", *sorted(p.relative_to(ROOT).as_posix() for p in ROOT.glob("docs/**/*.md"))]
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/logs.md", "docs/thresholds.md", "docs/density.md"]
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples_in(page)])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     examples = examples_in(page)
     assert examples
@@ -49,12 +49,24 @@ def test_every_link_between_pages_leads_somewhere(root):
                 assert anchor in find_anchors(target), (page, name)
 
 
+def list_reference():
+    """Gives each entry of the reference page: its object, and the names of its chosen members."""
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for path, options in re.findall(r"^::: (\S+)\n((?: .*\n)*)", reference, re.MULTILINE):
+        chosen = re.search(r" members: \[(.*?)\]", options, re.DOTALL)
+        yield pkgutil.resolve_name(path), re.findall(r"\w+", chosen[1]) if chosen else []
+
+
+def test_the_reference_lists_only_names_that_exist():
+    """mkdocstrings passes over a chosen member that does not."""
+    for owner, names in list_reference():
+        assert set(names) <= {*dir(owner), *getattr(owner, "__all__", ())}, owner
+
+
 def list_public_functions():
     members = []
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    for path in re.findall(r"^::: ([a-z_.]+)$", reference, re.MULTILINE):
-        module = importlib.import_module(path)
-        members += [getattr(module, name) for name in module.__all__]
+    for owner, _ in list_reference():
+        members += [getattr(owner, name) for name in getattr(owner, "__all__", ())]
     for cls in (jaxad.Model, jaxad.Assessment, jaxad.Refined):
         members += [member for name, member in inspect.getmembers(cls) if not name.startswith("_")]
     return [member for member in members if inspect.isfunction(member)]
