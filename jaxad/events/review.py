@@ -13,7 +13,7 @@ from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.times import find_times
 
-_LONGEST_HEADER = 1024
+_LONGEST_HEADER = 1024  # bytes; a larger file has rows, and is not read twice
 _COLUMNS = ("real", "label", "fault")
 
 UNMARKED, FALSE_ALARM, UNDECIDED, REAL = range(4)

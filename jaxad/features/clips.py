@@ -128,7 +128,8 @@ class Clips(Inputs):
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Clips":
         """Some clips, or another order, without copying frames."""
-        starts, lengths = self.starts[chosen], self.lengths[chosen]
+        starts = self.starts[chosen]
+        lengths = self.lengths[chosen]
         known = {name: values[chosen] for name, values in self.known.items()}
         return dataclasses.replace(self, starts=starts, lengths=lengths, known=known)
 
@@ -180,7 +181,11 @@ class Clips(Inputs):
         """
         return [self.frames[i : i + n] for i, n in zip(self.starts, self.lengths, strict=True)]
 
-    rows, row_counts, pooled, means = vectors, vector_counts, mean_per_clip, band_means
+    # Their names as `Inputs`.
+    rows = vectors
+    row_counts = vector_counts
+    pooled = mean_per_clip
+    means = band_means
 
     def summary(self) -> np.ndarray:
         return np.hstack([self.band_means(), self.band_spreads()])

@@ -14,7 +14,7 @@ from jaxad.store.checkpoints import locked
 
 _FILE = "watch.json"
 _FORMAT = "jaxad-watch"
-_VERSION = 2
+_VERSION = 2  # raise it with a migration, as users' watchers must go on
 _SAVE_SECONDS = 1.0  # and so the most lines that come again after a kill
 _WORK_PER_SAVE = 10  # a large state is saved less often, so that saving takes a tenth of the time
 
