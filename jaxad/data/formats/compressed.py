@@ -15,20 +15,23 @@ from jaxad.data.formats import limits
 
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_NOT_CONTENT = re.compile(r"/$|(^|/)(\.|__MACOSX)")  # a zip archive's folders and hidden files
+_MAGIC_BYTES = 10  # the longest signature, which is bzip2's
 
 
 def only_member(path: Path) -> str | None:
-    """The name of the file in a zip archive that holds just one."""
+    """Gives the name of the file in a zip archive that holds just one, or else None."""
     try:
         with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
+            names = [name for name in archive.namelist() if not _NOT_CONTENT.search(name)]
     except _DAMAGE:
         return None
     return names[0] if len(names) == 1 and not names[0].endswith(".npy") else None
 
 
 def _open_zip(path: Path) -> Any:
-    if (member := only_member(path)) is None:
+    member = only_member(path)
+    if member is None:
         raise InputError(f"{path}: is not a whole zip archive of one table. Unpack it")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -53,16 +56,22 @@ _OPENERS: dict[bytes, Any] = {
 
 
 def open_bytes(path: Path) -> BinaryIO:
-    """The content, unpacked as it is read, and refused once that passes the size limit."""
+    """Opens the content, which is unpacked as it is read, and refused past the size limit."""
     with path.open("rb") as stream:
-        start = stream.read(10)
-    opener = next((found for magic, found in _OPENERS.items() if re.match(magic, start)), None)
-    return io.BufferedReader(_Unpacked(opener(path), path)) if opener else path.open("rb")
+        start = stream.read(_MAGIC_BYTES)
+    for magic, opener in _OPENERS.items():
+        if re.match(magic, start):
+            return io.BufferedReader(_Unpacked(opener(path), path))
+    return path.open("rb")
 
 
 class _Unpacked(io.RawIOBase):
+    """Counts the bytes that a decompressor gives, and reports its errors as `InputError`."""
+
     def __init__(self, stream: io.BufferedIOBase, path: Path) -> None:
-        self._stream, self._path, self._unpacked = stream, path, 0
+        self._stream = stream
+        self._path = path
+        self._size = 0
 
     def readable(self) -> bool:
         return True
@@ -72,8 +81,8 @@ class _Unpacked(io.RawIOBase):
             count = self._stream.readinto(buffer)
         except _DAMAGE as error:
             raise InputError(f"{self._path}: is damaged or cut short ({error})") from error
-        self._unpacked = unpacked = self._unpacked + count
-        limits.check_size(self._path, unpacked, limits.UNPACKED_BYTES, "bytes or more unpacked")
+        self._size += count
+        limits.check_size(self._path, self._size, limits.UNPACKED_BYTES, "bytes or more unpacked")
         return count
 
     def close(self) -> None:

@@ -13,16 +13,16 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.readers import needing
 from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.header import find_layout
 from jaxad.data.formats.tables.nested import flatten_column, may_be_nested
 from jaxad.data.formats.tables.table import Dialect
-from jaxad.data.formats.tables.values import Grid
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # of a sheet: enough to reach the data below any titles
 
 
 def read_workbook(path: Path, dialect: Dialect) -> Grid:
-    """The chosen sheet, or else the one with the most numbers."""
+    """Reads the chosen sheet, or else the one with the most numbers."""
     with needing("python-calamine", path):
         import python_calamine  # noqa: F401 (or its absence would be reported as damage)
 
@@ -30,33 +30,33 @@ def read_workbook(path: Path, dialect: Dialect) -> Grid:
     with _as_input_error(path, "a workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about merged cells and other things that we do not read
         sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, engine="calamine")
-    name = dialect.sheet or _fullest_sheet(sheets, path)
+    name = dialect.sheet or _find_fullest_sheet(sheets, path)
     if name not in sheets:
         raise InputError(f"{path}: has no sheet {name!r}; it has {some_of(sheets)}")
     cells = sheets[name].set_axis(sheets[name].index + 1)
-    layout = find_layout(_top(cells), dialect.header, path)
-    body = cells.iloc[layout.first_row :].infer_objects()
-    return Grid(body, layout.names, cells.shape[1], dialect.decimal, units=layout.units)
+    header = find_layout(_read_top_rows(cells), dialect.header, path)
+    body = cells.iloc[header.first_row :].infer_objects()
+    return Grid(body, header.names, cells.shape[1], dialect.decimal, units=header.units)
 
 
 def read_parquet(path: Path, dialect: Dialect, cells: int) -> Iterator[Grid]:
-    """About so many `cells` at a time. A mere range is not kept as an index."""
+    """Reads about `cells` cells at a time. An index that only counts the rows is dropped."""
     with needing("pyarrow", path):
         from pyarrow import parquet
     with _as_input_error(path, "a Parquet file"), parquet.ParquetFile(path) as file:
         limits.check_size(path, len(file.schema_arrow), limits.COLUMNS, "columns")
-        count = 0
+        # A list or a struct becomes as many columns as each chunk has values for.
+        is_nested = any(field.type.num_fields for field in file.schema_arrow)
+        rows_read = 0
         for batch in file.iter_batches(max(1, cells // len(file.schema_arrow))):
             grid = frame_to_grid(with_its_index(batch.to_pandas(maps_as_pydicts="strict")), dialect)
-            # A list or a struct becomes as many columns as this chunk has values for.
-            is_sparse = count > 0 and any(field.type.num_fields for field in file.schema_arrow)
-            numbered = grid.cells.set_axis(grid.cells.index + count)
-            yield grid._replace(cells=numbered, is_sparse=is_sparse)
-            count += len(batch)
+            numbered = grid.cells.set_axis(grid.cells.index + rows_read)
+            yield grid._replace(cells=numbered, is_sparse=is_nested and rows_read > 0)
+            rows_read += len(batch)
 
 
 def numpy_arrays(path: Path) -> dict[str, np.ndarray]:
-    """An npz's arrays by name, or an npy's with an empty one."""
+    """Loads an npz file's arrays by name. An npy file's one array gets the empty name."""
     _check_unpacked_size(path)
     with _as_input_error(path, "a NumPy file of plain arrays"), path.open("rb") as stream:
         loaded = np.load(stream, allow_pickle=False)
@@ -64,34 +64,42 @@ def numpy_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def read_arrays(path: Path, dialect: Dialect) -> Grid:
-    """An npy array, or the arrays of an npz side by side: `X` gives columns `X0`, `X1`, ..."""
-    arrays = numpy_arrays(path)
-    rows = len(max((np.atleast_1d(a) for a in arrays.values()), key=np.size, default=[]))
-    tabular = {key: a for key, a in arrays.items() if a.ndim in (1, 2) and len(a) == rows > 0}
-    shapes = some_of(f"{key} {array.shape}".strip() for key, array in arrays.items())
-    if not tabular or any(a.dtype.kind == "c" for a in tabular.values()):
+    """Reads an npy array, or an npz's arrays side by side: `X` gives columns `X0`, `X1`, ..."""
+    arrays = _choose_tabular_arrays(numpy_arrays(path), path)
+    width = sum(array.size // len(array) for array in arrays.values())
+    limits.check_size(path, width, limits.COLUMNS, "columns", "Are its rows and columns swapped?")
+    first = next(iter(arrays.values()))
+    if len(arrays) == 1 and not first.dtype.names:
+        frame = pd.DataFrame(first, copy=False)
+        cells = frame.set_axis(frame.index + 1)
+        return Grid(cells, None, frame.shape[1], dialect.decimal, is_typed_in=False)
+    frames = [_array_to_frame(name, array) for name, array in arrays.items()]
+    return frame_to_grid(pd.concat(frames, axis=1), dialect)
+
+
+def _choose_tabular_arrays(arrays: dict[str, np.ndarray], path: Path) -> dict[str, np.ndarray]:
+    """Keeps the vectors and matrices that have as many rows as the largest array."""
+    largest = max(map(np.atleast_1d, arrays.values()), key=np.size, default=np.empty(0))
+    rows = len(largest)
+    tabular = {
+        name: array
+        for name, array in arrays.items()
+        if array.ndim in (1, 2) and len(array) == rows > 0
+    }
+    shapes = some_of(f"{name} {array.shape}".strip() for name, array in arrays.items())
+    if not tabular or any(array.dtype.kind == "c" for array in tabular.values()):
         raise InputError(f"{path}: expected real [rows, columns] arrays, found {shapes or 'none'}")
     if len(tabular) < len(arrays):
         warn(f"{path}: of the arrays {shapes}, only those with {rows} rows were read")
-    width = sum(array.size // rows for array in tabular.values())
-    limits.check_size(path, width, limits.COLUMNS, "columns", "Are its rows and columns swapped?")
-    only = next(iter(tabular.values()))
-    if len(tabular) == 1 and not only.dtype.names:
-        frame = pd.DataFrame(only, copy=False)
-        return Grid(
-            frame.set_axis(frame.index + 1),
-            None,
-            frame.shape[1],
-            dialect.decimal,
-            is_typed_in=False,
-        )
-    frames = [
-        pd.DataFrame(array) if array.dtype.names
-        else pd.DataFrame({key: array.ravel()}) if array.size == rows
-        else pd.DataFrame(array).add_prefix(key)
-        for key, array in tabular.items()
-    ]  # fmt: skip
-    return frame_to_grid(pd.concat(frames, axis=1), dialect)
+    return tabular
+
+
+def _array_to_frame(name: str, array: np.ndarray) -> pd.DataFrame:
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.size == len(array):
+        return pd.DataFrame({name: array.ravel()})
+    return pd.DataFrame(array).add_prefix(name)
 
 
 def with_its_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -113,15 +121,16 @@ def with_its_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def frame_to_grid(frame: pd.DataFrame, dialect: Dialect) -> Grid:
     frame = frame.reset_index(drop=not any(frame.index.names))
-    is_nested = any(may_be_nested(column) for _, column in frame.items())
-    frame, asides = _flatten_frame(frame) if is_nested else (frame, {})
+    asides: dict[str, str] = {}
+    if any(may_be_nested(column) for _, column in frame.items()):
+        frame, asides = _flatten_frame(frame)
     cells = frame.set_axis(frame.index + 1).set_axis(range(frame.shape[1]), axis=1)
     names = [tidy(name) for name in frame]
     return Grid(cells, names, len(names), dialect.decimal, is_typed_in=False, asides=asides)
 
 
 def _flatten_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
-    """With a column for each value of a list or an object; and why any column is left out."""
+    """Gives each value of a list or an object a column, and says why any column is left out."""
     parts = [frame.iloc[:, :0]]
     asides = {}
     for name, column in frame.items():
@@ -142,20 +151,22 @@ def _check_unpacked_size(path: Path) -> None:
         limits.check_size(path, size, limits.UNPACKED_BYTES, "bytes when unpacked")
 
 
-def _fullest_sheet(sheets: dict[str, pd.DataFrame], path: Path) -> str:
-    numbers = {
-        name: sum(kind_of(cell) is Kind.NUMBER for row in _top(cells) for cell in row)
-        * max(1, len(cells) / _SAMPLE_ROWS)
-        for name, cells in sheets.items()
-    }
-    fullest = max(numbers, key=numbers.__getitem__)
-    others = [name for name in sheets if name != fullest and numbers[name]]
+def _find_fullest_sheet(sheets: dict[str, pd.DataFrame], path: Path) -> str:
+    counts = {name: _estimate_numbers(cells) for name, cells in sheets.items()}
+    fullest = max(counts, key=lambda name: counts[name])
+    others = [name for name in sheets if name != fullest and counts[name]]
     if others:
         warn(f"{path}: read the sheet {fullest!r}, not {some_of(others)}. To choose, give --sheet")
     return fullest
 
 
-def _top(cells: pd.DataFrame) -> list[list[str]]:
+def _estimate_numbers(cells: pd.DataFrame) -> float:
+    """Estimates how many of a sheet's cells are numbers, from its top rows."""
+    count = sum(kind_of(cell) is Kind.NUMBER for row in _read_top_rows(cells) for cell in row)
+    return count * max(1, len(cells) / _SAMPLE_ROWS)
+
+
+def _read_top_rows(cells: pd.DataFrame) -> list[list[str]]:
     rows = cells.head(_SAMPLE_ROWS).to_numpy(object)
     return [["" if pd.isna(cell) else str(cell) for cell in row] for row in rows]
 

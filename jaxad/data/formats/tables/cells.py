@@ -12,17 +12,16 @@ _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
-def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+def _compile_number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+|\d+)"
     return re.compile(
         rf"[+-]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
     )
 
 
-_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN_NUMBER = re.compile(
-    r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?"
-)  # most cells, so tried first
+_NUMBERS = {".": _compile_number_pattern(".", ","), ",": _compile_number_pattern(",", ".")}
+# Most cells are written so, which is why this pattern is tried first.
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = rf"""(?:[a-z]{{3,9}},?\ )?(?:
     \d{{1,4}}(?P<mark>[-/.])\ ?\d{{1,2}}(?P=mark)\ ?\d{{1,4}}\.?
@@ -41,6 +40,8 @@ _DATE = re.compile(
 
 
 class Kind(enum.Enum):
+    """What a cell holds."""
+
     EMPTY = enum.auto()
     NUMBER = enum.auto()
     DATE = enum.auto()
@@ -48,12 +49,12 @@ class Kind(enum.Enum):
 
 
 def tidy(text: object) -> str:
-    """Without padding, invisible marks, or differences that only Unicode can see."""
+    """Removes padding and invisible marks, and normalises the Unicode."""
     return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
 def name_key(name: object) -> str:
-    """What two spellings of a column's name share.
+    """Gives a key by which names compare equal whatever their case and padding.
 
     >>> name_key("  Oil  TEMP ") == name_key("oil temp")
     True
@@ -62,7 +63,8 @@ def name_key(name: object) -> str:
 
 
 def plain_name(name: str) -> str:
-    """
+    """Gives the name's words in lower case, joined by underscores.
+
     >>> plain_name("Time (s)")
     'time_s'
     """
@@ -75,7 +77,7 @@ def is_missed_reading(text: str) -> bool:
 
 
 def to_number(text: str, decimal: str) -> float | None:
-    """The cell's value, NaN if it is empty, or None if it is no number.
+    """Parses a cell. The result is NaN if it is empty, and None if it is not a number.
 
     >>> to_number("1.234,5", ","), to_number("1,234.5", "."), to_number("1,5", ".")
     (1234.5, 1234.5, None)
@@ -101,7 +103,8 @@ def to_number(text: str, decimal: str) -> float | None:
 
 
 def kind_of(text: str) -> Kind:
-    """
+    """Classifies a cell. A number may have either decimal mark.
+
     >>> [kind_of(text).name for text in ["1,5", "2024-01-31 10:00", "N/A", "idle"]]
     ['NUMBER', 'DATE', 'EMPTY', 'TEXT']
     """

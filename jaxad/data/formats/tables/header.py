@@ -17,7 +17,12 @@ from jaxad.data.formats.tables.quantities import is_common_unit, split_quantity
 from jaxad.data.formats.tables.status_words import is_status
 from jaxad.data.formats.tables.table import NoRows
 
-_FEWEST_ROWS, _MOST_CELLS = 100, 4000
+# The top of a table is so many cells, which bounds the work, but enough rows to get past titles.
+_TOP_CELLS = 4000
+_FEWEST_TOP_ROWS = 100
+# The last rows of the top are data, so they show which columns hold readings.
+_ROWS_PROBED_FOR_UNITS = 3
+_ROWS_PROBED_FOR_NUMBERS = 9
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|\u00b0[a-z]?|[kmhg\u03bc]?(?:pa|bar|v|a|w|hz|n|nm|g|m|s|l|k|c|f|wh)(?:/\w+)?"
     r"|rpm|psi|db|deg ?[cf]?|min|sec|ppm|m3/h|units?"
@@ -25,11 +30,17 @@ _UNIT = re.compile(
 
 
 class Layout(NamedTuple):
+    """What stands above a table's data.
+
+    Attributes:
+        names: the columns' names, or None if it has none.
+        first_row: the position of the first row that may hold data.
+        units: each column's unit, from a row below the names.
+    """
+
     names: list[str] | None
     first_row: int
-    """The position of the first row that may hold data."""
     units: Mapping[str, str] = {}
-    """From a row below the names."""
 
 
 def find_layout(
@@ -40,47 +51,39 @@ def find_layout(
     >>> find_layout([["Pump 3"], [], ["flow", "heat"], ["l/s", "K"], ["1", "2"], ["3", "4"]])
     Layout(names=['flow', 'heat'], first_row=4, units={'flow': 'l/s', 'heat': 'K'})
     """
-    rows = rows[: max(_FEWEST_ROWS, _MOST_CELLS // max([1, *map(len, rows)]))]
-    kinds = [[kind_of(cell) for cell in row] for row in rows]
-    filled = [i for i, row in enumerate(kinds) if set(row) - {Kind.EMPTY}]
+    width = max([1, *map(len, rows)])
+    rows = rows[: max(_FEWEST_TOP_ROWS, _TOP_CELLS // width)]
+    types = [[kind_of(cell) for cell in row] for row in rows]
+    filled = [i for i, row_types in enumerate(types) if set(row_types) - {Kind.EMPTY}]
     if not filled:
         raise NoRows(f"{path}: is empty")
-    _count_as_readings(rows, kinds, filled)
-    usual = _usual_kinds([kinds[i] for i in filled[len(filled) // 2 :]])
-    if not set(usual.values()) - {Kind.TEXT}:  # only text: nothing tells a header from data
-        first = filled[0] + (header is not False)
+    _retype_readings(rows, types, filled)
+    column_types = _find_column_types([types[i] for i in filled[len(filled) // 2 :]])
+
+    if set(column_types.values()) <= {Kind.TEXT}:  # nothing tells a header from data
+        first_row = filled[0] if header is False else filled[0] + 1
     else:
-        first = next((i for i in filled if _is_data(kinds[i], usual)), len(rows))
-    above = [i for i in filled if i < first]
-    wide = [i for i in above if _could_name(kinds[i], usual)]
+        first_row = next((i for i in filled if _is_data(types[i], column_types)), len(rows))
     if header is False:
-        return Layout(None, first)
-    if not wide:
-        if header or _counts_columns(rows[first] if first < len(rows) else []):
-            return Layout([tidy(cell) for cell in rows[first]], first + 1)
-        return Layout(None, _first_sparse_row(rows[:first], kinds, usual))
-    readings = [_readings(rows[i], kinds[i]) for i in range(first)]
-    # A row with more readings than text is data with a bad cell, if there is a header above it.
-    undated = [i for i in wide if (Kind.DATE,) * 2 not in _beside_usual(kinds[i], usual)] or wide
-    wordy = [i for i in undated if kinds[i].count(Kind.TEXT) > readings[i]] or undated
-    named = [i for i in wordy if not is_units(rows[i])] or wordy[:1]
-    start = next((i for i in range(named[-1] + 1, first) if readings[i]), first)
-    names = [tidy(cell) for cell in rows[named[-1]]]
-    units = next((units_in(row, names) for row in rows[named[-1] + 1 : start] if is_units(row)), {})
-    dates = {name for column, name in enumerate(names) if usual.get(column) is Kind.DATE}
-    return Layout(names, start, {name: unit for name, unit in units.items() if name not in dates})
+        return Layout(None, first_row)
+
+    candidates = [i for i in filled if i < first_row and _could_name(types[i], column_types)]
+    if candidates:
+        return _choose_header(rows[:first_row], types, column_types, candidates)
+    if header or (first_row < len(rows) and _counts_columns(rows[first_row])):
+        return Layout([tidy(cell) for cell in rows[first_row]], first_row + 1)
+    return Layout(None, _find_first_sparse_row(rows[:first_row], types, column_types))
 
 
 def is_units(row: Sequence[str]) -> bool:
     """Whether most of a row's words are units."""
-    cells = [name_key(cell) for cell in row if to_number(cell, ".") is None]
-    return 2 * sum(bool(_UNIT.fullmatch(cell) or is_common_unit(cell)) for cell in cells) > len(
-        cells
-    )
+    words = [name_key(cell) for cell in row if to_number(cell, ".") is None]
+    units = [word for word in words if _UNIT.fullmatch(word) or is_common_unit(word)]
+    return 2 * len(units) > len(words)
 
 
 def units_in(row: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """Each column's unit, from a row of them.
+    """Reads each column's unit from a row of them.
 
     >>> units_in(["[bar]", "(-)", "K"], ["pressure", "ratio", "heat"])
     {'pressure': 'bar', 'heat': 'K'}
@@ -90,74 +93,117 @@ def units_in(row: Sequence[str], names: Sequence[str]) -> dict[str, str]:
     return {name: unit for name, unit in pairs if name and kind_of(unit) is Kind.TEXT}
 
 
-def _count_as_readings(
-    rows: Sequence[Sequence[str]], kinds: list[list[Kind]], filled: list[int]
+def _choose_header(
+    above: Sequence[Sequence[str]],
+    types: list[list[Kind]],
+    column_types: dict[int, Kind],
+    candidates: list[int],
+) -> Layout:
+    """Takes the last of the `candidates`, among the rows `above` the data, that looks like names.
+
+    Each filter applies only if it leaves a row. So a row with a date, or with more readings than
+    text, is data with a bad cell if there is a better header above it.
+    """
+    readings = [_count_readings(row, types[i]) for i, row in enumerate(above)]
+    undated = [i for i in candidates if not _has_date(types[i], column_types)] or candidates
+    mostly_text = [i for i in undated if types[i].count(Kind.TEXT) > readings[i]] or undated
+    not_units = [i for i in mostly_text if not is_units(above[i])] or mostly_text[:1]
+    names_row = not_units[-1]
+
+    names = [tidy(cell) for cell in above[names_row]]
+    first_row = next((i for i in range(names_row + 1, len(above)) if readings[i]), len(above))
+    between = above[names_row + 1 : first_row]
+    units = next((units_in(row, names) for row in between if is_units(row)), {})
+    dates = {name for column, name in enumerate(names) if column_types.get(column) is Kind.DATE}
+    units = {name: unit for name, unit in units.items() if name not in dates}
+    return Layout(names, first_row, units)
+
+
+def _retype_readings(
+    rows: Sequence[Sequence[str]], types: list[list[Kind]], filled: list[int]
 ) -> None:
     """Makes numbers of `12 bar` in a column of such cells, and of status words among readings."""
     with_units = {
         column
-        for i in filled[-3:]
+        for i in filled[-_ROWS_PROBED_FOR_UNITS:]
         for column, cell in enumerate(rows[i])
-        if kinds[i][column] is Kind.TEXT and i != filled[0] and split_quantity(cell)
+        if types[i][column] is Kind.TEXT and i != filled[0] and split_quantity(cell)
     }
     numeric = with_units | {
-        column for i in filled[-9:] for column, kind in enumerate(kinds[i]) if kind is Kind.NUMBER
+        column
+        for i in filled[-_ROWS_PROBED_FOR_NUMBERS:]
+        for column, cell_type in enumerate(types[i])
+        if cell_type is Kind.NUMBER
     }
     for i in filled:
-        texts = [c for c, kind in enumerate(kinds[i]) if kind is Kind.TEXT and c in numeric]
-        for column in with_units.intersection(texts):
-            kinds[i][column] = Kind.NUMBER if split_quantity(rows[i][column]) else Kind.TEXT
-        if texts and (Kind.DATE in kinds[i] or (Kind.NUMBER in kinds[i] and i != filled[0])):
-            for column in (column for column in texts if is_status(rows[i][column])):
-                kinds[i][column] = Kind.NUMBER
+        row_types = types[i]
+        text_columns = [
+            column
+            for column, cell_type in enumerate(row_types)
+            if cell_type is Kind.TEXT and column in numeric
+        ]
+        for column in text_columns:
+            if column in with_units and split_quantity(rows[i][column]):
+                row_types[column] = Kind.NUMBER
+        is_data = Kind.DATE in row_types or (Kind.NUMBER in row_types and i != filled[0])
+        for column in text_columns:
+            if is_data and is_status(rows[i][column]):
+                row_types[column] = Kind.NUMBER
 
 
-def _readings(row: Sequence[str], kinds: list[Kind]) -> int:
-    """Numbers, dates, and missed readings. Among units, `n/a` is a unit too."""
+def _count_readings(row: Sequence[str], row_types: list[Kind]) -> int:
+    """Counts numbers, dates, and missed readings. Among units, `n/a` is a unit too."""
     missed = 0 if is_units(row) else sum(map(is_missed_reading, row))
-    return kinds.count(Kind.NUMBER) + kinds.count(Kind.DATE) + missed
+    return row_types.count(Kind.NUMBER) + row_types.count(Kind.DATE) + missed
 
 
-def _beside_usual(row: list[Kind], usual: dict[int, Kind]) -> list[tuple[Kind, Kind | None]]:
-    return [(kind, usual.get(column)) for column, kind in enumerate(row)]
+def _has_date(row_types: list[Kind], column_types: dict[int, Kind]) -> bool:
+    """Whether the row has a date in a column of dates."""
+    return any(
+        cell_type is Kind.DATE and column_types.get(column) is Kind.DATE
+        for column, cell_type in enumerate(row_types)
+    )
 
 
-def _usual_kinds(rows: list[list[Kind]]) -> dict[int, Kind]:
+def _find_column_types(types: list[list[Kind]]) -> dict[int, Kind]:
+    """Finds the commonest type of each column's filled cells."""
     counts: dict[int, collections.Counter[Kind]] = collections.defaultdict(collections.Counter)
-    for row in rows:
-        for column, kind in enumerate(row):
-            if kind is not Kind.EMPTY:
-                counts[column][kind] += 1
+    for row_types in types:
+        for column, cell_type in enumerate(row_types):
+            if cell_type is not Kind.EMPTY:
+                counts[column][cell_type] += 1
     return {column: counter.most_common(1)[0][0] for column, counter in counts.items()}
 
 
-def _is_data(row: list[Kind], usual: dict[int, Kind]) -> bool:
-    typed = [column for column, kind in usual.items() if kind is not Kind.TEXT]
-    found = [row[column] for column in typed if column < len(row)]
-    return Kind.TEXT not in found and 2 * (len(found) - found.count(Kind.EMPTY)) > len(typed)
+def _is_data(row_types: list[Kind], column_types: dict[int, Kind]) -> bool:
+    """Whether the row fills most columns of numbers and dates, and has no text in any."""
+    columns = [column for column, usual in column_types.items() if usual is not Kind.TEXT]
+    cell_types = [row_types[column] for column in columns if column < len(row_types)]
+    filled = len(cell_types) - cell_types.count(Kind.EMPTY)
+    return Kind.TEXT not in cell_types and 2 * filled > len(columns)
 
 
-def _could_name(row: list[Kind], usual: dict[int, Kind]) -> bool:
-    """Has text, and fills most columns; an index column has no name."""
-    filled = len(row) - row.count(Kind.EMPTY)
-    is_after_index = len(usual) == 2 and row[0] is Kind.EMPTY
-    return Kind.TEXT in row and (2 * filled > len(usual) or is_after_index)
+def _could_name(row_types: list[Kind], column_types: dict[int, Kind]) -> bool:
+    """Whether the row has text, and fills most columns. An index column has no name."""
+    filled = len(row_types) - row_types.count(Kind.EMPTY)
+    is_after_index = len(column_types) == 2 and row_types[0] is Kind.EMPTY
+    return Kind.TEXT in row_types and (2 * filled > len(column_types) or is_after_index)
 
 
-def _first_sparse_row(
-    above: Sequence[Sequence[str]], kinds: list[list[Kind]], usual: dict[int, Kind]
+def _find_first_sparse_row(
+    above: Sequence[Sequence[str]], types: list[list[Kind]], column_types: dict[int, Kind]
 ) -> int:
     """Without a header, early rows with many empty cells are data too, unlike a title."""
-    whole = (
-        i
-        for i, row in enumerate(above)
-        if Kind.TEXT not in kinds[i] and len(row) >= len(usual) and _readings(row, kinds[i])
-    )
-    return next(whole, len(above))
+    for i, row in enumerate(above):
+        is_full_width = len(row) >= len(column_types)
+        if Kind.TEXT not in types[i] and is_full_width and _count_readings(row, types[i]):
+            return i
+    return len(above)
 
 
 def _counts_columns(row: Sequence[str]) -> bool:
-    """The header 0, 1, 2, ... that pandas writes, perhaps after its index's empty name."""
+    """Whether it is the header 0, 1, 2, ... that pandas writes, perhaps after an unnamed index."""
     cells = [cell.strip() for cell in row]
-    cells = cells[1:] if cells[:1] == [""] else cells
+    if cells[:1] == [""]:
+        cells = cells[1:]
     return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]

@@ -1,6 +1,8 @@
 """InfluxDB's annotated CSV: blocks of rows, each under its own annotations and header."""
 
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -9,74 +11,106 @@ from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
 from jaxad.data.formats.tables.decoding import Lines
 from jaxad.data.formats.tables.delimiters import cells_in_line
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.table import Dialect, NoRows
 from jaxad.data.formats.tables.text import cells_on_lines
-from jaxad.data.formats.tables.values import Grid
 
 NAME = "InfluxDB's annotated CSV"
 _START = re.compile(
     r'\s*(?:"?#(?:group|datatype|default)"?|(?=.?result.table.))(?:result)?([,;\t])'
 )
 _ANNOTATION = re.compile(r'"?#(group|datatype|default)\b')
-_OF_THE_QUERY = ("result", "table", "_start", "_stop")
+_QUERY_COLUMNS = ("result", "table", "_start", "_stop")
+_DESCRIBES_QUERY = "it describes the query"
+_HEADER_START = 16  # characters, within which a header has `result,table,`
 
-_Schema = tuple[tuple[str, ...], tuple[str, ...]]  # the names, and their defaults
+
+class _BlockHeader(NamedTuple):
+    """A block's column names, and the values of their empty cells."""
+
+    names: tuple[str, ...]
+    defaults: tuple[str, ...]
 
 
 def recognises(head: str) -> bool:
+    """Whether a file that starts with `head` is in this format."""
     start = _START.match(head)
-    return start is not None and ("#" in start[0] or "_time" in head.lstrip().partition("\n")[0])
+    if start is None:
+        return False
+    first_line = head.lstrip().partition("\n")[0]
+    return "#" in start[0] or "_time" in first_line
 
 
 def read(file: Lines, dialect: Dialect) -> Grid:
-    """One table of all the blocks, still in long form. A column that a block lacks is empty."""
+    """Reads all blocks as one table, still in long form. A column that a block lacks is empty."""
     start = _START.match(file.text)
-    delimiter, frames = start[1] if start else ",", []
-    for (names, defaults), rows in _blocks(file, delimiter).items():
-        cells = cells_on_lines(rows, file.path, delimiter, dialect.decimal, len(names))
-        if (is_long := cells.iloc[:, len(names) :].notna().any(axis=1)).any():
-            raise InputError(f"{file.path}, line {is_long.idxmax()}: has more cells than names")
-        if [name for name in names if name] == ["error", "reference"]:
-            error = cells.iloc[0, names.index("error")]
-            raise InputError(f"{file.path}, line {cells.index[0]}: the query failed: {error}")
-        for place, default in enumerate(defaults[: len(names)]):
-            if default and place and cells[place].isna().any():
-                cells[place] = cells[place].astype(object).fillna(default)
-        frames.append(pd.DataFrame({name: cells[i] for i, name in enumerate(names) if name}))
+    delimiter = start[1] if start else ","
+    frames = []
+    for header, rows in _split_blocks(file, delimiter).items():
+        cells = cells_on_lines(rows, file.path, delimiter, dialect.decimal, len(header.names))
+        frames.append(_name_block(cells, header, file))
         limits.check_size(file.path, len(frames), limits.COLUMNS, "different headers")
     if not frames:
         raise NoRows(f"{file.path}: has no rows of data")
     frame = pd.concat(frames).sort_index()
-    dropped = [name for name in _OF_THE_QUERY if name in frame]
+
+    dropped = [name for name in _QUERY_COLUMNS if name in frame]
     if "_time" not in frame and "_stop" in frame:  # an aggregate's window ends there
         dropped.remove("_stop")
     kept = [name for name in frame if name not in dropped]
-    asides = dict.fromkeys(dropped, "it describes the query")
+    asides = dict.fromkeys(dropped, _DESCRIBES_QUERY)
     if "_measurement" in kept and frame["_measurement"].nunique() == 1:
-        asides["_measurement"] = "it describes the query"
+        asides["_measurement"] = _DESCRIBES_QUERY
     cells = frame[kept].set_axis(range(len(kept)), axis=1)
     decimal = dialect.decimal or ("." if delimiter == "," else None)
     return Grid(cells, kept, len(kept), decimal, is_typed_in=False, asides=asides, is_sparse=True)
 
 
-def _blocks(file: Lines, delimiter: str) -> dict[_Schema, dict[int, str]]:
-    """The lines of each schema, by their numbers."""
-    blocks: dict[_Schema, dict[int, str]] = {}
-    schema: _Schema | None = None
+def _name_block(cells: pd.DataFrame, header: _BlockHeader, file: Lines) -> pd.DataFrame:
+    """Checks a block's cells, fills in their defaults, and names their columns."""
+    names = header.names
+    is_too_long = cells.iloc[:, len(names) :].notna().any(axis=1)
+    if is_too_long.any():
+        raise InputError(f"{file.path}, line {is_too_long.idxmax()}: has more cells than names")
+    if [name for name in names if name] == ["error", "reference"]:
+        error = cells.iloc[0, names.index("error")]
+        raise InputError(f"{file.path}, line {cells.index[0]}: the query failed: {error}")
+    for column, default in enumerate(header.defaults[: len(names)]):
+        # The first column holds the annotation's own name.
+        if column > 0 and default and cells[column].isna().any():
+            cells[column] = cells[column].astype(object).fillna(default)
+    return pd.DataFrame({name: cells[column] for column, name in enumerate(names) if name})
+
+
+def _split_blocks(file: Lines, delimiter: str) -> dict[_BlockHeader, dict[int, str]]:
+    """Groups the rows by their header. Each is keyed by its line number."""
+    blocks: dict[_BlockHeader, dict[int, str]] = {}
+    header: _BlockHeader | None = None
     defaults: tuple[str, ...] = ()
-    lines = file.numbered()
-    for number, line in lines:
-        while line.count('"') % 2 and (more := next(lines, None)):  # a text of several lines
-            line = f"{line.rstrip()} {more[1]}"
-        if annotation := _ANNOTATION.match(line):
-            defaults = () if schema else defaults
-            schema = None
+    for number, line in _join_quoted_lines(file):
+        annotation = _ANNOTATION.match(line)
+        if annotation:
+            if header is not None:  # a new block starts
+                defaults = ()
+                header = None
             if annotation[1] == "default":
                 defaults = tuple(cells_in_line(line, delimiter))
         elif not line.strip(f"{delimiter} \n") or line.startswith("#"):
             continue
-        elif schema is None or f"result{delimiter}table{delimiter}" in line[:16]:
-            schema = tuple(map(tidy, cells_in_line(line, delimiter))), defaults
+        elif header is None or f"result{delimiter}table{delimiter}" in line[:_HEADER_START]:
+            header = _BlockHeader(tuple(map(tidy, cells_in_line(line, delimiter))), defaults)
         else:
-            blocks.setdefault(schema, {})[number] = line
+            blocks.setdefault(header, {})[number] = line
     return blocks
+
+
+def _join_quoted_lines(file: Lines) -> Iterator[tuple[int, str]]:
+    """Yields the numbered lines, with those of one quoted text joined."""
+    lines = file.numbered()
+    for number, line in lines:
+        while line.count('"') % 2:
+            following = next(lines, None)
+            if following is None:
+                break
+            line = f"{line.rstrip()} {following[1]}"
+        yield number, line

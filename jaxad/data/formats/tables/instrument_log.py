@@ -19,12 +19,13 @@ from jaxad.data.formats.instruments.signal import (
 )
 from jaxad.data.formats.remarks import warn_of_remarks
 from jaxad.data.formats.tables.binary import frame_to_grid
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.table import Dialect
 from jaxad.data.formats.tables.time_names import is_named_time, unit_in
 from jaxad.data.formats.tables.time_numbers import durations
-from jaxad.data.formats.tables.values import Grid
 
 _SECOND = np.timedelta64(1, "s")
+_TIME_DECIMALS = 6  # of a second: rounding lets the times of channels at different rates meet
 
 
 class _Channel(NamedTuple):
@@ -40,16 +41,17 @@ def holds_log(file: File) -> bool:
     A low rate may also be a placeholder, or be in kHz. So if the file is not definite, channels
     that are all named like vibration are taken at their word.
     """
-    channels = _pair_with_clocks(INSTRUMENTS[file.suffix](file))[0]
+    channels, _ = _pair_with_clocks(INSTRUMENTS[file.suffix](file))
     channels = [channel for channel in channels if channel.signal.values.dtype.kind in "iuf"]
     if not channels or any(_find_rate(channel) >= LOWEST_RATE for channel in channels):
         return False
     is_definite = any(channel.signal.rate or _is_dated(channel) for channel in channels)
-    return is_definite or not all(VIBRATION_NAME.search(_leaf(c.signal)) for c in channels)
+    names = [_leaf(channel.signal) for channel in channels]
+    return is_definite or not all(map(VIBRATION_NAME.search, names))
 
 
 def read_instrument(path: Path, dialect: Dialect) -> Grid:
-    """Channels of different rates share the rows whose times agree, and are empty elsewhere."""
+    """Reads the channels. Those of different rates share the rows whose times agree."""
     file = File(path.name, path)
     signals = INSTRUMENTS[file.suffix](file)
     channels, too_short = _pair_with_clocks(signals)
@@ -64,38 +66,51 @@ def read_instrument(path: Path, dialect: Dialect) -> Grid:
             f"{path}: its channels do not all have times of one form, so they cannot be aligned. "
             "Save each group of channels to its own file"
         )
-    paths = [str(channel.signal.name) for channel in channels]
-    series = [pd.Series(c.signal.values, index) for c, index in zip(channels, indexes, strict=True)]
-    columns = _join_segments(dict(zip(paths, series, strict=True)))
+    series = {
+        str(channel.signal.name): pd.Series(channel.signal.values, index)
+        for channel, index in zip(channels, indexes, strict=True)
+    }
+    columns = _join_segments(series)
     names = dict(zip(columns, shorten_names(list(columns)), strict=True))
-    aligned = {names[path]: _number_repeats(column) for path, column in columns.items()}
+    aligned = {names[full_name]: _number_repeats(column) for full_name, column in columns.items()}
     frame = pd.concat(aligned, axis=1, sort=True).droplevel(1)
-    units = {names[str(s.name)]: s.unit for s, _ in channels if s.unit and s.name in names}
+    units = {
+        names[str(signal.name)]: signal.unit
+        for signal, _ in channels
+        if signal.unit and signal.name in names
+    }
     return frame_to_grid(frame, dialect)._replace(units=units)
 
 
 def _leaf(signal: Signal) -> str:
+    """The signal's name without its groups."""
     return str(signal.name).rpartition("/")[2]
 
 
 def _pair_with_clocks(signals: list[Signal]) -> tuple[list[_Channel], list[str]]:
-    """The channels of readings, and the names of arrays that are too short to be among them."""
+    """Returns the channels of readings, and the names of arrays too short to be among them."""
     vectors = [vector for signal in signals for vector in _split_matrix(signal)]
     fewest = min(FEWEST_SAMPLES, max((len(vector.values) for vector in vectors), default=0))
     too_short = [str(vector.name) for vector in vectors if len(vector.values) < fewest]
     vectors = [vector for vector in vectors if len(vector.values) >= fewest]
-    channels = []
-    clocks = list(filter(_is_clock, vectors))
-    for vector in (vector for vector in vectors if not _is_clock(vector)):
-        fitting = [clock for clock in clocks if len(clock.values) == len(vector.values)]
-        groups = set(str(vector.name).split("/"))
-        shared = [len(groups.intersection(str(clock.name).split("/")[:-1])) for clock in fitting]
-        channels.append(_Channel(vector, fitting[np.argmax(shared)] if fitting else None))
-    return channels, too_short
+    clocks = [vector for vector in vectors if _is_clock(vector)]
+    sensors = [vector for vector in vectors if not _is_clock(vector)]
+    return [_Channel(sensor, _find_clock(sensor, clocks)) for sensor in sensors], too_short
+
+
+def _find_clock(sensor: Signal, clocks: list[Signal]) -> Signal | None:
+    """Of the clocks that are as long as the sensor, finds the one that shares most groups."""
+    groups = set(str(sensor.name).split("/"))
+
+    def count_shared_groups(clock: Signal) -> int:
+        return len(groups.intersection(str(clock.name).split("/")[:-1]))
+
+    equally_long = [clock for clock in clocks if len(clock.values) == len(sensor.values)]
+    return max(equally_long, key=count_shared_groups, default=None)
 
 
 def _split_matrix(signal: Signal) -> list[Signal]:
-    """What would be snapshots of vibration are a log's sensors."""
+    """Makes a sensor of each row of a matrix. In a file of vibration they would be snapshots."""
     if signal.values.ndim == 1:
         return [signal]
     rows = enumerate(signal.values, 1)
@@ -103,7 +118,7 @@ def _split_matrix(signal: Signal) -> list[Signal]:
 
 
 def _is_clock(signal: Signal) -> bool:
-    """By its name too, since a log's counters and temperatures may also only rise."""
+    """Whether it holds times. The name counts, since counters and temperatures also only rise."""
     values = signal.values
     if values.dtype.kind not in "iuf":
         return values.dtype.kind == "M"
@@ -117,7 +132,7 @@ def _is_dated(channel: _Channel) -> bool:
 
 
 def _find_rate(channel: _Channel) -> float:
-    """In Hz; infinite if nothing tells, since such a file is then asked for its sample rate."""
+    """Finds the rate in Hz. If nothing tells, it is infinite, so that the user is asked for it."""
     signal, clock = channel
     if signal.rate or clock is None or clock.values[-1] <= clock.values[0]:
         return signal.rate or signal.slow_rate or np.inf
@@ -128,20 +143,20 @@ def _find_rate(channel: _Channel) -> float:
 
 
 def _make_index(channel: _Channel) -> pd.Index:
-    """Its times; or if it has none, its samples' numbers with no name."""
+    """Makes an index of its times, or if it has none, an unnamed one of its samples' numbers."""
     signal, clock = channel
     if clock is not None:
-        return _in_zone(pd.Index(clock.values, name=_leaf(clock)), clock)
-    if not (rate := signal.rate or signal.slow_rate):
+        return _localize(pd.Index(clock.values, name=_leaf(clock)), clock)
+    rate = signal.rate or signal.slow_rate
+    if not rate:
         return pd.Index(np.arange(len(signal.values)))
-    # To the microsecond, so that channels of different rates meet.
-    seconds = (signal.offset + np.arange(len(signal.values)) / rate).round(6)
+    seconds = (signal.offset + np.arange(len(signal.values)) / rate).round(_TIME_DECIMALS)
     if signal.start is None:
         return pd.Index(seconds, name="time (s)")
-    return _in_zone(pd.Index(signal.start + durations(seconds, "s"), name="time"), signal)
+    return _localize(pd.Index(signal.start + durations(seconds, "s"), name="time"), signal)
 
 
-def _in_zone(times: pd.Index, signal: Signal) -> pd.Index:
+def _localize(times: pd.Index, signal: Signal) -> pd.Index:
     if not isinstance(times, pd.DatetimeIndex):
         return times
     return times.as_unit("ns").tz_localize("UTC" if signal.is_utc else None)
@@ -163,6 +178,6 @@ def _join_segments(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _number_repeats(column: pd.Series) -> pd.Series:
-    """A second level of its index tells apart readings that have one time."""
+    """Adds a second level to its index, which tells apart readings that have one time."""
     repeats = column.groupby(level=0, dropna=False).cumcount().to_numpy()
     return column.set_axis(pd.MultiIndex.from_arrays([column.index, repeats]))

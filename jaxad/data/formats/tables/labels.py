@@ -21,10 +21,13 @@ _ANOMALOUS = re.compile(
 )
 _DENIED = re.compile(f"(?:no|not|non|kein|keine)(?:{_FAULTS})")
 _UNSURE = re.compile("unknown|unlabell?ed|unsure|uncertain|maybe|tbd|todo|suspect|suspicious|")
+_TRUTHS = {"true": 1.0, "false": 0.0}  # as a table's cells are converted
+_TYPO_LIKENESS = 0.8  # a word that is this like one for normal may be a slip, and is no fault
 
 
 def label_key(cell: object) -> str:
-    """
+    """Gives a key by which labels compare equal whatever their case and punctuation.
+
     >>> label_key("A ttack"), label_key(-1.0)
     ('attack', '-1')
     """
@@ -33,6 +36,7 @@ def label_key(cell: object) -> str:
 
 
 def known_label(key: str) -> int | None:
+    """Gives 0 for a well-known word for normal, 1 for one for a fault, and otherwise None."""
     if key == "0" or key in _NORMAL or _DENIED.fullmatch(key):
         return 0
     return 1 if key == "1" or _ANOMALOUS.fullmatch(key) else None
@@ -53,7 +57,7 @@ def are_fault_words(cells: Collection[object]) -> bool:
 def label_meanings(
     counts: Mapping[str, int], normal: Collection[str]
 ) -> tuple[dict[str, int | None], int | None]:
-    """What each key means and what an empty cell does: 0, 1, or None if that is not known.
+    """Finds what each key means, and what an empty cell does: 0, 1, or None if not known.
 
     Args:
         counts: how many rows have each key.
@@ -63,26 +67,36 @@ def label_meanings(
     ({'0': 0, 'wear': 1}, 0)
     """
     if not normal:
-        return {key: known_label(key) for key in counts} | guessed_labels(counts), None
+        return {key: known_label(key) for key in counts} | _guess_labels(counts), None
     words = [name_key(word) for word in normal if name_key(word) not in EMPTY_MARKS]
-    keys = {label_key({"true": 1.0, "false": 0.0}.get(word, word)) for word in words}
-    keys = keys or {key for key in counts if known_label(key) == 0}
-    return {key: int(key not in keys) for key in counts}, 0 if len(words) < len(normal) else None
+    normal_keys = {label_key(_TRUTHS.get(word, word)) for word in words}
+    if not normal_keys:
+        normal_keys = {key for key in counts if known_label(key) == 0}
+    meanings: dict[str, int | None] = {key: int(key not in normal_keys) for key in counts}
+    empty_is_normal = len(words) < len(normal)
+    return meanings, 0 if empty_is_normal else None
 
 
-def guessed_labels(counts: Mapping[str, int]) -> dict[str, int]:
-    """For the keys that are not known, as far as the known ones settle them.
+def _guess_labels(counts: Mapping[str, int]) -> dict[str, int]:
+    """Labels the keys that are not known, as far as the known ones settle them.
 
-    >>> guessed_labels({"normal": 90, "wear": 9, "nromal": 1})
+    >>> _guess_labels({"normal": 90, "wear": 9, "nromal": 1})
     {'wear': 1}
-    >>> guessed_labels({"running": 90, "fault": 10}), guessed_labels({"red": 9, "green": 90})
+    >>> _guess_labels({"running": 90, "fault": 10}), _guess_labels({"red": 9, "green": 90})
     ({'running': 0}, {})
     """
     unknown = [key for key in counts if known_label(key) is None]
     words = [key for key in unknown if re.search(r"[^\W\d]", key) and not _UNSURE.fullmatch(key)]
-    known = {key: known_label(key) for key in counts if key not in (*unknown, "0", "1")}
-    if normal := [key for key, label in known.items() if label == 0]:
-        return {key: 1 for key in words if not difflib.get_close_matches(key, normal, cutoff=0.8)}
-    if known and len(unknown) == len(words) == 1 and 2 * counts[words[0]] > sum(counts.values()):
+    known_words = [key for key in counts if key not in (*unknown, "0", "1")]
+    normal_words = [key for key in known_words if known_label(key) == 0]
+    if normal_words:
+        return {
+            word: 1
+            for word in words
+            if not difflib.get_close_matches(word, normal_words, cutoff=_TYPO_LIKENESS)
+        }
+    # Beside words for faults, one other word that most rows have means normal.
+    is_only_word = len(unknown) == len(words) == 1
+    if known_words and is_only_word and 2 * counts[words[0]] > sum(counts.values()):
         return {words[0]: 0}
     return {}

@@ -24,10 +24,13 @@ from jaxad.data.formats.tables.cells import Kind, kind_of
 LOG_SUFFIXES = (".jsonl", ".ndjson", ".lvm")
 _OPEN_SUFFIXES = (".log", ".json")  # these may hold anything, so their first lines decide
 _NOTES = ("readme", "license", "licence", "notes", "changelog")
-_ENDINGS = "|".join(re.escape(s) for s in (*TEXT_SUFFIXES, *LOG_SUFFIXES, *_OPEN_SUFFIXES))
+_ENDINGS = "|".join(map(re.escape, (*TEXT_SUFFIXES, *LOG_SUFFIXES, *_OPEN_SUFFIXES)))
 _ROTATED = re.compile(rf"(.+(?:{_ENDINGS}))[-._](\d[-._\dT]*)", re.IGNORECASE)
 _NUMBERED = re.compile(rf"(.+)\.(\d{{1,3}})({_ENDINGS})", re.IGNORECASE)
 _LONGEST_COUNT = 4  # digits; more are a date
+_HEAD_BYTES = 2**14  # enough of a file to get past its titles
+_PROBED_LINES = 5  # at the end of those bytes, where the rows are data
+_LEAST_NUMERIC_SHARE = 1 / 4  # of a table's cells; a program's log is nearly all words
 
 
 class Rotation(NamedTuple):
@@ -42,17 +45,19 @@ class Rotation(NamedTuple):
 
 
 def rotation_of(name: str) -> Rotation:
-    """
+    """Splits a file's name into the name of its log and its rotation's mark.
+
     >>> rotation_of("a/log.csv.2.gz"), rotation_of("log.csv.gz")
     (Rotation(name='a/log.csv', mark='2'), Rotation(name='log.csv', mark=''))
     """
-    name = _unpacked(name)
-    found = _ROTATED.fullmatch(name)
-    return Rotation(found[1], found[2]) if found else Rotation(name)
+    name = _strip_compression(name)
+    match = _ROTATED.fullmatch(name)
+    return Rotation(match[1], match[2]) if match else Rotation(name)
 
 
 def stem_of(name: str) -> str:
-    """
+    """Removes the suffixes of format, rotation and compression from a file's name.
+
     >>> stem_of("a/pump.csv.2.gz")
     'a/pump'
     """
@@ -63,7 +68,7 @@ def stem_of(name: str) -> str:
 
 
 def find_tables(path: Path, logs: bool = False) -> list[File]:
-    """A file is a table whatever its name; in a folder, the suffix decides.
+    """Lists the tables at `path`. A lone file is one whatever its name; in a folder, suffixes tell.
 
     With `logs`, there are also loggers' own formats and rotated files, the oldest of those first.
     Beside recordings or frames, such files are more often notes on them.
@@ -71,13 +76,13 @@ def find_tables(path: Path, logs: bool = False) -> list[File]:
     if path.is_file():
         return [File(path.name, path)]
     if not logs or not path.is_dir():
-        found = find_files(path, (*TABLE_SUFFIXES, *compressed.SUFFIXES))
-        return [file for file in found if _is_a_table(file.path, TEXT_SUFFIXES)]
-    files = [File(each.relative_to(path).as_posix(), each) for each in walk(path)]
+        files = find_files(path, (*TABLE_SUFFIXES, *compressed.SUFFIXES))
+        return [file for file in files if _is_a_table(file.path, TEXT_SUFFIXES)]
+    files = [File(member.relative_to(path).as_posix(), member) for member in walk(path)]
     tables = [file for file in files if _is_a_log(file.path)]
     # Never both, since a table beside an instrument's file is often its export.
     instruments = [file for file in files if file.suffix in INSTRUMENTS]
-    return sorted(instruments if len(instruments) > len(tables) else tables, key=_age)
+    return sorted(instruments if len(instruments) > len(tables) else tables, key=_age_key)
 
 
 def is_text(file: File) -> bool:
@@ -89,19 +94,20 @@ def is_compressed(file: File) -> bool:
 
 
 def families(files: Sequence[File]) -> list[list[int]]:
-    """The positions of the files that were one log, also under names such as `log.1.csv`."""
-    names = {rotation_of(file.name).name for file in files}
-    found: dict[str, list[int]] = {}
-    for position, file in enumerate(files):
-        name = rotation_of(file.name).name
-        if (numbered := _NUMBERED.fullmatch(name)) and numbered[1] + numbered[3] in names:
-            name = numbered[1] + numbered[3]
-        found.setdefault(name, []).append(position)
-    return [positions for positions in found.values() if len(positions) > 1]
+    """Groups the positions of files that were one log, also under names such as `log.1.csv`."""
+    names = [rotation_of(file.name).name for file in files]
+    present = set(names)
+    positions_by_log: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        numbered = _NUMBERED.fullmatch(name)
+        unnumbered = numbered[1] + numbered[3] if numbered else name
+        log = unnumbered if unnumbered in present else name
+        positions_by_log.setdefault(log, []).append(position)
+    return [positions for positions in positions_by_log.values() if len(positions) > 1]
 
 
 def report_others(folder: Path, files: Sequence[File]) -> None:
-    """Counts the files in a folder that are not read."""
+    """Tells the user of the files in a folder that are not read."""
     read = {file.path for file in files}
     others = [path for path in walk(folder) if path not in read and not is_ours(path)]
     notes = [path.name for path in others if path.stem.lower() in _NOTES]
@@ -111,16 +117,20 @@ def report_others(folder: Path, files: Sequence[File]) -> None:
     ]
     if notes:
         progress.say(f"{folder}: passed over {len(notes)} file(s) of notes: {some_of(notes)}")
-    for paths, why in ((copies, "lie beside their unpacked copies"), (rest, "are not tables")):
-        if paths:
-            names = some_of(path.relative_to(folder).as_posix() for path in paths)
-            warn(
-                f"{folder}: left out {len(paths)} file(s) that by their names {why}: {names}. "
-                "To read one, rename it or give it as DATA"
-            )
+    _warn_of_left_out(folder, copies, "lie beside their unpacked copies")
+    _warn_of_left_out(folder, rest, "are not tables")
 
 
-def _unpacked(name: str) -> str:
+def _warn_of_left_out(folder: Path, paths: Sequence[Path], reason: str) -> None:
+    if paths:
+        names = some_of(path.relative_to(folder).as_posix() for path in paths)
+        warn(
+            f"{folder}: left out {len(paths)} file(s) that by their names {reason}: {names}. "
+            "To read one, rename it or give it as DATA"
+        )
+
+
+def _strip_compression(name: str) -> str:
     suffix = PurePosixPath(name).suffix
     return name.removesuffix(suffix) if suffix.lower() in compressed.SUFFIXES else name
 
@@ -130,8 +140,9 @@ def _has_a_plain_copy(path: Path) -> bool:
 
 
 def _is_a_table(path: Path, text_suffixes: Sequence[str]) -> bool:
-    name = PurePosixPath(_unpacked(path.name))
-    suffixes = text_suffixes if name.name != path.name else (*text_suffixes, *TABLE_SUFFIXES)
+    name = PurePosixPath(_strip_compression(path.name))
+    was_compressed = name.name != path.name
+    suffixes = text_suffixes if was_compressed else (*text_suffixes, *TABLE_SUFFIXES)
     is_wanted = name.suffix.lower() in suffixes and name.stem.lower() not in _NOTES
     return is_wanted and not _has_a_plain_copy(path)
 
@@ -155,20 +166,21 @@ def _is_a_log(path: Path) -> bool:
 def _starts_like_a_table(path: Path) -> bool:
     try:
         with compressed.open_bytes(path) as stream:
-            head = stream.read(2**14).replace(b"\0", b"").decode("latin-1")
+            head = stream.read(_HEAD_BYTES).replace(b"\0", b"").decode("latin-1")
     except (InputError, OSError):
         return True  # its reader will say what is wrong
-    head = head.lstrip("\xef\xbb\xbf\xff\xfe \r\n")
+    head = head.lstrip("\xef\xbb\xbf\xff\xfe \r\n")  # byte order marks, and blank lines
     if head.startswith(("{", "[{", "[\n", "[\r")):
-        is_lone = head.count("\n") < 2 and '"time' in head.lower()
-        return is_lone or bool(re.match(r'\[\s*{\s*"|{.*}\s*\n\s*{', head))
-    rows = [re.split(r"[,;\t|]|(?<=\d) +(?=[-\d])", line) for line in head.splitlines()[-6:-1]]
-    kinds = [kind_of(cell.strip('"')) for row in rows for cell in row]
-    return 4 * kinds.count(Kind.NUMBER) >= len(kinds) > 0
+        is_one_record = head.count("\n") < 2 and '"time' in head.lower()
+        return is_one_record or bool(re.match(r'\[\s*{\s*"|{.*}\s*\n\s*{', head))
+    whole_lines = head.splitlines()[:-1]
+    rows = [re.split(r"[,;\t|]|(?<=\d) +(?=[-\d])", line) for line in whole_lines[-_PROBED_LINES:]]
+    types = [kind_of(cell.strip('"')) for row in rows for cell in row]
+    return bool(types) and types.count(Kind.NUMBER) >= _LEAST_NUMERIC_SHARE * len(types)
 
 
-def _age(file: File) -> tuple[object, ...]:
-    """A higher count is older, and so is an earlier date. The file in use comes last."""
+def _age_key(file: File) -> tuple[object, ...]:
+    """Sorts the oldest first: the highest count, or the earliest date. The file in use is last."""
     rotation = rotation_of(file.name)
     count = -int(rotation.mark) if rotation.is_counted else 0
     return natural_key(rotation.name), not rotation.mark, count, natural_key(file.name)

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -30,7 +31,10 @@ _QUALITY = re.compile(
     "|isgood|valid|validity|qualit(?:\u00e4|ae)t"
 )
 _MEASURE = re.compile("(?:eng|engineering)?units?|uom|eu|unitofmeasure(?:ment)?|einheit|unit\u00e9")
-_PROBED_CELLS = 200
+_PROBED_CELLS = 200  # of a column: enough to show what most of them are
+_MOST_UNNAMED_COLUMNS = 4  # a time, a tag, a value and a quality
+_ONE_WAY_SHARE = 0.9  # of a counter's steps; the rest are resets
+_MOST_CODES = 20  # distinct numbers; a column with more holds readings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,101 +56,137 @@ class LongForm:
     scan: float | None = None
 
     def found_in(self, table: Table) -> "LongForm | None":
-        """Under the table's own spelling of the names, if it has them."""
-        tags, value = [table.find(name) for name in self.tags], table.find(self.value)
+        """Gives this form with the names as `table` writes them, or None if it lacks one."""
+        tags = [table.find(name) for name in self.tags]
+        value = table.find(self.value)
         if value is None or None in tags:
             return None
         quality = self.quality and table.find(self.quality)
-        own = tuple(filter(None, tags))
-        return dataclasses.replace(self, tags=own, value=value, quality=quality)
+        return dataclasses.replace(
+            self, tags=tuple(filter(None, tags)), value=value, quality=quality
+        )
 
 
-def given_long_form(table: Table) -> LongForm:
-    """From `--long TAG,VALUE[,QUALITY]`, where `TAG` may be `A+B`."""
+class Guess(NamedTuple):
+    """The form that a table may have, and whether its columns' names leave no doubt of it."""
+
+    form: LongForm
+    is_sure: bool
+
+
+def parse_long_flag(table: Table) -> LongForm:
+    """Parses `--long TAG,VALUE[,QUALITY]`, where `TAG` may be `A+B`."""
     given = table.dialect.long or ()
     if len(given) not in (2, 3):
         raise InputError(f"--long takes TAG,VALUE or TAG,VALUE,QUALITY, not {','.join(given)!r}")
     tags = [given[0]] if table.find(given[0]) else given[0].split("+")
-    value, *quality = map(table.require, given[1:])
-    return LongForm(tuple(map(table.require, tags)), value, *quality[:1])  # type: ignore[arg-type]
+    value = table.require(given[1])
+    quality = table.require(given[2]) if len(given) == 3 else None
+    return LongForm(tuple(map(table.require, tags)), value, quality)
 
 
 def names_a_long_form(names: Collection[str]) -> bool:
-    """
+    """Whether the names include one for tags and one for values.
+
     >>> names_a_long_form(["DateTime", "TagName", "Value"]), names_a_long_form(["t", "value"])
     (True, False)
     """
-    return bool(_named(names, _TAG) and _named(names, _VALUE))
+    return bool(_match_names(names, _TAG) and _match_names(names, _VALUE))
 
 
-def likely_long_form(table: Table, taken: Collection[str]) -> tuple[LongForm, bool] | None:
-    """The columns, if the table may be long; and whether their names leave no doubt of it.
+def guess_long_form(table: Table, taken: Collection[str]) -> Guess | None:
+    """Finds the columns of tags, values and quality, or None if the table cannot be long.
 
     Args:
         table: as it was read.
         taken: columns that the user has given another job.
     """
     names = [name for name in table.frame if name not in taken]
-    tags, values = _named(names, _TAG), _named(names, _VALUE)
-    loose = _named(names, _LOOSE_VALUE)
-    if not (tags or values or loose) and (table.has_header or len(names) > 4):
+    tags = _match_names(names, _TAG)
+    named_values = _match_names(names, _VALUE)
+    has_a_hint = bool(tags or named_values or _match_names(names, _LOOSE_VALUE))
+    if not has_a_hint and (table.has_header or len(names) > _MOST_UNNAMED_COLUMNS):
         return None
-    quality = _named(names, _QUALITY)
-    free = [n for n in names if n not in (*quality, *measures_in(names)) and not mentions_time(n)]
-    sorts = {name: _sort_of(table.frame[name]) for name in free}
-    numeric = [name for name in free if sorts[name] is Kind.NUMBER and name not in tags]
-    worded = [name for name in free if sorts[name] is Kind.TEXT]
-    values = [n for n in values if sorts.get(n) is Kind.NUMBER] or values
-    is_named = bool(values)
-    values = values or [name for name in loose if name in numeric and (tags or len(numeric) == 1)]
-    if not values and (tags or not table.has_header) and len(numeric) == 1:
-        values = numeric
+
+    quality = _match_names(names, _QUALITY)
+    excluded = {*quality, *find_unit_columns(names)}
+    free = [name for name in names if name not in excluded and not mentions_time(name)]
+    types = {name: _find_column_type(table.frame[name]) for name in free}
+    numeric = [name for name in free if types[name] is Kind.NUMBER and name not in tags]
+
+    values = [name for name in named_values if types.get(name) is Kind.NUMBER] or named_values
+    values = values or _guess_values(numeric, has_tags=bool(tags), has_header=table.has_header)
+    # With no header, the quality comes after the values, as a number or as a word.
     if not values and not table.has_header and len(numeric) == 2:
-        values, quality = numeric[:1], numeric[1:]
-    worded = [name for name in worded if name not in values]
-    if not table.has_header and len(worded) == 2:
-        worded, quality = worded[:1], worded[1:]
-    tags = sorted((n for n in tags if n not in values), key=lambda name: name not in worded)
-    tags += _named(worded, _LOOSE_TAG) if is_named else []
-    is_named &= bool(tags)
-    tags = tags or (worded if len(worded) == 1 else [])
-    # Fractions in another column are readings too, so each row is a sample already.
-    others = [name for name in numeric if name not in values[:1] and name not in tags]
-    if not tags or not values or any(_holds_readings(table, name, tags[0]) for name in others):
+        values = numeric[:1]
+        quality = numeric[1:]
+    textual = [name for name in free if types[name] is Kind.TEXT and name not in values]
+    if not table.has_header and len(textual) == 2:
+        quality = textual[1:]
+        textual = textual[:1]
+
+    tags = [name for name in tags if name not in values]
+    tags.sort(key=lambda name: name not in textual)  # a tag's name is better than its number
+    if named_values:
+        tags += _match_names(textual, _LOOSE_TAG)
+    is_sure = bool(named_values and tags)
+    if not tags and len(textual) == 1:
+        tags = textual
+    if not tags or not values:
         return None
-    tag = next((name for name in tags if table.frame[name].nunique() > 1), tags[0])
-    tag = table.find("_field") or tag
-    return LongForm((tag,), values[0], quality[0] if quality else None), is_named
+
+    # If another column holds readings too, each row is a sample already.
+    others = [name for name in numeric if name != values[0] and name not in tags]
+    if any(_holds_readings(table, name, tags[0]) for name in others):
+        return None
+    varied_tag = next((name for name in tags if table.frame[name].nunique() > 1), tags[0])
+    tag = table.find("_field") or varied_tag  # InfluxDB's name for it
+    return Guess(LongForm((tag,), values[0], quality[0] if quality else None), is_sure)
 
 
-def measures_in(names: Collection[str]) -> list[str]:
-    """The columns that by their names hold units of measure."""
-    return _named(names, _MEASURE)
+def find_unit_columns(names: Collection[str]) -> list[str]:
+    """Finds the columns that by their names hold units of measure."""
+    return _match_names(names, _MEASURE)
 
 
-def _named(names: Collection[str], pattern: re.Pattern[str]) -> list[str]:
-    """An inner key of a JSON object counts by its own name."""
+def _guess_values(numeric: list[str], has_tags: bool, has_header: bool) -> list[str]:
+    """Chooses among the `numeric` columns, when none is plainly named as the values."""
+    is_alone = len(numeric) == 1
+    loosely_named = _match_names(numeric, _LOOSE_VALUE)
+    if loosely_named and (has_tags or is_alone):
+        return loosely_named
+    if is_alone and (has_tags or not has_header):
+        return numeric
+    return []
+
+
+def _match_names(names: Collection[str], pattern: re.Pattern[str]) -> list[str]:
+    """Keeps the names that match. An inner key of a JSON object counts by its own name."""
     ends = {name: plain_name(name.rpartition(".")[2] or name).replace("_", "") for name in names}
     return [name for name, end in ends.items() if pattern.fullmatch(end)]
 
 
 def _holds_readings(table: Table, name: str, tag: str) -> bool:
+    """Whether a column of numbers is more than a property of the tag, a counter or a code."""
     cells = table.frame[name]
     if cells.dtype != float:
         return True
     is_fixed = cells.groupby(table.frame[tag]).nunique().max() <= 1  # as a tag's limits are
     steps = cells.diff().dropna()
-    is_a_count = (steps >= 0).mean() > 0.9 or (steps <= 0).mean() > 0.9
-    return not is_fixed and not is_a_count and cells.nunique() > 20
+    is_a_count = (steps >= 0).mean() > _ONE_WAY_SHARE or (steps <= 0).mean() > _ONE_WAY_SHARE
+    return not is_fixed and not is_a_count and cells.nunique() > _MOST_CODES
 
 
-def _sort_of(cells: pd.Series) -> Kind:
+def _find_column_type(cells: pd.Series) -> Kind:
+    """Finds the commonest type of the cells. `12 bar` counts as a number."""
     filled = cells.dropna()
-    if filled.empty or cells.dtype == float:
-        return Kind.EMPTY if filled.empty else Kind.NUMBER
+    if filled.empty:
+        return Kind.EMPTY
+    if cells.dtype == float:
+        return Kind.NUMBER
     step = max(1, len(filled) // _PROBED_CELLS) | 1  # odd, so as not to meet one tag alone
-    kinds = [
+    types = [
         Kind.NUMBER if split_quantity(text) and " " in text else kind_of(text)
         for text in map(str, filled.iloc[::step])
     ]
-    return max(Kind, key=kinds.count)
+    return max(Kind, key=types.count)

@@ -1,5 +1,7 @@
 """Which readings of a table in long form share a row."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -8,82 +10,119 @@ from jaxad.core.series import SECOND
 from jaxad.data.formats.tables.table import Table
 
 _FEWER_ROWS = 0.6  # passes must leave at most this share of the rows, or they are chance
-_SCAN = 0.1  # of the fastest tag's step: readings that close were taken in one pass
+_SCAN_SHARE = 0.1  # of the fastest tag's step: readings that close were taken in one pass
 
 
-def numbered(*keys: np.ndarray) -> np.ndarray:
-    """`[rows]`: each combination's number, in order of appearance."""
-    return (
-        pd.DataFrame(dict(enumerate(keys))).groupby([*range(len(keys))], sort=False).ngroup().values
-    )
+class WideRows(NamedTuple):
+    """Where the readings go in the wide table.
+
+    Attributes:
+        rows: `[readings]`, each one's row.
+        kept: the positions of the readings that are not mere copies.
+        merges_files: whether a row may draw on several files.
+    """
+
+    rows: np.ndarray
+    kept: np.ndarray
+    merges_files: bool
 
 
-def firsts_of(numbers: np.ndarray) -> np.ndarray:
+def number_groups(*keys: np.ndarray) -> np.ndarray:
+    """Numbers the combinations of `[readings]` keys in order of appearance, as `[readings]`."""
+    frame = pd.DataFrame(dict(enumerate(keys)))
+    return frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
+
+
+def count_groups(*keys: np.ndarray) -> int:
+    """Counts the distinct combinations of `[readings]` keys."""
+    return int(number_groups(*keys).max()) + 1
+
+
+def find_firsts(numbers: np.ndarray) -> np.ndarray:
+    """Finds the first position of each distinct number, in the order of the numbers."""
     return np.unique(numbers, return_index=True)[1]
 
 
-def scan_of(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> float:
-    """The seconds that one pass over the tags may take, or 0 if each stamp is a row."""
-    series = numbered(machines, tags)
+def estimate_scan(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> float:
+    """Estimates the seconds that one pass over the tags may take; 0 if each stamp is a row."""
+    series = number_groups(machines, tags)
     order = np.lexsort((times, series))
     steps = pd.Series(np.diff(times[order]))[np.diff(series[order]) == 0]
     steps = steps[steps > 0]
     if steps.empty:
         return 0.0
-    scan = _SCAN * steps.groupby(series[order][1:][steps.index]).median().min() / SECOND
-    before, after = (
-        numbered(machines, scan_starts(times, machines, s)).max() + 1 for s in (0, scan)
-    )
-    return float(scan) if after < _FEWER_ROWS * before else 0.0
+    fastest_step = steps.groupby(series[order][1:][steps.index]).median().min()
+    scan = _SCAN_SHARE * fastest_step / SECOND
+    stamps = count_groups(machines, times)
+    passes = count_groups(machines, find_scan_starts(times, machines, scan))
+    return float(scan) if passes < _FEWER_ROWS * stamps else 0.0
 
 
-def scan_starts(times: np.ndarray, machines: np.ndarray, scan: float) -> np.ndarray:
-    """Each reading's time, moved back to the start of its pass."""
+def find_scan_starts(times: np.ndarray, machines: np.ndarray, scan: float) -> np.ndarray:
+    """Moves each of the `[readings]` times back to the start of its pass."""
     if not scan:
         return times
-    order, moved = np.lexsort((times, machines)), times.copy()
-    is_first = np.r_[
-        True, (np.diff(times[order]) > scan * SECOND) | (np.diff(machines[order]) != 0)
-    ]
+    order = np.lexsort((times, machines))
+    sorted_times = times[order]
+    follows_a_pause = np.diff(sorted_times) > scan * SECOND
+    is_first = np.r_[True, follows_a_pause | (np.diff(machines[order]) != 0)]
     passes = np.cumsum(is_first) - 1
-    starts = times[order][is_first][passes]
+    starts = sorted_times[is_first][passes]
     # Readings that follow one another without a pause are no pass.
-    lengths = pd.Series(times[order] - starts).groupby(passes).transform("max").to_numpy()
-    moved[order] = np.where(lengths < scan * SECOND / _SCAN / 2, starts, times[order])
+    lengths = pd.Series(sorted_times - starts).groupby(passes).transform("max").to_numpy()
+    half_a_step = scan * SECOND / _SCAN_SHARE / 2
+    moved = times.copy()
+    moved[order] = np.where(lengths < half_a_step, starts, sorted_times)
     return moved
 
 
-def rows_of(
+def assign_rows(
     table: Table, times: np.ndarray, tags: np.ndarray, machines: np.ndarray, values: pd.Series
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each reading's row; the readings that are kept; and whether a row draws on several files."""
-    files, slots = table.files, numbered(machines, times, tags)
-    is_merged = False
-    if files.any() and numbered(slots, files).max() == slots.max():  # as with a file for each tag
-        spans = pd.Series(times).groupby([machines, files]).agg(["min", "max"]).sort_values("min")
-        ends = spans.groupby(level=0)["max"].shift()
-        is_merged = not machines.any() and bool((spans["min"] <= ends).any())
-    files = files * (not is_merged)
+) -> WideRows:
+    """Gives each reading its row of the wide table. All arguments but `table` are `[readings]`."""
+    slots = number_groups(machines, times, tags)
+    merges_files = _are_files_side_by_side(table.files, slots, times, machines)
+    files = np.zeros_like(table.files) if merges_files else table.files
+
     # A time that comes again, as when a clock is set back, is another row.
-    slots = numbered(slots, files)
-    turns = pd.Series(slots).groupby(slots).cumcount().to_numpy()
-    rows, kept = numbered(files, machines, times, turns), np.arange(len(table))
-    if turns.any():
+    slots = number_groups(slots, files)
+    repeats = pd.Series(slots).groupby(slots).cumcount().to_numpy()
+    rows = number_groups(files, machines, times, repeats)
+    kept = np.arange(len(table))
+    if repeats.any():
         codes = pd.factorize(values)[0]
-        is_copy = (turns > 0) & (codes == codes[firsts_of(slots)][slots])
+        is_copy = (repeats > 0) & (codes == codes[find_firsts(slots)][slots])
         kept = np.flatnonzero(~pd.Series(is_copy).groupby(rows).transform("all").to_numpy())
-        if copies := len(table) - len(kept):
-            warn(f"{table.source}: left out {copies} reading(s) that repeat an earlier one exactly")
-        if (again := kept[turns[kept] > 0]).size:
-            lines = some_of(np.concatenate([part.lines for part in table.parts])[again])
-            warn(
-                f"{table.source}: {len(again)} reading(s) repeat the time and the tag of another, "
-                f"and get rows of their own: line(s) {lines}"
-            )
-    firsts = kept[firsts_of(rows[kept])]
+        _warn_of_repeats(table, kept, repeats)
+
+    firsts = kept[find_firsts(rows[kept])]
     steps = pd.Series(times[firsts]).groupby([files[firsts], machines[firsts]]).diff()
-    if (steps > 0).any() and (steps < 0).any() and not turns[kept].any():  # as when sorted by tag
+    is_unordered = (steps > 0).any() and (steps < 0).any()  # as when sorted by tag
+    if is_unordered and not repeats[kept].any():
         firsts = firsts[np.lexsort((times[firsts], files[firsts]))]
-    places = np.zeros(rows.max() + 1, int)
-    places[rows[firsts]] = np.arange(len(firsts))
-    return places[rows], kept, is_merged
+    positions = np.zeros(rows.max() + 1, int)
+    positions[rows[firsts]] = np.arange(len(firsts))
+    return WideRows(positions[rows], kept, merges_files)
+
+
+def _are_files_side_by_side(
+    files: np.ndarray, slots: np.ndarray, times: np.ndarray, machines: np.ndarray
+) -> bool:
+    """Whether one machine's files overlap in time and share no reading, as with one to a tag."""
+    if not files.any() or machines.any() or count_groups(slots, files) > slots.max() + 1:
+        return False
+    spans = pd.Series(times).groupby(files).agg(["min", "max"]).sort_values("min")
+    return bool((spans["min"] <= spans["max"].shift()).any())
+
+
+def _warn_of_repeats(table: Table, kept: np.ndarray, repeats: np.ndarray) -> None:
+    copies = len(table) - len(kept)
+    if copies:
+        warn(f"{table.source}: left out {copies} reading(s) that repeat an earlier one exactly")
+    repeated = kept[repeats[kept] > 0]
+    if len(repeated):
+        lines = some_of(np.concatenate([part.lines for part in table.parts])[repeated])
+        warn(
+            f"{table.source}: {len(repeated)} reading(s) repeat the time and the tag of another, "
+            f"and get rows of their own: line(s) {lines}"
+        )

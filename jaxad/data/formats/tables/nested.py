@@ -11,7 +11,7 @@ _MAY_BE_NESTED = ("mixed", "mixed-integer", "unknown-array", "bytes")  # as pand
 
 
 def flatten(value: Any, name: str = "") -> dict[str, Any]:
-    """Each innermost value, named `outer.inner`.
+    """Gives each innermost value, named `outer.inner`.
 
     >>> flatten({"oil": {"level": 1.5}, "axes": [7, None]})
     {'oil.level': 1.5, 'axes.0': 7, 'axes.1': None}
@@ -19,8 +19,9 @@ def flatten(value: Any, name: str = "") -> dict[str, Any]:
     if not pd.api.types.is_list_like(value):
         return {name: value.decode(errors="replace") if isinstance(value, bytes) else value}
     items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
+    pairs = items.items() if isinstance(items, Mapping) else enumerate(items)
     cells: dict[str, Any] = {}
-    for key, inner in items.items() if isinstance(items, Mapping) else enumerate(items):
+    for key, inner in pairs:
         cells |= flatten(inner, f"{name}.{key}" if name else str(key))
     return cells
 
@@ -30,7 +31,7 @@ def may_be_nested(column: pd.Series) -> bool:
 
 
 def flatten_column(column: pd.Series, name: str) -> pd.DataFrame | None:
-    """The columns that it becomes, or None if they are more than a table may have."""
+    """Gives the columns that it becomes, or None if they are more than a table may have."""
     rows = []
     keys = set[str]()
     for cell in column.tolist():

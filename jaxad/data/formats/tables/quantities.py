@@ -23,31 +23,34 @@ _SYNONYMS = {
 
 
 def split_quantity(text: str) -> tuple[str, str] | None:
-    """The number and the unit, if the cell is just those.
+    """Splits a cell into its number and its unit, or gives None if it is not just those.
 
     >>> split_quantity("12,3 m3/h"), split_quantity("4 Mar 2024"), split_quantity("1e3")
     (('12,3', 'm3/h'), None, None)
     """
-    found = _QUANTITY.fullmatch(" ".join(text.split()))
-    if not found:
+    match = _QUANTITY.fullmatch(" ".join(text.split()))
+    if not match:
         return None
-    unit = found["unit"] or found["rate"] or found["bracketed"] or found["money"]
-    return None if _NO_UNITS.fullmatch(unit) else (found["number"] or found["amount"], unit)
+    unit = match["unit"] or match["rate"] or match["bracketed"] or match["money"]
+    if _NO_UNITS.fullmatch(unit):
+        return None
+    return match["number"] or match["amount"], unit
 
 
 def is_common_unit(unit: str) -> bool:
-    return bool(_COMMON.fullmatch(_key(unit).lower()))
+    return bool(_COMMON.fullmatch(_unit_key(unit).lower()))
 
 
 def is_same_unit(unit: str, other: str) -> bool:
-    """
+    """Whether two texts name one unit. Case counts only where it tells mega from milli.
+
     >>> is_same_unit("Deg C", "\u00b0C"), is_same_unit("L/min", "l/min"), is_same_unit("mW", "MW")
     (True, True, False)
     """
-    return _key(unit) == _key(other)
+    return _unit_key(unit) == _unit_key(other)
 
 
-def _key(unit: str) -> str:
+def _unit_key(unit: str) -> str:
     plain = unicodedata.normalize("NFKC", unit.replace("\u00ba", ""))
     key = re.sub(r"[\s^\u00b0]|^deg(?:rees?)?(?= ?[cfk])", "", plain.casefold())
     is_mega = re.match(r"M(?:[WVJN\u03a9]|Pa|Hz)", plain)

@@ -16,15 +16,17 @@ from jaxad.data.formats.tables.labels import (
     label_key,
 )
 from jaxad.data.formats.tables.table import Table
-from jaxad.data.formats.tables.time_names import calendar_columns, parts_named
+from jaxad.data.formats.tables.time_names import find_calendar_columns, find_part_names
 from jaxad.data.formats.tables.time_reading import file_rows
 from jaxad.data.formats.tables.time_search import search
 
-MOST_CATEGORIES = 50
+MOST_CATEGORIES = 50  # distinct values; a column of text with more is an id or free text
 IS_A_TIME = "a date or time"
-_FEWEST_ROWS_FOR_A_TREND = 20
-_FEWEST_COUNTS = 5
-_FIRST_ROWS = 1000
+_FEWEST_ROWS_FOR_A_TREND = 20  # a sensor may rise for a few rows by chance
+_FEWEST_COUNTS = 5  # a switch or a gear also takes a few steps of 1
+_FIRST_ROWS = 1000  # a sensor shows in these that it has too many values for a category
+_PROBED_CELLS = 50  # of a column: enough to show whether most are dates
+_USUAL_STEPS = 0.9  # of a counter's or a clock's steps; the rest are resets
 _CLOCK = re.compile(
     r"(date_?time|time_?stamp|time|date|epoch|ts|t|zeit|datum)(_(m?s|sec|utc|unix))?"
 )
@@ -41,6 +43,7 @@ _OUR_DECISIONS = "decision"  # the column of `score`: an opinion, and not the tr
 
 
 def looks_like_a_label(name: str, cells: pd.Series) -> bool:
+    """Whether the column's name or its values suggest that it marks faults."""
     plain = plain_name(name)
     is_named = any(words.fullmatch(plain) for words in (_LABEL, _PERHAPS_A_LABEL, _CHANGEPOINT))
     if _LABEL.fullmatch(plain) and _are_codes(cells):
@@ -55,35 +58,46 @@ def looks_like_a_label(name: str, cells: pd.Series) -> bool:
 
 
 def _are_codes(cells: pd.Series) -> bool:
-    """A few words or whole numbers, such as the kinds of fault."""
+    """Whether the cells are a few words or whole numbers, such as the kinds of fault."""
     distinct = cells.dropna().unique()
     has_fractions = cells.dtype == float and (distinct != distinct.round()).any()
     return len(distinct) <= MOST_CATEGORIES and not has_fractions
 
 
 def why_not_a_feature(table: Table, name: str) -> str | None:
+    """Gives the reason to leave a column out of a model, or None if there is none."""
     cells = table.frame[name].dropna()
     if cells.empty:
         return "it is empty"
     if name in table.asides:
         return table.asides[name]
-    plain, distinct = plain_name(name), _distinct(cells)
     if looks_like_a_label(name, cells):
         return "it looks like a label"
-    if parts_named([name]) and name in calendar_columns(table.frame, table.frame).values():
+    if find_part_names([name]) and name in find_calendar_columns(table.frame, table.frame).values():
         return "part of a date or time"
-    if not holds_numbers(cells):
-        kinds = [kind_of(str(cell)) for cell in cells.iloc[:: max(1, len(cells) // 50)]]
-        if 2 * kinds.count(Kind.DATE) > len(kinds):
-            return IS_A_TIME
-        if _REMARKS.fullmatch(plain):
-            return "remarks"
-        is_varied = distinct > MOST_CATEGORIES or distinct > max(2, len(cells) / 2)
-        return "an id or free text" if is_varied or _ID.fullmatch(plain) else None
+    if holds_numbers(cells):
+        return _why_not_a_sensor(table, plain_name(name), cells)
+    return _why_not_a_category(plain_name(name), cells)
+
+
+def _why_not_a_category(plain: str, cells: pd.Series) -> str | None:
+    probe = cells.iloc[:: max(1, len(cells) // _PROBED_CELLS)]
+    if 2 * sum(kind_of(str(cell)) is Kind.DATE for cell in probe) > len(probe):
+        return IS_A_TIME
+    if _REMARKS.fullmatch(plain):
+        return "remarks"
+    distinct = _count_distinct(cells)
+    is_varied = distinct > MOST_CATEGORIES or distinct > max(2, len(cells) / 2)
+    return "an id or free text" if is_varied or _ID.fullmatch(plain) else None
+
+
+def _why_not_a_sensor(table: Table, plain: str, cells: pd.Series) -> str | None:
+    distinct = _count_distinct(cells)
     values = pd.to_numeric(cells, errors="coerce").dropna()
     steps = values.groupby(table.files[values.index]).diff().dropna().to_numpy()
-    is_rising = len(steps) > 0 and (steps >= 0).mean() > 0.9 and distinct > 1
-    if _CLOCK.fullmatch(plain) and (is_rising or plain not in ("t", "ts")):
+    is_rising = len(steps) > 0 and (steps >= 0).mean() > _USUAL_STEPS and distinct > 1
+    may_be_a_temperature = plain in ("t", "ts") and not is_rising
+    if _CLOCK.fullmatch(plain) and not may_be_a_temperature:
         return IS_A_TIME
     if _ID.fullmatch(plain) and (values == values.round()).all():
         return "an id"
@@ -92,18 +106,22 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
     # Whole numbers that fall are a count. Others may be a cooling curve, unless time falls too.
     if _only_rises(-steps, distinct) and ((steps % 1 == 0).all() or _is_newest_first(table)):
         return "it only ever falls, like a counter or a clock with the newest row first"
-    return "it counts the rows" if _COUNTER.fullmatch(plain) and counts_rows(steps) else None
+    if _COUNTER.fullmatch(plain) and counts_rows(steps):
+        return "it counts the rows"
+    return None
 
 
-def _distinct(cells: pd.Series) -> int:
-    """Exact up to `MOST_CATEGORIES`. A sensor passes that in its first rows."""
+def _count_distinct(cells: pd.Series) -> int:
+    """Counts the distinct values, exactly only up to `MOST_CATEGORIES`."""
     early = cells.iloc[:_FIRST_ROWS].nunique()
     return int(early if early > MOST_CATEGORIES else cells.nunique())
 
 
 def counts_rows(steps: np.ndarray) -> bool:
     """Whether nearly every step is 1, or -1: a count may be reset, or roll over."""
-    return len(steps) >= _FEWEST_COUNTS and max((steps == 1).mean(), (steps == -1).mean()) >= 0.9
+    if len(steps) < _FEWEST_COUNTS:
+        return False
+    return max((steps == 1).mean(), (steps == -1).mean()) >= _USUAL_STEPS
 
 
 def _only_rises(steps: np.ndarray, distinct: int) -> bool:
@@ -113,21 +131,24 @@ def _only_rises(steps: np.ndarray, distinct: int) -> bool:
 
 
 def _is_newest_first(table: Table) -> bool:
-    if (choice := search(table, list(table.frame))) is None:
+    choice = search(table, list(table.frame))
+    if choice is None:
         return False
-    times = choice[1].values
+    times = choice.parsed.values
     return all(times[rows][0] >= times[rows][-1] for rows in file_rows(table))
 
 
 def holds_numbers(cells: pd.Series) -> bool:
-    """Also when a few cells are text, so that those are named in an error."""
+    """Whether most cells are numbers. The few that are text can then be named in an error."""
     if pd.api.types.is_numeric_dtype(cells):
         return True
-    return cells.dtype == object and 2 * sum(isinstance(c, float) for c in cells) >= len(cells)
+    if cells.dtype != object:
+        return False
+    return 2 * sum(isinstance(cell, float) for cell in cells) >= len(cells)
 
 
 def groups_of(table: Table, name: str) -> np.ndarray:
-    """A column's values, or with `file`, each row's file."""
+    """Gives `[rows]` groups: a column's values, or for the name `file`, each row's file."""
     if name == "file" and table.find(name) is None:
         return table.files
     cells = table.frame[table.require(name)]
@@ -147,7 +168,8 @@ def label_in(table: Table, taken: Sequence[str]) -> str | None:
         InputError: if it is unclear which rows the columns that look like a label mark.
     """
     in_use = {table.find(name) for name in taken}
-    names = [n for n in table.frame if n not in in_use and _may_mark_faults(n, table.frame[n])]
+    free = [name for name in table.frame if name not in in_use]
+    names = [name for name in free if _may_mark_faults(name, table.frame[name])]
     if not names:
         return None
     marks = {name: table.marks(name) for name in names}

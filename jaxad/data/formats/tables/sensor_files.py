@@ -29,19 +29,21 @@ def join_sensor_files(table: Table) -> Table:
     if table.has_header or len(table.parts) < 2:
         return table
     names = [stem_of(part.name) for part in table.parts]
-    files = list(file_rows(table))
-    choice = search(table, list(table.frame))
-    times = [choice[1].values[rows] for rows in files] if choice else []
-    has_same_times = bool(times) and all(np.array_equal(t, times[0], True) for t in times)
-    has_one_reading = table.frame.shape[1] - (len(choice[0]) if choice else 0) == 1
     is_series = _is_a_series(names)
-    if choice and has_same_times and has_one_reading and not is_series:
+    choice = search(table, list(table.frame))
+    times = []
+    reading_count = table.frame.shape[1]
+    if choice:
+        times = [choice.parsed.values[rows] for rows in file_rows(table)]
+        reading_count -= len(choice.columns)
+    has_same_times = all(np.array_equal(other, times[0], equal_nan=True) for other in times)
+    if choice and has_same_times and reading_count == 1 and not is_series:
         return _join(table, names, choice)
-    if choice and choice[1].is_dated.any():
+    if choice and choice.parsed.is_dated.any():
         may_be_sensors = has_same_times or (not is_series and _overlap(times))
     else:
         has_same_length = len({len(part.lines) for part in table.parts}) == 1
-        may_be_sensors = not is_series and (has_one_reading or has_same_length)
+        may_be_sensors = not is_series and (reading_count == 1 or has_same_length)
     if may_be_sensors:
         raise InputError(
             f"{table.source}: its files have no header, and may each hold another sensor "
@@ -68,15 +70,16 @@ def _is_a_series(names: list[str]) -> bool:
 
 def _overlap(times: list[np.ndarray]) -> bool:
     """Whether most of a file lies within the time of another. Exports may share their edges."""
-    known = [each[~np.isnat(each)] for each in times]
-    starts, ends = np.array(sorted((t.min(), t.max()) for t in known if len(t))).T
+    known = [file_times[~np.isnat(file_times)] for file_times in times]
+    spans = [(file_times.min(), file_times.max()) for file_times in known if len(file_times)]
+    starts, ends = np.array(sorted(spans)).T
     middles = starts + (ends - starts) / 2
     return bool((middles[1:] < ends[:-1]).any() or (starts[1:] < middles[:-1]).any())
 
 
 def _join(table: Table, names: list[str], choice: Choice) -> Table:
     files = list(file_rows(table))
-    time_columns = list(choice[0].values())
+    time_columns = list(choice.columns.values())
     (reading,) = (name for name in table.frame if name not in time_columns)
     time_names = ["date", "time"][-len(time_columns) :]
     columns = [table.frame[name].iloc[files[0]] for name in time_columns]

@@ -20,16 +20,19 @@ _ALONE = re.compile(
     r"|n ?[acdv]|k a|x{2,}|nan q|1 (?:qnan|ind)\d*|-1 (?:qnan|ind)\d*|e(?:rr)? ?\d{1,4}"
 )
 _SYMBOLS = re.compile(r"[-*#?_.+=/ \u2013\u2014]+|#[a-z/0]+[!?]")
+_CACHED_TEXTS = 2**12  # a log repeats a few words, but free text must not fill the memory
 
 
-@functools.lru_cache(2**12)
+@functools.lru_cache(_CACHED_TEXTS)
 def is_status(text: str) -> bool:
-    """
+    """Whether a cell's text says that there is no reading.
+
     >>> [is_status(text) for text in ["I/O Timeout", "BadCommFailure", "****", "high", "12..5"]]
     [True, True, True, False, False]
     """
     if _SYMBOLS.fullmatch(name_key(text)):
         return True
-    words = re.sub(r"[\W_]+", " ", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).strip()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)  # splits `BadCommFailure`
+    words = re.sub(r"[\W_]+", " ", name_key(spaced)).strip()
     is_a_reading = re.match(r"\s*[+-]?\d", text)  # `12.5 (bad)` is not ours to drop
     return bool(_ALONE.fullmatch(words) or (_ANYWHERE.search(words) and not is_a_reading))

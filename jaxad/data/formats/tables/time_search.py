@@ -1,92 +1,126 @@
 """Which columns of a table say when its rows were logged."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxad.data.formats.tables import time_names
 from jaxad.data.formats.tables.table import Table
-from jaxad.data.formats.tables.time_names import PARTS, is_named_time, mentions_time
+from jaxad.data.formats.tables.time_names import CLOCK_PARTS, PARTS, is_named_time, mentions_time
 from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, Reading, file_rows, read_columns
 from jaxad.data.formats.tables.time_text import parse_texts
 
-_PROBED_CELLS = 50
-_PROBED_ROWS = 5000
-_ENOUGH_TIMES = 20
-_MOST_MACHINES = 64
-_ONE_WAY = 0.9
+_PROBED_CELLS = 50  # of a column: enough to show whether most are times
+_PROBED_ROWS = 5000  # of a file: enough to show which way its times run
+_ENOUGH_TIMES = 20  # distinct ones; fewer, shared by many rows, may be a batch's or a setting
+_MOST_MACHINES = 64  # whose rows may take turns; each number costs a pass over the probed rows
+_FEWEST_ROWS_A_MACHINE = 8  # fewer may run one way by chance
+_USUAL_STEPS = 0.9  # of a log's steps; the rest are gaps, or late rows
+_JITTER = 0.01  # of a step, within which two steps count as equal
 
-Choice = tuple[dict[str, str], Reading]
+
+class Choice(NamedTuple):
+    """Columns that may make up the time.
+
+    Attributes:
+        columns: the column for each role: `WHOLE`, `CLOCK` or one of `PARTS`.
+        parsed: the times in them.
+    """
+
+    columns: dict[str, str]
+    parsed: Reading
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the columns' names say time and no more."""
+        return WHOLE not in self.columns or is_named_time(self.columns[WHOLE])
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.columns.get(WHOLE) in self.parsed.forms
 
 
 def search(table: Table, names: Sequence[str], order: str | None = None) -> Choice | None:
-    """Of the times that `names` hold, the log's: a date if there is one, and the finest."""
-    choices = [choice for choice in _choices(table, names, order) if _is_a_log_time(table, *choice)]
-
-    def merit(choice: Choice) -> tuple[bool, bool, int, int, bool]:
-        columns, reading = choice
-        distinct = len(pd.unique(reading.values))
-        is_named = _is_named(columns)
-        is_orderly = is_named or _runs_one_way(table, reading.values)
-        return is_orderly, bool(reading.is_dated.any()), distinct, -len(columns), is_named
-
+    """Finds the log's time among the columns `names`: a date if there is one, and the finest."""
+    choices = [
+        choice for choice in _list_choices(table, names, order) if _is_a_log_time(table, choice)
+    ]
     if len(choices) < 2:
         return choices[0] if choices else None
+
+    def rank(choice: Choice) -> tuple[bool, bool, int, int, bool]:
+        is_orderly = choice.is_named or _runs_one_way(table, choice.parsed.values)
+        distinct = _count_times(choice)
+        return is_orderly, choice.parsed.has_dates, distinct, -len(choice.columns), choice.is_named
+
     # Elapsed time beats a bare date that many rows share.
-    finest = max(merit(choice)[2] for choice in choices)
-    fine = [c for c in choices if _has_clock(c[1]) or 2 * merit(c)[2] > finest]
-    return max(fine, key=merit)
+    most_times = max(map(_count_times, choices))
+    fine = [
+        choice
+        for choice in choices
+        if choice.parsed.has_clock or 2 * _count_times(choice) > most_times
+    ]
+    return max(fine, key=rank)
 
 
-def roles_of(table: Table, names: Sequence[str]) -> dict[str, str]:
-    """The role of each column that a user named, in any order."""
-    roles = time_names.parts_named(names)
+def assign_roles(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """Finds the role of each column that a user named, in any order."""
     if len(names) == 1:
         return {WHOLE: names[0]}
-    if "month" not in (calendar := time_names.calendar_columns(table.frame, names)) and calendar:
-        roles = calendar
-    elif not {"year", "month", "day"} <= set(roles):
-        roles = {part: name for part, name in roles.items() if part in PARTS[3:]}
-    if "hour" in roles and mentions_time(roles["hour"]):  # `Hora` may be a whole clock
-        is_hour = "hour" in time_names.part_columns(table.frame, names)
-        roles = {part: name for part, name in roles.items() if is_hour or part != "hour"}
+    roles = _assign_parts(table, names)
     rest = [name for name in names if name not in roles.values()]
     if "year" in roles:
-        return roles | dict(zip([CLOCK], rest, strict=False))
+        return (roles | {CLOCK: rest[0]}) if rest else roles
     if len(rest) > 2 or not rest:
         return dict(zip(PARTS, names, strict=False))
-    rest.sort(key=lambda name: not read_columns(table, {WHOLE: name}, {}, None).is_dated.any())
+    rest.sort(key=lambda name: not read_columns(table, {WHOLE: name}, {}, None).has_dates)
     return dict(zip([WHOLE, CLOCK], rest, strict=False)) | roles
 
 
-def is_mostly_read(reading: Reading) -> bool:
-    unreadable = np.any(list(reading.unreadable.values()), axis=0).sum()
-    return bool((~np.isnat(reading.values)).sum() > unreadable)
+def _assign_parts(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """Finds the columns that hold one of `PARTS`. Those of a date count only all together."""
+    parts = time_names.find_part_names(names)
+    calendar = time_names.find_calendar_columns(table.frame, names)
+    if calendar and "month" not in calendar:  # the day of the year
+        parts = calendar
+    elif not {"year", "month", "day"} <= set(parts):
+        parts = {part: name for part, name in parts.items() if part in CLOCK_PARTS}
+    may_be_a_clock = "hour" in parts and mentions_time(parts["hour"])  # as `Hora` may
+    if may_be_a_clock and "hour" not in time_names.find_part_columns(table.frame, names):
+        del parts["hour"]
+    return parts
 
 
-def _choices(table: Table, names: Sequence[str], order: str | None) -> Iterator[Choice]:
+def _count_times(choice: Choice) -> int:
+    return len(pd.unique(choice.parsed.values))
+
+
+def _list_choices(table: Table, names: Sequence[str], order: str | None) -> Iterator[Choice]:
+    """Yields the times that stand alone, and then each bare date with each time of day."""
+
     def read(columns: dict[str, str]) -> Choice:
-        return columns, read_columns(table, columns, {}, order)
+        return Choice(columns, read_columns(table, columns, {}, order))
 
-    wholes = [read({WHOLE: name}) for name in names if _may_hold_times(table, name)]
-    if calendar := time_names.calendar_columns(table.frame, names):
-        wholes.append(read(calendar))
-    wholes = [choice for choice in wholes if is_mostly_read(choice[1])]
-    yield from wholes
-    parts = time_names.part_columns(table.frame, names)
-    milliseconds = time_names.unbroken(parts, "millisecond")
-    hours = time_names.unbroken(parts, "hour")
-    for date, days in wholes:
-        if not days.is_dated.any() or _has_clock(days) or "hour" in date:
+    singles = [read({WHOLE: name}) for name in names if _may_hold_times(table, name)]
+    calendar = time_names.find_calendar_columns(table.frame, names)
+    if calendar:
+        singles.append(read(calendar))
+    singles = [choice for choice in singles if choice.parsed.is_mostly_valid]
+    yield from singles
+
+    parts = time_names.find_part_columns(table.frame, names)
+    milliseconds = time_names.take_consecutive_parts(parts, "millisecond")
+    hours = time_names.take_consecutive_parts(parts, "hour")
+    for date in singles:
+        if not date.parsed.has_dates or date.parsed.has_clock or "hour" in date.columns:
             continue
-        if hours and _is_named(date):
-            yield read(date | hours)
-        for columns, clocks in wholes:
-            if not clocks.is_dated.any() and _go_together(table, date, columns[WHOLE]):
-                is_numbers = columns[WHOLE] in clocks.forms
-                if not is_numbers or _starts_each_day(columns[WHOLE], clocks.values, days.values):
-                    yield read(date | {CLOCK: columns[WHOLE]} | milliseconds)
+        if hours and date.is_named:
+            yield read(date.columns | hours)
+        for clock in singles:
+            if _is_time_of_day(table, clock, date):
+                yield read(date.columns | {CLOCK: clock.columns[WHOLE]} | milliseconds)
 
 
 def _may_hold_times(table: Table, name: str) -> bool:
@@ -97,13 +131,26 @@ def _may_hold_times(table: Table, name: str) -> bool:
         return not table.has_header and name == table.frame.columns[0]
     cells = cells.dropna()
     probe = [str(cell) for cell in cells.iloc[:: max(1, len(cells) // _PROBED_CELLS)]]
-    return any(2 * parse_texts(probe, way).is_read.sum() > len(probe) for way in (False, True))
+    return any(
+        2 * parse_texts(probe, clock_first).is_read.sum() > len(probe)
+        for clock_first in (False, True)
+    )
+
+
+def _is_time_of_day(table: Table, clock: Choice, date: Choice) -> bool:
+    """Whether `clock` gives the time of day for the bare `date`."""
+    if clock.parsed.has_dates:
+        return False
+    name = clock.columns[WHOLE]
+    if not _go_together(table, date.columns, name):
+        return False
+    return not clock.is_numeric or _starts_each_day(name, clock.parsed.values, date.parsed.values)
 
 
 def _go_together(table: Table, date: dict[str, str], clock: str) -> bool:
     """`Date` goes with `Time`, and `Start date` with `Start time`, but not with `cycle time`."""
     name = date.get(WHOLE, "date")
-    if time_names.qualifiers(name) == time_names.qualifiers(clock):
+    if time_names.find_qualifiers(name) == time_names.find_qualifiers(clock):
         return True
     if WHOLE not in date or (mentions_time(name) and mentions_time(clock)):
         return False
@@ -111,50 +158,47 @@ def _go_together(table: Table, date: dict[str, str], clock: str) -> bool:
     return names.index(clock) == names.index(name) + 1
 
 
-def _starts_each_day(name: str, numbers: np.ndarray, days: np.ndarray) -> bool:
+def _starts_each_day(name: str, clocks: np.ndarray, days: np.ndarray) -> bool:
     """Whether numbers are a time of day, and not a count that runs on through midnight."""
-    is_read = ~np.isnat(numbers) & ~np.isnat(days)
-    steps, day_steps = (np.sign(np.diff(v[is_read]).astype(np.int64)) for v in (numbers, days))
+    is_read = ~np.isnat(clocks) & ~np.isnat(days)
+    clock_steps = np.sign(np.diff(clocks[is_read]).astype(np.int64))
+    day_steps = np.sign(np.diff(days[is_read]).astype(np.int64))
     if not day_steps.any():
         return time_names.unit_in(name) is None and is_named_time(name)
-    return bool((steps != day_steps)[day_steps != 0].mean() > 0.5)
+    restarts = (clock_steps != day_steps)[day_steps != 0]
+    return bool(restarts.mean() > 0.5)
 
 
-def _is_named(columns: dict[str, str]) -> bool:
-    return WHOLE not in columns or is_named_time(columns[WHOLE])
-
-
-def _has_clock(reading: Reading) -> bool:
-    values = reading.values[~np.isnat(reading.values)]
-    return bool((values != values.astype("M8[D]")).any())
-
-
-def _is_a_log_time(table: Table, columns: dict[str, str], reading: Reading) -> bool:
-    values = reading.values[~np.isnat(reading.values)]
-    distinct, is_named = len(pd.unique(values)), _is_named(columns)
+def _is_a_log_time(table: Table, choice: Choice) -> bool:
+    """Whether the times say when rows were logged, unlike a duration or a date of installation."""
+    parsed = choice.parsed
+    values = parsed.valid_values
+    distinct = len(pd.unique(values))
     if distinct < 2:
-        return is_named and len(table) == 1 and bool(reading.is_dated.any())
+        return choice.is_named and len(table) == 1 and parsed.has_dates
     is_fine = 2 * distinct >= len(values)
     is_varied = is_fine or distinct >= _ENOUGH_TIMES
-    is_numbers = columns.get(WHOLE) in reading.forms
-    if not reading.is_dated.any():
-        if is_numbers and not is_named:
+
+    if not parsed.has_dates:
+        if choice.is_numeric and not choice.is_named:
             return False
-        if columns[WHOLE] == "T" and is_numbers and not _is_a_grid(values):  # a temperature
-            return False
-        is_shuffled = is_named and distinct == len(values) >= _ENOUGH_TIMES and _is_a_grid(values)
-        return is_varied and (is_shuffled or _runs_one_way(table, reading.values))
-    has_clock = _has_clock(reading)
-    if is_named:
+        if choice.is_numeric and choice.columns[WHOLE] == "T" and not _is_evenly_spaced(values):
+            return False  # a temperature
+        is_unique = distinct == len(values) >= _ENOUGH_TIMES
+        is_shuffled = choice.is_named and is_unique and _is_evenly_spaced(values)
+        return is_varied and (is_shuffled or _runs_one_way(table, parsed.values))
+
+    has_clock = parsed.has_clock
+    if choice.is_named:
         return is_varied or (has_clock and distinct > 2)
-    if has_clock and is_fine and not is_numbers:
+    if has_clock and is_fine and not choice.is_numeric:
         return True
-    return (is_fine or (has_clock and is_varied)) and _runs_one_way(table, reading.values)
+    return (is_fine or (has_clock and is_varied)) and _runs_one_way(table, parsed.values)
 
 
-def _is_a_grid(values: np.ndarray) -> bool:
-    steps = np.diff(np.unique(values)).astype(float)
-    return bool(np.isclose(steps, np.median(steps), rtol=0.01).mean() > _ONE_WAY)
+def _is_evenly_spaced(times: np.ndarray) -> bool:
+    steps = np.diff(np.unique(times)).astype(float)
+    return bool(np.isclose(steps, np.median(steps), rtol=_JITTER).mean() > _USUAL_STEPS)
 
 
 def _runs_one_way(table: Table, values: np.ndarray) -> bool:
@@ -162,9 +206,11 @@ def _runs_one_way(table: Table, values: np.ndarray) -> bool:
     files = [values[rows][~np.isnat(values[rows])][:_PROBED_ROWS] for rows in file_rows(table)]
     if max(map(len, files)) == 1:
         files = [np.concatenate(files)]
-    for lag in range(1, max(1, min(_MOST_MACHINES, max(map(len, files)) // 8)) + 1):
+    most_machines = min(_MOST_MACHINES, max(map(len, files)) // _FEWEST_ROWS_A_MACHINE)
+    for lag in range(1, max(1, most_machines) + 1):
         rises = np.array([(times[lag:] > times[:-lag]).sum() for times in files])
         falls = np.array([(times[lag:] < times[:-lag]).sum() for times in files])
-        if np.maximum(rises, falls).sum() >= _ONE_WAY * (rises + falls).sum() > 0:
+        changes = (rises + falls).sum()
+        if changes and np.maximum(rises, falls).sum() >= _USUAL_STEPS * changes:
             return True
     return False

@@ -1,19 +1,23 @@
 """Dates and clock readings written as text.
 
-`pandas.to_datetime` takes one format for a column, or else guesses anew for each cell, slowly and
-with day and month either way round. Here cells that differ only in their digits share one match
-of a pattern, and their digits are read all at once.
+Cells that differ only in their digits have one shape. They share one match of a pattern, and their
+digits are read all at once.
+
+No library call does this job. `pyarrow.compute.strptime` has no fractions of a second, and ignores
+a zone's name. `pandas.to_datetime` is several times slower unless the format is ISO 8601. Neither
+reads 24:00, a clock of over 24 hours, or the names of months in other languages.
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 ORDERS = ("dmy", "mdy", "ymd")
-NO_DATE, NO_CLOCK = np.datetime64("NaT", "ns"), np.timedelta64("NaT", "ns")
+NO_DATE = np.datetime64("NaT", "ns")
+NO_CLOCK = np.timedelta64("NaT", "ns")
 _MONTHS = (
     "jan|ene|gen|j\u00e4n", "feb|f[e\u00e9]v", "mar|m\u00e4r|mrz|mrt", "apr|avr|abr",
     "ma[yig]|mei", "jun|juin|giu", "jul|juil|lug", "aug|ao[u\u00fb]|ago",
@@ -77,8 +81,12 @@ _UNDATED = [
 ]
 # Cells with the same shape share a match, so no pattern may tell one digit from another.
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_UNPADDED = re.compile(r"""[^\s'"=\ufeff\u200b-\u200f]|(?<=\S)\s""")
-_LONGEST = 80
+# The characters that count: all but quotes, invisible marks, and leading or repeated spaces.
+_SIGNIFICANT = re.compile(r"""[^\s'"=\ufeff\u200b-\u200f]|(?<=\S)\s""")
+_LONGEST = 80  # characters; longer text is no time, and would be slow to match
+_FIRST_SHORT_YEAR = 69  # POSIX reads 69 to 99 as years of the 1900s
+_YEARS = 1678, 2261  # those that datetime64[ns] holds in full
+_NANOSECOND_DIGITS = 9
 
 
 class Stamps(NamedTuple):
@@ -100,8 +108,14 @@ class Stamps(NamedTuple):
 
     @classmethod
     def blank(cls, rows: int) -> "Stamps":
-        dates, no = np.full((rows, len(ORDERS)), NO_DATE), np.zeros(rows, bool)
-        return cls(dates, np.full(rows, NO_CLOCK), no, no.copy(), np.zeros(rows, "S1"))
+        """Makes stamps for so many unreadable cells, to be filled in by `put`."""
+        return cls(
+            dates=np.full((rows, len(ORDERS)), NO_DATE),
+            clocks=np.full(rows, NO_CLOCK),
+            is_dated=np.zeros(rows, bool),
+            is_zoned=np.zeros(rows, bool),
+            mark=np.zeros(rows, "S1"),
+        )
 
     def put(self, rows: np.ndarray | slice, stamps: "Stamps") -> None:
         for field, values in zip(self, stamps, strict=True):
@@ -109,6 +123,7 @@ class Stamps(NamedTuple):
 
     @property
     def is_read(self) -> np.ndarray:
+        """`[rows]`: whether the cell is a time under any of the orders."""
         return ~np.isnat(self.clocks) & ~(self.is_dated & np.isnat(self.dates).all(axis=1))
 
 
@@ -116,19 +131,40 @@ def parse_texts(texts: Sequence[str], clock_first: bool = False) -> Stamps:
     """Reads each text. With `clock_first`, `10.11.12` is a time of day and not a date."""
     patterns = _UNDATED + _DATED if clock_first else _DATED + _UNDATED
     stamps = Stamps.blank(len(texts))
-    for rows, characters in _by_shape(texts):
-        text = texts[rows[0]][: _LONGEST + 1]
-        places = [found.start() for found in _UNPADDED.finditer(text)]
-        plain = re.sub(r"\s", " ", "".join(text[place] for place in places)).rstrip()
+    for rows, characters in _group_by_shape(texts):
+        text = texts[rows[0]]
+        if len(text) > _LONGEST:
+            continue
+        positions = [character.start() for character in _SIGNIFICANT.finditer(text)]
+        plain = re.sub(r"\s", " ", "".join(text[position] for position in positions)).rstrip()
         match = next(filter(None, (pattern.fullmatch(plain) for pattern in patterns)), None)
-        if match and len(text) <= _LONGEST:
-            own = slice(None) if len(rows) == len(texts) else rows
-            stamps.put(own, _read_shape(match, characters[:, places]))
+        if match:
+            target = slice(None) if len(rows) == len(texts) else rows  # a slice is faster
+            stamps.put(target, _read_stamps(_Fields(match, characters[:, positions])))
     return stamps
 
 
-def _by_shape(texts: Sequence[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows that differ only in their digits, with their `[rows, length]` characters."""
+def parse_month(word: str) -> int:
+    """Gives the month's number from 1, or 0 if the word names no month."""
+    for number, pattern in enumerate(_MONTHS, 1):
+        if re.match(pattern, word.lower()):
+            return number
+    return 0
+
+
+def make_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Gives midnight of each of `[rows]` dates, or NaT if there is no such day."""
+    century = np.where(year < _FIRST_SHORT_YEAR, 2000, 1900)
+    year = np.where(year < 100, century + year, year)
+    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
+    exists = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
+    fits = (year >= _YEARS[0]) & (year <= _YEARS[1])
+    return np.where(exists & fits, days, np.datetime64("NaT", "D")).astype("M8[ns]")
+
+
+def _group_by_shape(texts: Sequence[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yields the rows that differ only in their digits, with their `[rows, length]` characters."""
     if not len(texts):
         return
     # Mostly all have one shape, which shows without a look at each.
@@ -137,75 +173,95 @@ def _by_shape(texts: Sequence[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     if shape.count(0) == 1 and joined.translate(_DIGITS_TO_ZERO) == shape * len(texts):
         yield np.arange(len(texts)), np.frombuffer(joined, np.uint8).reshape(len(texts), -1)
         return
-    raw = np.array([text.encode("ascii", "replace") for text in texts], object)
-    codes = pd.factorize(np.array([cell.translate(_DIGITS_TO_ZERO) for cell in raw], object))[0]
+    encoded = np.array([text.encode("ascii", "replace") for text in texts], object)
+    shapes = np.array([cell.translate(_DIGITS_TO_ZERO) for cell in encoded], object)
+    codes = pd.factorize(shapes)[0]
     for rows in pd.Series(codes).groupby(codes).indices.values():
-        yield rows, np.frombuffer(b"".join(raw[rows]), np.uint8).reshape(len(rows), -1)
+        yield rows, np.frombuffer(b"".join(encoded[rows]), np.uint8).reshape(len(rows), -1)
 
 
-def month_named(word: str) -> int:
-    """From 1, or 0 if the word names no month."""
-    return next((i for i, name in enumerate(_MONTHS, 1) if re.match(name, word.lower())), 0)
+class _Fields:
+    """The named groups of a pattern, in cells that have one shape.
+
+    Args:
+        match: of the first cell.
+        characters: `[rows, length]`: cells whose digits stand where those of `match` do.
+    """
+
+    def __init__(self, match: re.Match[str], characters: np.ndarray) -> None:
+        self._match = match
+        self._characters = characters
+        self._texts = {name: text.lower() for name, text in match.groupdict().items() if text}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._texts
+
+    def text(self, name: str) -> str:
+        """The group in the first cell, in lower case; empty if the cells lack it."""
+        return self._texts.get(name, "")
+
+    def number(self, name: str) -> np.ndarray:
+        """`[rows]`: the group as a whole number; 0 if the cells lack it."""
+        total = np.zeros(len(self._characters), np.int64)
+        if name not in self:
+            return total
+        start, stop = self._match.span(name)
+        is_negative = self.text(name).startswith("-")
+        for position in range(start + 1 if is_negative else start, stop):
+            total = total * 10 + self._characters[:, position] - ord("0")
+        return -total if is_negative else total
 
 
-def dates_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Midnight of each date, or NaT if there is no such day. Years 69 to 99 are the 1900s."""
-    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
-    exists = (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
-    fits = (year > 1677) & (year < 2262)  # the range of datetime64[ns]
-    return np.where(exists & fits, days, np.datetime64("NaT", "D")).astype("M8[ns]")
-
-
-def _read_shape(match: re.Match[str], characters: np.ndarray) -> Stamps:
-    """`characters` is `[rows, length]`: cells whose digits stand where those of `match` do."""
-    found = {name: text.lower() for name, text in match.groupdict().items() if text}
-
-    def number(name: str) -> np.ndarray:
-        total = np.zeros(len(characters), np.int64)
-        for place in range(*match.span(name)) if name in found else ():
-            if match.string[place] != "-":
-                total = total * 10 + characters[:, place] - ord("0")
-        return -total if found.get(name, "").startswith("-") else total
-
-    is_dated = "year" in found or "last" in found
-    clocks = _clocks(found, number, is_dated)
-    hours = _ZONE_HOURS.get(found.get("zone", ""))
-    if "sign" in found:
-        minutes = 60 * number("zone_hour") + number("zone_minute")
-        clocks -= (minutes if found["sign"] == "+" else -minutes).astype("m8[m]")
-    elif hours:
-        clocks -= np.timedelta64(int(60 * hours), "m")
+def _read_stamps(fields: _Fields) -> Stamps:
+    """Reads cells of one shape. What they all share is a scalar, which `Stamps.put` broadcasts."""
+    is_dated = "year" in fields or "last" in fields
+    clocks = _read_clocks(fields, is_dated)
+    zone_hours = _ZONE_HOURS.get(fields.text("zone"))
+    if "sign" in fields:
+        minutes = 60 * fields.number("zone_hour") + fields.number("zone_minute")
+        clocks -= (minutes if fields.text("sign") == "+" else -minutes).astype("m8[m]")
+    elif zone_hours:
+        clocks -= np.timedelta64(int(60 * zone_hours), "m")
     return Stamps(
-        _dates(found, number) if is_dated else np.array(NO_DATE),
-        clocks,
-        np.array(is_dated),
-        np.array("sign" in found or hours is not None),
-        np.array(found.get("mark", ""), "S1"),
+        dates=_read_dates(fields) if is_dated else np.array(NO_DATE),
+        clocks=clocks,
+        is_dated=np.array(is_dated),
+        is_zoned=np.array("sign" in fields or zone_hours is not None),
+        mark=np.array(fields.text("mark"), "S1"),
     )
 
 
-def _dates(found: dict[str, str], number: Callable[[str], np.ndarray]) -> np.ndarray:
-    if "last" in found:
-        first, middle, last = number("first"), number("middle"), number("last")
-        readings = (last, middle, first), (last, first, middle), (first, middle, last)
-        return np.stack([dates_of(*reading) for reading in readings], axis=1)
-    month, day = number("month"), number("day")
-    if "word" in found:
-        month += month_named(found["word"])
-    return dates_of(number("year"), month, day if "day" in found else day + 1)[:, None]
+def _read_dates(fields: _Fields) -> np.ndarray:
+    """Gives `[rows, orders]` dates, or `[rows, 1]` if the shape shows the order."""
+    if "last" in fields:
+        first = fields.number("first")
+        middle = fields.number("middle")
+        last = fields.number("last")
+        dmy = make_dates(last, middle, first)
+        mdy = make_dates(last, first, middle)
+        ymd = make_dates(first, middle, last)
+        return np.stack([dmy, mdy, ymd], axis=1)
+    year = fields.number("year")
+    if "word" in fields:
+        month = np.full_like(year, parse_month(fields.text("word")))
+    else:
+        month = fields.number("month")
+    day = fields.number("day") if "day" in fields else np.ones_like(year)
+    return make_dates(year, month, day)[:, None]
 
 
-def _clocks(
-    found: dict[str, str], number: Callable[[str], np.ndarray], is_dated: bool
-) -> np.ndarray:
-    hour, minute, second = number("hour"), number("minute"), number("second")
+def _read_clocks(fields: _Fields, is_dated: bool) -> np.ndarray:
+    """Gives `[rows]` times since midnight, with NaT for those that are impossible."""
+    hour = fields.number("hour")
+    minute = fields.number("minute")
+    second = fields.number("second")
     is_possible = (minute < 60) & (second <= 60)  # 60 is a leap second
-    if "half" in found:
-        hour = np.where(hour > 12, hour, hour % 12 + 12 * (found["half"] == "p"))
-    if is_dated or "sep" in found:  # otherwise it may be a long duration
+    if "half" in fields:
+        start_of_half = 12 if fields.text("half") == "p" else 0
+        hour = np.where(hour > 12, hour, start_of_half + hour % 12)
+    if is_dated or "sep" in fields:  # otherwise it may be a long duration
         is_possible &= (hour < 24) | ((hour == 24) & (minute == 0))
-    seconds = ((number("days") * 24 + hour) * 60 + minute) * 60 + second
-    nanoseconds = seconds * 10**9 + number("fraction") * 10 ** (9 - len(found.get("fraction", "")))
+    seconds = ((fields.number("days") * 24 + hour) * 60 + minute) * 60 + second
+    fraction = fields.number("fraction") * 10 ** (_NANOSECOND_DIGITS - len(fields.text("fraction")))
+    nanoseconds = seconds * 10**_NANOSECOND_DIGITS + fraction
     return np.where(is_possible, nanoseconds.astype("m8[ns]"), NO_CLOCK)

@@ -1,7 +1,7 @@
 """When each row of a table was logged."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables.binary import with_its_index
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import is_named_time
-from jaxad.data.formats.tables.time_reading import WHOLE, Reading, read_columns
-from jaxad.data.formats.tables.time_search import Choice, is_mostly_read, roles_of, search
+from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, Reading, read_columns
+from jaxad.data.formats.tables.time_search import Choice, assign_roles, search
 
 __all__ = ["TimeColumns", "Times", "UnsettledDates", "find_times", "with_its_index"]
 
@@ -63,18 +63,18 @@ class TimeColumns:
         return self.sniff(table)[0]
 
     def sniff(self, table: Table) -> tuple[Times | None, "TimeColumns | None"]:
-        """As `read`, with how this table has its times, by which to `convert` its later chunks."""
+        """As `read`, and also gives the columns by which to `convert` the table's later chunks."""
         choice = self._parse(table)
-        if choice is None or not is_mostly_read(choice[1]):
+        if choice is None or not choice.parsed.is_mostly_valid:
             choice = search(table, list(table.frame), self.date_order) or choice
-        elif may_be_half(table, *choice):
+        elif _may_be_split(table, choice):
             wider = search(table, list(table.frame), self.date_order)
-            if wider and set(wider[0].values()) > set(choice[0].values()):
+            if wider and set(wider.columns.values()) > set(choice.columns.values()):
                 choice = wider
         if choice is None:
             return None, None
-        _check(table, choice[1])
-        return _to_times(table, *choice), _columns_of(*choice)
+        _check_cells(table, choice.parsed)
+        return _to_times(table, choice), _to_time_columns(choice)
 
     def convert(self, table: Table) -> tuple[Times | None, "TimeColumns"]:
         """Reads a later chunk in just this way. Its dates may be the first to show their order."""
@@ -83,31 +83,19 @@ class TimeColumns:
         choice = self._parse(dataclasses.replace(table, dialect=dialect))
         if choice is None:
             return None, self
-        columns, parsed = choice
-        if (
-            parsed.possible
-            and order
-            and order not in parsed.possible
-            and not table.dialect.date_order
-        ):
-            name = next(iter(columns.values()))
-            row = int(parsed.unreadable[name].argmax())
-            raise UnsettledDates(
-                f"{table.place(row, name)}: {table.frame[name].iloc[row]!r} is no date in the "
-                f"order of the rows before it, {order}. Give --date-order"
-            )
-        _check(table, parsed)
-        times = _to_times(table, columns, parsed)
-        return times, dataclasses.replace(self, date_order=parsed.order)
+        if self.date_order and not table.dialect.date_order:
+            _check_order(table, choice, self.date_order)
+        _check_cells(table, choice.parsed)
+        return _to_times(table, choice), dataclasses.replace(self, date_order=choice.parsed.order)
 
     def _parse(self, table: Table) -> Choice | None:
-        """What can be read in these very columns, if the table has them."""
+        """Parses what it can in these very columns, if the table has them."""
         names = list(filter(None, map(table.find, self.names)))
         if len(names) < len(self.names):
             return None
         columns = dict(zip(self.roles, names, strict=True))
         forms = {name: form for name, form in zip(names, self.forms, strict=True) if form}
-        return columns, read_columns(table, columns, forms, self.date_order)
+        return Choice(columns, read_columns(table, columns, forms, self.date_order))
 
 
 def find_times(
@@ -133,65 +121,82 @@ def find_times(
         >>> print(find_times(table).read(table).values.astype("M8[m]"))
         ['2024-01-31T09:00' '2024-01-31T13:30']
     """
-    if name is None:
-        ignored = {table.find(column) for column in ignore}
-        choice = search(table, [column for column in table.frame if column not in ignored])
-        if choice is None:
-            return None
-        columns, reading = choice
-    else:
-        asked = [name] if table.find(name) else name.split(",")
-        names = [table.require(column) for column in asked]
-        columns = roles_of(table, names)
-        if sorted(columns.values()) != sorted(set(names)) or not {WHOLE, "day"} & set(columns):
-            raise InputError(f"{table.source}: the columns {name!r} do not make up one time")
-        reading = read_columns(table, columns, {}, None)
-        _check(table, reading)
-        if np.isnat(reading.values).all():
-            raise InputError(f"{table.source}: the times in {name!r} are all empty")
-        if len(columns) > 1 and "clock" in columns and not reading.is_dated.any():
-            raise InputError(f"{table.source}: none of the columns {name!r} holds a date")
-    return _columns_of(columns, reading)
+    if name is not None:
+        return _to_time_columns(_parse_given_columns(table, name))
+    ignored = {table.find(column) for column in ignore}
+    choice = search(table, [column for column in table.frame if column not in ignored])
+    return None if choice is None else _to_time_columns(choice)
 
 
-def _columns_of(columns: Mapping[str, str], reading: Reading) -> TimeColumns:
-    forms = tuple(reading.forms.get(column) for column in columns.values())
-    return TimeColumns(tuple(columns.values()), tuple(columns), forms, reading.order)
+def _parse_given_columns(table: Table, given: str) -> Choice:
+    """Parses the columns that the user named, which must hold times."""
+    asked = [given] if table.find(given) else given.split(",")
+    names = [table.require(column) for column in asked]
+    columns = assign_roles(table, names)
+    has_each_once = sorted(columns.values()) == sorted(set(names))
+    if not has_each_once or (WHOLE not in columns and "day" not in columns):
+        raise InputError(f"{table.source}: the columns {given!r} do not make up one time")
+    parsed = read_columns(table, columns, {}, None)
+    _check_cells(table, parsed)
+    if np.isnat(parsed.values).all():
+        raise InputError(f"{table.source}: the times in {given!r} are all empty")
+    if CLOCK in columns and not parsed.has_dates:
+        raise InputError(f"{table.source}: none of the columns {given!r} holds a date")
+    return Choice(columns, parsed)
 
 
-def may_be_half(table: Table, columns: Mapping[str, str], reading: Reading) -> bool:
+def _to_time_columns(choice: Choice) -> TimeColumns:
+    names = tuple(choice.columns.values())
+    forms = tuple(choice.parsed.forms.get(name) for name in names)
+    return TimeColumns(names, tuple(choice.columns), forms, choice.parsed.order)
+
+
+def _may_be_split(table: Table, choice: Choice) -> bool:
     """Whether what was one column may be split into a date and a clock in this file."""
-    values = reading.values[~np.isnat(reading.values)]
-    is_half = not reading.is_dated.any() or (values == values.astype("M8[D]")).all()
-    others = (name for name in table.frame if name not in columns.values())
-    return bool(is_half) and any(map(is_named_time, others))
+    if choice.parsed.has_dates and choice.parsed.has_clock:
+        return False
+    return any(is_named_time(name) for name in table.frame if name not in choice.columns.values())
 
 
-def _check(table: Table, reading: Reading) -> None:
-    bad = [(int(rows.argmax()), name) for name, rows in reading.unreadable.items() if rows.any()]
-    if bad:
-        row, name = min(bad)
-        cell = table.frame[name].iloc[row]
-        text = cell if isinstance(cell, str) else f"{cell:.17g}"
-        raise InputError(
-            f"{table.place(row, name)}: expected a date or time like the others, found {text!r}"
-            if is_mostly_read(reading)
-            else f"{table.place(row, name)}: expected a date or time, found {text!r}"
+def _check_order(table: Table, choice: Choice, order: str) -> None:
+    """Refuses dates that exist only in another order than the earlier rows had."""
+    possible = choice.parsed.possible
+    if possible and order not in possible:
+        name = next(iter(choice.columns.values()))
+        row = int(choice.parsed.unreadable[name].argmax())
+        raise UnsettledDates(
+            f"{table.place(row, name)}: {table.frame[name].iloc[row]!r} is no date in the "
+            f"order of the rows before it, {order}. Give --date-order"
         )
 
 
-def _to_times(table: Table, columns: Mapping[str, str], reading: Reading) -> Times | None:
-    is_read = ~np.isnat(reading.values)
+def _check_cells(table: Table, parsed: Reading) -> None:
+    """Refuses the first cell that is neither empty nor a time."""
+    firsts = [(int(rows.argmax()), name) for name, rows in parsed.unreadable.items() if rows.any()]
+    if not firsts:
+        return
+    row, name = min(firsts)
+    cell = table.frame[name].iloc[row]
+    text = cell if isinstance(cell, str) else f"{cell:.17g}"
+    expected = "a date or time like the others" if parsed.is_mostly_valid else "a date or time"
+    raise InputError(f"{table.place(row, name)}: expected {expected}, found {text!r}")
+
+
+def _to_times(table: Table, choice: Choice) -> Times | None:
+    parsed = choice.parsed
+    is_read = ~np.isnat(parsed.values)
     if not is_read.any():
         return None
-    name = next(iter(columns.values()))
-    if (row := reading.doubt) is not None:
+    name = next(iter(choice.columns.values()))
+    row = parsed.doubt
+    if row is not None:
         raise UnsettledDates(
             f"{table.place(row, name)}: nothing settles the order of day, month and year in "
             f"{table.frame[name].iloc[row]!r}. Give --date-order dmy, mdy or ymd"
         )
-    is_utc = bool(reading.is_zoned[is_read].any())
-    if is_utc and (is_bare := is_read & ~reading.is_zoned).any():
-        place = table.place(int(is_bare.argmax()), name)
+    is_utc = bool(parsed.is_zoned[is_read].any())
+    has_no_zone = is_read & ~parsed.is_zoned
+    if is_utc and has_no_zone.any():
+        place = table.place(int(has_no_zone.argmax()), name)
         warn(f"{place}: has no time zone, though other rows do; read as UTC")
-    return Times(reading.values, is_utc, not reading.is_dated[is_read].any())
+    return Times(parsed.values, is_utc, is_elapsed=not parsed.is_dated[is_read].any())

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,20 @@ from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.listing import rotation_of
 from jaxad.data.formats.tables.long_form import (
     LongForm,
-    given_long_form,
-    likely_long_form,
-    measures_in,
+    find_unit_columns,
+    guess_long_form,
+    parse_long_flag,
 )
-from jaxad.data.formats.tables.long_rows import firsts_of, numbered, rows_of, scan_of, scan_starts
-from jaxad.data.formats.tables.quality import bad_readings
+from jaxad.data.formats.tables.long_rows import (
+    WideRows,
+    assign_rows,
+    count_groups,
+    estimate_scan,
+    find_firsts,
+    find_scan_starts,
+    number_groups,
+)
+from jaxad.data.formats.tables.quality import find_bad_readings
 from jaxad.data.formats.tables.quantities import is_same_unit
 from jaxad.data.formats.tables.roles import looks_like_a_label
 from jaxad.data.formats.tables.table import Part, Table
@@ -30,6 +38,8 @@ from jaxad.data.formats.tables.times import TimeColumns, find_times
 
 _MOST_CELLS = 2**29  # 4 GiB of float64
 _REPEATS = 0.25  # of the readings; if more share a time and a tag, another column tells them apart
+_FEWEST_TAGS_AT_A_TIME = 1.5  # on average; with fewer, the tags may be a category of the rows
+_UNKNOWN_LABEL = 0.5  # ranks between normal and anomalous
 
 
 class Roles(NamedTuple):
@@ -50,39 +60,60 @@ class Roles(NamedTuple):
     ignored: Sequence[str] = ()
 
 
+class _Keys(NamedTuple):
+    """When and on which machine each reading was taken.
+
+    Attributes:
+        time_columns: the columns that make up the time.
+        times: `[readings]`, in nanoseconds.
+        machines: `[readings]`, numbered from 0.
+    """
+
+    time_columns: list[str]
+    times: np.ndarray
+    machines: np.ndarray
+
+
 def widen(
     table: Table, roles: Roles, known: LongForm | None = None
 ) -> tuple[Table, LongForm | None]:
-    """The wide table and where it came from; or if the table is not long, itself and None.
+    """Pivots a table in long form.
 
     Args:
         table: as it was read.
         roles: of its columns.
         known: the form of a model's training data.
+
+    Returns:
+        The wide table and the form that it came from; or if it is not long, `table` and None.
     """
     if table.dialect.long == ():
         return table, None
-    form, is_sure = known and known.found_in(table), True
+    form = known.found_in(table) if known else None
     if table.dialect.long:
-        form = dataclasses.replace(given_long_form(table), scan=known.scan if known else None)
+        form = dataclasses.replace(parse_long_flag(table), scan=known.scan if known else None)
     is_guessed = form is None
+    is_sure = True
     if form is None:
-        taken = _found(table, [roles.unit, roles.label, *roles.ignored])
-        form, is_sure = likely_long_form(table, taken) or (None, False)
-    if form is None or (timing := _times(table, form, roles, is_sure)) is None:
-        if form and not is_guessed:
-            raise InputError(f"{table.source}: is in long form, and has no times. Give --time")
-        return table, None
-    clock, times = timing
-    if form.quality in _found(table, roles.ignored):
-        form = dataclasses.replace(form, quality=None)
-    machines = _machines(table, roles.unit)
-    if is_guessed:
-        form = _with_all_tags(table, form, times, machines, [*clock, roles.label, *roles.ignored])
-        tags = _tags(table, form)[0]
-        if not tags.any() or not (is_sure or _share_times(times, tags, machines)):
+        guess = guess_long_form(table, _find_all(table, [roles.unit, roles.label, *roles.ignored]))
+        if guess is None:
             return table, None
-    wide, form = _pivoted(table, form, roles, clock, times, machines)
+        form, is_sure = guess
+
+    keys = _read_keys(table, form, roles, is_sure)
+    if keys is None:
+        if is_guessed:
+            return table, None
+        raise InputError(f"{table.source}: is in long form, and has no times. Give --time")
+    if form.quality in _find_all(table, roles.ignored):
+        form = dataclasses.replace(form, quality=None)
+    if is_guessed:
+        form = _add_tag_columns(table, form, roles, keys)
+        tags, names = _number_tags(table, form)
+        if len(names) < 2 or not (is_sure or _do_tags_share_times(tags, keys)):
+            return table, None
+
+    wide, form = _pivot(table, form, roles, keys)
     tell = warn if is_guessed else progress.say
     tell(
         f"{table.source}: is in long form, so the {len(table)} readings in {form.value!r} become "
@@ -92,175 +123,241 @@ def widen(
     return wide, form
 
 
-def _found(table: Table, names: Collection[str | None]) -> list[str]:
-    return list(dict.fromkeys(found for name in names if name and (found := table.find(name))))
+def _find_all(table: Table, names: Collection[str | None]) -> list[str]:
+    """Finds those of the columns that the table has, each once."""
+    columns = [table.find(name) for name in names if name]
+    return list(dict.fromkeys(filter(None, columns)))
 
 
-def _times(
-    table: Table, form: LongForm, roles: Roles, is_sure: bool
-) -> tuple[list[str], np.ndarray] | None:
-    """The columns of times, and `[rows]` in nanoseconds."""
-    time = roles.time
-    if not isinstance(time, TimeColumns) or len(_found(table, time.names)) < len(time.names):
-        name = time if isinstance(time, str) else None
-        time = find_times(table, name, [*form.tags, form.value])
-    if time is None and is_sure and (named := [n for n in table.frame if is_named_time(n)]):
-        time = find_times(table, named[0])  # too few to pass for a log's
+def _read_keys(table: Table, form: LongForm, roles: Roles, is_sure: bool) -> _Keys | None:
+    """Reads each reading's time and machine. The result is None if the table has no times."""
+    columns = _find_time_columns(table, form, roles.time, is_sure)
+    if columns is None:
+        return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the wide table's times will give them
-        times = time.read(table) if time else None
-    if time is None or times is None:
+        times = columns.read(table)
+    if times is None:
         return None
     values = pd.Series(times.values.astype("M8[ns]"))
-    if (empty := int(values.isna().sum())) and is_sure:
+    empty = int(values.isna().sum())
+    if empty and is_sure:
         warn(f"{table.source}: {empty} reading(s) have no time, and take that of the one before")
-    return _found(table, time.names), values.ffill().bfill().to_numpy().view(np.int64)
+    nanoseconds = values.ffill().bfill().to_numpy().view(np.int64)
+    return _Keys(_find_all(table, columns.names), nanoseconds, _number_machines(table, roles.unit))
 
 
-def _machines(table: Table, unit: str | None) -> np.ndarray:
-    if unit and (column := table.find(unit)):
-        return _levels(table.frame[column])[0]
-    names = [rotation_of(part.name).name if unit == "file" else "" for part in table.parts]
-    if unit == "folder":
+def _find_time_columns(
+    table: Table, form: LongForm, given: str | TimeColumns | None, is_sure: bool
+) -> TimeColumns | None:
+    if isinstance(given, TimeColumns) and len(_find_all(table, given.names)) == len(given.names):
+        return given
+    columns = find_times(table, given if isinstance(given, str) else None, [*form.tags, form.value])
+    if columns is None and is_sure:  # the times may be too few to pass for a log's
+        named = [name for name in table.frame if is_named_time(name)]
+        return find_times(table, named[0]) if named else None
+    return columns
+
+
+def _number_machines(table: Table, unit: str | None) -> np.ndarray:
+    """Numbers each reading's machine, as `[readings]`."""
+    column = table.find(unit) if unit else None
+    if column:
+        return _factorize(table.frame[column])[0]
+    if unit == "file":
+        names = [rotation_of(part.name).name for part in table.parts]
+    elif unit == "folder":
         names = [str(PurePosixPath(part.name).parent) for part in table.parts]
+    else:
+        names = [""] * len(table.parts)
     return pd.factorize(np.array(names, object))[0][table.files]
 
 
-def _levels(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each cell's number and each number's text, in any case of letters. Empty is a text too."""
+def _factorize(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Returns each cell's code and each code's text. Case is ignored, and empty is a text too."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    texts = [
-        "" if pd.isna(cell) else f"{cell:.15g}" if isinstance(cell, float) else tidy(cell)
-        for cell in distinct
-    ]
+    texts = [_format_cell(cell) for cell in distinct]
     merged = pd.factorize(np.array([name_key(text) for text in texts], object))[0]
-    return merged[codes], [texts[i] for i in np.unique(merged, return_index=True)[1]]
+    return merged[codes], [texts[first] for first in find_firsts(merged)]
 
 
-def _tags(table: Table, form: LongForm) -> tuple[np.ndarray, list[str]]:
-    levels = [_levels(table.frame[name]) for name in form.tags]
-    tags = numbered(*(codes for codes, _ in levels))
-    parts = [[texts[codes[row]] for codes, texts in levels] for row in firsts_of(tags)]
-    return tags, [".".join(filter(None, own)) for own in parts]
+def _format_cell(cell: Any) -> str:
+    if pd.isna(cell):
+        return ""
+    return f"{cell:.15g}" if isinstance(cell, float) else tidy(cell)
 
 
-def _with_all_tags(
-    table: Table, form: LongForm, times: np.ndarray, machines: np.ndarray, taken: list[str | None]
-) -> LongForm:
+def _number_tags(table: Table, form: LongForm) -> tuple[np.ndarray, list[str]]:
+    """Returns each reading's tag as a number, and each number's name."""
+    columns = [_factorize(table.frame[name]) for name in form.tags]
+    tags = number_groups(*(codes for codes, _ in columns))
+    names = []
+    for row in find_firsts(tags):
+        parts = [texts[codes[row]] for codes, texts in columns]
+        names.append(".".join(filter(None, parts)))
+    return tags, names
+
+
+def _add_tag_columns(table: Table, form: LongForm, roles: Roles, keys: _Keys) -> LongForm:
     """Adds the columns, such as a host, without which one tag has several readings at a time."""
-    skipped = {*_found(table, taken), form.value, form.quality, *form.tags}
-    series = numbered(machines, table.files, _levels(table.frame[form.tags[0]])[0])
-    count = numbered(series, times).max() + 1
+    taken = _find_all(table, [*keys.time_columns, roles.label, *roles.ignored])
+    skipped = {*taken, form.value, form.quality, *form.tags}
+    series = number_groups(keys.machines, table.files, _factorize(table.frame[form.tags[0]])[0])
+    slots = count_groups(series, keys.times)
     for name in table.frame:
-        if count > (1 - _REPEATS) * len(table):
+        if slots > (1 - _REPEATS) * len(table):
             break
-        if name not in skipped and 2 * table.frame[name].nunique() <= len(table):
-            finer = numbered(series, _levels(table.frame[name])[0])
-            if (more := numbered(finer, times).max() + 1) > (1 + _REPEATS) * count:
-                tags = (*form.tags[:-1], name, form.tags[-1])
-                form, series, count = dataclasses.replace(form, tags=tags), finer, more
+        if name in skipped or 2 * table.frame[name].nunique() > len(table):
+            continue
+        finer_series = number_groups(series, _factorize(table.frame[name])[0])
+        finer_slots = count_groups(finer_series, keys.times)
+        if finer_slots > (1 + _REPEATS) * slots:
+            form = dataclasses.replace(form, tags=(*form.tags[:-1], name, form.tags[-1]))
+            series = finer_series
+            slots = finer_slots
     return form
 
 
-def _share_times(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> bool:
-    moments = numbered(machines, times)
-    return bool(numbered(moments, tags).max() + 1 >= 1.5 * (moments.max() + 1))
+def _do_tags_share_times(tags: np.ndarray, keys: _Keys) -> bool:
+    moments = number_groups(keys.machines, keys.times)
+    return bool(count_groups(moments, tags) >= _FEWEST_TAGS_AT_A_TIME * (moments.max() + 1))
 
 
-def _pivoted(
-    table: Table,
-    form: LongForm,
-    roles: Roles,
-    clock: list[str],
-    times: np.ndarray,
-    machines: np.ndarray,
-) -> tuple[Table, LongForm]:
-    tags, names = _tags(table, form)
-    _check_names(table, form, tags, names, clock)
+def _pivot(table: Table, form: LongForm, roles: Roles, keys: _Keys) -> tuple[Table, LongForm]:
+    """Returns the wide table, and the form with what the readings showed of quality and scan."""
+    tags, names = _number_tags(table, form)
+    _check_names(table, form, tags, names, keys.time_columns)
     values = table.frame[form.value]
     if form.quality:
-        is_bad, good = bad_readings(table, form.quality, form.good)
-        values, form = values.mask(is_bad), dataclasses.replace(form, good=good)
-    scan = scan_of(times, tags, machines) if not form.scan else form.scan
-    form, starts = dataclasses.replace(form, scan=scan), scan_starts(times, machines, scan)
-    if moved := int((starts != times).sum()):
+        is_bad, good = find_bad_readings(table, form.quality, form.good)
+        values = values.mask(is_bad)
+        form = dataclasses.replace(form, good=good)
+    scan = form.scan or estimate_scan(keys.times, tags, keys.machines)
+    form = dataclasses.replace(form, scan=scan)
+    wide_rows = assign_rows(table, _align_scans(table, keys, scan), tags, keys.machines, values)
+    rows, kept, merges_files = wide_rows
+
+    row_count = int(rows[kept].max()) + 1
+    limits.check_size(table.source, row_count * len(names), _MOST_CELLS, "cells in wide form")
+    origins = np.full((len(names), row_count), -1)  # each wide cell's reading, or -1 for none
+    origins[tags[kept], rows[kept]] = kept
+    firsts = _find_first_readings(table, keys, wide_rows)
+
+    labels = _find_labels(table, form, roles)
+    carried = _find_all(table, [*keys.time_columns, roles.unit, *labels, *roles.carried])
+    columns = {name: table.frame[name].iloc[firsts].reset_index(drop=True) for name in carried}
+    for name in labels:
+        columns[name] = _take_worst_labels(table, name, wide_rows)
+    cells = np.append(values.to_numpy(), np.nan)  # so that the origin -1 gives NaN
+    for tag, name in enumerate(names):
+        columns[name] = pd.Series(cells[origins[tag]]).infer_objects()
+
+    def place(row: int, column: str) -> str:
+        origin = origins[names.index(column), row] if column in names else -1
+        if origin >= 0:
+            return f"{table.place(origin, form.value)} ({column})"
+        return table.place(firsts[row], column)
+
+    wide = dataclasses.replace(
+        table,
+        frame=pd.DataFrame(columns),
+        parts=_narrow_parts(table, firsts, merges_files),
+        has_header=True,
+        units=_read_units(table, tags, names, [*carried, *form.tags]),
+        asides=_list_non_readings(table, form, names, carried),
+        placer=place,
+        kept=None if table.kept is None else table.kept.filter(carried).iloc[firsts],
+    )
+    return wide, form
+
+
+def _align_scans(table: Table, keys: _Keys, scan: float) -> np.ndarray:
+    """Gives the readings of one pass over the tags one time, and warns if any moves."""
+    starts = find_scan_starts(keys.times, keys.machines, scan)
+    moved = int((starts != keys.times).sum())
+    if moved:
         warn(
             f"{table.source}: {moved} reading(s) follow another tag's within {scan:.3g} s, and "
             "join its row"
         )
-    rows, kept, is_merged = rows_of(table, starts, tags, machines, values)
-    count = int(rows[kept].max()) + 1
-    limits.check_size(table.source, count * len(names), _MOST_CELLS, "cells in wide form")
-    origins = np.full((len(names), count), -1)
-    origins[tags[kept], rows[kept]] = kept
-    earliest = kept[np.argsort(times[kept], kind="stable")]
-    has_no_time = table.frame[clock[0]].isna().to_numpy()[earliest]
-    earliest = earliest[np.argsort(has_no_time, kind="stable")]
-    firsts = earliest[firsts_of(rows[earliest])]
+    return starts
 
-    labels = _found(table, [roles.label])
+
+def _find_first_readings(table: Table, keys: _Keys, wide_rows: WideRows) -> np.ndarray:
+    """Finds each wide row's earliest reading, preferring those whose time was written."""
+    rows, kept, _ = wide_rows
+    has_no_time = table.frame[keys.time_columns[0]].isna().to_numpy()
+    order = kept[np.lexsort((keys.times[kept], has_no_time[kept]))]
+    return order[find_firsts(rows[order])]
+
+
+def _find_labels(table: Table, form: LongForm, roles: Roles) -> list[str]:
+    labels = _find_all(table, [roles.label])
     labels += [name for name in table.frame if looks_like_a_label(name, table.frame[name])]
-    labels = [name for name in labels if name not in (*form.tags, form.value)]
-    carried = _found(table, [*clock, roles.unit, *labels, *roles.carried])
-    columns = {name: table.frame[name].iloc[firsts].reset_index(drop=True) for name in carried}
-    for name in labels:  # a row is anomalous if any of its readings is
-        gravity = np.nan_to_num(table.marks(name)[kept], nan=0.5)  # unknown is not normal
-        gravest = pd.Series(gravity, kept).groupby(rows[kept]).idxmax()
-        columns[name] = table.frame[name].iloc[gravest].reset_index(drop=True)
-    cells = np.append(values.to_numpy(), np.nan)
-    columns |= {name: pd.Series(cells[origins[i]]).infer_objects() for i, name in enumerate(names)}
-    units = _units(table, tags, names, [*carried, *form.tags])
+    return [name for name in labels if name not in (*form.tags, form.value)]
 
-    def place(row: int, column: str) -> str:
-        if column in names and (origin := origins[names.index(column), row]) >= 0:
-            return f"{table.place(origin, form.value)} ({column})"
-        return table.place(firsts[row], column)
 
+def _take_worst_labels(table: Table, name: str, wide_rows: WideRows) -> pd.Series:
+    """Labels the wide rows. A row is anomalous if any of its readings is."""
+    rows, kept, _ = wide_rows
+    severity = np.nan_to_num(table.marks(name)[kept], nan=_UNKNOWN_LABEL)
+    worst = pd.Series(severity, kept).groupby(rows[kept]).idxmax()
+    return table.frame[name].iloc[worst].reset_index(drop=True)
+
+
+def _narrow_parts(table: Table, firsts: np.ndarray, merges_files: bool) -> tuple[Part, ...]:
+    """Gives the table's parts, with a line for each wide row: that of its first reading."""
     lines = np.concatenate([part.lines for part in table.parts])[firsts]
-    parts = [
-        part._replace(lines=lines[table.files[firsts] == i]) for i, part in enumerate(table.parts)
-    ]
-    parts = [Part("", table.source, lines)] if is_merged else [p for p in parts if len(p.lines)]
-    rest = [n for n in table.frame if n not in (*columns, *form.tags, form.value, form.quality)]
-    asides = dict.fromkeys(rest, "it describes single readings") | dict(table.asides)
-    asides = {name: why for name, why in asides.items() if name not in (*names, *form.tags)}
-    return dataclasses.replace(
-        table,
-        frame=pd.DataFrame(columns),
-        parts=tuple(parts),
-        has_header=True,
-        units=units,
-        asides=asides,
-        placer=place,
-        kept=None if table.kept is None else table.kept.filter(carried).iloc[firsts],
-    ), form
+    if merges_files:
+        return (Part("", table.source, lines),)
+    files = table.files[firsts]
+    parts = [part._replace(lines=lines[files == file]) for file, part in enumerate(table.parts)]
+    return tuple(part for part in parts if len(part.lines))
+
+
+def _list_non_readings(
+    table: Table, form: LongForm, names: list[str], carried: list[str]
+) -> dict[str, str]:
+    """Gives the reason for each column that is no sensor of the wide table."""
+    used = {*carried, form.value, form.quality}
+    reasons = {name: "it describes single readings" for name in table.frame if name not in used}
+    reasons |= table.asides
+    sensors_and_tags = {*names, *form.tags}
+    return {name: reason for name, reason in reasons.items() if name not in sensors_and_tags}
 
 
 def _check_names(
-    table: Table, form: LongForm, tags: np.ndarray, names: list[str], clock: list[str]
+    table: Table, form: LongForm, tags: np.ndarray, names: list[str], time_columns: list[str]
 ) -> None:
     limits.check_size(table.source, len(names), limits.COLUMNS, "tags", "If wrong, give --no-long")
-    for number, name in enumerate(names):
-        if not name or name_key(name) in map(name_key, clock):
+    for tag, name in enumerate(names):
+        if not name or name_key(name) in map(name_key, time_columns):
+            place = table.place(int((tags == tag).argmax()), form.tags[-1])
             problem = f"{name!r} also names the times" if name else "the tag is empty"
-            raise InputError(
-                f"{table.place(int((tags == number).argmax()), form.tags[-1])}: {problem}"
-            )
+            raise InputError(f"{place}: {problem}")
 
 
-def _units(table: Table, tags: np.ndarray, names: list[str], taken: list[str]) -> dict[str, str]:
-    """Each tag's unit of measure, if a column gives it."""
+def _read_units(
+    table: Table, tags: np.ndarray, names: list[str], taken: list[str]
+) -> dict[str, str]:
+    """Reads each tag's unit of measure, if a column gives it."""
+    columns = [name for name in find_unit_columns(list(table.frame)) if name not in taken]
+    if not columns:
+        return {}
+    column = columns[0]
+    codes, texts = _factorize(table.frame[column])
+    if len(texts) == 1 and len(names) > 1:  # it may as well name the machine
+        return {}
     units: dict[str, str] = {}
-    for column in [name for name in measures_in(list(table.frame)) if name not in taken][:1]:
-        codes, texts = _levels(table.frame[column])
-        if len(texts) == 1 and len(names) > 1:  # it may as well name the machine
-            break
-        for row in firsts_of(numbered(tags, codes)).tolist():
-            name, unit = names[tags[row]], texts[codes[row]]
-            usual = units.setdefault(name, unit) if unit else unit
-            if table.dialect.check_units and not is_same_unit(unit, usual):
-                raise InputError(
-                    f"{table.place(row, column)}: {name!r} changes its unit from {usual} to "
-                    f"{unit}. Convert the readings, or if those are the same, give --no-check-units"
-                )
+    for row in find_firsts(number_groups(tags, codes)).tolist():
+        name = names[tags[row]]
+        unit = texts[codes[row]]
+        if not unit:
+            continue
+        first_unit = units.setdefault(name, unit)
+        if table.dialect.check_units and not is_same_unit(unit, first_unit):
+            raise InputError(
+                f"{table.place(row, column)}: {name!r} changes its unit from {first_unit} to "
+                f"{unit}. Convert the readings, or if those are the same, give --no-check-units"
+            )
     return units
