@@ -10,18 +10,18 @@ Item = TypeVar("Item")
 
 
 def ahead(items: Generator[Item, None, None]) -> Generator[Item, None, None]:
-    """The same items, of which none is None. A thread makes the next while this one is used.
+    """Yields the items, of which none may be None. A thread makes the next while one is used.
 
     >>> list(ahead(number**2 for number in range(3)))
     [0, 1, 4]
     """
     context = contextvars.copy_context()
 
-    def make() -> Item | None:
+    def make_next() -> Item | None:
         return context.run(lambda: next(items, None))
 
     with contextlib.closing(items), ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(make)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(make)
+        pending = pool.submit(make_next)
+        while (item := pending.result()) is not None:
+            pending = pool.submit(make_next)
             yield item

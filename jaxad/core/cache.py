@@ -11,8 +11,9 @@ import platformdirs
 
 from jaxad.core.errors import InputError
 
-_GIGABYTES = 40
-_HEX, _DAY = "[0-9a-f]", 86_400
+_DEFAULT_GIGABYTES = 40  # most of it is for the archives of public data sets
+_HEX = "[0-9a-f]"
+_DAY = 86_400  # seconds
 
 
 class _Part(NamedTuple):
@@ -27,6 +28,14 @@ class _Part(NamedTuple):
     entries: str
     share: float
     spared: float
+
+
+class _Entry(NamedTuple):
+    """A file or folder of the cache, with its last use in epoch seconds and its size in bytes."""
+
+    last_used: float
+    size: int
+    path: Path
 
 
 _PARTS = {
@@ -44,48 +53,63 @@ def cache_dir() -> Path:
 
 def trim_cache() -> None:
     """Deletes the least recently used of each part until it fits its share of `$JAXAD_CACHE_GB`."""
-    limit, now = _limit(), time.time()
+    limit = _read_limit()
     for name, part in _PARTS.items():
-        entries = []
-        with contextlib.suppress(OSError):  # another run is trimming too
-            entries = sorted(
-                (*_use_of(path), path) for path in (cache_dir() / name).glob(part.entries)
-            )
-        excess = sum(size for _, size, _ in entries) - part.share * limit
-        for used, size, path in entries:
-            if excess <= 0 or now - used < part.spared:
-                break
-            with contextlib.suppress(OSError):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-                excess -= size
+        _trim_part(cache_dir() / name, part, part.share * limit)
+
+
+def _trim_part(folder: Path, part: _Part, limit: float) -> None:
+    try:
+        entries = sorted(map(_stat_entry, folder.glob(part.entries)))
+    except OSError:  # another run is trimming too
+        return
+    now = time.time()
+    excess = sum(entry.size for entry in entries) - limit
+    for entry in entries:
+        if excess <= 0 or now - entry.last_used < part.spared:
+            break
+        with contextlib.suppress(OSError):
+            if entry.path.is_dir():
+                shutil.rmtree(entry.path)
+            else:
+                entry.path.unlink()
+            excess -= entry.size
 
 
 def mark_as_used(path: Path) -> None:
-    """Many drives keep no times of access. A file's own times are part of its fingerprint."""
+    """Records a use of an entry, since many drives keep no times of access.
+
+    A file gets a marker beside it, because its own times are part of its fingerprint.
+    """
     with contextlib.suppress(OSError):
-        os.utime(path) if path.is_dir() else _marker_of(path).touch()
+        if path.is_dir():
+            os.utime(path)
+        else:
+            _marker_of(path).touch()
 
 
 def _marker_of(file: Path) -> Path:
     return file.with_name(f".{file.stem}.used")
 
 
-def _limit() -> float:
-    text = os.environ.get("JAXAD_CACHE_GB") or str(_GIGABYTES)
+def _read_limit() -> float:
+    """Reads the cache's limit in bytes from the environment."""
+    text = os.environ.get("JAXAD_CACHE_GB") or str(_DEFAULT_GIGABYTES)
     with contextlib.suppress(ValueError):
         if float(text) >= 0:
             return float(text) * 1e9
     raise InputError(f"JAXAD_CACHE_GB must be a number of gigabytes, not {text!r}")
 
 
-def _use_of(entry: Path) -> tuple[float, int]:
-    """When it was last used, and its bytes."""
-    own = entry.stat()
-    if not entry.is_dir():
-        marked = _marker_of(entry).stat().st_mtime if _marker_of(entry).exists() else 0
-        return max(own.st_atime, own.st_mtime, marked), own.st_size
-    inside = [path.stat() for path in entry.rglob("*")]
-    return max(s.st_mtime for s in (own, *inside)), sum(s.st_size for s in inside)
+def _stat_entry(path: Path) -> _Entry:
+    status = path.stat()
+    if path.is_dir():
+        members = [member.stat() for member in path.rglob("*")]
+        last_used = max([status.st_mtime, *(member.st_mtime for member in members)])
+        return _Entry(last_used, sum(member.st_size for member in members), path)
+    marker = _marker_of(path)
+    marked = marker.stat().st_mtime if marker.exists() else 0
+    return _Entry(max(status.st_atime, status.st_mtime, marked), status.st_size, path)
 
 
 def use_compilation_cache() -> None:
@@ -97,7 +121,8 @@ def use_compilation_cache() -> None:
     import jax
 
     trim_cache()
-    folder, chosen = cache_dir() / "compiled", jax.config.values["jax_compilation_cache_dir"]
+    folder = cache_dir() / "compiled"
+    chosen = jax.config.values["jax_compilation_cache_dir"]
     # If one process loads a program and another compiles it, they wait for each other for ever.
     if jax.distributed.is_initialized() and jax.process_count() > 1:
         if chosen == str(folder):

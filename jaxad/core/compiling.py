@@ -12,7 +12,7 @@ import jax
 from jaxad.core import devices
 
 # A network's `init` runs once, and with these it compiles in less than half the time.
-_HASTY = {
+_UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_use_fusion_emitters": False,
@@ -30,7 +30,7 @@ def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.cache
     def compile_once() -> Callable[..., Any]:
-        return _jit(function, _HASTY, ())
+        return _jit(function, _UNOPTIMISED, ())
 
     def call(*arguments: Any) -> Any:
         return compile_once()(*arguments)  # so no device is touched until the first call

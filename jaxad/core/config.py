@@ -3,7 +3,7 @@
 import difflib
 import runpy
 import typing
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from jaxad.core.errors import InputError, some_of
 
 _PREFIX = "--config."
 _TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_MOST_FIELDS_LISTED = 40  # in an error, so that it fits on a screen
 
 
 def load_config(path: str | Path) -> ConfigDict:
@@ -26,16 +27,17 @@ def load_config(path: str | Path) -> ConfigDict:
 
 
 def config_for(function: Callable[..., Any], values: dict[str, Any]) -> ConfigDict:
-    """A function's arguments as a config. One that is None gets its annotation's type."""
+    """Makes a config of a function's arguments. One that is None gets its annotation's type."""
     hints = typing.get_type_hints(function)
 
-    def field(name: str, value: Any) -> Any:
+    def make_field(name: str, value: Any) -> Any:
         if value is not None:
             return value
-        kind = (*typing.get_args(hints.get(name)), float)[0]
-        return config_dict.placeholder(tuple if typing.get_origin(kind) else kind)
+        union = typing.get_args(hints.get(name))  # such as `int | None`
+        field_type = union[0] if union else float
+        return config_dict.placeholder(tuple if typing.get_origin(field_type) else field_type)
 
-    return ConfigDict({name: field(name, value) for name, value in values.items()})
+    return ConfigDict({name: make_field(name, value) for name, value in values.items()})
 
 
 def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
@@ -44,7 +46,9 @@ def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]
     >>> split_overrides(["data", "--config.a.b=1", "--config.c", "-2"])
     (['data'], {'a.b': '1', 'c': '-2'})
     """
-    rest, overrides, pending = [], {}, list(arguments)
+    rest = []
+    overrides = {}
+    pending = list(arguments)
     while pending:
         argument = pending.pop(0)
         if not argument.startswith(_PREFIX):
@@ -52,7 +56,8 @@ def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]
             continue
         field, equals, value = argument.removeprefix(_PREFIX).partition("=")
         if not equals:
-            value = pending.pop(0) if pending and not pending[0].startswith("--") else "true"
+            has_value = pending and not pending[0].startswith("--")
+            value = pending.pop(0) if has_value else "true"
         overrides[field] = value
     return rest, overrides
 
@@ -64,45 +69,56 @@ def apply_overrides(config: ConfigDict, overrides: dict[str, str]) -> ConfigDict
     >>> apply_overrides(config, {"net.hidden": "16,8", "net.rate": "1"}).net.to_dict()
     {'hidden': (16, 8), 'rate': 1.0}
     """
-    fields = {name: (section, key) for name, section, key in _fields(config)}
+    fields = {name: (section, key) for name, section, key in _walk_fields(config)}
     for name, text in overrides.items():
         if name not in fields:
-            close = difflib.get_close_matches(name, fields, n=1)
-            hint = (
-                f"Did you mean {close[0]}?" if close else f"It has {some_of(fields, 40) or 'none'}"
-            )
+            hint = _suggest_field(name, fields)
             raise InputError(f"{_PREFIX}{name}: the config has no such field. {hint}")
         section, key = fields[name]
-        kind = section.get_type(key)
+        field_type = section.get_type(key)
         try:
-            section[key] = _parse(text, kind, section[key])
+            section[key] = _parse(text, field_type, section[key])
         except (ValueError, KeyError) as error:
-            like = "" if section[key] is None else f", like {section[key]}"
-            wanted = "a number" if kind is type(None) else kind.__name__
-            message = f"{_PREFIX}{name}: expected {wanted}{like}, not {text!r}"
+            example = "" if section[key] is None else f", like {section[key]}"
+            wanted = "a number" if field_type is type(None) else field_type.__name__
+            message = f"{_PREFIX}{name}: expected {wanted}{example}, not {text!r}"
             raise InputError(message) from error
     return config
 
 
-def _fields(config: ConfigDict, prefix: str = "") -> Iterator[tuple[str, ConfigDict, str]]:
+def _suggest_field(name: str, fields: Collection[str]) -> str:
+    close = difflib.get_close_matches(name, fields, n=1)
+    if close:
+        return f"Did you mean {close[0]}?"
+    return f"It has {some_of(fields, _MOST_FIELDS_LISTED) or 'none'}"
+
+
+def _walk_fields(config: ConfigDict, prefix: str = "") -> Iterator[tuple[str, ConfigDict, str]]:
+    """Yields each field's dotted name, the section that holds it, and its key there."""
     for key, value in config.items():
         if isinstance(value, ConfigDict):
-            yield from _fields(value, f"{prefix}{key}.")
+            yield from _walk_fields(value, f"{prefix}{key}.")
         else:
             yield prefix + key, config, key
 
 
-def _parse(text: str, kind: type, current: Any) -> Any:
-    if kind is str:
+def _parse(text: str, field_type: type, current: Any) -> Any:
+    if field_type is str:
         return text
     if text.lower() == "none" and current is None:
         return None
-    if kind is type(None):  # a config set it to None, which hides its type
+    if field_type is type(None):  # a config set it to None, which hides its type
         return int(text) if text.lstrip("-").isdecimal() else float(text)
-    if kind is bool:
+    if field_type is bool:
         return _TRUTHS[text.lower()]
-    if kind is tuple:
+    if field_type is tuple:
         items = [item.strip(" '\"") for item in text.strip("()[] ").split(",") if item.strip()]
-        element = int if current is None else type(current[0]) if current else str
-        return tuple(_parse(item, element, item) for item in items)
-    return kind(text)
+        return tuple(_parse(item, _guess_item_type(current), item) for item in items)
+    return field_type(text)
+
+
+def _guess_item_type(current: tuple[Any, ...] | None) -> type:
+    """A tuple that is unset holds sizes, and one that is empty holds names."""
+    if current is None:
+        return int
+    return type(current[0]) if current else str

@@ -19,8 +19,12 @@ def free_bytes() -> int | None:
     """What the fullest of this process's accelerators has left. None on a CPU."""
     if on_cpu():
         return None
-    figures = [device.memory_stats() or {} for device in jax.local_devices()]
-    return min(f.get("bytes_limit", _ASSUMED_BYTES) - f.get("bytes_in_use", 0) for f in figures)
+    return min(map(_free_bytes_on, jax.local_devices()))
+
+
+def _free_bytes_on(device: Any) -> int:
+    stats = device.memory_stats() or {}
+    return stats.get("bytes_limit", _ASSUMED_BYTES) - stats.get("bytes_in_use", 0)
 
 
 def working_bytes() -> int:
@@ -31,7 +35,12 @@ def working_bytes() -> int:
     free = free_bytes()
     if free is None:
         return _CPU_WORKING_BYTES
-    return 1 << (max(1, int(_WORKING_SHARE * free)).bit_length() - 1)
+    return round_down_to_power_of_two(int(_WORKING_SHARE * free))
+
+
+def round_down_to_power_of_two(number: int) -> int:
+    """The result is at least 1."""
+    return 1 << (max(1, number).bit_length() - 1)
 
 
 def bytes_needed(lowered: jax.stages.Lowered) -> float:
@@ -40,12 +49,12 @@ def bytes_needed(lowered: jax.stages.Lowered) -> float:
     A later call with the same shapes does not compile again.
     """
     try:
-        found: Any = lowered.compile().memory_analysis()
+        memory: Any = lowered.compile().memory_analysis()
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
         return float("inf")  # a TPU's compiler refuses what cannot fit
-    if found is None:
+    if memory is None:
         return 0
-    held = found.argument_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
-    return held + found.temp_size_in_bytes
+    held = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
+    return held + memory.temp_size_in_bytes

@@ -29,13 +29,13 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        def show_once(message: Warning | str, category: type[Warning], *place: Any) -> None:
             if str(message) not in messages:
                 show(message, category, *place)
                 if issubclass(category, DataWarning):
                     messages.append(str(message))
 
-        warnings.showwarning = keep  # type: ignore[assignment]
+        warnings.showwarning = show_once  # type: ignore[assignment]
         yield messages
 
 

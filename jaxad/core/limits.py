@@ -23,17 +23,18 @@ class Limit(NamedTuple):
     margin: float
 
     def of(self, values: np.ndarray, alpha: float) -> float:
-        """The limit for `[rows]` values, of which NaN are left out.
+        """Computes the limit for `[rows]` values, of which NaN are left out.
 
         >>> Limit("score", 1, 0.5).of(np.arange(101.0), 0.1)
         110.0
         """
         # `np.nanquantile` takes ten times as long, and a fleet has thousands of limits.
-        if not len(ranked := np.sort(values[~np.isnan(values)])):
+        ranked = np.sort(values[~np.isnan(values)])
+        if not len(ranked):
             return np.nan
-        median, high = (
-            ranked[math.ceil((len(ranked) - 1) * q)] for q in (0.5, 1 - self.share * alpha)
-        )
+        last = len(ranked) - 1
+        median = ranked[math.ceil(last / 2)]
+        high = ranked[math.ceil(last * (1 - self.share * alpha))]
         return float(high + max(self.margin * (high - median), _LEAST_MARGIN * abs(high)))
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import contextvars
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,7 +20,8 @@ Task = TypeVar("Task")
 
 # On a CPU, vmap pays while the members' weights and optimiser moments fit in a core's cache.
 _CPU_WEIGHTS_AT_ONCE = 2**16
-_MOST_THREADS = 8
+_MOST_THREADS = 8  # each holds a task's data, and they share one interpreter lock
+_BYTES_PER_WEIGHT = 4  # float32
 _is_in_thread = contextvars.ContextVar("is_in_thread", default=False)
 
 
@@ -39,29 +41,36 @@ def members_at_once(
         A number that shares the members evenly among the calls, and among the devices.
     """
     leaves = jax.tree.leaves(stacked)
-    members, count = len(leaves[0]), jax.device_count()
+    members = len(leaves[0])
+    device_count = jax.device_count()
     if members == 1:
         return 1
 
-    def evened(size: int, threads: int = 1) -> int:
-        calls = _rounded_up(-(-members // max(1, min(size, most or size))), threads)
-        return _rounded_up(-(-members // calls), count)
+    def even_out(size: int, threads: int = 1) -> int:
+        size = max(1, min(size, most or size))
+        calls = round_up(math.ceil(members / size), threads)
+        return round_up(math.ceil(members / calls), device_count)
 
-    weights = max(1, sum(leaf.size for leaf in leaves) // members)
+    member_weights = max(1, sum(leaf.size for leaf in leaves) // members)
     if devices.on_cpu():
-        if count > 1:
-            return evened(members)
-        return evened(_CPU_WEIGHTS_AT_ONCE // weights, threads_for_chunks())
+        if device_count > 1:
+            return even_out(members)
+        return even_out(_CPU_WEIGHTS_AT_ONCE // member_weights, threads_for_chunks())
+
+    # Start from as many as would fit if they needed only their weights, and shrink from there.
     budget = agreed(devices.working_bytes())
-    size = evened(count * (budget // (4 * weights)))  # no more than that can fit
-    while size > count and (needed := devices.bytes_needed(lower(size))) > budget:
+    size = even_out(device_count * (budget // (_BYTES_PER_WEIGHT * member_weights)))
+    while size > device_count:
+        needed = devices.bytes_needed(lower(size))
+        if needed <= budget:
+            break
         share = budget / needed if np.isfinite(needed) else 1 / 2
-        size = evened(int(share * size / count) * count)
+        size = even_out(int(share * size / device_count) * device_count)
     return size
 
 
-def _rounded_up(number: int, multiple: int) -> int:
-    return -(-number // multiple) * multiple
+def round_up(number: int, multiple: int) -> int:
+    return math.ceil(number / multiple) * multiple
 
 
 def shapes_for(stacked: Any, members: int, axis: int | None) -> Any:
@@ -87,7 +96,7 @@ def vmap_members(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
 
 def chunks(members: int, size: int) -> list[np.ndarray]:
-    """Member numbers in chunks of one size, so one compilation; the last repeats a member.
+    """Splits the members into chunks of one size, which compile once. The last repeats a member.
 
     >>> chunks(5, 3)
     [array([0, 1, 2]), array([3, 4, 4])]
@@ -97,7 +106,10 @@ def chunks(members: int, size: int) -> list[np.ndarray]:
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):  # macOS and Windows lack it
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iterator[Tree]:
@@ -117,7 +129,7 @@ def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iter
 
 
 def threads_for_chunks() -> int:
-    """An accelerator has the memory for one chunk at a time."""
+    """How many chunks run at once. An accelerator has the memory for only one."""
     is_one_cpu = devices.on_cpu() and jax.device_count() == 1
     return min(cores(), _MOST_THREADS) if is_one_cpu else 1
 
@@ -131,7 +143,8 @@ def _in_threads(
         return
     context = contextvars.copy_context()
     context.run(_is_in_thread.set, True)
-    pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Tree]]()
+    pool = ThreadPoolExecutor(threads)
+    waiting = collections.deque[Future[Tree]]()
     try:
         for task in tasks:
             waiting.append(pool.submit(context.copy().run, function, task))
@@ -150,7 +163,7 @@ def numpy_in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) ->
 
 
 def take(stacked: Tree, members: int | np.ndarray) -> Tree:
-    """One member of a stacked pytree, or several."""
+    """Takes one member of a stacked pytree, or several."""
     return jax.device_put(jax.tree.map(lambda leaf: on_host(leaf)[members], stacked))
 
 
@@ -161,6 +174,8 @@ def stack(trees: Sequence[Tree]) -> Tree:
 
 def join(parts: Sequence[Tree], members: int) -> Tree:
     """Joins the results for `chunks`, and drops the repeats."""
-    return jax.device_put(
-        jax.tree.map(lambda *leaves: np.concatenate(list(map(on_host, leaves)))[:members], *parts)
-    )
+
+    def concatenate(*leaves: Any) -> np.ndarray:
+        return np.concatenate([on_host(leaf) for leaf in leaves])[:members]
+
+    return jax.device_put(jax.tree.map(concatenate, *parts))

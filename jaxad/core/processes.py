@@ -20,11 +20,10 @@ def join() -> None:
     if jax.distributed.is_initialized():
         return
     if "JAX_COORDINATOR_ADDRESS" in os.environ:
-        count, number = (os.environ.get(f"JAX_{name}") for name in ("NUM_PROCESSES", "PROCESS_ID"))
         try:
-            jax.distributed.initialize(
-                None, int(count) if count else None, int(number) if number else None
-            )
+            count = _read_integer("JAX_NUM_PROCESSES")
+            number = _read_integer("JAX_PROCESS_ID")
+            jax.distributed.initialize(None, count, number)
         except (RuntimeError, ValueError) as error:
             raise InputError(
                 f"cannot join the processes at JAX_COORDINATOR_ADDRESS: {error}"
@@ -46,14 +45,19 @@ def check_joined() -> None:
         )
 
 
+def _read_integer(variable: str) -> int | None:
+    text = os.getenv(variable)
+    return int(text) if text else None
+
+
 def _may_be_a_pod() -> bool:
     """Kubernetes and Colab list the hosts. On a bare TPU machine, only JAX can find out."""
-    given = os.environ.get
-    if "tpu" not in (given("JAX_PLATFORMS") or "tpu"):
+    if "tpu" not in (os.getenv("JAX_PLATFORMS") or "tpu"):
         return False
-    if hosts := given("TPU_PROCESS_ADDRESSES") or given("TPU_WORKER_HOSTNAMES"):
-        return "," in hosts or given("MEGASCALE_NUM_SLICES", "1") != "1"
-    is_alone = given("TPU_SKIP_MDS_QUERY") or given("TPU_VISIBLE_CHIPS")
+    hosts = os.getenv("TPU_PROCESS_ADDRESSES") or os.getenv("TPU_WORKER_HOSTNAMES")
+    if hosts:
+        return "," in hosts or os.getenv("MEGASCALE_NUM_SLICES", "1") != "1"
+    is_alone = os.getenv("TPU_SKIP_MDS_QUERY") or os.getenv("TPU_VISIBLE_CHIPS")
     return not is_alone and _has_tpu_chips()
 
 

@@ -10,6 +10,10 @@ from tqdm import tqdm
 _shown = contextvars.ContextVar("shown", default=False)
 _depth = contextvars.ContextVar("depth", default=0)
 
+_DELAY = 1.0  # seconds; work that ends sooner needs no bar
+_TERMINAL_INTERVAL = 0.2  # seconds between redraws, which look smooth
+_LOG_INTERVAL = 5.0  # a log keeps every redraw
+
 
 @contextlib.contextmanager
 def shown(is_shown: bool = True) -> Iterator[None]:
@@ -33,8 +37,8 @@ def bar(description: str, total: int) -> Iterator[tqdm]:
             total=total,
             disable=not _shown.get() or (depth > 0 and not on_terminal),
             leave=depth == 0,
-            delay=1.0,
-            mininterval=0.2 if on_terminal else 5.0,
+            delay=_DELAY,
+            mininterval=_TERMINAL_INTERVAL if on_terminal else _LOG_INTERVAL,
             smoothing=0.0,
             bar_format="{desc}: {percentage:3.0f}%|{bar:24}| {elapsed} gone, {remaining} left",
         ) as meter:

@@ -14,7 +14,7 @@ from jaxad.core.errors import InputError
 from jaxad.core.sharding import spread
 
 _BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
-MOST_ROWS = 2048
+MOST_ROWS = 2048  # in a batch; a short input is padded to a whole one
 _BYTES_FOR_A_BATCH = 2**29  # of that size, on an accelerator: layers are far wider than a row
 
 
@@ -55,7 +55,8 @@ class MappedRows(LazyRows):
     """What a jitted, row-wise function makes of other rows."""
 
     def __init__(self, function: Callable[[np.ndarray], jax.Array], data: Rows) -> None:
-        self._function, self._data = function, data
+        self._function = function
+        self._data = data
         self.shape = (len(data), *jax.eval_shape(function, data[np.arange(1)]).shape[1:])
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
@@ -66,7 +67,8 @@ class RowsWith(LazyRows):
     """Rows with values of their own, such as labels. Indexing gives a tuple of all of them."""
 
     def __init__(self, data: Rows, *values: np.ndarray) -> None:
-        self.parts, self.shape = (data, *values), data.shape
+        self.parts = (data, *values)
+        self.shape = data.shape
 
     def __getitem__(self, positions: np.ndarray) -> Any:
         return tuple(part[positions] for part in self.parts)
@@ -98,8 +100,8 @@ def batch_size_for(data: Rows, most: int | None = None) -> int:
     """
     is_flat = most is None and len(data.shape) == 2
     scale = max(1, devices.working_bytes() // _BYTES_FOR_A_BATCH) if is_flat else 1
-    fitting = max(1, scale * _BATCH_NUMBERS // int(np.prod(data.shape[1:])))
-    return min(most or scale * MOST_ROWS, 1 << (fitting.bit_length() - 1))
+    fitting = scale * _BATCH_NUMBERS // math.prod(data.shape[1:])
+    return min(most or scale * MOST_ROWS, devices.round_down_to_power_of_two(fitting))
 
 
 def padded_batches(
@@ -116,13 +118,11 @@ def map_rows(
     function: Callable[[np.ndarray], jax.Array], data: Rows, batch_size: int | None = None
 ) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
-    device_count = jax.local_device_count()
-    size = math.ceil((batch_size or batch_size_for(data)) / device_count) * device_count
+    size = parallel.round_up(batch_size or batch_size_for(data), jax.local_device_count())
 
     def apply(start: int) -> np.ndarray:
-        batch, count = next(
-            padded_batches(data, size, np.arange(start, min(start + size, len(data))))
-        )
+        positions = np.arange(start, min(start + size, len(data)))
+        batch, count = next(padded_batches(data, size, positions))
         return np.asarray(function(spread(batch, 0, is_local=True)))[:count]
 
     return np.concatenate(parallel.first_alone(apply, range(0, max(1, len(data)), size)))

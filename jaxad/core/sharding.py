@@ -16,7 +16,10 @@ Tree = TypeVar("Tree")
 
 
 def spread(tree: Tree, axis: int | None, is_local: bool = False) -> Tree:
-    """Host arrays on all devices, or this process's: cut along `axis` if it divides, or whole."""
+    """Puts host arrays on all devices, or with `is_local`, on this process's.
+
+    An array is cut along `axis` if that divides by their number, and is otherwise whole on each.
+    """
     count = jax.local_device_count() if is_local else jax.device_count()
     if count == 1:
         return tree
@@ -31,15 +34,17 @@ def spread(tree: Tree, axis: int | None, is_local: bool = False) -> Tree:
 
 
 def sent(tree: Tree) -> Tree:
-    """Host arrays, whole on every device. They set off now, before the call that needs them."""
+    """Copies host arrays to every device. They set off now, before the call that needs them."""
     return jax.device_put(tree) if jax.device_count() == 1 else spread(tree, None)
 
 
 def layout(shape: tuple[int, ...], axis: int | None) -> NamedSharding | None:
     """How `spread` lays such an array over all devices. None if there is only one."""
     count = jax.device_count()
+    if count == 1:
+        return None
     divides = axis is not None and shape[axis] % count == 0
-    return _sharding(axis if divides else None, False) if count > 1 else None
+    return _sharding(axis if divides else None, False)
 
 
 def assembled(
@@ -53,15 +58,16 @@ def assembled(
     if sharding is None:
         return part((), None)
 
-    def whole(*leaves: jax.Array) -> jax.Array:
+    def assemble(*leaves: jax.Array) -> jax.Array:
         full = (*shape, *leaves[0].shape[len(shape) :])
         return jax.make_array_from_single_device_arrays(full, sharding, list(leaves))
 
     indices = sharding.addressable_devices_indices_map(shape)
     if sharding.is_fully_replicated:
         once = part((), None)
-        return jax.tree.map(whole, *(jax.device_put(once, device) for device in indices))
-    return jax.tree.map(whole, *(part(index or (), device) for device, index in indices.items()))
+        return jax.tree.map(assemble, *(jax.device_put(once, device) for device in indices))
+    parts = [part(index or (), device) for device, index in indices.items()]
+    return jax.tree.map(assemble, *parts)
 
 
 def take(table: jax.Array, positions: jax.Array, axis: int) -> jax.Array:
@@ -73,15 +79,15 @@ def take(table: jax.Array, positions: jax.Array, axis: int) -> jax.Array:
     if sharding is None:
         return table[positions]
 
-    def from_all(stretch: jax.Array, positions: jax.Array) -> jax.Array:
-        device, row = jnp.divmod(positions, len(stretch))
-        is_own = (device == jax.lax.axis_index("devices")).reshape(
-            *positions.shape, *[1] * (stretch.ndim - 1)
-        )
-        return jax.lax.psum(jnp.where(is_own, stretch[row], 0), "devices").astype(stretch.dtype)
+    def gather(shard: jax.Array, positions: jax.Array) -> jax.Array:
+        device, row = jnp.divmod(positions, len(shard))
+        is_here = device == jax.lax.axis_index("devices")
+        is_here = is_here.reshape(positions.shape + (1,) * (shard.ndim - 1))
+        return jax.lax.psum(jnp.where(is_here, shard[row], 0), "devices").astype(shard.dtype)
 
-    by_rows, whole = PartitionSpec("devices"), PartitionSpec()
-    mapped = jax.shard_map(from_all, mesh=sharding.mesh, in_specs=(by_rows, whole), out_specs=whole)
+    by_rows = PartitionSpec("devices")
+    whole = PartitionSpec()
+    mapped = jax.shard_map(gather, mesh=sharding.mesh, in_specs=(by_rows, whole), out_specs=whole)
     return jax.lax.with_sharding_constraint(mapped(table, positions), sharding)
 
 
@@ -95,7 +101,7 @@ def split_batch(batch: Tree) -> Tree:
 def on_host(leaf: Any) -> np.ndarray:
     """The whole array, also where other processes hold parts of it."""
     if isinstance(leaf, jax.Array) and not leaf.is_fully_addressable:
-        leaf = _gatherer()(leaf)
+        leaf = _compile_replicate()(leaf)
     return np.asarray(leaf)
 
 
@@ -103,9 +109,9 @@ def from_first_process(content: bytes) -> bytes:
     """What the first process gives. It alone keeps files and the time, and all must act alike."""
     if jax.process_count() == 1:
         return content
-    length = int(_first_row(np.array([len(content)], np.uint32))[0])
-    padded = np.frombuffer(content[:length].ljust(length + 1), np.uint8)
-    return _first_row(padded)[:length].tobytes()
+    length = int(_broadcast(np.array([len(content)], np.uint32))[0])
+    padded = np.frombuffer(content[:length].ljust(length + 1), np.uint8)  # never empty
+    return _broadcast(padded)[:length].tobytes()
 
 
 def agreed(number: int) -> int:
@@ -113,19 +119,22 @@ def agreed(number: int) -> int:
     return int(from_first_process(str(number).encode()))
 
 
-def _first_row(own: np.ndarray) -> np.ndarray:
-    shape = (jax.device_count(), len(own))
-    return on_host(jax.make_array_from_callback(shape, _sharding(0, False), lambda _: own[None]))[0]
+def _broadcast(vector: np.ndarray) -> np.ndarray:
+    """Gives every process the first one's vector. All must pass one of the same length."""
+    shape = (jax.device_count(), len(vector))
+    stacked = jax.make_array_from_callback(shape, _sharding(0, False), lambda _: vector[None])
+    return on_host(stacked)[0]
 
 
 @functools.cache
-def _gatherer() -> Any:
+def _compile_replicate() -> Any:
     return jax.jit(lambda leaf: leaf, out_shardings=_sharding(None, False))
 
 
 @functools.cache
 def _sharding(axis: int | None, is_local: bool) -> NamedSharding:
     mesh = Mesh(np.array(jax.local_devices() if is_local else jax.devices()), ("devices",))
-    return NamedSharding(
-        mesh, PartitionSpec(*([] if axis is None else [*[None] * axis, "devices"]))
-    )
+    if axis is None:
+        return NamedSharding(mesh, PartitionSpec())
+    uncut_axes = [None] * axis
+    return NamedSharding(mesh, PartitionSpec(*uncut_axes, "devices"))

@@ -5,8 +5,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-_RUNS_HELD_BACK, _MOST_HELD_BACK = 20, 10_000
-_FEWEST_GROUPS, _SHORTEST_RUN_OF_FRAMES = 4, 16
+_RUNS_HELD_BACK = 20  # enough to cover the data, and few of their samples have trained neighbours
+_MOST_HELD_BACK = 10_000  # they resolve any usual rate of alarms, and the rest can train
+_FEWEST_GROUPS = 4  # with fewer, holding one back loses too much of the data's variety
+_SHORTEST_RUN_OF_FRAMES = 16  # a frame is nearly a copy of its neighbours
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,10 +57,11 @@ class Subsets:
         [[0, 2], [1, 3]]
         """
         changes = np.flatnonzero(np.diff(self.block)) + 1
-        firsts, lasts = np.append(0, changes), np.append(changes, len(self.block)) - 1
+        firsts = np.append(0, changes)
+        lasts = np.append(changes, len(self.block)) - 1
         blocks = self.block[firsts]
-        runs = (np.flatnonzero(includes[blocks]) for includes in self.includes)
-        return np.array([(firsts[own[0]], lasts[own[-1]]) for own in runs])
+        runs_by_member = (np.flatnonzero(includes[blocks]) for includes in self.includes)
+        return np.array([(firsts[runs[0]], lasts[runs[-1]]) for runs in runs_by_member])
 
     def repeat(self, counts: np.ndarray) -> "Subsets":
         """The same subsets after sample `i` has become `counts[i]` rows."""
@@ -77,27 +80,37 @@ def held_back(count: int, share: float, seed: int, groups: np.ndarray | None = N
     A lone sample would have its neighbours in time trained on. Runs are spread over the data, and
     serve also where the groups are too few, or too uneven, to spare some.
     """
-    wanted = _how_many(count, share)
-    rng, is_held = np.random.default_rng(seed), np.zeros(count, bool)
+    wanted = _count_held_back(count, share)
+    rng = np.random.default_rng(seed)
     runs = min(_RUNS_HELD_BACK, wanted)
     if groups is not None:
         names = rng.permutation(np.unique(groups))
-        whole = np.isin(groups, names[: max(1, round(len(names) * wanted / count))])
-        if len(names) >= _FEWEST_GROUPS and wanted / 3 <= whole.sum() <= min(2 * wanted, count - 1):
-            return whole
+        is_held = np.isin(groups, names[: max(1, round(len(names) * wanted / count))])
+        is_about_wanted = wanted / 3 <= is_held.sum() <= min(2 * wanted, count - 1)
+        if len(names) >= _FEWEST_GROUPS and is_about_wanted:
+            return is_held
         runs = min(runs, max(1, wanted // _SHORTEST_RUN_OF_FRAMES))
-    for number, stretch in enumerate(np.array_split(is_held, runs) if wanted else []):
-        length = wanted // runs + (number < wanted % runs)
-        stretch[rng.integers(len(stretch) - length + 1) :][:length] = True
+    return _draw_runs(rng, count, wanted, runs)
+
+
+def _draw_runs(rng: np.random.Generator, count: int, wanted: int, runs: int) -> np.ndarray:
+    """`[count]` booleans for `wanted` samples: a run in each of `runs` equal stretches."""
+    is_held = np.zeros(count, bool)
+    if not wanted:
+        return is_held
+    for number, stretch in enumerate(np.array_split(is_held, runs)):  # which gives views
+        length = wanted // runs + int(number < wanted % runs)
+        start = rng.integers(len(stretch) - length + 1)
+        stretch[start : start + length] = True
     return is_held
 
 
 def latest(count: int, share: float) -> np.ndarray:
     """`[count]` booleans for the last `share` of the samples, which leaves a sequence unbroken."""
-    return np.arange(count) >= count - _how_many(count, share)
+    return np.arange(count) >= count - _count_held_back(count, share)
 
 
-def _how_many(count: int, share: float) -> int:
+def _count_held_back(count: int, share: float) -> int:
     return min(max(1, round(share * count)), _MOST_HELD_BACK, count - 1)
 
 

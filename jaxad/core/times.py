@@ -18,7 +18,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, times: Any, in_any_order: bool = False) -> "Clock":
-        """From seconds or dates, which must not go backwards unless `in_any_order`.
+        """Converts seconds or dates, which must not go backwards unless `in_any_order`.
 
         >>> float(Clock.of(1_700_000_001.5).since(Clock.of(1_700_000_000)))
         1.5
@@ -28,14 +28,16 @@ class Clock(NamedTuple):
             return cls(whole.astype(jnp.int32), (times - whole).astype(jnp.float32))
         moments = as_times(times)
         seconds = seconds_between(np.zeros((), moments.dtype), moments)
-        each = np.atleast_1d(seconds)
-        least = -np.inf if in_any_order else 0
-        if not (in_order := np.diff(each, prepend=each[..., :1]) >= least).all():
+        sequence = np.atleast_1d(seconds)
+        least_step = -np.inf if in_any_order else 0
+        in_order = np.diff(sequence, prepend=sequence[..., :1]) >= least_step  # false beside NaN
+        if not in_order.all():
             raise InputError(f"sample {in_order.argmin()}'s time is missing, or goes backwards")
         floor, fraction = np.divmod(seconds, 1)
         return cls(floor.astype(np.int64).astype(np.int32), fraction.astype(np.float32))
 
     def since(self, earlier: "Clock") -> Any:
+        """The seconds from `earlier` to this time, in float32."""
         return (self.whole - earlier.whole).astype(np.float32) + (self.fraction - earlier.fraction)
 
 
@@ -49,7 +51,7 @@ def as_times(times: Any) -> np.ndarray:
 
 
 def seconds_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """In float64, and subtracted first."""
+    """Gives float64 seconds. Dates are subtracted first, so that they lose no digits."""
     if later.dtype.kind == "M":
         return (later - earlier) / np.timedelta64(1, "s")
     return later.astype(float) - earlier.astype(float)

@@ -7,7 +7,6 @@ is no part of their shapes.
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import devices, sharding
+from jaxad.core import devices, parallel, sharding
 from jaxad.core.rows import Compact, LazyRows, Rows, RowsWith
 
 Batches = Callable[[np.ndarray, int], Any]
@@ -34,16 +33,18 @@ def batches_from(data: Rows, reads: int) -> Batches:
     if is_drawn(data):
         return lambda positions, axis: sharding.spread(data[positions], axis)
     free = devices.free_bytes()
-    if free is not None:
-        parts = [_compact(part) for part in (data.parts if isinstance(data, RowsWith) else [data])]
-        size = sum(len(part.table) * row_bytes(part.table) for part in parts)
-        room = _SHARE_FOR_DATA * sharding.agreed(free) * jax.device_count()
-        if size <= room and size < reads * row_bytes(data):
-            kept = [_Kept(_uploaded(part.table), part.starts, part.context) for part in parts]
-            if isinstance(data, RowsWith):
-                return lambda positions, axis: tuple(part(positions, axis) for part in kept)
-            return kept[0]
-    return functools.partial(_from_host, data)
+    if free is None:
+        return functools.partial(_from_host, data)
+    arrays = data.parts if isinstance(data, RowsWith) else [data]
+    parts = [_compact(array) for array in arrays]
+    size = sum(len(part.table) * row_bytes(part.table) for part in parts)
+    room = _SHARE_FOR_DATA * sharding.agreed(free) * jax.device_count()
+    if size > room or size >= reads * row_bytes(data):
+        return functools.partial(_from_host, data)
+    uploaded = [_OnDevices(_upload(part.table), part.starts, part.context) for part in parts]
+    if isinstance(data, RowsWith):
+        return lambda positions, axis: tuple(part(positions, axis) for part in uploaded)
+    return uploaded[0]
 
 
 def is_drawn(data: Rows) -> bool:
@@ -79,21 +80,22 @@ def _from_host(data: Rows, positions: np.ndarray, axis: int) -> Any:
     return sharding.assembled(positions.shape, axis, part)
 
 
-def _uploaded(table: Rows) -> Any:
-    """An equal stretch of the rows on each device. The last row repeats to fill."""
-    count = math.ceil(len(table) / jax.device_count()) * jax.device_count()
+def _upload(table: Rows) -> Any:
+    """Puts an equal stretch of the rows on each device. The last row repeats to fill."""
+    count = parallel.round_up(len(table), jax.device_count())
     step = max(1, _PIECE_BYTES // row_bytes(table))
 
     def part(index: tuple[slice, ...], place: Any) -> Any:
-        own = np.arange(count)[index].clip(max=len(table) - 1)
-        pieces = [jax.device_put(table[own[i : i + step]], place) for i in range(0, len(own), step)]
+        rows = np.arange(count)[index].clip(max=len(table) - 1)
+        starts = range(0, len(rows), step)
+        pieces = [jax.device_put(table[rows[start : start + step]], place) for start in starts]
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *pieces)
 
     return sharding.assembled((count,), 0, part)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Kept:
+class _OnDevices:
     """A `Compact` whose table is on the devices."""
 
     table: Any

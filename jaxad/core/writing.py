@@ -20,11 +20,12 @@ Approval = Callable[[Path, Path], None]
 """Given the finished file and the path that it is about to replace; it raises to prevent that."""
 
 _LOCK = "lock"
+_ID_DIGITS = 8  # hexadecimal, which tell apart the runs that write in one folder
 
 
 def check_writable(path: Path) -> None:
     """Refuses a path below a file, or in a folder that we may not write to."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
+    if _is_pipe_or_device(path):
         return
     path = path.resolve()
     home = path if path.is_dir() else next(folder for folder in path.parents if folder.exists())
@@ -35,6 +36,7 @@ def check_writable(path: Path) -> None:
 
 
 def check_vacant(path: Path) -> None:
+    """Refuses a path that is a file, or a folder with anything in it."""
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path}: exists, and is left alone")
 
@@ -53,7 +55,7 @@ def writing(path: Path, approve: Approval | None = None) -> Iterator[TextIO]:
 @contextlib.contextmanager
 def writing_bytes(path: Path, approve: Approval | None = None) -> Iterator[BinaryIO]:
     """A stream whose file replaces `path` only if the block ends without an error."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # a pipe or a device
+    if _is_pipe_or_device(path):
         with path.open("wb") as stream:
             yield stream
         return
@@ -100,6 +102,10 @@ def writing_folder(path: Path) -> Iterator[Path]:
             partial.rename(path)
 
 
+def _is_pipe_or_device(path: Path) -> bool:
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
 @contextlib.contextmanager
 def _staging(path: Path) -> Iterator[Path]:
     """A free name in a hidden folder beside `path`, which is locked until it is removed.
@@ -108,7 +114,7 @@ def _staging(path: Path) -> Iterator[Path]:
     container, or on another machine that shares the drive.
     """
     _remove_abandoned(path)
-    folder = path.with_name(f".jaxad.{uuid.uuid4().hex[:8]}.partial")
+    folder = path.with_name(f".jaxad.{uuid.uuid4().hex[:_ID_DIGITS]}.partial")
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True)
@@ -122,7 +128,7 @@ def _staging(path: Path) -> Iterator[Path]:
 
 def _remove_abandoned(path: Path) -> None:
     """Clears up after runs that were killed while they wrote anything beside `path`."""
-    for folder in path.parent.glob(f".*.{'[0-9a-f]' * 8}.partial"):
+    for folder in path.parent.glob(f".*.{'[0-9a-f]' * _ID_DIGITS}.partial"):
         if not folder.name.startswith((".jaxad.", f".{path.name}.")):
             continue
         with contextlib.suppress(NotImplementedError, OSError):  # a live run's lock times out

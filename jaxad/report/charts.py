@@ -4,6 +4,7 @@ Bokeh reads TeX in titles and labels, so users' names go in the page's own headi
 """
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,10 +22,38 @@ from jaxad.report.page import Chart
 from jaxad.report.plots import ANOMALOUS, NEUTRAL, NORMAL
 from jaxad.thresholds import Thresholds
 
-_EXPECTED, _INK = "#009e73", "#56626f"
+_EXPECTED = "#009e73"
+_INK = "#56626f"
+_LANE = "#dde2e8"
+_GRID = "#edf0f3"
 _BAND = 3  # standard deviations on each side of what was expected
-_MOST_SPANS, _MOST_BREAKS, _MOST_IDS = 1000, 500, 3000
-_LEFT_MARGIN, _LONGEST_NAME = 84, 12  # pixels, and the letters that fit in them
+
+# These keep the page small. A chart is too narrow to show more.
+_MOST_SPANS = 1000
+_MOST_BREAKS = 500
+_MOST_IDS = 3000
+_LONGEST_ID = 60  # characters, from its end, where a path has the file's name
+_MOST_SPANS_IN_ALL_LANES = 8000
+_FEWEST_SPANS_IN_A_LANE = 100
+_DETAIL_RATIO = 4  # what was expected, and where there is data, need so many times fewer points
+
+# Sizes in pixels.
+_LEFT_MARGIN = 84  # the same for all charts, so that their axes line up
+_SENSOR_HEIGHT = 150
+_LANE_HEIGHT = 18
+_AXIS_HEIGHT = 70
+
+_LONGEST_NAME = 12  # the letters that fit in the left margin
+_MOST_TICKS = 4  # on the y axis; more would overlap
+_FEW_POINTS = 300  # so few leave room for larger dots
+# Room around the data, so that no point lies on the edge: shares of the range, and a factor.
+_X_MARGIN = 0.01
+_Y_MARGIN = 0.06
+_LOG_HEADROOM = 1.6
+_WIDE_RATIO = 10  # scores so many times the threshold would flatten the rest on a linear scale
+_LOG_FLOOR_QUANTILE = 0.01  # a few scores near 0 would stretch a log scale over many decades
+_LOG_DEPTH = 30  # nor does it reach further than this factor below a typical score
+
 _TIME_FORMATS: dict[str, Any] = {
     **dict.fromkeys(["microseconds", "milliseconds"], "%H:%M:%S.%3N"),
     **dict.fromkeys(["seconds", "minsec"], "%H:%M:%S"),
@@ -34,7 +63,9 @@ _TIME_FORMATS: dict[str, Any] = {
 }
 _DATE_FORMATS: dict[str, Any] = {
     **dict.fromkeys(_TIME_FORMATS, "%Y-%m-%d"),
-    **{"days": "%Y", "months": "", "years": ""},
+    "days": "%Y",
+    "months": "",
+    "years": "",
 }
 
 
@@ -54,7 +85,8 @@ class Charts:
         self._samples = samples
         self._scores = scores
         self._is_alarm = is_alarm
-        self._bounds = sorted({b for b in (thresholds.lower, thresholds.upper) if np.isfinite(b)})
+        bounds = {thresholds.lower, thresholds.upper}
+        self._bounds = sorted(bound for bound in bounds if np.isfinite(bound))
         self._has_times = samples.times is not None
         self._groups: dict[str, dict[str, Any]] = {}  # of the plots that share an axis
         self.x = np.arange(len(samples), dtype=float)
@@ -63,82 +95,74 @@ class Charts:
             self.x = (samples.times - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
 
     def axis(self, rows: np.ndarray | slice, name: str | None = None) -> models.Range1d:
-        """A range over these samples. Charts that share one zoom together."""
-        low, high = self.x[rows].min(), self.x[rows].max()
-        margin = 0.01 * (high - low) or 1
+        """Makes a range over these samples. Charts that share one zoom together."""
+        low = self.x[rows].min()
+        high = self.x[rows].max()
+        margin = _X_MARGIN * (high - low) or 1
         return models.Range1d(start=low - margin, end=high + margin, name=name)
 
     def scores(self, title: str, track: Track, axis: Any, points: int, height: int) -> Chart:
-        """A unit's scores with the thresholds, its alarms and its events."""
+        """Draws a unit's scores with the thresholds, its alarms and its events."""
         scores = self._scores[track.rows]
         chosen = extremes(scores, points, track.events)
         rows = track.rows[chosen]
-        finite = scores[np.isfinite(scores)] if np.isfinite(scores).any() else np.zeros(1)
-        floor = _floor_if_wide(finite, self._bounds)
-        columns = {"x": self.x[rows], "score": scores[chosen].astype("f4")}
-        plot = self._plot(axis, height, y_axis_type="linear" if floor is None else "log")
-        low = min([finite.min(), *self._bounds])
-        high = max([finite.max(), *self._bounds])
-        if floor is None:
-            margin = 0.06 * (high - low) or 1
-            plot.y_range = models.Range1d(start=float(low - margin), end=float(high + margin))
-            y: Any = "score"
-        else:
-            plot.y_range = models.Range1d(start=floor, end=1.6 * float(high))
-            clip = models.CustomJSTransform(v_func=f"return xs.map(x => Math.max(x, {floor}))")
-            y = {"field": "score", "transform": clip}
-            plot.yaxis.ticker = models.FixedTicker(ticks=_decades(floor, float(high)))
-            plot.yaxis.formatter = models.CustomJSTickFormatter(
-                code="return `${+tick.toPrecision(3)}`"
-            )
-        self._shade(plot, track)
-        source = self._source(columns, track, chosen)
+        columns = {"x": self.x[rows], "score": scores[chosen].astype(np.float32)}
+        plot, y = self._make_score_plot(axis, height, scores)
+        self._shade_events(plot, track)
+        source = self._make_source(columns, track, chosen)
         line = plot.line("x", y, source=source, color=NORMAL, line_width=1)
         alarms = {name: values[self._is_alarm[rows]] for name, values in columns.items()}
-        size = 5 if len(rows) < 300 else 3
+        size = 5 if len(rows) < _FEW_POINTS else 3
         plot.scatter("x", y, source=alarms, color=ANOMALOUS, size=size, line_color=None)
-        plot.hspan(y=[float(b) for b in self._bounds], line_color=_INK, line_dash="dashed")
-        self._hover(plot, line, ["score"])
-        return self._chart(title, plot)
+        plot.hspan(y=list(map(float, self._bounds)), line_color=_INK, line_dash="dashed")
+        self._add_hover(plot, line, ["score"])
+        return self._register(title, plot)
 
-    def sensor(self, title: str, track: Track, found: Comparison, axis: Any, points: int) -> Chart:
-        """A sensor's readings beside what was expected, in the band that normal ones keep to."""
+    def sensor(
+        self, title: str, track: Track, comparison: Comparison, axis: Any, points: int
+    ) -> Chart:
+        """Draws a sensor's readings beside what was expected, in the band of normal ones."""
         chosen = np.union1d(
-            extremes(found.seen, points, track.events), extremes(found.expected, points // 4)
+            extremes(comparison.seen, points, track.events),
+            extremes(comparison.expected, points // _DETAIL_RATIO),
         )
-        columns = {"x": self.x[track.rows[chosen]]}
-        columns |= {"seen": found.seen[chosen], "expected": found.expected[chosen]}
-        plot = self._plot(axis, 150)
-        self._shade(plot, track)
-        source = self._source(columns, track, chosen)
-        if found.spread:
-            lower, upper = (dodge("expected", side * _BAND * found.spread) for side in (-1, 1))
+        columns = {
+            "x": self.x[track.rows[chosen]],
+            "seen": comparison.seen[chosen],
+            "expected": comparison.expected[chosen],
+        }
+        plot = self._make_plot(axis, _SENSOR_HEIGHT)
+        self._shade_events(plot, track)
+        source = self._make_source(columns, track, chosen)
+        if comparison.spread:
+            lower = dodge("expected", -_BAND * comparison.spread)
+            upper = dodge("expected", _BAND * comparison.spread)
             plot.varea(x="x", y1=lower, y2=upper, source=source, color=_EXPECTED, alpha=0.13)
         line = plot.line("x", "seen", source=source, color=NORMAL, line_width=1.2)
         plot.line("x", "expected", source=source, color=_EXPECTED, line_width=1.6)
         if np.isnan(columns["seen"]).any():  # a line cannot show a reading between two gaps
             plot.scatter("x", "seen", source=source, color=NORMAL, size=2.5, line_color=None)
-        self._hover(plot, line, ["seen", "expected"])
-        return self._chart(title, plot)
+        self._add_hover(plot, line, ["seen", "expected"])
+        return self._register(title, plot)
 
     def lanes(self, title: str, tracks: Sequence[Track], axis: Any) -> Chart:
-        """A lane for each unit: grey where it has data, and orange in its events."""
-        plot = self._plot(axis, 70 + 18 * len(tracks), y_range=(len(tracks) - 0.4, -0.6))
-        most = max(100, 8 * _MOST_SPANS // len(tracks))
-        for colour, height, spans in [
-            ("#dde2e8", 0.3, [self._spans(t, _sequences(t), most // 4) for t in tracks]),
-            (ANOMALOUS, 0.6, [self._spans(t, t.events, most) for t in tracks]),
-        ]:
-            lane = np.repeat(np.arange(len(tracks), dtype="i4"), [len(each) for each in spans])
-            left, right = np.concatenate(spans).T
-            plot.hbar(y=lane, left=left, right=right, height=height, color=colour)
-        names = [_shortened(track.unit) for track in tracks]
+        """Draws a lane for each unit: grey where it has data, and orange in its events."""
+        height = _AXIS_HEIGHT + _LANE_HEIGHT * len(tracks)
+        plot = self._make_plot(axis, height, y_range=(len(tracks) - 0.4, -0.6))  # first on top
+        most = max(_FEWEST_SPANS_IN_A_LANE, _MOST_SPANS_IN_ALL_LANES // len(tracks))
+        sequences = [
+            self._to_spans(track, _find_sequences(track), most // _DETAIL_RATIO) for track in tracks
+        ]
+        events = [self._to_spans(track, track.events, most) for track in tracks]
+        _draw_bars(plot, sequences, _LANE, height=0.3)
+        _draw_bars(plot, events, ANOMALOUS, height=0.6)
+        names = [_shorten(track.unit) for track in tracks]
         plot.yaxis.ticker = models.FixedTicker(ticks=list(range(len(tracks))))
         plot.yaxis.formatter = models.CustomJSTickFormatter(
             args={"names": names}, code="return names[tick]"
         )
         plot.ygrid.visible = False
-        return self._chart(title, plot)
+        return self._register(title, plot)
 
     def script(self) -> str:
         """The HTML that loads Bokeh, and gives the page's `drawWhenShown` each group of charts."""
@@ -150,12 +174,35 @@ class Charts:
             scripts.append(f"<script>drawWhenShown({ids}, () => {{{drawing}}});</script>")
         return "".join(scripts)
 
-    def _chart(self, title: str, plot: Any) -> Chart:
+    def _register(self, title: str, plot: Any) -> Chart:
+        """Adds a plot to those that `script` draws."""
         key = f"chart-{sum(map(len, self._groups.values()))}"
         self._groups.setdefault(plot.x_range.id, {})[key] = plot
         return Chart(title, key, plot.height)
 
-    def _plot(self, axis: Any, height: int, **more: Any) -> Any:
+    def _make_score_plot(self, axis: Any, height: int, scores: np.ndarray) -> tuple[Any, Any]:
+        """Makes a plot whose y axis suits the scores, and gives the field to draw them by."""
+        finite = scores[np.isfinite(scores)]
+        if not len(finite):
+            finite = np.zeros(1)
+        low = min([finite.min(), *self._bounds])
+        high = max([finite.max(), *self._bounds])
+        floor = _find_log_floor(finite, self._bounds)
+        if floor is None:
+            plot = self._make_plot(axis, height, y_axis_type="linear")
+            margin = _Y_MARGIN * (high - low) or 1
+            plot.y_range = models.Range1d(start=float(low - margin), end=float(high + margin))
+            return plot, "score"
+
+        plot = self._make_plot(axis, height, y_axis_type="log")
+        top = _LOG_HEADROOM * float(high)
+        plot.y_range = models.Range1d(start=floor, end=top)
+        plot.yaxis.ticker = models.FixedTicker(ticks=_choose_decades(floor, top))
+        plot.yaxis.formatter = models.CustomJSTickFormatter(code="return `${+tick.toPrecision(3)}`")
+        clip = models.CustomJSTransform(v_func=f"return xs.map(x => Math.max(x, {floor}))")
+        return plot, {"field": "score", "transform": clip}
+
+    def _make_plot(self, axis: Any, height: int, **options: Any) -> Any:
         zoom = models.BoxZoomTool(dimensions="auto", visible=False)
         wheel = models.WheelZoomTool(dimensions="width", modifiers={"ctrl": True}, visible=False)
         plot: Any = figure(
@@ -166,81 +213,96 @@ class Charts:
             tools=[models.ResetTool(), zoom, wheel],
             min_border_left=_LEFT_MARGIN,
             outline_line_color=None,
-            **more,
+            **options,
         )
         plot.toolbar.update(logo=None, active_drag=zoom, active_scroll=wheel)
         for side in plot.axis:
             side.update(axis_line_color=NEUTRAL, major_tick_line_color=NEUTRAL)
             side.update(minor_tick_line_color=None, major_label_text_color=_INK)
-        plot.grid.grid_line_color = "#edf0f3"
-        plot.yaxis.ticker.desired_num_ticks = 4
-        plot.xaxis.formatter = (
-            models.DatetimeTickFormatter(
-                **_TIME_FORMATS, context=models.DatetimeTickFormatter(**_DATE_FORMATS)
-            )
-            if self._has_times
-            else models.NumeralTickFormatter(format="0,0")
-        )
-        if not self._has_times:
+        plot.grid.grid_line_color = _GRID
+        plot.yaxis.ticker.desired_num_ticks = _MOST_TICKS
+        if self._has_times:
+            dates = models.DatetimeTickFormatter(**_DATE_FORMATS)
+            plot.xaxis.formatter = models.DatetimeTickFormatter(**_TIME_FORMATS, context=dates)
+        else:
+            plot.xaxis.formatter = models.NumeralTickFormatter(format="0,0")
             plot.xaxis.ticker.min_interval = 1
         return plot
 
-    def _source(self, columns: dict[str, np.ndarray], track: Track, chosen: np.ndarray) -> Any:
-        """The points, with one of NaN in each of the longest gaps, which breaks the line."""
+    def _make_source(self, columns: dict[str, np.ndarray], track: Track, chosen: np.ndarray) -> Any:
+        """Holds the points, with one of NaN in each of the longest gaps, which breaks the line."""
         lengths = self.x[track.rows[track.breaks]] - self.x[track.rows[track.breaks - 1]]
-        gaps = np.unique(np.searchsorted(chosen, track.breaks[np.argsort(-lengths)[:_MOST_BREAKS]]))
-        data: dict[str, Any] = {k: np.insert(v, gaps, np.nan) for k, v in columns.items()}
+        longest_breaks = track.breaks[np.argsort(-lengths)[:_MOST_BREAKS]]
+        gaps = np.unique(np.searchsorted(chosen, longest_breaks))
+        data: dict[str, Any] = {
+            name: np.insert(values, gaps, np.nan) for name, values in columns.items()
+        }
         ids = self._samples.ids
         if ids.dtype.kind not in "iu" and len(ids) <= _MOST_IDS:
-            names = np.array([str(name)[-60:] for name in ids[track.rows[chosen]]], object)
+            names = np.array([str(name)[-_LONGEST_ID:] for name in ids[track.rows[chosen]]], object)
             data["id"] = np.insert(names, gaps, "").tolist()
         return models.ColumnDataSource(data)
 
-    def _hover(self, plot: Any, line: Any, names: Sequence[str]) -> None:
-        tips = [("time", "@x{%F %T}") if self._has_times else ("sample", "@x{0,0}")]
-        tips += [(name, f"@{name}{{%.6g}}") for name in names]
-        tips += [("id", "@id")] * ("id" in line.data_source.data)
+    def _add_hover(self, plot: Any, line: Any, names: Sequence[str]) -> None:
         formats: Any = {f"@{name}": "printf" for name in names}
-        formats |= {"@x": "datetime"} if self._has_times else {}
+        if self._has_times:
+            tips = [("time", "@x{%F %T}")]
+            formats["@x"] = "datetime"
+        else:
+            tips = [("sample", "@x{0,0}")]
+        tips += [(name, f"@{name}{{%.6g}}") for name in names]
+        if "id" in line.data_source.data:
+            tips.append(("id", "@id"))
         plot.add_tools(
             models.HoverTool(renderers=[line], tooltips=tips, formatters=formats, visible=False)
         )
 
-    def _shade(self, plot: Any, track: Track) -> None:
-        left, right = self._spans(track, track.events, _MOST_SPANS).T
+    def _shade_events(self, plot: Any, track: Track) -> None:
+        left, right = self._to_spans(track, track.events, _MOST_SPANS).T
         plot.vstrip(x0=left, x1=right, color=ANOMALOUS, fill_alpha=0.11, line_alpha=0.11)
 
-    def _spans(self, track: Track, ends: np.ndarray, most: int) -> np.ndarray:
-        """`[spans, 2]` on the axis. If there are too many, the closest are joined."""
+    def _to_spans(self, track: Track, ends: np.ndarray, most: int) -> np.ndarray:
+        """Puts `[spans, 2]` positions on the axis. If they are too many, the closest are joined."""
         spans = self.x[track.rows[ends]]
         if len(spans) <= most:
             return spans
-        cuts = np.sort(np.argsort(spans[:-1, 1] - spans[1:, 0])[: most - 1])
-        return np.stack([spans[[0, *(cuts + 1)], 0], spans[[*cuts, -1], 1]], 1)
+        starts, stops = spans.T
+        gaps = starts[1:] - stops[:-1]
+        widest = np.sort(np.argsort(-gaps)[: most - 1])
+        return np.stack([starts[[0, *(widest + 1)]], stops[[*widest, -1]]], axis=1)
 
 
-def _sequences(track: Track) -> np.ndarray:
-    return np.array([[0, *track.breaks], [*track.breaks, len(track.rows)]]).T - [0, 1]
+def _draw_bars(plot: Any, spans_by_lane: list[np.ndarray], colour: str, height: float) -> None:
+    counts = [len(spans) for spans in spans_by_lane]
+    lanes = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    left, right = np.concatenate(spans_by_lane).T
+    plot.hbar(y=lanes, left=left, right=right, height=height, color=colour)
 
 
-def _decades(low: float, high: float) -> list[float]:
-    """At most four powers of ten. Bokeh's own ticks overlap on a short log scale."""
-    powers = np.arange(np.ceil(np.log10(low)), np.log10(1.6 * high))
-    return (10 ** powers[:: -(-len(powers) // 4)]).tolist()
+def _find_sequences(track: Track) -> np.ndarray:
+    """`[sequences, 2]`: the first and the last position of each stretch between breaks."""
+    firsts = np.array([0, *track.breaks])
+    lasts = np.array([*track.breaks, len(track.rows)]) - 1
+    return np.stack([firsts, lasts], axis=1)
 
 
-def _shortened(name: str) -> str:
+def _choose_decades(low: float, high: float) -> list[float]:
+    """Chooses a few powers of ten as ticks. Bokeh's own overlap on a short log scale."""
+    powers = np.arange(np.ceil(np.log10(low)), np.log10(high))
+    step = math.ceil(len(powers) / _MOST_TICKS)
+    return (10 ** powers[::step]).tolist()
+
+
+def _shorten(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"\u2026{name[1 - _LONGEST_NAME :]}"
 
 
-def _floor_if_wide(scores: np.ndarray, bounds: Sequence[float]) -> float | None:
-    """The bottom of a log scale, if on a linear one huge scores would flatten the rest."""
+def _find_log_floor(scores: np.ndarray, bounds: Sequence[float]) -> float | None:
+    """Finds the bottom of a log scale, or None if a linear one shows the scores well."""
     typical = min([float(np.median(scores)), *bounds])
     reference = bounds[-1] if bounds else typical
-    if typical <= 0 or scores.max() < 10 * reference:
+    if typical <= 0 or scores.max() < _WIDE_RATIO * reference:
         return None
-    return (
-        max(float(np.quantile(scores, 0.01)), typical / 30)
-        if scores.min() < typical
-        else typical / 2
-    )
+    if scores.min() >= typical:
+        return typical / 2
+    return max(float(np.quantile(scores, _LOG_FLOOR_QUANTILE)), typical / _LOG_DEPTH)

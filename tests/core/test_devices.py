@@ -209,5 +209,5 @@ def test_hasty_compiling_draws_the_same_numbers_and_survives_an_unknown_setting(
         return jax.random.uniform(key, (50,))
 
     np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))
-    monkeypatch.setitem(compiling._HASTY, "xla_cpu_setting_of_another_version", True)
+    monkeypatch.setitem(compiling._UNOPTIMISED, "xla_cpu_setting_of_another_version", True)
     np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))
