@@ -8,7 +8,7 @@ import pandas as pd
 from jaxad.core.errors import some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.readings import Spelling
+from jaxad.data.formats.tables.readings import SensorFormat
 from jaxad.data.formats.tables.sentinels import lone_extreme
 from jaxad.kinds.filling import Factors
 
@@ -34,7 +34,7 @@ class Column:
     offset: float = 0.0
     levels: tuple[str, ...] = ()
     # These shape no computation, so models that differ in them share their traces.
-    spelling: Spelling = dataclasses.field(default=Spelling(), compare=False)
+    spelling: SensorFormat = dataclasses.field(default=SensorFormat(), compare=False)
     empty: int = dataclasses.field(default=0, compare=False)
     factors: Factors | None = dataclasses.field(default=None, compare=False)
 
@@ -61,7 +61,9 @@ def number_column(name: str, values: np.ndarray) -> Column:
     return Column(name, median, float(np.float32(median)) if is_fine_grained else 0.0)
 
 
-def warn_of_a_lone_extreme(table: Table, name: str, values: np.ndarray, spelling: Spelling) -> None:
+def warn_of_a_lone_extreme(
+    table: Table, name: str, values: np.ndarray, spelling: SensorFormat
+) -> None:
     if spelling.guesses and spelling.span and (value := lone_extreme(values, spelling.span)):
         warn(
             f"{table.source}: {name!r} is exactly {value:.12g} in {(values == value).sum()} rows, "

@@ -16,7 +16,7 @@ from jaxad.core.rows import as_rows
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.long_form import LongForm
-from jaxad.data.formats.tables.readings import SensorReader, Spelling, learn_spellings
+from jaxad.data.formats.tables.readings import SensorFormat, SensorReader, learn_spellings
 from jaxad.data.formats.tables.roles import holds_numbers, why_not_a_feature
 from jaxad.kinds.column import Column, category_column, number_column, warn_of_a_lone_extreme
 
@@ -169,12 +169,12 @@ def choose_columns(
         use: columns to keep although they look like a time, an id or a label.
     """
     ignored = {
-        table.require(name) for name in ignore if name not in table.asides or table.find(name)
+        table.require(name) for name in ignore if name not in table.non_readings or table.find(name)
     }
     forced = set(map(table.require, use))
     table, spellings = learn_spellings(table, [name for name in table.frame if name not in ignored])
     used = []
-    left_out = {name: why for name, why in table.asides.items() if name not in table.frame}
+    left_out = {name: why for name, why in table.non_readings.items() if name not in table.frame}
     for name, cells in table.frame.items():
         filled = cells.dropna()
         is_unread = name in spellings and cells.dtype != float and not holds_numbers(filled)
@@ -182,7 +182,9 @@ def choose_columns(
             left_out[name] = AS_ASKED
         elif filled.empty:
             left_out[name] = "it is empty"
-        elif is_unread and name not in table.asides:  # as with two units; this says what is wrong
+        elif (
+            is_unread and name not in table.non_readings
+        ):  # as with two units; this says what is wrong
             _read_sensor(table, name, spellings[name])
         elif name not in forced and (reason := why_not_a_feature(table, name)):
             left_out[name] = reason
@@ -195,18 +197,20 @@ def choose_columns(
     return Schema(tuple(used), tuple(table.frame), table.has_header), left_out
 
 
-def _learn_column(table: Table, name: str, filled: pd.Series, spelling: Spelling | None) -> Column:
+def _learn_column(
+    table: Table, name: str, filled: pd.Series, spelling: SensorFormat | None
+) -> Column:
     cells = table.frame[name]
     if spelling is None and not holds_numbers(filled):
         return category_column(name, cells)
-    spelling = spelling or Spelling()
+    spelling = spelling or SensorFormat()
     is_read = cells.dtype == float and not np.isinf(cells).any()
     values = cells.to_numpy() if is_read else _read_sensor(table, name, spelling)
     warn_of_a_lone_extreme(table, name, values, spelling)
     return dataclasses.replace(number_column(name, values), spelling=spelling)
 
 
-def _read_sensor(table: Table, name: str, spelling: Spelling) -> np.ndarray:
+def _read_sensor(table: Table, name: str, spelling: SensorFormat) -> np.ndarray:
     reader = SensorReader({name: spelling})
     values = reader.read(table)[name]
     reader.check_words()

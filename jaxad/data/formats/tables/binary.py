@@ -12,7 +12,7 @@ import pandas as pd
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.readers import needing
-from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
+from jaxad.data.formats.tables.cells import CellType, kind_of, name_key, tidy
 from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.header import find_layout
 from jaxad.data.formats.tables.nested import flatten_column, may_be_nested
@@ -121,25 +121,27 @@ def with_its_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def frame_to_grid(frame: pd.DataFrame, dialect: Dialect) -> Grid:
     frame = frame.reset_index(drop=not any(frame.index.names))
-    asides: dict[str, str] = {}
+    non_readings: dict[str, str] = {}
     if any(may_be_nested(column) for _, column in frame.items()):
-        frame, asides = _flatten_frame(frame)
+        frame, non_readings = _flatten_frame(frame)
     cells = frame.set_axis(frame.index + 1).set_axis(range(frame.shape[1]), axis=1)
     names = [tidy(name) for name in frame]
-    return Grid(cells, names, len(names), dialect.decimal, is_typed_in=False, asides=asides)
+    return Grid(
+        cells, names, len(names), dialect.decimal, is_typed_in=False, non_readings=non_readings
+    )
 
 
 def _flatten_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     """Gives each value of a list or an object a column, and says why any column is left out."""
     parts = [frame.iloc[:, :0]]
-    asides = {}
+    non_readings = {}
     for name, column in frame.items():
         part = flatten_column(column, tidy(name)) if may_be_nested(column) else column.to_frame()
         if part is None:
-            asides[tidy(name)] = f"its cells hold over {limits.COLUMNS:,} values"
+            non_readings[tidy(name)] = f"its cells hold over {limits.COLUMNS:,} values"
         else:
             parts.append(part)
-    return pd.concat(parts, axis=1), asides
+    return pd.concat(parts, axis=1), non_readings
 
 
 def _check_unpacked_size(path: Path) -> None:
@@ -162,7 +164,7 @@ def _find_fullest_sheet(sheets: dict[str, pd.DataFrame], path: Path) -> str:
 
 def _estimate_numbers(cells: pd.DataFrame) -> float:
     """Estimates how many of a sheet's cells are numbers, from its top rows."""
-    count = sum(kind_of(cell) is Kind.NUMBER for row in _read_top_rows(cells) for cell in row)
+    count = sum(kind_of(cell) is CellType.NUMBER for row in _read_top_rows(cells) for cell in row)
     return count * max(1, len(cells) / _SAMPLE_ROWS)
 
 

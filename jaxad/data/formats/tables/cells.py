@@ -39,7 +39,7 @@ _DATE = re.compile(
 )
 
 
-class Kind(enum.Enum):
+class CellType(enum.Enum):
     """What a cell holds."""
 
     EMPTY = enum.auto()
@@ -102,16 +102,16 @@ def to_number(text: str, decimal: str) -> float | None:
     return value / 100 if plain.endswith("%") else value
 
 
-def kind_of(text: str) -> Kind:
+def kind_of(text: str) -> CellType:
     """Classifies a cell. A number may have either decimal mark.
 
     >>> [kind_of(text).name for text in ["1,5", "2024-01-31 10:00", "N/A", "idle"]]
     ['NUMBER', 'DATE', 'EMPTY', 'TEXT']
     """
     if _PLAIN_NUMBER.fullmatch(text):
-        return Kind.NUMBER
+        return CellType.NUMBER
     if name_key(text) in EMPTY_MARKS:
-        return Kind.EMPTY
+        return CellType.EMPTY
     if any(to_number(text, decimal) is not None for decimal in _NUMBERS):
-        return Kind.NUMBER
-    return Kind.DATE if _DATE.fullmatch(name_key(text)) else Kind.TEXT
+        return CellType.NUMBER
+    return CellType.DATE if _DATE.fullmatch(name_key(text)) else CellType.TEXT

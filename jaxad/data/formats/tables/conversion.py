@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError, warn
-from jaxad.data.formats.tables.cells import EMPTY_MARKS, Kind, kind_of, tidy, to_number
+from jaxad.data.formats.tables.cells import EMPTY_MARKS, CellType, kind_of, tidy, to_number
 
 _PROBED_CELLS = 200  # distinct texts; fewer are cheap to parse one by one
 _DATE_LENGTH = len("1970-01-01")
@@ -124,7 +124,7 @@ def _is_free_text(column: pd.Series) -> bool:
     if len(distinct) <= _PROBED_CELLS or pd.api.types.infer_dtype(column) != "string":
         return False
     texts = distinct[:: len(distinct) // _PROBED_CELLS].tolist()
-    return not any(kind_of(text) is Kind.NUMBER for text in texts if ":" not in text)
+    return not any(kind_of(text) is CellType.NUMBER for text in texts if ":" not in text)
 
 
 def _format_dates(column: pd.Series) -> pd.Series:

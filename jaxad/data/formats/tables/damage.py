@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 
-from jaxad.data.formats.tables.cells import Kind, kind_of
+from jaxad.data.formats.tables.cells import CellType, kind_of
 
 _ENOUGH_ROWS = 20  # to show how the last column is always written
 _RAGGED_SHARE = 0.1  # of the rows; if more are as short, the writer omits empty cells
@@ -102,7 +102,7 @@ def _is_like(piece: str, row: str) -> bool:
         return False
     if not (_has_digits(cells) and _has_digits(row_cells)):  # a header, perhaps after a restart
         return True
-    if kind_of(row_cells[0]) is Kind.DATE:
+    if kind_of(row_cells[0]) is CellType.DATE:
         return _DIGIT.sub("0", cells[0]) == _DIGIT.sub("0", row_cells[0])
     return kind_of(cells[0]) is kind_of(row_cells[0])
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats.tables.cells import Kind, kind_of
+from jaxad.data.formats.tables.cells import CellType, kind_of
 from jaxad.data.formats.tables.quantities import split_quantity
 
 BLANKS = " "
@@ -36,9 +36,9 @@ def find_delimiter(lines: list[str], path: Path) -> str:
         width = usual_width(cuts[delimiter])
         regular = [row for row in cuts[delimiter] if len(row) == width]
         kinds = [_kind_with_units(cell) for row in regular for cell in row]
-        values = kinds.count(Kind.NUMBER) + (kinds.count(Kind.DATE) if width > 1 else 0)
+        values = kinds.count(CellType.NUMBER) + (kinds.count(CellType.DATE) if width > 1 else 0)
         is_plausible = 2 * len(regular) > len(sample) and width > 1 and values > 0
-        is_clean = Kind.TEXT not in kinds
+        is_clean = CellType.TEXT not in kinds
         # A blank also cuts dates and grouped digits, so it has to do without another delimiter.
         return is_plausible, is_clean, is_plausible and delimiter != BLANKS, values
 
@@ -79,13 +79,13 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
-def _kind_with_units(cell: str) -> Kind:
+def _kind_with_units(cell: str) -> CellType:
     kind = kind_of(cell)
-    return Kind.NUMBER if kind is Kind.TEXT and split_quantity(cell) else kind
+    return CellType.NUMBER if kind is CellType.TEXT and split_quantity(cell) else kind
 
 
 def _is_one_column(lines: list[str], delimiter: str) -> bool:
     """One name above whole numbers such as `1,5`, which a comma would cut in two."""
     name, *values = (line.strip() for line in lines)
-    is_one_name = delimiter not in name and kind_of(name) is Kind.TEXT
-    return is_one_name and all(_kind_with_units(value) is not Kind.TEXT for value in values)
+    is_one_name = delimiter not in name and kind_of(name) is CellType.TEXT
+    return is_one_name and all(_kind_with_units(value) is not CellType.TEXT for value in values)

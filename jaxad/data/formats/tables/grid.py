@@ -17,7 +17,7 @@ class Grid(NamedTuple):
         is_typed_in: whether blank rows and remarks are layout. In an array every row is a sample.
         missed: the lines that say `NaN` or the like in place of every reading. They are samples.
         units: the units that the header gives to columns.
-        asides: the columns that the format says are no readings, with what they are.
+        non_readings: the columns that the format says are no readings, with what they are.
         is_sparse: a file may lack a column that others of its folder have.
         filled: the columns that the top of the file has cells in, and that so stay when empty.
         may_have_footer: these are the file's last rows, so they may end in totals or remarks.
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     is_typed_in: bool = True
     missed: Sequence[int] = ()
     units: Mapping[str, str] = {}
-    asides: Mapping[str, str] = {}
+    non_readings: Mapping[str, str] = {}
     is_sparse: bool = False
     filled: frozenset[int] = frozenset()
     may_have_footer: bool = True

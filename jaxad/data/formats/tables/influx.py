@@ -58,12 +58,20 @@ def read(file: Lines, dialect: Dialect) -> Grid:
     if "_time" not in frame and "_stop" in frame:  # an aggregate's window ends there
         dropped.remove("_stop")
     kept = [name for name in frame if name not in dropped]
-    asides = dict.fromkeys(dropped, _DESCRIBES_QUERY)
+    non_readings = dict.fromkeys(dropped, _DESCRIBES_QUERY)
     if "_measurement" in kept and frame["_measurement"].nunique() == 1:
-        asides["_measurement"] = _DESCRIBES_QUERY
+        non_readings["_measurement"] = _DESCRIBES_QUERY
     cells = frame[kept].set_axis(range(len(kept)), axis=1)
     decimal = dialect.decimal or ("." if delimiter == "," else None)
-    return Grid(cells, kept, len(kept), decimal, is_typed_in=False, asides=asides, is_sparse=True)
+    return Grid(
+        cells,
+        kept,
+        len(kept),
+        decimal,
+        is_typed_in=False,
+        non_readings=non_readings,
+        is_sparse=True,
+    )
 
 
 def _name_block(cells: pd.DataFrame, header: _BlockHeader, file: Lines) -> pd.DataFrame:

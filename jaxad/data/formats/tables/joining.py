@@ -49,7 +49,7 @@ def join_files(tables: list[Table]) -> Table:
     longest = max(tables, key=len)
     tables = [table for table in tables if not is_foreign(table, longest)]
     units = dict(longest.units)
-    asides = dict(longest.asides)
+    non_readings = dict(longest.non_readings)
     for table in tables:
         differing = _differing_columns(table, longest)
         if differing and not (table.is_sparse or longest.is_sparse):
@@ -64,13 +64,13 @@ def join_files(tables: list[Table]) -> Table:
                     f"{_name_of(table)}: has {name!r} in {unit}, and another file has it in "
                     f"{usual}. If those are the same, give --no-check-units"
                 )
-        asides |= table.asides
+        non_readings |= table.non_readings
     return dataclasses.replace(
         longest,
         frame=pd.concat([_rename_like(longest, t.frame) for t in tables], ignore_index=True),
         parts=tuple(part for table in tables for part in table.parts),
         units=units,
-        asides=asides,
+        non_readings=non_readings,
         kept=_join_kept(longest, tables),
     )
 

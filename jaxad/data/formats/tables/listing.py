@@ -19,7 +19,7 @@ from jaxad.data.formats.files import (
 )
 from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.own_files import is_ours
-from jaxad.data.formats.tables.cells import Kind, kind_of
+from jaxad.data.formats.tables.cells import CellType, kind_of
 
 LOG_SUFFIXES = (".jsonl", ".ndjson", ".lvm")
 _OPEN_SUFFIXES = (".log", ".json")  # these may hold anything, so their first lines decide
@@ -176,7 +176,7 @@ def _starts_like_a_table(path: Path) -> bool:
     whole_lines = head.splitlines()[:-1]
     rows = [re.split(r"[,;\t|]|(?<=\d) +(?=[-\d])", line) for line in whole_lines[-_PROBED_LINES:]]
     types = [kind_of(cell.strip('"')) for row in rows for cell in row]
-    return bool(types) and types.count(Kind.NUMBER) >= _LEAST_NUMERIC_SHARE * len(types)
+    return bool(types) and types.count(CellType.NUMBER) >= _LEAST_NUMERIC_SHARE * len(types)
 
 
 def _age_key(file: File) -> tuple[object, ...]:

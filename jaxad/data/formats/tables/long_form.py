@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxad.core.errors import InputError
-from jaxad.data.formats.tables.cells import Kind, kind_of, plain_name
+from jaxad.data.formats.tables.cells import CellType, kind_of, plain_name
 from jaxad.data.formats.tables.quantities import split_quantity
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import mentions_time
@@ -112,15 +112,15 @@ def guess_long_form(table: Table, taken: Collection[str]) -> Guess | None:
     excluded = {*quality, *find_unit_columns(names)}
     free = [name for name in names if name not in excluded and not mentions_time(name)]
     types = {name: _find_column_type(table.frame[name]) for name in free}
-    numeric = [name for name in free if types[name] is Kind.NUMBER and name not in tags]
+    numeric = [name for name in free if types[name] is CellType.NUMBER and name not in tags]
 
-    values = [name for name in named_values if types.get(name) is Kind.NUMBER] or named_values
+    values = [name for name in named_values if types.get(name) is CellType.NUMBER] or named_values
     values = values or _guess_values(numeric, has_tags=bool(tags), has_header=table.has_header)
     # With no header, the quality comes after the values, as a number or as a word.
     if not values and not table.has_header and len(numeric) == 2:
         values = numeric[:1]
         quality = numeric[1:]
-    textual = [name for name in free if types[name] is Kind.TEXT and name not in values]
+    textual = [name for name in free if types[name] is CellType.TEXT and name not in values]
     if not table.has_header and len(textual) == 2:
         quality = textual[1:]
         textual = textual[:1]
@@ -177,16 +177,16 @@ def _holds_readings(table: Table, name: str, tag: str) -> bool:
     return not is_fixed and not is_a_count and cells.nunique() > _MOST_CODES
 
 
-def _find_column_type(cells: pd.Series) -> Kind:
+def _find_column_type(cells: pd.Series) -> CellType:
     """Finds the commonest type of the cells. `12 bar` counts as a number."""
     filled = cells.dropna()
     if filled.empty:
-        return Kind.EMPTY
+        return CellType.EMPTY
     if cells.dtype == float:
-        return Kind.NUMBER
+        return CellType.NUMBER
     step = max(1, len(filled) // _PROBED_CELLS) | 1  # odd, so as not to meet one tag alone
     types = [
-        Kind.NUMBER if split_quantity(text) and " " in text else kind_of(text)
+        CellType.NUMBER if split_quantity(text) and " " in text else kind_of(text)
         for text in map(str, filled.iloc[::step])
     ]
-    return max(Kind, key=types.count)
+    return max(CellType, key=types.count)

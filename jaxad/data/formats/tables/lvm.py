@@ -93,7 +93,7 @@ def read(file: Lines, dialect: Dialect) -> Grid:
         decimal,
         is_typed_in=False,
         units={name: unit for name, unit in units.items() if unit},
-        asides={_COMMENT: "LabVIEW's comments"} if _COMMENT in names else {},
+        non_readings={_COMMENT: "LabVIEW's comments"} if _COMMENT in names else {},
     )
 
 

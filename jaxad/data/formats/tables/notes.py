@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
-from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
+from jaxad.data.formats.tables.cells import CellType, kind_of, name_key, tidy
 from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.header import is_units, units_in
 from jaxad.data.formats.tables.quantities import is_same_unit
@@ -69,7 +69,7 @@ def _mark_footer(is_note: np.ndarray, cells: pd.DataFrame, first_cells: pd.Serie
     for row in range(len(cells) - 1, max(0, len(cells) - _LONGEST_FOOTER), -1):
         types = {kind_of(str(cell)) for cell in cells.iloc[row].dropna()}
         is_summary = _SUMMARY.fullmatch(name_key(first_cells.iloc[row]))
-        is_remark = types <= {Kind.TEXT, Kind.EMPTY} and _is_half_empty(cells.iloc[row])
+        is_remark = types <= {CellType.TEXT, CellType.EMPTY} and _is_half_empty(cells.iloc[row])
         if not (is_note[row] or is_remark or is_summary):
             break
         is_note[row] = True

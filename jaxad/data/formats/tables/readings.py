@@ -18,8 +18,8 @@ from jaxad.data.formats.tables.quantities import is_common_unit, split_quantity
 from jaxad.data.formats.tables.sensor_cells import (
     NO_GUESSING,
     PROBED_CELLS,
+    SensorFormat,
     SensorValues,
-    Spelling,
     check_unit,
     is_word,
     make_cell_error,
@@ -28,7 +28,7 @@ from jaxad.data.formats.tables.sensor_cells import (
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.values import PERCENTAGES
 
-__all__ = ["NO_GUESSING", "SensorReader", "Spelling", "check_unit", "learn_spellings"]
+__all__ = ["NO_GUESSING", "SensorFormat", "SensorReader", "check_unit", "learn_spellings"]
 
 _ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
 _MOST_WORDS = 0.5  # of a column; with more, it holds no readings
@@ -39,7 +39,7 @@ _KNOWN_SENTINELS = np.array(sorted(sentinels.KNOWN), np.float32)
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[str, Spelling]]:
+def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[str, SensorFormat]]:
     """Finds which of the columns `names` hold readings, and how those are written.
 
     Returns:
@@ -81,7 +81,7 @@ class SensorReader:
         formats: of the sensors in the training data, by their names.
     """
 
-    def __init__(self, formats: Mapping[str, Spelling]) -> None:
+    def __init__(self, formats: Mapping[str, SensorFormat]) -> None:
         self._formats = dict(formats)
         self._rows_with_words = 0
         self._unknown_word: InputError | None = None
@@ -158,7 +158,7 @@ class SensorReader:
             )
 
 
-def _make_given_formats(table: Table, names: Collection[str]) -> dict[str, Spelling]:
+def _make_given_formats(table: Table, names: Collection[str]) -> dict[str, SensorFormat]:
     """Makes a format from `--missing` alone, for each of the columns that holds readings."""
     for entry in table.dialect.missing:
         column = entry.rpartition("=")[0]
@@ -166,13 +166,13 @@ def _make_given_formats(table: Table, names: Collection[str]) -> dict[str, Spell
             table.require(column)
     formats = {}
     for name in names:
-        sensor_format = Spelling().apply_missing_flag(name, table.dialect.missing)
+        sensor_format = SensorFormat().apply_missing_flag(name, table.dialect.missing)
         if _holds_readings(table.frame[name], sensor_format):
             formats[name] = sensor_format
     return formats
 
 
-def _add_marks(sensor_format: Spelling, marks: list[str]) -> Spelling:
+def _add_marks(sensor_format: SensorFormat, marks: list[str]) -> SensorFormat:
     """Adds those of the `marks` for no reading that cannot be readings of this sensor."""
     if not sensor_format.guesses:
         return sensor_format
@@ -187,7 +187,9 @@ def _is_no_reading(mark: str, span: sentinels.Span | None) -> bool:
     return span[0] < span[1] and sentinels.is_far(number, span)
 
 
-def _read_sensor(table: Table, column: str, trained: Spelling, word_share: float) -> SensorValues:
+def _read_sensor(
+    table: Table, column: str, trained: SensorFormat, word_share: float
+) -> SensorValues:
     """`parse_sensor`, with the checks that need the span of the training data."""
     sensor = parse_sensor(table, column, trained, word_share)
     if trained.guesses and trained.span:
@@ -208,7 +210,7 @@ def _find_new_sentinels(values: np.ndarray, span: sentinels.Span) -> list[float]
     return [value for value in outside.tolist() if sentinels.is_sentinel(value, span)]
 
 
-def _check_percentages(table: Table, name: str, values: np.ndarray, trained: Spelling) -> None:
+def _check_percentages(table: Table, name: str, values: np.ndarray, trained: SensorFormat) -> None:
     """`45%` is 0.45, which a file with no such sign may have written either way."""
     has_sign = table.units.get(name) == PERCENTAGES
     had_sign = trained.unit == PERCENTAGES
@@ -252,7 +254,7 @@ def _list_words(cells: pd.Series) -> list[str]:
     return [text for text in _keep_texts(cells.dropna().unique()) if is_word(text)]
 
 
-def _holds_readings(cells: pd.Series, sensor_format: Spelling) -> bool:
+def _holds_readings(cells: pd.Series, sensor_format: SensorFormat) -> bool:
     """Whether the cells are numbers in the main, and not a category's levels, ids or times."""
     if cells.dtype == float:
         return True
@@ -290,7 +292,7 @@ def _are_quantities(texts: list[str]) -> bool:
     return look_measured and is_varied and has_common_unit
 
 
-def _find_unknown_word(table: Table, name: str, sensor_format: Spelling) -> InputError | None:
+def _find_unknown_word(table: Table, name: str, sensor_format: SensorFormat) -> InputError | None:
     cells = table.frame[name]
     for word in _list_words(cells):
         if not sensor_format.is_missing(word):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of
-from jaxad.data.formats.tables.cells import Kind, kind_of, plain_name
+from jaxad.data.formats.tables.cells import CellType, kind_of, plain_name
 from jaxad.data.formats.tables.labels import (
     are_fault_words,
     are_label_words,
@@ -69,8 +69,8 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
     cells = table.frame[name].dropna()
     if cells.empty:
         return "it is empty"
-    if name in table.asides:
-        return table.asides[name]
+    if name in table.non_readings:
+        return table.non_readings[name]
     if looks_like_a_label(name, cells):
         return "it looks like a label"
     if find_part_names([name]) and name in find_calendar_columns(table.frame, table.frame).values():
@@ -82,7 +82,7 @@ def why_not_a_feature(table: Table, name: str) -> str | None:
 
 def _why_not_a_category(plain: str, cells: pd.Series) -> str | None:
     probe = cells.iloc[:: max(1, len(cells) // _PROBED_CELLS)]
-    if 2 * sum(kind_of(str(cell)) is Kind.DATE for cell in probe) > len(probe):
+    if 2 * sum(kind_of(str(cell)) is CellType.DATE for cell in probe) > len(probe):
         return IS_A_TIME
     if _REMARKS.fullmatch(plain):
         return "remarks"

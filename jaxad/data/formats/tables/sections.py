@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables import delimiters, toa5
-from jaxad.data.formats.tables.cells import Kind, kind_of, name_key, tidy
+from jaxad.data.formats.tables.cells import CellType, kind_of, name_key, tidy
 from jaxad.data.formats.tables.decoding import Lines
 from jaxad.data.formats.tables.delimiters import cells_in_line
 from jaxad.data.formats.tables.header import is_units, units_in
@@ -44,7 +44,7 @@ class Sections:
     def expect(self, names: Sequence[str]) -> None:
         """Takes the names by which a header is known. At first they are those of the layout."""
         self._keys = set(map(name_key, names))
-        words = sorted((name for name in names if kind_of(name) is Kind.TEXT), key=len)
+        words = sorted((name for name in names if kind_of(name) is CellType.TEXT), key=len)
         sought = [re.escape(word.lower()) for word in (*words[-_NAMES_SOUGHT:], "TOA5")]
         # The name comes first in each pattern, since that lets the search skip ahead.
         self._patterns = [re.compile(f"{word}(?<!{_EDGE}{word})(?!{_EDGE})") for word in sought]
@@ -114,7 +114,7 @@ class Sections:
 
         if may_be_units and self.layout:
             cells = cells_in_line(line.text, self.layout.delimiter)
-            if is_units(cells) and Kind.NUMBER not in map(kind_of, cells):
+            if is_units(cells) and CellType.NUMBER not in map(kind_of, cells):
                 self.layout = self.layout._replace(units=units_in(cells, self.layout.names or []))
                 return True
         return False
@@ -134,11 +134,11 @@ class Sections:
         delimiter = max(counts, key=counts.__getitem__)
         names = cuts[delimiter]
         kinds = {kind_of(name) for name in names if name_key(name) not in self._keys}
-        if 2 * counts[delimiter] < len(self._keys) or kinds & {Kind.NUMBER, Kind.DATE}:
+        if 2 * counts[delimiter] < len(self._keys) or kinds & {CellType.NUMBER, CellType.DATE}:
             return None
         # Further down, names such as 0, 1, 2 could as well be readings.
         has_words = any(
-            kind_of(name) is Kind.TEXT for name in names if name_key(name) in self._keys
+            kind_of(name) is CellType.TEXT for name in names if name_key(name) in self._keys
         )
         if not (has_words or is_top):
             return None

@@ -25,7 +25,7 @@ _FLOAT32_ERROR = 1e-7  # relative; a mark may have been stored in float32
 
 
 @dataclasses.dataclass(frozen=True)
-class Spelling:
+class SensorFormat:
     """How a column's readings were written in the training data.
 
     Attributes:
@@ -42,7 +42,7 @@ class Spelling:
     missing: tuple[str, ...] = ()
     guesses: bool = True
 
-    def apply_missing_flag(self, name: str, missing: Collection[str]) -> "Spelling":
+    def apply_missing_flag(self, name: str, missing: Collection[str]) -> "SensorFormat":
         """Adds what `--missing` says of the column `name`: `VALUE`, `NAME=VALUE` or `none`."""
         entries = (entry.rpartition("=") for entry in missing)
         values = [value for column, _, value in entries if name_key(column) in ("", name_key(name))]
@@ -74,7 +74,7 @@ class SensorValues(NamedTuple):
     """
 
     values: np.ndarray
-    format: Spelling
+    format: SensorFormat
     marks: collections.Counter[str]
 
     def mask(self, numbers: Iterable[float]) -> "SensorValues":
@@ -90,7 +90,7 @@ class SensorValues(NamedTuple):
 
 
 def parse_sensor(
-    table: Table, name: str, sensor_format: Spelling, word_share: float
+    table: Table, name: str, sensor_format: SensorFormat, word_share: float
 ) -> SensorValues:
     """Converts a sensor's column.
 
@@ -115,7 +115,7 @@ def parse_sensor(
     return sensor.mask(sensor_format.missing_numbers)
 
 
-def check_unit(dialect: Dialect, place: str, unit: str, sensor_format: Spelling) -> None:
+def check_unit(dialect: Dialect, place: str, unit: str, sensor_format: SensorFormat) -> None:
     """Refuses another unit than that of the training data."""
     if sensor_format.unit and dialect.check_units and not is_same_unit(unit, sensor_format.unit):
         raise InputError(
@@ -147,7 +147,7 @@ def _is_mark(values: np.ndarray, mark: float) -> np.ndarray:
 
 
 def _parse_texts(
-    table: Table, name: str, sensor_format: Spelling, word_share: float
+    table: Table, name: str, sensor_format: SensorFormat, word_share: float
 ) -> SensorValues:
     """Parses each distinct cell of a column with text once."""
     codes, distinct = pd.factorize(table.frame[name].astype(object))

@@ -79,7 +79,7 @@ class Table:
         has_header: whether the columns have names of their own.
         dialect: what the user said of it.
         units: the units that its header gives to columns.
-        asides: the columns, here or dropped, that its format says are no readings, and why.
+        non_readings: the columns, here or dropped, that its format says are no readings, and why.
         is_sparse: its format leaves out a column that has no values.
         is_piece: it goes on from earlier rows of its file, so nothing is sniffed from it.
         placer: replaces `place`, if the cells are not where the file had them.
@@ -92,7 +92,7 @@ class Table:
     has_header: bool
     dialect: Dialect = Dialect()
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    asides: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    non_readings: Mapping[str, str] = dataclasses.field(default_factory=dict)
     is_sparse: bool = False
     is_piece: bool = False
     placer: Callable[[int, str], str] | None = None

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables import delimiters
-from jaxad.data.formats.tables.cells import Kind, is_missed_reading, kind_of
+from jaxad.data.formats.tables.cells import CellType, is_missed_reading, kind_of
 from jaxad.data.formats.tables.decoding import Lines
 from jaxad.data.formats.tables.delimiters import cells_in_line
 from jaxad.data.formats.tables.header import find_layout
@@ -36,7 +36,7 @@ class TextLayout(NamedTuple):
         width: the most that any of the first rows has.
         filled: the columns that have cells in those rows.
         units: that a row below the header gives to columns.
-        asides: the columns that the format says are no readings, with what they are.
+        non_readings: the columns that the format says are no readings, with what they are.
         marks_overflow: the logger writes INF for a reading beyond its range.
     """
 
@@ -47,7 +47,7 @@ class TextLayout(NamedTuple):
     width: int = 0
     filled: frozenset[int] = frozenset()
     units: Mapping[str, str] = {}
-    asides: Mapping[str, str] = {}
+    non_readings: Mapping[str, str] = {}
     marks_overflow: bool = False
 
     def read(self, lines: Lines) -> Grid:
@@ -72,7 +72,7 @@ class TextLayout(NamedTuple):
             self.decimal,
             missed=missed,
             units=self.units,
-            asides=self.asides,
+            non_readings=self.non_readings,
             filled=self.filled,
             read_verbatim=read_verbatim,
         )
@@ -93,7 +93,9 @@ class TextLayout(NamedTuple):
 
         def is_missed(line: str) -> bool:
             texts = cells_in_line(line, self.delimiter)
-            return any(map(is_missed_reading, texts)) and set(map(kind_of, texts)) == {Kind.EMPTY}
+            return any(map(is_missed_reading, texts)) and set(map(kind_of, texts)) == {
+                CellType.EMPTY
+            }
 
         if not blank:
             return []
@@ -136,9 +138,9 @@ def layout_by_position(
     given = delimiters.parse_delimiter(dialect.delimiter)
     for delimiter in [given] if given else delimiters.DELIMITERS:
         kinds = [kind_of(cell) for cell in cells_in_line(line.text, delimiter)]
-        widths = (len(kinds), len(kinds) - (kinds[-1] is Kind.EMPTY))  # after a final delimiter
+        widths = (len(kinds), len(kinds) - (kinds[-1] is CellType.EMPTY))  # after a final delimiter
         fitting = [list(names) for width in widths for names in candidates if len(names) == width]
-        if fitting and Kind.NUMBER in kinds and 2 * kinds.count(Kind.TEXT) <= len(kinds):
+        if fitting and CellType.NUMBER in kinds and 2 * kinds.count(CellType.TEXT) <= len(kinds):
             layout = TextLayout(delimiter, dialect.decimal, fitting[0], len(fitting[0]), len(kinds))
             return layout._replace(decimal=dialect.decimal or layout.find_decimal(line, True))
     return None
@@ -188,4 +190,4 @@ def _top_of(lines: Lines) -> list[str]:
 
 
 def _is_filled(cells: tuple[str, ...]) -> bool:
-    return any(kind_of(cell) is not Kind.EMPTY for cell in cells if not cell.startswith("#"))
+    return any(kind_of(cell) is not CellType.EMPTY for cell in cells if not cell.startswith("#"))

@@ -40,7 +40,7 @@ _MOST_MIDNIGHTS = 0.35  # of the steps; more, and the rows are in no order
 _PROBED_CELLS = 200  # of a column: enough to tell clocks from dates
 
 
-class Reading(NamedTuple):
+class ParsedTimes(NamedTuple):
     """The times in some columns, and what was learnt in reading them.
 
     Attributes:
@@ -95,7 +95,7 @@ def file_rows(table: Table) -> Iterator[slice]:
 
 def read_columns(
     table: Table, columns: Mapping[str, str], forms: Mapping[str, str], order: str | None
-) -> Reading:
+) -> ParsedTimes:
     """Parses what it can, each file in its own format. The table caches the result.
 
     Args:
@@ -112,7 +112,7 @@ def read_columns(
 
 def _read_columns(
     table: Table, columns: Mapping[str, str], forms: dict[str, str], order: str | None
-) -> Reading:
+) -> ParsedTimes:
     parts = {role: _read_part(table, role, name) for role, name in columns.items() if role in PARTS}
     if WHOLE in columns:
         stamps = _parse_column(table, columns[WHOLE], WHOLE, forms)
@@ -149,7 +149,7 @@ def _read_columns(
         for rows in file_rows(table):
             if not stamps.is_dated[rows].any():
                 stamps.clocks[rows] = _unwrap_midnights(stamps.clocks[rows], cells.iloc[rows])
-    return Reading(
+    return ParsedTimes(
         values=np.where(stamps.is_dated, dates.values, _START) + stamps.clocks,
         is_dated=stamps.is_dated,
         is_zoned=stamps.is_zoned,

@@ -9,7 +9,13 @@ import pandas as pd
 from jaxad.data.formats.tables import time_names
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import CLOCK_PARTS, PARTS, is_named_time, mentions_time
-from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, Reading, file_rows, read_columns
+from jaxad.data.formats.tables.time_reading import (
+    CLOCK,
+    WHOLE,
+    ParsedTimes,
+    file_rows,
+    read_columns,
+)
 from jaxad.data.formats.tables.time_text import parse_texts
 
 _PROBED_CELLS = 50  # of a column: enough to show whether most are times
@@ -30,7 +36,7 @@ class Choice(NamedTuple):
     """
 
     columns: dict[str, str]
-    parsed: Reading
+    parsed: ParsedTimes
 
     @property
     def is_named(self) -> bool:

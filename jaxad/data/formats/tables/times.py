@@ -10,7 +10,7 @@ from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables.binary import with_its_index
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import is_named_time
-from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, Reading, read_columns
+from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, ParsedTimes, read_columns
 from jaxad.data.formats.tables.time_search import Choice, assign_roles, search
 
 __all__ = ["TimeColumns", "Times", "UnsettledDates", "find_times", "with_its_index"]
@@ -170,7 +170,7 @@ def _check_order(table: Table, choice: Choice, order: str) -> None:
         )
 
 
-def _check_cells(table: Table, parsed: Reading) -> None:
+def _check_cells(table: Table, parsed: ParsedTimes) -> None:
     """Refuses the first cell that is neither empty nor a time."""
     firsts = [(int(rows.argmax()), name) for name, rows in parsed.unreadable.items() if rows.any()]
     if not firsts:

@@ -26,6 +26,8 @@ def layout_of(header: Sequence[str], decimal: str | None) -> TextLayout:
         names,
         len(names),
         units={name: unit for name, unit in units.items() if unit not in ("", _TIMESTAMP, _RECORD)},
-        asides={name: "the logger's record number" for name in units if units[name] == _RECORD},
+        non_readings={
+            name: "the logger's record number" for name in units if units[name] == _RECORD
+        },
         marks_overflow=True,
     )

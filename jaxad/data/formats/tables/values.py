@@ -60,7 +60,7 @@ def to_table(
         has_header=grid.names is not None,
         dialect=dialect,
         units={**grid.units, **dict.fromkeys(_find_percentages(grid), PERCENTAGES)},
-        asides=grid.asides,
+        non_readings=grid.non_readings,
         is_sparse=grid.is_sparse,
         is_piece=first > 0,
     )

@@ -264,7 +264,7 @@ def _pivot(table: Table, form: LongForm, roles: Roles, keys: _Keys) -> tuple[Tab
         parts=_narrow_parts(table, firsts, merges_files),
         has_header=True,
         units=_read_units(table, tags, names, [*carried, *form.tags]),
-        asides=_list_non_readings(table, form, names, carried),
+        non_readings=_list_non_readings(table, form, names, carried),
         placer=place,
         kept=None if table.kept is None else table.kept.filter(carried).iloc[firsts],
     )
@@ -321,7 +321,7 @@ def _list_non_readings(
     """Gives the reason for each column that is no sensor of the wide table."""
     used = {*carried, form.value, form.quality}
     reasons = {name: "it describes single readings" for name in table.frame if name not in used}
-    reasons |= table.asides
+    reasons |= table.non_readings
     sensors_and_tags = {*names, *form.tags}
     return {name: reason for name, reason in reasons.items() if name not in sensors_and_tags}
 
