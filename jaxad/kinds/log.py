@@ -205,7 +205,7 @@ class Log(Tabular):
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # those come later
             placed = self._make_placer(request).place(table)
             bare = Samples.of(np.zeros((len(table), 0)), self, **placed)
-            (samples,) = put_in_order([(bare, False)])
+            (samples,) = put_in_order([(bare, 0)])
         return samples
 
     def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]:
@@ -216,7 +216,7 @@ class Log(Tabular):
         placer = reader.placer
         assert placer is not None
         converted = (
-            (samples, table.is_piece and placer.has_bare_clock)
+            (samples, placer.clock_period if table.is_piece else 0)
             for samples, table in convert_chunks(reader, tables)
         )
         irregularities = timeline.Irregularities(self.has_calendar)

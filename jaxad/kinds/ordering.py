@@ -10,22 +10,21 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core import progress
-from jaxad.core.errors import warn
+from jaxad.core.errors import InputError, warn
 from jaxad.core.samples import Samples
-from jaxad.core.series import ROWS_AT_ONCE, SECOND
+from jaxad.core.series import ROWS_AT_ONCE
 from jaxad.kinds.timeline import NEVER, runs_of
 
-_DAY = 86_400 * SECOND
-_LATEST_ROW = _DAY // 12  # a clock with no date that goes back by more has passed midnight
+_LATEST_ROW = 1 / 12  # of its period; a clock that goes back by more has started again
 
 
-def put_in_order(chunks: Iterable[tuple[Samples, bool]]) -> Iterator[Samples]:
+def put_in_order(chunks: Iterable[tuple[Samples, int]]) -> Iterator[Samples]:
     """Gives the chunks as they are if each unit's times never go back, and else as one.
 
     Only the last row can show which it is, so the converted chunks wait in a temporary file.
 
     Args:
-        chunks: from a `RowReader`, each with whether it goes on from a clock with no date.
+        chunks: from a `RowReader`, each with the `clock_period` of `complete_times`.
     """
     latest: dict[str, int] = {}
     last: int | None = None
@@ -33,10 +32,15 @@ def put_in_order(chunks: Iterable[tuple[Samples, bool]]) -> Iterator[Samples]:
     empty_count = 0
     source = ""
     with contextlib.closing(_Spool()) as spool:
-        for samples, goes_on_by_clock in chunks:
+        for samples, clock_period in chunks:
+            if spool.count and (samples.stamps is None) != (last is None):
+                raise InputError(
+                    f"{samples.source}: has times in some of its parts and none in others. "
+                    "Split it there"
+                )
             if (stamps := samples.stamps) is not None:
                 empty_count += int((stamps == NEVER).sum())
-                samples = complete_times(samples, latest, last, goes_on_by_clock)
+                samples = complete_times(samples, latest, last, clock_period)
                 is_in_order &= _advance(latest, samples)
                 last = latest[samples.unit_of(-1)]
             spool.add(samples)
@@ -56,7 +60,7 @@ def put_in_order(chunks: Iterable[tuple[Samples, bool]]) -> Iterator[Samples]:
 
 
 def complete_times(
-    samples: Samples, latest: Mapping[str, int | None], last: int | None, goes_on_by_clock: bool
+    samples: Samples, latest: Mapping[str, int | None], last: int | None, clock_period: int
 ) -> Samples:
     """Gives a row with no time that of the row before, and a bare clock its days.
 
@@ -64,13 +68,14 @@ def complete_times(
         samples: with times, of which some may be NaT.
         latest: each unit's latest stamp in earlier chunks.
         last: that of the very last row in those.
-        goes_on_by_clock: the times are a clock with no date, which goes on from `last`.
+        clock_period: in nanoseconds, of a clock with no date that goes on from `last`; or 0.
     """
     stamps = samples.stamps
     assert stamps is not None
     is_empty = stamps == NEVER
-    if goes_on_by_clock and last is not None and not is_empty.all():
-        stamps = np.where(is_empty, NEVER, stamps + _days_after(last, stamps[~is_empty]) * _DAY)
+    if clock_period and last is not None and not is_empty.all():
+        periods = _periods_after(last, stamps[~is_empty], clock_period)
+        stamps = np.where(is_empty, NEVER, stamps + periods * clock_period)
     if is_empty.any():
         units = pd.Series("", range(len(samples))) if samples.units is None else samples.units
         times = pd.Series(stamps, dtype="Int64").mask(is_empty)
@@ -83,14 +88,14 @@ def complete_times(
     return samples.replace(times=stamps.view("M8[ns]"))
 
 
-def _days_after(last: int, stamps: np.ndarray) -> int:
-    """The whole days that make a clock go on from the `last` stamp, whichever way it runs."""
+def _periods_after(last: int, stamps: np.ndarray, period: int) -> int:
+    """The whole periods that make a clock go on from the `last` stamp, whichever way it runs."""
     first = int(stamps[0])
     if stamps[-1] < first:
-        return round((last - first) / _DAY)
-    if first >= _DAY:  # a duration, which never starts again
+        return round((last - first) / period)
+    if first >= period:  # a duration, which never starts again
         return 0
-    return max(0, -((first + _LATEST_ROW - last) // _DAY))
+    return max(0, -((first + int(period * _LATEST_ROW) - last) // period))
 
 
 def _advance(latest: dict[str, int], samples: Samples) -> bool:

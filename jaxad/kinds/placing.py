@@ -9,6 +9,7 @@ from jaxad.core import progress
 from jaxad.core.errors import DataWarning, InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables.time_reading import period_of_clock
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
 from jaxad.kinds.machines import OF_THE_FILE, distinct_names, numbers_of, unit_names
 from jaxad.kinds.request import Request
@@ -32,7 +33,7 @@ class Placer:
     Attributes:
         unit: the column in force.
         date_order: that the dates so far have shown.
-        has_bare_clock: the latest times were written as a clock alone, which starts again daily.
+        clock_period: in nanoseconds, if the latest times were a clock with no date; else 0.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Placer:
     ) -> None:
         self.unit = request.unit or unit
         self.date_order = time.date_order if time else None
-        self.has_bare_clock = False
+        self.clock_period = 0
         self._trained_time = time
         self._asked_time = request.time
         self._units = units
@@ -151,8 +152,9 @@ class Placer:
             return None
 
         cells = table.frame[table.require(time.names[0])]
-        self.has_bare_clock = times.is_elapsed and len(time.names) == 1 and cells.dtype != float
         first = str(cells.iloc[0])
+        is_bare_clock = times.is_elapsed and len(time.names) == 1 and cells.dtype != float
+        self.clock_period = int(period_of_clock(first).astype("m8[ns]")) if is_bare_clock else 0
         is_guessed = not (self._latest or times.is_elapsed or table.dialect.date_order)
         if is_guessed and _EITHER_ORDER.match(first):
             self._doubtful_date = f"read {first!r} as {times.values[0].astype('M8[D]')}"

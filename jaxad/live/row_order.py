@@ -37,12 +37,12 @@ class RowOrder:
     def to_dict(self) -> dict[str, Any]:
         return {"units": self._places, "latest": self._latest}
 
-    def arrange(self, samples: Samples, file: File, has_bare_clock: bool) -> list[Samples]:
+    def arrange(self, samples: Samples, file: File, clock_period: int) -> list[Samples]:
         """The rows of one file, cut so that each unit's times never go back within a chunk."""
         if samples.sequence is None:  # a table's rows have no order
             return [samples]
         if samples.stamps is not None:
-            samples = self._complete_times(samples, file, has_bare_clock)
+            samples = self._complete_times(samples, file, clock_period)
         stamps = samples.stamps
         runs = np.zeros(len(samples), int)
         is_new = np.ones(len(samples), bool)
@@ -69,14 +69,14 @@ class RowOrder:
         stretches = np.split(np.arange(len(samples)), np.flatnonzero(is_late))
         return [samples[rows[is_new[rows]]] for rows in stretches if is_new[rows].any()]
 
-    def _complete_times(self, samples: Samples, file: File, has_bare_clock: bool) -> Samples:
+    def _complete_times(self, samples: Samples, file: File, clock_period: int) -> Samples:
         latest = {}
         if np.any(samples.stamps == NEVER):
             self._notices.once(
                 "no time", f"{file}: a row with no time takes that of the row before"
             )
             latest = {unit: place.time for unit, place in self._places.items()}
-        return complete_times(samples, latest, self._latest, has_bare_clock)
+        return complete_times(samples, latest, self._latest, clock_period)
 
     def _mark_new(self, unit: str, stamps: np.ndarray, saved: int | None) -> np.ndarray | bool:
         """A unit's rows from the first that an earlier run has not had."""

@@ -168,7 +168,7 @@ class TableFolder(folder.Folder):
     def _read_whole(self, arrival: Arrival) -> list[Samples]:
         samples = self._context.feed.read(arrival)
         samples = samples.replace(ids=np.char.add(f"{arrival.file.name}:", samples.ids.astype(str)))
-        return self._context.order.arrange(samples, arrival.file, has_bare_clock=False)
+        return self._context.order.arrange(samples, arrival.file, clock_period=0)
 
 
 def _fits(file: File, bookmark: Bookmark) -> bool:

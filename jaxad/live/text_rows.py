@@ -21,7 +21,7 @@ from jaxad.data.formats.tables.values import Grid, to_table
 from jaxad.kinds.rows import RowReader
 from jaxad.live.source import BYTES_AT_ONCE, Context
 
-_REMARK = re.compile(r'^[ \t]*(#(?![A-Z])|"?sep=.).*', re.MULTILINE)  # #N/A is a cell
+_REMARK = re.compile(r'^[ \t]*(#( |$)|"?sep=.).*', re.MULTILINE)  # #N/A and #2 are cells
 _JSON_OBJECT = re.compile(r'^\s*{\s*"', re.MULTILINE)
 _SAVED_OF_A_LAYOUT = ("delimiter", "decimal", "names", "usual_width", "units", "marks_overflow")
 
@@ -125,7 +125,7 @@ class TextRows:
             return
 
         with self._context.notices.of_readers():
-            sections = [(rows, self._sections.layout) for rows in self._sections.cut(lines)]
+            sections = self._sections.cut(lines)
         for rows, layout in sections:
             if layout is None:
                 rows, layout = self._find_first_row(rows)
@@ -234,8 +234,8 @@ class TextRows:
 
     def _number(self, samples: Samples) -> Iterator[Samples]:
         placer = self._reader.placer
-        has_bare_clock = placer is not None and placer.has_bare_clock
-        for chunk in self._context.order.arrange(samples, self.file, has_bare_clock):
+        clock_period = placer.clock_period if placer else 0
+        for chunk in self._context.order.arrange(samples, self.file, clock_period):
             ids: np.ndarray = np.arange(self.count, self.count + len(chunk))
             if self._is_in_folder:
                 ids = np.char.add(f"{self.file.name}:", ids.astype(str))

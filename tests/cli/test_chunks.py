@@ -248,3 +248,19 @@ def test_a_late_error_leaves_the_earlier_scores(compare, tmp_path):
     path = saved(tmp_path, with_cell(log, 1490, "time", "noon"))
     assert compare("log", path, "--out", out)[0].refused("line 1492")
     assert out.read_text() == before and list(out.parent.iterdir()) == [out]
+
+
+def test_minutes_and_seconds_go_on_through_the_hour_from_chunk_to_chunk(compare, tmp_path):
+    log = log_of(5, 900)
+    clock = pd.date_range("2024-03-10", periods=len(log), freq="20s").strftime("%M:%S.0")
+    _, in_chunks = compare("log", saved(tmp_path, log.assign(time=clock)), characters=2000)
+    assert in_chunks
+
+
+def test_a_file_that_has_times_only_in_part_is_refused(models, jaxad_command, tmp_path):
+    log = log_of(6, 200)
+    path = tmp_path / "later.csv"
+    path.write_text(log.to_csv(index=False) + log.drop(columns="time").to_csv(index=False))
+    found = jaxad_command("score", models / "log", path)
+    assert found.status != 0
+    assert "has times in some of its parts and none in others" in found.err

@@ -211,3 +211,18 @@ def test_another_column_of_times(pumps, watched, tmp_path):
 def test_the_wrong_table_is_refused(pumps, watched, data, words):
     with pytest.raises(jaxad.InputError, match=words):
         watched(pumps.model, data)
+
+
+@either_way
+def test_a_title_that_names_sensors_is_no_header(pumps, watched, tmp_path, size):
+    table = pumps.header + b"".join(pumps.rows[:100])
+    lines = watched(pumps.model, b"Export of flow and pressure by time\n" + table, size)
+    lines.check_against(pumps.model, written(tmp_path, table))
+
+
+@either_way
+def test_a_row_may_start_with_a_numbered_id(pumps, watched, tmp_path, size):
+    log = pumps.log[:100].copy()
+    log.insert(0, "#", [f"#{row}" for row in range(len(log))])
+    data = log.to_csv(index=False).encode()
+    watched(pumps.model, data, size).check_against(pumps.model, written(tmp_path, data))

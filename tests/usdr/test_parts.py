@@ -100,7 +100,7 @@ def test_a_recipe_is_chosen_without_the_set_or_its_other_noise_levels():
     assert list(chosen.index) == [("fan/0dB", "b"), ("fan/6dB", "b"), ("pump", "a")]
     assert list(chosen["scattered"]) == [10, 10, 10]
     with pytest.raises(InputError, match="squash=NUMBER"):
-        ablation.recipes(["squash=much"])
+        ablation.parse_recipes(["squash=much"])
 
 
 def test_a_healthy_pump_that_warms_up_for_an_hour_is_kept(key, real_data):

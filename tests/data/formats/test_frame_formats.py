@@ -92,8 +92,9 @@ def test_videos_are_sequences_with_their_gaps_labels_and_pictures(tmp_path):
     facts = camera.describe(found).list_facts()
     assert (facts["Files"], facts["Frame rate"]) == ("2 .mkv", "25 a second")
     assert (facts["Frame size"], facts["Depth"]) == ("32x24", "8-bit")
-    arrivals = camera.arrivals(tmp_path, Request())
-    assert [n for a in arrivals for n in camera.read_arrival(a, Request()).ids] == list(found.ids)
+    feed = camera.feed(Request())
+    watched = [name for arrival in feed.arrivals(tmp_path) for name in feed.read(arrival).ids]
+    assert watched == list(found.ids)
 
 
 def test_a_date_in_a_videos_name_is_its_start(tmp_path):

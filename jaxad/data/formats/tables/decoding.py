@@ -16,8 +16,6 @@ from jaxad.data.formats.tables.damage import is_cut_short, without_nuls
 
 CHUNK_BYTES = 2**23
 """Of a file at a time: enough that a chunk's fixed costs are small, and little memory."""
-# With more code pages to choose from, it takes one for another.
-_NARROW = ["utf_8", "cp1252"]
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _LONGEST_LINE = 64 * limits.COLUMNS  # bytes: a number takes far fewer than 64
 _ROWS_COMPARED = 200  # to tell how a last line should have ended
@@ -102,7 +100,9 @@ class Decoder:
         if sample.isascii() and b"\0" not in sample:
             return "utf-8"
 
-        candidates = _NARROW + _WIDE if is_start else _NARROW
+        is_utf8 = sample.decode(errors="ignore").encode() == sample  # which is never by chance
+        candidates = ["utf_8" if is_utf8 else "cp1252", *(_WIDE if is_start else ())]
+        # With more code pages to choose from, it takes one for another.
         # Numbers and symbols look like noise to it, so no text is too messy.
         match = charset_normalizer.from_bytes(sample, cp_isolation=candidates, threshold=1).best()
         is_strict = self._errors == "strict"

@@ -52,6 +52,13 @@ def find_delimiter(lines: list[str], path: Path) -> str:
     return best
 
 
+def is_within_quotes(text: str, offset: int) -> bool:
+    """Whether a quoted cell that has opened before this character is still open there."""
+    opening = text.rfind('"', 0, offset)
+    cell = _QUOTED_CELL.match(text, opening) if opening >= 0 else None
+    return cell is not None and cell.end() > offset
+
+
 def cells_in_line(line: str, delimiter: str) -> list[str]:
     if delimiter != BLANKS and '"' not in line:
         return line.rstrip("\n").split(delimiter)

@@ -70,6 +70,8 @@ def find_layout(
     candidates = [i for i in filled if i < first_row and _could_name(types[i], column_types)]
     if candidates:
         return _choose_header(rows[:first_row], types, column_types, candidates)
+    if header:
+        first_row = first_row if first_row < len(rows) else filled[0]
     if header or (first_row < len(rows) and _counts_columns(rows[first_row])):
         return Header([tidy(cell) for cell in rows[first_row]], first_row + 1)
     return Header(None, _find_first_sparse_row(rows[:first_row], types, column_types))

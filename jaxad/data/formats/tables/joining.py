@@ -117,10 +117,8 @@ def _join_kept(usual: Table, tables: list[Table]) -> pd.DataFrame | None:
     return pd.concat(kept, ignore_index=True) if kept else None
 
 
-def as_one_log(tables: list[Table]) -> list[Table]:
-    """A rotated log's files, under the header that only some may have, and the oldest first."""
-    named = next((table for table in tables if table.has_header), None)
-    tables = [_under_header(table, named) if named else table for table in tables]
+def oldest_first(tables: list[Table]) -> list[Table]:
+    """A rotated log's files in the order of their times, if those are plain."""
     # Some loggers count up, and others give the newest file the lowest number.
     starts = [_start(table) for table in tables]
     if any(start is None for start in starts):
@@ -131,10 +129,12 @@ def as_one_log(tables: list[Table]) -> list[Table]:
     return [tables[position] for position in order] if is_plain else tables
 
 
-def _under_header(table: Table, named: Table) -> Table:
-    if table.has_header or table.frame.shape[1] != named.frame.shape[1]:
+def under_header(table: Table, named: Table) -> Table:
+    """A chunk with no header, under that of another file if it has as many columns."""
+    if table.frame.shape[1] != named.frame.shape[1]:
         return table
-    warn(f"{table.source}: has no header, so it takes that of {named.source}")
+    if not table.is_piece:
+        warn(f"{table.source}: has no header, so it takes that of {named.source}")
     frame = table.frame.set_axis(named.frame.columns, axis=1)
     kept = None if table.kept is None else table.kept.iloc[:, :0]
     if named.kept is not None:

@@ -1,5 +1,6 @@
 """The lines among a table's rows that are not data: comments, repeated headers and totals."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -25,12 +26,11 @@ def drop_notes(cells: pd.DataFrame, grid: Grid, path: Path) -> pd.DataFrame:
         grid: gives the header.
         path: for messages.
     """
-    filled = [
-        column for _, column in cells.iloc[:, :_FIRST_COLUMNS].items() if column.notna().any()
-    ]
-    if not filled or pd.api.types.is_numeric_dtype(filled[0]):
+    columns = (column for _, column in itertools.islice(cells.items(), _FIRST_COLUMNS))
+    first_column = next((column for column in columns if column.notna().any()), None)
+    if first_column is None or pd.api.types.is_numeric_dtype(first_column):
         return cells
-    first_cells = filled[0].astype(str).str.strip()
+    first_cells = first_column.astype(str).str.strip()
     is_note = _find_comments(cells, first_cells)
     _mark_repeated_headers(is_note, cells, first_cells, grid, path)
     if grid.may_have_footer:
@@ -48,8 +48,8 @@ def _find_comments(cells: pd.DataFrame, first_cells: pd.Series) -> np.ndarray:
     rows = np.flatnonzero(first_cells.str.startswith("#").to_numpy(bool))
     if len(rows):
         texts = first_cells.iloc[rows].str
-        has_space = texts.startswith("# ").to_numpy(bool)
-        is_no_error_code = texts.match("#[^A-Z]|#$").to_numpy(bool)
+        has_space = texts.match("#( |$)").to_numpy(bool)
+        is_no_error_code = texts.match("#[^A-Z]").to_numpy(bool)
         is_comment[rows] = has_space | (is_no_error_code & _is_half_empty(cells.iloc[rows]))
     return is_comment
 

@@ -1,9 +1,11 @@
 """The one way in for every kind of table, alone or in a folder, a chunk at a time."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -15,7 +17,13 @@ from jaxad.data.formats.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, File, fi
 from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.tables import binary, decoding, influx, json_lines, lvm, toa5
 from jaxad.data.formats.tables.instrument_log import read_instrument
-from jaxad.data.formats.tables.joining import as_one_log, is_foreign, join_files, stack_chunks
+from jaxad.data.formats.tables.joining import (
+    is_foreign,
+    join_files,
+    oldest_first,
+    stack_chunks,
+    under_header,
+)
 from jaxad.data.formats.tables.listing import LOG_SUFFIXES, families, find_tables, report_others
 from jaxad.data.formats.tables.sections import Sections
 from jaxad.data.formats.tables.table import Dialect, NoRows, Table
@@ -25,6 +33,7 @@ from jaxad.data.formats.tables.values import Grid, to_table
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls, and of any workbook with a password
 _BYTES_IN_A_CELL = 8  # about, so that a chunk of Parquet is as large as one of text
+_Read = Callable[[File], Iterator[Table]]
 
 
 def read_table(path: str | Path, dialect: Dialect = Dialect()) -> Table:  # noqa: B008 (frozen)
@@ -62,7 +71,7 @@ def read_chunks(
     if path.is_dir():
         report_others(path, files)
 
-    read = functools.partial(_read_file, dialect=dialect, keep=keep)
+    read = _with_shared_headers(functools.partial(_read_file, dialect=dialect, keep=keep), files)
     rotated = {files[position] for log in families(files) for position in log}
     groups = _group_by_size(files, math.inf if is_whole else decoding.CHUNK_BYTES)
     usual = next(read(max(files, key=_size_of))) if len(groups) > 1 else None
@@ -127,9 +136,30 @@ def _group_by_size(files: list[File], most_bytes: float) -> list[list[File]]:
     return groups
 
 
-def _read_group(
-    files: list[File], rotated: set[File], read: Callable[[File], Iterator[Table]]
-) -> Iterator[Table]:
+def _with_shared_headers(read: _Read, files: list[File]) -> _Read:
+    """Gives the files of a rotated log the header that only some of them may have."""
+    logs = [tuple(files[position] for position in log) for log in families(files)]
+    log_of = {file: log for log in logs for file in log}
+
+    @functools.cache
+    def find_header(log: tuple[File, ...]) -> Table | None:
+        for file in log:
+            # Its warnings come when its turn does.
+            with warnings.catch_warnings(action="ignore"), contextlib.suppress(NoRows):
+                top = next(read(file))
+                if top.has_header:
+                    return top
+        return None
+
+    def read_under_header(file: File) -> Iterator[Table]:
+        for chunk in read(file):
+            named = None if chunk.has_header else find_header(log_of.get(file, ()))
+            yield chunk if named is None else under_header(chunk, named)
+
+    return read_under_header
+
+
+def _read_group(files: list[File], rotated: set[File], read: _Read) -> Iterator[Table]:
     """The files as one table, if they have any rows."""
     tables = {}
     for position, file in enumerate(files):
@@ -141,7 +171,7 @@ def _read_group(
             warn(f"{error}, so it is left out")
     for log in families(files):
         log = [position for position in log if position in tables]
-        tables.update(zip(log, as_one_log([tables[position] for position in log]), strict=True))
+        tables.update(zip(log, oldest_first([tables[position] for position in log]), strict=True))
     if tables:
         yield join_files(list(tables.values()))
 
@@ -207,8 +237,8 @@ def _read_text(path: Path, dialect: Dialect) -> Iterator[Grid]:
         layout, head = sniff_layout(head, dialect)
     sections = Sections(layout, dialect)
     for lines, is_last in itertools.chain([(head, is_last)], blocks):  # noqa: B020
-        for rows in sections.cut(lines):
-            if rows.text.strip() and sections.layout:
-                has_footer = is_last and lines.text.endswith(rows.text)
-                yield sections.layout.read(rows)._replace(may_have_footer=has_footer)
+        runs = [(rows, layout) for rows, layout in sections.cut(lines) if rows.text.strip()]
+        for count, (rows, layout) in enumerate(runs, 1):
+            if layout:
+                yield layout.read(rows)._replace(may_have_footer=is_last and count == len(runs))
     sections.check_end(head)

@@ -203,7 +203,10 @@ def _read_sensor(
 def _find_new_sentinels(values: np.ndarray, span: sentinels.Span) -> list[float]:
     """Finds the well-known sentinels outside the `span`. A vectorised test spares most calls."""
     low, high = span
-    outside = np.unique(values[(values < low) | (values > high)])
+    outside = values[(values < low) | (values > high)]
+    if not len(outside):
+        return []
+    outside = np.unique(outside)
     if _fit_in_float32(outside):
         is_known = np.isin(outside.astype(np.float32), _KNOWN_SENTINELS)
         outside = outside[is_known | (abs(outside) > sentinels.HUGE)]
@@ -302,9 +305,9 @@ def _find_unknown_word(table: Table, name: str, sensor_format: SensorFormat) -> 
 
 def _count_rows_with_words(table: Table, names: Iterable[str]) -> int:
     has_word = np.zeros(len(table), bool)
+    dtypes = dict(zip(table.frame, table.frame.dtypes, strict=True))
     for name in names:
-        cells = table.frame[name]
-        words = _list_words(cells)
-        if words:
-            has_word |= cells.isin(words).to_numpy()
+        if dtypes[name] != np.float64:
+            cells = table.frame[name]
+            has_word |= cells.isin(_list_words(cells)).to_numpy()
     return int(has_word.sum())

@@ -1,7 +1,8 @@
 """Cutting delimited text at its headers, which a logger repeats and sometimes changes."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables import delimiters, toa5
@@ -49,19 +50,21 @@ class Sections:
         # The name comes first in each pattern, since that lets the search skip ahead.
         self._patterns = [re.compile(f"{word}(?<!{_EDGE}{word})(?!{_EDGE})") for word in sought]
 
-    def cut(self, lines: Lines) -> Iterator[Lines]:
-        """Gives each run of rows, while `layout` is theirs. A header gives an empty run."""
+    def cut(self, lines: Lines) -> list[tuple[Lines, TextLayout | None]]:
+        """Each run of rows with its layout. A header that changes nothing becomes an empty line."""
+        sections = []
         taken = 0
         for start in [*self._find_headers(lines), len(lines.text)]:
             section, lines = lines.split_at(start - taken)
             taken = start
             rows = self._skip_header(section)
             if self.layout and not self.layout.decimal:
-                self.layout = self.layout._replace(
-                    decimal=self.layout.find_decimal(rows, self._is_live)
-                )
+                decimal = self.layout.find_decimal(rows, self._is_live)
+                self.layout = self.layout._replace(decimal=decimal)
             if section.text:
-                yield rows
+                sections.append((rows, self.layout))
+        runs = itertools.groupby(sections, key=lambda section: section[1])
+        return [(_join([rows for rows, _ in run]), layout) for layout, run in runs]
 
     def check_end(self, lines: Lines) -> None:
         if self._toa5_header:
@@ -80,6 +83,7 @@ class Sections:
             start
             for start, line in candidates.items()
             if toa5.START.match(line) or self._layout_in(line)
+            if not delimiters.is_within_quotes(text, start)
         ]
 
     def _skip_header(self, lines: Lines) -> Lines:
@@ -121,7 +125,7 @@ class Sections:
 
     def _layout_in(self, line: str, is_top: bool = False) -> TextLayout | None:
         """The line as a header, if it has half of the wanted names and no readings."""
-        if not self._keys or self._dialect.header is False:
+        if not self._keys or self._dialect.header is False or line.startswith("# "):
             return None
         given = delimiters.parse_delimiter(self._dialect.delimiter)
         cuts = {
@@ -136,6 +140,11 @@ class Sections:
         kinds = {kind_of(name) for name in names if name_key(name) not in self._keys}
         if 2 * counts[delimiter] < len(self._keys) or kinds & {CellType.NUMBER, CellType.DATE}:
             return None
+        # Blanks also cut a remark or a title into words, of which some may be names.
+        is_blank_delimited = self.layout is None or self.layout.delimiter == delimiters.BLANKS
+        has_all_names = counts[delimiter] == len(self._keys)
+        if delimiter == delimiters.BLANKS and not (is_blank_delimited and has_all_names):
+            return None
         # Further down, names such as 0, 1, 2 could as well be readings.
         has_words = any(
             kind_of(name) is CellType.TEXT for name in names if name_key(name) in self._keys
@@ -143,3 +152,12 @@ class Sections:
         if not (has_words or is_top):
             return None
         return TextLayout(delimiter, self._dialect.decimal, names, len(names))
+
+
+def _join(runs: list[Lines]) -> Lines:
+    """With empty lines for those between the runs, so that each line keeps its number."""
+    texts = [runs[0].text]
+    for before, run in itertools.pairwise(runs):
+        skipped = run.first - before.first - before.text.count("\n")
+        texts += ["\n" * skipped, run.text]
+    return runs[0]._replace(text="".join(texts))

@@ -243,6 +243,11 @@ def _are_clocks(texts: list[str], name: str) -> bool:
     return mentions_time(name) and not mentions_date(name)
 
 
+def period_of_clock(cell: str) -> np.timedelta64:
+    """A day, or an hour for 59:59.5, as a spreadsheet saves a time with a fraction."""
+    return np.timedelta64(1, "h" if _MINUTES_AND_SECONDS.fullmatch(cell.strip()) else "D")
+
+
 def _unwrap_midnights(clocks: np.ndarray, cells: pd.Series) -> np.ndarray:
     """Adds a day each time that one file's clock starts again, whichever way its rows run."""
     is_read = ~np.isnat(clocks)
@@ -250,8 +255,7 @@ def _unwrap_midnights(clocks: np.ndarray, cells: pd.Series) -> np.ndarray:
     first = cells.iloc[int(is_read.argmax())]
     if not len(steps) or not isinstance(first, str) or "day" in first:
         return clocks
-    # A spreadsheet saves times with fractions as 59:59.5, which starts again every hour.
-    period = np.timedelta64(1, "h" if _MINUTES_AND_SECONDS.fullmatch(first.strip()) else "D")
+    period = period_of_clock(first)
     slack = period.astype("m8[s]") * _LATEST_ROW
     direction = 1 if np.sign(steps.astype(np.int64)).sum() >= 0 else -1
     wraps = direction * steps < -slack

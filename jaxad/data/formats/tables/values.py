@@ -51,7 +51,7 @@ def to_table(
     frame, marks = _convert_rows(grid, file.path, decimals)
     if not first:
         decimals |= marks
-    names = _name_columns(grid, frame, file.path)
+    names = _name_columns(grid, frame, file.path, is_whole=not first and grid.may_have_footer)
     lines = frame.index.to_numpy()
     table = Table(
         frame[list(names)].set_axis(list(names.values()), axis=1).reset_index(drop=True),
@@ -106,13 +106,12 @@ def _convert_rows(
     limits.check_size(path, cells.shape[1], limits.COLUMNS, "columns")
     if grid.is_typed_in:
         cells = drop_notes(_drop_blank_rows(cells), grid, path)
-    columns = {}
+    frame = cells.set_axis(range(cells.shape[1]), axis=1)
     marks = {}
-    for place, (_, column) in enumerate(cells.items()):
-        columns[place], mark = convert_column(column, decimals.get(place, grid.decimal), path)
+    for place in _places_not_of_floats(cells):
+        frame[place], mark = convert_column(frame[place], decimals.get(place, grid.decimal), path)
         if mark:
             marks[place] = mark
-    frame = pd.DataFrame(columns, index=cells.index, copy=False)
     if grid.is_typed_in:
         frame = _drop_blank_rows(frame)
     if grid.missed:
@@ -122,6 +121,11 @@ def _convert_rows(
     _check_width(frame, grid, path)
     width = len(grid.names) if grid.names else grid.width
     return frame.reindex(columns=range(width)), marks
+
+
+def _places_not_of_floats(cells: pd.DataFrame) -> list[int]:
+    """Only these need a look. To take a column out of a frame costs more than a row's score."""
+    return [place for place, dtype in enumerate(cells.dtypes) if dtype != np.float64]
 
 
 def _check_width(frame: pd.DataFrame, grid: Grid, path: Path) -> None:
@@ -136,7 +140,7 @@ def _check_width(frame: pd.DataFrame, grid: Grid, path: Path) -> None:
         )
 
 
-def _name_columns(grid: Grid, frame: pd.DataFrame, path: Path) -> dict[int, str]:
+def _name_columns(grid: Grid, frame: pd.DataFrame, path: Path, is_whole: bool) -> dict[int, str]:
     """Gives each column's name by its place. One with no name and no cells is left out."""
     header = grid.names or [""] * grid.width
     places = [
@@ -147,7 +151,8 @@ def _name_columns(grid: Grid, frame: pd.DataFrame, path: Path) -> dict[int, str]
     if not places:
         raise NoRows(f"{path}: has no rows of data")
     if grid.names is None:  # an empty column in the middle keeps the others' numbers in place
-        return {place: str(place - places[0]) for place in range(places[0], places[-1] + 1)}
+        indent = places[0] if is_whole else 0  # another chunk may have cells further left
+        return {place: str(place - indent) for place in range(indent, places[-1] + 1)}
     names = {place: header[place] or f"unnamed {place}" for place in places}
     repeated = [name for name, count in collections.Counter(names.values()).items() if count > 1]
     if repeated:
@@ -157,9 +162,9 @@ def _name_columns(grid: Grid, frame: pd.DataFrame, path: Path) -> dict[int, str]
 
 def _find_percentages(grid: Grid) -> list[str]:
     """Finds the columns whose first cells end in `%`. They are read as fractions."""
-    top = grid.cells.head(_PROBED_ROWS)
+    names = grid.names or []
     return [
-        name
-        for name, (_, cells) in zip(grid.names or (), top.items(), strict=False)
-        if cells.dtype.kind not in "fi" and any(_PERCENT.search(str(cell)) for cell in cells)
+        names[place]
+        for place in _places_not_of_floats(grid.cells.iloc[:, : len(names)])
+        if any(_PERCENT.search(str(cell)) for cell in grid.cells.iloc[:_PROBED_ROWS, place])
     ]
