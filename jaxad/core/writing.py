@@ -7,6 +7,7 @@ import json
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ Approval = Callable[[Path, Path], None]
 """Given the finished file and the path that it is about to replace; it raises to prevent that."""
 
 _LOCK = "lock"
+_SECONDS_TO_LOCK = 5  # a newer empty folder may be that of a run that is about to take its lock
 _ID_DIGITS = 8  # hexadecimal, which tell apart the runs that write in one folder
 
 
@@ -132,8 +134,8 @@ def _remove_abandoned(path: Path) -> None:
         if not folder.name.startswith((".jaxad.", f".{path.name}.")):
             continue
         with contextlib.suppress(NotImplementedError, OSError):  # a live run's lock times out
-            # A folder with no content may be that of a run that is about to take its lock.
-            if any(part.name != _LOCK for part in folder.iterdir()):
+            has_content = any(part.name != _LOCK for part in folder.iterdir())
+            if has_content or time.time() - folder.stat().st_mtime > _SECONDS_TO_LOCK:
                 with filelock.FileLock(folder / _LOCK, timeout=0):
                     pass
                 shutil.rmtree(folder)

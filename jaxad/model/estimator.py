@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jaxad import thresholds
 from jaxad.core.detector import Detector, score_all, takes_labels
 from jaxad.core.subsets import held_back
-from jaxad.detectors import METHODS
+from jaxad.detectors import METHODS, Method
 from jaxad.metrics import check_labels
 from jaxad.model.fitting import fit
 from jaxad.thresholds.first import FirstThreshold
@@ -93,10 +93,9 @@ class Estimator(OutlierMixin, BaseEstimator):
     def _fit_model(
         self, name: str, rows: np.ndarray, labels: Any, seed: int, target: FirstThreshold
     ) -> None:
-        learns_faults = name in METHODS and takes_labels(METHODS[name].factory())
-        if not learns_faults:
-            labels = None
         options = self.options or {}
+        if name not in METHODS or not _learns_faults(METHODS[name], options):
+            labels = None
         self.model_ = fit(rows, labels, method=name, seed=seed, threshold=target, **options)
         self.offset_ = -self.model_.thresholds.upper
 
@@ -119,3 +118,8 @@ class Estimator(OutlierMixin, BaseEstimator):
 
 Estimator.__module__ = "jaxad"  # so that a pickle names no module that may move
 __test__ = {"Estimator": Estimator}  # doctest would now take the class for another module's
+
+
+def _learns_faults(method: Method, options: dict[str, Any]) -> bool:
+    settings = {name: options[name] for name in method.defaults() if name in options}
+    return takes_labels(method.factory(**settings))

@@ -56,15 +56,16 @@ class Feedback(NamedTuple):
             healthy,
         )
 
-    def doubtful(self, is_alarm: np.ndarray) -> np.ndarray:
+    def doubtful(self, is_alarm: np.ndarray, was_doubted: np.ndarray) -> np.ndarray:
         """`[samples]` booleans: those in an event, that nobody has called healthy.
 
         The quiet samples between an event's alarms count too: a slight fault alarms now and then.
+        So do those that an earlier update doubted, or each repeat would learn more of a fault.
         """
         if self.is_rest_healthy:
             return np.zeros(len(is_alarm), bool)
         kind = self.samples.preprocessing
-        is_in_event = self.is_undecided.copy()
+        is_in_event = self.is_undecided | was_doubted
         for sequences in sequences_of(kind, self.samples).values():
             for rows in sequences:
                 for alarms in runs_in(np.flatnonzero(is_alarm[rows]), kind.traits.bridge):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-NEW, LEARNT, FAULT, UNJUDGED = range(4)
-"""A sample's fate. An `UNJUDGED` one was given, but what became of it was not recorded."""
+NEW, LEARNT, FAULT, UNJUDGED, DOUBTED = range(5)
+"""A sample's fate. An `UNJUDGED` one was given, but what became of it was not recorded. A
+`DOUBTED` one was left out for being in an event that nobody had called false."""
 
 MOST_ENTRIES = 2**16  # 0.7 MB
 

@@ -112,6 +112,8 @@ def refine(
     settings = check_options(method, defaults, options)
     _, settings = read_as.for_method(name_of(method), entry, settings, samples)
     member = entry.factory(**settings)
+    if takes_labels(member) and not entry.is_custom:
+        raise _cannot_be_a_member(method)
     inputs = read_as.inputs(samples)
     key = jax.random.key(seed)
     decision: dict[str, Any] = {"rate": rate, "cutoff": cutoff}
@@ -125,17 +127,21 @@ def refine(
     return Refined(samples, refinement)
 
 
+def _cannot_be_a_member(method: str | Detector) -> InputError:
+    return InputError(
+        f"{name_of(method)} cannot be a member: it needs sequences or labels. Use a method for "
+        "tables, like pca"
+    )
+
+
 def member_options(method: str | Detector, kind: str, is_published: bool) -> dict[str, Any]:
     """The method's arguments as a member of the ensemble."""
     entry = find_method(method, kind)
     defaults = entry.defaults()
     if entry.is_custom:
         return defaults
-    if not (entry.takes("table") or entry.takes("log")) or takes_labels(entry.factory()):
-        raise InputError(
-            f"{name_of(method)} cannot be a member: it needs sequences or labels. Use a method "
-            "for tables, like pca"
-        )
+    if not (entry.takes("table") or entry.takes("log")):
+        raise _cannot_be_a_member(method)
     # Pixels and bands share a unit, so PCA need not standardise them.
     changes = _AS_MEMBER | {"standardize": method != "pca" or KINDS[kind].traits.has_sensors}
     if is_published:

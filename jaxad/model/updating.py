@@ -12,7 +12,7 @@ from jaxad.core.errors import InputError, check_share, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.model.feedback import Feedback
-from jaxad.model.ledger import FAULT, LEARNT, NEW, UNJUDGED, Ledger
+from jaxad.model.ledger import DOUBTED, FAULT, LEARNT, NEW, UNJUDGED, Ledger
 from jaxad.model.pure import PureModel
 from jaxad.model.record import Record
 from jaxad.model.repeats import Identities
@@ -71,7 +71,7 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
     is_old |= identities.were_trained_on(model.fingerprint, inputs)
     if is_old.any():
         warn(f"left out {is_old.sum()} of {len(samples)} samples, which the model was given before")
-    is_doubtful = feedback.doubtful(is_alarm) & ~is_fault & ~is_old
+    is_doubtful = feedback.doubtful(is_alarm, fates == DOUBTED) & ~is_fault & ~is_old
     if is_doubtful.any():
         progress.say(
             f"Left out {is_doubtful.sum()} samples of events that nobody has called false. If they "
@@ -80,7 +80,8 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
 
     is_healthy = ~is_fault & ~is_old & ~is_doubtful
     is_new_fault = is_fault & ~is_old & (fates != FAULT)
-    new_fates = np.select([is_healthy, is_new_fault], [LEARNT, FAULT], NEW)
+    is_new_doubt = is_doubtful & (fates == NEW)
+    new_fates = np.select([is_healthy, is_new_fault, is_new_doubt], [LEARNT, FAULT, DOUBTED], NEW)
     record = record._replace(ledger=identities.record_in(ledger, new_fates))
     if not is_healthy.any():
         outcome = "only the faults are noted" if is_new_fault.any() else "the model is unchanged"

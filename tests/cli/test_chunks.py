@@ -11,6 +11,8 @@ from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request
 from jaxad.model.running import Runner
 
+pytestmark = pytest.mark.slow
+
 SENSORS = ["flow", "heat", "load"]
 ROWS = 1500
 

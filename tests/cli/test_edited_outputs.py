@@ -10,6 +10,8 @@ import pytest
 import jaxad
 from jaxad.cli import score
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):

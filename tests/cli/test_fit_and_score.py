@@ -37,6 +37,7 @@ def plant(tmp_path, jaxad_command):
     return model, tmp_path / "new.csv"
 
 
+@pytest.mark.slow
 def test_alarms_name_the_sensor_at_fault(plant, jaxad_command, tmp_path, open_in_browser):
     outcome = jaxad_command("score", *plant, "--report", tmp_path / "report.html")
     table = outcome.table

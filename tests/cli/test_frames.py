@@ -107,10 +107,11 @@ def test_maps_of_other_frames_stay_and_are_not_data(camera, jaxad_command, tmp_p
 def test_labels_in_a_manifest_set_the_threshold_and_the_maps_follow(
     camera, jaxad_command, tmp_path
 ):
-    new, model, maps = (
-        shutil.copytree(folder, tmp_path / folder.name)
-        for folder in (camera.new, camera.model, camera.maps)
-    )
+    new = shutil.copytree(camera.new, tmp_path / "new")
+    model = shutil.copytree(camera.model, tmp_path / "model")
+    maps = tmp_path / "maps"
+    jaxad_command("score", model, new, "--maps", maps)
+    assert maps_in(maps) == maps_in(camera.maps)
     labels = 1 * (camera.scored.score > camera.scored.score[camera.is_alarm].median())
     labels[:3] = 1  # so that no threshold is perfect
     manifest = pd.DataFrame({"file": camera.truth.file, "label": labels})

@@ -8,6 +8,8 @@ import pytest
 
 from tests.plant import melted, pump, write
 
+pytestmark = pytest.mark.slow
+
 TRAIN, TEST = pump(0, 300), pump(1, 100, "2024-10-27 01:10")
 TEST.loc[80:, "pressure"] += 4
 QUICK = ("--method", "mahalanobis")
@@ -82,7 +84,6 @@ def test_interleaved_machines_are_judged_as_each_alone(scored):
     check_decisions(found[1::2], alone)
 
 
-@pytest.mark.slow
 def test_rows_after_a_weekend_are_judged_as_a_file_of_their_own(scored):
     monday = TEST[25:].assign(time=TEST.time + pd.Timedelta("2D"))
     found = scored(TRAIN, pd.concat([TEST[:25], monday]))

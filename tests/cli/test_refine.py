@@ -6,6 +6,8 @@ import pytest
 import soundfile
 from PIL import Image
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def recordings(tmp_path, write_clips):
@@ -29,9 +31,7 @@ def test_a_truncated_recording_stops_the_job(jaxad_command, recordings):
     assert jaxad_command("refine", recordings).refused("7.wav", "truncated")
 
 
-@pytest.mark.parametrize(
-    "flags", [[], ["--published"], pytest.param(["--target", "b"], marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.parametrize("flags", [[], ["--published"], ["--target", "b"]], ids=str)
 def test_a_table_gets_keep_and_its_suspect_period(jaxad_command, tmp_path, rng, flags):
     load = rng.normal(size=(700, 1))
     frame = pd.DataFrame(

@@ -8,6 +8,8 @@ import soundfile
 import jaxad
 from jaxad.data import simulate_log
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def pump(tmp_path_factory):
@@ -68,7 +70,6 @@ def test_bad_input_leaves_the_model_as_it_was(jaxad_command, pump, model, tmp_pa
     assert (model / "model.json").read_bytes() == before
 
 
-@pytest.mark.slow
 def test_a_louder_fan_stops_alarming_once_it_is_confirmed(jaxad_command, write_clips, tmp_path):
     def louder(name, seed):
         for path in (folder := write_clips(tmp_path / name, [None] * 40, seed)).iterdir():

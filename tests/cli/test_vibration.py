@@ -7,6 +7,8 @@ import soundfile
 import jaxad
 from jaxad.data.simulated.bearings import simulate_bearing
 
+pytestmark = pytest.mark.slow
+
 RATE = 25600
 
 

@@ -182,6 +182,7 @@ def largest_projection(directions, x):
     return jnp.sort(jnp.abs(x @ directions))[:, -1]
 
 
+@pytest.mark.slow
 def test_members_are_scored_in_chunks_that_fit_and_the_data_is_sent_once(set_free, sent, rng):
     directions = rng.normal(size=(12, 320, 60)).astype(np.float32)
     expected = [CLIPS.pooled(np.abs(np.asarray(CLIPS.rows) @ own).max(1)) for own in directions]

@@ -14,6 +14,8 @@ from jaxad.data.simulated.sound import FAULTS
 from jaxad.detectors.cgae import away_from_feasible
 from jaxad.training import LabelledFeed, Schedule, guided
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("make", [optax.sgd, optax.adam, optax.rmsprop])
 def test_guided_descent_finds_the_nearest_point_of_a_disc(make):
@@ -78,7 +80,6 @@ def test_constraints_that_cannot_hold_are_a_warning(key, unlabelled):
     assert np.isfinite(jax.grad(lambda x: detector.score(state, x))(jnp.ones(6))).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("known", [1, 5])
 def test_labels_help_with_their_kind_of_fault_and_do_not_hide_another(known, rng):
     normal, new, shown, other = (rng.normal(size=(n, 12)) for n in (1500, 1500, 300, 300))
@@ -98,7 +99,6 @@ def test_labels_help_with_their_kind_of_fault_and_do_not_hide_another(known, rng
     assert models[1].decide(new).mean() < 0.04
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 def test_holding_out_machines_sets_a_threshold_for_the_next_machine(key, rng):
     machines = np.repeat(np.arange(25), 60)
@@ -116,7 +116,6 @@ def test_holding_out_machines_sets_a_threshold_for_the_next_machine(key, rng):
         false_alarms(machines)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 @pytest.mark.parametrize("labels", [[0, 1], [0, 0, 1, 1, 1]])
 def test_a_handful_of_rows_is_enough_to_fit(key, labels):
@@ -130,7 +129,6 @@ def test_without_anomalies_it_names_another_method(table):
         jaxad.fit(table[0], method="cgae")
 
 
-@pytest.mark.slow
 def test_the_command_fits_a_labelled_table_and_recalibrates(table, jaxad_command, tmp_path):
     frame = pd.DataFrame(table[0], columns=list("abcdef")).assign(broken=1 * table[1])
     frame[:600].to_csv(old := tmp_path / "old.csv", index=False)
@@ -143,7 +141,6 @@ def test_the_command_fits_a_labelled_table_and_recalibrates(table, jaxad_command
     assert jaxad.load(tmp_path / "m").thresholds.guaranteed
 
 
-@pytest.mark.slow
 def test_the_command_fits_recordings_in_labelled_folders(jaxad_command, write_clips, tmp_path):
     write_clips(tmp_path / "clips" / "normal", [None] * 30)
     write_clips(tmp_path / "clips" / "abnormal", [FAULTS[0]] * 6)

@@ -13,6 +13,8 @@ import jaxad
 from jaxad import detectors, score_all
 from jaxad.detectors.neighbours import Neighbourhood, measure_isolation
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 FEATURES = 7
 QUICK = {"epochs": 1, "width": 16}

@@ -23,6 +23,7 @@ def test_the_pinball_loss_equals_scikit_learns(rng):
     assert pinball_loss(predicted, target, levels).mean() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_four_scores_equal_the_papers_equations_in_a_loop(key):
     fitted = {s: detectors.qae(score=s, epochs=2, **SMALL) for s in ("r", "q", "nq", "nqa")}
     states = {s: fitted[s].fit(key, TABLE) for s in ("nq", "nqa")}

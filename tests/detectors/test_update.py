@@ -18,6 +18,8 @@ from jaxad.detectors.qae import accumulated_errors
 from jaxad.features import Clips, Scaler
 from jaxad.nets import Backbone
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 MOST_ROWS = 1000
 SMALL = {"epochs": 3, "width": 32, "most_rows": MOST_ROWS, "targets": [0]}
@@ -75,7 +77,6 @@ class TestEveryUpdate:
             assert (score_all(detector, updated, normal + 5 * STEPS[2]) > threshold).mean() > 0.9
         np.testing.assert_array_equal(score_all(detector, state, OLD_UNSEEN), before)
 
-    @pytest.mark.slow
     def test_200_updates_stay_bounded_and_accurate(self, name, rng):
         detector, first = fitted(name)
         state = first

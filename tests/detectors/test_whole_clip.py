@@ -8,6 +8,8 @@ from jaxad import detectors
 from jaxad.features import summarize_clips
 from jaxad.features.clip_summary import Layout
 
+pytestmark = pytest.mark.slow
+
 
 def hum(rng, count, frames=120, bands=24):
     """Each clip at a gain of its own."""

@@ -9,6 +9,8 @@ from sklearn.metrics import average_precision_score, balanced_accuracy_score, ro
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler, minmax_scale
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def results(run_config):
@@ -54,7 +56,6 @@ def test_qae_tables_scores_the_rows_that_it_did_not_train_on(results, plant, nam
     check_areas(metrics, scores)
 
 
-@pytest.mark.slow
 def test_cgae_tables_tests_every_method_on_the_same_unseen_rows(results, plant):
     frame, source = plant
     metrics, scores = results(
@@ -75,7 +76,6 @@ def test_cgae_tables_tests_every_method_on_the_same_unseen_rows(results, plant):
         assert accuracy > 0.9
 
 
-@pytest.mark.slow
 def test_usdr_refine_removes_faults_in_either_layout_and_keeps_clean_data(results, plant):
     frame, source = plant
     table = {"table__columns": "?", "table__label": "bad", "table__normal_label": 0}
@@ -169,7 +169,6 @@ def test_the_thermal_baselines_are_statistics_of_whole_test_days(results, receiv
             assert metrics[dataset, method, f"auroc/{part}"] == pytest.approx(area)
 
 
-@pytest.mark.slow
 def test_forecastad_csp_beats_the_baselines_and_trains_on_the_phases_asked_for(results, receiver):
     truth, source = receiver
     metrics, scores = results(
@@ -183,7 +182,6 @@ def test_forecastad_csp_beats_the_baselines_and_trains_on_the_phases_asked_for(r
     assert ramps["receiver/trained on all"] > ramps["receiver/trained on middle"]
 
 
-@pytest.mark.slow
 def test_densityad_csp_finds_faults_across_plants_and_certifies_its_alarms(results):
     days = {"train": 6, "calibration": 30, "test": 4}
     small = {f"simulated__days__{part}": count for part, count in days.items()}
@@ -209,7 +207,6 @@ def test_densityad_csp_finds_faults_across_plants_and_certifies_its_alarms(resul
         assert least - 1e-6 <= found["F1 of the decided/rule best F1"] <= most + 1e-6
 
 
-@pytest.mark.slow
 def test_the_papers_forecaster_runs_with_each_ablation(results, receiver):
     small = brief("forecast", epochs=1, steps_per_epoch=2, context=2, lstm_width=8, lstm_layers=1)
     small |= {"ablated__context": 1, "ablated__lstm_layers": "", "ablated__latent": ""}
@@ -224,7 +221,6 @@ def test_the_papers_forecaster_runs_with_each_ablation(results, receiver):
     assert not headline.T.duplicated().any()
 
 
-@pytest.mark.slow
 def test_the_papers_flow_runs_with_and_without_its_context(results, receiver):
     small = {"epochs": 1, "steps_per_epoch": 2, "levels": 2, "steps": 1, "width": 8, "context": 2}
     small = {f"density__{name}": value for name, value in small.items()}
@@ -236,7 +232,6 @@ def test_the_papers_flow_runs_with_and_without_its_context(results, receiver):
     assert (found["DensityAD"] != found["DensityAD (no context)"]).mean() > 0.9
 
 
-@pytest.mark.slow
 def test_the_papers_bearing_network_runs_on_long_frames(results):
     small = {"simulated__runs": 2, "simulated__snapshots": 60, "simulated__sample_rate": 2000}
     small |= {"training__epochs": 1, "training__steps_per_epoch": 2, "training__batch_size": 8}

@@ -6,6 +6,8 @@ from sklearn.metrics import roc_auc_score
 
 from jaxad.data.simulated.sound import simulate_waveforms
 
+pytestmark = pytest.mark.slow
+
 FEW = "--config.methods=band means,band maxima,clip"
 
 
@@ -41,7 +43,6 @@ def test_a_dcase_folder_keeps_its_own_split(jaxad_command, tmp_path):
     assert means(tmp_path / "run", "partial_auroc").loc["clip"].item() == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_the_default_beats_the_simple_methods_on_real_sound(jaxad_command, real_data, tmp_path):
     flags = [f"--config.data.path={real_data}", FEW, "--workdir", tmp_path / "run"]
     jaxad_command("run", without_candidates(tmp_path, "sound"), *flags)
@@ -53,7 +54,6 @@ def test_the_default_beats_the_simple_methods_on_real_sound(jaxad_command, real_
         assert own["clip"] > own[["band means", "band maxima"]].max() + 3
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("is_real", "latest"), [(False, 99), (True, 97)])
 def test_every_bearing_warns_before_it_fails(jaxad_command, request, tmp_path, is_real, latest):
     """The simulated wear is gradual, so the baselines follow it for longer."""

@@ -16,6 +16,8 @@ from jaxad.data.simulated_receiver import simulate_days
 from jaxad.detectors.video import learning
 from jaxad.experiments.video.methods import Fitted, Methods
 
+pytestmark = pytest.mark.slow
+
 FEW_DAYS = {"simulated__days__train": 3, "simulated__days__calibration": 0}
 
 
@@ -129,7 +131,6 @@ def test_training_has_every_earlier_frame_as_context(first_training, frames, tmp
             assert heat[own.is_target].min() > 0.8 * heat.max() > 4 * heat[is_listed].min()
 
 
-@pytest.mark.slow
 def test_the_papers_flow_keeps_the_epoch_with_the_best_validation_precision(
     run_config, frames, tmp_path, monkeypatch
 ):

@@ -13,6 +13,8 @@ from jaxad import DataWarning, InputError
 from jaxad.data import Vibration, read_samples
 from jaxad.thresholds import ABSTAIN
 
+pytestmark = pytest.mark.slow
+
 RATE, LENGTH = 16000, 4000
 NOISE = 0.1 * np.random.default_rng(0).normal(size=(60, LENGTH))
 DEAD = [np.zeros(LENGTH), np.full(LENGTH, 0.37), np.full(LENGTH, -1.0)]

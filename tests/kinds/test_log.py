@@ -17,7 +17,7 @@ ROWS = 2016
 CONTEXT = Request(context=["set_point"])
 STEP = pd.Timedelta(minutes=5)
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxad.core.errors.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxad.core.errors.DataWarning")]
 
 
 @pytest.fixture(scope="module")

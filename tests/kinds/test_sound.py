@@ -11,7 +11,7 @@ import jaxad
 from jaxad.data.simulated.sound import simulate_waveforms
 
 FULL_RATE = 48000
-pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxad.DataWarning")]
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,8 @@ import threading
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = 180  # seconds after which a test fails rather than hangs
 
 
@@ -101,7 +103,6 @@ def test_bad_arguments_are_refused(pumps, jaxad_command, tmp_path):
     assert watch(tmp_path / "absent", log).refused("absent")
 
 
-@pytest.mark.slow
 def test_each_row_on_standard_input_is_answered_at_once(pumps, watcher, lines_of):
     running = watcher("-", "--samples", "--silence", "0.2")
     running.send(pumps.part(0, 1))
@@ -116,7 +117,6 @@ def test_each_row_on_standard_input_is_answered_at_once(pumps, watcher, lines_of
     lines_of(running.out.text).check_against(pumps.model, pumps.log)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_kill_loses_nothing_and_a_stop_repeats_nothing(pumps, watcher, lines_of, tmp_path):
     path, state, runs = tmp_path / "log.csv", tmp_path / "state", []
@@ -132,7 +132,6 @@ def test_a_kill_loses_nothing_and_a_stop_repeats_nothing(pumps, watcher, lines_o
     lines.without_repeats().ended(state).check_against(pumps.model, path)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs poll")
 def test_it_ends_when_its_reader_does(pumps, tmp_path):
     (path := tmp_path / "log.csv").write_bytes(pumps.part(0, 1))
@@ -162,7 +161,6 @@ def broker(start, tmp_path):
     return ["-h", "127.0.0.1", "-p", str(port), "-q", "1"], log
 
 
-@pytest.mark.slow
 def test_behind_an_mqtt_client(pumps, broker, watcher, lines_of, tmp_path):
     (flags, log), rows = broker, pumps.log[:700]
     messages = rows.to_json(orient="records", lines=True, date_format="iso").encode()

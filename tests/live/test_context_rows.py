@@ -11,7 +11,10 @@ import jaxad
 from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(empty cell|no readings):jaxad.DataWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(empty cell|no readings):jaxad.DataWarning"),
+]
 
 
 def log_of(seed, rows, every, offset=0):

@@ -9,6 +9,8 @@ from jaxad.data.simulated.logs import simulate_log
 from jaxad.kinds import Request
 from jaxad.model.saving import undo
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def model(pumps, tmp_path):
@@ -61,7 +63,6 @@ def test_a_new_threshold_leaves_the_scores_as_they_were(pumps, model, log, step_
     assert "anomaly" in set(table.decision[400:]) - set(samples.decision[400:])
 
 
-@pytest.mark.slow
 def test_a_model_of_other_sensors_starts_afresh(pumps, model, log, step_by_step):
     other = jaxad.fit(
         pumps.history.drop(columns="flow"), method="dpca", request=Request(unit="unit")

@@ -9,6 +9,8 @@ import pytest
 import jaxad
 from jaxad.kinds import Request
 
+pytestmark = pytest.mark.slow
+
 BULK, FEW_ROWS = 2**20, 97  # bytes at a time; the second also cuts lines in half
 either_way = pytest.mark.parametrize("size", [BULK, FEW_ROWS])
 

@@ -35,3 +35,9 @@ def test_a_search_scores_a_method_that_learns_from_faults_the_right_way_up(rng):
     rows = rng.normal(size=(400, 3)) + 6 * (labels == -1)[:, None]
     estimator = Estimator("cgae", random_state=np.random.RandomState(0), options={"epochs": 5})
     assert cross_val_score(estimator, rows, labels, scoring="roc_auc", cv=2).min() > 0.9
+
+
+def test_a_method_that_needs_an_option_takes_it(rng):
+    rows = rng.normal(size=(200, 3))
+    fitted = Estimator("regression", options={"targets": (1,), "hidden": (), "epochs": 1}).fit(rows)
+    assert fitted.predict(np.array([[0.0, 100.0, 0.0]])).tolist() == [-1]

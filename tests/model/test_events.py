@@ -125,6 +125,7 @@ def test_a_tables_events_have_ids_and_the_mean_shares_of_their_alarms(table_mode
     )
 
 
+@pytest.mark.slow
 def test_a_logs_events_follow_the_rule_in_each_unit_and_stop_at_gaps(fleet):
     model, log = fleet
     expected = []

@@ -9,8 +9,9 @@ import jaxad
 from jaxad.data import Request
 from jaxad.detectors.logs import forward_folds
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_each_units_limits_are_those_of_a_plain_loop_in_numpy(root, rng):
     plain = runpy.run_path(str(root / "experiments" / "benchmarks" / "numpy_multiscale.py"))
     lengths = rng.integers(900, 1020, 19)
@@ -34,7 +35,7 @@ def test_each_units_limits_are_those_of_a_plain_loop_in_numpy(root, rng):
     "method",
     [
         "multiscale",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("linear", "dpca", "windows")),
+        *(name for name in ("linear", "dpca", "windows")),
     ],
 )
 def test_a_fleet_fitted_in_groups_scores_as_one_fitted_whole(monkeypatch, rng, method):

@@ -30,6 +30,7 @@ def test_the_threshold_is_that_of_a_plain_loop_over_the_folds(rng, key):
     assert "No guarantee" in model.thresholds.promise
 
 
+@pytest.mark.slow
 def test_a_steady_machine_keeps_the_rate(rng):
     rows = log_of(rng.normal(size=(14000, 3)))
     model = jaxad.fit(rows[:4000])

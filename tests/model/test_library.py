@@ -12,6 +12,8 @@ from jaxad.data import Request, read_clips, read_samples
 from jaxad.features import Clips, MelSettings, Video
 from jaxad.store.checkpoints import Checkpoints
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def frame(rng):

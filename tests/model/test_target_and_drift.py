@@ -62,6 +62,7 @@ def test_the_bound_on_a_drift_holds_as_often_as_it_says(rng, rise, group_size):
 
 
 @pytest.mark.filterwarnings("ignore:No guarantee")
+@pytest.mark.slow
 def test_a_drift_too_slight_to_find_breaks_the_papers_promise_and_not_ours(rng):
     """The score is the drifting reading itself, so the later rate is known, and the worst."""
     count, rise = 2000, 0.12

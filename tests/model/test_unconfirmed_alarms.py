@@ -61,6 +61,14 @@ def test_a_fault_that_nobody_marked_is_still_found(model, week, fault, review):
     assert alarm_rate(model.update(week, healthy=True), fault) < 0.5
 
 
+def test_repeating_an_update_learns_no_more_of_what_alarmed(model, rng, kind):
+    shifted = rows_of(rng, kind, 1000, 1, slice(None), size=1.5)
+    once = model.update(shifted)
+    assert alarm_rate(once, shifted) < alarm_rate(model, shifted)
+    assert once.update(shifted).record.learnt.sum() == once.record.learnt.sum() < 1000
+    assert once.update(shifted, healthy=True).record.learnt.sum() > once.record.learnt.sum()
+
+
 def test_a_controllers_fault_bit_confirms_no_alarm(model, week, fault):
     assert alarm_rate(model.update(week.assign(fault=0)), fault) > 0.95
     assert alarm_rate(model.update(week.assign(fault=0), "fault"), fault) < 0.5

@@ -11,6 +11,8 @@ import jaxad
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.data import Request
 
+pytestmark = pytest.mark.slow
+
 SHIFT = np.array([4.0, 0, 0])
 STORED = sorted((Path(__file__).parents[1] / "store" / "fixtures").glob("v*/*"))
 
@@ -192,17 +194,18 @@ def test_a_new_target_starts_a_new_count(table_model, rng):
         model.update(first, alpha=1.0)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_a_stored_model_of_any_kind_takes_feedback_and_saves(folder, tmp_path, rng):
     model, given = jaxad.load(folder), np.load(folder / "expected.npz")
-    data = given["arr_0"] + 3 * rng.normal(size=given["arr_0"].shape) * (given["arr_0"] > 1)
+    is_reading = ~np.isin(given["arr_0"], (0, 1))  # and not a category's code
+    data = given["arr_0"] + 3 * rng.normal(size=given["arr_0"].shape) * is_reading
     if model.preprocessing.name == "frames":
         data = jaxad.features.Video.of(data, given.get("arr_1"))
     elif data.ndim == 3:
         data = jaxad.features.Clips.of(list(data), model.preprocessing.context)
     jaxad.save(updated := model.update(data, healthy=True), tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
-    assert loaded.record.tracker.healthy == len(data)
+    earlier = model.record and model.record.tracker
+    assert loaded.record.tracker.healthy == len(data) + (earlier.healthy if earlier else 0)
     assert loaded.thresholds == updated.thresholds and loaded.thresholds.rule == "tracking"
     np.testing.assert_allclose(loaded.score_all(data), updated.score_all(data), rtol=1e-5)

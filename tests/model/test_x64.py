@@ -14,10 +14,12 @@ from jaxad.core.times import Clock
 from tests.model.test_conformance import data_of
 from tests.precision import x64
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parent.parent / "store" / "fixtures" / "v2"
 
 
-@pytest.mark.parametrize("name", ["blend", pytest.param("forecast", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["blend", "forecast"])
 def test_a_model_from_before_scores_and_exports_under_x64(name, tmp_path):
     stored = dict(np.load(FIXTURES / name / "expected.npz"))
     scores = stored.pop("scores")
@@ -31,7 +33,6 @@ def test_a_model_from_before_scores_and_exports_under_x64(name, tmp_path):
     np.testing.assert_allclose(exported, scores, 2e-3, 1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [

@@ -10,6 +10,8 @@ from matplotlib.text import Text
 import jaxad
 from jaxad.report.page import Section, write_report
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(tmp_path):

@@ -72,9 +72,10 @@ def epochs_run(folder):
 
 @pytest.mark.slow
 def test_an_experiment_killed_at_twenty_moments_ends_with_the_same_numbers(forked, tmp_path):
+    """A save makes about 20 changes, so the moments span the first three."""
     whole, killed = tmp_path / "whole", tmp_path / "killed"
     assert forked(whole, 0, "run", "qae_tables", "--workdir", whole, *SMALL) == 0
-    for moment in np.random.default_rng(0).permutation(np.arange(5, 25)).tolist():
+    for moment in np.random.default_rng(0).permutation(np.arange(5, 65, 3)).tolist():
         assert (
             forked(killed, moment, "run", "qae_tables", "--workdir", killed, *SMALL)
             == -signal.SIGKILL

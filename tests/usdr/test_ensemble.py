@@ -70,6 +70,7 @@ def test_the_moving_mean_equals_pandas(rng, width):
     np.testing.assert_allclose(usdr.moving_mean(scores, width), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_published_score_never_holds_every_members_residuals(key, rng, monkeypatch):
     rows, detector = rng.normal(size=(16_000, 3)), detectors.pca(components=1)
     whole = usdr.fit_ensemble(key, detector, rows, usdr.subsets_for_window(16_000, 400))

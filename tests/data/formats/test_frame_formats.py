@@ -235,6 +235,7 @@ def test_a_tiff_of_any_order_type_and_compression(tmp_path, rng, order, compress
         np.testing.assert_array_equal(frame_in(tmp_path / "a.tif"), pixels.astype(np.float32))
 
 
+@pytest.mark.slow
 def test_the_extra_is_needed_only_for_rare_tiffs_and_is_named(tmp_path):
     for dtype in ("i2", "f8"):
         pixels = SCENES[0].astype(dtype)

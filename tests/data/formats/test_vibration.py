@@ -10,6 +10,7 @@ from jaxad.features import MelSettings, mel_filters
 from jaxad.features.vibration import VibrationSettings, standardized_on_start, vibration_frames
 
 
+@pytest.mark.slow
 def test_frames_equal_librosas_uncentred_spectra(rng):
     signal = rng.normal(size=2528).astype(np.float32)
     signal -= signal.mean()

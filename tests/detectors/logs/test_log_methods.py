@@ -233,6 +233,7 @@ def test_a_bad_option_is_named(name, option, value):
         getattr(detectors, name)(**{option: value})
 
 
+@pytest.mark.slow
 def test_making_the_density_leaves_distrax_unloaded():
     code = "import sys, jaxad; jaxad.detectors.log_density(); sys.exit('distrax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

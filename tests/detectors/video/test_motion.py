@@ -44,6 +44,7 @@ def test_the_flow_of_a_shifted_texture_is_the_shift(rng, shift):
     assert np.quantile(np.linalg.norm(inside.T - shift, axis=1), 0.9) < 0.1 + 0.1 * np.hypot(*shift)
 
 
+@pytest.mark.slow
 def test_speeds_are_judged_by_place_and_direction_and_not_by_contrast_or_number(rng):
     def lanes(top, bottom, contrast=1.0, spots=2):
         """Rows of spots in two lanes, at these speeds."""
