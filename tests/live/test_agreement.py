@@ -39,7 +39,6 @@ def messy_log(pumps, rng):
     dialect=st.sampled_from(DIALECTS),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )
-@pytest.mark.slow
 def test_every_way_in_gives_the_same(
     pumps, tmp_path_factory, seed, chunk_bytes, pipe_bytes, dates, dialect, encoding
 ):

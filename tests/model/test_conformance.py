@@ -24,8 +24,6 @@ from tests.backbone import write_backbone
 from tests.manual import own_detector
 from tests.precision import x64
 
-pytestmark = pytest.mark.slow
-
 with mock.patch.dict(METHODS):
     exec(own_detector(), {})
     EVERY_METHOD = dict(METHODS)
