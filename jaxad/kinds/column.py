@@ -8,7 +8,7 @@ import pandas as pd
 from jaxad.core.errors import some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.readings import SensorFormat
+from jaxad.data.formats.tables.sensor_cells import SensorFormat
 from jaxad.data.formats.tables.sentinels import lone_extreme
 from jaxad.kinds.filling import Factors
 

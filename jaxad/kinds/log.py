@@ -19,7 +19,7 @@ from jaxad.core.series import SECOND, Series
 from jaxad.core.times import Clock
 from jaxad.data.formats.tables import Dialect, Table
 from jaxad.data.formats.tables.long_form import LongForm
-from jaxad.data.formats.tables.readings import NO_GUESSING
+from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
 from jaxad.data.formats.tables.times import TimeColumns, find_times
 from jaxad.detectors.logs.expectation import expected_readings
 from jaxad.detectors.logs.forward_folds import by_forward_folds

@@ -13,9 +13,8 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, warn
 from jaxad.core.samples import Samples
 from jaxad.core.series import ROWS_AT_ONCE
+from jaxad.data.formats.tables.time_reading import LATEST_ROW
 from jaxad.kinds.timeline import NEVER, runs_of
-
-_LATEST_ROW = 1 / 12  # of its period; a clock that goes back by more has started again
 
 
 def put_in_order(chunks: Iterable[tuple[Samples, int]]) -> Iterator[Samples]:
@@ -95,7 +94,7 @@ def _periods_after(last: int, stamps: np.ndarray, period: int) -> int:
         return round((last - first) / period)
     if first >= period:  # a duration, which never starts again
         return 0
-    return max(0, -((first + int(period * _LATEST_ROW) - last) // period))
+    return max(0, -((first + int(period * LATEST_ROW) - last) // period))
 
 
 def _advance(latest: dict[str, int], samples: Samples) -> bool:

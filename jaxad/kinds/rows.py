@@ -10,7 +10,7 @@ from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.long_form import names_a_long_form
-from jaxad.data.formats.tables.readings import check_unit
+from jaxad.data.formats.tables.sensor_cells import check_unit
 from jaxad.data.formats.tables.values import whole_if_possible
 from jaxad.kinds.encoder import Encoder
 from jaxad.kinds.placing import Placer

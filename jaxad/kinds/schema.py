@@ -16,8 +16,9 @@ from jaxad.core.rows import as_rows
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.long_form import LongForm
-from jaxad.data.formats.tables.readings import SensorFormat, SensorReader, learn_spellings
+from jaxad.data.formats.tables.readings import SensorReader, learn_spellings
 from jaxad.data.formats.tables.roles import holds_numbers, why_not_a_feature
+from jaxad.data.formats.tables.sensor_cells import SensorFormat
 from jaxad.kinds.column import Column, category_column, number_column, warn_of_a_lone_extreme
 
 AS_ASKED = "as asked"

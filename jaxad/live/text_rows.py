@@ -13,11 +13,12 @@ from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import influx, json_lines, lvm
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.decoding import Decoder, Lines
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.sections import Sections
 from jaxad.data.formats.tables.table import NoRows
 from jaxad.data.formats.tables.text import TextLayout, layout_by_position
 from jaxad.data.formats.tables.times import UnsettledDates
-from jaxad.data.formats.tables.values import Grid, to_table
+from jaxad.data.formats.tables.values import to_table
 from jaxad.kinds.rows import RowReader
 from jaxad.live.source import BYTES_AT_ONCE, Context
 

@@ -10,9 +10,9 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables.cells import tidy
 from jaxad.data.formats.tables.decoding import Lines
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.nested import flatten, without_empty_parents
 from jaxad.data.formats.tables.table import Dialect
-from jaxad.data.formats.tables.values import Grid
 
 # Numbers stay text, so that they are read exactly as a CSV's are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)

@@ -16,6 +16,7 @@ from jaxad.data.formats import compressed
 from jaxad.data.formats.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, File, find_files
 from jaxad.data.formats.instruments import INSTRUMENTS
 from jaxad.data.formats.tables import binary, decoding, influx, json_lines, lvm, toa5
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.instrument_log import read_instrument
 from jaxad.data.formats.tables.joining import (
     is_foreign,
@@ -29,7 +30,7 @@ from jaxad.data.formats.tables.sections import Sections
 from jaxad.data.formats.tables.table import Dialect, NoRows, Table
 from jaxad.data.formats.tables.text import sniff_layout
 from jaxad.data.formats.tables.time_text import ORDERS
-from jaxad.data.formats.tables.values import Grid, to_table
+from jaxad.data.formats.tables.values import to_table
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls, and of any workbook with a password
 _BYTES_IN_A_CELL = 8  # about, so that a chunk of Parquet is as large as one of text

@@ -20,15 +20,12 @@ from jaxad.data.formats.tables.sensor_cells import (
     PROBED_CELLS,
     SensorFormat,
     SensorValues,
-    check_unit,
     is_word,
     make_cell_error,
     parse_sensor,
 )
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.values import PERCENTAGES
-
-__all__ = ["NO_GUESSING", "SensorFormat", "SensorReader", "check_unit", "learn_spellings"]
 
 _ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
 _MOST_WORDS = 0.5  # of a column; with more, it holds no readings

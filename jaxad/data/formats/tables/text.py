@@ -14,11 +14,13 @@ from jaxad.core.errors import InputError, warn
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables import delimiters
 from jaxad.data.formats.tables.cells import CellType, is_missed_reading, kind_of
+from jaxad.data.formats.tables.conversion import find_decimal
 from jaxad.data.formats.tables.decoding import Lines
 from jaxad.data.formats.tables.delimiters import cells_in_line
+from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.header import find_layout
 from jaxad.data.formats.tables.table import Dialect, NoRows
-from jaxad.data.formats.tables.values import Grid, blank_rows, find_decimal
+from jaxad.data.formats.tables.values import blank_rows
 
 _SAMPLE_LINES = 400  # that are sniffed: titles and preambles are far shorter
 _SAMPLE_CELLS = 4000  # that vote on the decimal mark

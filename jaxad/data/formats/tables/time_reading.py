@@ -35,7 +35,7 @@ _START = np.datetime64(0, "ns")  # elapsed times count from here
 # The dates that spreadsheets give to a bare time of day.
 _SPREADSHEET_STARTS = np.array(["1899-12-30", "1899-12-31", "1900-01-01"], "M8[ns]")
 _MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d[.,]\d+")
-_LATEST_ROW = 1 / 12  # of a day; a clock that goes back by more has passed midnight
+LATEST_ROW = 1 / 12  # of its period; a clock that goes back by more has started again
 _MOST_MIDNIGHTS = 0.35  # of the steps; more, and the rows are in no order
 _PROBED_CELLS = 200  # of a column: enough to tell clocks from dates
 
@@ -256,7 +256,7 @@ def _unwrap_midnights(clocks: np.ndarray, cells: pd.Series) -> np.ndarray:
     if not len(steps) or not isinstance(first, str) or "day" in first:
         return clocks
     period = period_of_clock(first)
-    slack = period.astype("m8[s]") * _LATEST_ROW
+    slack = period.astype("m8[s]") * LATEST_ROW
     direction = 1 if np.sign(steps.astype(np.int64)).sum() >= 0 else -1
     wraps = direction * steps < -slack
     wraps_back = direction * steps > period - slack  # a late row, from before midnight

@@ -12,12 +12,10 @@ import pandas as pd
 from jaxad.core.errors import InputError, some_of
 from jaxad.data.formats import limits
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables.conversion import convert_column, find_decimal
+from jaxad.data.formats.tables.conversion import convert_column
 from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.notes import drop_notes
 from jaxad.data.formats.tables.table import Dialect, NoRows, Part, Table
-
-__all__ = ["PERCENTAGES", "Grid", "blank_rows", "find_decimal", "to_table", "whole_if_possible"]
 
 PERCENTAGES = "(from percentages)"
 """The unit of a column whose cells were written as `12%`."""
