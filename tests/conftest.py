@@ -54,7 +54,6 @@ def pytest_configure(config):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpoolctl.threadpool_limits(1)  # for the libraries that this process has loaded already
-    os.environ["NUMBA_DISABLE_JIT"] = "1"  # librosa would compile for half a minute on import
     if SHARED_PROGRAMS not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="jaxad-programs-")
         config.add_cleanup(folder.cleanup)
