@@ -2,12 +2,14 @@
 
 from jaxad.training.constraints import guided
 from jaxad.training.feeds import Feed, LabelledFeed, LaneFeed
-from jaxad.training.loop import Review, train
+from jaxad.training.history import History, recording
+from jaxad.training.loop import Review, train, train_with_history
 from jaxad.training.schedule import Schedule
 from jaxad.training.steps import Loss, Variables
 
 __all__ = [
     "Feed",
+    "History",
     "LabelledFeed",
     "LaneFeed",
     "Loss",
@@ -15,5 +17,7 @@ __all__ = [
     "Schedule",
     "Variables",
     "guided",
+    "recording",
     "train",
+    "train_with_history",
 ]

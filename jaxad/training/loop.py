@@ -23,6 +23,7 @@ from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
 from jaxad.training import steps
 from jaxad.training.feeds import Feed
+from jaxad.training.history import History, record
 from jaxad.training.resuming import Checkpointer
 from jaxad.training.schedule import Schedule
 from jaxad.training.steps import Loss, TrainState, Variables
@@ -38,7 +39,13 @@ _VALIDATION_BATCHES = 4  # scored in one call, which needs no memory for gradien
 _STACKED_KERNEL_AXES = 5  # a convolution's: members, height, width, inputs and outputs
 
 
-def train(
+def train(*arguments: Any, **options: Any) -> Variables:
+    """As `train_with_history`, for the variables alone."""
+    variables, _ = train_with_history(*arguments, **options)
+    return variables
+
+
+def train_with_history(
     keys: jax.Array,
     loss: Loss,
     optimizer: optax.GradientTransformation,
@@ -50,7 +57,7 @@ def train(
     *,
     feed: Callable[[jax.Array, np.ndarray, Schedule], Feed] = Feed,
     review: Review | None = None,
-) -> Variables:
+) -> tuple[Variables, History]:
     """Trains every member on its subset, vmapped over as many as suit the device.
 
     Args:
@@ -66,7 +73,8 @@ def train(
         review: validates an epoch, in place of the mean loss on the validation rows.
 
     Returns:
-        The stacked variables of each member's best epoch if it is validated, or of its last.
+        The stacked variables of each member's best epoch if it is validated, or of its last; and
+        the losses of every epoch.
     """
     first_feed = feed(keys[0], subsets.rows(0), schedule)
     job = plan_job(loss, optimizer, variables, data, first_feed.batches(0), schedule, review)
@@ -77,7 +85,7 @@ def train(
     def make_feed(member: int) -> Feed:
         return first_feed if member == 0 else feed(keys[member], subsets.rows(member), schedule)
 
-    def train_chunk(chunk: np.ndarray) -> Variables:
+    def train_chunk(chunk: np.ndarray) -> tuple[Variables, History]:
         feeds = [make_feed(member) for member in chunk]
         return job.run(parallel.take(variables, chunk), feeds, finish_epochs)
 
@@ -88,9 +96,13 @@ def train(
 
     with progress.bar("Training", len(chunks) * schedule.epochs) as meter:
         try:
-            return parallel.join(list(parallel.over_chunks(train_chunk, chunks)), subsets.members)
+            results = list(parallel.over_chunks(train_chunk, chunks))
         finally:
             abandoned.set()
+    trained, history = parallel.join(results, subsets.members)
+    history = jax.device_get(history)
+    record(history)
+    return trained, history
 
 
 def plan_job(
@@ -151,6 +163,7 @@ class _Progress(NamedTuple):
         best: each member's variables at its best epoch.
         best_metrics: `[members, 2]`, the validation metrics there.
         best_epoch: `[members]`, that epoch's number.
+        history: the losses so far.
     """
 
     epoch: np.ndarray
@@ -159,9 +172,11 @@ class _Progress(NamedTuple):
     best: Variables
     best_metrics: np.ndarray
     best_epoch: np.ndarray
+    history: History
 
     @classmethod
-    def at_start(cls, states: TrainState, members: int) -> "_Progress":
+    def at_start(cls, states: TrainState, members: int, epochs: int) -> "_Progress":
+        not_run = np.full((members, epochs), np.nan, np.float32)
         return cls(
             epoch=np.asarray(0),
             states=states,
@@ -169,6 +184,7 @@ class _Progress(NamedTuple):
             best=states.variables,
             best_metrics=np.full((members, 2), np.inf),
             best_epoch=np.zeros(members, int),
+            history=History(not_run, not_run),
         )
 
 
@@ -207,13 +223,13 @@ class _Job:
 
     def run(
         self, variables: Variables, feeds: list[Feed], finish_epochs: Callable[[int], None]
-    ) -> Variables:
+    ) -> tuple[Variables, History]:
         """Trains one chunk of members, from its checkpoint if it has one."""
         member_axis = 0 if len(feeds) > 1 else None
         epochs = self.schedule.epochs
         checkpointer = Checkpointer((variables, [feed.batches(0)[:1] for feed in feeds]))
         variables = sharding.spread(variables, member_axis)
-        current = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds))
+        current = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds), epochs)
         saved = checkpointer.restore(current)
         if saved is not None:
             states, best = sharding.spread((saved.states, saved.best), member_axis)
@@ -226,7 +242,7 @@ class _Job:
             finish_epochs(int(current.epoch - epochs_before))
         final = current._replace(best=jax.tree.map(sharding.on_host, current.best))
         self._check_finite(final, feeds)
-        return final.best
+        return final.best, final.history
 
     def _count_steps_per_call(self, members: int) -> int:
         leaves = jax.tree.leaves(self.batch_shapes)
@@ -268,13 +284,18 @@ class _Job:
         for member in np.flatnonzero(~is_active):
             orders[member] = orders[member][:0]
         states = self._run_epoch(current.states, orders, current.rates)
-        current = current._replace(epoch=np.asarray(epoch + 1), states=states)
+        tally, losses = steps.close_tally(states.tally, current.history.training, epoch)
+        history = current.history._replace(training=losses)
+        states = states._replace(tally=tally)
+        current = current._replace(epoch=np.asarray(epoch + 1), states=states, history=history)
         is_validated = self._is_validated(feeds)
         if not is_validated.any():
             return current._replace(best=states.variables, best_epoch=np.full(len(feeds), epoch))
 
         metrics = self._validate(states.variables, feeds)
         improved = ~is_validated | (is_active & _is_better(metrics, current.best_metrics))
+        validation = history.validation.copy()
+        validation[:, epoch] = np.where(is_validated & is_active, metrics[:, 1], np.nan)
         rates = current.rates
         if schedule.halve_after and epoch > 0:
             on_plateau = ~improved & (stale_epochs % schedule.halve_after == 0)
@@ -284,6 +305,7 @@ class _Job:
             best_metrics=np.where(improved[:, None], metrics, current.best_metrics),
             best_epoch=np.where(improved, epoch, current.best_epoch),
             rates=rates,
+            history=history._replace(validation=validation),
         )
 
     def _run_epoch(

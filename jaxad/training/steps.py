@@ -21,16 +21,22 @@ STATIC_ARGUMENTS = (0, 1)
 
 
 class TrainState(NamedTuple):
-    """What a step changes. In this module's arguments, every leaf has the members first."""
+    """What a step changes. In this module's arguments, every leaf has the members first.
+
+    `tally` is `[2]`: the sum of this epoch's finite losses, and their count.
+    """
 
     variables: Variables
     optimizer_state: optax.OptState
+    tally: jax.Array
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def start(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
     """Gives each member a fresh optimiser state."""
-    return TrainState(variables, jax.vmap(optimizer.init)(variables["params"]))
+    members = len(jax.tree.leaves(variables)[0])
+    tally = jnp.zeros((members, 2), jnp.float32)
+    return TrainState(variables, jax.vmap(optimizer.init)(variables["params"]), tally)
 
 
 @functools.partial(jax.jit, static_argnums=STATIC_ARGUMENTS)
@@ -76,10 +82,18 @@ def _step(
         return losses.mean(), updated
 
     params = state.variables["params"]
-    gradients, updated = jax.grad(mean_loss, has_aux=True)(params)
+    (value, updated), gradients = jax.value_and_grad(mean_loss, has_aux=True)(params)
     updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, params)
     moved = optax.apply_updates(params, jax.tree.map(lambda update: rate * update, updates))
-    return TrainState({**state.variables, **updated, "params": moved}, optimizer_state)
+    tally = state.tally + jnp.where(jnp.isfinite(value), jnp.array([value, 1], jnp.float32), 0)
+    return TrainState({**state.variables, **updated, "params": moved}, optimizer_state, tally)
+
+
+@jax.jit
+def close_tally(tally: jax.Array, losses: jax.Array, epoch: int) -> tuple[jax.Array, jax.Array]:
+    """Returns an empty tally, and the `[members, epochs]` losses with this epoch's mean in them."""
+    total, count = tally.T
+    return 0 * tally, losses.at[:, epoch].set(jnp.where(count > 0, total / count.clip(1), jnp.nan))
 
 
 @functools.partial(jax.jit, static_argnums=0)
