@@ -20,7 +20,7 @@ def get_config() -> ConfigDict:
         {
             "protocol": "usdr_mimii",
             "seed": 0,
-            "repetitions": 1,
+            "seeds": 1,
             "cases": ("I", "II"),  # one fault period, and three
             "models": ("pca", "ae"),
             "baselines": ("ocsvm", "iforest"),

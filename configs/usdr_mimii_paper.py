@@ -15,5 +15,5 @@ from jaxad.core.config import load_config
 
 def get_config() -> ConfigDict:
     config = load_config(Path(__file__).with_name("usdr_mimii.py"))
-    config.repetitions = 10
+    config.seeds = 10
     return config

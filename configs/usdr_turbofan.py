@@ -5,7 +5,7 @@
 runs on simulated engines in about a minute; expect a far smaller error from the ensembles than
 from blind training on all. For NASA's data, add one of:
 
-    --config.data.path=N-CMAPSS_DS02-006.h5   the paper's, which uses --config.repetitions=10
+    --config.data.path=N-CMAPSS_DS02-006.h5   the paper's, which uses --config.seeds=10
     --config.data.path=train_FD001.txt        the older C-MAPSS, with one row for each flight
 """
 
@@ -17,7 +17,7 @@ def get_config() -> ConfigDict:
         {
             "protocol": "usdr_turbofan",
             "seed": 0,
-            "repetitions": 2,
+            "seeds": 2,
             "models": ("pca", "ae"),
             # `every` thins N-CMAPSS's one row a second. No units means all of a C-MAPSS file's.
             "data": {"path": "", "units": (2, 5, 10), "every": 1},

@@ -22,14 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         if has_seed:
             job_parser.add_argument("--seed", type=_seed, default=0, help="for everything random")
-        job_parser.add_argument(
-            "--plugin",
-            type=Path,
-            action="append",
-            default=[],
-            metavar="FILE.py",
-            help="first run this file, which registers a detector of your own",
-        )
+        add_plugin_flag(job_parser)
         return job_parser
 
     inspect = job("inspect", "say what is read as what, without fitting", False)
@@ -159,6 +152,17 @@ def built_in_configs() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.py"))}
+
+
+def add_plugin_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plugin",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="first run this file, which registers a detector of your own",
+    )
 
 
 def add_experiment_flags(parser: argparse.ArgumentParser) -> None:

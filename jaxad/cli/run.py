@@ -7,7 +7,7 @@ import jax
 from jaxad.cli.arguments import built_in_configs
 from jaxad.core import processes, progress
 from jaxad.core.cache import use_compilation_cache
-from jaxad.core.config import apply_overrides, load_config
+from jaxad.core.config import load_config
 from jaxad.core.errors import InputError, some_of
 
 
@@ -22,9 +22,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         raise InputError(
             f"{flags.config}: no such config file, and not one of {some_of(known, 40)}"
         )
-    config = apply_overrides(load_config(path), flags.overrides)
+    config = runner.configure(load_config(path), flags.overrides)
     workdir = flags.workdir or runner.default_workdir(path.stem, config)
-    tables = runner.run(config, workdir, flags.scores)
+    tables = runner.run(config, workdir, flags.scores, flags.plugin)
     if jax.process_index() == 0:
         print(tables)
         progress.say(f"\nThe report is {workdir / 'report.html'}")

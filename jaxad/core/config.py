@@ -1,6 +1,7 @@
 """Locked ml-collections configs, and `--config.a.b=value` overrides of them."""
 
 import difflib
+import json
 import runpy
 import typing
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -13,17 +14,33 @@ from jaxad.core.errors import InputError, some_of
 
 _PREFIX = "--config."
 _TRUTHS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_APPEND = "+"  # ends a field's name in `--config.methods+=knn`
+_PAPERS_NAMES = {"repetitions": "seeds", "splits": "seeds"}  # as USDR and xLTT call them
 _MOST_FIELDS_LISTED = 40  # in an error, so that it fits on a screen
 
 
 def load_config(path: str | Path) -> ConfigDict:
-    """Runs a config file and returns what its `get_config` does, locked."""
+    """Returns what a Python file's `get_config` does, or a run's `config.json`, locked."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such config file")
+    if Path(path).suffix.lower() == ".json":
+        return _read_json(Path(path)).lock()
     get_config = runpy.run_path(str(path)).get("get_config")
     if get_config is None:
         raise InputError(f"{path}: defines no get_config()")
     return get_config().lock()
+
+
+def _read_json(path: Path) -> ConfigDict:
+    def with_tuples(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: with_tuples(inner) for key, inner in value.items()}
+        return tuple(map(with_tuples, value)) if isinstance(value, list) else value
+
+    try:
+        return ConfigDict(dict(with_tuples(json.loads(path.read_text("utf-8-sig")))))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: is not a config in JSON ({error})") from error
 
 
 def config_for(function: Callable[..., Any], values: dict[str, Any]) -> ConfigDict:
@@ -63,21 +80,30 @@ def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]
 
 
 def apply_overrides(config: ConfigDict, overrides: dict[str, str]) -> ConfigDict:
-    """Sets existing fields, in place, from text of each field's own type.
+    """Sets existing fields, in place, from text of each field's own type. `FIELD+` adds to a list.
 
     >>> config = ConfigDict({"net": {"hidden": (8, 4), "rate": 0.1}})
     >>> apply_overrides(config, {"net.hidden": "16,8", "net.rate": "1"}).net.to_dict()
     {'hidden': (16, 8), 'rate': 1.0}
+    >>> apply_overrides(config, {"net.hidden+": "2"}).net.hidden
+    (16, 8, 2)
     """
     fields = {name: (section, key) for name, section, key in _walk_fields(config)}
-    for name, text in overrides.items():
+    for given, text in overrides.items():
+        name = given.removesuffix(_APPEND)
+        if name not in fields and _PAPERS_NAMES.get(name) in fields:
+            name = _PAPERS_NAMES[name]
         if name not in fields:
             hint = _suggest_field(name, fields)
             raise InputError(f"{_PREFIX}{name}: the config has no such field. {hint}")
         section, key = fields[name]
         field_type = section.get_type(key)
+        is_appended = given.endswith(_APPEND)
+        if is_appended and not isinstance(section[key], tuple):
+            raise InputError(f"{_PREFIX}{given}=: adds to a list, and this field is none")
         try:
-            section[key] = _parse(text, field_type, section[key])
+            value = _parse(text, field_type, section[key])
+            section[key] = section[key] + value if is_appended else value
         except (ValueError, KeyError) as error:
             example = "" if section[key] is None else f", like {section[key]}"
             wanted = "a number" if field_type is type(None) else field_type.__name__

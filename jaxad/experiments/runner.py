@@ -2,23 +2,32 @@
 
 import base64
 import contextlib
+import dataclasses
 import hashlib
 import importlib
+import inspect
+import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import jax
 import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad.core import progress
+from jaxad.core.config import apply_overrides
 from jaxad.core.errors import check_choice, collected_warnings
 from jaxad.core.writing import writing, writing_bytes
+from jaxad.detectors import METHODS
 from jaxad.experiments import outside_scores
-from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment
-from jaxad.experiments.workdir import Journal, check_free, claim
+from jaxad.experiments.contenders import OPTIONS, add_option
+from jaxad.experiments.curves import CURVE_COLUMNS, plot_curves, tabulate_history
+from jaxad.experiments.journal import Journal, Outcome
+from jaxad.experiments.keeping import Keeper
+from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment, Trial
+from jaxad.experiments.workdir import check_free, claim, fields_of, without_seed_counts
 from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 
@@ -39,46 +48,119 @@ PROTOCOLS = {
 }
 """Each value of `config.protocol`, and the module that has its `plan`."""
 
-
-def default_workdir(name: str, config: ConfigDict) -> Path:
-    """`runs/NAME-DIGEST`, so that runs with other settings do not overwrite each other."""
-    return Path("runs", f"{name}-{hashlib.sha256(config.to_json().encode()).hexdigest()[:6]}")
+_SPREAD = "After each ± stands the standard deviation between the seeds."
+_MOST_MODELS_LISTED = 500  # in the report
 
 
-def run(config: ConfigDict, workdir: str | Path, outside: Sequence[Path] = ()) -> str:
-    """Writes `config.json`, `metrics.csv`, `scores.csv` and `report.html`; returns the tables.
+class _Gathered(NamedTuple):
+    """What all the trials gave. The scores are each data set's and method's first seed's."""
 
-    `outside` names tables of another library's scores, which join the comparison. A run
-    that was stopped goes on where it was.
+    metrics: pd.DataFrame
+    scores: pd.DataFrame
+    curves: pd.DataFrame
+    pictures: list[Section]
+    model_paths: list[str]
+
+
+def configure(config: ConfigDict, overrides: dict[str, str]) -> ConfigDict:
+    """Applies overrides in place. One called `options.NAME.FIELD` need not be in the config yet."""
+    check_choice("protocol", config.get("protocol"), PROTOCOLS)
+    for field, text in overrides.items():
+        section, *names = field.split(".")
+        if section == OPTIONS and len(names) == 2 and field not in fields_of(config):
+            add_option(config, names[0], names[1], text)
+        else:
+            apply_overrides(config, {field: text})
+    return config
+
+
+def default_workdir(name: str, config: ConfigDict, *more: object) -> Path:
+    """`runs/NAME-DIGEST`, so that runs with other settings, or `more`, do not meet."""
+    settings = json.dumps([without_seed_counts(fields_of(config)), *more], sort_keys=True)
+    return Path("runs", f"{name}-{hashlib.sha256(settings.encode()).hexdigest()[:6]}")
+
+
+def run(
+    config: ConfigDict,
+    workdir: str | Path,
+    outside: Sequence[Path] = (),
+    plugins: Sequence[Path] = (),
+    keep_models: str = "all",
+) -> str:
+    """Runs an experiment. One that was stopped, or is given more seeds, goes on where it was.
+
+    Args:
+        config: from `load_config`.
+        workdir: gets `config.json`, the CSV files, `report.html`, `models` and `tensorboard`.
+        outside: tables of another library's scores, which join the comparison.
+        plugins: the files that registered detectors. If one changes, the run starts again.
+        keep_models: those of `all` seeds, of the `first`, or `none`.
+
+    Returns:
+        The tables, as text.
     """
     check_choice("protocol", config.get("protocol"), PROTOCOLS)
+    model_seeds = {"all": None, "first": [config.seed], "none": []}
+    check_choice("keep_models", keep_models, model_seeds)
     workdir = Path(workdir).expanduser()
     with collected_warnings() as warned, contextlib.ExitStack() as stack:
         if jax.process_index():  # the first process writes for all
             workdir = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            keep_models = "none"
         check_free(workdir, config)
         outside_table = outside_scores.read_scores(outside) if outside else None
         protocol = importlib.import_module(f"jaxad.experiments.{PROTOCOLS[config.protocol]}")
         experiment = protocol.plan(config)
         for notice in experiment.notices:
             progress.say(notice)
-        journal = stack.enter_context(claim(workdir, config))
+        journal = stack.enter_context(claim(workdir, config, _read_own_code(config, plugins)))
+        outcomes = _run_trials(
+            config, experiment, journal, Keeper(workdir, model_seeds[keep_models])
+        )
         with writing(workdir / "scores.csv") as stream:
-            metrics, first_scores, pictures = _run_trials(experiment, journal, stream)
-        sections = [*experiment.summarize(metrics, first_scores), *pictures]
+            metrics, scores, curves, pictures, model_paths = _gather(outcomes, stream)
+        sections = [*experiment.summarize(metrics, scores), *pictures, *plot_curves(curves)]
         if outside_table is not None:
-            outside_metrics, comparison = outside_scores.compare(outside_table, first_scores)
+            outside_metrics, comparison = outside_scores.compare(outside_table, scores)
             if len(outside_metrics):
                 metrics = pd.concat([metrics, outside_metrics])
             sections += comparison
-        with writing(workdir / "metrics.csv") as stream:
-            write_csv(metrics, stream)
+        for name, table in {"metrics.csv": metrics, "curves.csv": curves}.items():
+            with writing(workdir / name) as stream:
+                write_csv(table, stream)
         _write_pictures(workdir, sections)
-        settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
-        appendix = [Section("Settings", table=settings, folded=True)]
+        page = [*map(explain_spread, sections), *_make_appendix(config, model_paths)]
         notices = [*experiment.notices, *warned]
-        write_report(workdir / "report.html", experiment.title, notices, sections + appendix)
+        write_report(workdir / "report.html", experiment.title, notices, page)
     return "\n\n".join([*experiment.notices, as_plain_text(sections)])
+
+
+def explain_spread(section: Section) -> Section:
+    """Says in its text what the ± means, if it has one."""
+    if section.spread is None:
+        return section
+    return dataclasses.replace(section, text=f"{section.text} {_SPREAD}".strip())
+
+
+def _read_own_code(config: ConfigDict, plugins: Sequence[Path]) -> list[object]:
+    """Gives the plugins' contents, and the factories of the user's detectors that take part."""
+    code: list[object] = [plugin.read_bytes() for plugin in plugins]
+    settings = config.to_json()
+    for name, method in METHODS.items():
+        if method.is_custom and json.dumps(name) in settings:
+            with contextlib.suppress(OSError, TypeError):  # typed at a prompt, or no function
+                code.append(inspect.getsource(method.factory))
+    return code
+
+
+def _make_appendix(config: ConfigDict, model_paths: Sequence[str]) -> list[Section]:
+    settings = pd.json_normalize(config.to_dict()).T.set_axis(["value"], axis=1).astype(str)
+    sections = [Section("Settings", table=settings, folded=True)]
+    if model_paths:
+        text = f"{len(model_paths)} are kept. Open one with jaxad.experiments.load_trained(path)."
+        table = pd.DataFrame({"path": model_paths[:_MOST_MODELS_LISTED]})
+        sections.insert(0, Section("Trained models", text, table, folded=True))
+    return sections
 
 
 def _write_pictures(workdir: Path, sections: Sequence[Section]) -> None:
@@ -90,26 +172,52 @@ def _write_pictures(workdir: Path, sections: Sequence[Section]) -> None:
 
 
 def _run_trials(
-    experiment: Experiment, journal: Journal, scores_file: TextIO
-) -> tuple[pd.DataFrame, pd.DataFrame, list[Section]]:
-    """Streams all scores to the file. Returns metrics, the first seed's scores, and pictures."""
+    config: ConfigDict, experiment: Experiment, journal: Journal, keeper: Keeper
+) -> Iterator[Outcome]:
+    trials = [_as_trial(config, *numbered) for numbered in enumerate(experiment.trials)]
+    keys = [(trial.name, seed) for trial in trials for seed in trial.seeds]
+    assert len(set(keys)) == len(keys), "two trials with one name would share their saved results"
+    with progress.bar("Experiment", len(trials)) as meter:
+        for number, trial in enumerate(trials):
+            yield from journal.outcomes(number, trial, keeper)
+            meter.update()
+
+
+def _as_trial(config: ConfigDict, number: int, trial: Trial) -> Trial:
+    """TRANSITION: delete once no protocol lists bare functions as its trials."""
+    if isinstance(trial, Trial):
+        return trial
+    seeds = range(config.seed, config.seed + config.get("seeds", 1))
+    return Trial(f"{number} of {seeds}", seeds, lambda _: trial())
+
+
+def _gather(outcomes: Iterator[Outcome], scores_file: TextIO) -> _Gathered:
+    """Streams all scores to the file, and collects the rest."""
     metrics = []
+    curves = []
     pictures: list[Section] = []
+    model_paths: list[str] = []
     first_scores: dict[tuple[str, str], pd.DataFrame] = {}
     columns = None
-    with progress.bar("Experiment", len(experiment.trials)) as meter:
-        for number, trial in enumerate(experiment.trials):
-            for result in journal.results(number, trial):
-                names = {"dataset": result.dataset, "method": result.method, "seed": result.seed}
-                pictures += result.sections
-                metrics += [(*names.values(), *metric) for metric in result.metrics.items()]
-                if not result.samples:
-                    continue
-                frame = pd.DataFrame({**names, **result.samples})
-                is_first = columns is None
-                if is_first:
-                    columns = list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
-                write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
-                first_scores.setdefault((result.dataset, result.method), frame)
-            meter.update()
-    return pd.DataFrame(metrics, columns=METRIC_COLUMNS), pd.concat(first_scores.values()), pictures
+    for result, histories, paths in outcomes:
+        names = {"dataset": result.dataset, "method": result.method, "seed": result.seed}
+        pictures += result.sections
+        model_paths += paths
+        metrics += [(*names.values(), *metric) for metric in result.metrics.items()]
+        for number, history in enumerate(histories):
+            curves.append(tabulate_history(history).assign(**names, fit=number))
+        if not result.samples:
+            continue
+        frame = pd.DataFrame({**names, **result.samples})
+        is_first = columns is None
+        if is_first:
+            columns = list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
+        write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
+        first_scores.setdefault((result.dataset, result.method), frame)
+    return _Gathered(
+        pd.DataFrame(metrics, columns=METRIC_COLUMNS),
+        pd.concat(first_scores.values()),
+        pd.concat(curves or [pd.DataFrame()]).reindex(columns=CURVE_COLUMNS),
+        pictures,
+        model_paths,
+    )

@@ -48,6 +48,7 @@ class Section:
         charts: shown above the table.
         caption: of the charts.
         spans: for each row of the table, the range that a click on it zooms the timeline to.
+        spread: shown after a ± in the table's cells that have the same labels.
     """
 
     title: str
@@ -59,11 +60,17 @@ class Section:
     charts: Sequence[Chart] = ()
     caption: str = ""
     spans: Sequence[tuple[float, float]] = ()
+    spread: pd.DataFrame | None = None
 
     def cells(self) -> pd.DataFrame:
         """The table as text."""
         assert self.table is not None
-        return self.table.astype(object).map(self._format)
+        cells = self.table.astype(object).map(self._format)
+        if self.spread is None:
+            return cells
+        spread = self.spread.reindex(index=cells.index, columns=cells.columns)
+        suffixes = spread.map(lambda cell: "" if pd.isna(cell) else f" ± {self._format(cell)}")
+        return cells + suffixes
 
     def text_columns(self) -> list[int]:
         """The positions of the columns that hold words, which are set flush left."""

@@ -32,7 +32,7 @@ _MARKS = {
     rb"|\Aid,score,decision,(?:[^\"\n]|\"[^\"]*\")+\n"  # with kept columns
     rb".*,(-?\d[\d.e+-]*)?,(normal|anomaly|abstain),",
     EVENTS: rb"\Aunit,start,end,samples,peak_score,causes\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
-    "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score)",
+    "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score|fit,member)",
     THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
     REPORT: rb"<footer>Made with jaxad ",
     SCORER: rb"jaxad_score\0",

@@ -7,15 +7,15 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from jaxad import detectors, metrics, usdr
-from jaxad.core.detector import Detector
+from jaxad import metrics, usdr
 from jaxad.core.errors import check_choice, check_choices, check_positive, warn
 from jaxad.core.inputs import as_inputs
 from jaxad.data.formats.units import Unit
 from jaxad.detectors.classical import isolation_forest_scores, one_class_svm_scores
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.contenders import Contender
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
 from jaxad.experiments.usdr import mimii_report
-from jaxad.experiments.usdr.methods import BASELINES, MODELS, compare
+from jaxad.experiments.usdr.methods import BASELINES, Scored, compare, find_models
 from jaxad.experiments.usdr.units import find_units, is_simulated, random_for, with_fault_periods
 from jaxad.features import Clips
 from jaxad.usdr.windows import FEWEST_SAMPLES
@@ -25,29 +25,26 @@ _UNKNOWN_CONTAMINATION = 0.5  # scikit-learn's default for the one-class SVM
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(repetitions=config.repetitions, smoothing=config.usdr.smoothing)
-    check_choices("config.models", config.models, MODELS)
+    seeds = seeds_of(config)
+    check_positive(smoothing=config.usdr.smoothing)
     check_choices("config.cases", config.cases, _FAULT_PERIODS)
     for name in config.baselines:
         check_choice("each of config.baselines", name, BASELINES)
-    for_clips = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
-    for_tables = dict(for_clips)
-    if "ae" in for_tables:
-        for_tables["ae"] = detectors.autoencoder(**{**config.ae, **config.table_ae})
+    for_clips = find_models(config, "sound")
+    for_tables = functools.cache(lambda: find_models(config, "table", ae=config.table_ae.to_dict()))
     loaders = find_units(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
 
-    def trial(name: str, case: str, seed: int) -> Iterator[Result]:
+    def run(name: str, case: str, seed: int) -> Iterator[Result]:
         unit = load(name)
-        models = for_clips if as_inputs(unit.data).is_pooled else for_tables
+        models = for_clips if as_inputs(unit.data).is_pooled else for_tables()
         return _run(config, models, unit, case, seed)
 
-    seeds = range(config.seed, config.seed + config.repetitions)
     trials = [
-        functools.partial(trial, name, case, seed)
+        trial
         for name in loaders
         for case in config.cases
-        for seed in seeds
+        for trial in for_each_seed(seeds, f"{name}/{case}", run, name, case)
     ]
     simulated = "The sound is simulated. For real recordings, give --config.data.path=FOLDER."
     return Experiment(
@@ -59,7 +56,7 @@ def plan(config: ConfigDict) -> Experiment:
 
 
 def _run(
-    config: ConfigDict, models: dict[str, Detector], unit: Unit, case: str, seed: int
+    config: ConfigDict, models: dict[str, Contender], unit: Unit, case: str, seed: int
 ) -> Iterator[Result]:
     rng = random_for(seed, f"{unit.name}/{case}")
     if unit.labels is not None and 0 < unit.labels.mean() < 1:
@@ -75,24 +72,24 @@ def _run(
         labels = None
     else:
         return
-    for method, scores in _score(config, models, unit.name, unit.data[order], labels, rng):
+    for method, scores, model in _score(config, models, unit.name, unit.data[order], labels, rng):
         smoothed = np.asarray(usdr.moving_mean(scores, config.usdr.smoothing))
         precisions = {}
         if labels is not None:
             precisions["average_precision"] = metrics.average_precision(scores, labels)
             precisions["average_precision_smoothed"] = metrics.average_precision(smoothed, labels)
         samples = {"id": unit.ids[order], "label": labels, "score": scores, "smoothed": smoothed}
-        yield Result(dataset, method, seed, precisions, samples)
+        yield Result(dataset, method, seed, precisions, samples, model=model)
 
 
 def _score(
     config: ConfigDict,
-    models: dict[str, Detector],
+    models: dict[str, Contender],
     name: str,
     data: Clips | np.ndarray,
     labels: np.ndarray | None,
     rng: np.random.Generator,
-) -> Iterator[tuple[str, np.ndarray]]:
+) -> Iterator[Scored]:
     seed = int(rng.integers(2**31))
     if len(data) < FEWEST_SAMPLES:
         warn(
@@ -104,13 +101,13 @@ def _score(
             len(data), config.usdr.window, config.usdr.members_per_sample
         )
     normal = None if labels is None else labels == 0
-    for model, detector in models.items():
-        for variant, scores in compare(jax.random.key(seed), detector, data, subsets, normal):
-            yield f"{model}_{variant}", scores
+    for model in models.values():
+        for scored in compare(jax.random.key(seed), model, data, subsets, normal):
+            yield scored._replace(method=f"{model.name}_{scored.method}")
     rows = as_inputs(data).means()
     if "ocsvm" in config.baselines:
         # As in the paper, this baseline alone is given the true contamination.
         contamination = _UNKNOWN_CONTAMINATION if labels is None else labels.mean()
-        yield "ocsvm", one_class_svm_scores(rows, rows, contamination)
+        yield Scored("ocsvm", one_class_svm_scores(rows, rows, contamination))
     if "iforest" in config.baselines:
-        yield "iforest", isolation_forest_scores(rows, rows, seed)
+        yield Scored("iforest", isolation_forest_scores(rows, rows, seed))

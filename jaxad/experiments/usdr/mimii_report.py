@@ -3,7 +3,8 @@
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad.experiments.usdr.methods import BASELINES, MODELS, VARIANTS, with_headings
+from jaxad.experiments.spread import section_with_spread, spread_over_seeds
+from jaxad.experiments.usdr.methods import BASELINES, MODELS, VARIANTS, by_model, title_of
 from jaxad.experiments.usdr.units import group_of
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
@@ -42,7 +43,7 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
     for number, (dataset, rows) in enumerate(scores.groupby("dataset", sort=False)):
         by_method = dict(list(rows.groupby("method", sort=False)))
         is_labelled = bool(rows["label"].notna().all())
-        pictures = [_plot(by_method, config.usdr.smoothing, is_labelled)]
+        pictures = [_plot(config, by_method, is_labelled)]
         if is_labelled:
             section = Section(f"Scores: {dataset}", pictures=pictures, folded=number >= _OPEN_PLOTS)
         else:
@@ -58,21 +59,27 @@ def _make_tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
     metrics = metrics.assign(unit=split[0], case=split[1], data=group)
     smoothed = metrics[metrics["metric"] == "average_precision_smoothed"]
     raw = metrics[metrics["metric"] == "average_precision"]
-    means = f"Means over each row's units and {config.repetitions} repetition(s)."
+    means = f"Means over each row's units and {config.seeds} seed(s)."
     paper = (
         "The paper's rows are from its Table 1, on whole units of the real recordings; they "
         "compare with ours only where ours are too."
     )
+
+    def tabulate(rows: pd.DataFrame, level: str = "data") -> pd.DataFrame:
+        return by_model(_average_by(rows, level), config.models)
+
     return [
         Section(
             f"Average precision, with a moving mean of {config.usdr.smoothing}",
             f"{means} {_LEGEND} {paper}",
-            with_headings(_add_paper_rows(_average_by(smoothed, "data"))),
+            by_model(_add_paper_rows(_average_by(smoothed, "data")), config.models),
+            spread=spread_over_seeds(smoothed, tabulate),
         ),
-        Section("Average precision, without it", means, with_headings(_average_by(raw, "data"))),
-        Section(
+        section_with_spread("Average precision, without it", raw, tabulate, text=means),
+        section_with_spread(
             "Each unit, with the moving mean",
-            table=with_headings(_average_by(smoothed, "unit")),
+            smoothed,
+            lambda rows: tabulate(rows, "unit"),
             folded=True,
         ),
     ]
@@ -98,8 +105,8 @@ def _list_suspects(by_method: dict[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool) -> Picture:
-    models = [model for model in MODELS if f"{model}_blind_all" in by_method]
+def _plot(config: ConfigDict, by_method: dict[str, pd.DataFrame], is_labelled: bool) -> Picture:
+    models = list(dict.fromkeys(config.models))
     present = [variant for variant in VARIANTS if f"{models[0]}_{variant}" in by_method]
     shown = present[1:] or present
     labels = next(iter(by_method.values()))["label"].to_numpy() == 1 if is_labelled else None
@@ -112,13 +119,13 @@ def _plot(by_method: dict[str, pd.DataFrame], smoothing: int, is_labelled: bool)
             }
             for variant, axes in zip(shown, row, strict=False):
                 plots.scores_over_time(axes, curves[variant], labels)
-                axes.set_title(f"{MODELS[model]}, {VARIANTS[variant]}")
+                axes.set_title(f"{title_of(model)}, {VARIANTS[variant]}")
             row[0].set_ylabel("score")
             if labels is not None:
                 usdr_first = sorted(present, key=lambda variant: variant != "usdr")
                 named = {VARIANTS[variant]: curves[variant] for variant in usdr_first}
                 plots.precision_recall_curves(row[-1], named, labels)
-        caption = f"The first repetition, with a moving mean of {smoothing}."
+        caption = f"The first seed, with a moving mean of {config.usdr.smoothing}."
         if is_labelled:
             caption += " Orange samples are labelled faulty; legends give average precision."
         return canvas.picture(caption)

@@ -3,19 +3,31 @@
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad import detectors, usdr
-from jaxad.core.errors import InputError, check_choices, check_positive, some_of
+from jaxad import usdr
+from jaxad.core.errors import InputError, check_positive, some_of
 from jaxad.core.subsets import Subsets
 from jaxad.data.datasets.turbofan import Engine, read_cmapss, rescale, simulate_engine
 from jaxad.data.formats.files import find_files
-from jaxad.experiments.protocol import Experiment, Result
-from jaxad.experiments.usdr.methods import MODELS, VARIANTS, compare, with_headings
+from jaxad.experiments.contenders import Contender
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
+from jaxad.experiments.spread import spread_over_seeds
+from jaxad.experiments.usdr.methods import (
+    MODELS,
+    VARIANTS,
+    Scored,
+    by_model,
+    compare,
+    find_models,
+    fit_alone,
+    title_of,
+)
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
@@ -34,31 +46,32 @@ _PAPER = pd.DataFrame(
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(
-        repetitions=config.repetitions, every=config.data.every, clean_cycles=config.clean_cycles
-    )
-    check_choices("config.models", config.models, MODELS)
-    models = {name: detectors.METHODS[name].factory(**config[name]) for name in config.models}
+    seeds = seeds_of(config)
+    check_positive(every=config.data.every, clean_cycles=config.clean_cycles)
+    models = find_models(config, "table")
     loaders, notices = _find_engines(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
 
-    def trial(name: str, seed: int) -> Iterator[Result]:
+    def run(name: str, seed: int) -> Iterator[Result]:
         cycles, wear = load(name)
-        key = jax.random.key(seed)
-        subsets = usdr.circular_subsets(len(wear), **config.usdr)
-        early = Subsets.from_masks([np.arange(len(wear)) < config.clean_cycles])
-        for model, detector in models.items():
-            scores = dict(compare(key, detector, cycles, subsets, normal=None))
-            scores["clean"] = usdr.fit_ensemble(key, detector, cycles, early).residuals[0]
-            for variant, values in scores.items():
-                index = rescale(values)
+        for model in models.values():
+            for variant, scores, trained in _score(config, model, cycles, seed):
+                index = rescale(scores)
                 error = {"rmse": float(np.sqrt(np.mean((index - wear) ** 2)))}
                 samples = {"id": np.arange(1, len(wear) + 1), "score": index, "health_index": wear}
-                yield Result(name, f"{model}_{variant}", seed, error, samples)
+                yield Result(name, f"{model.name}_{variant}", seed, error, samples, model=trained)
 
-    seeds = range(config.seed, config.seed + config.repetitions)
-    trials = [functools.partial(trial, name, seed) for name in loaders for seed in seeds]
-    return Experiment("USDR: following an engine's wear", notices, trials, _summarize)
+    trials = [trial for name in loaders for trial in for_each_seed(seeds, name, run, name)]
+    summarize = functools.partial(_summarize, list(models))
+    return Experiment("USDR: following an engine's wear", notices, trials, summarize)
+
+
+def _score(config: ConfigDict, model: Contender, cycles: Any, seed: int) -> Iterator[Scored]:
+    key = jax.random.key(seed)
+    subsets = usdr.circular_subsets(len(cycles), **config.usdr)
+    yield from compare(key, model, cycles, subsets, normal=None)
+    early = Subsets.from_masks([np.arange(len(cycles)) < config.clean_cycles])
+    yield fit_alone("clean", key, model, cycles, early)
 
 
 def _find_engines(config: ConfigDict) -> tuple[dict[str, Callable[[], Engine]], list[str]]:
@@ -100,27 +113,32 @@ def _find_file(root: Path) -> Path:
     return files[0].path
 
 
-def _summarize(metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
-    ours = metrics.pivot_table("value", "dataset", "method", sort=False)
-    ours.loc["mean"] = ours.mean()
-    paper = _PAPER[ours.columns].rename(index=lambda name: f"{name}, paper")
+def _summarize(models: list[str], metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
+    def tabulate(rows: pd.DataFrame) -> pd.DataFrame:
+        errors = rows.pivot_table("value", "dataset", "method", sort=False)
+        errors.loc["mean"] = errors.mean()
+        return by_model(errors, models)
+
+    table = tabulate(metrics)
+    if any(model in MODELS for model in models):
+        paper = _PAPER.rename(index=lambda name: f"{name}, paper").rename_axis("dataset")
+        table = pd.concat([table, by_model(paper, models)])
     text = "Scores are rescaled to run from 0 to 1. Clean training uses the first cycles alone."
-    table = with_headings(pd.concat([ours, paper]))
+    spread = spread_over_seeds(metrics, tabulate)
     units = list(scores.groupby("dataset", sort=False))[:_UNITS_PLOTTED]
     return [
-        Section("RMSE against the health index", text, table),
-        Section("Scores over each life", pictures=[_plot(*unit) for unit in units]),
+        Section("RMSE against the health index", text, table, spread=spread),
+        Section("Scores over each life", pictures=[_plot(models, *unit) for unit in units]),
     ]
 
 
-def _plot(unit: str, scores: pd.DataFrame) -> Picture:
+def _plot(models: list[str], unit: str, scores: pd.DataFrame) -> Picture:
     by_method = dict(list(scores.groupby("method")))
-    models = [model for model in MODELS if f"{model}_usdr" in by_method]
     with plots.canvas(len(models), len(VARIANTS), row_height=2.0) as canvas:
         for model, row in zip(models, canvas.axes, strict=True):
             for (variant, title), axes in zip(VARIANTS.items(), row, strict=True):
                 rows = by_method[f"{model}_{variant}"]
                 plots.scores_over_time(axes, rows["score"].to_numpy(), None)
                 axes.plot(rows["health_index"].to_numpy(), color=plots.ANOMALOUS)
-                axes.set(title=f"{MODELS[model]}, {title}", xlabel="cycle")
-        return canvas.picture(f"{unit}, first repetition. The line is the health index.")
+                axes.set(title=f"{title_of(model)}, {title}", xlabel="cycle")
+        return canvas.picture(f"{unit}, first seed. The line is the health index.")
