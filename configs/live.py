@@ -15,11 +15,13 @@ def get_config() -> ConfigDict:
         {
             "protocol": "live",
             "seed": 0,
+            "seeds": 1,
+            "methods": ("multiscale",),
             "alpha": 0.01,
             "parts": 10,
             "data": {"path": ""},
             "simulated": {"rows": 4000, "machines": 1},
             "sets": ("skab", "tep", "batadal", "asd", "smd", "nasa"),
-            "year": {"seeds": 2, "weeks": 52},
+            "year": {"seeds": 2, "weeks": 52},  # each seed simulates another year
         }
     )

@@ -16,6 +16,7 @@ def get_config() -> ConfigDict:
         {
             "protocol": "sound",
             "seed": 0,
+            "seeds": 1,
             "data": {"path": "", "sets": ("toycar", "mimii")},
             "simulated": {"machines": ("fan", "valve"), "clips": 200, "snr_db": -6.0},
             "mel": {"sample_rate": 16000, "fft_size": 1024, "hop": 512, "bands": 64},

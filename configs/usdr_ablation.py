@@ -16,7 +16,7 @@ from jaxad.core.config import load_config
 
 def get_config() -> ConfigDict:
     config = load_config(Path(__file__).with_name("usdr_refine.py"))
-    config.repetitions = 1
+    config.seeds = 1
     config.retrain.rates = ()
     config.ablation = (
         "drift_reach=0",

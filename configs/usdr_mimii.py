@@ -9,7 +9,8 @@ to be well below USDR's. For real data, add one of:
                                       archives, or feature tables with a row for each clip
     --config.data.download=0_dB_fan   fetches that archive from Zenodo (about 10 GB)
 
-The settings are the paper's, but for the repetitions: see usdr_mimii_paper.py.
+The settings are the paper's, but for the number of seeds: see usdr_mimii_paper.py. For one more
+row, add `--plugin experiments/plugins/nnx_autoencoder.py --config.models+=nnx_ae`.
 """
 
 from ml_collections import ConfigDict, config_dict

@@ -3,7 +3,8 @@
     python experiments/run.py --config=configs/usdr_mimii_paper.py --config.data.path=FOLDER
 
 The autoencoders are work for an accelerator; on a CPU, add --config.models=pca. The report puts
-the paper's figures beside the results.
+the paper's figures beside the results. Their ensembles take about 30 MB for each unit, case and
+seed, so you may want --keep-models=first.
 """
 
 from pathlib import Path

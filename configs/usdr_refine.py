@@ -24,7 +24,8 @@ def get_config() -> ConfigDict:
             **{section: main_job[section] for section in ("mel", "table", "simulated", "pca")},
             "protocol": "usdr_refine",
             "seed": 0,
-            "repetitions": 3,
+            "seeds": 3,
+            "methods": (),  # more detectors to rank the faults, alone and as USDR's member
             "data": {**main_job["data"], "sets": (), "most_rows": 2000},
             "scattered": 100,
             "ablation": (),  # changes to the default, as in usdr_ablation.py

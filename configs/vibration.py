@@ -14,6 +14,7 @@ def get_config() -> ConfigDict:
         {
             "protocol": "vibration",
             "seed": 0,
+            "seeds": 1,
             "data": {"path": "", "sample_rate": config_dict.placeholder(int), "channel": 0},
             "simulated": {"runs": 3, "snapshots": 400},
             "shares": {"train": 0.2, "healthy": 0.5, "end": 0.03},

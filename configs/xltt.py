@@ -16,7 +16,7 @@ def get_config() -> ConfigDict:
         {
             "protocol": "xltt",
             "seed": 0,
-            "splits": 100,
+            "seeds": 100,  # each draws another calibration set
             "risks": ("fpr", "f1"),  # also fnr, precision, and loss for an example of one's own
             "alpha": 0.1,
             "delta": 0.1,

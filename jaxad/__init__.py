@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxad.detectors.registry import register
     from jaxad.events.accumulator import EventAccumulator
     from jaxad.events.runs import Event
+    from jaxad.experiments.comparing import compare
     from jaxad.live.watching import watch
     from jaxad.model.assessment import Assessment
     from jaxad.model.estimator import Estimator as Estimator
@@ -42,6 +43,7 @@ __all__ = [
     "Reading",
     "Refined",
     "Stream",
+    "compare",
     "data",
     "detectors",
     "export",
@@ -77,6 +79,7 @@ _MODULES = {
     "Reading": "core.detector",
     "Refined": "model.refining",
     "Stream": "core.detector",
+    "compare": "experiments.comparing",
     "export": "model.export",
     "fit": "model.fitting",
     "load": "model.loading",
@@ -95,7 +98,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return getattr(importlib.import_module(f"jaxad.{_MODULES[name]}"), name)
-    if name in (*__all__, "flows"):
+    if name in (*__all__, "experiments", "flows"):
         return importlib.import_module(f"jaxad.{name}")
     raise AttributeError(f"module 'jaxad' has no attribute {name!r}")
 

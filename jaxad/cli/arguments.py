@@ -141,9 +141,14 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("--native", action="store_true", help="for this and later jax, not older")
 
     run = job("run", "run a paper's experiment, print its tables and write its report", False)
-    names = f"a config file, or one of {', '.join(built_in_configs())}"
+    names = f"a config file, a run's config.json, or one of {', '.join(built_in_configs())}"
     run.add_argument("config", type=Path, metavar="NAME", help=names)
     add_experiment_flags(run)
+
+    runs = job("runs", "compare the metrics of finished experiments", False)
+    runs.add_argument("workdirs", type=Path, nargs="+", metavar="WORKDIR", help="or a sweep's")
+    runs.add_argument("--metric", action="append", default=[], help="to show (default: the first)")
+    runs.add_argument("--report", type=Path, metavar="FILE.html", help="write a page as well")
     return parser
 
 
@@ -174,6 +179,19 @@ def add_experiment_flags(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="FILE.csv",
         help="another library's id and score, to compare with",
+    )
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="FIELD=A,B",
+        help="run once for each value, and compare; several fields give every combination",
+    )
+    parser.add_argument(
+        "--keep-models",
+        choices=["all", "first", "none"],
+        default="all",
+        help="the seeds whose trained models are saved (default: all)",
     )
 
 

@@ -1,6 +1,7 @@
 """`jaxad run`: a paper's experiment, by its config's name or file."""
 
 import argparse
+from pathlib import Path
 
 import jax
 
@@ -14,17 +15,32 @@ from jaxad.core.errors import InputError, some_of
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     processes.join()
     use_compilation_cache()  # again, now that the processes are counted
-    from jaxad.experiments import runner
+    from jaxad.experiments import runner, sweeps
 
-    known = built_in_configs()
-    path = flags.config if flags.config.is_file() else known.get(str(flags.config))
-    if path is None:
-        raise InputError(
-            f"{flags.config}: no such config file, and not one of {some_of(known, 40)}"
-        )
+    path = _find_config(flags.config)
     config = runner.configure(load_config(path), flags.overrides)
-    workdir = flags.workdir or runner.default_workdir(path.stem, config)
-    tables = runner.run(config, workdir, flags.scores, flags.plugin)
+    # A repeat gets a folder of its own, where it cannot reuse the results that it is to check.
+    name = f"{config.protocol}-repeat" if path.suffix.lower() == ".json" else path.stem
+    arguments = {"outside": flags.scores, "plugins": flags.plugin, "keep_models": flags.keep_models}
+    if flags.sweep:
+        values: dict[str, list[str]] = {}
+        for field, texts in map(sweeps.parse_sweep, flags.sweep):
+            values.setdefault(field, []).extend(texts)
+        workdir = flags.workdir or runner.default_workdir(f"{name}-sweep", config, sorted(values))
+        tables = sweeps.sweep(config, values, workdir, **arguments)
+        report = workdir / sweeps.REPORT_NAME
+    else:
+        workdir = flags.workdir or runner.default_workdir(name, config)
+        tables = runner.run(config, workdir, **arguments)
+        report = workdir / "report.html"
     if jax.process_index() == 0:
         print(tables)
-        progress.say(f"\nThe report is {workdir / 'report.html'}")
+        progress.say(f"\nThe report is {report}")
+
+
+def _find_config(given: Path) -> Path:
+    known = built_in_configs()
+    path = given if given.is_file() else known.get(str(given))
+    if path is None:
+        raise InputError(f"{given}: no such config file, and not one of {some_of(known, 40)}")
+    return path

@@ -20,7 +20,14 @@ _MOST_FIELDS_LISTED = 40  # in an error, so that it fits on a screen
 
 
 def load_config(path: str | Path) -> ConfigDict:
-    """Returns what a Python file's `get_config` does, or a run's `config.json`, locked."""
+    """Reads an experiment's config.
+
+    Args:
+        path: a Python file that defines `get_config()`, which is run; or a run's `config.json`.
+
+    Returns:
+        The config, locked against new fields.
+    """
     if not Path(path).is_file():
         raise InputError(f"{path}: no such config file")
     if Path(path).suffix.lower() == ".json":
@@ -75,6 +82,8 @@ def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]
         if not equals:
             has_value = pending and not pending[0].startswith("--")
             value = pending.pop(0) if has_value else "true"
+        if field.endswith(_APPEND) and field in overrides:
+            value = f"{overrides[field]},{value}"
         overrides[field] = value
     return rest, overrides
 

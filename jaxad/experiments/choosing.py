@@ -1,9 +1,11 @@
 """Tables by data set, and choosing a method's settings with each set left out."""
 
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
+from jaxad.experiments.spread import section_with_spread
 from jaxad.report.page import Section
 
 
@@ -15,6 +17,12 @@ def by_set(measured: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 def with_mean(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(mean=table.mean(axis=1, skipna=False))
+
+
+def set_section(title: str, measured: pd.DataFrame, metric: str, **fields: Any) -> Section:
+    """Tabulates one metric by method and set, with the sets' mean and the seeds' spread."""
+    rows = measured[measured["metric"] == metric]
+    return section_with_spread(title, rows, lambda some: with_mean(by_set(some, metric)), **fields)
 
 
 def chosen_without(merits: pd.DataFrame) -> pd.Series:
@@ -45,7 +53,15 @@ def choice_sections(
     if not is_candidate.any():
         return shown, []
     merits = merits_of(measured[is_candidate])
-    sections = [Section("Candidates", about_merits, with_mean(merits), digits=3)]
+    sections = [
+        section_with_spread(
+            "Candidates",
+            measured[is_candidate],
+            lambda rows: with_mean(merits_of(rows)),
+            text=about_merits,
+            digits=3,
+        )
+    ]
     if merits.shape[1] > 1:
         chosen = chosen_without(merits)
         rows = measured[measured["method"] == measured["dataset"].map(chosen)]

@@ -1,8 +1,8 @@
 """Runs a config's protocol and writes its work directory."""
 
 import base64
+import collections
 import contextlib
-import dataclasses
 import hashlib
 import importlib
 import inspect
@@ -18,7 +18,7 @@ from ml_collections import ConfigDict
 
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
-from jaxad.core.errors import check_choice, collected_warnings
+from jaxad.core.errors import InputError, check_choice, collected_warnings, warn
 from jaxad.core.writing import writing, writing_bytes
 from jaxad.detectors import METHODS
 from jaxad.experiments import outside_scores
@@ -27,6 +27,7 @@ from jaxad.experiments.curves import CURVE_COLUMNS, plot_curves, tabulate_histor
 from jaxad.experiments.journal import Journal, Outcome
 from jaxad.experiments.keeping import Keeper
 from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment, Trial
+from jaxad.experiments.spread import explain_spread
 from jaxad.experiments.workdir import check_free, claim, fields_of, without_seed_counts
 from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
@@ -48,7 +49,6 @@ PROTOCOLS = {
 }
 """Each value of `config.protocol`, and the module that has its `plan`."""
 
-_SPREAD = "After each ± stands the standard deviation between the seeds."
 _MOST_MODELS_LISTED = 500  # in the report
 
 
@@ -65,12 +65,18 @@ class _Gathered(NamedTuple):
 def configure(config: ConfigDict, overrides: dict[str, str]) -> ConfigDict:
     """Applies overrides in place. One called `options.NAME.FIELD` need not be in the config yet."""
     check_choice("protocol", config.get("protocol"), PROTOCOLS)
+    named = []
     for field, text in overrides.items():
         section, *names = field.split(".")
         if section == OPTIONS and len(names) == 2 and field not in fields_of(config):
             add_option(config, names[0], names[1], text)
+            named.append(names[0])
         else:
             apply_overrides(config, {field: text})
+    lists = [value for value in fields_of(config).values() if isinstance(value, list)]
+    for name in named:
+        if not any(name in listed for listed in lists):
+            warn(f"{name} is given options, but is not among the config's methods")
     return config
 
 
@@ -135,13 +141,6 @@ def run(
     return "\n\n".join([*experiment.notices, as_plain_text(sections)])
 
 
-def explain_spread(section: Section) -> Section:
-    """Says in its text what the ± means, if it has one."""
-    if section.spread is None:
-        return section
-    return dataclasses.replace(section, text=f"{section.text} {_SPREAD}".strip())
-
-
 def _read_own_code(config: ConfigDict, plugins: Sequence[Path]) -> list[object]:
     """Gives the plugins' contents, and the factories of the user's detectors that take part."""
     code: list[object] = [plugin.read_bytes() for plugin in plugins]
@@ -175,8 +174,9 @@ def _run_trials(
     config: ConfigDict, experiment: Experiment, journal: Journal, keeper: Keeper
 ) -> Iterator[Outcome]:
     trials = [_as_trial(config, *numbered) for numbered in enumerate(experiment.trials)]
-    keys = [(trial.name, seed) for trial in trials for seed in trial.seeds]
-    assert len(set(keys)) == len(keys), "two trials with one name would share their saved results"
+    counts = collections.Counter((trial.name, seed) for trial in trials for seed in trial.seeds)
+    if repeated := [name for (name, _), count in counts.items() if count > 1]:
+        raise InputError(f"the config asks for {repeated[0]} twice")
     with progress.bar("Experiment", len(trials)) as meter:
         for number, trial in enumerate(trials):
             yield from journal.outcomes(number, trial, keeper)

@@ -1,11 +1,14 @@
 """Tables that give each figure's spread over the seeds beside its mean."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from jaxad.report.page import Section
+
+_EXPLANATION = "After each ± stands the standard deviation between the seeds."
 
 Tabulate = Callable[[pd.DataFrame], pd.DataFrame]
 """From rows of `metrics.csv`, of any seeds, to a table of their means."""
@@ -34,3 +37,10 @@ def section_with_spread(
     """Makes a section of the table over all seeds, with its spread and any other `fields`."""
     spread = spread_over_seeds(measured, tabulate)
     return Section(title, table=tabulate(measured), spread=spread, **fields)
+
+
+def explain_spread(section: Section) -> Section:
+    """Says in its text what the ± means, if it has one."""
+    if section.spread is None:
+        return section
+    return dataclasses.replace(section, text=f"{section.text} {_EXPLANATION}".strip())

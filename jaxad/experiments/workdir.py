@@ -99,6 +99,11 @@ def _remove_leftovers(workdir: Path, journal: Journal) -> None:
         for folder in (workdir, journal.folder):
             for partial in folder.glob(f".{name}.*.partial"):
                 partial.unlink()
+    for partial in list((workdir / MODELS).rglob(".*.partial")):
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        else:
+            partial.unlink(missing_ok=True)  # it may have lain in one of those folders
 
 
 def _flatten(value: Any, path: tuple[str, ...] = ()) -> dict[str, Any]:

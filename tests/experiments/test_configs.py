@@ -28,7 +28,7 @@ VARIANTS = {
     },
     "qae_default": {"seeds": 3},
     "qae_snsr": {"data.sets": ["snsr", "snsr_mm"]},
-    "usdr_ablation": {"repetitions": 1, "retrain.rates": []},
+    "usdr_ablation": {"seeds": 1, "retrain.rates": []},
     "usdr_mimii_paper": {"seeds": 10},
 }
 

@@ -1,6 +1,5 @@
 """Walking forward: score a part of a log, give the feedback on it, and score the next."""
 
-import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -12,16 +11,16 @@ from ml_collections import ConfigDict
 
 from jaxad import thresholds
 from jaxad.core import progress
-from jaxad.core.errors import DataWarning, check_choices, check_positive
+from jaxad.core.errors import DataWarning, InputError, check_choices, check_positive
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.logs import SETS, Run
-from jaxad.experiments.choosing import by_set, with_mean
+from jaxad.experiments.choosing import set_section
+from jaxad.experiments.contenders import Contender, find_contenders
 from jaxad.experiments.logs import measures, year
 from jaxad.experiments.logs.comparison import SIMULATED, Sources, find_sets, make_result
-from jaxad.experiments.logs.methods import Verdict, request_for
-from jaxad.experiments.protocol import Experiment, Result, Trial
+from jaxad.experiments.logs.methods import DEFAULT, Verdict, request_for
+from jaxad.experiments.protocol import Experiment, Result, Trial, for_each_seed, seeds_of
 from jaxad.kinds import samples_of
-from jaxad.model.fitting import fit
 from jaxad.model.model import Model
 from jaxad.report.page import Picture, Section
 from jaxad.report.plots import canvas
@@ -36,33 +35,44 @@ _PLOTS_PER_ROW = 3
 
 
 def plan(config: ConfigDict) -> Experiment:
+    seeds = seeds_of(config)
     check_choices("config.sets", config.sets, SETS)
     check_positive(parts=config.parts)
-    trials: list[Trial] = [
-        functools.partial(_run_trial, name, sources, config.parts, config.alpha, config.seed)
-        for name, sources in find_sets(config).items()
-    ]
-    for seed in range(config.seed, config.seed + config.year.seeds):
-        trials.append(functools.partial(year.run_trial, seed, config.year.weeks, config.alpha))
+    if not config.methods:
+        raise InputError(f"config.methods must name at least one method, such as {DEFAULT}")
+    contenders = find_contenders(config, "methods", "log").values()
+    trials: list[Trial] = []
+    for name, sources in find_sets(config).items():
+        for contender in contenders:
+            arguments = (name, sources, contender, config.parts, config.alpha)
+            trials += for_each_seed(seeds, f"{name}/{contender.name}", _run_trial, *arguments)
+    years = range(config.seed, config.seed + config.year.seeds)
+    for contender in contenders:
+        settings = (contender, config.year.weeks, config.alpha)
+        trials += for_each_seed(years, f"{year.NAME}/{contender.name}", year.run_trial, *settings)
     notices = [] if config.data.path else [SIMULATED]
     return Experiment("Live monitoring", notices, trials, _summarize)
 
 
 def _run_trial(
-    name: str, sources: Sources, parts: int, alpha: float, seed: int
+    name: str, sources: Sources, contender: Contender, parts: int, alpha: float, seed: int
 ) -> Iterator[Result]:
     walks = []
-    for load in sources:
+    models = {}
+    for number, load in enumerate(sources, 1):
         machine = load()
         with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
-            target = FirstThreshold(alpha=alpha)
-            model = fit(machine.history, request=request_for(machine), threshold=target, seed=seed)
+            model = contender.fit_model(
+                machine.history, seed, request=request_for(machine), threshold=FirstThreshold(alpha)
+            )
             walks += [(run, _walk(model, run, parts, alpha)) for run in machine.runs]
+        models[f"machine-{number}"] = model
     jax.clear_caches()  # the next set has other shapes, and so other programs
-    for method in (FIXED, XLTT, UPDATE):
-        judged = [(run, verdicts[method]) for run, verdicts in walks]
+    for way in (FIXED, XLTT, UPDATE):
+        judged = [(run, verdicts[way]) for run, verdicts in walks]
         measured = [_measure(run, verdict.alarms, parts) for run, verdict in judged]
-        yield make_result(name, method, seed, judged, measured)
+        result = make_result(name, year.name_row(contender, way), seed, judged, measured)
+        yield result._replace(model=models) if way == FIXED else result
 
 
 def _walk(model: Model, run: Run, parts: int, alpha: float) -> dict[str, Verdict]:
@@ -109,12 +119,10 @@ def _measure(run: Run, alarms: np.ndarray, parts: int) -> dict[str, float]:
 def _summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     is_year = measured["dataset"] == year.NAME
     walked = measured[~is_year]
-    false_alarms = with_mean(by_set(walked, "false_alarms"))
+    pictures = [_plot_running_rate(walked)]
     return [
-        Section(
-            "False alarms", table=false_alarms, pictures=[_plot_running_rate(walked)], digits=3
-        ),
-        Section("Faults found", table=with_mean(by_set(walked, "faults_found")), digits=3),
+        set_section("False alarms", walked, "false_alarms", pictures=pictures, digits=3),
+        set_section("Faults found", walked, "faults_found", digits=3),
         *year.summarize(measured[is_year]),
     ]
 
@@ -126,8 +134,7 @@ def _plot_running_rate(walked: pd.DataFrame) -> Picture:
     with canvas(math.ceil(len(sets) / _PLOTS_PER_ROW), min(_PLOTS_PER_ROW, len(sets))) as drawing:
         for axes, (name, rows) in zip(drawing.figure.axes, sets, strict=False):
             for method, line in rows.groupby("method", sort=False):
-                line = line.sort_values("part")
-                axes.plot(line["part"], 100 * line["value"], label=method)
+                axes.plot(100 * line.groupby("part")["value"].mean(), label=method)
             axes.set(title=name, xlabel="part", ylabel="false alarms so far (%)", ylim=(0, None))
         drawing.figure.axes[0].legend()
-        return drawing.picture("The running rate of false alarms, averaged over a set's units.")
+        return drawing.picture("The running rate of false alarms, averaged over units and seeds.")

@@ -9,9 +9,10 @@ import pandas as pd
 from jaxad.core import progress
 from jaxad.core.errors import DataWarning
 from jaxad.data.simulated.logs import ROWS_PER_DAY, simulate_log
+from jaxad.experiments.contenders import Contender
+from jaxad.experiments.logs.methods import DEFAULT
 from jaxad.experiments.protocol import Result
 from jaxad.kinds import Request, samples_of
-from jaxad.model.fitting import fit
 from jaxad.report.page import Section
 from jaxad.thresholds.first import FirstThreshold
 
@@ -30,7 +31,12 @@ _HEADINGS = {
 }
 
 
-def run_trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
+def name_row(contender: Contender, way: str) -> str:
+    """Names a way of giving feedback, after the detector unless that is the default."""
+    return way if contender.name == DEFAULT else f"{contender.name}, {way}"
+
+
+def run_trial(contender: Contender, weeks: int, alpha: float, seed: int) -> Iterator[Result]:
     """Scores each week of one year, and then updates the model with that week's labels."""
     history, log, labels = _simulate_drift(seed, weeks)
     scores = np.empty(len(log))
@@ -38,7 +44,7 @@ def run_trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
     is_broken = False
     with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
         request = Request(context=["set_point"])
-        model = fit(history, request=request, threshold=FirstThreshold(alpha=alpha))
+        model = contender.fit_model(history, seed, request=request, threshold=FirstThreshold(alpha))
         samples = samples_of(log, model.preprocessing, labels=labels)
         fixed = model.score_all(samples) > model.thresholds.upper
         for rows in np.arange(len(log)).reshape(weeks, _WEEK):
@@ -60,16 +66,21 @@ def run_trial(seed: int, weeks: int, alpha: float) -> Iterator[Result]:
     if is_clear.any():
         measured["weeks_to_find"] = is_clear.argmax() + 1
     columns = {"id": samples.ids, "label": labels, "score": scores, "decision": alarms.astype(int)}
-    yield Result(NAME, "update", seed, {name: float(measured[name]) for name in measured}, columns)
+    figures = {name: float(value) for name, value in measured.items()}
+    yield Result(NAME, name_row(contender, "update"), seed, figures, columns, model=model)
 
 
 def summarize(measured: pd.DataFrame) -> list[Section]:
-    if measured.empty:
-        return []
-    table = measured.groupby("metric")["value"].agg(["mean", "max"]).reindex(list(_HEADINGS))
-    text = f"Simulated, with {measured['seed'].nunique()} seed(s)."
-    table = table.rename(_HEADINGS).rename_axis(None)
-    return [Section("A year with drift", text, table, digits=3)]
+    sections = []
+    for method, rows in measured.groupby("method", sort=False):
+        table = rows.groupby("metric")["value"].agg(["mean", "std", "max"]).reindex(list(_HEADINGS))
+        table = table.rename(_HEADINGS).rename_axis(None)
+        seeds = rows["seed"].nunique()
+        title = "A year with drift" if method == "update" else f"A year with drift: {method}"
+        spread = table["std"].to_frame("mean") if seeds > 1 else None
+        text = f"Simulated, with {seeds} seed(s)."
+        sections.append(Section(title, text, table.drop(columns="std"), digits=3, spread=spread))
+    return sections
 
 
 def _simulate_drift(seed: int, weeks: int) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:

@@ -1,7 +1,8 @@
 """The default for sound beside simple methods, with DCASE's AUROC and partial AUROC."""
 
+import collections
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +14,15 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from jaxad.core import progress
-from jaxad.core.errors import check_choices
-from jaxad.experiments.choosing import by_set, choice_sections, with_mean
+from jaxad.core.errors import InputError
+from jaxad.experiments.choosing import by_set, choice_sections, set_section
+from jaxad.experiments.contenders import Contender, find_contenders
 from jaxad.experiments.machines.sound_units import Machine, find_machines
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
+from jaxad.experiments.spread import section_with_spread
 from jaxad.features import Clips
 from jaxad.model.fitting import fit
+from jaxad.model.model import Model
 from jaxad.report.page import Section
 from jaxad.thresholds.first import FirstThreshold
 
@@ -42,6 +46,7 @@ class _Verdict(NamedTuple):
 
     scores: np.ndarray
     threshold: float = np.nan
+    model: Model | None = None
 
 
 _Judge = Callable[..., _Verdict]
@@ -49,69 +54,75 @@ _Judge = Callable[..., _Verdict]
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_choices("config.methods", config.methods, [*_POOLINGS, "qae", DEFAULT, _TOGETHER, _APART])
+    seeds = seeds_of(config)
+    if not config.methods:
+        raise InputError(f"config.methods must name at least one method, such as {DEFAULT}")
+    contenders = find_contenders(config, "methods", "sound", [*_POOLINGS, _TOGETHER, _APART])
     trials = [
-        functools.partial(_run_trial, name, loaders, config)
+        trial
         for name, loaders in find_machines(config).items()
+        for trial in for_each_seed(seeds, name, _run_trial, name, loaders, config, contenders)
     ]
     return Experiment("Sound", [] if config.data.path else [_SIMULATED], trials, _summarize)
 
 
 def _run_trial(
-    name: str, loaders: list[Callable[[], Machine]], config: ConfigDict
+    name: str,
+    loaders: list[Callable[[], Machine]],
+    config: ConfigDict,
+    contenders: dict[str, Contender],
+    seed: int,
 ) -> Iterator[Result]:
     machines = [load() for load in loaders]
-    # By method, a verdict for each split of each unit.
-    verdicts = {
-        method: _judge_units(machines, judge) for method, judge in _make_judges(config).items()
-    }
+    verdicts = collections.defaultdict(list)  # by method, one for each split of each unit
+    for method, judge in _make_judges(config, contenders, seed).items():
+        for machine in machines:
+            by_split = _judge_unit(machine, judge)
+            result = _make_result(name, machine, method, seed, by_split)
+            yield result._replace(model=by_split[0].model) if method in contenders else result
+            verdicts[method].append([verdict._replace(model=None) for verdict in by_split])
     if DEFAULT in verdicts and "qae" in verdicts:
-        verdicts[BLENDED] = [
-            list(map(_blend, by_default, by_qae))
-            for by_default, by_qae in zip(verdicts[DEFAULT], verdicts["qae"], strict=True)
-        ]
-    joint_judges = {_TOGETHER: _judge_together, _APART: _judge_apart}
+        for machine, *both in zip(machines, verdicts[DEFAULT], verdicts["qae"], strict=True):
+            yield _make_result(name, machine, BLENDED, seed, list(map(_blend, *both)))
+    joint_judges: dict[str, _Judge] = {
+        _TOGETHER: functools.partial(_judge_together, seed=seed),
+        _APART: _judge_apart,
+    }
     for method in config.methods:
         if method in joint_judges and len(machines) > 1:
-            verdicts[method] = _judge_units(machines, joint_judges[method], with_others=True)
+            for machine in machines:
+                others = [other for other in machines if other is not machine]
+                by_split = _judge_unit(machine, joint_judges[method], others)
+                yield _make_result(name, machine, method, seed, by_split)
     jax.clear_caches()  # the next type of machine has other shapes, and so other programs
-    for method, by_unit in verdicts.items():
-        for machine, by_split in zip(machines, by_unit, strict=True):
-            yield _make_result(name, machine, method, config.seed, by_split)
 
 
-def _make_judges(config: ConfigDict) -> dict[str, _Judge]:
+def _make_judges(
+    config: ConfigDict, contenders: dict[str, Contender], seed: int
+) -> dict[str, _Judge]:
     """Returns the methods that need no other unit."""
     judges: dict[str, _Judge] = {
         method: functools.partial(_judge_simply, _POOLINGS[method])
         for method in config.methods
         if method in _POOLINGS
     }
-    ours = functools.partial(_judge_by_model, seed=config.seed)
-    for method in ("qae", DEFAULT):
-        if method in config.methods:
-            judges[method] = functools.partial(ours, method=method)
+    ours = functools.partial(_judge_by_model, seed=seed)
+    for method, contender in contenders.items():
+        judges[method] = functools.partial(ours, method=method, **contender.options)
     for candidate, options in config.candidates.to_dict().items():
         judges[f"{DEFAULT}: {candidate}"] = functools.partial(ours, **options)
     if DEFAULT in judges:  # a rate that is asked for is kept to, however few the clips
-        judges[f"{DEFAULT}, aiming at 1%"] = functools.partial(ours, threshold=FirstThreshold(0.01))
+        aiming = functools.partial(judges[DEFAULT], threshold=FirstThreshold(0.01))
+        judges[f"{DEFAULT}, aiming at 1%"] = aiming
     return judges
 
 
-def _judge_units(
-    machines: list[Machine], judge: _Judge, with_others: bool = False
-) -> list[list[_Verdict]]:
-    """Returns a verdict for each split of each unit."""
-    verdicts = []
-    for machine in machines:
-        clips = machine.unit.data
-        others = [other for other in machines if with_others and other is not machine]
-        others_clips = [other.unit.data[other.splits[0].train] for other in others]
-        with progress.shown(False):
-            verdicts.append(
-                [judge(clips[train], clips[test], *others_clips) for train, test in machine.splits]
-            )
-    return verdicts
+def _judge_unit(machine: Machine, judge: _Judge, others: Sequence[Machine] = ()) -> list[_Verdict]:
+    """Returns a verdict for each split."""
+    clips = machine.unit.data
+    others_clips = [other.unit.data[other.splits[0].train] for other in others]
+    with progress.shown(False):
+        return [judge(clips[train], clips[test], *others_clips) for train, test in machine.splits]
 
 
 def _blend(first: _Verdict, second: _Verdict) -> _Verdict:
@@ -127,12 +138,12 @@ def _judge_simply(pool: Callable[..., np.ndarray], train: Clips, test: Clips) ->
 
 def _judge_by_model(train: Clips, test: Clips, **options: Any) -> _Verdict:
     model = fit(train, **options)
-    return _Verdict(model.score_all(test), model.thresholds.upper)
+    return _Verdict(model.score_all(test), model.thresholds.upper, model)
 
 
-def _judge_together(train: Clips, test: Clips, *others: Clips) -> _Verdict:
+def _judge_together(train: Clips, test: Clips, *others: Clips, seed: int) -> _Verdict:
     spectrograms = [frames for clips in (train, *others) for frames in clips.spectrograms()]
-    return _judge_by_model(Clips.of(spectrograms), test)
+    return _judge_by_model(Clips.of(spectrograms), test, seed=seed)
 
 
 def _judge_apart(train: Clips, test: Clips, *others: Clips) -> _Verdict:
@@ -169,13 +180,19 @@ def _make_result(
     return Result(f"{name}/{number}", method, seed, percentages, samples)
 
 
+def _tabulate_auroc(measured: pd.DataFrame) -> pd.DataFrame:
+    return by_set(measured, "auroc")
+
+
 def _summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
     by_type = measured.assign(dataset=measured["dataset"].str.rpartition("/")[0])
-    shown, choices = choice_sections(by_type, DEFAULT, lambda rows: by_set(rows, "auroc"), "AUROC.")
+    shown, choices = choice_sections(by_type, DEFAULT, _tabulate_auroc, "AUROC.")
     tables = [
-        Section(heading, table=with_mean(by_set(shown, metric)), digits=1)
+        set_section(heading, shown, metric, digits=1)
         for metric, heading in _HEADINGS.items()
         if (shown["metric"] == metric).any()
     ]
-    units = Section("AUROC of each unit", table=by_set(measured, "auroc"), digits=1, folded=True)
+    units = section_with_spread(
+        "AUROC of each unit", measured, _tabulate_auroc, digits=1, folded=True
+    )
     return [*tables, *choices, units]

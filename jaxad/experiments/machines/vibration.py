@@ -5,21 +5,22 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad.core import progress
-from jaxad.core.errors import InputError, check_choices, check_share
+from jaxad.core.errors import InputError, check_share
 from jaxad.core.samples import Samples
 from jaxad.data.formats.vibration import Run, find_runs, read_run
 from jaxad.data.simulated.bearings import simulate_bearing
-from jaxad.experiments.choosing import by_set, choice_sections, with_mean
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.choosing import by_set, choice_sections, set_section
+from jaxad.experiments.contenders import Contender, find_contenders
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
 from jaxad.kinds import read_samples
 from jaxad.model.fitting import fit
+from jaxad.model.model import Model
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
@@ -42,7 +43,10 @@ _SIMULATED = "These bearings are simulated. Give --config.data.path=FOLDER for r
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_choices("config.methods", config.methods, [*_RMS_RULES, "qae", DEFAULT])
+    seeds = seeds_of(config)
+    if not config.methods:
+        raise InputError(f"config.methods must name at least one method, such as {DEFAULT}")
+    contenders = find_contenders(config, "methods", "vibration", _RMS_RULES)
     for name, share in config.shares.items():
         check_share(f"shares.{name}", share)
     if not config.shares.train < config.shares.healthy < 1 - config.shares.end:
@@ -58,12 +62,18 @@ def plan(config: ConfigDict) -> Experiment:
             functools.partial(simulate_bearing, config.seed, number, config.simulated.snapshots)
             for number in range(config.simulated.runs)
         ]
-    trials = [functools.partial(_run_trial, load, config) for load in loaders]
+    trials = [
+        trial
+        for number, load in enumerate(loaders)
+        for trial in for_each_seed(seeds, f"run {number}", _run_trial, load, config, contenders)
+    ]
     summarize = functools.partial(_summarize, 100 * (1 - config.shares.end))
     return Experiment("Vibration", [] if data.path else [_SIMULATED], trials, summarize)
 
 
-def _run_trial(load: Callable[[], Run], config: ConfigDict) -> Iterator[Result]:
+def _run_trial(
+    load: Callable[[], Run], config: ConfigDict, contenders: dict[str, Contender], seed: int
+) -> Iterator[Result]:
     run = load()
     samples = _read_as_samples(run)
     count = len(samples)
@@ -74,7 +84,7 @@ def _run_trial(load: Callable[[], Run], config: ConfigDict) -> Iterator[Result]:
         raise InputError(f"{run.name}: {count} samples are too few to split")
     ages = np.arange(start, count)
     labels = np.select([ages < healthy, ages >= end], [0, 1], -1)
-    for method, scores in _score_by_every_method(samples, start, config).items():
+    for method, scores, model in _score_by_every_method(samples, start, config, contenders, seed):
         alarms = scores > 1
         metrics = {
             "false_alarms": 100 * alarms[ages < healthy].mean(),
@@ -82,7 +92,7 @@ def _run_trial(load: Callable[[], Run], config: ConfigDict) -> Iterator[Result]:
             "end_found": 100 * alarms[ages >= end].mean(),
         }
         columns = {"id": ages, "label": labels, "score": scores}
-        yield Result(run.name, method, config.seed, metrics, columns)
+        yield Result(run.name, method, seed, metrics, columns, model=model)
 
 
 def _read_as_samples(run: Run) -> Samples:
@@ -93,24 +103,26 @@ def _read_as_samples(run: Run) -> Samples:
 
 
 def _score_by_every_method(
-    samples: Samples, start: int, config: ConfigDict
-) -> dict[str, np.ndarray]:
-    """Fits to the first `start` samples, and scores the rest in units of the threshold."""
+    samples: Samples, start: int, config: ConfigDict, contenders: dict[str, Contender], seed: int
+) -> Iterator[tuple[str, np.ndarray, Model | None]]:
+    """Fits to the first `start` samples, and scores the rest so that the threshold is 1."""
     rms = 10 ** (samples.data.known["indicators"][:, 0] / 20)
-    scores = {}
-    fit_options: dict[str, dict[str, Any]] = {}
+    fit_options = {}
     for method in config.methods:
         if method in _RMS_RULES:
-            scores[method] = rms[start:] / _RMS_RULES[method](rms[:start])
+            yield method, rms[start:] / _RMS_RULES[method](rms[:start]), None
         else:
-            fit_options[method] = {"method": method}
+            fit_options[method] = {"method": method, **contenders[method].options}
     for candidate, options in config.candidates.to_dict().items():
         fit_options[f"{DEFAULT}: {candidate}"] = options
-    with progress.shown(False):
-        for method, options in fit_options.items():
-            model = fit(samples[:start], seed=config.seed, **options)
-            scores[method] = model.score_all(samples[start:]) / model.thresholds.upper
-    return scores
+    for method, options in fit_options.items():
+        with progress.shown(False):
+            model = fit(samples[:start], seed=seed, **options)
+            scores = model.score_all(samples[start:])
+        threshold = model.thresholds.upper
+        # A likelihood's threshold may be negative, and dividing by it would turn the scores over.
+        scaled = scores / threshold if threshold > 0 else scores - threshold + 1
+        yield method, scaled, model if method in contenders else None
 
 
 def _summarize(end: float, measured: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
@@ -122,8 +134,7 @@ def _summarize(end: float, measured: pd.DataFrame, scores: pd.DataFrame) -> list
 
     shown, choices = choice_sections(measured, DEFAULT, compute_merits, _MERIT)
     sections = [
-        Section(heading, table=with_mean(by_set(shown, metric)), digits=1)
-        for metric, heading in _HEADINGS.items()
+        set_section(heading, shown, metric, digits=1) for metric, heading in _HEADINGS.items()
     ]
     default_scores = scores[scores["method"] == DEFAULT]
     if len(default_scores):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from jaxad.core.errors import InputError, check_choice
+from jaxad.experiments.spread import section_with_spread
 from jaxad.report.page import Section
 from jaxad.usdr.recipe import Recipe
 
@@ -18,6 +19,11 @@ _MEASURES = {
     ("lasting", "anomalies_removed"): "One period: removed",
     ("clean", "normals_kept"): "Clean data: kept",
 }
+_CHOOSING = [  # in the order of `left_out`'s arguments
+    ("scattered", "average_precision"),
+    ("lasting", "average_precision"),
+    ("clean", "normals_kept"),
+]
 
 
 def parse_recipes(changes: Sequence[str]) -> dict[str, Recipe]:
@@ -43,27 +49,22 @@ def summarize(metrics: pd.DataFrame) -> list[Section]:
     rows = metrics[(metrics["method"] == DEFAULT) | metrics["method"].str.contains("=")]
     if rows["method"].nunique() < 2:
         return []
-    tables = {
-        measure: 100 * part.pivot_table("value", "method", "data", sort=False)
-        for measure, part in rows.groupby(["faults", "metric"])
-        if measure in _MEASURES
-    }
-    sections = [
-        Section(f"Ablation. {title} (%)", table=_add_mean(tables[measure]), digits=1)
+    parts = dict(list(rows.groupby(["faults", "metric"])))
+    by_measure = {
+        measure: section_with_spread(f"Ablation. {title} (%)", parts[measure], _tabulate, digits=1)
         for measure, title in _MEASURES.items()
-    ]
-    chosen = left_out(
-        scattered=tables["scattered", "average_precision"],
-        lasting=tables["lasting", "average_precision"],
-        kept=tables["clean", "normals_kept"],
-    )
+    }
+    sections = list(by_measure.values())
+    chosen = left_out(*(_tabulate(parts[measure]).drop(columns="mean") for measure in _CHOOSING))
     if len(chosen):
         text = (
             "For each set, the row above with the best average precision on the other sets, of "
             f"those that keep {_LEAST_KEPT:g}% of each of them; and its results on the set left "
             "out."
         )
-        sections.append(Section("Chosen without the set (%)", text, chosen, digits=1))
+        spread = _look_up_spread(chosen, [by_measure[measure].spread for measure in _CHOOSING])
+        title = "Chosen without the set (%)"
+        sections.append(Section(title, text, chosen, digits=1, spread=spread))
     return sections
 
 
@@ -84,5 +85,18 @@ def left_out(scattered: pd.DataFrame, lasting: pd.DataFrame, kept: pd.DataFrame)
     return pd.DataFrame(list(rows.values()), index, ["scattered", "one period", "clean kept"])
 
 
-def _add_mean(table: pd.DataFrame) -> pd.DataFrame:
+def _look_up_spread(
+    chosen: pd.DataFrame, spreads: Sequence[pd.DataFrame | None]
+) -> pd.DataFrame | None:
+    """Takes each set's chosen recipe from the `[recipes, sets]` spreads of `chosen`'s columns."""
+    columns = {
+        column: [spread.loc[recipe, name] for name, recipe in chosen.index]
+        for column, spread in zip(chosen, spreads, strict=True)
+        if spread is not None
+    }
+    return pd.DataFrame(columns, chosen.index) if columns else None
+
+
+def _tabulate(metrics: pd.DataFrame) -> pd.DataFrame:
+    table = 100 * metrics.pivot_table("value", "method", "data", sort=False)
     return table.assign(mean=table.mean(axis=1)).rename_axis(index=None, columns=None)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,12 +11,16 @@ from sklearn.covariance import LedoitWolf
 
 from jaxad import detectors, metrics, usdr
 from jaxad.core.detector import Detector, score_all
-from jaxad.core.errors import InputError, check_choice, check_positive, check_share
+from jaxad.core.errors import InputError, check_positive, check_share
 from jaxad.core.inputs import as_inputs
+from jaxad.core.subsets import Subsets
 from jaxad.data.formats.units import Unit
 from jaxad.detectors.classical import isolation_forest_scores
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.contenders import Contender, find_contenders
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
+from jaxad.experiments.trained import Trained
 from jaxad.experiments.usdr import ablation, refine_report
+from jaxad.experiments.usdr.methods import Scored, fit_alone
 from jaxad.experiments.usdr.refine_sets import TOY_CAR, public_units
 from jaxad.experiments.usdr.units import (
     find_units,
@@ -32,31 +37,33 @@ _FEWEST_TEST_FAULTS = 0.25  # of the anomalies
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(repetitions=config.repetitions, scattered=config.scattered)
+    seeds = seeds_of(config)
+    check_positive(scattered=config.scattered)
     for rate in config.retrain.rates:
         check_share("each of config.retrain.rates", rate)
-    for name in config.retrain.methods:
-        check_choice("each of config.retrain.methods", name, detectors.METHODS)
-    retrained = {name: detectors.METHODS[name].factory() for name in config.retrain.methods}
+    retrained = find_contenders(config, "retrain.methods", "table")
+    members = functools.cache(functools.partial(find_contenders, config, "methods"))
+    members("sound")  # refuses bad names now: what takes a table takes sound too
     variants = ablation.parse_recipes(config.ablation)
     published = detectors.pca(**config.pca)
     loaders = public_units(config) if config.data.sets else find_units(config)
     load = functools.lru_cache(maxsize=1)(lambda name: loaders[name]())
 
-    def trial(name: str, seed: int) -> Iterator[Result]:
+    def run(name: str, seed: int) -> Iterator[Result]:
         unit = load(name)
         if unit.labels is None or not 0 < unit.labels.mean() < 1:
             raise InputError(f"{unit.name}: this comparison needs labels of both kinds")
         yield from _find_faults(config, published, variants, unit, unit.labels, seed)
+        for member in members("sound" if as_inputs(unit.data).is_pooled else "table").values():
+            yield from _rank_faults(config, member, unit, unit.labels, seed)
         yield from _retrain(config, retrained, unit, unit.labels, seed)
 
-    seeds = range(config.seed, config.seed + config.repetitions)
     simulated = "The sound is simulated. For real data, give --config.data.path=FOLDER."
     return Experiment(
         "Refinement: from contaminated data to a clean detector",
         [simulated] if is_simulated(config) else [],
-        [functools.partial(trial, name, seed) for name in loaders for seed in seeds],
-        refine_report.summarize,
+        [trial for name in loaders for trial in for_each_seed(seeds, name, run, name)],
+        functools.partial(refine_report.summarize, config.methods),
     )
 
 
@@ -115,6 +122,28 @@ def _find_faults(
             yield Result(f"{unit.name}/{layout}", method, seed, measured, samples)
 
 
+def _rank_faults(
+    config: ConfigDict, member: Contender, unit: Unit, labels: np.ndarray, seed: int
+) -> Iterator[Result]:
+    """Gives another detector the published PCA's two parts: USDR's member, and trained blindly."""
+    key = jax.random.key(seed)
+
+    def score(data: Any) -> Iterator[Scored]:
+        raw = usdr.usdr_scores(key, member.detector, data, **config.usdr)
+        yield Scored(f"{member.name}_usdr_smoothed", np.asarray(usdr.moving_mean(raw)))
+        yield Scored(f"{member.name}_usdr", raw)
+        yield fit_alone(f"{member.name}_blind", key, member, data, Subsets.everything(len(data)))
+
+    for layout, order in _lay_out(labels, config.scattered, random_for(seed, unit.name)).items():
+        truth = labels[order]
+        if not truth.any():
+            continue
+        for method, scores, model in score(member.inputs_of(unit.data[order])):
+            measured = {"average_precision": metrics.average_precision(scores, truth)}
+            samples = {"id": unit.ids[order], "label": truth, "score": scores}
+            yield Result(f"{unit.name}/{layout}", method, seed, measured, samples, model=model)
+
+
 def _measure_decisions(keep: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     measured = {"normals_kept": keep[truth == 0].mean()}
     if truth.any():
@@ -123,7 +152,7 @@ def _measure_decisions(keep: np.ndarray, truth: np.ndarray) -> dict[str, float]:
 
 
 def _retrain(
-    config: ConfigDict, retrained: dict[str, Detector], unit: Unit, labels: np.ndarray, seed: int
+    config: ConfigDict, retrained: dict[str, Contender], unit: Unit, labels: np.ndarray, seed: int
 ) -> Iterator[Result]:
     """Trains on contaminated, refined and clean data, and tests on samples that none had."""
     rng = random_for(seed, f"{unit.name}/retrain")
@@ -135,32 +164,34 @@ def _retrain(
     faulty, test_faulty = np.split(faulty, [int((1 - _FEWEST_TEST_FAULTS) * len(faulty))])
     test = np.concatenate([test_normal, test_faulty])
 
-    def measure_aurocs(rows: np.ndarray) -> dict[str, float]:
+    def train_each(rows: np.ndarray) -> dict[str, tuple[float, Trained | None]]:
+        """Gives each method's AUROC and its model."""
         training = as_inputs(unit.data[rows])
         if unit.name.startswith(f"{TOY_CAR}/"):
             # A shrunk Mahalanobis distance suits toy cars better than any frame-wise detector.
             gaussian = LedoitWolf().fit(training.means())
             scores = gaussian.mahalanobis(as_inputs(unit.data[test]).means())
-            return {"ledoit_wolf": metrics.auroc(scores, labels[test])}
-        aurocs = {}
-        for name, detector in retrained.items():
-            scores = score_all(detector, detector.fit(key, training.rows), unit.data[test])
-            aurocs[name] = metrics.auroc(scores, labels[test])
-        return aurocs
+            return {"ledoit_wolf": (metrics.auroc(scores, labels[test]), None)}
+        outcomes: dict[str, tuple[float, Trained | None]] = {}
+        for name, contender in retrained.items():
+            model = Trained(contender, contender.fit_rows(key, training.rows))
+            outcomes[name] = (metrics.auroc(model.score_all(unit.data[test]), labels[test]), model)
+        return outcomes
 
-    clean = measure_aurocs(normal)
+    if not config.retrain.rates:
+        return
+    by_data = {"clean": train_each(normal)}
     for rate in config.retrain.rates:
         count = round(len(normal) * rate / (1 - rate))
         if not 0 < count <= len(faulty):
             continue  # the unit has too few faults for this rate
-        blind = measure_aurocs(np.concatenate([normal, faulty[:count]]))
+        by_data["blind"] = train_each(np.concatenate([normal, faulty[:count]]))
         for layout in config.retrain.layouts:
             order = _arrange(normal, faulty[:count], layout, rng)
-            refined = measure_aurocs(order[usdr.refine(key, unit.data[order]).keep])
-            for name in clean:
-                measured = {
-                    "auroc_blind": blind[name],
-                    "auroc_refined": refined[name],
-                    "auroc_clean": clean[name],
-                }
-                yield Result(f"{unit.name}/{layout} {rate:.0%}", name, seed, measured, {})
+            by_data["refined"] = train_each(order[usdr.refine(key, unit.data[order]).keep])
+            for name in by_data["clean"]:
+                outcomes = {data: by_data[data][name] for data in ("blind", "refined", "clean")}
+                measured = {f"auroc_{data}": auroc for data, (auroc, _) in outcomes.items()}
+                models = {data: model for data, (_, model) in outcomes.items() if model}
+                dataset = f"{unit.name}/{layout} {rate:.0%}"
+                yield Result(dataset, name, seed, measured, {}, model=models)

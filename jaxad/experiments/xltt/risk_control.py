@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 
 from jaxad import thresholds
 from jaxad.core.errors import DataWarning, check_choices, check_positive, check_share
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.protocol import Experiment, Result, Trial, seeds_of
 from jaxad.experiments.xltt.sources import Draw, scores_from_file, simulated_scores
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
@@ -25,7 +25,7 @@ from jaxad.thresholds.risks import (
 )
 
 _XLTT = {**thresholds.XLTT_RULES, "xltt_no_groups": "sequence"}
-_SPLITS_PER_TRIAL = 10  # one alone is too little work to save to the journal
+_SEEDS_PER_TRIAL = 10  # one alone is too little work to save to the journal
 # The example of a user's own loss.
 _MISS_COST = 1.0
 _FALSE_ALARM_COST = 0.5
@@ -33,7 +33,8 @@ _ABSTENTION_COST = 0.15
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(splits=config.splits, **{"the number of risks": len(config.risks)})
+    seeds = seeds_of(config)
+    check_positive(**{"the number of risks": len(config.risks)})
     check_share("alpha", config.alpha)
     check_choices("config.rules", config.rules, [*_XLTT, *thresholds.SIMPLE_RULES, "oracle"])
     for risk in config.risks:
@@ -42,17 +43,20 @@ def plan(config: ConfigDict) -> Experiment:
         scores_from_file(config.data) if config.data.path else simulated_scores(config.simulated)
     )
 
-    def trial(name: str, seeds: range) -> Iterator[Result]:
-        for seed in seeds:
+    def trial(name: str, pending: Sequence[int]) -> Iterator[Result]:
+        for seed in pending:
             yield from _evaluate(config, name, sources[name](np.random.default_rng(seed)), seed)
 
-    seeds = range(config.seed, config.seed + config.splits)
-    batches = [seeds[i : i + _SPLITS_PER_TRIAL] for i in range(0, len(seeds), _SPLITS_PER_TRIAL)]
+    batches = [seeds[i : i + _SEEDS_PER_TRIAL] for i in range(0, len(seeds), _SEEDS_PER_TRIAL)]
     simulated = "The scores are simulated. For real ones, give --config.data.path=SCORES.csv."
     return Experiment(
         "xLTT: thresholds that keep their promise",
         [] if config.data.path else [simulated],
-        [functools.partial(trial, name, batch) for name in sources for batch in batches],
+        [
+            Trial(name, batch, functools.partial(trial, name))
+            for name in sources
+            for batch in batches
+        ],
         functools.partial(_summarize, config),
     )
 
@@ -110,16 +114,19 @@ def _summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) 
     runs = metrics.pivot_table("value", ["dataset", "method", "seed"], "metric", sort=False)
     # Abstaining on everything promises nothing, though a user's own loss may charge for it.
     runs["broken"] = (runs["risk"] > config.alpha) & (runs["abstention"] < 1 - 1e-9)
-    means = 100 * runs.groupby(["dataset", "method"], sort=False).mean()
+    by_rule = (100 * runs).groupby(["dataset", "method"], sort=False)
     names = {
         "broken": "promise broken",
         "risk": "mean risk",
         "f1": "F1",
         "abstention": "abstention",
     }
-    table = means[list(names)].rename(columns=names, index={"oracle": "oracle (upper bound)"})
+    headings = {"columns": names, "index": {"oracle": "oracle (upper bound)"}}
+    table = by_rule.mean()[list(names)].rename(**headings)
+    # A promise is broken or not, so its rate says all that a spread would.
+    spread = by_rule.std().drop(columns="broken").rename(**headings) if config.seeds > 1 else None
     text = (
-        f"Over {config.splits} calibrations. The promise is a risk of at most {config.alpha:g}, "
+        f"Over {config.seeds} calibrations. The promise is a risk of at most {config.alpha:g}, "
         f"broken in at most {config.delta:.0%} of them. F1 is over the samples that get a decision."
     )
     if config.data.path:
@@ -128,7 +135,10 @@ def _summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) 
     pictures = [
         _plot(name, rows, config.alpha) for name, rows in runs.groupby("dataset", sort=False)
     ]
-    return [Section("Each rule (%)", text, table, digits=1), Section("Spread", pictures=pictures)]
+    return [
+        Section("Each rule (%)", text, table, digits=1, spread=spread),
+        Section("Spread", pictures=pictures),
+    ]
 
 
 def _plot(name: str, runs: pd.DataFrame, alpha: float) -> Picture:
