@@ -13,6 +13,7 @@ nav:
       - live.md
       - thresholds.md
       - python.md
+      - experiments.md
       - storage.md
       - devices.md
       - reference.md

@@ -1,5 +1,4 @@
 import inspect
-import json
 import pkgutil
 import re
 from unittest import mock
@@ -20,19 +19,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with mock.patch.dict(jaxad.detectors.METHODS):
         exec("\n".join(examples), {})
-
-
-@pytest.mark.slow
-def test_the_notebooks_cells_run(root, tmp_path, monkeypatch):
-    cells = json.loads((root / "experiments" / "colab.ipynb").read_text("utf-8"))["cells"]
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for cell in cells:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert names["after"].mean() < names["before"].mean()
-    assert "Autoencoder" in (tmp_path / "usdr" / "report.html").read_text("utf-8")
-    assert (names["costs"]["measured, ms"] > names["costs"]["v5e bound, ms"]).all()
 
 
 def find_anchors(page):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxad import __version__
+from jaxad.core.config import built_in_configs
 
 _DATA = "a table, or a folder of tables, of recordings, of vibration, or of frames"
 OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
@@ -150,13 +151,6 @@ def build_parser() -> argparse.ArgumentParser:
     runs.add_argument("--metric", action="append", default=[], help="to show (default: the first)")
     runs.add_argument("--report", type=Path, metavar="FILE.html", help="write a page as well")
     return parser
-
-
-def built_in_configs() -> dict[str, Path]:
-    """A wheel has them inside the package, and a checkout beside it."""
-    package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.py"))}
 
 
 def add_plugin_flag(parser: argparse.ArgumentParser) -> None:

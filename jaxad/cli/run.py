@@ -1,15 +1,12 @@
 """`jaxad run`: a paper's experiment, by its config's name or file."""
 
 import argparse
-from pathlib import Path
 
 import jax
 
-from jaxad.cli.arguments import built_in_configs
 from jaxad.core import processes, progress
 from jaxad.core.cache import use_compilation_cache
 from jaxad.core.config import load_config
-from jaxad.core.errors import InputError, some_of
 
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
@@ -17,7 +14,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     use_compilation_cache()  # again, now that the processes are counted
     from jaxad.experiments import runner, sweeps
 
-    path = _find_config(flags.config)
+    path = flags.config
     config = runner.configure(load_config(path), flags.overrides)
     # A repeat gets a folder of its own, where it cannot reuse the results that it is to check.
     name = f"{config.protocol}-repeat" if path.suffix.lower() == ".json" else path.stem
@@ -36,11 +33,3 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     if jax.process_index() == 0:
         print(tables)
         progress.say(f"\nThe report is {report}")
-
-
-def _find_config(given: Path) -> Path:
-    known = built_in_configs()
-    path = given if given.is_file() else known.get(str(given))
-    if path is None:
-        raise InputError(f"{given}: no such config file, and not one of {some_of(known, 40)}")
-    return path

@@ -19,19 +19,30 @@ _PAPERS_NAMES = {"repetitions": "seeds", "splits": "seeds"}  # as USDR and xLTT 
 _MOST_FIELDS_LISTED = 40  # in an error, so that it fits on a screen
 
 
-def load_config(path: str | Path) -> ConfigDict:
+def built_in_configs() -> dict[str, Path]:
+    """A wheel has them inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.py"))}
+
+
+def load_config(config: str | Path) -> ConfigDict:
     """Reads an experiment's config.
 
     Args:
-        path: a Python file that defines `get_config()`, which is run; or a run's `config.json`.
+        config: the name of one of jaxad's; a Python file that defines `get_config()`, which is
+            run; or a run's `config.json`.
 
     Returns:
         The config, locked against new fields.
     """
-    if not Path(path).is_file():
-        raise InputError(f"{path}: no such config file")
-    if Path(path).suffix.lower() == ".json":
-        return _read_json(Path(path)).lock()
+    known = built_in_configs()
+    path = Path(config) if Path(config).is_file() else known.get(str(config))
+    if path is None:
+        names = some_of(known, len(known))
+        raise InputError(f"{config}: no such config file, and not one of {names}")
+    if path.suffix.lower() == ".json":
+        return _read_json(path).lock()
     get_config = runpy.run_path(str(path)).get("get_config")
     if get_config is None:
         raise InputError(f"{path}: defines no get_config()")

@@ -26,8 +26,8 @@ def test_the_main_job_writes_consistent_files_and_a_page_that_opens(run_config, 
         assert row.value == pytest.approx(average_precision_score(own.label, own[column]))
 
     seen = open_in_browser(workdir / "report.html")
-    assert "simulated" in seen["text"] and "I, paper\t-\t0.75\t0.93\t0.85" in seen["text"]
-    assert len(seen["imageWidths"]) == 2 and min(seen["imageWidths"]) > 0
+    assert "simulated" in seen["text"] and "I, paper\tPCA\t-\t0.75\t0.93\t0.85" in seen["text"]
+    assert len(seen["imageWidths"]) == 3 and min(seen["imageWidths"]) > 0
     assert (seen["links"], seen["scripts"], seen["overflows"]) == ([], 0, False)
 
 
