@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from jaxad.detectors.registry import register
     from jaxad.events.accumulator import EventAccumulator
     from jaxad.events.runs import Event
-    from jaxad.experiments.comparing import compare
     from jaxad.live.watching import watch
     from jaxad.model.assessment import Assessment
+    from jaxad.model.comparing import compare
     from jaxad.model.estimator import Estimator as Estimator
     from jaxad.model.export import export
     from jaxad.model.fitting import fit
@@ -79,7 +79,7 @@ _MODULES = {
     "Reading": "core.detector",
     "Refined": "model.refining",
     "Stream": "core.detector",
-    "compare": "experiments.comparing",
+    "compare": "model.comparing",
     "export": "model.export",
     "fit": "model.fitting",
     "load": "model.loading",

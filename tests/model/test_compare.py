@@ -94,6 +94,6 @@ def test_every_kind_can_be_compared(kind, rng, tmp_path, write_clips):
 def test_bad_requests_are_refused_before_any_training(
     table, methods, arguments, cause, monkeypatch
 ):
-    monkeypatch.setattr("jaxad.experiments.comparing.fit", lambda *_, **__: pytest.fail("trained"))
+    monkeypatch.setattr("jaxad.model.comparing.fit", lambda *_, **__: pytest.fail("trained"))
     with pytest.raises(jaxad.InputError, match=cause):
         jaxad.compare(methods, *table, **arguments)
