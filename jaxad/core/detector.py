@@ -14,7 +14,7 @@ from jaxad.core.cursor import Cursor
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs, as_inputs
 from jaxad.core.limits import Limit
-from jaxad.core.rows import Rows, as_rows, map_rows
+from jaxad.core.rows import Rows, as_traceable_rows, map_rows
 from jaxad.core.subsets import Subsets
 
 State = Any
@@ -75,7 +75,8 @@ class Detector(NamedTuple):
 
     Attributes:
         fit: `(key, data [rows, features]) -> state`. One that learns from known faults takes
-            `labels [rows]` too. A detector of frames takes a `Video`.
+            `labels [rows]` too. A detector of frames takes a `Video`. Those of the closed forms and
+            the autoencoders also run under `jit` and `vmap`.
         score: `(state, x [..., features]) -> [...]`, higher for more anomalous. Pure: it works
             under `jit`, `vmap` and `grad`. A row's score does not depend on its batch; with a
             memory, `x` is one sequence, and a score depends on the rows before it.
@@ -90,6 +91,7 @@ class Detector(NamedTuple):
             does, into what is normal, where it gets this `share` of the weight. It needs none of
             the earlier data, and the state's size stays bounded. If its stream has a
             `fit_many`, the data is a `Batch`.
+        state_class: optional, what `register` takes as `state` if it is given none.
     """
 
     fit: Callable[..., State]
@@ -99,6 +101,7 @@ class Detector(NamedTuple):
     stream: Stream | None = None
     score_clips: Callable[[State, Any], np.ndarray | None] | None = None
     update: Callable[[jax.Array, State, Any, float], State] | None = None
+    state_class: type | None = None
 
 
 def takes_labels(detector: Detector) -> bool:
@@ -162,10 +165,10 @@ def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
 
 
 def fit_one(fit_many: FitMany) -> Callable[[jax.Array, Any], State]:
-    """`fit`, as an ensemble of one."""
+    """`fit`, as an ensemble of one. It can be traced if `fit_many` can."""
 
     def fit(key: jax.Array, data: Any) -> State:
-        rows = as_rows(data)
+        rows = as_traceable_rows(data)
         return parallel.take(fit_many(key[None], rows, Subsets.everything(len(rows))), 0)
 
     return fit

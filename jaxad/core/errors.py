@@ -1,6 +1,7 @@
 """How jaxad tells its user that something is wrong with their input."""
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
@@ -53,9 +54,11 @@ def check_choices(name: str, values: Collection[object], choices: Collection[obj
 
 
 def check_positive(**settings: float | None) -> None:
-    """Refuses a setting that is given and is not above zero."""
+    """Refuses a setting that is given and is not above zero. A traced one has no value to check."""
+    jax = sys.modules.get("jax")  # without it there are no tracers, and it is slow to import
     for name, value in settings.items():
-        if value is not None and not value > 0:
+        is_traced = jax is not None and isinstance(value, jax.core.Tracer)
+        if value is not None and not is_traced and not value > 0:
             raise InputError(f"{name} must be above 0, not {value}")
 
 

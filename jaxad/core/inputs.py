@@ -9,7 +9,15 @@ import chex
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.rows import MOST_ROWS, Rows, as_rows, batch_size_for
+from jaxad.core.rows import (
+    MOST_ROWS,
+    FlatSamples,
+    Rows,
+    as_rows,
+    batch_size_for,
+    flatten_samples,
+    take_rows,
+)
 from jaxad.core.subsets import held_back, latest
 from jaxad.core.times import Clock
 
@@ -155,7 +163,10 @@ class RowInputs(Inputs):
         return len(self.values)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "RowInputs":
-        return RowInputs(self.values[np.arange(len(self))[chosen]])
+        positions = np.arange(len(self))[chosen]
+        if isinstance(self.values, FlatSamples):
+            return RowInputs(take_rows(self.values, positions))
+        return RowInputs(self.values[positions])
 
     @property
     def rows(self) -> Rows:
@@ -163,8 +174,8 @@ class RowInputs(Inputs):
 
 
 def as_inputs(data: Any) -> Inputs:
-    """`Inputs` as they are, and anything else as finite `[rows, features]`."""
-    return data if isinstance(data, Inputs) else RowInputs(as_rows(data))
+    """`Inputs` as they are, and any array of samples as finite `[rows, features]`."""
+    return data if isinstance(data, Inputs) else RowInputs(as_rows(flatten_samples(data)))
 
 
 def resume(

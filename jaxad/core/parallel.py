@@ -9,11 +9,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
 
 from jaxad.core import devices
+from jaxad.core.collecting import collect, collecting
 from jaxad.core.sharding import agreed, layout, on_host
+from jaxad.core.tracing import is_tracing
 
 Tree = TypeVar("Tree")
 Task = TypeVar("Task")
@@ -144,14 +147,24 @@ def _in_threads(
     context = contextvars.copy_context()
     context.run(_is_in_thread.set, True)
     pool = ThreadPoolExecutor(threads)
-    waiting = collections.deque[Future[Tree]]()
+    waiting = collections.deque[Future[tuple[Tree, list[Any]]]]()
+
+    def run(task: Task) -> tuple[Tree, list[Any]]:
+        with collecting(is_exclusive=True) as items:
+            return function(task), items
+
+    def finish_oldest() -> Tree:
+        result, items = waiting.popleft().result()
+        collect(*items)  # in the tasks' order, whichever ended first
+        return result
+
     try:
         for task in tasks:
-            waiting.append(pool.submit(context.copy().run, function, task))
+            waiting.append(pool.submit(context.copy().run, run, task))
             if len(waiting) >= most_ahead:
-                yield waiting.popleft().result()
+                yield finish_oldest()
         while waiting:
-            yield waiting.popleft().result()
+            yield finish_oldest()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -164,11 +177,15 @@ def numpy_in_threads(function: Callable[[Task], Tree], tasks: Sequence[Task]) ->
 
 def take(stacked: Tree, members: int | np.ndarray) -> Tree:
     """Takes one member of a stacked pytree, or several."""
+    if is_tracing():
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[members], stacked)
     return jax.device_put(jax.tree.map(lambda leaf: on_host(leaf)[members], stacked))
 
 
 def stack(trees: Sequence[Tree]) -> Tree:
     """Gives pytrees of one shape a leading member axis."""
+    if is_tracing():
+        return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
     return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *trees))
 
 

@@ -4,14 +4,16 @@ import abc
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.sharding import spread
+from jaxad.core.tracing import check_not_tracing, current_numpy, is_tracing, outside_any_trace
 
 _BATCH_NUMBERS = 2**19  # a batch and what is computed from it should stay in the CPU's cache
 MOST_ROWS = 2048  # in a batch; a short input is padded to a whole one
@@ -60,7 +62,7 @@ class MappedRows(LazyRows):
         self.shape = (len(data), *jax.eval_shape(function, data[np.arange(1)]).shape[1:])
 
     def __getitem__(self, positions: np.ndarray) -> np.ndarray:
-        return np.asarray(self._function(self._data[positions]))
+        return current_numpy().asarray(self._function(self._data[positions]))
 
 
 class RowsWith(LazyRows):
@@ -74,8 +76,65 @@ class RowsWith(LazyRows):
         return tuple(part[positions] for part in self.parts)
 
 
+class FlatSamples(LazyRows):
+    """Samples of several axes as rows, which remember the samples' shape."""
+
+    def __init__(self, samples: Any) -> None:
+        self._rows = as_traceable_rows(samples.reshape(len(samples), math.prod(samples.shape[1:])))
+        self.shape = self._rows.shape
+        self.sample_shape: tuple[int, ...] = samples.shape[1:]
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        return self._rows[positions]
+
+
+class _TakenRows(LazyRows):
+    def __init__(self, rows: LazyRows, positions: np.ndarray) -> None:
+        self._rows = rows
+        self._positions = positions
+        self.shape = (len(positions), *rows.shape[1:])
+
+    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
+        return self._rows[self._positions[positions]]
+
+
+def take_rows(rows: Rows, positions: np.ndarray) -> Rows:
+    """The rows at these positions. Lazy ones stay lazy, and `FlatSamples` keep their shape."""
+    if isinstance(rows, FlatSamples):
+        return FlatSamples(rows[positions].reshape(-1, *rows.sample_shape))
+    return _TakenRows(rows, positions) if isinstance(rows, LazyRows) else rows[positions]
+
+
+def flatten_samples(data: Any) -> Any:
+    """Makes `FlatSamples` of an array of more than two axes, and leaves anything else as it is."""
+    return FlatSamples(data) if has_shaped_samples(data) else data
+
+
+def has_shaped_samples(data: Any) -> bool:
+    return isinstance(data, np.ndarray | jax.Array) and data.ndim > 2
+
+
+def sample_shape_of(data: Rows) -> tuple[int, ...]:
+    """The shape that a row had when it was given."""
+    return data.sample_shape if isinstance(data, FlatSamples) else data.shape[1:]
+
+
+def as_traceable_rows(data: Any) -> Any:
+    """`as_rows`, or under a transformation a JAX array. Traced values cannot be checked."""
+    if not is_tracing():
+        return as_rows(data)
+    if isinstance(data, FlatSamples):
+        return data
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(data)):
+        return jnp.asarray(outside_any_trace(lambda: np.asarray(as_rows(data))))
+    rows = jnp.asarray(data, jnp.float32)
+    _check_shape(rows)
+    return rows
+
+
 def as_rows(data: Any) -> Rows:
     """Checks that `data` is a finite, non-empty `[rows, features]`, and makes it float32."""
+    check_not_tracing("this work on whole data sets")
     if isinstance(data, LazyRows):
         return data
     if isinstance(data, str | os.PathLike):
@@ -85,12 +144,16 @@ def as_rows(data: Any) -> Rows:
             rows = np.asarray(data, np.float32)
     except ValueError as error:
         raise InputError(f"expected [rows, features] of numbers: {error}") from error
-    if rows.ndim != 2 or rows.size == 0:
-        raise InputError(f"expected a non-empty [rows, features] array, not shape {rows.shape}")
+    _check_shape(rows)
     if not np.isfinite([rows.min(), rows.max()]).all():
         row, column = np.argwhere(~np.isfinite(rows))[0]
         raise InputError(f"row {row}, column {column} is {rows[row, column]}, not a finite number")
     return rows
+
+
+def _check_shape(rows: np.ndarray | jax.Array) -> None:
+    if rows.ndim != 2 or rows.size == 0:
+        raise InputError(f"expected a non-empty [rows, features] array, not shape {rows.shape}")
 
 
 def batch_size_for(data: Rows, most: int | None = None) -> int:
@@ -118,6 +181,8 @@ def map_rows(
     function: Callable[[np.ndarray], jax.Array], data: Rows, batch_size: int | None = None
 ) -> np.ndarray:
     """Applies a jitted, row-wise function to any number of rows, with one compilation."""
+    if is_tracing():
+        return cast(np.ndarray, function(data[np.arange(len(data))]))
     size = parallel.round_up(batch_size or batch_size_for(data), jax.local_device_count())
 
     def apply(start: int) -> np.ndarray:

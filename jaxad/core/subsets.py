@@ -1,9 +1,13 @@
 """Which samples each member of an ensemble trains on, and which are held back."""
 
 import dataclasses
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
+
+from jaxad.core.tracing import compress
 
 _RUNS_HELD_BACK = 20  # enough to cover the data, and few of their samples have trained neighbours
 _MOST_HELD_BACK = 10_000  # they resolve any usual rate of alarms, and the rest can train
@@ -16,7 +20,8 @@ class Subsets:
     """Overlapping subsets, as unions of blocks, so that work on a block is done once for all.
 
     Attributes:
-        block: `[samples]`, the block that each sample lies in.
+        block: `[samples]`, the block that each sample lies in. For `mask` and `padded_rows` it may
+            be traced.
         includes: `[members, blocks]`, whether a member trains on a block.
     """
 
@@ -44,11 +49,16 @@ class Subsets:
 
     def mask(self, member: int) -> np.ndarray:
         """`[samples]`, whether the member trains on each sample."""
-        return self.includes[member].take(self.block)
+        xp = np if isinstance(self.block, np.ndarray) else jnp
+        return xp.take(self.includes[member], self.block)
 
     def rows(self, member: int) -> np.ndarray:
         """The positions of the member's samples, in order."""
         return np.flatnonzero(self.mask(member))
+
+    def padded_rows(self, member: int) -> tuple[Any, Any]:
+        """`rows`, and their count. With traced blocks they are padded to all the samples."""
+        return compress(np.arange(len(self.block)), self.mask(member))
 
     def spans(self) -> np.ndarray:
         """`[members, 2]`: each one's first and last position, from one pass over the samples.

@@ -1,7 +1,7 @@
 """The constraint-guided autoencoder (CG-AE; Meire et al., 2023)."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import chex
@@ -11,23 +11,25 @@ import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
-from jaxad.core.detector import Detector, score_all
+from jaxad.core.detector import Detector, all_finite
 from jaxad.core.errors import InputError, check_choice, check_positive, warn
 from jaxad.core.rows import Rows, map_rows
+from jaxad.core.tracing import check_not_tracing, current_numpy, is_tracing, nan_if
 from jaxad.detectors.blend import blend
 from jaxad.detectors.evidence.signals import Signals, Sources
 from jaxad.detectors.evidence.weighing import Weighing, fit_weighing, weighed
 from jaxad.detectors.labelled import check_groups, check_labelled_rows, labelled_trainer, norm
 from jaxad.detectors.network import NetworkState, thin
+from jaxad.detectors.own_network import check_no_shape, check_optimizer, on_any_shape
 from jaxad.detectors.residual import by_gradient
 from jaxad.nets.coders import Coders
+from jaxad.nets.modes import Network, Switchable
 from jaxad.thresholds import Thresholds
-from jaxad.training import Schedule, Variables, guided
+from jaxad.training import Schedule, Variables, constraint_guided
 
 _ENOUGH_SATISFIED = 0.95  # of each class; a few mislabelled rows must not decide the best epoch
 _MOST_ROWS_CHECKED = 4096  # the satisfaction is then right to about a percent
 _OUTER_MARGIN = 1.1  # or anomalous codes would come to rest on the outer sphere itself
-_LEAST_LENGTH = 1e-30  # keeps the unused branch's gradient finite at the origin
 
 
 class CgaeState(NamedTuple):
@@ -88,6 +90,9 @@ def cgae(
     learning_rate: float = 1e-3,
     unlabelled: str = "blend",
     caution: float = 0.5,
+    network: Network | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    shape: Sequence[int] | None = None,
 ) -> Detector:
     """Makes a constraint-guided autoencoder (CG-AE), which learns from a few known faults.
 
@@ -100,6 +105,8 @@ def cgae(
 
     Where the rows come from several machines, `fit(key, data, labels, groups)` holds out whole
     machines, so that weights and threshold suit the next one.
+
+    With `unlabelled="none"`, `fit` works under `jit` and `vmap`, and the labels may be traced.
 
     Args:
         inner_radius: of the sphere for normal codes; the paper's R1.
@@ -119,6 +126,10 @@ def cgae(
         unlabelled: the detector to add to: `blend`, the quicker `knn`, or `none` for the code's
             length alone. That, with `margin=False`, is the paper's method.
         caution: how much held-out faults must show before the weights move from their prior.
+        network: your own, as for `reconstruction`, in place of `latent`, `widths` and `steps`. It
+            has the methods `encode(x)` and `decode(code)`, and its code may have any shape.
+        optimizer: any optax optimiser for that autoencoder or ours, in place of Adam.
+        shape: in which your network sees a sample.
 
     Returns:
         A detector whose state is a `CgaeState`, with a `threshold` between the radii.
@@ -140,29 +151,39 @@ def cgae(
     check_positive(caution=caution)
     radii = (inner_radius, outer_radius)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
-    coders = Coders(tuple(widths), latent, steps)
-    network = constrained_network(coders, schedule, learning_rate, radii, margin)
+    coders: Coders | Switchable
+    if network is None:
+        check_no_shape(shape)
+        coders = Coders(tuple(widths), latent, steps)
+    else:
+        coders = Switchable.of(network, shape, program=_encode_and_decode)
+    by_length = constrained_network(coders, schedule, learning_rate, radii, margin, optimizer)
     default = blend(epochs=epochs, learning_rate=learning_rate) if unlabelled == "blend" else None
-    signals = Signals(network, default)
+    signals = Signals(by_length, default)
 
     def fit_network_alone(
-        key: jax.Array, rows: Rows, is_anomalous: np.ndarray, threshold: jax.Array
+        key: jax.Array, rows: Rows, is_anomalous: Any, threshold: jax.Array
     ) -> CgaeState:
-        trained = network.fit(key, rows, is_anomalous)
-        lengths = score_all(network, trained, rows)
-        _warn_if_unsatisfied(*_measure_constraints(lengths, is_anomalous, radii))
-        return CgaeState(trained, threshold, satisfaction(lengths, is_anomalous, radii))
+        trained = by_length.fit(key, rows, is_anomalous)
+        lengths = map_rows(functools.partial(jax.jit(by_length.score), trained), rows)
+        state = CgaeState(trained, threshold, satisfaction(lengths, is_anomalous, radii))
+        if is_tracing():
+            return nan_if(is_anomalous.all() | ~is_anomalous.any(), state)
+        all_finite(lengths)
+        _warn_if_unsatisfied(*_measure_constraints(lengths, ~is_anomalous, is_anomalous, radii))
+        return state
 
     def fit(
         key: jax.Array, data: Any, labels: ArrayLike | None = None, groups: ArrayLike | None = None
     ) -> CgaeState:
         rows, is_anomalous = check_labelled_rows(data, labels)
         machines = check_groups(groups, len(rows))
-        normals, anomalies = np.bincount(is_anomalous).tolist()
-        threshold = jnp.float32(built_in_threshold(*radii, normals, anomalies))
+        anomalies = is_anomalous.sum()
+        threshold = jnp.float32(built_in_threshold(*radii, len(rows) - anomalies, anomalies))
         if unlabelled == "none":
             return fit_network_alone(key, rows, is_anomalous, threshold)
 
+        check_not_tracing(f"the fit of cgae with unlabelled={unlabelled!r}")
         trained, sources, held_out = signals.fit(key, rows, is_anomalous, machines)
         weighing = fit_weighing(held_out, caution)
         _warn_if_missed(weighing)
@@ -181,99 +202,126 @@ def cgae(
 
     def score(state: CgaeState, x: jax.Array) -> jax.Array:
         if state.sources is None:
-            return network.score(state.network, x)
+            return by_length.score(state.network, x)
         return by_signal(state, x).sum(-1)
 
     def explain(state: CgaeState, x: jax.Array) -> jax.Array:
         if state.sources is None:
-            return network.explain(state.network, x)
+            return by_length.explain(state.network, x)
         causes = signals.causes(state.network, state.sources, x)
         return (by_signal(state, x)[..., None] * causes).sum(-2)
 
-    return Detector(fit, score, explain)
+    detector = Detector(fit, score, explain, state_class=CgaeState)
+    return detector if network is None else on_any_shape(detector, lambda state: state.network)
 
 
 def constrained_network(
-    coders: Coders,
+    coders: Coders | Switchable,
     schedule: Schedule,
     learning_rate: float,
     radii: tuple[float, float],
     margin: bool,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Detector:
     """Makes the paper's network, whose `fit(key, rows, is_anomalous)` needs no anomaly."""
     inner_radius, outer_radius = radii
     check_positive(inner_radius=inner_radius, learning_rate=learning_rate)
     if not inner_radius < outer_radius:
         raise InputError(f"outer_radius must be above {inner_radius:g}, not {outer_radius:g}")
+    optimizer = optax.adam(learning_rate) if optimizer is None else check_optimizer(optimizer)
     target_radii = radii
     if margin:
         target_radii = inner_radius**2 / outer_radius, _OUTER_MARGIN * outer_radius
 
     def encode(variables: Variables, scaled: jax.Array) -> jax.Array:
+        if isinstance(coders, Switchable):
+            return coders.apply(variables, scaled, lambda call, x: call("encode", x))
         return jnp.asarray(coders.apply(variables, scaled, method="encode"))
 
-    def error(variables: Variables, code: jax.Array, scaled: jax.Array) -> jax.Array:
-        rebuilt = coders.apply(variables, code, scaled.shape[-1], method="decode")
-        return ((scaled - jnp.asarray(rebuilt)) ** 2).mean(-1)
+    def objective(
+        variables: Variables, scaled: jax.Array, key: Any, is_training: bool, is_anomalous: Any
+    ) -> tuple[jax.Array, Variables]:
+        def guide(code: jax.Array) -> jax.Array:
+            return constraint_guided(code, lambda code: trespass(code, is_anomalous, *target_radii))
 
-    def objective(variables: Variables, scaled: jax.Array, is_anomalous: jax.Array) -> jax.Array:
-        code = encode(variables, scaled)
-        away = away_from_feasible(code, is_anomalous, *target_radii)
-        return jnp.where(is_anomalous, 0, error(variables, guided(code, away), scaled))
+        _, errors, updated = _autoencode(coders, variables, scaled, guide, key, is_training)
+        return jnp.where(is_anomalous, 0, errors), updated
 
     @jax.jit
     def norm_and_error(state: NetworkState, x: jax.Array) -> jax.Array:
-        scaled = state.scaler.apply(x)
-        code = encode(state.variables, scaled)
-        return jnp.stack([norm(code), error(state.variables, code, scaled)], axis=-1)
+        code, errors, _ = _autoencode(coders, state.variables, state.scaler.apply(x))
+        return jnp.stack([norm(code), errors], axis=-1)
 
-    def validate(state: NetworkState, rows: Rows, is_anomalous: np.ndarray) -> tuple[float, float]:
+    def validate(state: NetworkState, rows: Rows, is_normal: Any, is_fault: Any) -> tuple[Any, Any]:
         norms, errors = map_rows(functools.partial(norm_and_error, state), rows).T
         # Over all rows, 95% could hold with every one of a few anomalies on the wrong side.
-        satisfied = np.array(_measure_constraints(norms, is_anomalous, radii))
-        return np.maximum(_ENOUGH_SATISFIED - satisfied, 0).sum(), errors[~is_anomalous].mean()
+        satisfied = _measure_constraints(norms, is_normal, is_fault, radii)
+        shortfall = current_numpy().maximum(_ENOUGH_SATISFIED - satisfied, 0).sum()
+        return shortfall, errors.mean(where=is_normal)
 
     return by_gradient(
-        labelled_trainer(coders, objective, optax.adam(learning_rate), schedule, validate),
+        labelled_trainer(coders, objective, optimizer, schedule, validate),
         lambda state, scaled: norm(encode(state.variables, scaled)),
         lambda state: state.scaler,
     )
 
 
-def away_from_feasible(
-    code: jax.Array, is_anomalous: jax.Array, inner: float, outer: float
-) -> jax.Array:
-    """Returns `[..., latent]` unit vectors that lead away from where a code should be.
+def _autoencode(
+    coders: Coders | Switchable,
+    variables: Variables,
+    scaled: jax.Array,
+    guide: Callable[[jax.Array], jax.Array] = lambda code: code,
+    key: Any = None,
+    is_training: bool = False,
+) -> tuple[jax.Array, jax.Array, Variables]:
+    """`[rows, latent]` codes, `[rows]` errors after `guide`, and the updated collections."""
 
-    They point outward for a normal code beyond `inner`, and inward for an anomalous one within
-    `outer`. They are zero for the others. At the origin every direction is as good, so it
-    takes the diagonal.
+    def run_halves(call: Any, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+        code = call("encode", samples)
+        return code, call("decode", guide(code.reshape(len(code), -1)).reshape(code.shape))
+
+    def call_built_in(name: str, x: jax.Array) -> Any:
+        features = [scaled.shape[-1]] if name == "decode" else []
+        return coders.apply(variables, x, *features, method=name)  # type: ignore[call-arg, arg-type]
+
+    if isinstance(coders, Switchable):
+        outputs, updated = coders.apply_in_mode(variables, scaled, key, is_training, run_halves)
+    else:
+        outputs = run_halves(call_built_in, scaled)
+        updated = {}
+    code, rebuilt = outputs
+    return code, ((scaled - rebuilt) ** 2).mean(-1), updated
+
+
+def _encode_and_decode(call: Any, samples: jax.Array) -> jax.Array:
+    return call("decode", call("encode", samples))
+
+
+def trespass(code: jax.Array, is_anomalous: jax.Array, inner: float, outer: float) -> jax.Array:
+    """Computes how far each of the `[..., latent]` codes is on the wrong side of its sphere.
+
+    That is beyond `inner` for a normal code, and within `outer` for an anomalous one.
     """
-    length = jnp.linalg.norm(jax.lax.stop_gradient(code), axis=-1, keepdims=True)
-    outward = jnp.where(
-        length > 0, code / jnp.maximum(length, _LEAST_LENGTH), code.shape[-1] ** -0.5
-    )
-    is_violated = jnp.where(is_anomalous[..., None], length <= outer, length > inner)
-    away = jnp.where(is_anomalous[..., None], -outward, outward)
-    return jax.lax.stop_gradient(jnp.where(is_violated, away, 0))
+    length = norm(code)
+    return jnp.where(is_anomalous, outer - length, length - inner)
 
 
-def satisfaction(
-    scores: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
-) -> jax.Array:
+def satisfaction(scores: Any, is_anomalous: Any, radii: tuple[float, float]) -> jax.Array:
     """Computes the paper's satisfaction ratio: the share of rows on their side of their radius."""
     inner, outer = radii
-    return jnp.float32(np.where(is_anomalous, scores > outer, scores <= inner).mean())
+    return jnp.float32(current_numpy().where(is_anomalous, scores > outer, scores <= inner).mean())
 
 
 def _measure_constraints(
-    norms: np.ndarray, is_anomalous: np.ndarray, radii: tuple[float, float]
-) -> tuple[float, float]:
-    """The shares of the normal rows and of the anomalous ones that meet their constraint."""
+    norms: Any, is_normal: Any, is_anomalous: Any, radii: tuple[float, float]
+) -> Any:
+    """`[2]`: the shares of the normal rows and of the anomalous ones that meet their constraint."""
+    xp = current_numpy()
     inner, outer = radii
-    normals = (norms[~is_anomalous] <= inner).mean()
-    anomalies = (norms[is_anomalous] > outer).mean() if is_anomalous.any() else 1.0
-    return normals, anomalies
+    violations = xp.array(
+        [(is_normal & ~(norms <= inner)).sum(), (is_anomalous & ~(norms > outer)).sum()]
+    )
+    return 1 - violations / xp.maximum(xp.array([is_normal.sum(), is_anomalous.sum()]), 1)
 
 
 def _warn_if_unsatisfied(normals: float, anomalies: float) -> None:

@@ -210,7 +210,8 @@ def dagmm(
 
     def fit_final_mixture(state: NetworkState, rows: np.ndarray) -> Mixture:
         columns = map_rows(functools.partial(point_and_membership, state), rows)
-        points, membership = np.hsplit(columns, [-components])
+        points = columns[:, :-components]
+        membership = columns[:, -components:]
         mixture, _ = jax.jit(fit_mixture)(points, membership)
         return mixture
 

@@ -14,6 +14,7 @@ from jaxad.core.detector import Detector, fit_one
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, map_rows
 from jaxad.core.subsets import Subsets
+from jaxad.core.tracing import check_not_tracing
 from jaxad.detectors.autoencoder import mean_squared_error
 from jaxad.detectors.nearest import by_euclid
 from jaxad.detectors.network import NetworkState, network_trainer
@@ -93,6 +94,7 @@ def dn2(
         return map_rows(functools.partial(encode_rows, state), data[np.sort(kept)])
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> Dn2State:
+        check_not_tracing("the fit of dn2")
         networks = train(keys, data, subsets)
         members = [
             keep_codes(key, parallel.take(networks, member), data, subsets.rows(member))

@@ -35,6 +35,7 @@ def mahalanobis(*, variance_floor: float = 3e-3) -> Detector:
     """Makes a detector that scores a row by its squared Mahalanobis distance.
 
     Its `update` merges means and covariances, and so equals a fit on the old and new rows together.
+    Its `fit` works under `jit`, `vmap` and `grad`, in float32.
 
     Args:
         variance_floor: added to every axis's variance, in units of a feature's variance.

@@ -10,22 +10,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.custom_batching import sequential_vmap
 
 from jaxad.core import compiling, parallel
 from jaxad.core.detector import FitMany
-from jaxad.core.rows import MappedRows, Rows
+from jaxad.core.rows import MappedRows, Rows, sample_shape_of
 from jaxad.core.subsets import Subsets, evenly_spaced
+from jaxad.core.tracing import is_tracing, outside_any_trace
 from jaxad.detectors.updating import check_update
 from jaxad.features.moments import Moments, moments, subset_moments
 from jaxad.features.scaling import Scaler
 from jaxad.features.whitening import Whitening
-from jaxad.nets.modes import Switchable
-from jaxad.training import Feed, Schedule, Variables, train
+from jaxad.nets.modes import Switchable, check_modes
+from jaxad.training import Feed, Loss, Schedule, Variables, train
 
 _ROWS_TO_INITIALIZE = 256  # one size, so one compilation; Deep SVDD's centre is their mean code
 _MOST_ROWS_FOR_ERRORS = 2**17  # bounds the time that the errors' covariance takes
 _ROWS_FOR_A_SMALL_SHARE = 2**12  # an update reads this many, however little they will weigh
 _RBG_KEY_WORDS = 4  # the size of a key of JAX's "rbg" generator
+_NOISE = "noise"  # the variable that holds the next step's key
 
 Objective = Callable[[Variables, jax.Array, jax.Array, bool], tuple[jax.Array, Any]]
 """`(collections, scaled rows, key, is_training) -> (losses [rows], updated collections)`."""
@@ -56,7 +59,7 @@ class WhitenedState(NamedTuple):
 
 
 def network_trainer(
-    network: nn.Module,
+    network: nn.Module | Switchable,
     row_loss: Callable[[Any, jax.Array], jax.Array],
     optimizer: optax.GradientTransformation,
     schedule: Schedule,
@@ -66,21 +69,18 @@ def network_trainer(
 
     `row_loss` maps the network's output and the scaled rows to `[rows]` losses.
     """
-    initialize = initializer(network, standardize)
 
-    def loss(variables: Variables, batch: jax.Array, is_training: bool) -> tuple[jax.Array, Any]:
-        scaler, collections = split_scaler(variables)
-        scaled = scaler.apply(batch)
-        output, updated = network.apply(
-            collections, scaled, mutable=mutable_collections(is_training)
-        )
-        return row_loss(output, scaled), updated
+    def objective(
+        variables: Variables, x: jax.Array, key: jax.Array, is_training: bool
+    ) -> tuple[jax.Array, Any]:
+        if isinstance(network, Switchable):
+            output, updated = network.apply_in_mode(variables, x, key, is_training)
+        else:
+            output, updated = network.apply(variables, x, mutable=mutable_collections(is_training))
+        return row_loss(output, x), updated
 
-    def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
-        initial = initialize(keys, data, subsets)
-        return split_scaler(train(keys, loss, optimizer, initial, data, subsets, schedule))
-
-    return fit_many
+    is_noisy = isinstance(network, Switchable)
+    return noisy_trainer(network, objective, optimizer, schedule, standardize, is_noisy)
 
 
 def noisy_trainer(
@@ -89,27 +89,40 @@ def noisy_trainer(
     optimizer: optax.GradientTransformation,
     schedule: Schedule,
     standardize: bool = True,
+    is_noisy: bool = True,
 ) -> FitMany:
-    """As `network_trainer`, for a loss that draws random numbers: each step has a key of its own.
-
-    Validation does not move the key on.
-    """
+    """As `network_trainer`, for an objective that may draw random numbers, or else gets no key."""
     initialize = initializer(network, standardize)
-
-    def loss(variables: Variables, batch: jax.Array, is_training: bool) -> tuple[jax.Array, Any]:
-        scaler, collections = split_scaler(variables)
-        next_key, key = jax.random.split(jax.random.wrap_key_data(collections.pop("noise")))
-        losses, updated = objective(collections, scaler.apply(batch), key, is_training)
-        return losses, {**updated, "noise": jax.random.key_data(next_key)}
+    loss = scaled_loss(objective)
 
     def fit_many(keys: jax.Array, data: Rows, subsets: Subsets) -> NetworkState:
-        noise = jax.random.key_data(jax.vmap(jax.random.fold_in, (0, None))(keys, 1))
-        initial = {**initialize(keys, data, subsets), "noise": noise}
-        trained = train(keys, loss, optimizer, initial, data, subsets, schedule)
-        del trained["noise"]
-        return split_scaler(trained)
+        initial = initialize(keys, data, subsets) | (start_noise(keys) if is_noisy else {})
+        return split_scaler(train(keys, loss, optimizer, initial, data, subsets, schedule))
 
     return fit_many
+
+
+def scaled_loss(objective: Callable[..., tuple[jax.Array, Any]]) -> Loss:
+    """Makes the loss of an `Objective`, which also gets the rest of a batch that is a tuple.
+
+    After `start_noise`, each step has a key of its own. Validation does not move the key on.
+    """
+
+    def loss(variables: Variables, batch: Any, is_training: bool) -> tuple[jax.Array, Any]:
+        scaler, collections = split_scaler(variables)
+        rows, *others = batch if isinstance(batch, tuple) else (batch,)
+        if _NOISE not in variables:
+            return objective(collections, scaler.apply(rows), None, is_training, *others)
+        next_key, key = jax.random.split(jax.random.wrap_key_data(variables[_NOISE]))
+        losses, updated = objective(collections, scaler.apply(rows), key, is_training, *others)
+        return losses, {**updated, _NOISE: jax.random.key_data(next_key)}
+
+    return loss
+
+
+def start_noise(keys: jax.Array) -> Variables:
+    """Returns the variable from which `scaled_loss` draws each member's keys."""
+    return {_NOISE: jax.random.key_data(jax.vmap(jax.random.fold_in, (0, None))(keys, 1))}
 
 
 def mutable_collections(is_training: bool) -> list[str]:
@@ -120,20 +133,42 @@ def mutable_collections(is_training: bool) -> list[str]:
 def initializer(network: nn.Module | Switchable, standardize: bool = True) -> FitMany:
     """Makes a function that gives each member's first variables, with its `scaler` among them."""
 
-    @compiling.hastily
-    def initialize(key: jax.Array, scaler: Scaler, rows: jax.Array) -> Variables:
-        return {"scaler": scaler, **network.init(cheap_key(key), scaler.apply(rows))}
+    def initialize(key: jax.Array, scaler: Scaler, samples: jax.Array) -> Variables:
+        scaled = scaler.apply(samples.reshape(len(samples), -1))
+        seen = scaled.reshape(samples.shape) if isinstance(network, Switchable) else scaled
+        return network.init(cheap_key(key), seen)
+
+    on_host = compiling.hastily(initialize)
+    # Under `vmap` the cheap generator would draw every member's weights from the first one's key.
+    in_turn = sequential_vmap(initialize)
+
+    @functools.cache
+    def check_once(sample_shape: tuple[int, ...]) -> None:
+        if isinstance(network, Switchable):
+            outside_any_trace(functools.partial(check_modes, network, sample_shape))
 
     def initialize_many(keys: jax.Array, data: Rows, subsets: Subsets) -> Variables:
+        check_once(sample_shape_of(data))
         initial = []
         for member, member_moments in enumerate(subset_moments(data, subsets, covariance=False)):
-            rows = subsets.rows(member)
-            sample = rows[np.linspace(0, len(rows) - 1, _ROWS_TO_INITIALIZE).astype(int)]
+            rows, count = subsets.padded_rows(member)
+            samples = data[rows[_spread_places(count)]].reshape(-1, *sample_shape_of(data))
             scaler = Scaler.of(member_moments, standardize)
-            initial.append(initialize(keys[member], scaler, data[sample]))
+            if is_tracing():
+                variables = in_turn(keys[member], *jax.lax.stop_gradient((scaler, samples)))
+            else:
+                variables = on_host(keys[member], scaler, samples)
+            initial.append({"scaler": scaler, **variables})
         return parallel.stack(initial)
 
     return initialize_many
+
+
+def _spread_places(count: Any) -> Any:
+    """Evenly spaced places among so many rows. They are whole numbers throughout, in 32 bits."""
+    gaps = _ROWS_TO_INITIALIZE - 1
+    numbers = np.arange(_ROWS_TO_INITIALIZE)
+    return (count - 1) // gaps * numbers + (count - 1) % gaps * numbers // gaps
 
 
 def cheap_key(key: jax.Array) -> jax.Array:
@@ -211,5 +246,5 @@ def thin(positions: np.ndarray, most: int) -> np.ndarray:
 
 def split_scaler(variables: Variables) -> NetworkState:
     """Separates the scaler from the Flax collections that it was trained beside."""
-    collections = {name: collection for name, collection in variables.items() if name != "scaler"}
+    collections = {name: variables[name] for name in variables if name not in ("scaler", _NOISE)}
     return NetworkState(variables["scaler"], collections)

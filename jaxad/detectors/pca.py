@@ -1,6 +1,7 @@
 """Principal component analysis as a residual model."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -13,8 +14,9 @@ from jaxad.core.detector import Detector, from_parts
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows
 from jaxad.core.subsets import Subsets
+from jaxad.core.tracing import is_tracing
 from jaxad.detectors.residual import error_parts
-from jaxad.features.algebra import matmul
+from jaxad.features.algebra import eigh, matmul, namespace
 from jaxad.features.clips import Clips
 from jaxad.features.lags import Lagged, fold_to_lags
 from jaxad.features.moments import subset_moments
@@ -46,6 +48,9 @@ def pca(
     With `z` the centred row and `V` the axes, the residual is `z - V V' z`. An ensemble needs no
     refit per member, since members' covariances are sums over the blocks that they share.
 
+    Its `fit` works under `jit`, `vmap` and `grad`, in float32. There the axes that are left
+    out by default stay in the state as zeros, since a shape cannot depend on the data.
+
     Args:
         components: axes to keep; by default those that hold 95% of the variance. At most one fewer
             than the features are kept, or no residual would be left.
@@ -70,7 +75,11 @@ def pca(
         members = subset_moments(data, subsets, covariance=True)
         scalers = [Scaler.of(moments, standardize) for moments in members]
         scaled = map(Scaler.scaled, scalers, members)
-        axes = np.stack([_find_axes(moments.covariance, components) for moments in scaled])
+        covariances = [moments.covariance for moments in scaled]
+        if is_tracing():
+            traced = [_find_axes_in_jax(covariance, components) for covariance in covariances]
+            return PcaState(parallel.stack(scalers), parallel.stack(traced))
+        axes = np.stack([_find_axes(covariance, components) for covariance in covariances])
         width = components or max(1, int(axes.any(axis=(0, 1)).sum()))
         return PcaState(parallel.stack(scalers), jnp.asarray(axes[..., :width]))
 
@@ -129,9 +138,43 @@ def _find_axes(covariance: np.ndarray, components: int | None) -> np.ndarray:
     features = len(covariance)
     leading = (max(0, features - components), features - 1) if components else None
     variances, axes = scipy.linalg.eigh(covariance, subset_by_index=leading)
-    variances = variances[::-1]
-    is_kept = variances > _LEAST_EIGENVALUE * variances[0]
-    is_kept[features - 1 :] = False  # with every axis no residual would be left
-    if components is None:
-        is_kept &= np.cumsum(variances) - variances < _VARIANCE_KEPT * variances.sum()
+    is_kept = _choose_axes(variances[::-1], features, components)
     return (axes[:, ::-1] * is_kept).astype(np.float32)
+
+
+def _choose_axes(variances: Any, features: int, components: int | None) -> Any:
+    """Says for each of the falling variances whether its axis is kept."""
+    xp = namespace(variances)
+    most = min(components or features, features - 1)  # with every axis no residual would be left
+    is_kept = (variances > _LEAST_EIGENVALUE * variances[0]) & (xp.arange(len(variances)) < most)
+    if components is None:
+        is_kept &= xp.cumsum(variances) - variances < _VARIANCE_KEPT * variances.sum()
+    return is_kept
+
+
+def _decompose(covariance: jax.Array, components: int | None) -> tuple[Any, Any, Any]:
+    """All the falling variances, their axes, and which are kept."""
+    variances, axes = eigh(covariance)
+    return variances[::-1], axes[:, ::-1], _choose_axes(variances[::-1], len(axes), components)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _find_axes_in_jax(covariance: jax.Array, components: int | None) -> jax.Array:
+    """As `_find_axes`."""
+    _, axes, is_kept = _decompose(covariance, components)
+    return (axes * is_kept)[:, :components].astype(jnp.float32)
+
+
+@_find_axes_in_jax.defjvp
+def _differentiate_axes(components: int | None, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Turns the kept axes towards the others only, for a turn among them changes no score.
+
+    The full derivative is infinite where two variances are equal, as those of constant columns are.
+    """
+    variances, axes, is_kept = _decompose(primals[0], components)
+    gaps = variances - variances[:, None]
+    is_turned = is_kept & ~is_kept[:, None] & (gaps > 0)
+    change = matmul(matmul(axes.T, tangents[0]), axes)
+    turn = matmul(axes, change * jnp.where(is_turned, 1 / gaps, 0))
+    kept = axes * is_kept
+    return kept[:, :components].astype(jnp.float32), turn[:, :components].astype(jnp.float32)

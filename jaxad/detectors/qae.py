@@ -7,6 +7,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from jaxad.core.detector import Detector, from_parts
 from jaxad.core.errors import InputError, check_choice, check_positive
@@ -17,12 +18,15 @@ from jaxad.detectors.network import (
     whitening_update,
     with_whitening,
 )
+from jaxad.detectors.own_network import check_no_shape, check_optimizer, on_any_shape
 from jaxad.features.whitening import Whitening
 from jaxad.nets import Backbone
+from jaxad.nets.modes import Network, Switchable
 from jaxad.training import Schedule
 from jaxad.training.optimizers import adam
 
 _SCORES = ("r", "q", "nq", "nqa")  # the paper's names for its equations 5 to 8
+_HEADS = 3  # the lower, the middle and the upper quantile
 
 
 def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[float]) -> jax.Array:
@@ -41,8 +45,13 @@ def pinball_loss(predicted: jax.Array, target: jax.Array, quantiles: Sequence[fl
     return jnp.maximum(level * error, (level - 1) * error).sum(-2).mean(-1)
 
 
+def _by_quantile(output: jax.Array, rows: jax.Array) -> jax.Array:
+    """`[..., 3, features]`, also from a network that gives the quantiles side by side."""
+    return output.reshape(*rows.shape[:-1], _HEADS, rows.shape[-1])
+
+
 def accumulated_errors(
-    network: nn.Module, iterations: int, state: NetworkState, x: jax.Array
+    network: nn.Module | Switchable, iterations: int, state: NetworkState, x: jax.Array
 ) -> jax.Array:
     """Computes `[..., iterations * 2 * features]`: each pass's error and then its uncertainty.
 
@@ -52,7 +61,7 @@ def accumulated_errors(
     scaled = state.scaler.apply(x)
 
     def reconstruct(current: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        quantiles = jnp.asarray(network.apply(state.variables, current))
+        quantiles = _by_quantile(jnp.asarray(network.apply(state.variables, current)), current)
         lower, median, upper = jnp.unstack(quantiles, axis=-2)
         return median, jnp.concatenate([scaled - median, upper - lower], axis=-1)
 
@@ -77,6 +86,9 @@ def qae(
     validation_share: float = 0.0,
     patience: int | None = None,
     learning_rate: float = 1e-3,
+    network: Network | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    shape: Sequence[int] | None = None,
 ) -> Detector:
     """Makes a quantile autoencoder with abnormality accumulation (QAE-AA).
 
@@ -85,7 +97,7 @@ def qae(
     of steps; the paper's settings are in `configs/qae_tables.py`.
 
     Its `update` keeps the network, and merges the mean and covariance of its errors. The scores `r`
-    and `q` use neither, and have no `update`.
+    and `q` use neither, and have no `update`. Its `fit` works under `jit` and `vmap`.
 
     Args:
         score: `r`, the median's mean squared error; `q`, the mean square of error and uncertainty;
@@ -104,6 +116,10 @@ def qae(
         validation_share: the share of rows held out to choose the best epoch.
         patience: stop after this many epochs without a better validation loss.
         learning_rate: Adam's step size.
+        network: your own, as for `reconstruction`, in place of `latent` to `initialization`. It
+            maps `[batch, *shape]` to three quantiles, `[batch, 3, *shape]`, or to those flattened.
+        optimizer: any optax optimiser, in place of Adam and its `learning_rate`.
+        shape: in which your network sees a sample.
 
     Returns:
         A detector whose state is a `WhitenedState`.
@@ -123,18 +139,23 @@ def qae(
     check_positive(
         iterations=iterations, variance_floor=variance_floor, learning_rate=learning_rate
     )
-    if len(quantiles) != 3 or not 0 < quantiles[0] < quantiles[1] < quantiles[2] < 1:
+    if len(quantiles) != _HEADS or not 0 < quantiles[0] < quantiles[1] < quantiles[2] < 1:
         raise InputError(f"quantiles must be three rising numbers in (0, 1), not {quantiles}")
-    network = Backbone(latent, layers, width, batch_norm, heads=3, initialization=initialization)
+    model: nn.Module | Switchable
+    if network is None:
+        check_no_shape(shape)
+        model = Backbone(latent, layers, width, batch_norm, _HEADS, initialization=initialization)
+    else:
+        model = Switchable.of(network, shape, heads=_HEADS)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, patience)
     train = network_trainer(
-        network,
-        lambda output, x: pinball_loss(output, x, quantiles),
-        adam(learning_rate),
+        model,
+        lambda output, x: pinball_loss(_by_quantile(output, x), x, quantiles),
+        adam(learning_rate) if optimizer is None else check_optimizer(optimizer),
         schedule,
     )
     passes = iterations if score == "nqa" else 1
-    errors = jax.jit(lambda state, x: accumulated_errors(network, passes, state, x))
+    errors = jax.jit(lambda state, x: accumulated_errors(model, passes, state, x))
 
     fit_many = with_whitening(train, errors, schedule, variance_floor)
 
@@ -142,7 +163,8 @@ def qae(
         return score_parts(score, errors(state.network, x), state.whitening, jnp.shape(x)[-1])
 
     update = whitening_update(errors, variance_floor) if score in ("nq", "nqa") else None
-    return from_parts(fit_many, explain)._replace(update=update)
+    detector = from_parts(fit_many, explain)._replace(update=update, state_class=WhitenedState)
+    return detector if network is None else on_any_shape(detector, lambda state: state.network)
 
 
 def score_parts(score: str, errors: jax.Array, whitening: Whitening, features: int) -> jax.Array:

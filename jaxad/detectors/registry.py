@@ -61,6 +61,19 @@ class Method(NamedTuple):
         """
         return self.variants.get(kind or "", self)
 
+    def find_state_class(self, options: Mapping[str, Any]) -> type | None:
+        """Finds the class that loading restores.
+
+        Args:
+            options: for the factory.
+
+        Returns:
+            The one that was registered, or else the one that a user's detector names, if any.
+        """
+        if self.state is None and self.is_custom:
+            return self.factory(**options).state_class
+        return self.state
+
     def defaults(self) -> dict[str, Any]:
         """The factory's arguments.
 
@@ -85,7 +98,7 @@ def register(
         factory: a function whose keyword arguments all have JSON values as defaults, and which
             returns a `Detector`; or a `Detector` itself.
         state: the class of its state, if that has methods. Dictionaries, lists, tuples and plain
-            named tuples need none.
+            named tuples need none, nor do `reconstruction`, `autoencoder`, `qae` and `cgae`.
     """
     if name in METHODS and not METHODS[name].is_custom:
         raise InputError(f"{name} is one of jaxad's methods; choose another name")

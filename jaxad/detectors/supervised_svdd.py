@@ -9,12 +9,11 @@ import optax
 from numpy.typing import ArrayLike
 
 from jaxad.core.detector import Detector
-from jaxad.core.rows import as_rows
+from jaxad.core.rows import as_traceable_rows
 from jaxad.detectors.deep_svdd import fixed_centre
-from jaxad.detectors.labelled import labelled_trainer, norm
+from jaxad.detectors.labelled import as_labels, labelled_trainer, norm
 from jaxad.detectors.network import NetworkState
 from jaxad.detectors.residual import by_gradient
-from jaxad.metrics import check_labels
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule, Variables
 
@@ -47,16 +46,19 @@ def supervised_svdd(
     """
     network = _DistanceAndError(coders.clone(use_bias=reconstructs), reconstructs)
 
-    def objective(variables: Variables, scaled: jax.Array, is_anomalous: jax.Array) -> jax.Array:
+    def objective(
+        variables: Variables, scaled: jax.Array, key: None, _: bool, is_anomalous: jax.Array
+    ) -> tuple[jax.Array, Variables]:
         distance, error = jnp.asarray(network.apply(variables, scaled))
         square = jnp.square(distance)
-        return jnp.where(is_anomalous, anomaly_weight / (square + _LEAST_SQUARE), square + error)
+        repulsion = anomaly_weight / (square + _LEAST_SQUARE)
+        return jnp.where(is_anomalous, repulsion, square + error), {}
 
     train = labelled_trainer(network, objective, optimizer, schedule)
 
     def fit(key: jax.Array, data: Any, labels: ArrayLike) -> NetworkState:
-        rows = as_rows(data)
-        return train(key, rows, check_labels(labels, len(rows)))
+        rows = as_traceable_rows(data)
+        return train(key, rows, as_labels(labels, len(rows)))
 
     def score(state: NetworkState, scaled: jax.Array) -> jax.Array:
         distance, _ = network.apply(state.variables, scaled)

@@ -11,6 +11,7 @@ from jaxad.core import devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.rows import Rows, batch_size_for, padded_batches
 from jaxad.core.subsets import Subsets
+from jaxad.core.tracing import current_numpy, is_tracing
 from jaxad.features.algebra import matmul
 from jaxad.features.clips import StackedFrames
 from jaxad.features.gaussian import Gaussian
@@ -20,7 +21,7 @@ _SHORTEST_RUN = 64  # of vectors, for lags to be the quicker way
 
 
 class Moments(NamedTuple):
-    """Sums over rows, in float64, to which more rows can be added.
+    """Sums over rows, to which more rows can be added: in float64, or traced in float32.
 
     Attributes:
         rows: how many there were.
@@ -50,7 +51,7 @@ class Moments(NamedTuple):
 
     @property
     def variance(self) -> np.ndarray:
-        return np.diag(self.covariance) if self.scatter.ndim == 2 else self.covariance
+        return self.covariance.diagonal() if self.scatter.ndim == 2 else self.covariance
 
     @property
     def gaussian(self) -> Gaussian:
@@ -59,6 +60,9 @@ class Moments(NamedTuple):
 
 def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Moments]:
     """Computes each member's moments. A block is read once, however many members include it."""
+    if is_tracing():
+        members = map(subsets.padded_rows, range(subsets.members))
+        return [_sum_batch(data[rows], count, covariance) for rows, count in members]
     order = np.argsort(subsets.block, kind="stable")
     bounds = np.searchsorted(subsets.block[order], np.arange(subsets.includes.shape[1] + 1))
     blocks = np.flatnonzero(subsets.includes.any(0) & (np.diff(bounds) > 0))
@@ -78,6 +82,9 @@ def subset_moments(data: Rows, subsets: Subsets, *, covariance: bool) -> list[Mo
 
 def moments(data: Rows, positions: np.ndarray | None = None, *, covariance: bool) -> Moments:
     """Computes the moments of all rows, or of those at `positions`, a batch at a time."""
+    if is_tracing():
+        rows = data[np.arange(len(data)) if positions is None else positions]
+        return _sum_batch(rows, len(rows), covariance)
     if covariance and positions is not None and _suits_lags(data):
         runs = data.runs(positions)
         if data.context > 1 and len(positions) >= _SHORTEST_RUN * len(runs):
@@ -112,8 +119,9 @@ def _sum_by_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
 
 def _sum_batch(batch: np.ndarray, count: int, covariance: bool) -> Moments:
     """The moments of the first `count` rows of a padded batch."""
-    shift, unit, scatter = (np.asarray(part, float) for part in _sums(batch, count, covariance))
-    units = np.outer(unit, unit) if covariance else unit**2
+    xp = current_numpy()
+    shift, unit, scatter = (xp.asarray(part, float) for part in _sums(batch, count, covariance))
+    units = xp.outer(unit, unit) if covariance else unit**2
     return Moments(count, batch[0] + shift, scatter * units)
 
 
@@ -125,7 +133,7 @@ def _sums(batch: jax.Array, count: int, covariance: bool) -> tuple[jax.Array, ..
     offsets = jnp.where(is_real, batch - batch[0], 0)
     shift = offsets.sum(0) / count
     # Squares of very large or very small values would leave float32's range.
-    reach = jnp.abs(offsets).max(0)
+    reach = jax.lax.stop_gradient(jnp.abs(offsets).max(0))
     unit = jnp.where(reach > 0, reach, 1)
     deviations = jnp.where(is_real, (offsets - shift) / unit, 0)
     if covariance:

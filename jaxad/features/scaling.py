@@ -39,16 +39,20 @@ class Scaler(NamedTuple):
             The scaler.
         """
         mean = moments.mean.astype(np.float32)
-        deviation = np.sqrt(moments.variance).astype(np.float32)
-        return cls(mean, choose_scale(mean, deviation) if standardize else np.ones_like(mean))
+        xp = namespace(mean)
+        is_constant = moments.variance <= 0  # where the root's gradient would be infinite
+        deviation = xp.sqrt(xp.where(is_constant, 1, moments.variance)) * ~is_constant
+        deviation = deviation.astype(np.float32)
+        return cls(mean, choose_scale(mean, deviation) if standardize else xp.ones_like(mean))
 
     def scaled(self, moments: Moments) -> Moments:
         """Returns the moments, with a covariance, that the same rows have after `apply`."""
-        scale = np.asarray(self.scale, float)
+        xp = namespace(moments.mean)
+        scale = xp.asarray(self.scale, float)
         return Moments(
             moments.rows,
             (moments.mean - self.mean) / scale,
-            moments.scatter / np.outer(scale, scale),
+            moments.scatter / scale[:, None] / scale,
         )
 
     def apply(self, x: chex.Array) -> jax.Array:

@@ -61,9 +61,34 @@ def symmetric_whitening(covariance: Any, floor: float) -> Any:
     decide the distance; `floor` is the variance that they get. Of all whitenings this one stays
     closest to the input, so each square can be credited to its own column.
     """
+    if namespace(covariance) is np and not isinstance(floor, jax.Array):
+        return _invert_root(covariance, floor)
+    return _differentiable_inverse_root(jnp.asarray(covariance), floor)
+
+
+def _find_roots(covariance: Any, floor: Any) -> tuple[Any, Any]:
+    """The deviation along each principal axis, with the floor, and those axes."""
     xp = namespace(covariance)
     variances, axes = eigh(covariance)
-    return matmul(axes / xp.sqrt(xp.maximum(variances, 0) + floor), axes.T)
+    return xp.sqrt(xp.maximum(variances, 0) + floor), axes
+
+
+def _invert_root(covariance: Any, floor: Any) -> Any:
+    roots, axes = _find_roots(covariance, floor)
+    return matmul(axes / roots, axes.T)
+
+
+_differentiable_inverse_root = jax.custom_jvp(_invert_root)
+
+
+@_differentiable_inverse_root.defjvp
+def _differentiate_inverse_root(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """By divided differences, which stay finite where two variances are equal; `eigh`'s do not."""
+    roots, axes = _find_roots(*primals)
+    covariance_change, floor_change = tangents
+    change = matmul(matmul(axes.T, covariance_change), axes) + floor_change * jnp.eye(len(axes))
+    slopes = -1 / (jnp.outer(roots, roots) * (roots[:, None] + roots))
+    return matmul(axes / roots, axes.T), matmul(matmul(axes, slopes * change), axes.T)
 
 
 def triangular_whitening(covariance: Any) -> Any:

@@ -194,6 +194,10 @@ class Kind(abc.ABC):
         """Gives `[...]` booleans for the raw samples that hold no reading, if any can."""
         return None
 
+    def adapt_member(self, detector: Detector) -> Detector:
+        """Readies a detector to be a member of USDR's ensemble, which trains on rows."""
+        return detector
+
     def arrays(self) -> dict[str, np.ndarray]:
         """Gives the numbers that it learned, which are leaves of a model's pytree."""
         return {}

@@ -13,6 +13,7 @@ from jaxad.core.rows import as_rows
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.long_form import LongForm
+from jaxad.kinds import shaped
 from jaxad.kinds.base import Adapter, Prepared, Traits, prepare_timed, values_of
 from jaxad.kinds.encoder import learn_factors
 from jaxad.kinds.request import Request
@@ -24,21 +25,37 @@ from jaxad.kinds.widening import to_wide_form
 
 @dataclasses.dataclass(frozen=True)
 class PlainTable(Tabular):
-    """Rows that have no order. An empty cell is filled from the row's other readings."""
+    """Rows that have no order. An empty cell is filled from the row's other readings.
+
+    Attributes:
+        shape: of a sample, if it has several axes; learned, not set. Its numbers are the columns.
+    """
 
     name = "table"
     traits = Traits("a table", "blend", has_sensors=True)
     _fills_empty_cells = True
 
+    shape: tuple[int, ...] | None = None
+
+    def adapt_member(self, detector: Detector) -> Detector:
+        return shaped.on_rows(detector, self.shape) if self.shape else detector
+
     def adapt(self, detector: Detector) -> Adapter:
+        if self.shape:
+            return shaped.adapt_to_shape(detector, self.shape)
         return adapt_to_rows(detector, self.schema)
 
     def inputs(self, data: Any) -> Inputs:
         if isinstance(data, Inputs):
             raise InputError(f"a model of a table takes rows, not {type(data).__name__}")
+        if self.shape and not isinstance(data, Samples):
+            data = shaped.flatten(data, self.shape)
         return RowInputs(as_rows(self._centre(values_of(data))))
 
     def prepare(self, x: Any, times: Any, unit: Any, has_memory: bool) -> Prepared:
+        if self.shape:
+            centred = shaped.unflatten(self._centre(shaped.flatten(x, self.shape)), self.shape)
+            return prepare_timed(centred, times, unit, has_memory)
         return prepare_timed(self._centre(x), times, unit, has_memory)
 
     def is_blank(self, x: Any) -> Any:
@@ -61,6 +78,10 @@ class PlainTable(Tabular):
                 median = np.full(len(seen), column.fill, np.result_type(seen, np.float32))
                 comparisons[column.name] = Comparison(seen.astype(float), median.astype(float))
         return comparisons
+
+    def _read_array(self, data: Any, request: Request) -> Samples:
+        rows = shaped.flatten(data, self.shape) if self.shape else data
+        return super()._read_array(rows, request)
 
     def _learn(
         self, table: Table, request: Request, ignore: Sequence[str]

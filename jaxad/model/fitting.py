@@ -14,13 +14,14 @@ from jaxad.core import progress
 from jaxad.core.detector import Detector, State
 from jaxad.core.errors import InputError, check_choice, some_of, warn
 from jaxad.core.inputs import Inputs
-from jaxad.core.rows import LazyRows
+from jaxad.core.rows import LazyRows, has_shaped_samples
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.pretrained import load_backbone
 from jaxad.detectors.registry import METHODS, Method, find_method
 from jaxad.kinds import KINDS, Kind, Request, samples_of
 from jaxad.kinds.reading import imply_kind
 from jaxad.kinds.schema import AS_ASKED, IS_THE_LABEL
+from jaxad.kinds.table import PlainTable
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model
 from jaxad.model.record import Record
@@ -53,7 +54,7 @@ def fit(
 
     Args:
         data: a path, a data frame, `[rows, features]`, `Clips`, a `Video` or `Samples`; in time
-            order, if it has one.
+            order, if it has one. A detector of your own may take `[samples, ...]` with more axes.
         labels: 1 for samples that are known to be anomalous, or a column's name. `cgae` learns
             from them, `density` stops early by them, and the other methods leave them out.
         method: a key of `detectors.METHODS`, or a `Detector`. By default `multiscale` for a log,
@@ -136,6 +137,8 @@ def training_samples(
     request = dataclasses.replace(request, kind=kind or request.kind)
     if method and not preprocessing:
         request = imply_kind(request, find_method(method))
+        if find_method(method).is_custom and has_shaped_samples(data) and not request.kind:
+            preprocessing = PlainTable(shape=data.shape[1:])
     samples = samples_of(data, preprocessing, request, labels)
     asked_for = (IS_THE_LABEL, AS_ASKED)
     reasons = [f"{name} ({why})" for name, why in samples.left_out.items() if why not in asked_for]

@@ -111,7 +111,7 @@ def refine(
     defaults = member_options(method, read_as.name, bool(published))
     settings = check_options(method, defaults, options)
     _, settings = read_as.for_method(name_of(method), entry, settings, samples)
-    member = entry.factory(**settings)
+    member = read_as.adapt_member(entry.factory(**settings))
     if takes_labels(member) and not entry.is_custom:
         raise _cannot_be_a_member(method)
     inputs = read_as.inputs(samples)

@@ -125,10 +125,13 @@ def to_saved(model: Model) -> SavedModel:
     try:
         to_json(model.options)
     except (AttributeError, TypeError, ValueError) as error:
-        raise InputError(f"a saved model's options are JSON values, not {model.options}") from error
+        raise InputError(
+            f"a saved model's options are JSON values, not {model.options}. For a network or an "
+            'optimiser of your own, call jaxad.register("name", detector) and fit with that name'
+        ) from error
     kind = model.preprocessing
     tree = {"state": model.state, "fingerprint": model.fingerprint, "record": model.record}
-    outline, arrays = flatten_tree(tree, _declare_classes(model.method, kind.name))
+    outline, arrays = flatten_tree(tree, _declare_classes(model.method, kind.name, model.options))
     fields = {
         "method": model.method,
         "is_custom": find_method(model.method).is_custom,
@@ -158,7 +161,7 @@ def from_saved(saved: SavedModel, source: Path | str) -> Model:
             "Upgrade to a newer jaxad"
         )
     with report_damage(source):
-        classes = _declare_classes(manifest["method"], manifest["kind"])
+        classes = _declare_classes(manifest["method"], manifest["kind"], manifest["options"])
         tree = rebuild_tree(manifest["outline"], classes, arrays)
         model = Model(
             method=manifest["method"],
@@ -225,7 +228,9 @@ def _find_unknown_names(manifest: Manifest) -> list[str]:
     return [option for option in manifest["options"] if option not in method.defaults()]
 
 
-def _declare_classes(method: str, kind: str) -> dict[str, Any]:
+def _declare_classes(method: str, kind: str, options: dict[str, Any]) -> dict[str, Any]:
     """Gives the classes of the parts of a model that hold arrays, as the outline names none."""
-    state_class = KINDS[kind].traits.state_class(find_method(method, kind).state)
+    state_class = KINDS[kind].traits.state_class(
+        find_method(method, kind).find_state_class(options)
+    )
     return {"state": state_class, "fingerprint": Fingerprint, "record": Record}

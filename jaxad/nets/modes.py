@@ -1,18 +1,26 @@
-"""Running a user's network in training or in inference mode, whichever way it is told its mode."""
+"""Running a user's network on rows, in training or inference mode, however it is told which."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 import numpy as np
 from flax.errors import FlaxError
 
 from jaxad.core import compiling
 from jaxad.core.errors import InputError
+
+Network = nn.Module | Callable[..., Any]
+"""A Linen module, or a function from `nnx.Rngs` to an NNX module."""
+
+Program = Callable[[Callable[[str, jax.Array], jax.Array], jax.Array], Any]
+"""`(call, samples) -> outputs`, where `call(name, x)` runs one of the network's methods."""
 
 # The names that Flax's layers and examples give a mode, each with its value during training.
 _FLAGS = {
@@ -23,6 +31,7 @@ _FLAGS = {
     "use_running_average": False,
 }
 _STREAMS = ("params", "default")  # Linen falls back on the first for any other, NNX on the second
+_SAMPLE = "blank_sample"  # a variable that is kept for its shape, if a sample has several axes
 _PROBE_ROWS = 16  # enough that dropout treats some two of them differently
 # Rounding may differ with a row's place in the batch, so outputs are compared loosely.
 _RELATIVE_TOLERANCE = 1e-2
@@ -33,33 +42,147 @@ _REMEDY = (
 )
 
 
+def _call_whole(call: Callable[[str, jax.Array], jax.Array], x: jax.Array) -> jax.Array:
+    return call("__call__", x)
+
+
 @dataclasses.dataclass(frozen=True)
 class Switchable:
-    """A Linen module, or an NNX module behind `nnx.bridge.to_linen`, with a mode for each call.
+    """A user's network with a mode for each call, on `[..., features]` in and out.
 
-    Its variables are the network's own.
+    The network itself always sees `[batch, *shape]`.
+
+    Attributes:
+        network: a Linen module, which may be a bridge to an NNX module.
+        shape: in which it sees a sample. By default that of the samples that `init` is given.
+        heads: its predictions of each sample. More than one adds an axis after the batch's.
+        program: how to run it whole.
     """
 
     network: nn.Module
+    shape: tuple[int, ...] | None = None
+    heads: int = 1
+    program: Program = _call_whole
 
-    def init(self, key: jax.Array, x: jax.Array) -> Any:
-        return self._run("init", False, dict.fromkeys(_STREAMS, key), x)
+    @classmethod
+    def of(cls, network: Network, shape: Sequence[int] | None, **fields: Any) -> "Switchable":
+        """Takes either sort of network."""
+        return cls(_as_linen(network), None if shape is None else tuple(shape), **fields)
 
-    def apply(self, variables: Any, x: jax.Array) -> jax.Array:
-        """Returns the output in inference mode."""
-        return self._run("apply", False, variables, x)
+    def init(self, key: jax.Array, samples: jax.Array) -> Any:
+        """Returns the variables for `[batch, *sample]`, which remember that shape."""
+        seen = self.view(samples.shape[1:], samples.reshape(len(samples), -1))
+        variables = self._run("init", False, self.program, dict.fromkeys(_STREAMS, key), seen)
+        remembered = samples if samples.ndim > 2 else seen
+        if remembered.ndim == 2:
+            return variables
+        return {**variables, _SAMPLE: jnp.zeros(remembered.shape[1:], bool)}
 
-    def apply_training(self, variables: Any, x: jax.Array, key: jax.Array) -> tuple[jax.Array, Any]:
-        """Returns the output in training mode, and the batch statistics after it."""
-        rngs = dict.fromkeys(_STREAMS, key)
-        return self._run("apply", True, variables, x, rngs=rngs, mutable=["batch_stats"])
+    def apply(self, variables: Any, x: jax.Array, program: Program | None = None) -> Any:
+        """Returns the outputs in inference mode."""
+        outputs = self.apply_unflattened(variables, x, program)
+        return _flatten_outputs(outputs, x.shape[:-1])
 
-    def _run(self, method: str, is_training: bool, *arguments: Any, **options: Any) -> Any:
+    def apply_unflattened(
+        self, variables: Any, x: jax.Array, program: Program | None = None
+    ) -> Any:
+        """As `apply`, with the outputs in the network's own shapes."""
+        samples = self.view(sample_shape_in(variables), x)
+        run = functools.partial(self._run, "apply", False, program or self.program, _own(variables))
+        if not jax.export.is_symbolic_dim(samples.shape[0]):
+            return run(samples)
+        # An export's batch has no known length, and many a network asks for `len(x)`.
+        return jax.tree.map(lambda leaf: leaf[:, 0], jax.vmap(run)(samples[:, None]))
+
+    def apply_training(
+        self, variables: Any, x: jax.Array, key: jax.Array, program: Program | None = None
+    ) -> tuple[Any, Any]:
+        """Returns the outputs in training mode, and the batch statistics after it."""
+        samples = self.view(sample_shape_in(variables), x)
+        options = {"rngs": dict.fromkeys(_STREAMS, key), "mutable": ["batch_stats"]}
+        outputs, updated = self._run(
+            "apply", True, program or self.program, _own(variables), samples, **options
+        )
+        return _flatten_outputs(outputs, x.shape[:-1]), updated
+
+    def apply_in_mode(
+        self, variables: Any, x: jax.Array, key: Any, is_training: bool, program: Any = None
+    ) -> tuple[Any, Any]:
+        """`apply_training` or `apply`, with the collections that either has updated."""
+        if is_training:
+            return self.apply_training(variables, x, key, program)
+        return self.apply(variables, x, program), {}
+
+    def view(self, sample_shape: tuple[int, ...] | None, x: jax.Array) -> jax.Array:
+        """`[..., features]` as the network sees them."""
+        shape = self.shape or sample_shape or x.shape[-1:]
+        try:
+            shape = np.empty(x.shape[-1], bool).reshape(shape).shape  # which resolves a -1
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{x.shape[-1]} features do not have the shape {shape}") from error
+        return x.reshape(math.prod(x.shape[:-1]), *shape)
+
+    def _run(
+        self, verb: str, is_training: bool, program: Program, *arguments: Any, **options: Any
+    ) -> Any:
         fields = [name for name, value in vars(self.network).items() if isinstance(value, bool)]
         network = self.network.clone(**_flags_among(fields, is_training))
-        flags = _flags_among(inspect.signature(network.__call__).parameters, is_training)
+        method = functools.partial(_run_program, is_training, program)
         with nn.intercept_methods(functools.partial(_set_nnx_mode, is_training)):
-            return getattr(network, method)(*arguments, **options, **flags)
+            return getattr(network, verb)(*arguments, method=method, **options)
+
+
+def sample_shape_in(variables: Any) -> tuple[int, ...] | None:
+    """Returns a sample's shape, for the variables of a `Switchable` whose samples are no rows."""
+    return variables[_SAMPLE].shape if _SAMPLE in variables else None
+
+
+def _own(variables: Any) -> dict[str, Any]:
+    return {name: collection for name, collection in variables.items() if name != _SAMPLE}
+
+
+def _flatten_outputs(outputs: Any, leading: tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda leaf: leaf.reshape(*leading, math.prod(leaf.shape[1:])), outputs)
+
+
+def _as_linen(network: Network) -> nn.Module:
+    if isinstance(network, nn.Module):
+        return network
+    from flax import nnx  # slow to import, and no built-in detector needs it
+
+    is_linen_class = isinstance(network, type) and issubclass(network, nn.Module)
+    if is_linen_class or isinstance(network, nnx.Module) or not callable(network):
+        raise InputError(
+            "network must be a Linen module, such as Net(), or a function from nnx.Rngs to an NNX "
+            f"module, such as lambda rngs: Net(rngs=rngs), and not a {type(network).__name__}"
+        )
+    is_named = "rngs" in inspect.signature(network).parameters
+
+    def build(rngs: nnx.Rngs) -> nnx.Module:
+        module = network(rngs=rngs) if is_named else network(rngs)
+        if not isinstance(module, nnx.Module):
+            raise InputError(f"network must make an NNX module, not a {type(module).__name__}")
+        return module
+
+    return nnx.bridge.to_linen(build)
+
+
+def _run_program(is_training: bool, program: Program, module: Any, x: jax.Array) -> Any:
+    """Runs it on a bound Linen module or an NNX module, and tells each method the mode."""
+    from flax import nnx
+
+    if isinstance(module, nnx.bridge.ToLinen):
+        return module(x, nnx_method=functools.partial(_run_program, is_training, program))
+    if isinstance(module, nnx.Module):
+        _switch(module, is_training)
+
+    def call(name: str, inputs: jax.Array) -> jax.Array:
+        if not hasattr(module, name):
+            raise InputError(f"the network needs a method `{name}`")
+        method = getattr(module, name)
+        return method(inputs, **_flags_among(inspect.signature(method).parameters, is_training))
+
+    return program(call, x)
 
 
 def _flags_among(names: Iterable[str], is_training: bool) -> dict[str, Any]:
@@ -67,17 +190,21 @@ def _flags_among(names: Iterable[str], is_training: bool) -> dict[str, Any]:
     return {name: _FLAGS[name] == is_training for name in names if name in _FLAGS}
 
 
+def _switch(module: Any, is_training: bool) -> None:
+    if is_training:
+        module.train()
+    else:
+        module.eval()
+
+
 def _set_nnx_mode(
     is_training: bool, method: Callable[..., Any], arguments: Any, options: Any, context: Any
 ) -> Any:
-    """Intercepts the bridge, which builds its NNX module anew in each call, in training mode."""
-    from flax import nnx  # slow to import, and no built-in detector needs it
+    """Intercepts a bridge inside the network, which builds its NNX module anew in each call."""
+    from flax import nnx
 
     def call_in_mode(module: Any, *inputs: Any, **named: Any) -> Any:
-        if is_training:
-            module.train()
-        else:
-            module.eval()
+        _switch(module, is_training)
         flags = _flags_among(inspect.signature(module.__call__).parameters, is_training)
         return module(*inputs, **flags | named)
 
@@ -86,32 +213,36 @@ def _set_nnx_mode(
     return method(*arguments, **options)
 
 
-def check_modes(network: Switchable, features: int) -> None:
+def check_modes(network: Switchable, sample_shape: tuple[int, ...]) -> None:
     """Refuses a network that does not learn its batch statistics, or that mixes rows as it scores.
 
     One row of NaN shows mixing whatever the weights are, so this can come before training.
     """
-    rows = np.random.default_rng(0).standard_normal((_PROBE_ROWS, features), np.float32)
+    size = (_PROBE_ROWS, math.prod(sample_shape))
+    rows = np.random.default_rng(0).standard_normal(size, np.float32)
     copies = np.repeat(rows[:1], _PROBE_ROWS, axis=0)
     copies[-1] = np.nan
+    seen = network.view(sample_shape, rows).shape  # type: ignore[arg-type]
 
     @compiling.hastily
     def probe(key: jax.Array, rows: jax.Array, copies: jax.Array) -> Any:
-        variables = network.init(key, rows)
+        variables = network.init(key, rows.reshape(-1, *sample_shape))
         _, updated = network.apply_training(variables, rows, key)
         statistics = [variables.get("batch_stats"), updated.get("batch_stats")]
-        return network.apply(variables, rows), network.apply(variables, copies), statistics
+        outputs = [network.apply_unflattened(variables, batch) for batch in (rows, copies)]
+        return *outputs, statistics
 
     try:
         with jax.debug_nans(False):
             output, copies_output, statistics = probe(jax.random.key(0, impl="rbg"), rows, copies)
+    except InputError:
+        raise
     except (FlaxError, TypeError, ValueError) as error:
         raise InputError(
-            f"the network cannot run on [rows, {features}] both for training and for scoring: "
-            f"{error}\nIf it has modes: {_REMEDY}"
+            f"the network cannot run on [rows, {', '.join(map(str, seen[1:]))}] both for training "
+            f"and for scoring: {error}\nIf it has modes: {_REMEDY}"
         ) from error
-    if output.shape != rows.shape:
-        raise InputError(f"the network must keep the shape {rows.shape}, not give {output.shape}")
+    _check_output(output, seen, network.heads)
     keeps_rows_apart = np.allclose(
         copies_output[:-1], output[0], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, equal_nan=True
     )
@@ -123,3 +254,16 @@ def check_modes(network: Switchable, features: int) -> None:
     before, after = map(jax.tree.leaves, statistics)
     if before and all(map(np.array_equal, before, after)):
         raise InputError(f"the network's batch norm stays off during training. {_REMEDY}")
+
+
+def _check_output(output: Any, seen: tuple[int, ...], heads: int) -> None:
+    if not isinstance(output, jax.Array):
+        raise InputError(f"the network must give one array, not a {type(output).__name__}")
+    if heads == 1 and output.shape != seen:
+        raise InputError(f"the network must keep the shape {seen}, not give {output.shape}")
+    stacked = (seen[0], heads, *seen[1:])
+    if heads > 1 and output.shape not in (stacked, (seen[0], math.prod(stacked[1:]))):
+        raise InputError(
+            f"the network must give {heads} predictions of each sample: {stacked} for {seen}, "
+            f"not {output.shape}"
+        )

@@ -1,9 +1,9 @@
 """The one training loop, and what steers it."""
 
-from jaxad.training.constraints import guided
-from jaxad.training.feeds import Feed, LabelledFeed, LaneFeed
+from jaxad.training.constraints import constraint_guided, guided
+from jaxad.training.feeds import Feed, LabelledFeed, LaneFeed, Review
 from jaxad.training.history import History, recording
-from jaxad.training.loop import Review, train, train_with_history
+from jaxad.training.loop import train, train_with_history
 from jaxad.training.schedule import Schedule
 from jaxad.training.steps import Loss, Variables
 
@@ -16,6 +16,7 @@ __all__ = [
     "Review",
     "Schedule",
     "Variables",
+    "constraint_guided",
     "guided",
     "recording",
     "train",

@@ -1,9 +1,9 @@
 """The losses of a training, epoch by epoch, and a way to get them out of any `fit`."""
 
 import contextlib
-import contextvars
-from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+from jaxad.core.collecting import collecting
 
 
 class History(NamedTuple):
@@ -20,18 +20,15 @@ class History(NamedTuple):
     validation: Any
 
 
-_open_lists: contextvars.ContextVar[tuple[list[History], ...]]
-_open_lists = contextvars.ContextVar("open_lists", default=())
+def recording() -> contextlib.AbstractContextManager[list[History]]:
+    """Collects the `History` of every training inside a `with` block, in order.
 
+    Trainings in jaxad's worker threads count too, and one that goes on from a checkpoint gives its
+    whole history. For a `fit` under `jit` or `vmap`, open the block inside the transformed
+    function, and return the histories from it.
 
-@contextlib.contextmanager
-def recording() -> Iterator[list[History]]:
-    """Collects the `History` of every training inside, also from jaxad's own worker threads.
-
-    A training that goes on from a checkpoint gives its whole history. Blocks may be nested.
-
-    Yields:
-        A list, to which each training adds its history as it ends.
+    Returns:
+        A context manager for a list, to which each training adds its history as it ends.
 
     Examples:
         >>> import jax, numpy as np
@@ -42,15 +39,4 @@ def recording() -> Iterator[list[History]]:
         >>> histories[0].training.shape
         (1, 5)
     """
-    histories: list[History] = []
-    token = _open_lists.set((*_open_lists.get(), histories))
-    try:
-        yield histories
-    finally:
-        _open_lists.reset(token)
-
-
-def record(history: History) -> None:
-    """Hands a history to every open `recording`."""
-    for histories in _open_lists.get():
-        histories.append(history)
+    return collecting()

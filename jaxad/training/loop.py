@@ -2,7 +2,7 @@
 
 The host shuffles, and `core.transfer` gets each batch to the devices, so the data need not fit
 there and its size is no part of a step's shapes. A member's result depends on its own key and rows
-alone.
+alone. Under a transformation, `training.traced` runs the same steps.
 """
 
 import dataclasses
@@ -11,41 +11,35 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 import optax
 
 from jaxad.core import compiling, devices, parallel, progress, sharding, transfer
+from jaxad.core.collecting import collect
 from jaxad.core.errors import InputError, warn
-from jaxad.core.rows import Rows
+from jaxad.core.rows import Rows, RowsWith
 from jaxad.core.subsets import Subsets
+from jaxad.core.tracing import current_numpy, is_tracing
 from jaxad.training import steps
-from jaxad.training.feeds import Feed
-from jaxad.training.history import History, record
+from jaxad.training.feeds import Feed, Review
+from jaxad.training.history import History, recording
+from jaxad.training.progress import Progress
 from jaxad.training.resuming import Checkpointer
 from jaxad.training.schedule import Schedule
 from jaxad.training.steps import Loss, TrainState, Variables
-
-Review = Callable[[Variables, Feed], tuple[float, float]]
-"""One member's two validation metrics after an epoch. Lower is better; the second breaks ties."""
+from jaxad.training.traced import train_member
 
 _MOST_STEPS_PER_CALL = 128  # a call to the device costs as much as several small steps
 _MOST_STEPS_PER_PADDED_CALL = 16  # an epoch of unknown length is padded to whole calls
 _BATCHES_SHARE = 1 / 4  # of a call's working memory; the rest is for weights and temporaries
-_LEAST_RATE = 1e-3  # of the optimiser's own rate; halving stops here, so that training still moves
 _VALIDATION_BATCHES = 4  # scored in one call, which needs no memory for gradients
 _STACKED_KERNEL_AXES = 5  # a convolution's: members, height, width, inputs and outputs
 
 
-def train(*arguments: Any, **options: Any) -> Variables:
-    """As `train_with_history`, for the variables alone."""
-    variables, _ = train_with_history(*arguments, **options)
-    return variables
-
-
-def train_with_history(
+def train(
     keys: jax.Array,
     loss: Loss,
     optimizer: optax.GradientTransformation,
@@ -57,8 +51,11 @@ def train_with_history(
     *,
     feed: Callable[[jax.Array, np.ndarray, Schedule], Feed] = Feed,
     review: Review | None = None,
-) -> tuple[Variables, History]:
+) -> Variables:
     """Trains every member on its subset, vmapped over as many as suit the device.
+
+    Under `jit`, `vmap` or `grad` it is one JAX program with the same steps. It then has no
+    checkpoints, and gives NaN where training diverges. `recording` collects the losses.
 
     Args:
         keys: `[members]`, for shuffling.
@@ -73,17 +70,84 @@ def train_with_history(
         review: validates an epoch, in place of the mean loss on the validation rows.
 
     Returns:
-        The stacked variables of each member's best epoch if it is validated, or of its last; and
-        the losses of every epoch.
+        The stacked variables of each member's best epoch if it is validated, or of its last.
     """
-    first_feed = feed(keys[0], subsets.rows(0), schedule)
-    job = plan_job(loss, optimizer, variables, data, first_feed.batches(0), schedule, review)
-    chunks = parallel.chunks(subsets.members, members_at_once or _choose_chunk_size(job, variables))
-    job = dataclasses.replace(job, take_steps=_choose_compiled_steps(variables, len(chunks)))
-    abandoned = threading.Event()
 
     def make_feed(member: int) -> Feed:
-        return first_feed if member == 0 else feed(keys[member], subsets.rows(member), schedule)
+        return feed(keys[member], subsets.rows(member), schedule)
+
+    def train_traced(member: int) -> tuple[Variables, History]:
+        initial = parallel.take(variables, member)
+        return train_member(loss, optimizer, initial, data, make_feed(member), schedule, review)
+
+    if is_tracing():
+        trained, history = parallel.stack([train_traced(j) for j in range(subsets.members)])
+    else:
+        first_feed = make_feed(0)
+        job = plan_job(loss, optimizer, variables, data, first_feed.batches(0), schedule, review)
+        trained, history = _train_on_host(
+            job, variables, lambda j: make_feed(j) if j else first_feed, members_at_once
+        )
+    collect(history)
+    return trained
+
+
+def train_with_history(
+    key: jax.Array,
+    loss: Loss,
+    optimizer: optax.GradientTransformation,
+    variables: Variables,
+    data: Any,
+    schedule: Schedule,
+) -> tuple[Variables, History]:
+    """Trains one model, also under `jit`, `vmap` and `grad`.
+
+    Args:
+        key: for shuffling.
+        loss: `(variables, batch, is_training) -> (losses [batch], updated collections)`.
+        optimizer: any optax optimiser.
+        variables: the initial ones. Gradients move `variables["params"]`.
+        data: `[rows, ...]`, or a tuple of such arrays, which makes each batch a tuple.
+        schedule: how long to train.
+
+    Returns:
+        The variables of the best epoch if it is validated, or of the last; and a `History` whose
+        arrays are `[epochs]`.
+
+    Examples:
+        >>> def loss(variables, batch, is_training):
+        ...     x, y = batch
+        ...     return (variables["params"] * x - y) ** 2, {}
+        >>> x = np.linspace(-1, 1, 64)
+        >>> schedule = Schedule(epochs=9, batch_size=16)
+        >>> variables, history = train_with_history(
+        ...     jax.random.key(0), loss, optax.sgd(0.5), {"params": 0.0}, (x, 3 * x), schedule
+        ... )
+        >>> round(float(variables["params"]), 3), history.training.shape
+        (3.0, (9,))
+    """
+    arrays = [current_numpy().asarray(part) for part in (data if type(data) is tuple else [data])]
+    lengths = {len(array) if array.ndim else 0 for array in arrays}
+    if len(lengths) != 1 or 0 in lengths:
+        shapes = [array.shape for array in arrays]
+        raise InputError(f"expected arrays with the same rows, at least one, not shapes {shapes}")
+    if "params" not in variables:
+        raise InputError('the variables must be a dictionary with "params" in it')
+    rows = RowsWith(*arrays) if type(data) is tuple else arrays[0]
+    stacked = parallel.stack([variables])
+    everything = Subsets.everything(len(rows))
+    with recording() as histories:
+        trained = train(key[None], loss, optimizer, stacked, rows, everything, schedule)
+    return parallel.take(trained, 0), History(*(losses[0] for losses in histories[0]))
+
+
+def _train_on_host(
+    job: "_Job", variables: Variables, make_feed: Callable[[int], Feed], members_at_once: int | None
+) -> tuple[Variables, History]:
+    members = len(jax.tree.leaves(variables)[0])
+    chunks = parallel.chunks(members, members_at_once or _choose_chunk_size(job, variables))
+    job = dataclasses.replace(job, take_steps=_choose_compiled_steps(variables, len(chunks)))
+    abandoned = threading.Event()
 
     def train_chunk(chunk: np.ndarray) -> tuple[Variables, History]:
         feeds = [make_feed(member) for member in chunk]
@@ -94,15 +158,13 @@ def train_with_history(
             raise CancelledError
         meter.update(count)
 
-    with progress.bar("Training", len(chunks) * schedule.epochs) as meter:
+    with progress.bar("Training", len(chunks) * job.schedule.epochs) as meter:
         try:
             results = list(parallel.over_chunks(train_chunk, chunks))
         finally:
             abandoned.set()
-    trained, history = parallel.join(results, subsets.members)
-    history = jax.device_get(history)
-    record(history)
-    return trained, history
+    trained, history = parallel.join(results, members)
+    return trained, jax.device_get(history)
 
 
 def plan_job(
@@ -153,41 +215,6 @@ def _choose_compiled_steps(variables: Variables, chunks: int) -> Callable[..., T
     return steps.take_steps
 
 
-class _Progress(NamedTuple):
-    """All that a chunk needs in order to go on. Batches follow from the epoch's number.
-
-    Attributes:
-        epoch: how many epochs are done.
-        states: each member's variables and optimiser state.
-        rates: `[members]`, the factor on the optimiser's steps.
-        best: each member's variables at its best epoch.
-        best_metrics: `[members, 2]`, the validation metrics there.
-        best_epoch: `[members]`, that epoch's number.
-        history: the losses so far.
-    """
-
-    epoch: np.ndarray
-    states: TrainState
-    rates: np.ndarray
-    best: Variables
-    best_metrics: np.ndarray
-    best_epoch: np.ndarray
-    history: History
-
-    @classmethod
-    def at_start(cls, states: TrainState, members: int, epochs: int) -> "_Progress":
-        not_run = np.full((members, epochs), np.nan, np.float32)
-        return cls(
-            epoch=np.asarray(0),
-            states=states,
-            rates=np.ones(members, np.float32),
-            best=states.variables,
-            best_metrics=np.full((members, 2), np.inf),
-            best_epoch=np.zeros(members, int),
-            history=History(not_run, not_run),
-        )
-
-
 @dataclasses.dataclass(frozen=True)
 class _Job:
     """What all chunks of members have in common.
@@ -229,7 +256,7 @@ class _Job:
         epochs = self.schedule.epochs
         checkpointer = Checkpointer((variables, [feed.batches(0)[:1] for feed in feeds]))
         variables = sharding.spread(variables, member_axis)
-        current = _Progress.at_start(steps.start(self.optimizer, variables), len(feeds), epochs)
+        current = Progress.at_start(steps.start(self.optimizer, variables), self.schedule)
         saved = checkpointer.restore(current)
         if saved is not None:
             states, best = sharding.spread((saved.states, saved.best), member_axis)
@@ -254,16 +281,11 @@ class _Job:
         calls = math.ceil(epoch_steps / min(steps_that_fit, _MOST_STEPS_PER_CALL))
         return math.ceil(epoch_steps / calls)
 
-    def _check_finite(self, final: _Progress, feeds: list[Feed]) -> None:
+    def _check_finite(self, final: Progress, feeds: list[Feed]) -> None:
         """Refuses a training that diverged, and warns of one that skipped a few steps."""
-        skipped = np.zeros(1, int)
-        if isinstance(final.states.optimizer_state, optax.ApplyIfFiniteState):
-            skipped = sharding.on_host(final.states.optimizer_state.total_notfinite)
-        total_steps = self.schedule.epochs * len(feeds[0].batches(0))
-        is_mostly_skipped = skipped.max() > total_steps / 2
-        has_finite_weights = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(final.best))
-        has_no_finite_epoch = np.isinf(final.best_metrics[self._is_validated(feeds)]).any()
-        if is_mostly_skipped or has_no_finite_epoch or not has_finite_weights:
+        skipped = sharding.on_host(final.count_skipped_steps())
+        skipped_share = skipped / (self.schedule.epochs * feeds[0].steps)
+        if final.has_diverged(self._is_validated(feeds), skipped_share):
             raise InputError("training diverged: the loss is not finite. Try a lower learning_rate")
         if skipped.any():
             warn(f"skipped {skipped.sum()} training steps that were not finite")
@@ -271,42 +293,19 @@ class _Job:
     def _is_validated(self, feeds: list[Feed]) -> np.ndarray:
         return np.array([self.review is not None or len(feed.validation) > 0 for feed in feeds])
 
-    def _advance(self, current: _Progress, feeds: list[Feed]) -> _Progress:
+    def _advance(self, current: Progress, feeds: list[Feed]) -> Progress:
         """Trains and validates one epoch, or jumps to the end if every member has stopped."""
-        epoch = int(current.epoch)
-        schedule = self.schedule
-        stale_epochs = epoch - current.best_epoch
-        is_active = stale_epochs <= (schedule.patience or schedule.epochs)
+        is_active = current.is_active(self.schedule)
         if not is_active.any():
-            return current._replace(epoch=np.asarray(schedule.epochs))
+            return current._replace(epoch=np.asarray(self.schedule.epochs))
 
-        orders = [feed.batches(epoch) for feed in feeds]
+        orders = [feed.batches(int(current.epoch)) for feed in feeds]
         for member in np.flatnonzero(~is_active):
             orders[member] = orders[member][:0]
         states = self._run_epoch(current.states, orders, current.rates)
-        tally, losses = steps.close_tally(states.tally, current.history.training, epoch)
-        history = current.history._replace(training=losses)
-        states = states._replace(tally=tally)
-        current = current._replace(epoch=np.asarray(epoch + 1), states=states, history=history)
         is_validated = self._is_validated(feeds)
-        if not is_validated.any():
-            return current._replace(best=states.variables, best_epoch=np.full(len(feeds), epoch))
-
-        metrics = self._validate(states.variables, feeds)
-        improved = ~is_validated | (is_active & _is_better(metrics, current.best_metrics))
-        validation = history.validation.copy()
-        validation[:, epoch] = np.where(is_validated & is_active, metrics[:, 1], np.nan)
-        rates = current.rates
-        if schedule.halve_after and epoch > 0:
-            on_plateau = ~improved & (stale_epochs % schedule.halve_after == 0)
-            rates = np.where(on_plateau, np.maximum(rates / 2, _LEAST_RATE), rates)
-        return current._replace(
-            best=steps.choose(improved, states.variables, current.best),
-            best_metrics=np.where(improved[:, None], metrics, current.best_metrics),
-            best_epoch=np.where(improved, epoch, current.best_epoch),
-            rates=rates,
-            history=history._replace(validation=validation),
-        )
+        metrics = self._validate(states.variables, feeds) if is_validated.any() else None
+        return current.after_epoch(states, metrics, is_validated, self.schedule)
 
     def _run_epoch(
         self, states: TrainState, orders: list[np.ndarray], rates: np.ndarray
@@ -344,11 +343,6 @@ class _Job:
             losses = sharding.on_host(steps.evaluate(self.loss, variables, batches))
             totals += losses.sum(1, where=np.arange(call_rows) < counts[:, None])
         return totals / np.maximum([len(rows) for rows in held_out], 1)
-
-
-def _is_better(metrics: np.ndarray, best: np.ndarray) -> np.ndarray:
-    wins_the_tie = (metrics[:, 0] == best[:, 0]) & (metrics[:, 1] < best[:, 1])
-    return np.isfinite(metrics).all(1) & ((metrics[:, 0] < best[:, 0]) | wins_the_tie)
 
 
 def _stack_slices(lists: list[np.ndarray], start: int, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ STATIC_ARGUMENTS = (0, 1)
 
 
 class TrainState(NamedTuple):
-    """What a step changes. In this module's arguments, every leaf has the members first.
+    """What a step changes. For the jitted functions, every leaf has the members first.
 
     `tally` is `[2]`: the sum of this epoch's finite losses, and their count.
     """
@@ -31,12 +31,15 @@ class TrainState(NamedTuple):
     tally: jax.Array
 
 
+def begin(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
+    """Returns one member's state before its first step."""
+    return TrainState(variables, optimizer.init(variables["params"]), jnp.zeros(2, jnp.float32))
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def start(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
     """Gives each member a fresh optimiser state."""
-    members = len(jax.tree.leaves(variables)[0])
-    tally = jnp.zeros((members, 2), jnp.float32)
-    return TrainState(variables, jax.vmap(optimizer.init)(variables["params"]), tally)
+    return jax.vmap(functools.partial(begin, optimizer))(variables)
 
 
 @functools.partial(jax.jit, static_argnums=STATIC_ARGUMENTS)
@@ -56,7 +59,7 @@ def take_steps(
             batch = jax.tree.map(lambda leaf: leaf[number], batches)
             if is_one_member:
                 batch = sharding.split_batch(batch)
-            return _step(loss, optimizer, current, batch, rate)
+            return take_step(loss, optimizer, current, batch, rate)
 
         def step_if_due(number: jax.Array | int, current: TrainState) -> TrainState:
             keep = functools.partial(jnp.where, number < count)
@@ -70,13 +73,15 @@ def take_steps(
     return parallel.vmap_members(run)(states, batches, counts, rates)
 
 
-def _step(
+def take_step(
     loss: Loss,
     optimizer: optax.GradientTransformation,
     state: TrainState,
     batch: Any,
     rate: jax.Array,
 ) -> TrainState:
+    """One member takes one step, times `rate`."""
+
     def mean_loss(params: optax.Params) -> tuple[jax.Array, Variables]:
         losses, updated = loss({**state.variables, "params": params}, batch, True)
         return losses.mean(), updated

@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 import jaxad
 from jaxad import DataWarning, InputError, detectors, score_all
 from jaxad.data.simulated.sound import FAULTS
-from jaxad.detectors.cgae import away_from_feasible
-from jaxad.training import LabelledFeed, Schedule, guided
+from jaxad.detectors.cgae import trespass
+from jaxad.training import LabelledFeed, Schedule, constraint_guided, guided
 
 pytestmark = pytest.mark.slow
 
@@ -38,10 +38,10 @@ def test_an_anomaly_at_the_origin_is_pushed_as_hard_as_the_normal_rows_pull():
     code, is_anomalous = jnp.array([[1.0, 0], [4.0, 0], [0, 0]]), jnp.array([False, False, True])
 
     def loss(code):
-        moved = guided(code, away_from_feasible(code, is_anomalous, 3, 5))
+        moved = constraint_guided(code, lambda code: trespass(code, is_anomalous, 3, 5))
         return 2 * moved[0, 1] + 4 * moved[1, 1]
 
-    push = -1.5 * 3 / np.sqrt(2)
+    push = 1.5 * 3 / np.sqrt(2)
     np.testing.assert_allclose(jax.grad(loss)(code), [[0, 2], [6, 4], [push, push]], rtol=1e-5)
 
 

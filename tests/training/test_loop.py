@@ -1,3 +1,6 @@
+import time
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,9 +8,10 @@ import optax
 import pytest
 
 from jaxad import DataWarning, InputError
+from jaxad.core import parallel
 from jaxad.core.subsets import Subsets
 from jaxad.detectors.video.learning import adam
-from jaxad.training import Feed, Schedule, train
+from jaxad.training import Feed, Schedule, recording, resuming, train
 
 
 def regression_loss(variables, batch, is_training):
@@ -110,3 +114,66 @@ def test_a_step_that_is_not_finite_is_skipped_and_counted(key):
     with pytest.warns(DataWarning, match="skipped 3 training steps"):
         best = train(key[None], loss, optimizer, first, rows, Subsets.everything(4), schedule)
     assert best["params"]["w"] == pytest.approx(1 - 9 * 0.01, abs=1e-4)
+
+
+def test_the_history_holds_each_epochs_mean_losses_until_a_member_stops(problem):
+    data, subsets = problem
+    schedule = Schedule(epochs=12, batch_size=8, validation_share=0.3, patience=2)
+    with recording() as histories:
+        keys, _ = run(problem, schedule, members_at_once=2)
+    (history,) = histories
+    expected = np.full((2, 3, 12), np.nan)
+    for member in range(3):
+        feed = Feed(keys[member], subsets.rows(member), schedule)
+        weights = np.zeros(3)
+        for epoch in range(schedule.epochs):
+            losses = []
+            for rows in feed.batches(epoch):
+                errors = data[rows, :-1] @ weights - data[rows, -1]
+                losses.append((errors**2).mean())
+                weights = weights - 0.05 * 2 * data[rows, :-1].T @ errors / len(rows)
+            errors = data[feed.validation, :-1] @ weights - data[feed.validation, -1]
+            expected[:, member, epoch] = np.mean(losses), (errors**2).mean()
+            if epoch - np.nanargmin(expected[1, member]) >= 2:
+                break
+    assert np.isnan(expected).any()
+    np.testing.assert_allclose(history, expected, rtol=1e-4)
+
+
+def test_histories_from_threads_come_in_the_order_of_their_tasks(problem):
+    def train_for(epochs):
+        time.sleep(0.2 * (epochs == 1))
+        run(problem, Schedule(epochs, 8))
+
+    with mock.patch.object(parallel, "cores", lambda: 2), recording() as histories:
+        list(parallel.in_threads(train_for, [1, 2]))
+    assert [history.training.shape for history in histories] == [(3, 1), (3, 2)]
+    assert np.isnan(histories[0].validation).all()
+
+
+class Interrupting(dict):
+    """A store of checkpoints that stops the training after its second."""
+
+    seconds = 0.0
+    saves = 0
+
+    def save(self, name, arrays):
+        self[name] = arrays
+        self.saves += 1
+        if self.saves == 2:
+            raise KeyboardInterrupt
+
+    def load(self, name, like):
+        return self.get(name)
+
+
+def test_a_resumed_training_gives_its_whole_history(problem):
+    schedule, store = Schedule(5, 8, validation_share=0.3), Interrupting()
+    with recording() as histories:
+        run(problem, schedule, members_at_once=3)
+        with pytest.raises(KeyboardInterrupt), resuming.kept_in(store):
+            run(problem, schedule, members_at_once=3)
+        with resuming.kept_in(store):
+            run(problem, schedule, members_at_once=3)
+    assert store.saves == 5
+    np.testing.assert_array_equal(*histories)

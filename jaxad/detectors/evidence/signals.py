@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.detector import Detector, all_finite
-from jaxad.core.rows import LazyRows, Rows, map_rows
+from jaxad.core.rows import Rows, map_rows, take_rows
 from jaxad.detectors.blend import BlendState
 from jaxad.detectors.evidence.folds import Fold, folds_of
 from jaxad.detectors.evidence.known_faults import (
@@ -96,7 +96,7 @@ class Signals:
             learned_normals = np.flatnonzero(fold.learned & ~is_anomalous)
             if not np.array_equal(learned_normals, normal_rows):
                 normal_rows = learned_normals
-                normal_sources = self._fit_normal(key, _take(rows, normal_rows))
+                normal_sources = self._fit_normal(key, take_rows(rows, normal_rows))
             sources = self._add_faults(normal_sources, rows, fold.learned & is_anomalous)
 
             judges_normals = (fold.judged & ~is_anomalous).any()
@@ -151,7 +151,7 @@ class Signals:
         self, key: jax.Array, rows: Rows, is_anomalous: np.ndarray, fold: Fold
     ) -> NetworkState:
         learned = np.flatnonzero(fold.learned)
-        return self._network.fit(key, _take(rows, learned), is_anomalous[learned])
+        return self._network.fit(key, take_rows(rows, learned), is_anomalous[learned])
 
     def _judge(
         self, network: NetworkState | None, sources: Sources, rows: Rows, is_judged: np.ndarray
@@ -160,7 +160,7 @@ class Signals:
         judged = thin(np.flatnonzero(is_judged), _MOST_JUDGED)
         if not len(judged):
             return np.zeros((0, len(NAMES)))
-        return self.read_all(network, sources, _take(rows, judged))
+        return self.read_all(network, sources, take_rows(rows, judged))
 
     def _read(
         self, apply: Callable[..., Any], xp: Any, network: NetworkState | None, sources: Sources
@@ -179,21 +179,6 @@ class Signals:
         else:
             code_length = xp.log(apply(self._network.score, network))
         return xp.stack([unlabelled, nearness, direction, code_length], axis=-1)
-
-
-class _TakenRows(LazyRows):
-    def __init__(self, rows: LazyRows, positions: np.ndarray) -> None:
-        self._rows = rows
-        self._positions = positions
-        self.shape = (len(positions), *rows.shape[1:])
-
-    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
-        return self._rows[self._positions[positions]]
-
-
-def _take(rows: Rows, positions: np.ndarray) -> Rows:
-    """The rows at these positions, without writing out lazy ones."""
-    return _TakenRows(rows, positions) if isinstance(rows, LazyRows) else rows[positions]
 
 
 def _usual_distance(normals: Neighbourhood) -> float:
