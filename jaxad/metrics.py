@@ -21,9 +21,11 @@ __all__ = [
     "f1",
     "precision_recall",
     "uniform_ranks",
+    "vus_pr",
 ]
 
 DecisionMeasure = Callable[[ArrayLike, ArrayLike], float]
+_VUS_CUTS = 250  # as its authors take, so that figures can be compared
 
 
 def check_scores(scores: ArrayLike) -> np.ndarray:
@@ -171,6 +173,62 @@ def auroc(scores: ArrayLike, labels: ArrayLike) -> float:
 
     values, anomalous = _check_both_classes(scores, labels)
     return float(roc_auc_score(anomalous, values))
+
+
+def vus_pr(scores: ArrayLike, labels: ArrayLike, buffer: int = 100) -> float:
+    """Computes the volume under the surface of precision and recall, for samples in time order.
+
+    It is an average precision that gives part credit for alarms just before and after a fault, and
+    whose recall is weighted by the share of the faults that have any alarm. It is averaged over
+    every width of that margin, so none has to be chosen.
+
+    Args:
+        scores: `[samples]`, higher for more anomalous.
+        labels: `[samples]`, 1 for anomalous and 0 for normal.
+        buffer: the widest margin, with both sides together.
+
+    Returns:
+        At most 1.
+
+    Examples:
+        >>> round(vus_pr([0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0], buffer=4), 2)
+        0.48
+
+    References:
+        Paparrizos et al., 2022. Volume Under the Surface: A New Accuracy Evaluation Measure for
+        Time-Series Anomaly Detection.
+    """
+    values, anomalous = _check_both_classes(scores, labels)
+    cuts = np.sort(-values)[np.linspace(0, len(values) - 1, _VUS_CUTS).astype(int)]
+    first_cut = np.searchsorted(cuts, -values)  # from which on each sample alarms
+
+    def add_up(first_cuts: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(first_cuts, weights, _VUS_CUTS).cumsum()
+
+    alarms = add_up(first_cut)
+    true_alarms = add_up(first_cut[anomalous])
+    starts, stops = np.flatnonzero(np.diff(anomalous, prepend=False, append=False)).reshape(-1, 2).T
+    areas = []
+    for width in range(buffer + 1):
+        distances = np.arange(1, width // 2 + 1)
+        near = np.concatenate([starts[:, None] - distances, stops[:, None] - 1 + distances]).ravel()
+        credits = np.tile(np.sqrt(1 - distances / max(width, 1)), 2 * len(starts))
+        is_inside = (near >= 0) & (near < len(values))
+        near, which = np.unique(near[is_inside], return_inverse=True)
+        credits = np.bincount(which, credits[is_inside]).clip(max=1) * ~anomalous[near]
+        near_alarms = add_up(first_cut[near], credits)
+
+        # Faults whose margins overlap count as one.
+        is_apart = starts[1:] - stops[:-1] >= 2 * len(distances)
+        lows = (starts[np.append(True, is_apart)] - len(distances)).clip(0)
+        highs = stops[np.append(is_apart, True)] + len(distances)
+        first_hits = np.array([first_cut[a:b].min() for a, b in zip(lows, highs, strict=True)])
+
+        hits = true_alarms + near_alarms
+        recall = (hits / (anomalous.sum() + near_alarms / 2)).clip(max=1)
+        recall *= add_up(first_hits) / len(first_hits)
+        areas.append(np.diff(recall, prepend=0) @ (hits / alarms))
+    return float(np.mean(areas))
 
 
 def f1(alarms: ArrayLike, labels: ArrayLike) -> float:

@@ -56,6 +56,15 @@ def build_parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--refine", action="store_true", help="first remove what looks faulty")
     _add_cut(fit)
+    fit.add_argument(
+        "--false-events",
+        metavar="RATE",
+        help="for a log, how many each machine may raise: such as 1/day, 1/week or 1/month "
+        "(1/5000rows)",
+    )
+    fit.add_argument(
+        "--probes", type=int, metavar="N", help="measure a log's sensitivity on so many sensors"
+    )
     _add_report(fit)
     _add_tables(fit, chooses_columns=True)
 
@@ -77,6 +86,20 @@ def build_parser() -> argparse.ArgumentParser:
     _add_out(events, "CSV")
     _add_report(events)
     _add_tables(events)
+
+    evaluate = job("evaluate", "score data with known faults, and count what is caught as JSON")
+    evaluate.add_argument("model", type=Path, metavar="MODEL")
+    _add_data(evaluate, _DATA)
+    evaluate.add_argument(
+        "--faults",
+        type=Path,
+        metavar="FILE",
+        help="a table of start and end, and perhaps unit and kind (fault or ignore). Without it, "
+        "the data's labels are used",
+    )
+    _add_out(evaluate, "JSON")
+    _add_report(evaluate)
+    _add_tables(evaluate)
 
     watch = job("watch", "score data as it arrives, and tell of events as JSON lines")
     watch.add_argument("model", type=Path, metavar="MODEL")

@@ -29,4 +29,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         with results(flags.out) as stream:
             write_csv(table, stream)
         progress.say(f"Found {len(table)} event(s).")
+        for number, shared in table.groupby("common_cause"):
+            progress.say(
+                f"Common cause {number}: {shared['unit'].nunique()} units began an event "
+                f"together at {shared['start'].iloc[0]}."
+            )
         say_findings(findings)

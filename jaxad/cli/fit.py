@@ -12,9 +12,10 @@ from jaxad.core.config import config_for
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
-from jaxad.model.fitting import default_options, fit
+from jaxad.model.fitting import check_budget, default_options, fit
 from jaxad.model.saving import check_replaceable, make_and_save
 from jaxad.thresholds.first import FirstThreshold
+from jaxad.thresholds.sensitivity import sensitivity_text
 
 _NOTICE = "These are the samples that the model was fitted to; those it trained on score low."
 
@@ -22,6 +23,7 @@ _NOTICE = "These are the samples that the model was fitted to; those it trained 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_replaceable(flags.out)
     check_outputs(flags, None)
+    check_budget(flags.false_events, flags.probes, FirstThreshold())
     method = flags.method or ("regression" if flags.target else None)
     targets = targets_of(flags, method)
 
@@ -34,10 +36,14 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     options, samples = configure_and_read(flags, method, config_of)
     options |= targets | {"threshold": FirstThreshold(**options["threshold"])}
     options |= {name: getattr(flags, name) for name in ("seed", "refine", "rate", "cutoff")}
+    options |= {"false_events": flags.false_events, "probes": flags.probes}
     is_replacing = (flags.out / MANIFEST).exists()
     with resumable_job(flags):
         model = make_and_save(lambda: fit(samples, method=method, **options), flags.out)
-    progress.say(f"{model.thresholds.promise}\nSaved the model to {flags.out}")
+    progress.say(model.thresholds.promise)
+    if model.thresholds.sensitivity:
+        progress.say(sensitivity_text(model.thresholds.sensitivity))
+    progress.say(f"Saved the model to {flags.out}")
     if is_replacing:
         progress.say("It replaced another, which `jaxad update MODEL --undo` brings back.")
     if flags.report:

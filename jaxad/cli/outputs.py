@@ -24,7 +24,10 @@ def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
         raise InputError(f"{twice[0]}: is given for two outputs")
     for output, wanted in ((flags.out, kind), (report, REPORT)):
         if output and wanted:
-            sources = [getattr(flags, name) for name in ("data", "model") if name in flags]
+            sources = [
+                getattr(flags, name) for name in ("data", "model", "faults") if name in flags
+            ]
+            sources = list(filter(None, sources))
             check_output_file(output, wanted, sources)
 
 

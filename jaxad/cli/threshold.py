@@ -19,6 +19,8 @@ from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.roles import groups_of, label_in, why_not_a_feature
 from jaxad.thresholds import XLTT_RULES, by_rule
 
+_OF_EVENTS = ("false_events", "event_rules", "sensitivity")  # only a log's `fit` sets these
+
 
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_outputs(flags, THRESHOLDS)
@@ -43,8 +45,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     thresholds = by_rule(
         scores=scores, labels=labels, groups=groups, features=features, **promise_of(flags)
     )
+    fields = dataclasses.asdict(thresholds)
     with results(flags.out) as stream:
-        stream.write(to_json(dataclasses.asdict(thresholds)))
+        stream.write(to_json({name: fields[name] for name in fields if name not in _OF_EVENTS}))
     if thresholds.guaranteed or flags.rule not in XLTT_RULES:  # or else a warning has said it
         progress.say(thresholds.promise)
 

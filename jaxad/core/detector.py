@@ -227,9 +227,14 @@ def score_all(detector: Detector, state: State, data: Any) -> np.ndarray:
 
 def signals_of(detector: Detector, state: State, inputs: Inputs) -> np.ndarray:
     """`[samples, signals]`: those that have `limits`, or else the score alone."""
+    return signals_and_scores_of(detector, state, inputs)[:, :-1]
+
+
+def signals_and_scores_of(detector: Detector, state: State, inputs: Inputs) -> np.ndarray:
+    """`[samples, signals + 1]`: what `signals_of` gives, and then the score."""
     limits = stream_of(detector).limits
     if not limits:
-        return score_all(detector, state, inputs)[:, None]
+        return score_all(detector, state, inputs)[:, None].repeat(2, 1)
     names = tuple(limit.name for limit in limits)
     readings = streamed(_scores_alone(stream_of(detector), names), state, inputs)
     return inputs.pooled(np.concatenate([signals for _, signals in readings]))
@@ -257,12 +262,12 @@ def streamed(stream: Stream, state: State, inputs: Inputs) -> Iterator[tuple[int
 
 @functools.lru_cache(maxsize=8)
 def _scores_alone(stream: Stream, signals: tuple[str, ...] = ()) -> Stream:
-    """Or the named signals alone, which lets the compiler drop the parts."""
+    """Or after the named signals, which lets the compiler drop the parts."""
 
     def advance(state: State, memory: Any, batch: Any) -> tuple[Any, jax.Array]:
         memory, reading = stream.advance(state, memory, batch)
         if signals:
-            return memory, jnp.stack([reading.signals[name] for name in signals], -1)
+            return memory, jnp.stack([*map(reading.signals.get, signals), reading.score], -1)
         return memory, reading.score
 
     return Stream(stream.start, (jax.jit if stream.on_rows else compiling.lightly)(advance))

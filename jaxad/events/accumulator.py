@@ -1,40 +1,19 @@
 """Finding events chunk by chunk, in a state of bounded size that can be saved."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxad.core.errors import InputError
 from jaxad.core.plain import from_plain, to_plain
 from jaxad.core.samples import Samples
-from jaxad.events.causes import most_blamed
-from jaxad.events.evidence import Evidence, Explainer
+from jaxad.events.evidence import Explainer
+from jaxad.events.follower import Chunk, Follower, Policy
 from jaxad.events.judge import Judge
-from jaxad.events.runs import Event, longest_break, moment_of, runs_in, sequences_of
+from jaxad.events.runs import Event, sequences_of
 
-
-class _Open(NamedTuple):
-    """A unit's open event, and what tells whether the next chunk goes on from it."""
-
-    start: Any
-    end: Any
-    first: int
-    last: int
-    samples: int
-    peak_score: float
-    evidence: Evidence
-    quiet: int = 0
-    latest_time: int | None = None
-    latest_sequence: str | None = None
-
-
-class _Chunk(NamedTuple):
-    samples: Samples
-    scores: np.ndarray
-    is_alarm: np.ndarray
-    parts: np.ndarray
-    row_of_parts: np.ndarray
+_VERSION = 2  # of the saved state. Raise it with a migration, as users' watchers must go on
+Clock = tuple[int | None, str | None]
 
 
 class EventAccumulator:
@@ -43,7 +22,7 @@ class EventAccumulator:
     Args:
         model: that decided.
         saved: what `to_dict` gave, to go on from there.
-        tells_starts: `add` also gives each event as it stands at its first alarm.
+        tells_starts: `add` also gives each event as it stands when it is raised.
     """
 
     def __init__(
@@ -51,16 +30,21 @@ class EventAccumulator:
     ) -> None:
         self._kind = model.preprocessing
         self._names = self._kind.names
+        self._thresholds = model.thresholds
         self._explainer = Explainer(model)
         self._tells_starts = tells_starts
         self._count = 0
-        self._open: dict[str, _Open] = {}
+        self._open: dict[str, Follower] = {}
+        self._clocks: dict[str, Clock] = {}
         if saved is not None:
             if saved["columns"] != self._names:
                 raise InputError("the saved events are those of a model with other columns")
             self._count = saved["count"]
             for unit, fields in from_plain(saved["open"]).items():
-                self._open[unit] = _Open(**fields | {"evidence": Evidence(**fields["evidence"])})
+                if "version" not in saved:
+                    fields = _migrate_from_version_1(fields)
+                self._open[unit] = Follower(self._policy_of(unit), fields)
+                self._clocks[unit] = fields["latest_time"], fields["latest_sequence"]
 
     def add(
         self, samples: Samples, scores: np.ndarray, is_alarm: np.ndarray, parts: np.ndarray
@@ -85,14 +69,11 @@ class EventAccumulator:
         news: list[tuple[int, Event]] = []
         if len(samples) and (self._open or is_alarm.any()):
             row_of_parts = np.cumsum(is_alarm) - 1
-            chunk = _Chunk(samples, np.asarray(scores), is_alarm, np.asarray(parts), row_of_parts)
+            arrays = np.asarray(scores), is_alarm, np.asarray(parts), row_of_parts
+            chunk = Chunk(samples, *arrays, self._count)
             for unit, sequences in sequences_of(self._kind, samples).items():
-                if unit not in self._open and not any(is_alarm[rows].any() for rows in sequences):
-                    continue
-                for number, sequence in enumerate(sequences):
-                    if unit in self._open and (number or self._is_gap(samples, sequence[0])):
-                        news.append((sequence[0], self._end(unit)))
-                    news += self._follow(chunk, unit, sequence)
+                if unit in self._open or any(is_alarm[rows].any() for rows in sequences):
+                    news += self._follow(chunk, unit, sequences)
         self._count += len(samples)
         return [event for _, event in sorted(news, key=lambda item: item[0])]
 
@@ -102,7 +83,8 @@ class EventAccumulator:
         Returns:
             Each as it stands, at most one for a unit.
         """
-        return [self._event(unit, self._open[unit], is_over=False) for unit in sorted(self._open)]
+        events = [self._open[unit].open_event(is_over=False) for unit in sorted(self._open)]
+        return list(filter(None, events))
 
     def finish(self) -> list[Event]:
         """Ends the open events, as the end of the data does. More samples may follow.
@@ -110,92 +92,87 @@ class EventAccumulator:
         Returns:
             Those events.
         """
-        return [self._end(unit) for unit in sorted(self._open)]
+        return self._end(sorted(self._open))
 
     def to_dict(self) -> dict[str, Any]:
-        """Gives the state, which holds at most 512 rows for each open event.
+        """Gives the state, which holds at most 1,024 rows for each unit.
 
         Returns:
             Plain JSON values, for the constructor's `saved`.
         """
-        return {"columns": self._names, "count": self._count, "open": to_plain(self._open)}
+        units = {}
+        for unit, follower in self._open.items():
+            time, sequence = self._clocks[unit]
+            units[unit] = follower.to_fields() | {"latest_time": time, "latest_sequence": sequence}
+        head = {"version": _VERSION, "columns": self._names, "count": self._count}
+        return head | {"open": to_plain(units)}
 
-    def _follow(self, chunk: _Chunk, unit: str, rows: np.ndarray) -> Iterator[tuple[int, Event]]:
-        """The news in one sequence, each after the row that shows it."""
-        places = np.flatnonzero(chunk.is_alarm[rows])
-        last = 0  # the place of the open event's latest alarm
-        earlier = 0  # how many alarms it has had
-        if unit in self._open:
-            last = -1 - self._open[unit].quiet
-            earlier = self._open[unit].evidence.alarms
-            if len(places) and places[0] > self._end_of(unit, last):
-                earlier = 0
-        for run in runs_in(places, self._kind.traits.bridge, earlier):
-            if unit in self._open and run[0] > (end := self._end_of(unit, last)):
-                yield rows[end], self._end(unit)
-            if unit not in self._open:
-                moment = moment_of(chunk.samples, rows[run[0]])
-                first = self._position(rows[run[0]])
-                nothing = self._explainer.nothing
-                last = run[0] - 1
-                self._open[unit] = _Open(moment, moment, first, first, 0, -np.inf, nothing)
-                if self._tells_starts:
-                    begun = self._extend(self._open[unit], chunk, rows, run[:1], last)
-                    yield rows[run[0]], self._event(unit, begun, is_over=False)
-            self._open[unit] = self._extend(self._open[unit], chunk, rows, run, last)
-            last = run[-1]
-        if unit in self._open and (end := self._end_of(unit, last)) < len(rows):
-            yield rows[end], self._end(unit)
-        elif unit in self._open:
-            time, sequence = _clock_of(chunk.samples, rows[-1])
-            self._open[unit] = self._open[unit]._replace(
-                quiet=int(len(rows) - 1 - last), latest_time=time, latest_sequence=sequence
-            )
+    def _follow(
+        self, chunk: Chunk, unit: str, sequences: list[np.ndarray]
+    ) -> list[tuple[int, Event]]:
+        """The news in one unit's sequences, each after the row that shows it."""
+        news = []
+        for number, rows in enumerate(sequences):
+            if unit in self._open and (number or self._is_gap(chunk.samples, rows[0])):
+                news += [(rows[0], event) for event in self._end([unit])]
+            follower = self._open.pop(unit, None) or Follower(self._policy_of(unit))
+            news += follower.add(chunk, rows)
+            if not follower.is_idle:
+                self._open[unit] = follower
+                self._clocks[unit] = _clock_of(chunk.samples, rows[-1])
+        return news
 
-    def _end_of(self, unit: str, last: int) -> int:
-        """The place of the quiet sample that ends an event whose latest alarm is at `last`."""
-        return last + 1 + longest_break(self._open[unit].evidence.alarms, self._kind.traits.bridge)
-
-    def _extend(
-        self, event: _Open, chunk: _Chunk, rows: np.ndarray, run: np.ndarray, last: int
-    ) -> _Open:
-        alarms = rows[run]
-        places = event.samples + run - last - 1
-        parts = chunk.parts[chunk.row_of_parts[alarms]]
-        return event._replace(
-            end=moment_of(chunk.samples, alarms[-1]),
-            last=self._position(alarms[-1]),
-            samples=int(places[-1]) + 1,
-            peak_score=max(event.peak_score, float(chunk.scores[alarms].max())),
-            evidence=self._explainer.extend(event.evidence, chunk.samples, alarms, places, parts),
-        )
-
-    def _position(self, row: int) -> int:
-        return self._count + int(row)
+    def _policy_of(self, unit: str) -> Policy:
+        threshold = float(self._thresholds.upper)
+        rule = self._thresholds.rule_for(unit)
+        bridge = self._kind.traits.bridge
+        return Policy(unit, threshold, bridge, rule, self._explainer, self._tells_starts)
 
     def _is_gap(self, samples: Samples, row: int) -> bool:
         """Whether a unit's first sample in a chunk begins another sequence."""
         unit = samples.unit_of(row)
-        event = self._open[unit]
+        latest_time, latest_sequence = self._clocks[unit]
         time, sequence = _clock_of(samples, row)
-        if sequence != event.latest_sequence:
+        if sequence != latest_sequence:
             return True
-        if time is None or event.latest_time is None:
+        if time is None or latest_time is None:
             return False
-        return (time - event.latest_time) / 1e9 > self._kind.longest_gaps.get(unit, np.inf)
+        return (time - latest_time) / 1e9 > self._kind.longest_gaps.get(unit, np.inf)
 
-    def _end(self, unit: str) -> Event:
-        return self._event(unit, self._open.pop(unit), is_over=True)
-
-    def _event(self, unit: str, event: _Open, is_over: bool) -> Event:
-        evidence = event.evidence
-        causes = self._explainer.causes(evidence, unit)
-        columns = (unit, event.start, event.end, event.samples, event.peak_score, causes)
-        blamed = tuple(self._names[column] for column in most_blamed(evidence.shares))
-        return Event(*columns, is_over, evidence.alarms, event.first, event.last, blamed)
+    def _end(self, units: list[str]) -> list[Event]:
+        events = [self._open.pop(unit).open_event(is_over=True) for unit in units]
+        return list(filter(None, events))
 
 
-def _clock_of(samples: Samples, row: int) -> tuple[int | None, str | None]:
+def _migrate_from_version_1(event: dict[str, Any]) -> dict[str, Any]:
+    """It had one run for a unit, which was an event from its first alarm, and had no severity."""
+    first = {"moment": event["start"], "position": event["first"], "place": 0}
+    last = {"moment": event["end"], "position": event["last"], "place": event["samples"] - 1}
+    evidence = event["evidence"]
+    evidence |= {"worst": np.full((len(evidence["shares"]), 2), np.nan), "signs": {}}
+    if evidence["block"]:
+        evidence["block"]["weights"] = np.ones(len(evidence["block"]["places"]))
+    run = {
+        "first": first,
+        "last": last,
+        "latest": last,
+        "raised": first,
+        "peak_score": event["peak_score"],
+        "severity": 0.0,
+        "evidence": evidence,
+        "fade": {"peak": 0.0, "trough": 0.0},
+    }
+    return {
+        "run": run,
+        "held": None,
+        "seen": event["samples"] + event["quiet"],
+        "calm": 0,
+        "latest_time": event["latest_time"],
+        "latest_sequence": event["latest_sequence"],
+    }
+
+
+def _clock_of(samples: Samples, row: int) -> Clock:
     """A sample's nanoseconds and the name of its sequence, where it has them."""
     stamps = samples.elapsed if samples.times is None else samples.times
     time = None if stamps is None else stamps[row].astype(f"{stamps.dtype.kind}8[ns]").astype(int)

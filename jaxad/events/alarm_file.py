@@ -8,7 +8,7 @@ import tempfile
 import numpy as np
 
 from jaxad.core.samples import Samples
-from jaxad.events.runs import sequences_by_start
+from jaxad.events.runs import timelines_of
 from jaxad.kinds import Kind
 
 _BYTES_IN_MEMORY = 2**24  # so that a small job needs no temporary folder
@@ -26,8 +26,7 @@ class AlarmFile:
         """Takes the next chunk, with the `[alarms, columns]` parts of its alarms."""
         positions = samples.by_unit()
         if is_alarm.any():
-            sequences = sequences_by_start(self._kind, samples)
-            positions = {unit: np.concatenate(stretches) for unit, stretches in sequences.items()}
+            positions = timelines_of(self._kind, samples)
         bare = samples.replace(preprocessing=None, listing=None, kept=None)
         if not self._kind.traits.has_sensors:
             bare = bare.replace(data=np.zeros((len(samples), 0)))

@@ -1,5 +1,6 @@
 """What is to blame for a sample or for an event, and which way it moved, in words."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -79,6 +80,19 @@ def causes_in_words(shares: np.ndarray, votes: np.ndarray, names: Sequence[str])
             movement = "erratic"
         words.append(f"{text} ({movement})" if votes[column].any() else text)
     return "; ".join(words)
+
+
+def reading_in_words(name: str, seen: float, expected: float) -> str:
+    """With the digits that show two figures of the difference, and at least three in all.
+
+    >>> reading_in_words("heat", 1003.217, 1001.0), reading_in_words("flow", 0.0, 118.37)
+    ('heat 1003.2 (expected 1001)', 'flow 0 (expected 118)')
+    """
+    size = max(abs(seen), abs(expected))
+    difference = abs(seen - expected) or size or 1
+    finest = min(math.floor(math.log10(difference)) - 1, math.floor(math.log10(size or 1)) - 2)
+    seen, expected = (round(float(value), -finest) + 0.0 for value in (seen, expected))
+    return f"{name} {seen:.12g} (expected {expected:.12g})"
 
 
 def vote(comparison: Comparison, places: np.ndarray) -> np.ndarray:

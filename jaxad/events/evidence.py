@@ -4,18 +4,30 @@ They do not depend on how the alarms arrive: blame is added up in integers, and 
 in blocks that end at fixed counts of alarms. Only the unfinished block's readings are kept.
 """
 
+import collections
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxad.core.samples import Samples
-from jaxad.events.causes import MOVEMENTS, causes_in_words, most_blamed, shares_of, vote
+from jaxad.events.causes import (
+    MOVEMENTS,
+    causes_in_words,
+    most_blamed,
+    reading_in_words,
+    shares_of,
+    vote,
+)
 from jaxad.events.judge import Judge
+from jaxad.kinds.views import Comparison
 
 _WHOLE = 2**16  # the blame of an alarm at the threshold, which integers can then share finely
 _MOST_WEIGHT = 1e3  # times that, so that one wild reading does not decide a long event
 _FIRST_BLOCK = 32  # alarms; blocks double, so that a short fault has some to itself
 _LARGEST_BLOCK = 512  # which bounds a watcher's state
+_WORST_SHARE = 0.75  # the very furthest reading is often one whose expectation was poor
+_CENTS = 100
+_CLEAR_DECIBELS = 8  # noise alone puts the highest of a few lines about 3 dB above its surroundings
 _READINGS = ("data", "times", "elapsed")
 
 
@@ -27,7 +39,10 @@ class Evidence(NamedTuple):
         shares: `[columns]`, each one's blame.
         votes: `[columns, MOVEMENTS]`, from the finished blocks.
         block_shares: `[columns]`, the blame within the unfinished block.
-        block: its alarms' `places` and, by the names that `Samples` gives them, their readings.
+        block: its alarms' `places` and `weights` and their readings, named as in `Samples`.
+        worst: `[columns, 2]`, one of its worst readings, and what was expected then; or NaN.
+        signs: for each part of the machine, the sum of the hundredths of a decibel that it stood
+            out by.
     """
 
     alarms: int
@@ -35,10 +50,23 @@ class Evidence(NamedTuple):
     votes: np.ndarray
     block_shares: np.ndarray
     block: dict[str, np.ndarray]
+    worst: np.ndarray
+    signs: dict[str, int]
+
+
+class Explanation(NamedTuple):
+    """The attributes of an `Event` that have these names."""
+
+    causes: str
+    readings: str
+    blamed: tuple[str, ...]
 
 
 class Explainer:
-    """Gathers `Evidence` on a model's alarms, and puts it into words."""
+    """Gathers `Evidence` on a model's alarms, and puts it into words.
+
+    A model without a state expects nothing, so its causes are named and not compared.
+    """
 
     def __init__(self, model: Judge) -> None:
         self._threshold = model.thresholds.upper if model.thresholds.upper > 0 else np.inf
@@ -46,7 +74,8 @@ class Explainer:
         self._state = model.state
         self._names = self._kind.names
         blame = np.zeros(len(self._names), np.int64)
-        self.nothing = Evidence(0, blame, np.zeros((len(blame), len(MOVEMENTS))), blame, {})
+        votes = np.zeros((len(blame), len(MOVEMENTS)))
+        self.nothing = Evidence(0, blame, votes, blame, {}, np.full((len(blame), 2), np.nan), {})
 
     def extend(
         self,
@@ -57,6 +86,10 @@ class Explainer:
         parts: np.ndarray,
     ) -> Evidence:
         """With more alarms: their `rows` in `samples`, their `places` in time and their `parts`."""
+        signs = collections.Counter(evidence.signs)
+        for part, decibels in self._kind.diagnose(samples, rows).items():
+            signs[part] += int(np.rint(_CENTS * np.nan_to_num(decibels)).sum())
+        evidence = evidence._replace(signs=dict(signs))
         done = 0
         while done < len(rows):
             room = _end_of_block(evidence.alarms) - evidence.alarms
@@ -65,7 +98,11 @@ class Explainer:
             scores = np.ascontiguousarray(parts[taken], float).sum(1, keepdims=True)
             weights = _WHOLE * np.nan_to_num(scores / self._threshold).clip(1, _MOST_WEIGHT)
             blame = np.rint(weights * shares_of(parts[taken])).astype(np.int64).sum(0)
-            block = {"places": places[taken], **self._readings(samples, rows[taken])}
+            block = {
+                "places": places[taken],
+                "weights": weights[:, 0],
+                **self._readings(samples, rows[taken]),
+            }
             if evidence.block:
                 block = {k: np.concatenate([v, block[k]]) for k, v in evidence.block.items()}
             evidence = evidence._replace(
@@ -78,16 +115,40 @@ class Explainer:
                 evidence = self._judge_block(evidence, samples.unit_of(rows[0]))
         return evidence
 
-    def causes(self, evidence: Evidence, unit: str) -> str:
-        """Such as `temperature 70% (high); flow 20% (frozen)`."""
-        return causes_in_words(
-            evidence.shares, self._judge_block(evidence, unit).votes, self._names
+    def join(self, earlier: Evidence, later: Evidence, unit: str) -> Evidence:
+        """The evidence of two runs of alarms together."""
+        earlier = self._judge_block(earlier, unit)
+        later = self._judge_block(later, unit)
+        signs = collections.Counter(earlier.signs)
+        signs.update(later.signs)
+        return later._replace(
+            alarms=earlier.alarms + later.alarms,
+            shares=earlier.shares + later.shares,
+            votes=earlier.votes + later.votes,
+            worst=_furthest_apart(np.stack([earlier.worst, later.worst], 1)),
+            signs=dict(signs),
         )
 
+    def explain(self, evidence: Evidence, unit: str) -> Explanation:
+        evidence = self._judge_block(evidence, unit)
+        causes = [causes_in_words(evidence.shares, evidence.votes, self._names)]
+        if evidence.signs:
+            part = max(evidence.signs, key=evidence.signs.__getitem__)
+            decibels = evidence.signs[part] / _CENTS / evidence.alarms
+            if decibels >= _CLEAR_DECIBELS:
+                causes.append(f"{part} ({decibels:.0f} dB)")
+        columns = most_blamed(evidence.shares)
+        readings = [
+            reading_in_words(self._names[column], *evidence.worst[column])
+            for column in columns
+            if not np.isnan(evidence.worst[column]).any()
+        ]
+        blamed = tuple(self._names[column] for column in columns)
+        return Explanation("; ".join(filter(None, causes)), "; ".join(readings), blamed)
+
     def _readings(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
-        if (
-            not self._kind.traits.has_sensors
-        ):  # a recording or a picture has no one reading to compare
+        # A recording or a picture has no one reading to compare.
+        if not self._kind.traits.has_sensors or self._state is None:
             return {}
         known = {name: getattr(samples, name) for name in _READINGS}
         return {name: values[rows] for name, values in known.items() if values is not None}
@@ -96,18 +157,40 @@ class Explainer:
         """With the block finished: its most blamed columns vote on which way they moved."""
         block = dict(evidence.block)
         votes = evidence.votes.copy()
+        worst = evidence.worst.copy()
         if "data" in block:
             places = block.pop("places")
+            weights = block.pop("weights")
             data = block.pop("data")
             units = np.full(len(data), unit, object) if unit else None
             alarms = Samples.of(data, self._kind, units=units, **block)
             blamed = {self._names[i]: i for i in most_blamed(evidence.block_shares)}
             rows = np.arange(len(data))
-            for name, comparison in self._kind.compare(
-                self._state, alarms, rows, [*blamed]
-            ).items():
-                votes[blamed[name]] += vote(comparison, places)
-        return evidence._replace(votes=votes, block_shares=self.nothing.block_shares, block={})
+            comparisons = self._kind.compare(self._state, alarms, rows, [*blamed])
+            for name, comparison in comparisons.items():
+                column = blamed[name]
+                votes[column] += vote(comparison, places)
+                pair = _choose_reading(comparison, weights)
+                worst[column] = _furthest_apart(np.stack([worst[column], pair]))
+        no_blame = self.nothing.block_shares
+        return evidence._replace(votes=votes, worst=worst, block_shares=no_blame, block={})
+
+
+def _choose_reading(comparison: Comparison, weights: np.ndarray) -> np.ndarray:
+    """A reading that is far off at the strongest alarms, and what was expected of it."""
+    distances = np.abs(comparison.seen - comparison.expected)
+    ranked = np.argsort(distances, kind="stable")[: np.count_nonzero(~np.isnan(distances))]
+    if not len(ranked):
+        return np.full(2, np.nan)
+    totals = np.cumsum(weights[ranked] ** 2)
+    row = ranked[np.searchsorted(totals, _WORST_SHARE * totals[-1])]
+    return np.array([comparison.seen[row], comparison.expected[row]])
+
+
+def _furthest_apart(pairs: np.ndarray) -> np.ndarray:
+    """Of `[..., pairs, 2]` readings and expectations, the first pair that differs most."""
+    distances = np.nan_to_num(np.abs(pairs[..., 0] - pairs[..., 1]), nan=-1)
+    return np.take_along_axis(pairs, distances.argmax(-1)[..., None, None], -2).squeeze(-2)
 
 
 def _end_of_block(alarms: int) -> int:

@@ -149,4 +149,4 @@ def _causes(source: AlarmFile, model: Judge, stretch: _Stretch, places: np.ndarr
     explainer = Explainer(model)
     rows = np.arange(len(numbers))
     evidence = explainer.extend(explainer.nothing, alarms, rows, places[numbers], parts)
-    return explainer.causes(evidence, stretch.unit)
+    return explainer.explain(evidence, stretch.unit).causes

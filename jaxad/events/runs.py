@@ -1,7 +1,5 @@
-"""Events: runs of alarms, with short breaks bridged. The rule never looks ahead."""
+"""An event, and the sequences of samples that events lie in."""
 
-import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +8,26 @@ import pandas as pd
 from jaxad.core.samples import Samples
 from jaxad.kinds import Kind
 
-_MOST_GROWTH = 100  # samples: how much later than its `bridge` a long event is known to be over
-
 
 class Event(NamedTuple):
-    """A run of alarms. Its first six attributes are the columns of `jaxad events`.
+    """Alarms that belong together. `jaxad events` has a column for most of the attributes.
 
     Attributes:
         unit: its machine, or `""` if there are no units.
         start: its first alarm's time, or its id if there are no times.
-        end: the same for its last alarm.
+        end: the same for its last alarm, less those that only a memory of the fault raised.
         samples: how many there are from the one to the other, with the quiet ones between.
         peak_score: its highest.
         causes: such as `temperature 70% (high); flow 20% (frozen)`.
         is_over: otherwise the other attributes tell of it so far.
         alarms: how many of its samples alarm.
         first: its first alarm's position in the input.
-        last: the same for its last alarm.
+        last: the same for its `end`.
         blamed: the names in `causes`.
+        severity: the sum over its alarms of how often the threshold must double to reach each.
+        readings: among its causes' worst, such as `temperature 81.2 (expected 64.5)`.
+        raised: the time or id of the alarm at which the evidence sufficed.
+        raised_after: how many samples after its start that was.
     """
 
     unit: str
@@ -41,44 +41,15 @@ class Event(NamedTuple):
     first: int
     last: int
     blamed: tuple[str, ...]
+    severity: float = 0.0
+    readings: str = ""
+    raised: Any = None
+    raised_after: int = 0
 
 
-def longest_break(alarms: int, bridge: int) -> int:
-    """Says how many quiet samples in a row an open event outlasts.
-
-    It grows fast at first, so that a score that flickers round the threshold soon makes one event,
-    and then slowly, so that a long event does not gather the stray alarms after it.
-
-    Args:
-        alarms: how many the event has had.
-        bridge: the kind's, which is the answer for a new event.
-
-    Returns:
-        The number of samples.
-
-    Examples:
-        >>> [longest_break(alarms, bridge=2) for alarms in (1, 4, 100, 10**6)]
-        [2, 4, 20, 102]
-    """
-    return bridge + min(2 * (math.isqrt(alarms) - 1), _MOST_GROWTH)
-
-
-def runs_in(places: np.ndarray, bridge: int, earlier: int = 0) -> Iterator[np.ndarray]:
-    """Cuts the `places` of alarms wherever an event ends. The first has had `earlier` alarms.
-
-    >>> [run.tolist() for run in runs_in(np.array([0, 3, 7]), bridge=2)]
-    [[0, 3], [7]]
-    """
-    breaks = np.diff(places) - 1
-    first = 0
-    (doubtful,) = np.nonzero(breaks > bridge)
-    for after, quiet in zip((doubtful + 1).tolist(), breaks[doubtful].tolist(), strict=True):
-        if quiet > longest_break(earlier + after - first, bridge):
-            yield places[first:after]
-            first = after
-            earlier = 0
-    if len(places):
-        yield places[first:]
+def round_severity(event: Event) -> float:
+    """As it is shown. More digits would differ between a file and a stream by rounding."""
+    return round(event.severity, 1)
 
 
 def sequences_of(kind: Kind, samples: Samples) -> dict[str, list[np.ndarray]]:
@@ -110,3 +81,9 @@ def sequences_by_start(kind: Kind, samples: Samples) -> dict[str, list[np.ndarra
         unit: sorted(sequences, key=lambda rows: clock[rows[0]])
         for unit, sequences in sequences_of(kind, samples).items()
     }
+
+
+def timelines_of(kind: Kind, samples: Samples) -> dict[str, np.ndarray]:
+    """Each unit's positions in time order, across its gaps."""
+    sequences = sequences_by_start(kind, samples)
+    return {unit: np.concatenate(stretches) for unit, stretches in sequences.items()}

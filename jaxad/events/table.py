@@ -1,14 +1,17 @@
 """The table of `jaxad events`, gathered from chunks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
 from jaxad.events.accumulator import EventAccumulator
+from jaxad.events.fleet import number_common_causes
 from jaxad.events.judge import Judge
-from jaxad.events.runs import Event
+from jaxad.events.runs import Event, round_severity
+from jaxad.kinds import Kind
+from jaxad.thresholds import ANOMALY, Thresholds
 
 
 class EventTable:
@@ -16,6 +19,7 @@ class EventTable:
 
     def __init__(self, model: Judge) -> None:
         self._accumulator = EventAccumulator(model, tells_starts=False)
+        self._gaps = model.preprocessing.longest_gaps
         self._events: list[Event] = []
         self._moment_type: Any = None
         self._has_times = False
@@ -47,5 +51,27 @@ class EventTable:
                 "samples": np.array([event.samples for event in events], int),
                 "peak_score": np.array([event.peak_score for event in events], np.float32),
                 "causes": pd.Series([event.causes for event in events], dtype=str),
+                "severity": np.array([round_severity(event) for event in events], float),
+                "readings": pd.Series([event.readings for event in events], dtype=str),
+                "raised": pd.Series([event.raised for event in events], dtype=self._moment_type),
+                "common_cause": number_common_causes(events, self._gaps),
             }
         )
+
+
+class _Stateless(NamedTuple):
+    """A `Judge` that expects no readings."""
+
+    preprocessing: Kind
+    thresholds: Thresholds
+    state: None = None
+
+
+def find_events(
+    samples: Samples, scores: np.ndarray, thresholds: Thresholds, parts: np.ndarray
+) -> list[Event]:
+    """The events of any scores, with `[samples, columns]` parts. Their `readings` are empty."""
+    is_alarm = thresholds.decide(scores) == ANOMALY
+    table = EventTable(_Stateless(samples.preprocessing, thresholds))
+    table.add(samples, scores, is_alarm, parts[is_alarm])
+    return table.finish()

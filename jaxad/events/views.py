@@ -1,7 +1,12 @@
 """Which events a report lists, and which it shows close up."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
+from jaxad.events.faults import Fault
+from jaxad.events.fleet import rank_units
 from jaxad.events.log import EventLog
 from jaxad.kinds.views import CloseUp, EventViews, Track
 
@@ -9,30 +14,43 @@ from jaxad.kinds.views import CloseUp, EventViews, Track
 _MOST_LISTED = 100
 _MOST_CLOSE_UPS = 20
 _LEAST_MARGIN = 60  # samples on each side of an event, which show what normal looks like
+_STILL_OPEN = 15  # an event within so many samples of its unit's last has not been seen to end
 
 
-def event_views(log: EventLog) -> EventViews:
-    ranked = _by_importance(log)
+def event_views(log: EventLog, faults: Sequence[Fault], are_caught: Sequence[bool]) -> EventViews:
     tracks = _tracks(log)
-    listed = ranked[:_MOST_LISTED]
+    for fault, is_caught in zip(faults, are_caught, strict=True):
+        for unit, span in fault.spans.items():
+            name = "caught" if is_caught else "missed"
+            ends = [span.start, max(span.start, span.stop - 1)]
+            spans = np.vstack([getattr(tracks[unit], name), ends])
+            tracks[unit] = tracks[unit]._replace(**{name: spans[spans[:, 0].argsort()]})
+
+    table = _by_importance(log.table)
+    listed = table.head(_MOST_LISTED)
     close_ups = [
         _close_up(log, number, tracks[log.events[number].unit])
-        for number in ranked[:_MOST_CLOSE_UPS].tolist()
+        for number in table.index[:_MOST_CLOSE_UPS]
     ]
-    by_alarms = sorted(tracks.values(), key=lambda track: -log.is_alarm[track.rows].sum())
-    table = log.table.iloc[listed].set_axis(listed + 1)
+    is_open = [event.last in tracks[event.unit].rows[-_STILL_OPEN:] for event in log.events]
+    ranking = rank_units(log.table, np.array(is_open, bool))
+    missing = [unit for unit, track in tracks.items() if len(track.missed)]
     return EventViews(
-        by_alarms, table, [view for view in close_ups if view.sensors], log.ends[listed]
+        [tracks[unit] for unit in dict.fromkeys([*ranking.index, *missing, *tracks])],
+        ranking,
+        listed.set_axis(listed.index + 1),
+        [view for view in close_ups if view.sensors],
+        log.ends[listed.index],
     )
 
 
-def _by_importance(log: EventLog) -> np.ndarray:
-    """The longest and the strongest in turn, since either may be the one that matters."""
-    alarms, peaks = np.array([(e.alarms, e.peak_score) for e in log.events]).reshape(-1, 2).T
-    by_length = np.lexsort((-peaks, -alarms))
-    by_peak = np.lexsort((-alarms, -peaks))
-    in_turn = np.stack([by_length, by_peak], 1).ravel()
-    return in_turn[np.sort(np.unique(in_turn, return_index=True)[1])]
+def _by_importance(events: pd.DataFrame) -> pd.DataFrame:
+    """The most severe first, with the worst event of a common cause standing for all of them."""
+    counts = events.groupby("common_cause")["unit"].nunique()
+    ranked = events.sort_values(["severity", "peak_score"], ascending=False, kind="stable")
+    causes = ranked["common_cause"]
+    ranked = ranked.assign(units=causes.map(counts).fillna(1).astype(int))
+    return ranked[causes.isna() | ~causes.duplicated()]
 
 
 def _tracks(log: EventLog) -> dict[str, Track]:

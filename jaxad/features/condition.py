@@ -11,6 +11,11 @@ INDICATORS = ("RMS", "kurtosis", "crest factor", "envelope line")
 ABSENT = -1000.0
 """In place of an indicator, where only the spectra are known."""
 
+HARMONICS = 3
+"""The multiples of a defect frequency that are measured."""
+
+_SLIP = 0.02  # balls slip, so a line lies a little off its calculated place
+_FEWEST_BINS = 3  # between two harmonics, or they have no surroundings to stand above
 _SILENCE = 1e-12  # a constant signal has no level to divide by, and no logarithm
 _RINGING_FROM = 1 / 8  # of the Nyquist frequency; below it lie the shaft's and the gears' tones
 _MOST_HZ = 1000.0  # defects strike at a few times the shaft's speed, which is usually below this
@@ -119,3 +124,19 @@ def defect_frequencies(
         "inner race": balls * (shaft - cage),
         "ball": shaft * pitch_diameter / ball_diameter * (1 - ratio**2),
     }
+
+
+def prominence(hz: np.ndarray, envelope: np.ndarray, defect: float) -> float:
+    """Returns by how many decibels a defect's lines stand above their surroundings.
+
+    It is the median over the harmonics that are resolved, as one may be another part's too.
+    """
+    step = hz[1] - hz[0]
+    decibels = []
+    for harmonic in defect * np.arange(1, HARMONICS + 1):
+        if defect > _FEWEST_BINS * step and harmonic <= hz[-1]:
+            distance = abs(hz - harmonic)
+            line = envelope[distance <= max(_SLIP * harmonic, step / 2)].max()
+            surroundings = np.median(envelope[distance <= defect / 2])
+            decibels.append(20 * np.log10((line + _SILENCE) / (surroundings + _SILENCE)))
+    return float(np.median(decibels)) if decibels else np.nan

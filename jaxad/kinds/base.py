@@ -40,6 +40,7 @@ class Traits(NamedTuple):
         settable: the fields that `--config.NAME.FIELD` may set.
         bridge: how many quiet samples in a row an event may hold.
         has_sensors: a sample is a row of readings, each with a unit and a scale of its own.
+        has_budget: its threshold can be set for a rate of false events.
         has_maps: a reading's `parts` are a picture.
         blanks_alarm: a sample with no reading may be a fault, and is only never normal.
         state_class: from the class of a method's state to that of the adapted detector's.
@@ -52,6 +53,7 @@ class Traits(NamedTuple):
     settable: tuple[str, ...] = ()
     bridge: int = 2
     has_sensors: bool = False
+    has_budget: bool = False
     has_maps: bool = False
     blanks_alarm: bool = False
     state_class: Callable[[type | None], Any] = _same
@@ -222,6 +224,10 @@ class Kind(abc.ABC):
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
     ) -> dict[str, Comparison]:
         """Sets the `blamed` sensors' readings at some `rows` beside what was expected."""
+        return {}
+
+    def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """For each part of the machine, by how many decibels it stands out at some `rows`."""
         return {}
 
     def views(self, samples: Samples, scored: Scored) -> list[View]:

@@ -22,7 +22,7 @@ from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
 from jaxad.data.formats.tables.times import TimeColumns, find_times
 from jaxad.detectors.logs.expectation import expected_readings
-from jaxad.detectors.logs.forward_folds import by_forward_folds
+from jaxad.detectors.logs.forward_folds import ForwardFolds
 from jaxad.detectors.logs.normal import Layout, Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.kinds import timeline
@@ -59,6 +59,7 @@ class Log(Tabular):
         second_method="blend",
         bridge=15,
         has_sensors=True,
+        has_budget=True,
         state_class=lambda of_method: {"normal": Normal, "detector": of_method},
     )
     _fills_empty_cells = False
@@ -102,12 +103,16 @@ class Log(Tabular):
             return of_unit(state, 0)[1]
 
         stream = stream_of(detector)
-        units = list(self.units) or ["the history"]
+        strategy = ForwardFolds(
+            units=list(self.units) or [""],
+            sensors=self._numeric_sensors,
+            has_context=bool(self.context),
+            is_for_logs=stream.fit_many is not None,
+            bridge=self.traits.bridge,
+        )
         return adapt_to_rows(per_unit(detector, self._layout), self.schema)._replace(
             exports_times=False,
-            threshold_strategy=by_forward_folds(
-                units, has_context=bool(self.context), is_for_logs=stream.fit_many is not None
-            ),
+            threshold_strategy=strategy,
             inner_state=inner_state,
             unit_limits=UnitLimits(are_the_methods=bool(stream.limits)),
         )
@@ -147,8 +152,8 @@ class Log(Tabular):
         expected, spreads = expected_readings(
             normal, self._layout, series, self.schema.positions(blamed)
         )
-        comparable = set(self.schema.numeric_names) - set(self.context)
-        features = {name: self.schema.positions([name])[0] for name in blamed if name in comparable}
+        comparable = self._numeric_sensors
+        features = {name: comparable[name] for name in blamed if name in comparable}
         return {
             name: Comparison(
                 np.asarray(samples.data[rows, feature], float),
@@ -259,6 +264,16 @@ class Log(Tabular):
     @property
     def _sensors(self) -> list[str]:
         return [name for name in self.names if name not in self.context]
+
+    @functools.cached_property
+    def _numeric_sensors(self) -> dict[str, int]:
+        """The feature of each sensor that is no category."""
+        firsts = np.cumsum([0, *self.schema.widths]).tolist()
+        return {
+            column.name: feature
+            for column, feature in zip(self.schema.used, firsts, strict=False)
+            if not column.levels and column.name not in self.context
+        }
 
     @property
     def _layout(self) -> Layout:

@@ -55,12 +55,16 @@ class Track(NamedTuple):
         rows: the samples' positions in the input.
         breaks: where in `rows` a sequence starts after another.
         events: `[events, 2]`, where in `rows` each one's first and last alarm are.
+        caught: `[faults, 2]`, likewise for the known faults that were caught.
+        missed: and for the others.
     """
 
     unit: str
     rows: np.ndarray
     breaks: np.ndarray
     events: np.ndarray
+    caught: np.ndarray = np.zeros((0, 2), int)
+    missed: np.ndarray = np.zeros((0, 2), int)
 
 
 class CloseUp(NamedTuple):
@@ -81,13 +85,16 @@ class EventViews(NamedTuple):
     """What a report shows of the events.
 
     Attributes:
-        tracks: of every unit, the one with the most alarms first.
-        listed: rows of `jaxad events` by their numbers, the most important first.
+        tracks: of every unit, the one that most needs attention first.
+        ranking: a row for each unit that has events, in that order.
+        listed: rows of `jaxad events` by their numbers, the most important first. One row
+            stands for all those of a common cause, and `units` counts them.
         close_ups: of the first of those, where their causes have readings.
         places: for each of the `listed`, the input positions of its first and last alarm.
     """
 
     tracks: list[Track]
+    ranking: pd.DataFrame
     listed: pd.DataFrame
     close_ups: list[CloseUp]
     places: np.ndarray

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.samples import Samples
-from jaxad.events.runs import Event
+from jaxad.events.runs import Event, round_severity
 from jaxad.thresholds import DECISION_NAMES
 
 Line = dict[str, Any]
@@ -35,6 +35,8 @@ def event_line(event: Event) -> Line:
         "time": _moment(event.end if event.is_over else event.start),
         "score": _number(np.float32(event.peak_score)),
         "causes": event.causes,
+        "severity": round_severity(event),
+        "readings": event.readings,
     }
     return (
         line | {"start": _moment(event.start), "samples": event.samples} if event.is_over else line

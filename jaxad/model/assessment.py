@@ -29,7 +29,7 @@ from jaxad.kinds.views import Scored
 from jaxad.model.pure import PureModel
 from jaxad.model.running import Verdicts, run
 from jaxad.report.paths import relative_names
-from jaxad.report.results import AlarmResults
+from jaxad.report.results import AlarmResults, FaultResults
 from jaxad.thresholds import DECISION_NAMES
 
 
@@ -78,7 +78,7 @@ class Assessment:
 
     @property
     def events(self) -> pd.DataFrame:
-        """`unit`, `start`, `end`, `samples`, `peak_score` and `causes` of each run of alarms."""
+        """The table of `Model.events`."""
         return self._log.table
 
     @functools.cached_property
@@ -96,12 +96,15 @@ class Assessment:
         """
         return _summarize(_count_decisions(self.verdicts))
 
-    def write_report(self, path: str | Path, notices: Sequence[str] = ()) -> None:
+    def write_report(
+        self, path: str | Path, notices: Sequence[str] = (), faults: FaultResults | None = None
+    ) -> None:
         """Writes one HTML page that needs no network.
 
         Args:
             path: of the file. It replaces an earlier, unedited report, and nothing else.
             notices: to stand at the top.
+            faults: what `Model.evaluate` found.
         """
         from jaxad.report.alarms import write_alarm_report
 
@@ -117,6 +120,8 @@ class Assessment:
             readings=functools.partial(streamed, model.stream, model.state),
             explain=lambda samples: next(run(model, [samples], "all")).parts,
         )
+        known = faults.faults if faults else []
+        caught = [catch.caught for catch in faults.catches] if faults else []
         results = AlarmResults(
             samples=shown.samples,
             table=shown.table,
@@ -124,12 +129,13 @@ class Assessment:
             blame=self.blame,
             summary=self.summary(),
             excess=str(self.excess) if self.excess else None,
-            events=event_views(shown._log),
+            events=event_views(shown._log, known, caught),
             views=model.preprocessing.views(shown.samples, scored),
             thresholds=model.thresholds,
             method=model.method if isinstance(model.method, str) else "your detector",
             options=model.options,
             columns=model.columns,
+            faults=faults,
         )
         write_alarm_report(path, results, notices)
 

@@ -1,6 +1,7 @@
 """Some samples, and what a user has said of each."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
 from jaxad.events.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
-from jaxad.events.runs import runs_in, sequences_of
+from jaxad.events.runs import Event, timelines_of
 from jaxad.kinds import Kind, Request, samples_of
 
 
@@ -56,18 +57,20 @@ class Feedback(NamedTuple):
             healthy,
         )
 
-    def doubtful(self, is_alarm: np.ndarray, was_doubted: np.ndarray) -> np.ndarray:
-        """`[samples]` booleans: those in an event, that nobody has called healthy.
+    def doubtful(
+        self, is_alarm: np.ndarray, events: Sequence[Event], was_doubted: np.ndarray
+    ) -> np.ndarray:
+        """`[samples]` booleans: the alarms and the events that nobody has called healthy.
 
         The quiet samples between an event's alarms count too: a slight fault alarms now and then.
         So do those that an earlier update doubted, or each repeat would learn more of a fault.
         """
         if self.is_rest_healthy:
             return np.zeros(len(is_alarm), bool)
-        kind = self.samples.preprocessing
-        is_in_event = self.is_undecided | was_doubted
-        for sequences in sequences_of(kind, self.samples).values():
-            for rows in sequences:
-                for alarms in runs_in(np.flatnonzero(is_alarm[rows]), kind.traits.bridge):
-                    is_in_event[rows[alarms[0] : alarms[-1] + 1]] = True
+        is_in_event = self.is_undecided | was_doubted | is_alarm
+        timelines = timelines_of(self.samples.preprocessing, self.samples)
+        for event in events:
+            rows = timelines[event.unit]
+            first = int((rows == event.first).argmax())
+            is_in_event[rows[first : first + event.samples]] = True
         return is_in_event & ~self.is_confirmed

@@ -27,6 +27,7 @@ from jaxad.model.model import Model
 from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, scorer_of
 from jaxad.store.checkpoints import kept_below
+from jaxad.thresholds.budget import Budget
 from jaxad.thresholds.first import FirstThreshold
 from jaxad.thresholds.strategies import Training
 
@@ -45,6 +46,8 @@ def fit(
     cutoff: float | None = None,
     preprocessing: Kind | None = None,
     threshold: FirstThreshold = FirstThreshold(),
+    false_events: str | None = None,
+    probes: int | None = None,
     kind: str | None = None,
     request: Request = Request(),
     checkpoints: str | Path | None = None,
@@ -66,6 +69,10 @@ def fit(
         cutoff: likewise.
         preprocessing: the `Kind` with which to read the data, or which made it from files.
         threshold: what to promise.
+        false_events: for a log, how many each machine may raise: such as `1/week`, `2/day` or
+            `1/5000rows`, which is the default. The threshold's `alpha` takes its place.
+        probes: for a log, on how many sensors to measure the model's `sensitivity`, counted over
+            all its machines. By default up to 64, and fewer if it has over 50 columns.
         kind: a key of `kinds.KINDS`, where it would be misjudged.
         request: how to read the data.
         checkpoints: a folder in which training keeps its progress, so that the same call goes on
@@ -83,10 +90,18 @@ def fit(
     """
     if not isinstance(threshold, FirstThreshold):
         raise InputError("threshold must be a jaxad.FirstThreshold(alpha=...)")
+    check_budget(false_events, probes, threshold)
     samples = training_samples(data, preprocessing, request, kind, method, labels).without_blanks()
     method = method or samples.preprocessing.traits.choose_method(options)
     defaults = default_options(method, samples.preprocessing.name)
     entry = find_method(method, samples.preprocessing.name)
+    takes_budget = samples.preprocessing.traits.has_budget and not entry.threshold_strategy
+    if false_events is not None and not takes_budget:
+        raise InputError(
+            f"a budget of false events is for a log, and a method that sets no threshold of its "
+            f"own. This is {name_of(method)} on {samples.preprocessing.traits.in_words}: give a "
+            "share of the samples instead, as --config.threshold.alpha"
+        )
     preprocessing, settings = samples.preprocessing.for_method(
         name_of(method), entry, check_options(method, defaults, options), samples
     )
@@ -114,6 +129,8 @@ def fit(
             is_fault=is_fault,
             is_refined=is_refined,
             seed=seed,
+            false_events=false_events,
+            probes=probes,
         )
         fit_with_threshold = entry.threshold_strategy or scorer.adapter.threshold_strategy
         state, thresholds, trained_on = fit_with_threshold(key, training, threshold)
@@ -123,6 +140,15 @@ def fit(
     return Model(
         method, settings, state, preprocessing, thresholds, fingerprint, Record.of(trained_on)
     )
+
+
+def check_budget(false_events: str | None, probes: int | None, threshold: FirstThreshold) -> None:
+    if false_events is not None:
+        Budget.parse(false_events)
+        if threshold.alpha is not None:
+            raise InputError("give either a budget of false events or alpha, and not both")
+    if probes is not None and not (isinstance(probes, int) and probes >= 0):
+        raise InputError(f"probes must be a whole number from 0, not {probes!r}")
 
 
 def training_samples(

@@ -15,11 +15,13 @@ from jaxad.events.table import EventTable
 from jaxad.kinds import Request, chunks_of
 from jaxad.model.assessment import Assessment, tabulate
 from jaxad.model.calibrating import calibrate, warn_if_trained_on
+from jaxad.model.evaluating import evaluate
 from jaxad.model.feedback import Feedback
 from jaxad.model.pure import PureModel
 from jaxad.model.pytree import register_model
 from jaxad.model.running import Causes, Verdicts, run, warn_of_blanks
 from jaxad.model.updating import update
+from jaxad.thresholds.sensitivity import tabulate_sensitivity
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,6 +76,11 @@ class Model(PureModel):
         fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
         return type(self)(*copy.deepcopy(fields, memo))
 
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """A row for each `thresholds.Sensitivity` that `fit` measured on a log's sensors."""
+        return tabulate_sensitivity(self.thresholds.sensitivity)
+
     def predict(self, data: Any, request: Request = Request()) -> pd.DataFrame:
         """Scores and decides, as `jaxad score` does.
 
@@ -122,19 +129,45 @@ class Model(PureModel):
             yield Assessment(self, verdicts)
 
     def events(self, data: Any, request: Request = Request()) -> pd.DataFrame:
-        """Finds the runs of alarms, as `jaxad events` does.
+        """Finds the events, as `jaxad events` does.
 
         Args:
             data: as for `predict`.
             request: how to read it.
 
         Returns:
-            `unit`, `start`, `end`, `samples`, `peak_score` and `causes` for each event.
+            `unit`, `start`, `end`, `samples`, `peak_score`, `causes`, `severity`, `readings`,
+                `raised` and `common_cause` for each event.
         """
         events = EventTable(self)
         for chunk in warn_of_blanks(self._run(data, request, "alarms")):
             events.add(chunk.samples, chunk.scores, chunk.is_alarm, chunk.alarm_parts)
         return events.to_frame()
+
+    def evaluate(
+        self,
+        data: Any,
+        faults: Any = None,
+        request: Request = Request(),
+        *,
+        report: str | Path | None = None,
+    ) -> dict[str, Any]:
+        """Sets the events and the scores against known faults, as `jaxad evaluate` does.
+
+        Args:
+            data: as for `predict`.
+            faults: a table, or its file, with `start` and `end`, which are times or else ids, and
+                perhaps `unit` and `kind` (`fault` or `ignore`). Or labels, 1 for anomalous, or
+                their column's name. By default the data's own labels.
+            request: how to read the data.
+            report: an HTML file to write as well.
+
+        Returns:
+            JSON values: `faults`, `caught`, `false_events`, `false_events_per_week`, `in_alarm`,
+                `precision`, `recall` and `f1`; `auroc`, `average_precision` and `vus_pr`; the
+                number of `events` and the model's `budget`; and `each_fault`, with its delay.
+        """
+        return evaluate(self, data, faults, request, report, [])
 
     def report(self, data: Any, path: str | Path) -> None:
         """Writes the page of `jaxad score --report`.

@@ -168,7 +168,7 @@ def from_saved(saved: SavedModel, source: Path | str) -> Model:
             options=manifest["options"],
             state=jax.device_put(tree["state"]),
             preprocessing=settings_from_dict(KINDS[manifest["kind"]], manifest["preprocessing"]),
-            thresholds=Thresholds(**manifest["thresholds"]),
+            thresholds=settings_from_dict(Thresholds, manifest["thresholds"]),
             fingerprint=tree["fingerprint"],
             record=tree.get("record"),
         )

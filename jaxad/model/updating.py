@@ -11,6 +11,7 @@ from jaxad.core.detector import State, signals_of
 from jaxad.core.errors import InputError, check_share, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.limits import ONE_SIGNAL, Limit
+from jaxad.events.table import EventTable
 from jaxad.model.feedback import Feedback
 from jaxad.model.ledger import DOUBTED, FAULT, LEARNT, NEW, UNJUDGED, Ledger
 from jaxad.model.pure import PureModel
@@ -56,7 +57,7 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
     inputs = model.preprocessing.inputs(samples)
     record = model.record or _guess_record(model, inputs)
     before = _resume_tracker(model, record, alpha)
-    (verdicts,) = run(model, [samples])
+    (verdicts,) = run(model, [samples], "alarms")
     scores = verdicts.scores
     is_alarm = scores > before.threshold
 
@@ -71,7 +72,11 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
     is_old |= identities.were_trained_on(model.fingerprint, inputs)
     if is_old.any():
         warn(f"left out {is_old.sum()} of {len(samples)} samples, which the model was given before")
-    is_doubtful = feedback.doubtful(is_alarm, fates == DOUBTED) & ~is_fault & ~is_old
+    events = EventTable(model)
+    events.add(samples, scores, verdicts.is_alarm, verdicts.alarm_parts)
+    is_doubtful = (
+        feedback.doubtful(is_alarm, events.finish(), fates == DOUBTED) & ~is_fault & ~is_old
+    )
     if is_doubtful.any():
         progress.say(
             f"Left out {is_doubtful.sum()} samples of events that nobody has called false. If they "
@@ -100,14 +105,28 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
         is_familiar = False
         is_healthy &= ~_settling_after(is_fault | is_doubtful, inputs)
     state = model.state
+    rules = model.thresholds.event_rules if alpha is None else ()
     if is_healthy.any():
         # Without its alarms the data looks calmer than it is, and each update would alarm more.
         may_fall = not undecided_alarms
         healthy = inputs[is_healthy]
-        state, record, base = _learn(model, record, healthy, tracker, is_familiar, may_fall)
+        state, signals = _cross_fit(model, record, healthy, is_familiar)
+        for rule, rows in zip(rules, healthy.of_each_unit(), strict=False):
+            signals[rows] *= rule.margin
+        state, record, base = _set_limits(model, state, record, healthy, signals, tracker, may_fall)
         tracker = tracker._replace(base=base)
     record = record._replace(tracker=tracker)
-    return dataclasses.replace(model, state=state, thresholds=tracker.thresholds(), record=record)
+    thresholds = tracker.thresholds()
+    if rules:
+        budget = model.thresholds.false_events
+        promise = (
+            f"{thresholds.promise} It stays as far beyond that aim, and an event needs as much "
+            f"evidence, as the budget of {budget} false events took at first."
+        )
+        thresholds = dataclasses.replace(
+            thresholds, promise=promise, false_events=budget, event_rules=rules
+        )
+    return dataclasses.replace(model, state=state, thresholds=thresholds, record=record)
 
 
 def _ledger_of(model: PureModel) -> Ledger:
@@ -139,17 +158,17 @@ def _settling_after(is_fault: np.ndarray, inputs: Inputs) -> np.ndarray:
     return is_settling
 
 
-def _learn(
+def _set_limits(
     model: PureModel,
+    state: State,
     record: Record,
     healthy: Inputs,
+    signals: np.ndarray,
     tracker: Tracker,
-    is_familiar: bool,
     may_fall: bool,
 ) -> tuple[State, Record, float]:
-    """The next state, record and base threshold."""
+    """The next state, record and base threshold, from the healthy samples' signals."""
     units = healthy.of_each_unit()
-    state, signals = _cross_fit(model, record, healthy, is_familiar)
     keeper = model.scorer.adapter.unit_limits
     limits = keeper.read(state) if keeper else None
     if keeper is None or limits is None:  # the threshold is the one limit of all units

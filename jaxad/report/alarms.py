@@ -13,15 +13,22 @@ from jaxad.report import frames, plots
 from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
 from jaxad.report.events import event_sections
+from jaxad.report.faults import fault_sections
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.paths import last_name
 from jaxad.report.promise import promise_beside
 from jaxad.report.results import AlarmResults
 from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
+from jaxad.thresholds.sensitivity import describe_sensitivity
 
 _WORST_ALARMS = 25  # rows of a table; `jaxad score` has all
 _SENSORS_BLAMED = 12  # bars that still fit on a screen
+_PROBES = (
+    "The smallest step and the slowest ramp that raised an event in every trial, when they were "
+    "added to held-out history, in each sensor's units. In a fleet, each row is the least "
+    "sensitive unit's. A sensor is marked as blind if that step is larger than its whole range."
+)
 
 
 def write_alarm_report(path: Path, results: AlarmResults, notices: Sequence[str]) -> None:
@@ -31,8 +38,14 @@ def write_alarm_report(path: Path, results: AlarmResults, notices: Sequence[str]
     thresholds = results.thresholds
     charts = Charts(samples, table["score"].to_numpy(), is_alarm, thresholds)
     sections = event_sections(results, results.events, charts)
+    if results.faults:
+        sections[1:1] = fault_sections(results.faults, thresholds.upper)
     promise = promise_beside(thresholds, is_alarm, samples.labels, bool(results.excess))
     sections.append(Section("Scores", f"{results.summary} {promise}"))
+    if thresholds.sensitivity:
+        sections.append(
+            Section("What it can detect", _PROBES, describe_sensitivity(thresholds.sensitivity))
+        )
     sections += map(_section_of, results.views)
     if len(results.blame):
         sections.append(Section("At fault", pictures=[_blame(results.blame)]))

@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxad.features.condition import HARMONICS, prominence
 from jaxad.kinds.views import Bearing
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
-_HARMONICS = 3  # multiples of a defect frequency that are measured and marked
-_SLIP = 0.02  # balls slip, so a line lies a little off its calculated place
-_FEWEST_BINS = 3  # between two harmonics, or they have no surroundings to stand above
 # Decibels for a factor of ten: 20 for an amplitude, and 10 for the kurtosis.
 _DECIBELS = {"RMS": 20, "kurtosis": 10, "crest factor": 20, "envelope line": 20}
 _DEFECT_COLOURS = ("#7a8591", "#009e73", "#cc79a7", "#e69f00")
@@ -39,22 +37,6 @@ def bearing_section(view: Bearing) -> Section:
     return Section("The bearing", text, table, pictures, digits=1)
 
 
-def prominence(hz: np.ndarray, envelope: np.ndarray, defect: float) -> float:
-    """Returns by how many decibels a defect's lines stand above their surroundings.
-
-    It is the median over the harmonics that are resolved, as one may be another part's too.
-    """
-    step = hz[1] - hz[0]
-    decibels = []
-    for harmonic in defect * np.arange(1, _HARMONICS + 1):
-        if defect > _FEWEST_BINS * step and harmonic <= hz[-1]:
-            distance = abs(hz - harmonic)
-            line = envelope[distance <= max(_SLIP * harmonic, step / 2)].max()
-            surroundings = np.median(envelope[distance <= defect / 2])
-            decibels.append(20 * np.log10(line / surroundings))
-    return float(np.median(decibels)) if decibels else np.nan
-
-
 def _plot_trends(view: Bearing) -> Picture:
     with plots.canvas(2, 2, row_height=1.9) as canvas:
         for (name, decibels), axes in zip(view.trends.items(), canvas.axes.flat, strict=True):
@@ -74,7 +56,7 @@ def _plot_envelopes(view: Bearing) -> Picture:
             axes.plot(view.hz, envelope, color=plots.NORMAL, linewidth=1)
             for (part, hz), colour in zip(view.defects.items(), _DEFECT_COLOURS, strict=False):
                 style = {"color": colour, "linestyle": "--", "linewidth": 1, "label": part}
-                harmonics = hz * np.arange(1, _HARMONICS + 1)
+                harmonics = hz * np.arange(1, HARMONICS + 1)
                 axes.vlines(harmonics, 0, 1.05 * envelope.max(), zorder=1, **style)
             axes.set(xlim=(0, view.hz[-1]), ylim=(0, None))
             axes.set_title(name, loc="left")

@@ -23,6 +23,8 @@ from jaxad.report.plots import ANOMALOUS, NEUTRAL, NORMAL
 from jaxad.thresholds import Thresholds
 
 _EXPECTED = "#009e73"
+_CAUGHT = _EXPECTED
+_MISSED = "#1d2733"
 _INK = "#56626f"
 _LANE = "#dde2e8"
 _GRID = "#edf0f3"
@@ -41,6 +43,7 @@ _DETAIL_RATIO = 4  # what was expected, and where there is data, need so many ti
 _LEFT_MARGIN = 84  # the same for all charts, so that their axes line up
 _SENSOR_HEIGHT = 150
 _LANE_HEIGHT = 18
+_FAULT_HEIGHT = 7
 _AXIS_HEIGHT = 70
 
 _LONGEST_NAME = 12  # the letters that fit in the left margin
@@ -109,6 +112,7 @@ class Charts:
         columns = {"x": self.x[rows], "score": scores[chosen].astype(np.float32)}
         plot, y = self._make_score_plot(axis, height, scores)
         self._shade_events(plot, track)
+        self._mark_faults(plot, track)
         source = self._make_source(columns, track, chosen)
         line = plot.line("x", y, source=source, color=NORMAL, line_width=1)
         alarms = {name: values[self._is_alarm[rows]] for name, values in columns.items()}
@@ -156,6 +160,9 @@ class Charts:
         events = [self._to_spans(track, track.events, most) for track in tracks]
         _draw_bars(plot, sequences, _LANE, height=0.3)
         _draw_bars(plot, events, ANOMALOUS, height=0.6)
+        for name, colour in (("caught", _CAUGHT), ("missed", _MISSED)):
+            faults = [self._to_spans(track, getattr(track, name), most) for track in tracks]
+            _draw_bars(plot, faults, colour, height=0.25)
         names = [_shorten(track.unit) for track in tracks]
         plot.yaxis.ticker = models.FixedTicker(ticks=list(range(len(tracks))))
         plot.yaxis.formatter = models.CustomJSTickFormatter(
@@ -260,6 +267,16 @@ class Charts:
     def _shade_events(self, plot: Any, track: Track) -> None:
         left, right = self._to_spans(track, track.events, _MOST_SPANS).T
         plot.vstrip(x0=left, x1=right, color=ANOMALOUS, fill_alpha=0.11, line_alpha=0.11)
+
+    def _mark_faults(self, plot: Any, track: Track) -> None:
+        """Draws known faults as bars along the top, with a dot that keeps a short one visible."""
+        for ends, colour in ((track.caught, _CAUGHT), (track.missed, _MISSED)):
+            if len(ends):
+                left, right = self._to_spans(track, ends, _MOST_SPANS).T
+                top = plot.y_range.end
+                style = {"color": colour, "level": "overlay"}
+                plot.segment(left, top, right, top, line_width=_FAULT_HEIGHT, **style)
+                plot.scatter(left, top, size=_FAULT_HEIGHT, **style)
 
     def _to_spans(self, track: Track, ends: np.ndarray, most: int) -> np.ndarray:
         """Puts `[spans, 2]` positions on the axis. If they are too many, the closest are joined."""

@@ -27,7 +27,32 @@ def event_sections(results: AlarmResults, views: EventViews, charts: Charts) -> 
         _close_up(view, table.loc[view.number], charts, place)
         for place, view in enumerate(views.close_ups)
     ]
-    return [_overview(results, views, table, charts), *close_ups]
+    return [_overview(results, views, table, charts), *_rank_fleet(views), *close_ups]
+
+
+def with_plain_times(table: pd.DataFrame) -> pd.DataFrame:
+    """With any times as short text."""
+    names = [name for name, dtype in table.dtypes.items() if dtype.kind == "M"]
+    table = with_iso_times(table)
+    for name in names:
+        table[name] = [
+            text.removesuffix("Z")[:_TO_MILLISECONDS].replace("T", " ") for text in table[name]
+        ]
+    return table
+
+
+def _rank_fleet(views: EventViews) -> list[Section]:
+    if len(views.tracks) == 1 or views.ranking.empty:
+        return []
+    table = views.ranking.head(_MOST_LANES)
+    table = table.assign(**{"in an event now": np.where(table["in an event now"], "yes", "")})
+    text = (
+        "Units that are still in an event come first, and then those whose events are the most "
+        "severe. Events of a common cause count for neither."
+    )
+    if len(views.ranking) > len(table):
+        text += f" {len(views.ranking) - len(table):,} more have events."
+    return [Section("Which units need attention", text, table, digits=1)]
 
 
 def _overview(
@@ -38,7 +63,7 @@ def _overview(
     shown = tracks[:_MOST_TIMELINES]
     drawn = []
     if len(tracks) > 1:
-        some = f"the {_MOST_LANES} of {len(tracks):,} units with the most alarms"
+        some = f"the {_MOST_LANES} of {len(tracks):,} units that most need attention"
         title = f"Events of {some if len(tracks) > _MOST_LANES else 'each unit'}"
         drawn.append(charts.lanes(title, tracks[:_MOST_LANES], axis))
     for track in shown:
@@ -53,6 +78,8 @@ def _overview(
     caption = f"Alarms are orange, events are shaded, and dashed lines are thresholds. {along} "
     if len(shown[0].rows) > _TIMELINE_POINTS // len(shown):
         caption += "Long stretches are drawn by their highest and lowest scores. "
+    if results.faults:
+        caption += "Known faults are bars: green if caught, and black if missed. "
     caption += _HOW_TO_ZOOM
     if len(table):
         caption += " Click a row below to zoom to its event."
@@ -90,10 +117,12 @@ def _headline(results: AlarmResults, views: EventViews) -> str:
         affected = sum(len(track.events) > 0 for track in views.tracks)
         text += f" on {affected:,} of {len(views.tracks):,} units"
     text += f", from {results.is_alarm.sum():,} of {len(results.table):,} samples that alarm."
+    if views.listed["units"].max() > 1:
+        text += " Those that start together in many units are listed once, as a common cause."
+    if count > 1:
+        text += " They are numbered by their start, and the most severe are listed first."
     if len(views.listed) < count:
-        text += f" The {len(views.listed)} longest and strongest are listed; jaxad events has all."
-    elif count > 1:
-        text += " They are numbered by their start, and the longest and strongest are listed first."
+        text += f" The list has {len(views.listed)} rows; jaxad events has all."
     if 0 < len(views.close_ups) < count:
         text += f" {len(views.close_ups)} are shown close up below."
     return text
@@ -101,13 +130,15 @@ def _headline(results: AlarmResults, views: EventViews) -> str:
 
 def _listing(views: EventViews, results: AlarmResults) -> pd.DataFrame:
     events = views.listed
-    table = with_iso_times(events).rename(columns={"peak_score": "peak score"})
+    columns = ["unit", "start", "end", "samples", "severity", "peak_score", "causes", "readings"]
+    table = with_plain_times(events[columns]).rename(columns={"peak_score": "peak score"})
+    table["severity"] = np.ceil(events["severity"]).astype(int)
+    table.loc[events["units"] > 1, "unit"] = events["units"].map("{} units: a common cause".format)
     if results.samples.times is not None:
-        for name in ("start", "end"):
-            texts = (text.removesuffix("Z")[:_TO_MILLISECONDS] for text in table[name])
-            table[name] = [text.replace("T", " ") for text in texts]
         seconds = (events["end"] - events["start"]).dt.total_seconds()
         table.insert(3, "lasts", [duration_text(span) if span else "" for span in seconds])
+    if table["readings"].eq("").all():
+        del table["readings"]
     if results.samples.units is None:
         del table["unit"]
     return table.rename_axis("event")
@@ -132,10 +163,11 @@ def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> 
     elif all(np.ptp(comparison.expected) == 0 for comparison in comparisons):
         caption += ": their usual level in training"
     is_telling = place < _MOST_UNFOLDED and row["samples"] > 1
+    worst = f" At its worst: {row['readings']}." if row.get("readings") else ""
     where = f" on unit {track.unit}" if track.unit else ""
     return Section(
         f"Event {close_up.number}{where}: {row['causes']}",
-        f"{when}, with a peak score of {row['peak score']:.4g}.",
+        f"{when}, with a peak score of {row['peak score']:.4g}.{worst}",
         charts=drawn,
         caption=f"{caption}.",
         folded=bool(place) and not is_telling,

@@ -1,6 +1,7 @@
 """What every threshold rule returns, and the decision that follows from it."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 
 from jaxad.core.errors import InputError
+from jaxad.thresholds.event_rule import EventRule
+from jaxad.thresholds.sensitivity import Sensitivity
 
 # The first two equal the labels. The last indexes `DECISION_NAMES` from its end.
 NORMAL = 0
@@ -37,6 +40,10 @@ class Thresholds:
             data it is less than `false_alarm_rate`.
         risks: the names of those that a guarantee is about.
         horizon: for how many more samples a guarantee allows for drift, if it does.
+        false_events: the budget that they were set for, such as `1/week`, if any.
+        event_rules: what each machine's alarms must then show to be an event. Without them, every
+            run of alarms is one.
+        sensitivity: the smallest faults that they were measured to catch.
     """
 
     lower: float
@@ -48,9 +55,13 @@ class Thresholds:
     target_rate: float | None = None
     risks: tuple[str, ...] = ()
     horizon: int | None = None
+    false_events: str | None = None
+    event_rules: tuple[EventRule, ...] = dataclasses.field(default=(), repr=False)
+    sensitivity: tuple[Sensitivity, ...] = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "risks", tuple(self.risks))  # JSON gives a list
+        for name in ("risks", "event_rules", "sensitivity"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))  # JSON gives a list
         are_numbers = not isinstance(self.lower, str) and not isinstance(self.upper, str)
         if not (are_numbers and self.lower <= self.upper):
             raise InputError(
@@ -62,6 +73,23 @@ class Thresholds:
     def abstains_on_everything(self) -> bool:
         """Whether no score is normal or an anomaly, as when no promise could be kept."""
         return self.lower == -math.inf and self.upper == math.inf
+
+    def rule_for(self, unit: str) -> EventRule | None:
+        """Finds a machine's rule for events.
+
+        Args:
+            unit: its name.
+
+        Returns:
+            The rule, or None if every run of alarms is an event.
+        """
+        if len(self.event_rules) == 1:  # whose rows need not name it
+            return self.event_rules[0]
+        return self._rules_by_unit.get(unit)
+
+    @functools.cached_property
+    def _rules_by_unit(self) -> dict[str, EventRule]:
+        return {rule.unit: rule for rule in self.event_rules}
 
     def aimed_at(self, rate: float | None) -> "Thresholds":
         """Notes the false-alarm rate that they were set for.

@@ -1,6 +1,6 @@
 """The ways to fit a detector and give it a first threshold. All have the signature `Strategy`.
 
-A log's way, by folds that go forward in time, is `detectors.logs.forward_folds.by_forward_folds`.
+A log's way, by folds that go forward in time, is `detectors.logs.forward_folds.ForwardFolds`.
 """
 
 from collections.abc import Callable
@@ -31,6 +31,8 @@ class Training(NamedTuple):
         is_fault: `[samples]`, labelled anomalous.
         is_refined: whether refining was asked for.
         seed: for drawing the samples that are held back.
+        false_events: a log's budget, if the user gave one.
+        probes: on how many of a log's sensors to measure the sensitivity, if the user said.
     """
 
     name: str
@@ -42,6 +44,8 @@ class Training(NamedTuple):
     is_fault: np.ndarray
     is_refined: bool
     seed: int
+    false_events: str | None = None
+    probes: int | None = None
 
     def announce(self, count: int, ending: str = "") -> None:
         """Says that so many normal samples are about to be fitted."""

@@ -24,6 +24,7 @@ REPORT = "a report"
 SCORER = "a scorer"
 HEAT_MAP = "a heat map"
 EVENTS = "a table of events"
+EVALUATION = "an evaluation"
 
 _BYTES_TO_TELL = 2**12  # at each end of a file, where the marks lie
 _MARKS = {
@@ -31,9 +32,11 @@ _MARKS = {
     rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n"
     rb"|\Aid,score,decision,(?:[^\"\n]|\"[^\"]*\")+\n"  # with kept columns
     rb".*,(-?\d[\d.e+-]*)?,(normal|anomaly|abstain),",
-    EVENTS: rb"\Aunit,start,end,samples,peak_score,causes\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
+    EVENTS: rb"\Aunit,start,end,samples,peak_score,causes"
+    rb"(,severity,readings,raised,common_cause)?\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
     "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score|fit,member)",
     THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
+    EVALUATION: rb'\A{\s*"faults": \d+,\s*"caught": ',
     REPORT: rb"<footer>Made with jaxad ",
     SCORER: rb"jaxad_score\0",
     HEAT_MAP: rb"(?s)\A\x89PNG.{,128}Software\0jaxad",

@@ -1,191 +1,201 @@
-"""A log's first threshold, from folds that train on the past and score what follows.
+"""A log's first threshold, its rule for events and its sensitivity, from forward folds."""
 
-Rows held out from the middle of a log have their neighbours trained on, and flatter any detector.
-"""
-
-import itertools
+import dataclasses
+import functools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxad.core import parallel
-from jaxad.core.detector import Detector, State, signals_of, stream_of
-from jaxad.core.errors import InputError, some_of, warn
+from jaxad.core.detector import stream_of
+from jaxad.core.errors import InputError, some_of
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
-from jaxad.detectors.logs.units import join_groups, rescale, with_limits
+from jaxad.detectors.logs import probing
+from jaxad.detectors.logs.cycles import find_cycle
+from jaxad.detectors.logs.folds import Folds
+from jaxad.detectors.logs.promise import Outcome, describe
+from jaxad.detectors.logs.units import join_groups, rescale
 from jaxad.thresholds import Thresholds
+from jaxad.thresholds.budget import DEFAULT_BUDGET, Budget, keep_budget, logged_seconds
 from jaxad.thresholds.dependence import dependence_in
+from jaxad.thresholds.event_rule import first_raised
 from jaxad.thresholds.first import FirstThreshold
-from jaxad.thresholds.risks import percent
-from jaxad.thresholds.strategies import Fitted, Strategy, Training, by_held_back_samples
+from jaxad.thresholds.sensitivity import Sensitivity
+from jaxad.thresholds.strategies import Fitted, Training, by_held_back_samples
 
-CUTS = (0.5, 0.625, 0.75, 0.875)
-"""The shares of a unit's history that the folds train on."""
-_MEMBERS = len(CUTS) + 1  # of each unit: its folds, and its whole history
 _FEWEST_ROWS = 8  # so that each fold has a row to score
-_WARM_UP = 256  # rows before a fold's own, from which its memory starts
-_MOST_NUMBERS = 2**21  # that one member trains on; a longer history is thinned
-_FEWEST_THINNED_ROWS = 2**14  # however wide the log, since a covariance needs them
-_BLOCKS = 48  # in a thinned history: spread through it, and each long enough for a memory
 _NUMBERS_PER_GROUP = 2**22  # the folds copy these several times over
-_UNITS_PER_TASK = 8  # that one thread scores in a row
-_ALARMS_TO_MEASURE = 2  # a history is short if its folds would not hold this many false alarms
-_DRIFT_FACTOR = 5  # times the target rate, above which the latest fold is worth a warning
-_CHANCE_RUN = 16  # with a memory, one chance alarm can last this many rows
+# By default the probes take a few seconds at most: so many sensors, or else so many readings.
+_MOST_PROBES = 64
+_MOST_PROBED_NUMBERS = 2**26
 
 
-class Folds(NamedTuple):
-    """One unit's `[rows, signals]` after each cut, and how each signal's limit is set."""
+class ForwardFolds(NamedTuple):
+    """A `Strategy`. It fits every unit's folds and its whole history, and judges by the folds.
 
-    signals: list[np.ndarray]
-    rules: tuple[Limit, ...]
-
-    def limits(self, alpha: float) -> np.ndarray:
-        columns = np.concatenate(self.signals).astype(float).T
-        return np.array([rule.of(x, alpha) for rule, x in zip(self.rules, columns, strict=True)])
-
-    def latest_alarms(self, alpha: float) -> np.ndarray:
-        """The last fold's decisions, at the limits that the earlier ones alone would set."""
-        *earlier, latest = self.signals
-        return np.asarray((latest > Folds(earlier, self.rules).limits(alpha)).any(1))
-
-
-def by_forward_folds(units: list[str], has_context: bool, is_for_logs: bool) -> Strategy:
-    """Fits every unit's folds and its whole history, and sets its limits from the folds.
-
-    Args:
-        units: their names, for messages.
+    Attributes:
+        units: their names. An only one has the empty name.
+        sensors: the features that a fault can be added to, by their names.
         has_context: whether some columns explain the others.
         is_for_logs: whether the method was made for logs, and not for tables.
+        bridge: the quiet rows that a new run of alarms outlasts.
     """
 
-    def strategy(key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
+    units: list[str]
+    sensors: Mapping[str, int]
+    has_context: bool
+    is_for_logs: bool
+    bridge: int
+
+    def __call__(self, key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
         history = training.inputs[training.is_normal]
         assert isinstance(history, Series)
-        is_plain = not (training.looks_back or has_context or len(units) > 1)
+        is_plain = not (training.looks_back or self.has_context or len(self.units) > 1)
+        is_plain = is_plain and training.false_events is None
         if is_plain and not dependence_in(history.means(), history.sequences()):
             return by_held_back_samples(key, training, target)  # which may give a guarantee
 
+        budget = training.false_events or (None if target.alpha else DEFAULT_BUDGET)
+        histories = history.of_each_unit()
+        self._check(history, histories, budget)
         training.announce(len(history), ", and to four folds of them")
-        state, folds = _fit_folds(key, training.detector, history, units, is_for_logs)
-        limits = np.array([unit.limits(target.rate) for unit in folds])
-        levels = limits[:, 0]
-        if stream_of(training.detector).limits:
-            state = with_limits(state, limits)
-            levels = np.ones(len(folds))
-        level = float(levels.max())
-        if (levels > 0).all() and (is_for_logs or len(folds) > 1):
-            state = rescale(state, levels, sees_frozen=is_for_logs)
-            level = 1.0
+        probed = self._choose_probes(history.values.shape[1], training.probes)
+        states = []
+        outcomes: dict[int, Outcome] = {}
+        for group_key, group in self._groups(key, history):
+            folds = Folds.fit(group_key, training.detector, history, [histories[i] for i in group])
+            folds, judged = self._judge(folds, group, target.rate, budget, probed)
+            states.append(folds.whole)
+            outcomes = dict(zip(group.tolist(), judged, strict=True)) | outcomes
+        in_order = [outcomes[number] for number in range(len(self.units))]
 
-        promise = _describe(folds, units, target.rate)
-        thresholds = Thresholds(level, level, "forward_folds", promise).aimed_at(target.rate)
+        state = join_groups(states, len(self.units))
+        levels = np.array([outcome.threshold for outcome in in_order])
+        level = float(levels.max())
+        if (levels > 0).all() and (self.is_for_logs or len(levels) > 1):
+            state = rescale(state, levels, sees_frozen=self.is_for_logs)
+            level = 1.0
+        elif not (levels > 0).all():
+            budget = None
+        promise = describe(in_order, target.rate, budget, len(self.sensors))
+        thresholds = dataclasses.replace(
+            Thresholds(level, level, "forward_folds", promise).aimed_at(target.rate),
+            false_events=budget,
+            event_rules=tuple(outcome.rule for outcome in in_order if budget and outcome.rule),
+            sensitivity=tuple(entry for outcome in in_order for entry in outcome.sensitivity),
+        )
         return Fitted(state, thresholds, history)
 
-    return strategy
+    def _check(self, history: Series, histories: list[np.ndarray], budget: str | None) -> None:
+        pairs = zip(self.units, histories, strict=True)
+        short = [name or "the history" for name, rows in pairs if len(rows) < _FEWEST_ROWS]
+        if short:
+            raise InputError(
+                f"{some_of(short)}: a log needs at least {_FEWEST_ROWS} normal rows to learn from, "
+                "and hundreds to do well"
+            )
+        if budget and Budget.parse(budget).seconds and not history.is_timed:
+            raise InputError(
+                f"a budget of {budget} needs times, and the log has none. Name its column of "
+                f"times with --time, or give a budget in rows, such as {DEFAULT_BUDGET}"
+            )
 
+    def _groups(self, key: jax.Array, history: Series) -> list[tuple[jax.Array, np.ndarray]]:
+        """The numbers of the units that are fitted together, each group with its key."""
+        # A method for tables may shape its state by the data, so that groups could not be joined.
+        count = math.ceil(history.values.size / _NUMBERS_PER_GROUP) if self.is_for_logs else 1
+        groups = parallel.chunks(len(self.units), math.ceil(len(self.units) / count))
+        keys = [key] if len(groups) == 1 else jax.random.split(key, len(groups))
+        return list(zip(keys, groups, strict=True))
 
-def _fit_folds(
-    key: jax.Array, detector: Detector, series: Series, units: list[str], is_for_logs: bool
-) -> tuple[State, list[Folds]]:
-    histories = series.of_each_unit()
-    short = [name for name, rows in zip(units, histories, strict=True) if len(rows) < _FEWEST_ROWS]
-    if short:
-        raise InputError(
-            f"{some_of(short)}: a log needs at least {_FEWEST_ROWS} normal rows to learn from, "
-            "and hundreds to do well"
+    def _choose_probes(self, features: int, count: int | None) -> dict[int, list[str]]:
+        """The sensors to probe, by their unit's number: whole units, spread over the fleet."""
+        if count is None:
+            affordable = _MOST_PROBED_NUMBERS // (probing.ROWS_PER_SENSOR * features)
+            count = max(1, min(_MOST_PROBES, affordable))
+        if not (count and self.sensors):
+            return {}
+        names = list(self.sensors)
+        sensors = [names[number] for number in _spread(len(names), count)]
+        return dict.fromkeys(_spread(len(self.units), max(1, count // len(names))), sensors)
+
+    def _judge(
+        self,
+        folds: Folds,
+        group: np.ndarray,
+        alpha: float,
+        budget: str | None,
+        probed: dict[int, list[str]],
+    ) -> tuple[Folds, list[Outcome]]:
+        """Sets the method's limits in the folds, and finds each unit's threshold."""
+        signal_rules = stream_of(folds.detector).limits
+        rules = signal_rules or ONE_SIGNAL
+        readings = folds.read()
+        limits = np.array([_find_limits(unit, rules, alpha) for unit in readings])
+        levels = limits[:, 0]
+        if signal_rules:
+            folds = folds.with_limits(limits)
+            readings = folds.read() if budget else readings
+            levels = np.ones(len(limits))
+
+        outcomes = []
+        for place, number in enumerate(group.tolist()):
+            *earlier, latest = readings[place]
+            latest_alarms = (latest[:, :-1] > _find_limits(earlier, rules, alpha)).any(1)
+            scores = np.concatenate(readings[place])[:, -1]
+            outcome = Outcome(self.units[number], levels[place], len(scores), latest_alarms)
+            history = folds.series[folds.histories[place]]
+            if budget and outcome.threshold > 0:
+                outcome = self._keep_budget(outcome, scores, history, Budget.parse(budget))
+            if number in probed:
+                measured = self._measure(folds, place, outcome, history, probed[number])
+                outcome = outcome._replace(sensitivity=measured)
+            outcomes.append(outcome)
+        return folds, outcomes
+
+    def _keep_budget(
+        self, outcome: Outcome, scores: np.ndarray, history: Series, budget: Budget
+    ) -> Outcome:
+        pace = logged_seconds(history.times) / len(history) if history.is_timed else None
+        allowed = len(scores) / budget.count_rows(pace)
+        cycle = find_cycle(history.means()[:, list(self.sensors.values())])
+        rule = keep_budget(outcome.unit, scores / outcome.threshold, allowed, cycle)
+        threshold = outcome.threshold * rule.margin
+        return outcome._replace(threshold=threshold, rule=rule, allowed=allowed, pace=pace)
+
+    def _measure(
+        self, folds: Folds, place: int, outcome: Outcome, history: Series, names: list[str]
+    ) -> tuple[Sensitivity, ...]:
+        severity = outcome.rule.severity if outcome.rule else 0.0
+        find_event = functools.partial(
+            first_raised, threshold=outcome.threshold, severity=severity, bridge=self.bridge
         )
-    # A method for tables may shape its state by the data, so that groups could not be joined.
-    group_count = math.ceil(series.values.size / _NUMBERS_PER_GROUP) if is_for_logs else 1
-    groups = parallel.chunks(len(units), math.ceil(len(units) / group_count))
-    keys = [key] if len(groups) == 1 else jax.random.split(key, len(groups))
-    fitted = [
-        _fit_group(group_key, detector, series, [histories[unit] for unit in group], group)
-        for group_key, group in zip(keys, groups, strict=True)
-    ]
-    state = join_groups([state for state, _ in fitted], len(units))
-    return state, [unit for _, group in fitted for unit in group][: len(units)]
-
-
-def _fit_group(
-    key: jax.Array,
-    detector: Detector,
-    series: Series,
-    histories: list[np.ndarray],
-    units: np.ndarray,
-) -> tuple[State, list[Folds]]:
-    """The folds and the whole histories of some units are the members of one ensemble."""
-    most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // series.values.shape[1])
-    pasts = []
-    stretches = []
-    warm_ups = []
-    for rows in histories:
-        cuts = [int(share * len(rows)) for share in (*CUTS, 1)]
-        for cut, stop in zip(cuts, [*cuts[1:], None], strict=True):
-            pasts.append(_thin(rows[:cut], most_rows))
-            warm_ups.append(min(cut, _WARM_UP))
-            stretches.append(rows[cut - warm_ups[-1] : stop] if stop else rows[:0])
-    owners = np.repeat(units, _MEMBERS)
-    members = detector.fit(key, series.regrouped(pasts, owners))
-    folds = _score_folds(detector, members, series.regrouped(stretches, owners), warm_ups)
-    return parallel.take(members, np.arange(len(CUTS), len(owners), _MEMBERS)), folds
-
-
-def _score_folds(
-    detector: Detector, members: State, scored: Series, warm_ups: list[int]
-) -> list[Folds]:
-    ends = np.cumsum(np.bincount(scored.unit, minlength=len(warm_ups)))
-    # Whole units for each thread.
-    edges = np.unique([0, *ends[len(CUTS) :: _UNITS_PER_TASK * _MEMBERS], ends[-1]])
-    tasks = [slice(*pair) for pair in itertools.pairwise(edges)]
-    signals = parallel.first_alone(lambda rows: signals_of(detector, members, scored[rows]), tasks)
-    stretches = np.split(np.concatenate(signals), ends[:-1])
-    unseen = [stretch[warm_up:] for stretch, warm_up in zip(stretches, warm_ups, strict=True)]
-    rules = stream_of(detector).limits or ONE_SIGNAL
-    firsts = range(0, len(unseen), _MEMBERS)
-    return [Folds(unseen[first : first + len(CUTS)], rules) for first in firsts]
-
-
-def _describe(folds: list[Folds], units: list[str], alpha: float) -> str:
-    """Says what the latest fold showed, and warns of what makes it doubtful."""
-    short = [
-        name
-        for name, unit in zip(units, folds, strict=True)
-        if sum(map(len, unit.signals)) * alpha < _ALARMS_TO_MEASURE
-    ]
-    if short:
-        warn(
-            f"{some_of(short)}: too short to measure {percent(alpha)} false alarms, which takes "
-            f"{round(_ALARMS_TO_MEASURE / alpha / (1 - CUTS[0]))} rows or more"
+        features = [self.sensors[name] for name in names]
+        smallest = probing.probe(folds.bench(place, find_event), features)
+        if smallest is None:
+            return ()
+        interval = float(history.intervals[history.unit[0]]) if history.is_timed else None
+        ranges = np.ptp(history.means()[:, features], axis=0).tolist()
+        return tuple(
+            Sensitivity(outcome.unit, name, *step, *ramp, interval, _is_blind(step.size, span))
+            for name, step, ramp, span in zip(names, *smallest, ranges, strict=True)
         )
-    alarms = [unit.latest_alarms(alpha) for unit in folds]
-    drifting = [
-        f"{name} ({is_alarm.mean():.0%})"
-        for name, is_alarm in zip(units, alarms, strict=True)
-        if is_alarm.mean() > _DRIFT_FACTOR * alpha and is_alarm.sum() > _CHANCE_RUN
-    ]
-    if drifting:
-        warn(
-            f"the machine drifts, or its history holds faults: many of the latest rows alarm in "
-            f"{some_of(drifting)}. Expect false alarms, or fit on a longer history or with --refine"
-        )
-    latest = np.concatenate(alarms)
-    return (
-        f"No guarantee, since a log's scores depend on one another and machines drift. The "
-        f"threshold aims at {percent(alpha)} false alarms. Fitted and set on the earlier history "
-        f"alone, it alarmed on {latest.mean():.1%} of the latest {len(latest)} rows."
-    )
 
 
-def _thin(rows: np.ndarray, most: int) -> np.ndarray:
-    """Blocks from all through a long history, up to its end, at places that follow no rhythm."""
-    if len(rows) <= most:
-        return rows
-    size = most // _BLOCKS
-    rng = np.random.default_rng(0)
-    *earlier, last = np.array_split(rows, _BLOCKS)
-    blocks = [part[rng.integers(len(part) - size + 1) :][:size] for part in earlier]
-    return np.concatenate([*blocks, last[-size:]])
+def _find_limits(folds: list[np.ndarray], rules: tuple[Limit, ...], alpha: float) -> np.ndarray:
+    """`[signals]`, from some of one unit's folds."""
+    signals = np.concatenate(folds)[:, :-1].astype(float).T
+    return np.array([rule.of(x, alpha) for rule, x in zip(rules, signals, strict=True)])
+
+
+def _spread(total: int, count: int) -> list[int]:
+    return np.linspace(0, total - 1, min(total, count)).astype(int).tolist()
+
+
+def _is_blind(step: float | None, span: float) -> bool:
+    """A constant sensor has no range to set a step against."""
+    return step is None or 0 < span < step

@@ -180,11 +180,15 @@ class UnitLimits(NamedTuple):
         return state | {"normal": state["normal"]._replace(scale=scale)}
 
     def unscale(self, state: dict[str, Any], signals: np.ndarray, units: list[Any]) -> np.ndarray:
-        """`[samples, signals]` before the division. `units` has each one's positions."""
+        """`[samples, signals]` in the terms of the limits. `units` has each one's positions.
+
+        A score was divided by its scale already. A method's signals were not, and the score that
+        it makes of them will be.
+        """
         scales = np.empty(len(signals), np.float32)
         for rows, scale in zip(units, np.asarray(state["normal"].scale), strict=True):
             scales[rows] = scale
-        return signals * scales[:, None]
+        return signals / scales[:, None] if self.are_the_methods else signals * scales[:, None]
 
 
 def with_limits(state: dict[str, Any], limits: np.ndarray) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from jaxad.features.condition import (
     condition_of,
     defect_frequencies,
     envelope_hz,
+    prominence,
 )
 from jaxad.features.flatness import SILENT, is_flat
 from jaxad.features.vibration import VibrationSettings, vibration_frames
@@ -51,7 +52,7 @@ class Vibration(Spectra):
         context: frames in a vector.
         channel: of a signal that has several.
         column: in a table with a header, the channel's name. A fitted model has its data's.
-        shaft_rpm: with the next four, for the report's `features.defect_frequencies`.
+        shaft_rpm: with the next four, for `features.defect_frequencies`.
         balls: in the bearing.
         ball_diameter: in any unit.
         pitch_diameter: in the same.
@@ -200,6 +201,17 @@ class Vibration(Spectra):
             return super()._per_column(parts)
         kept = parts[..., : len(self.names)]  # absent indicators' small share goes to the bands
         return kept * (parts.sum(-1, keepdims=True) / kept.sum(-1, keepdims=True))
+
+    def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
+        known = samples.data.known
+        if "envelopes" not in known or known["envelopes"].shape[1] < 2:
+            return {}
+        hz = envelope_hz(int(known["samples"][0]), self.mel.sample_rate)
+        envelopes = np.sqrt(known["envelopes"][rows])
+        return {
+            part: np.array([prominence(hz, envelope, defect) for envelope in envelopes])
+            for part, defect in self.defects().items()
+        }
 
     def views(self, samples: Samples, scored: Scored) -> list[View]:
         known = samples.data.known

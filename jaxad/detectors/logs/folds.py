@@ -1,0 +1,125 @@
+"""Folds that train on a log's past and score what follows.
+
+Rows held out from the middle of a log have their neighbours trained on, and flatter any detector.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad.core import parallel
+from jaxad.core.detector import Detector, State, signals_and_scores_of
+from jaxad.core.series import Series
+from jaxad.detectors.logs.probing import Bench
+from jaxad.detectors.logs.units import with_limits
+
+CUTS = (0.5, 0.625, 0.75, 0.875)
+"""The shares of a unit's history that the folds train on."""
+_MEMBERS = len(CUTS) + 1  # of each unit: its folds, and its whole history
+_WARM_UP = 256  # rows before a fold's own, from which its memory starts
+_MOST_NUMBERS = 2**21  # that one member trains on; a longer history is thinned
+_FEWEST_THINNED_ROWS = 2**14  # however wide the log, since a covariance needs them
+_BLOCKS = 48  # in a thinned history: spread through it, and each long enough for a memory
+_UNITS_PER_TASK = 8  # that one thread scores in a row
+
+
+def cuts_of(rows: int) -> list[int]:
+    """Where each fold's training ends, and then where the history does."""
+    return [int(share * rows) for share in (*CUTS, 1)]
+
+
+class Folds(NamedTuple):
+    """The folds and the whole histories of some units, as the members of one ensemble.
+
+    Attributes:
+        detector: as a log adapts it.
+        members: its state, with each member as a unit.
+        series: all the units' rows.
+        histories: the positions there of each of these units' rows, in time order.
+    """
+
+    detector: Detector
+    members: State
+    series: Series
+    histories: list[np.ndarray]
+
+    @classmethod
+    def fit(
+        cls, key: jax.Array, detector: Detector, series: Series, histories: list[np.ndarray]
+    ) -> "Folds":
+        most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // series.values.shape[1])
+        pasts = [_thin(rows[:cut], most_rows) for rows in histories for cut in cuts_of(len(rows))]
+        members = detector.fit(key, series.regrouped(pasts, _owners_of(series, histories)))
+        return cls(detector, members, series, histories)
+
+    @property
+    def whole(self) -> State:
+        """The state of the members that were fitted to whole histories."""
+        count = _MEMBERS * len(self.histories)
+        return parallel.take(self.members, np.arange(len(CUTS), count, _MEMBERS))
+
+    def with_limits(self, limits: np.ndarray) -> "Folds":
+        """With each unit's `[units, signals]` limits in all its members."""
+        return self._replace(members=with_limits(self.members, limits.repeat(_MEMBERS, 0)))
+
+    def read(self) -> list[list[np.ndarray]]:
+        """For each unit and each of its folds, the `[rows, signals + 1]` of the rows that follow.
+
+        The last column is the score.
+        """
+        stretches = []
+        warm_ups = []
+        for rows in self.histories:
+            for cut, stop in itertools.pairwise([*cuts_of(len(rows)), 0]):
+                warm_ups.append(min(cut, _WARM_UP))
+                stretches.append(rows[cut - warm_ups[-1] : stop])
+        scored = self.series.regrouped(stretches, _owners_of(self.series, self.histories))
+
+        ends = np.cumsum(list(map(len, stretches)))
+        # Whole units for each thread.
+        edges = np.unique([0, *ends[len(CUTS) :: _UNITS_PER_TASK * _MEMBERS], ends[-1]])
+        tasks = [slice(*pair) for pair in itertools.pairwise(edges)]
+        read = functools.partial(signals_and_scores_of, self.detector, self.members)
+        readings = parallel.first_alone(lambda rows: read(scored[rows]), tasks)
+        by_member = np.split(np.concatenate(readings), ends[:-1])
+        unseen = [rows[warm_up:] for rows, warm_up in zip(by_member, warm_ups, strict=True)]
+        return [unseen[first : first + len(CUTS)] for first in range(0, len(unseen), _MEMBERS)]
+
+    def bench(self, unit: int, find_event: Callable[[np.ndarray], int | None]) -> Bench:
+        """One of these units' history, with each row judged by the latest fold before it."""
+        rows = self.histories[unit]
+        cuts = cuts_of(len(rows))
+        folds = np.searchsorted(cuts[1:], np.arange(len(rows)), "right")
+        owners = _owners_of(self.series, self.histories)
+        history = dataclasses.replace(
+            self.series[rows],
+            unit=unit * _MEMBERS + folds,
+            intervals=self.series.intervals[owners],
+            gaps=self.series.gaps[owners],
+        )
+
+        def score(series: Series) -> np.ndarray:
+            return signals_and_scores_of(self.detector, self.members, series)[:, -1]
+
+        return Bench(history, cuts[0], score, find_event)
+
+
+def _owners_of(series: Series, histories: list[np.ndarray]) -> np.ndarray:
+    """`[members]`, each one's unit in the series."""
+    return np.repeat([series.unit[rows[0]] for rows in histories], _MEMBERS)
+
+
+def _thin(rows: np.ndarray, most: int) -> np.ndarray:
+    """Blocks from all through a long history, up to its end, at places that follow no rhythm."""
+    if len(rows) <= most:
+        return rows
+    size = most // _BLOCKS
+    rng = np.random.default_rng(0)
+    *earlier, last = np.array_split(rows, _BLOCKS)
+    blocks = [part[rng.integers(len(part) - size + 1) :][:size] for part in earlier]
+    return np.concatenate([*blocks, last[-size:]])
