@@ -47,6 +47,10 @@ class Contender:
         defaults = fitting.default_options(self.name, self.kind)
         return fitting.check_options(self.name, defaults, self.options)
 
+    @property
+    def state_class(self) -> type | None:
+        return self.method.find_state_class(self.all_options)
+
     @functools.cached_property
     def detector(self) -> Detector:
         """It is made once, so that trials share its compiled programs."""

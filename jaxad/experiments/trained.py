@@ -56,7 +56,7 @@ class Trained:
 
 def save_trained(trained: Trained, path: Path) -> None:
     contender = trained.contender
-    outline, arrays = flatten_tree(trained.state, contender.method.state)
+    outline, arrays = flatten_tree(trained.state, contender.state_class)
     manifest = {
         "method": contender.name,
         "kind": contender.kind,
@@ -97,5 +97,5 @@ def load_trained(path: str | Path) -> Model | Trained:
             f"{path}: uses your own detector {contender.name!r}. Register it first"
         ) from None
     with report_damage(path):
-        state = rebuild_tree(manifest["outline"], contender.method.state, arrays)
+        state = rebuild_tree(manifest["outline"], contender.state_class, arrays)
     return Trained(contender, jax.device_put(state), manifest["is_ensemble"])

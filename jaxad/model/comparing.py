@@ -78,17 +78,21 @@ def compare(
     request = dataclasses.replace(request, kind=kind or request.kind)
     labels = request.label if labels is None else labels
 
-    @functools.cache
-    def read_training(kind: str | None) -> Samples:
-        unlabelled = dataclasses.replace(request, kind=kind, label=None)
+    def read_training(method: _Method) -> Samples:
+        unlabelled = dataclasses.replace(request, label=None)
         if train_labels is None and isinstance(labels, str):
             with contextlib.suppress(InputError):  # it need not have the column
-                return training_samples(train, None, unlabelled, None, None, labels)
-        return training_samples(train, None, unlabelled, None, None, train_labels)
+                return training_samples(train, None, unlabelled, None, method, labels)
+        return training_samples(train, None, unlabelled, None, method, train_labels)
 
     fits = {}
+    readings: dict[object, Samples] = {}  # methods that would read the data alike share it
     for name, (method, options) in _list_entries(methods).items():  # refuses before any training
-        samples = read_training(imply_kind(request, method and find_method(method)).kind)
+        entry = None if method is None else find_method(method)
+        way = (imply_kind(request, entry).kind, entry is not None and entry.is_custom)
+        if way not in readings:
+            readings[way] = read_training(method)
+        samples = readings[way]
         method = method or samples.preprocessing.traits.choose_method(options)
         check_options(method, default_options(method, samples.preprocessing.name), options)
         fits[name] = functools.partial(fit, samples, method=method, **options)

@@ -40,6 +40,8 @@ _MARKS = {
     "a model": rb'\A{\s*"format": "%b"' % MODEL_FORMAT.encode(),
 }
 _ENDINGS = (".csv", ".tsv", ".txt", ".json", ".html", ".jax", ".map.png")  # frames stay unopened
+_BESIDE_A_RUN = ("config.json", "curves.png", "strengths.png")
+_BELOW_A_RUN = re.compile(r"events\.out\.tfevents\..*|.*\.msgpack")  # its curves and models
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{8}.*")
 
 
@@ -54,8 +56,10 @@ def written_as(path: Path) -> str | None:
 
 def is_ours(path: Path) -> bool:
     """Whether a file met in a folder of data is a result, or part of a model or a run."""
-    if path.name == "config.json":
+    if path.name in _BESIDE_A_RUN:
         return path.with_name(".progress").is_dir()
+    if _BELOW_A_RUN.fullmatch(path.name):
+        return True
     try:
         return path.name.lower().endswith(_ENDINGS) and path.is_file() and bool(written_as(path))
     except OSError:  # its reader will say so
