@@ -1,4 +1,4 @@
-"""The detectors for sensor logs, beside the default for tables and other libraries' detectors.
+"""The detectors for sensor logs, beside simple rules and other libraries' detectors.
 
     python experiments/run.py --config=configs/logs.py
 
@@ -16,6 +16,8 @@ def get_config() -> ConfigDict:
         {
             "protocol": "logs",
             "seed": 0,
+            "seeds": 1,
+            "false_events": "",  # every method's budget; by default, that of `jaxad fit`
             "data": {"path": ""},
             "simulated": {"rows": 4000, "machines": 1},
             "sets": ("skab", "tep", "batadal", "asd", "smd", "nasa"),
@@ -28,14 +30,18 @@ def get_config() -> ConfigDict:
                 "density",
                 "mahalanobis",
                 "blend",
+                "three_sigma",
+                "distance_rule",
+                "largest_z",
                 "pyod_knn",
                 "pyod_iforest",
                 "river_trees",
             ),
             # Half the networks' usual budget: with the folds, the six sets train 200 of each.
             "options": {"forecast": {"epochs": 15}, "density": {"epochs": 15}},
+            "merits": ("auroc", "average_precision"),
             # Names, without dots, for options of the default method. Each set is scored with the
-            # candidate that does best on the other sets.
+            # candidate that has the best merits on the other sets.
             "candidates": {
                 "default": {},
                 "looser": {"ridge": 5e-4},

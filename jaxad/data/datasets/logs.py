@@ -9,7 +9,12 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, check_choice
 
-SETS = ("skab", "tep", "batadal", "asd", "smd", "nasa")
+_MACHINES = ("hydraulic", "nab", "solar", "ucr", "wells")  # whose faults are ranges of time
+SETS = ("skab", "tep", "batadal", "asd", "smd", "nasa", *_MACHINES)
+# The seconds between rows, in sets without times. NASA does not state its, and a minute is assumed.
+_INTERVALS = {"tep": 180.0, "asd": 300.0, "smd": 60.0, "nasa": 60.0}
+_SOLAR_UNIT = "SOURCE_KEY"
+_SOLAR_WEATHER = ("AMBIENT_TEMPERATURE", "MODULE_TEMPERATURE", "IRRADIATION")
 SKAB_TRAINING_ROWS = 400  # at the start of each file, as in the benchmark's own protocol
 
 
@@ -28,12 +33,14 @@ class Run(NamedTuple):
         rows: the sensors, any context, and `time` if the set has it.
         labels: `[rows]`, 1 during a fault.
         blame: for the sets that have it.
+        faults: `unit`, `start`, `end` and `kind`, for the sets that have more than labels.
     """
 
     name: str
     rows: pd.DataFrame
     labels: np.ndarray
     blame: Sequence[Blame] = ()
+    faults: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame, blame: Sequence[Blame] = ()) -> "Run":
@@ -49,17 +56,23 @@ class Machine(NamedTuple):
         history: the training rows.
         runs: each scored from a fresh memory.
         context: the columns that are set points or commands.
+        unit: the column that names each row's machine, in a fleet.
+        interval: the seconds between rows, if they have no times.
     """
 
     history: pd.DataFrame
     runs: Sequence[Run]
     context: Sequence[str] = ()
+    unit: str | None = None
+    interval: float | None = None
 
 
 def files_of(root: Path, name: str) -> list[Path]:
     """Lists the file that holds each machine's history, and refuses a set that is not there."""
     check_choice("a set of logs", name, SETS)
     pattern = "skab/**/*.csv" if name == "skab" else f"logs/{name}/**/train.csv.gz"
+    if name in _MACHINES:
+        pattern = f"machines/{name}/*/history.csv.gz"
     files = sorted(root.glob(pattern))
     if not files:
         raise InputError(f"{root}: has no {pattern}, which the set {name} needs")
@@ -68,8 +81,10 @@ def files_of(root: Path, name: str) -> list[Path]:
     return files
 
 
-def read_machine(path: Path) -> Machine:
-    """Reads one of `files_of`, with its runs."""
+def read_machine(path: Path, dataset: str) -> Machine:
+    """Reads one of a set's `files_of`, with its runs."""
+    if dataset in _MACHINES:
+        return _read_with_faults(path)
     if path.name != "train.csv.gz":
         return _read_skab(path)
     history = _read(path)
@@ -79,7 +94,25 @@ def read_machine(path: Path) -> Machine:
         runs.append(Run.of(name, _read(test, "label"), _read_blame(test.with_name("blame.csv"))))
     if not runs:
         raise InputError(f"{path.parent}: has no test.csv.gz")
-    return Machine(history, runs, [name for name in history if name.startswith("command")])
+    commands = [name for name in history if name.startswith("command")]
+    return Machine(history, runs, commands, interval=_INTERVALS.get(dataset))
+
+
+def _read_with_faults(path: Path) -> Machine:
+    history = _read(path, "time")
+    rows = _read(path.with_name("new.csv.gz"), "time")
+    faults = _read(path.with_name("faults.csv"), "unit", "start", "end", "kind")
+    is_solar = _SOLAR_UNIT in history
+    labels = np.zeros(len(rows), int)
+    for fault in faults[faults["kind"] == "fault"].itertuples():
+        is_its_unit = rows[_SOLAR_UNIT] == fault.unit if is_solar else True
+        labels[rows["time"].between(fault.start, fault.end) & is_its_unit] = 1
+    run = Run(path.parent.name, rows, labels, faults=faults)
+    return (
+        Machine(history, [run], _SOLAR_WEATHER, _SOLAR_UNIT)
+        if is_solar
+        else Machine(history, [run])
+    )
 
 
 def _read_skab(path: Path) -> Machine:

@@ -5,53 +5,59 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad import metrics
-from jaxad.core.errors import DataWarning, InputError, check_choice, check_choices, check_positive
+from jaxad.core import progress
+from jaxad.core.errors import DataWarning, InputError, check_choices, check_positive
 from jaxad.data.datasets.logs import SETS, Machine, Run, files_of, read_machine
 from jaxad.data.simulated.logs import history_and_sequel
+from jaxad.events.evaluation import Counts
+from jaxad.experiments.contenders import Contender, find_contenders
 from jaxad.experiments.logs import measures
-from jaxad.experiments.logs.methods import DEFAULT, METHODS, Verdict, fit_judge
-from jaxad.experiments.logs.peers import PEERS
+from jaxad.experiments.logs.methods import DEFAULT, Verdict, budget_for, fit_contender, fit_peer
+from jaxad.experiments.logs.peers import PEERS, Peer
 from jaxad.experiments.logs.report import CANDIDATE, summarize
-from jaxad.experiments.protocol import Experiment, Result
-from jaxad.model.fitting import default_options
+from jaxad.experiments.protocol import Experiment, Result, Trial, for_each_seed, seeds_of
+from jaxad.thresholds.budget import DEFAULT_BUDGET, Budget
 
 SIMULATED = "The log is simulated. For real data, give --config.data.path=PATH."
 Sources = Sequence[Callable[[], Machine]]
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_choices("config.methods", config.methods, METHODS)
+    seeds = seeds_of(config)
     check_choices("config.sets", config.sets, SETS)
     notices = [] if config.data.path else [SIMULATED]
-    entries: dict[str, tuple[str, dict[str, Any]]] = {}  # each table row's method and options
-    for method in config.methods:
-        if method in PEERS and not PEERS[method].is_installed:
+    budget = config.false_events or DEFAULT_BUDGET
+    contenders = find_contenders(config, "methods", "log", own=PEERS)
+    entries: dict[str, tuple[Contender | Peer, str]] = {}  # each table row's method and budget
+    for name in config.methods:
+        if name in PEERS and not PEERS[name].is_installed:
             notices.append(
-                f"{method} is left out: it needs {PEERS[method].package}, "
+                f"{name} is left out: it needs {PEERS[name].package}, "
                 "which comes with jaxad[benchmarks]."
             )
         else:
-            entries[method] = (method, config.options.to_dict().get(method, {}))
+            entries[name] = (PEERS.get(name) or contenders[name], budget)
     for name, options in config.candidates.to_dict().items():
-        for option in options:
-            check_choice(f"an option of {DEFAULT}", option, default_options(DEFAULT, "log"))
-        entries[CANDIDATE + name] = (DEFAULT, options)
+        its_budget = options.pop("false_events", budget)
+        candidate = Contender(DEFAULT, "log", options)
+        candidate.detector  # noqa: B018 (making it checks the options)
+        entries[CANDIDATE + name] = (candidate, its_budget)
     if not entries:
-        raise InputError(" ".join(notices[-len(config.methods) :]))
-    trials = [
-        functools.partial(_run_trial, dataset, sources, name, method, options, config.seed)
-        for dataset, sources in find_sets(config).items()
-        for name, (method, options) in entries.items()
-    ]
-    return Experiment("Sensor logs", notices, trials, summarize)
+        raise InputError(" ".join(notices[-len(config.methods) :]) or "config.methods is empty")
+
+    trials: list[Trial] = []
+    for dataset, sources in find_sets(config).items():
+        for name, (method, its_budget) in entries.items():
+            Budget.parse(its_budget)
+            arguments = (dataset, sources, name, method, its_budget)
+            trials += for_each_seed(seeds, f"{dataset}/{name}", _run_trial, *arguments)
+    return Experiment("Sensor logs", notices, trials, functools.partial(summarize, config.merits))
 
 
 def find_sets(config: ConfigDict) -> dict[str, Sources]:
@@ -59,7 +65,7 @@ def find_sets(config: ConfigDict) -> dict[str, Sources]:
     if config.data.path:
         root = Path(config.data.path).expanduser()
         return {
-            name: [functools.partial(read_machine, path) for path in files_of(root, name)]
+            name: [functools.partial(read_machine, path, name) for path in files_of(root, name)]
             for name in config.sets
         }
     sizes = config.simulated
@@ -88,46 +94,42 @@ def make_result(
         "score": np.concatenate([verdict.scores for verdict in verdicts]),
         "decision": np.concatenate([verdict.alarms for verdict in verdicts]).astype(int),
     }
-    return Result(dataset, method, seed, pd.DataFrame(measured).mean().dropna().to_dict(), samples)
+    means = pd.DataFrame(measured, dtype=float).mean().dropna()
+    return Result(dataset, method, seed, means.to_dict(), samples)
 
 
 def _run_trial(
-    dataset: str, sources: Sources, name: str, method: str, options: dict[str, Any], seed: int
+    dataset: str, sources: Sources, name: str, method: Contender | Peer, budget: str, seed: int
 ) -> Iterator[Result]:
     all_judged = []
     measured = []
-    for load in sources:
+    counts = []
+    allowed = 0.0
+    models = {}
+    for number, load in enumerate(sources, 1):
         machine = load()
         began = time.perf_counter()
         # What a user would be told of drift and of many alarms is what is being measured.
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            judge = fit_judge(method, options, machine, seed)
+        with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
+            if isinstance(method, Peer):
+                judge = fit_peer(method, machine, budget, seed)
+            else:
+                judge, models[f"machine-{number}"] = fit_contender(method, machine, budget, seed)
             seconds = time.perf_counter() - began
             judged = [(run, judge(run)) for run in machine.runs]
         healthy = next((verdict.scores for run, verdict in judged if not run.labels.any()), None)
-        measured += [_measure(run, verdict, healthy, seconds) for run, verdict in judged]
+        for run, verdict in judged:
+            of_rows, count = measures.measure_run(run, verdict, healthy, machine.interval)
+            measured.append(of_rows | {"fit_seconds": seconds})
+            counts.append(count)
+            pace = count.healthy_seconds / max(1, count.healthy)
+            allowance = Budget.parse(budget_for(machine, budget))
+            allowed += count.healthy and count.healthy / allowance.count_rows(pace)
         all_judged += judged
     jax.clear_caches()  # the next trial has other programs, and all of them would take gigabytes
-    yield make_result(dataset, name, seed, all_judged, measured)
 
-
-def _measure(
-    run: Run, verdict: Verdict, healthy: np.ndarray | None, seconds: float
-) -> dict[str, float]:
-    """A run with no fault counts for false alarms alone. `healthy` is the scores of such a run."""
-    measured = {"false_alarms": measures.false_alarms(verdict.alarms, run.labels)}
-    if not run.labels.any():
-        return measured
-    measured |= {
-        "auroc": metrics.auroc(verdict.scores, run.labels),
-        "average_precision": metrics.average_precision(verdict.scores, run.labels),
-        "faults_found": measures.faults_found(verdict.alarms, run.labels),
-        "fit_seconds": seconds,
-    }
-    if healthy is not None:
-        measured["detected"] = measures.detected(verdict.scores, run.labels, healthy)
-    if verdict.parts is not None:
-        measured["first_cause"] = measures.first_causes_right(
-            verdict.parts, verdict.sensors, verdict.alarms, run.blame
-        )
-    return measured
+    result = make_result(dataset, name, seed, all_judged, measured)
+    of_events = Counts.total(counts).measures() | {"allowed": allowed}
+    known = {metric: float(value) for metric, value in of_events.items() if value is not None}
+    is_candidate = name.startswith(CANDIDATE)
+    yield result._replace(metrics=result.metrics | known, model=None if is_candidate else models)

@@ -63,7 +63,11 @@ def _run_trial(
         machine = load()
         with warnings.catch_warnings(action="ignore", category=DataWarning), progress.shown(False):
             model = contender.fit_model(
-                machine.history, seed, request=request_for(machine), threshold=FirstThreshold(alpha)
+                machine.history,
+                seed,
+                request=request_for(machine),
+                threshold=FirstThreshold(alpha),
+                probes=0,
             )
             walks += [(run, _walk(model, run, parts, alpha)) for run in machine.runs]
         models[f"machine-{number}"] = model

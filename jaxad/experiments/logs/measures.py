@@ -1,13 +1,50 @@
 """How well a run of a log was judged. No alarm earns credit for the rows around it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxad.data.datasets.logs import Blame
+from jaxad.data.datasets.logs import Blame, Run
+from jaxad.events.evaluation import RECOVERY_ROWS, Counts, Truth
+from jaxad.events.faults import faults_from_labels, read_faults
+from jaxad.events.runs import timelines_of
+from jaxad.experiments.logs.methods import Verdict
 
-RECOVERY_ROWS = 30
-"""After a fault a machine takes time to settle, so alarms there are neither true nor false."""
+
+def measure_run(
+    run: Run, verdict: Verdict, healthy: np.ndarray | None, interval: float | None
+) -> tuple[dict[str, Any], Counts]:
+    """Gives the measures of its rows, and the counts of its events.
+
+    Args:
+        run: with what is known of its faults.
+        verdict: on it.
+        healthy: the scores of a run with no fault, if the machine has one.
+        interval: the seconds between rows, if they have no times.
+    """
+    samples = verdict.samples
+    assert samples is not None
+    timelines = timelines_of(samples.preprocessing, samples)
+    faults = faults_from_labels(run.labels, timelines)
+    if run.faults is not None:
+        faults = read_faults(run.faults, samples, timelines, None)
+    truth = Truth(samples, timelines, faults, is_ordered=True)
+    counts = truth.count(verdict.events)
+    if interval:
+        counts = counts._replace(healthy_seconds=interval * counts.healthy)
+
+    measured: dict[str, Any] = truth.rank(verdict.scores)
+    if counts.healthy:
+        measured["false_alarms"] = verdict.alarms[truth.is_healthy].mean()
+    if healthy is not None and run.labels.any():
+        measured["detected"] = detected(verdict.scores, run.labels, healthy)
+    if verdict.parts is not None and run.blame:
+        names = samples.preprocessing.names
+        measured["first_cause"] = first_causes_right(
+            verdict.parts, names, verdict.alarms, run.blame
+        )
+    return measured, counts
 
 
 def faults_in(labels: np.ndarray) -> list[slice]:

@@ -1,31 +1,26 @@
 """Every compared method behind one interface: fit to a machine's history, then judge its runs."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxad.core.samples import Samples
 from jaxad.data.datasets.logs import Machine, Run
-from jaxad.experiments.logs.peers import PEERS
+from jaxad.events.runs import Event
+from jaxad.events.table import find_events
+from jaxad.experiments.contenders import Contender
+from jaxad.experiments.logs.peers import Peer
 from jaxad.kinds import Request, samples_of
-from jaxad.model.fitting import fit
 from jaxad.model.model import Model
+from jaxad.model.running import run as run_model
+from jaxad.thresholds import Thresholds
+from jaxad.thresholds.budget import Budget, logged_seconds
 
 DEFAULT = "multiscale"
-METHODS = (
-    DEFAULT,
-    "dpca",
-    "linear",
-    "windows",
-    "forecast",
-    "density",
-    "mahalanobis",
-    "blend",
-    *PEERS,
-)
 
 
 class Verdict(NamedTuple):
@@ -34,53 +29,84 @@ class Verdict(NamedTuple):
     Attributes:
         scores: `[rows]`.
         alarms: `[rows]` booleans, at the first threshold.
-        parts: `[rows, sensors]`, if the run has labelled causes and the method names any.
-        sensors: their names.
+        samples: the rows as they were read.
+        events: those that the alarms make.
+        parts: `[rows, sensors]`, if the method names any causes.
     """
 
     scores: np.ndarray
     alarms: np.ndarray
+    samples: Samples | None = None
+    events: Sequence[Event] = ()
     parts: np.ndarray | None = None
-    sensors: Sequence[str] = ()
 
 
-def fit_judge(
-    method: str, options: Mapping[str, Any], machine: Machine, seed: int
-) -> Callable[[Run], Verdict]:
-    """Fits one of `METHODS`. `blend` and the peers see no times, and take context for sensors."""
-    if method in PEERS:
-        rows = _drop_time(machine.history).to_numpy(float)
-        score, threshold = PEERS[method].fit_with_threshold(rows, seed)
-
-        def judge(run: Run) -> Verdict:
-            scores = score(_drop_time(run.rows).to_numpy(float))
-            return Verdict(scores, scores > threshold)
-
-        return judge
-    request = request_for(machine)
-    history = machine.history
-    if method == "blend":
-        history = _drop_time(history)
-        request = Request(kind="table", use=request.use)
-    model = fit(history, method=method, request=request, seed=seed, **options)
-    jax.block_until_ready(model.state)
-    return functools.partial(_judge, model)
+Judge = Callable[[Run], Verdict]
 
 
 def request_for(machine: Machine) -> Request:
-    sensors = [name for name in _drop_time(machine.history) if name not in machine.context]
+    sensors = set(machine.history) - {"time", *machine.context}
     # One of NASA's channels only rises in training, and would be left out as a counter.
-    use = sensors if len(sensors) == 1 else []
-    return Request(kind="log", context=machine.context, use=use)
+    use = list(sensors) if len(sensors) == 1 else []
+    return Request(kind="log", context=machine.context, use=use, unit=machine.unit)
+
+
+def budget_for(machine: Machine, budget: str) -> str:
+    """Turns a budget in time into one in rows, for a set whose files have no times."""
+    if machine.interval is None:
+        return budget
+    return f"1/{Budget.parse(budget).count_rows(machine.interval):f}rows"
+
+
+def fit_contender(
+    contender: Contender, machine: Machine, budget: str, seed: int
+) -> tuple[Judge, Model]:
+    request = request_for(machine)
+    false_events = budget_for(machine, budget)
+    model = contender.fit_model(
+        machine.history, seed, request=request, false_events=false_events, probes=0
+    )
+    jax.block_until_ready(model.state)
+    return functools.partial(_judge, model), model
+
+
+def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
+    """A peer gets the columns that jaxad uses, with the context as sensors, and the same budget."""
+    history = samples_of(machine.history, request=request_for(machine))
+    kind = history.preprocessing
+    medians = pd.DataFrame(history.data).median().fillna(0)
+    allowance = Budget.parse(budget_for(machine, budget))
+
+    def rows_of(samples: Samples, positions: np.ndarray) -> np.ndarray:
+        return pd.DataFrame(samples.data[positions]).ffill().fillna(medians).to_numpy(float)
+
+    scorers = {}
+    rules = []
+    for unit, positions in history.by_unit().items():
+        stamps = history.stamps
+        pace = None if stamps is None else logged_seconds(stamps[positions]) / len(positions)
+        rows = rows_of(history, positions)
+        scorers[unit], rule = peer.fit_with_threshold(unit, rows, allowance.count_rows(pace), seed)
+        rules += [rule] if rule else []
+    thresholds = Thresholds(1.0, 1.0, event_rules=tuple(rules))
+
+    def judge(run: Run) -> Verdict:
+        samples = samples_of(run.rows, kind)
+        scores = np.full(len(samples), np.nan)
+        for unit, positions in samples.by_unit().items():
+            scores[positions] = scorers[unit](rows_of(samples, positions))
+        no_causes = np.zeros((len(samples), len(kind.names)))
+        return Verdict(
+            scores, scores > 1, samples, find_events(samples, scores, thresholds, no_causes)
+        )
+
+    return judge
 
 
 def _judge(model: Model, run: Run) -> Verdict:
     samples = samples_of(run.rows, model.preprocessing)
-    table = model.predict(samples)
-    parts = model.score_and_explain_all(samples)[1] if run.blame else None
-    alarms = table["decision"].to_numpy() == "anomaly"
-    return Verdict(table["score"].to_numpy(float), alarms, parts, model.columns)
-
-
-def _drop_time(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.drop(columns="time", errors="ignore")
+    (verdicts,) = run_model(model, [samples], "all")
+    events = find_events(samples, verdicts.scores, model.thresholds, verdicts.parts)
+    return Verdict(
+        verdicts.scores.astype(float), verdicts.is_alarm, samples, events, verdicts.parts
+    )

@@ -1,35 +1,80 @@
-"""Other libraries' detectors, with their own default settings. Each is imported when it is used."""
+"""Simple rules, and other libraries' detectors with their own default settings.
+
+Each library is imported when it is used.
+"""
 
 import copy
 import importlib.util
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxad.core.subsets import latest
+from jaxad.detectors.logs.cycles import find_cycle
+from jaxad.detectors.logs.folds import cuts_of
+from jaxad.thresholds import EventRule
+from jaxad.thresholds.budget import keep_budget
 
 Score = Callable[[np.ndarray], np.ndarray]
-# The peers set no threshold of their own, so they get one for 1% of alarms on the latest fifth.
-_HELD_OUT_SHARE = 0.2
-_LEVEL = 0.99
+_SIGMAS = 3
+_RIDGE = 1e-3  # on the correlations, so that two equal sensors can be inverted
+_DISTANCE_LEVEL = 0.999  # of the history's squared distances; the rule alarms at twice that
 
 
 class Peer(NamedTuple):
-    """A package's name, and its `(rows, seed) -> (rows -> scores)`."""
+    """A detector that is not ours.
+
+    Attributes:
+        package: that it needs.
+        fit: `(rows, seed) -> (rows -> scores)`, which are not negative.
+        is_a_rule: it alarms above 1 as it stands, and every run of its alarms is an event.
+    """
 
     package: str
     fit: Callable[[np.ndarray, int], Score]
+    is_a_rule: bool = False
 
     @property
     def is_installed(self) -> bool:
         return importlib.util.find_spec(self.package) is not None
 
-    def fit_with_threshold(self, rows: np.ndarray, seed: int) -> tuple[Score, float]:
-        """Fits to all the rows. The threshold is from a fit to the earlier ones, on the latest."""
-        is_held = latest(len(rows), _HELD_OUT_SHARE)
-        held_out = self.fit(rows[~is_held], seed)(rows[is_held])
-        return self.fit(rows, seed), float(np.quantile(held_out, _LEVEL))
+    def fit_with_threshold(
+        self, unit: str, rows: np.ndarray, rows_per_event: float, seed: int
+    ) -> tuple[Score, EventRule | None]:
+        """Fits to all the rows, and scales the scores so that the threshold is 1.
+
+        That, and the rule for events, keep the budget on forward folds, as jaxad's own do.
+        """
+        score = self.fit(rows, seed)
+        if self.is_a_rule:
+            return score, None
+        folds = itertools.pairwise(cuts_of(len(rows)))
+        held_out = np.concatenate(
+            [self.fit(rows[:cut], seed)(rows[cut:stop]) for cut, stop in folds]
+        )
+        scale = held_out.mean() or 1
+        rule = keep_budget(unit, held_out / scale, len(held_out) / rows_per_event, find_cycle(rows))
+        return lambda new: score(new) / (scale * rule.margin), rule
+
+
+def _fit_three_sigma(rows: np.ndarray, seed: int) -> Score:
+    del seed
+    scale = _make_scaler(rows, rows.mean(0), rows.std(0))
+    return lambda new: np.abs(scale(new)).max(1) / _SIGMAS
+
+
+def _fit_distance_rule(rows: np.ndarray, seed: int) -> Score:
+    del seed
+    scale = _make_scaler(rows, rows.mean(0), rows.std(0))
+    correlations = scale(rows).T @ scale(rows) / len(rows)
+    precision = np.linalg.inv(correlations + _RIDGE * np.eye(len(correlations)))
+
+    def measure(new: np.ndarray) -> np.ndarray:
+        return (scale(new) @ precision * scale(new)).sum(1)
+
+    limit = 2 * np.quantile(measure(rows), _DISTANCE_LEVEL) or 1
+    return lambda new: measure(new) / limit
 
 
 def _fit_pyod_knn(rows: np.ndarray, seed: int) -> Score:
@@ -77,6 +122,9 @@ def _make_scaler(rows: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> Scor
 
 
 PEERS = {
+    "three_sigma": Peer("numpy", _fit_three_sigma, is_a_rule=True),
+    "distance_rule": Peer("numpy", _fit_distance_rule, is_a_rule=True),
+    "largest_z": Peer("numpy", _fit_three_sigma),
     "pyod_knn": Peer("pyod", _fit_pyod_knn),
     "pyod_iforest": Peer("pyod", _fit_pyod_iforest),
     "river_trees": Peer("river", _fit_river_trees),
