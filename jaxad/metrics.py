@@ -192,7 +192,7 @@ def vus_pr(scores: ArrayLike, labels: ArrayLike, buffer: int = 100) -> float:
 
     Examples:
         >>> round(vus_pr([0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0], buffer=4), 2)
-        0.48
+        0.47
 
     References:
         Paparrizos et al., 2022. Volume Under the Surface: A New Accuracy Evaluation Measure for

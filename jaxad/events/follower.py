@@ -14,7 +14,7 @@ from jaxad.events.causes import most_blamed
 from jaxad.events.episode import Episode, Mark
 from jaxad.events.evidence import Explainer
 from jaxad.events.runs import Event, moment_of
-from jaxad.thresholds.event_rule import EventRule, add_up, excess, longest_break, runs_in
+from jaxad.thresholds.event_rule import EventRule, Fade, add_up, excess, longest_break, runs_in
 
 News = Iterator[tuple[int, Event]]
 """Events that start or end, each after the row of its chunk that shows it."""
@@ -140,6 +140,9 @@ class Follower:
         if self._run is None:
             first = stretch.mark(run[0])
             self._run = Episode(first, first, first, None, -np.inf, 0.0, policy.explainer.nothing)
+            if self._held:  # whose echo this may be
+                held = self._held
+                self._run = self._run._replace(last=held.last, latest=held.latest, fade=held.fade)
         if self._run.raised is None:
             excesses = excess(stretch.chunk.scores[stretch.rows[run]], policy.threshold)
             needed = policy.rule.severity if policy.rule else 0
@@ -159,6 +162,7 @@ class Follower:
         if is_return:
             return
         if self._held:
+            self._run = self._run.cut_short()._replace(fade=Fade())
             yield row, self._describe(self._held, is_over=True)
             self._held = None
         if self._policy.tells_starts:

@@ -21,7 +21,6 @@ _WINDOW = 64  # rows: about the longest run of alarms that healthy noise makes
 _PEAKS = 8  # the highest, which give the tail; lower ones tell of the bulk
 _PRIOR_PEAKS = 4  # the weight of the bulk's spread in the tail's, which a short history needs
 _LASTING_ROWS = 16  # of the fault to which the threshold and the severity are made most sensitive
-_FAULT_GAP = 8  # times the tail's scale: a highest peak so far from the next is taken for a fault
 _CALM = 0.5  # of the way from the median to the threshold
 _LEAST_HOLD = 32  # calm rows; a fault that hovers at the threshold has few
 _CYCLES_HELD = 1.25  # a fault may return a little late
@@ -132,6 +131,5 @@ def _find_level(peaks: np.ndarray, allowed: float, spread: float) -> float:
     # In such a tail these are independent, and their mean is its scale (Renyi, 1953).
     spacings = np.arange(1, count + 1) * -np.diff(peaks[: count + 1])
     spacings = np.append(spacings, np.full(_PRIOR_PEAKS, _PRIOR_SCALE * spread))
-    spacings[0] = min(spacings[0], _FAULT_GAP * spacings[1:].mean())
     rarity = math.log((count + 1) / allowed)
     return float(peaks[count] + spacings.sum() * math.expm1(rarity / len(spacings)))

@@ -9,6 +9,7 @@ import numpy as np
 
 _MOST_GROWTH = 100  # samples: how much later than its `bridge` a long run is known to be over
 _FADING_SAMPLES = 256  # a peak is forgotten more slowly than any detector's memory forgets it
+_RIPPLE = 0.3  # of the peak's excess: the louder a fault, the more its echo rises and falls
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +100,7 @@ def first_raised(scores: np.ndarray, threshold: float, severity: float, bridge: 
 class Fade(NamedTuple):
     """Tells a fault's own alarms from those that a detector's memory of it raises afterwards.
 
-    An alarm is such an echo if its score is under half of the recent peak, and has not doubled
+    An alarm is such an echo if its score is under half of the recent peak, and has not clearly risen
     since it fell. A fault that ends after a long plateau shows it by a new peak.
 
     Attributes:
@@ -123,7 +124,7 @@ class Fade(NamedTuple):
             peak *= decay
             if value >= peak - 1:
                 peak = max(peak, value)
-            elif value > trough + 1:
+            elif value > trough + max(1, _RIPPLE * peak):
                 peak = value
             else:
                 trough = min(trough, value)

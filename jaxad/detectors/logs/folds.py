@@ -90,7 +90,9 @@ class Folds(NamedTuple):
         unseen = [rows[warm_up:] for rows, warm_up in zip(by_member, warm_ups, strict=True)]
         return [unseen[first : first + len(CUTS)] for first in range(0, len(unseen), _MEMBERS)]
 
-    def bench(self, unit: int, find_event: Callable[[np.ndarray], int | None]) -> Bench:
+    def bench(
+        self, unit: int, threshold: float, find_event: Callable[[np.ndarray], int | None]
+    ) -> Bench:
         """One of these units' history, with each row judged by the latest fold before it."""
         rows = self.histories[unit]
         cuts = cuts_of(len(rows))
@@ -106,7 +108,7 @@ class Folds(NamedTuple):
         def score(series: Series) -> np.ndarray:
             return signals_and_scores_of(self.detector, self.members, series)[:, -1]
 
-        return Bench(history, cuts[0], score, find_event)
+        return Bench(history, cuts[0], score, threshold, find_event)
 
 
 def _owners_of(series: Series, histories: list[np.ndarray]) -> np.ndarray:

@@ -175,7 +175,7 @@ class ForwardFolds(NamedTuple):
             first_raised, threshold=outcome.threshold, severity=severity, bridge=self.bridge
         )
         features = [self.sensors[name] for name in names]
-        smallest = probing.probe(folds.bench(place, find_event), features)
+        smallest = probing.probe(folds.bench(place, outcome.threshold, find_event), features)
         if smallest is None:
             return ()
         interval = float(history.intervals[history.unit[0]]) if history.is_timed else None

@@ -13,6 +13,7 @@ TRIALS = 12
 _WARM_UP = 64  # rows before a fault, from which the memory starts
 _STEP_ROWS = 64  # within which a step must be caught; by then a detector's means have settled
 _RAMP_ROWS = 192  # likewise for a ramp. Any slower one is caught only once it is as large as a step
+_LEAST_QUIET = 0.75  # of a trial's rows; a stretch with more alarms may hold a real fault
 ROWS_PER_SENSOR = 4 * TRIALS * (2 * _WARM_UP + _STEP_ROWS + _RAMP_ROWS)
 """About how many rows the search scores for one sensor."""
 # Sizes are searched by halving this range of powers of two, times the sensor's standard deviation.
@@ -28,12 +29,14 @@ class Bench(NamedTuple):
         history: its rows in time order. A row's `unit` is the model that judges a fault from there.
         first: the position of the first row that no such model has trained on.
         score: `[rows]` scores of a series with those units.
+        threshold: above which they alarm.
         find_event: from a sequence's scores to the place at which an event is raised, or None.
     """
 
     history: Series
     first: int
     score: Callable[[Series], np.ndarray]
+    threshold: float
     find_event: Callable[[np.ndarray], int | None]
 
 
@@ -45,17 +48,24 @@ class Smallest(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """A stretch of healthy `rows`, and a fault of size 1 for each of its last ones."""
+    """A stretch of healthy rows.
+
+    Attributes:
+        rows: their positions.
+        shape: a fault of size 1, for each of the last of them.
+        is_quiet: for each of those, whether it raises no alarm by itself. The others do not count.
+    """
 
     rows: np.ndarray
     shape: np.ndarray
+    is_quiet: np.ndarray
 
 
 def probe(bench: Bench, features: Sequence[int]) -> tuple[list[Smallest], list[Smallest]] | None:
     """Finds each feature's smallest step, and its slowest ramp as a change for each row.
 
     Returns:
-        Both, or None if the held-out rows raise events by themselves wherever they are tried.
+        Both, or None if the held-out rows mostly alarm by themselves wherever they are tried.
     """
     room = max(1, (len(bench.history) - bench.first) // 2)
     ramp_rows = min(_RAMP_ROWS, room)
@@ -69,14 +79,16 @@ def probe(bench: Bench, features: Sequence[int]) -> tuple[list[Smallest], list[S
 
 
 def _choose_trials(bench: Bench, shape: np.ndarray) -> list[_Trial]:
-    """Spreads faults over the held-out rows, up and down in turn, where no event is raised yet."""
+    """Spreads faults over the held-out rows, up and down in turn, where few of those alarm."""
     starts = np.linspace(bench.first, len(bench.history) - len(shape), TRIALS).astype(int)
-    trials = [
-        _Trial(np.arange(max(0, start - _WARM_UP), start + len(shape)), (-1) ** number * shape)
-        for number, start in enumerate(starts)
-    ]
-    delays = _try(bench, [(trial, 0, 0.0) for trial in trials])
-    return [trial for trial, delay in zip(trials, delays, strict=True) if delay is None]
+    trials = []
+    for number, start in enumerate(starts):
+        rows = np.arange(max(0, start - _WARM_UP), start + len(shape))
+        trials.append(_Trial(rows, (-1) ** number * shape, np.ones(len(shape), bool)))
+    unchanged = _score(bench, [(trial, 0, 0.0) for trial in trials])
+    pairs = zip(trials, unchanged, strict=True)
+    trials = [trial._replace(is_quiet=~(scores > bench.threshold)) for trial, scores in pairs]
+    return [trial for trial in trials if trial.is_quiet.mean() >= _LEAST_QUIET]
 
 
 def _search(bench: Bench, trials: list[_Trial], features: Sequence[int]) -> list[Smallest]:
@@ -89,7 +101,9 @@ def _search(bench: Bench, trials: list[_Trial], features: Sequence[int]) -> list
         sizes = scales * 2**powers
         faults = [(trials[j], features[i], sizes[i]) for i, j in np.argwhere(is_tried)]
         delays = np.zeros(is_tried.shape)
-        delays[is_tried] = np.array(_try(bench, faults), float)
+        pairs = zip(faults, _score(bench, faults), strict=True)
+        counted = [np.where(trial.is_quiet, scores, -np.inf) for (trial, _, _), scores in pairs]
+        delays[is_tried] = np.array(list(map(bench.find_event, counted)), float)
         return delays
 
     low = np.full(len(features), _SMALLEST)
@@ -111,8 +125,8 @@ def _search(bench: Bench, trials: list[_Trial], features: Sequence[int]) -> list
     ]
 
 
-def _try(bench: Bench, faults: list[tuple[_Trial, int, float]]) -> list[int | None]:
-    """Adds each fault, of a feature and a size, to its own copy of a trial. Gives their delays."""
+def _score(bench: Bench, faults: list[tuple[_Trial, int, float]]) -> list[np.ndarray]:
+    """Adds each fault, of a feature and a size, to its own copy of a trial, and scores it."""
     lengths = [len(trial.rows) for trial, _, _ in faults]
     stops = np.cumsum(lengths)
     rows = np.concatenate([trial.rows for trial, _, _ in faults])
@@ -132,6 +146,6 @@ def _try(bench: Bench, faults: list[tuple[_Trial, int, float]]) -> list[int | No
     )
     scores = bench.score(copies)
     return [
-        bench.find_event(scores[stop - len(trial.shape) : stop])
+        scores[stop - len(trial.shape) : stop]
         for (trial, _, _), stop in zip(faults, stops, strict=True)
     ]
