@@ -131,7 +131,8 @@ def measure_sensitivity(folder: Path | None) -> pd.DataFrame:
     table = pd.DataFrame(trials, columns=["set", "shape", "size", "caught"])
     shares = table.pivot_table("caught", "set", ["shape", "size"], sort=False)
     steps = table.query("shape == 'step' and size == 1").groupby("set").size()
-    return shares.assign(steps=steps)
+    shares["trials", 1] = steps
+    return shares
 
 
 def main(job: str, argument: str = "") -> None:

@@ -100,8 +100,8 @@ def first_raised(scores: np.ndarray, threshold: float, severity: float, bridge: 
 class Fade(NamedTuple):
     """Tells a fault's own alarms from those that a detector's memory of it raises afterwards.
 
-    An alarm is such an echo if its score is under half of the recent peak, and has not clearly risen
-    since it fell. A fault that ends after a long plateau shows it by a new peak.
+    An alarm is such an echo if its score is under half of the recent peak, and has not clearly
+    risen since it fell. A fault that ends after a long plateau shows it by a new peak.
 
     Attributes:
         peak: the highest excess, which sinks slowly.
