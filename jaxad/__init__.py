@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from jaxad.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxad import data, detectors, features, kinds, metrics, thresholds, usdr
+    from jaxad import data, detectors, features, kinds, metrics, nets, thresholds, training, usdr
+    from jaxad import flows as flows
     from jaxad.core.detector import Detector, Reading, Stream, score_all
     from jaxad.core.errors import DataWarning, InputError
     from jaxad.core.inputs import Batch
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from jaxad.model.simulating import simulate
     from jaxad.thresholds.first import FirstThreshold
 
-# `Estimator` is left out, or `from jaxad import *` would import scikit-learn.
+# `Estimator` and `flows` are left out, or `import *` would load scikit-learn and distrax.
 __all__ = [
     "Assessment",
     "Batch",
@@ -50,6 +51,7 @@ __all__ = [
     "kinds",
     "load",
     "metrics",
+    "nets",
     "refine",
     "register",
     "revise",
@@ -57,6 +59,7 @@ __all__ = [
     "score_all",
     "simulate",
     "thresholds",
+    "training",
     "undo",
     "usdr",
     "watch",
@@ -101,4 +104,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "Estimator", "flows"]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import devices
+from jaxad.core.meshes import varying_like
 from jaxad.features.algebra import matmul, namespace
 
 _BUNDLE = 4  # reference rows whose sums share their loads; only the least is written out
@@ -168,6 +169,7 @@ def _sum_wide_gaps(reference: jax.Array, block: jax.Array) -> jax.Array:
         return total + _reduce_in_pairs(jnp.add, gaps), None
 
     zeros = jnp.zeros((len(reference), block.shape[1]), jnp.result_type(reference, block))
+    zeros = varying_like(zeros, (reference, block))
     distances, _ = jax.lax.scan(add, zeros, (split(reference.T).swapaxes(1, 2), split(block)))
     return distances
 

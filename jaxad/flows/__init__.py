@@ -7,7 +7,7 @@ bijector owns a network: those that need one are handed a callable.
 from jaxad.flows.actnorm import ActNorm
 from jaxad.flows.channel_mixing import Conv1x1
 from jaxad.flows.coupling import AffineCoupling
-from jaxad.flows.glow import Glow
+from jaxad.flows.glow import Glow, share_among_pixels
 from jaxad.flows.multiscale import Flatten, Split
 from jaxad.flows.row_flow import RowFlow
 from jaxad.flows.squeeze import Squeeze
@@ -23,4 +23,5 @@ __all__ = [
     "Split",
     "Squeeze",
     "Tails",
+    "share_among_pixels",
 ]

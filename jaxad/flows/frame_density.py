@@ -57,7 +57,7 @@ class FrameDensity(nn.Module):
             The distribution over `[..., height, width, 1]`, the context vector, and the forecast
             if there is one.
         """
-        context = self.forecaster.summarize(window)
+        context = self.forecaster.summarize.encode_windows(window)
         forecast = None
         if self.centres_on_forecast:
             forecast = self.forecaster.decode(self.forecaster.next_code(window, context))

@@ -16,6 +16,7 @@ from jaxad.flows.channel_mixing import Conv1x1
 from jaxad.flows.conditioners import as_function, weights_of
 from jaxad.flows.glow_step import GlowStep, StepWeights
 from jaxad.flows.multiscale import Flatten, Shape, Split
+from jaxad.flows.pictures import EVENT_AXES, WithLogDet
 from jaxad.flows.squeeze import Squeeze
 from jaxad.nets.conv import ThinConv
 
@@ -27,7 +28,9 @@ class Glow(nn.Module):
     """A conditional GLOW (Kingma and Dhariwal, 2018), as DensityAD uses it.
 
     `apply(variables, context)` is a distribution over `[height, width, channels]`. A picture's
-    context is a vector, a map or None, and of the same form in `init` and `apply`.
+    context is a vector, a map or None, and of the same form in `init` and `apply`. The
+    distribution has `log_prob` and `sample`, and its `bijector.inverse` gives the latent. Train
+    the variables' `params`, and keep their `fixed` as they are.
 
     Attributes:
         shape: of a picture. Its sides must divide by `2 ** levels`.
@@ -45,9 +48,14 @@ class Glow(nn.Module):
         >>> glow = Glow((8, 8, 1), levels=2, steps=1, width=8)
         >>> pictures = jax.random.normal(jax.random.key(0), (5, 8, 8, 1))
         >>> context = jnp.ones((5, 12))
-        >>> variables = jax.jit(lambda k: glow.init(k, context, pictures))(jax.random.key(1))
-        >>> jax.jit(lambda v: glow.apply(v, context).log_prob(pictures))(variables).shape
-        (5,)
+        >>> variables = jax.jit(glow.init)(jax.random.key(1), context, pictures)
+        >>> @jax.jit
+        ... def judge_and_draw(variables, key):
+        ...     density = glow.apply(variables, context)
+        ...     return density.log_prob(pictures), density.sample(seed=key)
+        >>> log_probs, drawn = judge_and_draw(variables, jax.random.key(2))
+        >>> log_probs.shape, drawn.shape
+        ((5,), (5, 8, 8, 1))
     """
 
     shape: Shape
@@ -58,10 +66,15 @@ class Glow(nn.Module):
 
     def __post_init__(self) -> None:
         check_positive(levels=self.levels, steps=self.steps, width=self.width)
+        if len(self.shape) != len(EVENT_AXES):
+            raise InputError(f"shape must be a height, a width and channels, not {self.shape}")
         if self.context_axes not in (None, 1, 2):
             raise InputError(f"context_axes must be 1 or 2, not {self.context_axes!r}")
         if any(side % 2**self.levels for side in self.shape[:2]):
-            raise InputError(f"{self.levels} levels need sides that divide by {2**self.levels}")
+            raise InputError(
+                f"{self.levels} levels need sides that divide by {2**self.levels}, not "
+                f"{self.shape[:2]}. Resize the pictures, or set levels="
+            )
         super().__post_init__()
 
     @nn.compact
@@ -88,7 +101,8 @@ class Glow(nn.Module):
             self._check_first_batch(first_batch.shape, batch_shape)
         latent = jnp.zeros((*batch_shape, math.prod(self.shape)), jnp.float32)
         normal = distrax.Independent(distrax.Normal(latent, jnp.float32(temperature)), 1)
-        return distrax.Transformed(normal, self._build_level(0, self.shape, maps, first_batch))
+        levels = self._build_level(0, self.shape, maps, first_batch)
+        return distrax.Transformed(normal, distrax.Chain([_ShapeCheck(self.shape), levels]))
 
     def _as_maps(self, context: jax.Array | None) -> jax.Array | None:
         if context is None:
@@ -123,8 +137,7 @@ class Glow(nn.Module):
             )
 
     def _check_first_batch(self, shape: tuple[int, ...], contexts: tuple[int, ...]) -> None:
-        if shape[-3:] != tuple(self.shape):
-            raise InputError(f"this Glow takes pictures of shape {self.shape}, not {shape}")
+        _check_pictures(self.shape, shape)
         if math.prod(contexts) != 1 and contexts != shape[:-3]:
             raise InputError(
                 f"there are {contexts} contexts for {shape[:-3]} pictures. Give one for each or "
@@ -181,6 +194,26 @@ class Glow(nn.Module):
         return self.param(name, lambda _: jnp.stack(ActNorm.parameters_for(data)))
 
 
+class _ShapeCheck(distrax.Bijector):
+    """The identity, which refuses pictures of another shape before a layer trips over them."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(event_ndims_in=len(EVENT_AXES), is_constant_jacobian=True)
+        self._shape = shape
+
+    def forward_and_log_det(self, x: Any) -> WithLogDet:
+        _check_pictures(self._shape, x.shape)
+        return x, jnp.zeros(x.shape[:-3], x.dtype)
+
+    def inverse_and_log_det(self, y: Any) -> WithLogDet:
+        return self.forward_and_log_det(jnp.asarray(y, jnp.result_type(y, jnp.float32)))
+
+
+def _check_pictures(expected: Shape, given: tuple[int, ...]) -> None:
+    if given[-3:] != tuple(expected):
+        raise InputError(f"this Glow takes pictures of shape {expected}, not {given}")
+
+
 class _Conditioner(nn.Module):
     width: int
     outputs: int
@@ -204,8 +237,25 @@ class _Prior(nn.Module):
         return jnp.concatenate([mean, log_deviation], -1)
 
 
-def over_pixels(values: jax.Array, shape: tuple[int, int], levels: int) -> jax.Array:
-    """Maps `[..., latent]` to `[..., height, width]`, by sharing each value among its pixels."""
+def share_among_pixels(values: jax.Array, shape: tuple[int, int], levels: int) -> jax.Array:
+    """Makes a map from a value for each number of a `Glow`'s latent, such as its square.
+
+    Args:
+        values: `[..., latent]`.
+        shape: the pictures' height and width.
+        levels: the `Glow`'s.
+
+    Returns:
+        `[..., height, width]`, with the same sum. Each value is shared by the pixels it stands for.
+
+    Examples:
+        >>> share_among_pixels(jnp.arange(8.0), (2, 4), levels=1).tolist()
+        [[1.5, 1.5, 5.5, 5.5], [1.5, 1.5, 5.5, 5.5]]
+    """
+    if any(side % 2**levels for side in shape) or values.shape[-1] % math.prod(shape):
+        raise InputError(
+            f"{values.shape[-1]} values are not the latent of {levels} levels on {shape} pixels"
+        )
     total = jnp.zeros((*values.shape[:-1], *shape), values.dtype)
     for level in range(1, levels + 1):
         if level < levels:

@@ -195,7 +195,7 @@ class Kind(abc.ABC):
         return None
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Gives the numbers that it learned, which are leaves of a model's pytree."""
+        """Gives the vectors that it learned, which are leaves of a model's pytree."""
         return {}
 
     def with_arrays(self, arrays: dict[str, Any]) -> Self:
@@ -231,7 +231,8 @@ class Kind(abc.ABC):
 
 def structure_of(kind: Kind) -> Kind:
     """The kind without its learned numbers: models that share it can be stacked."""
-    return kind.with_arrays({name: np.zeros_like(array) for name, array in kind.arrays().items()})
+    zeros = {name: np.zeros(array.shape[-1], np.float32) for name, array in kind.arrays().items()}
+    return kind.with_arrays(zeros)
 
 
 def prepare_timed(values: Any, times: Any, unit: Any, has_memory: bool) -> Prepared:

@@ -121,6 +121,10 @@ class Schema:
         return sums.at[..., owners].add(parts)
 
     def arrays(self) -> dict[str, np.ndarray]:
+        return self._arrays
+
+    @functools.cached_property
+    def _arrays(self) -> dict[str, np.ndarray]:
         numbers = np.array([(c.offset, c.fill - c.offset) for c in self.used], np.float32)
         offsets, fills = np.repeat(numbers.reshape(-1, 2), self.widths, 0).T
         return {"offsets": offsets, "fills": fills}
@@ -128,7 +132,7 @@ class Schema:
     def with_arrays(self, arrays: dict[str, Any]) -> "Schema":
         if not all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays.values()):
             traced = copy.copy(self)
-            vars(traced)["offsets"] = arrays["offsets"]
+            vars(traced).update(offsets=arrays["offsets"], _arrays=arrays)
             return traced
         offsets = arrays["offsets"].tolist()
         fills = arrays["fills"].tolist()

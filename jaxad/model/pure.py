@@ -2,19 +2,24 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from jaxad.core.detector import Detector, Reading, State, Stream
-from jaxad.features.algebra import namespace
 from jaxad.kinds.base import Kind, Prepared
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.record import Record
-from jaxad.model.scorer import Recipe, Scorer, scorer_of
-from jaxad.thresholds import ABSTAIN, NORMAL, Thresholds
+from jaxad.model.scorer import Recipe, Scorer, decide, scorer_of
+from jaxad.thresholds import Thresholds
+
+
+class Leaves(NamedTuple):
+    """A model's numbers besides its state: the thresholds' `bounds`, and the kind's `arrays`."""
+
+    bounds: Any
+    arrays: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,6 +33,9 @@ class PureModel:
     thresholds: Thresholds
     fingerprint: Fingerprint = dataclasses.field(repr=False)
     record: Record | None = dataclasses.field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self.leaves  # noqa: B018 (placed now, so that no later call transfers them)
 
     @property
     def detector(self) -> Detector:
@@ -87,11 +95,10 @@ class PureModel:
         Returns:
             `[...]`: 0 for normal, 1 for an anomaly, -1 to abstain.
         """
-        decisions = self.thresholds.decide(self.score(x, times, unit))
-        is_blank = self.preprocessing.is_blank(x)
-        if is_blank is None:
-            return decisions
-        return jnp.where(is_blank, decide_blanks(self.preprocessing, decisions), decisions)
+        scores = self.score(x, times, unit)
+        if isinstance(x, jax.Array):
+            return self.scorer.decide(self.leaves.bounds, scores, x)
+        return decide(self.preprocessing, self.thresholds, scores, x)
 
     def read(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> Reading:
         """Scores and explains in one pass.
@@ -128,7 +135,8 @@ class PureModel:
         Returns:
             The next memory, and the sample's reading.
         """
-        return self.scorer.step(self.state, memory, *self._prepare(sample, time, unit))
+        prepared = self._prepare(sample, time, unit)
+        return self.scorer.step(self.state, prepared.values, memory, prepared.clock, prepared.unit)
 
     @functools.cached_property
     def recipe(self) -> Recipe:
@@ -140,12 +148,15 @@ class PureModel:
         """Those functions."""
         return scorer_of(self.recipe)
 
+    @functools.cached_property
+    def leaves(self) -> Leaves:
+        """What the pytree holds besides the state, on the device."""
+        return jax.device_put(Leaves(self.thresholds.bounds(), self.preprocessing.arrays()))
+
+    @functools.cached_property
+    def _kind_on_device(self) -> Kind:
+        return self.preprocessing.with_arrays(self.leaves.arrays)
+
     def _prepare(self, x: Any, times: Any, unit: Any) -> Prepared:
-        return self.preprocessing.prepare(x, times, unit, self.has_memory)
-
-
-def decide_blanks(kind: Kind, decisions: Any) -> Any:
-    """What stands in place of these decisions where a sample holds no reading."""
-    if not kind.traits.blanks_alarm:
-        return ABSTAIN
-    return namespace(decisions).where(decisions == NORMAL, ABSTAIN, decisions)
+        kind = self._kind_on_device if isinstance(x, jax.Array) else self.preprocessing
+        return kind.prepare(x, times, unit, self.has_memory)

@@ -4,7 +4,6 @@
 promise, fingerprint and record, is given back only with the thresholds that it came with.
 """
 
-import copy
 import dataclasses
 from typing import Any
 
@@ -13,11 +12,11 @@ import numpy as np
 
 from jaxad.kinds import Kind
 from jaxad.model.fingerprint import Fingerprint
-from jaxad.model.scorer import Recipe
+from jaxad.model.pure import Leaves
+from jaxad.model.scorer import Recipe, thresholds_at
 from jaxad.thresholds import Thresholds
 
 _CHILDREN = tuple(map(jax.tree_util.GetAttrKey, ("state", "thresholds", "preprocessing")))
-_GIVEN = Thresholds(0.0, 0.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +48,7 @@ def register_model(model_class: type) -> None:
             fingerprint=structure.fingerprint if is_same else Fingerprint.unknown(),
             record=structure.record if is_same else None,
             recipe=recipe,
-            _leaves=(bounds, arrays),
+            leaves=Leaves(bounds, arrays),
             _source=structure,
         )
         return model
@@ -62,8 +61,8 @@ def _flatten(model: Any) -> tuple[Any, _Structure]:
     if "_source" not in known:
         leaves = model.thresholds.bounds(), model.preprocessing.arrays()
         parts = model.preprocessing, model.thresholds, model.fingerprint, model.record
-        known.update(_leaves=leaves, _source=_Structure(model.recipe, *parts, leaves))
-    return tuple(zip(_CHILDREN, (model.state, *known["_leaves"]), strict=True)), known["_source"]
+        known["_source"] = _Structure(model.recipe, *parts, leaves)
+    return tuple(zip(_CHILDREN, (model.state, *model.leaves), strict=True)), known["_source"]
 
 
 def _is_concrete(leaf: Any) -> bool:
@@ -78,8 +77,8 @@ def _on_host(tree: Any) -> Any:
 def _equal(now: Any, before: Any) -> bool:
     leaves = jax.tree.leaves(now)
     others = jax.tree.leaves(before)
-    is_comparable = len(leaves) == len(others) and all(map(_is_concrete, leaves))
-    return is_comparable and all(map(np.array_equal, _on_host(leaves), others))
+    is_comparable = len(leaves) == len(others) and all(map(_is_concrete, leaves + others))
+    return is_comparable and all(map(np.array_equal, _on_host(leaves), _on_host(others)))
 
 
 def _thresholds_at(lower: Any, upper: Any) -> Thresholds:
@@ -88,6 +87,4 @@ def _thresholds_at(lower: Any, upper: Any) -> Thresholds:
         upper = float(upper)
         if lower > upper:  # one threshold, which was rounded both ways
             lower = upper = (lower + upper) / 2
-    thresholds = copy.copy(_GIVEN)  # unchecked, as the bounds may be traced
-    vars(thresholds).update(lower=lower, upper=upper)
-    return thresholds
+    return thresholds_at(lower, upper)

@@ -16,7 +16,8 @@ from jaxad.core.errors import InputError, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND
-from jaxad.model.pure import PureModel, decide_blanks
+from jaxad.model.pure import PureModel
+from jaxad.model.scorer import decide_blanks
 from jaxad.thresholds import ABSTAIN, ANOMALY
 
 Causes = Literal["none", "alarms", "all"]

@@ -1,5 +1,6 @@
 """A kind and a detector joined into jitted functions, which all models alike in both share."""
 
+import copy
 import dataclasses
 import functools
 import json
@@ -15,9 +16,14 @@ from jaxad.core import compiling
 from jaxad.core.detector import Detector, Reading, State, over_sequences, stream_of
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch
+from jaxad.core.meshes import on_any_mesh, varying_like
 from jaxad.core.times import Clock
 from jaxad.detectors.registry import find_method
+from jaxad.features.algebra import namespace
 from jaxad.kinds.base import Kind, structure_of
+from jaxad.thresholds import ABSTAIN, NORMAL, Thresholds
+
+_GIVEN = Thresholds(0.0, 0.0)
 
 
 class Memory(NamedTuple):
@@ -54,6 +60,7 @@ class Scorer:
         has_memory: the adapted detector has one, as it always does on a log.
         looks_back: the method itself has one.
         read: this, `score`, `explain` and `step` take values that the kind has prepared.
+        decide: `(the thresholds' bounds, scores, raw values) -> decisions`, all on the device.
         advance: this, `begin`, `score_rows` and `explain_rows` take the kind's inputs.
     """
 
@@ -67,17 +74,20 @@ class Scorer:
         self.looks_back = detector.stream is not None and detector.stream.looks_back
         self._sample_axes = len(self.adapter.sample_shape)
 
+        read = on_any_mesh(self._read, self._sample_axes)
         # Each is compiled alone, so that what it does not return is not computed.
-        self.read = jax.jit(self._read)
-        self.score = jax.jit(lambda *inputs: self._read(*inputs).score)
-        self.explain = jax.jit(lambda *inputs: self._read(*inputs).parts)
-        self.step = jax.jit(self._step)
+        self.read = jax.jit(read)
+        self.score = jax.jit(lambda *inputs: read(*inputs).score)
+        self.explain = jax.jit(lambda *inputs: read(*inputs).parts)
+        self.decide = jax.jit(functools.partial(_decide_at_bounds, recipe.kind))
+        self.start = jax.jit(self._start)
+        self.step = jax.jit(on_any_mesh(self._step, None))
         self.begin = jax.jit(lambda state: _without_weak_types(self.stream.start(state)))
         self.advance = (jax.jit if self.stream.on_rows else compiling.lightly)(self._advance)
         self.score_rows = jax.jit(self.adapter.detector.score)
         self.explain_rows = jax.jit(self._explain_rows)
 
-    def start(self, state: State) -> Memory | tuple[()]:
+    def _start(self, state: State) -> Memory | tuple[()]:
         if not self.has_memory:
             return ()
         zero = Clock(jnp.int32(0), jnp.float32(0))
@@ -93,8 +103,8 @@ class Scorer:
 
     def _read(self, state: State, values: jax.Array, clock: Clock | None, unit: Any) -> Reading:
         def read(values: jax.Array, clock: Clock | None) -> Reading:
-            batch = Batch.of(values, clock, unit)
-            return self.adapter.advance(state, self.stream.start(state), batch)[1]
+            start = (self.stream.start(state), Batch.of(values, clock, unit))
+            return self.adapter.advance(state, *varying_like(start, values))[1]
 
         leading = values.shape[: -self._sample_axes]
         if not self.has_memory:
@@ -108,7 +118,7 @@ class Scorer:
         return over_sequences(read, len(leading))(values, clock)
 
     def _step(
-        self, state: State, memory: Any, sample: jax.Array, clock: Clock | None, unit: Any
+        self, state: State, sample: jax.Array, memory: Any, clock: Clock | None, unit: Any
     ) -> tuple[Any, Reading]:
         if sample.ndim != self._sample_axes:
             raise InputError(f"step takes one sample, not shape {sample.shape}")
@@ -125,6 +135,33 @@ class Scorer:
 
 # Each holds compiled programs, and a process seldom uses more sorts of model than this at once.
 scorer_of = functools.lru_cache(maxsize=16)(Scorer)
+
+
+def decide(kind: Kind, thresholds: Thresholds, scores: jax.Array, x: Any) -> jax.Array:
+    """Compares the scores of the raw samples `x` with the thresholds."""
+    decisions = thresholds.decide(scores)
+    is_blank = kind.is_blank(x)
+    if is_blank is None:
+        return decisions
+    return jnp.where(is_blank, decide_blanks(kind, decisions), decisions)
+
+
+def decide_blanks(kind: Kind, decisions: Any) -> Any:
+    """What stands in place of these decisions where a sample holds no reading."""
+    if not kind.traits.blanks_alarm:
+        return ABSTAIN
+    return namespace(decisions).where(decisions == NORMAL, ABSTAIN, decisions)
+
+
+def thresholds_at(lower: Any, upper: Any) -> Thresholds:
+    """Makes thresholds with no promise, and without a check, as the bounds may be traced."""
+    thresholds = copy.copy(_GIVEN)
+    vars(thresholds).update(lower=lower, upper=upper)
+    return thresholds
+
+
+def _decide_at_bounds(kind: Kind, bounds: Any, scores: jax.Array, x: jax.Array) -> jax.Array:
+    return decide(kind, thresholds_at(*bounds), scores, x)
 
 
 def _without_weak_types(memory: Any) -> Any:

@@ -56,7 +56,7 @@ class Coders(nn.Module):
         if x.shape[-1] % self.steps:
             raise InputError(f"{x.shape[-1]} features are not {self.steps} spectra side by side")
         encoder = ConvEncoder(widths, _STRIDES, self.latent, use_bias=self.use_bias, name="encoder")
-        return encoder(x.reshape(*x.shape[:-1], self.steps, -1))
+        return encoder(x.reshape(*x.shape[:-1], self.steps, -1, 1))
 
     def _run_decoder(self, code: jax.Array, features: int) -> jax.Array:
         widths = tuple(self.widths[::-1])

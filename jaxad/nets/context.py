@@ -8,8 +8,12 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxad.core.detector import over_sequences
 from jaxad.core.errors import InputError, check_positive
+from jaxad.core.meshes import varying_like
+from jaxad.core.times import Clock
 
 LONGEST_GAP = 16.0
 """In time units. A forecast carries a trend no further, since after a long pause it is no guide."""
@@ -110,12 +114,46 @@ def drop_newest(windows: Window, count: jax.Array) -> Window:
     return Window(roll(windows.codes, count), roll(windows.times, count), depth - count, now)
 
 
-def _encode_sinusoidally(times: jax.Array, size: int) -> jax.Array:
-    """Maps `[...]` to `[..., size]`: sines and then cosines, at rates that fall from 1."""
+def encode_times(times: ArrayLike, size: int = 16) -> jax.Array:
+    """Gives ForecastAD's time code: sines and then cosines, at rates that fall from 1.
+
+    Args:
+        times: `[...]` gaps or elapsed times, in a unit near the usual gap between samples.
+        size: of a code; an even number.
+
+    Returns:
+        `[..., size]`.
+
+    References:
+        Patra et al., "Detecting Abnormal Operations in Concentrated Solar Power Plants from
+        Irregular Sequences of Thermal Images", 2024.
+
+    Examples:
+        >>> encode_times([0.0, 2.5], size=4)[0].tolist()
+        [0.0, 0.0, 1.0, 1.0]
+    """
+    _check_time_size("size", size)
     waves = size // 2
     rates = _SLOWEST_PERIOD ** -(np.arange(waves, dtype=np.float32) / waves)
-    angles = times[..., None] * rates
+    angles = jnp.asarray(times, jnp.float32)[..., None] * rates
     return jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], axis=-1)
+
+
+def _check_time_size(name: str, size: int) -> None:
+    if size < 2 or size % 2:
+        raise InputError(f"{name} must be a positive even number, not {size}")
+
+
+def _cut_windows(length: int, time_unit: float, codes: jax.Array, clock: Clock) -> Window:
+    """Cuts the `[time]` windows of one whole sequence."""
+    places = np.arange(len(codes))
+    elapsed = clock.since(jax.tree.map(lambda part: part[0], clock))
+    gaps = clock.since(jax.tree.map(lambda part: jnp.roll(part, 1), clock))
+    empty = Past.empty(length, codes.shape[-1])
+    _, windows = slide(
+        empty, codes, elapsed / time_unit, jnp.asarray(places == 0), gaps / time_unit
+    )
+    return windows
 
 
 class Lstm(nn.Module):
@@ -154,51 +192,98 @@ def _recur(recurrent: jax.Array, projected: jax.Array, is_real: jax.Array) -> ja
 
     by_step = (jnp.moveaxis(projected, -2, 0), jnp.moveaxis(is_real, -1, 0))
     initial = jnp.zeros((2, *projected.shape[:-2], len(recurrent)), projected.dtype)
-    _, outputs = jax.lax.scan(step, initial, by_step)
+    _, outputs = jax.lax.scan(step, varying_like(initial, (recurrent, by_step)), by_step)
     return jnp.moveaxis(outputs, 0, -2)
 
 
 class ContextEncoder(nn.Module):
-    """Maps a `Window` to a vector: the LSTM's last output, and the code of the frame's own times.
+    """Sums up what is known just before each sample of a sequence, whose times may be irregular.
+
+    An LSTM reads the codes and the time codes of the `length` samples before it. A sample's context
+    is the LSTM's last output, followed by the sample's own time code. It holds nothing of that
+    sample's code or of a later one, so a forecast or a density can be conditioned on it.
 
     Attributes:
         width: of the LSTM.
         layers: of the LSTM.
-        time_size: of each sinusoidal code.
-        uses_gap: give the model the time since the frame before.
+        time_size: of each time code; see `encode_times`.
+        uses_gap: give the model the time since the sample before.
         uses_elapsed: give it the time since the sequence began.
-        adds_times: add the two codes, as ForecastAD does, or set them side by side.
+        adds_times: add the two time codes, as ForecastAD does, or set them side by side.
+        length: how many earlier samples a call looks at; the paper's K.
+        time_unit: the usual gap between the times of a call; in seconds, if those are dates.
+
+    References:
+        Patra et al., "Detecting Abnormal Operations in Concentrated Solar Power Plants from
+        Irregular Sequences of Thermal Images", 2024.
+
+    Examples:
+        >>> encoder = ContextEncoder(width=8, time_size=4, length=3, time_unit=60)
+        >>> codes = jnp.ones((5, 6))
+        >>> times = jnp.array([0, 60, 125, 300, 360])
+        >>> variables = jax.jit(encoder.init)(jax.random.key(0), codes, times)
+        >>> jax.jit(encoder.apply)(variables, codes, times).shape
+        (5, 16)
     """
 
-    width: int
+    width: int = 64
     layers: int = 1
     time_size: int = 16
     uses_gap: bool = True
     uses_elapsed: bool = True
     adds_times: bool = False
+    length: int = 8
+    time_unit: float = 1.0
 
     def __post_init__(self) -> None:
         check_positive(lstm_width=self.width, lstm_layers=self.layers)
-        if self.time_size < 2 or self.time_size % 2:
-            raise InputError(f"time_size must be a positive even number, not {self.time_size}")
+        check_positive(length=self.length, time_unit=self.time_unit)
+        _check_time_size("time_size", self.time_size)
         super().__post_init__()
 
+    def __call__(self, codes: ArrayLike, times: ArrayLike | None = None) -> jax.Array:
+        """Gives each sample's context. The first of a sequence has zeros for the LSTM's output.
+
+        Args:
+            codes: `[..., time, latent]`, any vectors. Each sequence is read from its start.
+            times: `[..., time]` or `[time]` numbers or dates, in order and from any origin. By
+                default the samples are one `time_unit` apart. Under `jit`, give an epoch in
+                integers: float32 holds it only to two minutes.
+
+        Returns:
+            `[..., time, width + 2 * time_size]`, or with `adds_times`, `width + time_size` wide.
+        """
+        codes = jnp.asarray(codes)
+        if codes.ndim < 2 or not codes.shape[-2]:
+            raise InputError(f"a ContextEncoder takes [..., time, latent], not shape {codes.shape}")
+        samples = codes.shape[:-1]
+        clock = Clock.of(self.time_unit * np.arange(samples[-1]) if times is None else times)
+        if clock.whole.shape not in (samples, samples[-1:]):
+            raise InputError(
+                f"codes of shape {codes.shape} need times of shape {samples}, not "
+                f"{clock.whole.shape}"
+            )
+        clock = jax.tree.map(lambda part: jnp.broadcast_to(part, samples), clock)
+        cut = functools.partial(_cut_windows, self.length, self.time_unit)
+        return self.encode_windows(over_sequences(cut, len(samples))(codes, clock))
+
     @nn.compact
-    def __call__(self, window: Window) -> jax.Array:
+    def encode_windows(self, window: Window) -> jax.Array:
+        """As a call, for a stream that cuts its own windows, of any length and in time units."""
         length = window.codes.shape[-2]
-        now = self._encode_times(window.now)
+        now = self._encode_both_times(window.now)
         if not length:
             return now
         is_real = jnp.arange(length) >= length - window.depth[..., None]
-        x = jnp.concatenate([window.codes, self._encode_times(window.times)], axis=-1)
+        x = jnp.concatenate([window.codes, self._encode_both_times(window.times)], axis=-1)
         for layer in range(self.layers):
             # A fixed name: saved models and the random initialisation depend on it.
             x = Lstm(self.width, name=f"Lstm_{layer}")(x, is_real)
         return jnp.concatenate([x[..., -1, :], now], axis=-1)
 
-    def _encode_times(self, times: chex.Array) -> jax.Array:
+    def _encode_both_times(self, times: chex.Array) -> jax.Array:
         """Maps `[..., 2]` gaps and elapsed times to one code. An unused time gives zeros."""
         is_used = np.array([[self.uses_gap], [self.uses_elapsed]], np.float32)
-        codes = is_used * _encode_sinusoidally(jnp.asarray(times), self.time_size)
+        codes = is_used * encode_times(times, self.time_size)
         gap, elapsed = jnp.unstack(codes, axis=-2)
         return gap + elapsed if self.adds_times else jnp.concatenate([gap, elapsed], axis=-1)

@@ -112,7 +112,7 @@ class Forecaster(nn.Module):
 
     def encode(self, frames: jax.Array) -> jax.Array:
         """Maps `[..., height, width]` to `[..., latent]`."""
-        return self.encoder(frames)
+        return self.encoder(frames[..., None])
 
     def decode(self, code: jax.Array) -> jax.Array:
         """Maps `[..., latent]` to `[..., height, width]`."""
@@ -123,7 +123,7 @@ class Forecaster(nn.Module):
         return pixels + self.patterns(code).reshape(pixels.shape)
 
     def next_code(self, window: Window, context: jax.Array) -> jax.Array:
-        """Forecasts the frame's `[..., latent]` code, given `summarize(window)` as `context`."""
+        """Forecasts the frame's `[..., latent]` code, given the window's `context`."""
         if not self.carries_code:
             return self.projection(context)
         hidden = nn.gelu(self.hidden(context))
@@ -136,4 +136,4 @@ class Forecaster(nn.Module):
 
     def forecast(self, window: Window) -> jax.Array:
         """Returns the expected frame, `[..., height, width]`."""
-        return self.decode(self.next_code(window, self.summarize(window)))
+        return self.decode(self.next_code(window, self.summarize.encode_windows(window)))

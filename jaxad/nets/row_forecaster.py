@@ -22,7 +22,7 @@ class RowForecaster(nn.Module):
     def __call__(self, window: Window, set_points: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Returns the `[..., sensors]` correction, which starts at zero, and its embedding."""
         # A standardised spike or rare command can be hundreds of deviations.
-        summary = self.summarize(window._replace(codes=jnp.arcsinh(window.codes)))
+        summary = self.summarize.encode_windows(window._replace(codes=jnp.arcsinh(window.codes)))
         known = jnp.concatenate([summary, jnp.arcsinh(set_points)], axis=-1)
         hidden = jnp.tanh(nn.Dense(self.summarize.width, name="hidden")(known))
         # How far things move depends on the gap, which a sum of inputs cannot express.

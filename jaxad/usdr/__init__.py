@@ -4,6 +4,7 @@ An ensemble trains on overlapping stretches of the data. A normal sample is pred
 members that never saw it as by those that did; a fault is not.
 """
 
+from jaxad.core.subsets import Subsets
 from jaxad.usdr.ensemble import Ensemble, fit_ensemble, usdr_scores
 from jaxad.usdr.refinement import Refinement, refine, refine_as_published
 from jaxad.usdr.scores import blind_score, moving_mean, normalize, refinement_score
@@ -12,6 +13,7 @@ from jaxad.usdr.windows import circular_subsets, subsets_for_window
 __all__ = [
     "Ensemble",
     "Refinement",
+    "Subsets",
     "blind_score",
     "circular_subsets",
     "fit_ensemble",

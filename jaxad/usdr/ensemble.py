@@ -1,47 +1,98 @@
 """Training USDR's ensemble, with any detector as its member."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxad.core.detector import Detector, fit_members, score_members, scores_by_chunk
+from jaxad.core import parallel
+from jaxad.core.detector import Detector, State, fit_members, score_members, scores_by_chunk
+from jaxad.core.errors import InputError
 from jaxad.core.subsets import Subsets
 from jaxad.usdr.scores import moving_mean, refinement_score_in_parts
 from jaxad.usdr.windows import subsets_for_window
 
 
-class Ensemble(NamedTuple):
-    """What an ensemble makes of the data.
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ensemble:
+    """A trained ensemble, and what it makes of the data.
+
+    It unpacks as its first two arrays, which the scores take: `refinement_score(*ensemble)`.
 
     Attributes:
         residuals: `[members, samples]`, each member's score.
         trained_on: `[members, samples]`, whether the member trained on the sample.
+        states: the detector's state, with the members stacked along each array's first axis.
+            `jax.vmap(detector.score, (0, None))(states, x)` scores new samples with them all.
+        subsets: what each member trained on; `subsets.rows(member)` gives the positions.
     """
 
     residuals: np.ndarray
     trained_on: np.ndarray
+    states: State = dataclasses.field(default=None, repr=False)
+    subsets: Subsets | None = dataclasses.field(default=None, repr=False)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.residuals, self.trained_on))
+
+    def state_of(self, member: int) -> State:
+        """Takes one member out.
+
+        Args:
+            member: its number, from 0.
+
+        Returns:
+            A state for the detector's `score` and `explain`, as its `fit` would give.
+        """
+        members = len(self.residuals)
+        if not -members <= member < members:
+            raise InputError(f"the ensemble has members 0 to {members - 1}, and no {member}")
+        return parallel.take(self.states, member)
 
 
-def fit_ensemble(key: jax.Array, detector: Detector, data: Any, subsets: Subsets) -> Ensemble:
+def fit_ensemble(
+    key: jax.Array, detector: Detector, data: Any, subsets: Subsets | None = None
+) -> Ensemble:
     """Trains a member on each subset, and has each score all the samples.
 
     Args:
         key: for the members' initial weights and batches.
         detector: the residual model.
-        data: `[samples, features]` or `Clips`.
-        subsets: what each member trains on, as from `circular_subsets`.
+        data: `[samples, features]` or `Clips`, in time order.
+        subsets: what each member trains on: from `circular_subsets` or `Subsets.from_masks`. By
+            default the paper's, from `subsets_for_window`.
 
     Returns:
-        The residuals, and who trained on what.
+        The members' states and scores, and who trained on what.
 
     References:
         Ulmer, Zgraggen and Goren Huber, 2024. A Generic Machine Learning Framework for
         Fully-Unsupervised Anomaly Detection with Contaminated Data.
+
+    Examples:
+        >>> from jaxad import detectors, usdr
+        >>> rows = np.random.default_rng(0).normal(size=(900, 8))
+        >>> pca = detectors.pca(components=2)
+        >>> ensemble = fit_ensemble(jax.random.key(0), pca, rows, usdr.circular_subsets(900, 6, 2))
+        >>> ensemble.residuals.shape, usdr.refinement_score(*ensemble).shape
+        ((6, 900), (900,))
+        >>> scores = jax.jit(pca.score)(ensemble.state_of(3), rows)
+        >>> np.allclose(scores, ensemble.residuals[3], atol=1e-4)
+        True
     """
-    keys = jax.random.split(key, subsets.members)
-    states = fit_members(detector, keys, data, subsets)
-    return Ensemble(score_members(detector, states, data), subsets.includes[:, subsets.block])
+    if subsets is None:
+        subsets = subsets_for_window(len(data))
+    if not isinstance(subsets, Subsets):
+        raise InputError("subsets must come from circular_subsets or Subsets.from_masks")
+    if len(subsets.block) != len(data):
+        raise InputError(f"the subsets are of {len(subsets.block)} samples, not of {len(data)}")
+    trained_on = subsets.includes[:, subsets.block]
+    if not trained_on.any(1).all():
+        raise InputError(f"member {trained_on.any(1).argmin()} has no sample to train on")
+    states = fit_members(detector, jax.random.split(key, subsets.members), data, subsets)
+    return Ensemble(score_members(detector, states, data), trained_on, states, subsets)
 
 
 def usdr_scores(

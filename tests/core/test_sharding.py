@@ -66,7 +66,8 @@ def job(out):
             assert (shard.data == rows[everything].astype(np.float32)[shard.index]).all()
         shares.append(len(read) / len(rows))
     clips = Clips.of(list(rows.reshape(33, 10, 5)), context=3)
-    results["clips"] = usdr.fit_ensemble(key, member, clips, usdr.circular_subsets(33, 3, 2))[0]
+    ensemble = usdr.fit_ensemble(key, member, clips, usdr.circular_subsets(33, 3, 2))
+    results["clips"] = ensemble.residuals
     np.savez(out, used=sorted(used), shares=shares, **results)
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxad.flows import ActNorm, AffineCoupling, Conv1x1, Flatten, Glow, Split, Squeeze
-from jaxad.flows.glow import over_pixels
+from jaxad.flows.glow import share_among_pixels
 
 SHAPE = (2, 4, 4)
 
@@ -101,5 +101,5 @@ def test_the_rotation_is_orthogonal_and_the_map_keeps_its_total(rng):
         jax.jit(flow.init)(jax.random.key(0), jnp.zeros((1, 1))), jnp.zeros((1, 1))
     ).bijector
     squares = bijector.inverse(jnp.zeros((8, 8, 1)).at[6, 1].set(5)) ** 2
-    spread = over_pixels(squares, (8, 8), 2)
+    spread = share_among_pixels(squares, (8, 8), 2)
     assert spread[4:, :4].sum() == pytest.approx(float(squares.sum()), rel=1e-4)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 import jaxad
 from jaxad.data import Request, Vibration
@@ -196,12 +197,35 @@ def test_steps_and_whole_data_sets_score_as_a_batch_does(case):
     assert_close(model.predict(case.data).score, scores)
 
 
-def test_a_saved_model_scores_the_same(case, tmp_path):
+def test_sharded_arrays_and_shard_map_are_scored(case):
+    """JAX refuses what is wrong as it traces. `test_meshes.py` compares values on real devices."""
+    mesh = AbstractMesh((2,), ("samples",), (AxisType.Explicit,))
+    cut = PartitionSpec("samples")
+    x = jax.ShapeDtypeStruct(case.x.shape, np.float32, sharding=NamedSharding(mesh, cut))
+    times = jax.ShapeDtypeStruct((NEW,), np.int32, sharding=NamedSharding(mesh, cut))
+    by_shard = jax.shard_map(case.model.read, mesh=mesh, in_specs=cut, out_specs=cut)
+    for read in (case.model.read, by_shard):
+        scores = jax.make_jaxpr(read)(x, times).out_avals[0]
+        assert scores.shape == (NEW,) and scores.sharding.spec == cut
+
+
+def test_a_saved_model_scores_the_same_and_makes_no_transfer(case, tmp_path):
     jaxad.save(case.model, tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
     assert jax.tree.structure(loaded) == jax.tree.structure(case.model)
     assert loaded.thresholds == case.model.thresholds
     np.testing.assert_array_equal(*(m.score(case.x, case.times) for m in (loaded, case.model)))
+
+    seconds = case.times.astype(np.int32)
+    x, times, sample, time = jax.device_put((case.x, seconds, case.x[0], seconds[0]))
+    with jax.transfer_guard("disallow_explicit"):
+        scores = loaded.score(x, times)
+        decisions = loaded.decide(x, times)
+        loaded.explain(x, times)
+        loaded.step(loaded.start(), sample, time)
+    assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(loaded))
+    assert_close(scores, case.model.score(case.x, case.times))
+    np.testing.assert_array_equal(decisions, case.model.decide(case.x, case.times))
 
 
 def test_an_exported_scorer_scores_the_same(case, tmp_path):

@@ -25,7 +25,7 @@ class FrameAutoencoder(nn.Module):
     def __call__(self, frames: jax.Array) -> jax.Array:
         design = DESIGNS[self.design]
         # Fixed names: saved models and the random initialisation depend on them.
-        code = design.encoder(self.latent, self.use_bias, name="ConvEncoder_0")(frames)
+        code = design.encoder(self.latent, self.use_bias, name="ConvEncoder_0")(frames[..., None])
         height, width = frames.shape[-2:]
         pixels = design.decoder((height, width), name="ConvDecoder_0")(code)[..., 0]
         return nn.sigmoid(pixels) if design.is_published else pixels

@@ -37,7 +37,8 @@ class _DistanceToCentre(nn.Module):
 
     @nn.compact
     def __call__(self, frames: jax.Array) -> jax.Array:
-        code = DESIGNS["small"].encoder(self.latent, use_bias=False, name=_ENCODER)(frames)
+        encoder = DESIGNS["small"].encoder(self.latent, use_bias=False, name=_ENCODER)
+        code = encoder(frames[..., None])
         return ((code - fixed_centre(self, code)) ** 2).sum(-1)
 
 

@@ -13,6 +13,7 @@ from jaxad.core import devices, parallel
 from jaxad.core.detector import Detector, Reading, State, Stream, fit_members, from_stream
 from jaxad.core.inputs import Batch, as_inputs
 from jaxad.core.limits import Limit
+from jaxad.core.meshes import varying_like
 from jaxad.core.subsets import Subsets
 from jaxad.detectors.recurrent import select
 
@@ -148,7 +149,9 @@ def smooth(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
         mean = jnp.where(rate == 1, value, mean + rate * (value - mean))
         return mean, mean
 
-    _, means = jax.lax.scan(step, jnp.asarray(last), (values, rates))
+    # With no columns, as in a log without context, `where` gives the type of `value` alone.
+    last, values = varying_like((jnp.asarray(last), values), (last, values, rates))
+    _, means = jax.lax.scan(step, last, (values, rates))
     return means
 
 

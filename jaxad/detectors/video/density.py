@@ -221,7 +221,7 @@ def _make_fixed_noise(shape: tuple[int, int]) -> np.ndarray:
 def _predict(
     bits: int, network: Any, trained: Trained, windows: Window, frames: jax.Array
 ) -> Prediction:
-    from jaxad.flows.glow import over_pixels  # distrax takes seconds to import
+    from jaxad.flows.glow import share_among_pixels  # distrax takes seconds to import
 
     frame_shape = network.forecaster.shape
     pixels, step = _dequantize(trained, frames, _make_fixed_noise(network.shape), bits)
@@ -232,7 +232,7 @@ def _predict(
         forecast = resize(mode, frame_shape)
     log_density = distribution.distribution.log_prob(latent) + log_det
     totals = jnp.stack([_to_bits_per_dimension(log_density, step, network.shape), norm(latent)], -1)
-    surprise = resize(over_pixels(latent**2, network.shape, network.levels), frame_shape)
+    surprise = resize(share_among_pixels(latent**2, network.shape, network.levels), frame_shape)
     return Prediction(forecast, surprise, totals, context)
 
 

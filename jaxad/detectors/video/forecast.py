@@ -209,7 +209,7 @@ def _compute_loss(network: Any, _: Trained, windows: Window, targets: Targets) -
 
 
 def _predict(network: Any, _: Trained, windows: Window, frames: jax.Array) -> Prediction:
-    context = network.summarize(windows)
+    context = network.summarize.encode_windows(windows)
     expected = network.decode(network.next_code(windows, context))
     error = frames - expected
     is_published = DESIGNS[network.design].is_published

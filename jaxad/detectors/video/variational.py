@@ -54,7 +54,7 @@ class _Variational(nn.Module):
         """Returns the prior's mean and log-deviation, and the posterior's log-deviation."""
         zeros = nn.initializers.zeros
         latent = self.forecaster.latent
-        context = self.forecaster.summarize(window)
+        context = self.forecaster.summarize.encode_windows(window)
         # Fixed names: trained variables hold them.
         hidden = nn.gelu(nn.Dense(_CONDITION_WIDTH, name="Dense_1")(conditions))
         context += nn.Dense(context.shape[-1], kernel_init=zeros, name="Dense_0")(hidden)
