@@ -10,3 +10,9 @@ def test_importing_the_library_leaves_heavy_packages_unloaded():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "jaxad.usdr" in loaded
     assert not {"distrax", "tensorflow_datasets", "matplotlib", "bokeh", "sklearn"} & set(loaded)
+
+
+@pytest.mark.slow
+def test_the_building_blocks_are_attributes_of_the_package():
+    code = "import jaxad; jaxad.training.Schedule, jaxad.nets.ConvEncoder, jaxad.flows.Glow"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -20,7 +20,7 @@ def spread(tree: Tree, axis: int | None, is_local: bool = False) -> Tree:
 
     An array is cut along `axis` if that divides by their number, and is otherwise whole on each.
     """
-    count = jax.local_device_count() if is_local else jax.device_count()
+    count = _count_devices(is_local)
     if count == 1:
         return tree
 
@@ -35,12 +35,12 @@ def spread(tree: Tree, axis: int | None, is_local: bool = False) -> Tree:
 
 def sent(tree: Tree) -> Tree:
     """Copies host arrays to every device. They set off now, before the call that needs them."""
-    return jax.device_put(tree) if jax.device_count() == 1 else spread(tree, None)
+    return jax.device_put(tree) if _count_devices() == 1 else spread(tree, None)
 
 
 def layout(shape: tuple[int, ...], axis: int | None) -> NamedSharding | None:
     """How `spread` lays such an array over all devices. None if there is only one."""
-    count = jax.device_count()
+    count = _count_devices()
     if count == 1:
         return None
     divides = axis is not None and shape[axis] % count == 0
@@ -93,7 +93,7 @@ def take(table: jax.Array, positions: jax.Array, axis: int) -> jax.Array:
 
 def split_batch(batch: Tree) -> Tree:
     """Inside `jit`: shares out the first axis, which need not divide by the devices there."""
-    if jax.device_count() == 1:
+    if _count_devices() == 1:
         return batch
     return jax.lax.with_sharding_constraint(batch, _sharding(0, False))
 
@@ -117,6 +117,13 @@ def from_first_process(content: bytes) -> bytes:
 def agreed(number: int) -> int:
     """The first process's number, for a choice that all must make alike."""
     return int(from_first_process(str(number).encode()))
+
+
+def _count_devices(is_local: bool = False) -> int:
+    """How many devices share the work. JAX allows no mesh of ours while the caller's is set."""
+    if not jax.sharding.get_abstract_mesh().empty:
+        return 1
+    return jax.local_device_count() if is_local else jax.device_count()
 
 
 def _broadcast(vector: np.ndarray) -> np.ndarray:

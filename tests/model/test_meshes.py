@@ -65,6 +65,18 @@ def check_on_meshes(model, x, times):
     )
 
 
+def check_whole_data_sets_under_a_mesh():
+    rows = np.random.default_rng(0).normal(size=(200, 3))
+
+    def fit_and_predict():
+        model = jaxad.fit(rows, method="ae", hidden=(2,), epochs=1, steps_per_epoch=3)
+        return model.predict(rows).score
+
+    expected = fit_and_predict()
+    with jax.set_mesh(jax.make_mesh((DEVICES,), CUT)):
+        assert_close(fit_and_predict(), expected)
+
+
 @pytest.mark.slow
 def test_each_kinds_default_scores_on_two_devices_as_on_one():
     devices = {"JAX_NUM_CPU_DEVICES": str(DEVICES), "JAX_PLATFORMS": "cpu"}
@@ -74,6 +86,7 @@ def test_each_kinds_default_scores_on_two_devices_as_on_one():
 
 
 if __name__ == "__main__":
+    check_whole_data_sets_under_a_mesh()
     for name in sys.argv[1:]:
         print(name, flush=True)
         check_on_meshes(*load_case(name))

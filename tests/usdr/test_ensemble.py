@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.decomposition import PCA
 
-from jaxad import Detector, detectors, metrics, score_all, usdr
+from jaxad import Detector, InputError, detectors, metrics, score_all, usdr
 from jaxad.core import ensembles
 from jaxad.features import Clips, stack_frames
 
@@ -84,3 +84,33 @@ def test_the_published_score_never_holds_every_members_residuals(key, rng, monke
         tracemalloc.stop()
     np.testing.assert_allclose(found, usdr.refinement_score(*whole), atol=1e-4)
     assert peak < whole.residuals.nbytes / 3
+
+
+def test_each_members_state_is_that_of_its_own_rows(key, rng):
+    rows = rng.normal(size=(600, 3)).cumsum(0)
+    new = rng.normal(size=(7, 3))
+    detector = detectors.pca(components=1, norm="absolute", standardize=False)
+    ensemble = usdr.fit_ensemble(key, detector, rows)
+    by_all = jax.jit(jax.vmap(detector.score, (0, None)))(ensemble.states, new)
+    assert len(by_all) == ensemble.subsets.members == 15
+    for member in (0, 14):
+        pca = PCA(1).fit(rows[ensemble.subsets.rows(member)])
+        expected = abs(new - pca.inverse_transform(pca.transform(new))).mean(1)
+        np.testing.assert_allclose(by_all[member], expected, 1e-3)
+        found = jax.jit(detector.score)(ensemble.state_of(member), new)
+        np.testing.assert_allclose(found, expected, 1e-3)
+    with pytest.raises(InputError, match="members 0 to 14, and no 15"):
+        ensemble.state_of(15)
+
+
+@pytest.mark.parametrize(
+    ("subsets", "cause"),
+    [
+        (usdr.circular_subsets(9, 3, 1), "of 9 samples, not of 4"),
+        (np.ones((2, 4), bool), "Subsets.from_masks"),
+        (usdr.Subsets.from_masks([[1, 1, 1, 0], [0, 0, 0, 0]]), "member 1 has no sample"),
+    ],
+)
+def test_subsets_that_do_not_suit_the_data_are_refused(subsets, cause, key):
+    with pytest.raises(InputError, match=cause):
+        usdr.fit_ensemble(key, detectors.pca(), np.eye(4), subsets)
