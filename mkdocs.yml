@@ -4,7 +4,7 @@ theme:
 nav:
   - index.md
   - install.md
-  - Walks: [tutorial.md, own-detector.md]
+  - Walks: [tutorial.md, own-detector.md, blocks.md]
   - Look up:
       - command.md
       - inputs.md

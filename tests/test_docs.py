@@ -86,3 +86,7 @@ def test_every_public_function_documents_its_arguments_and_its_result():
     assert len(functions) > 60
     lacking = {function.__qualname__: find_undocumented_parts(function) for function in functions}
     assert not {name: parts for name, parts in lacking.items() if parts}
+
+
+def test_the_detector_from_the_blocks_has_at_most_forty_lines():
+    assert len(examples_in("docs/blocks.md")[0].splitlines()) <= 40

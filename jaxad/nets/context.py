@@ -1,7 +1,7 @@
 """The context of a frame: the codes and times of the K frames before it, summed up by an LSTM."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import flax.linen as nn
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxad.core.detector import over_sequences
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.meshes import varying_like
-from jaxad.core.times import Clock
+from jaxad.core.times import as_times, seconds_between
 
 LONGEST_GAP = 16.0
 """In time units. A forecast carries a trend no further, since after a long pause it is no guide."""
@@ -144,15 +144,23 @@ def _check_time_size(name: str, size: int) -> None:
         raise InputError(f"{name} must be a positive even number, not {size}")
 
 
-def _cut_windows(length: int, time_unit: float, codes: jax.Array, clock: Clock) -> Window:
+def _measure_times(times: Any) -> tuple[Any, Any]:
+    """Gives each time since the one before and since the first, before float32 can round it."""
+    if isinstance(times, jax.Array):
+        return jnp.diff(times, prepend=times[..., :1]), times - times[..., :1]
+    moments = as_times(times)
+    elapsed = seconds_between(moments[..., :1], moments)
+    gaps = np.diff(elapsed, prepend=0)
+    if not (in_order := gaps >= 0).all():  # false beside NaN
+        sample = np.argwhere(~in_order)[0, -1]
+        raise InputError(f"sample {sample}'s time is missing, or goes backwards")
+    return gaps, elapsed
+
+
+def _cut_windows(length: int, codes: jax.Array, gaps: jax.Array, elapsed: jax.Array) -> Window:
     """Cuts the `[time]` windows of one whole sequence."""
-    places = np.arange(len(codes))
-    elapsed = clock.since(jax.tree.map(lambda part: part[0], clock))
-    gaps = clock.since(jax.tree.map(lambda part: jnp.roll(part, 1), clock))
-    empty = Past.empty(length, codes.shape[-1])
-    _, windows = slide(
-        empty, codes, elapsed / time_unit, jnp.asarray(places == 0), gaps / time_unit
-    )
+    is_first = jnp.arange(codes.shape[0]) == 0
+    _, windows = slide(Past.empty(length, codes.shape[-1]), codes, elapsed, is_first, gaps)
     return windows
 
 
@@ -257,15 +265,18 @@ class ContextEncoder(nn.Module):
         if codes.ndim < 2 or not codes.shape[-2]:
             raise InputError(f"a ContextEncoder takes [..., time, latent], not shape {codes.shape}")
         samples = codes.shape[:-1]
-        clock = Clock.of(self.time_unit * np.arange(samples[-1]) if times is None else times)
-        if clock.whole.shape not in (samples, samples[-1:]):
+        if times is None:
+            times = self.time_unit * jnp.arange(samples[-1])
+        if np.shape(times) not in (samples, samples[-1:]):
             raise InputError(
-                f"codes of shape {codes.shape} need times of shape {samples}, not "
-                f"{clock.whole.shape}"
+                f"codes of shape {codes.shape} need times of shape {samples}, not {np.shape(times)}"
             )
-        clock = jax.tree.map(lambda part: jnp.broadcast_to(part, samples), clock)
-        cut = functools.partial(_cut_windows, self.length, self.time_unit)
-        return self.encode_windows(over_sequences(cut, len(samples))(codes, clock))
+        gaps, elapsed = (
+            jnp.broadcast_to(span / self.time_unit, samples).astype(jnp.float32)
+            for span in _measure_times(times)
+        )
+        cut = over_sequences(functools.partial(_cut_windows, self.length), len(samples))
+        return self.encode_windows(cut(codes, gaps, elapsed))
 
     @nn.compact
     def encode_windows(self, window: Window) -> jax.Array:
