@@ -14,12 +14,15 @@ from jaxad.core.cursor import Cursor
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs, as_inputs
 from jaxad.core.limits import Limit
+from jaxad.core.meshes import on_any_mesh, varying_like
 from jaxad.core.rows import Rows, as_rows, map_rows
 from jaxad.core.subsets import Subsets
 
 State = Any
 Scorer = Callable[[State, Any], jax.Array]
 FitMany = Callable[[jax.Array, Rows, Subsets], State]
+
+_FRAME_AXES = 2  # height and width
 
 
 class Reading(NamedTuple):
@@ -120,18 +123,27 @@ def from_stream(fit: Callable[..., State], stream: Stream) -> Detector:
 
     def read_batch(state: State, batch: Any) -> Reading:
         batch = jax.tree.map(_without_float64, batch)
-        return stream.advance(state, stream.start(state), batch)[1]
+        return stream.advance(state, *varying_like((stream.start(state), batch), batch))[1]
 
     def read(state: State, x: Any) -> Reading:
         if not stream.on_rows:
             return read_batch(state, x)
         return over_sequences(lambda rows: read_batch(state, Batch.of(rows)), x.ndim - 1)(x)
 
-    return Detector(
+    detector = Detector(
         fit,
         lambda state, x: read(state, x).score,
         lambda state, x: read(state, x).parts,
         stream=stream,
+    )
+    return shardable(detector, 1 if stream.on_rows else _FRAME_AXES)
+
+
+def shardable(detector: Detector, sample_axes: int = 1) -> Detector:
+    """The detector, with a `score` and an `explain` that work on the caller's mesh."""
+    return detector._replace(
+        score=on_any_mesh(detector.score, sample_axes),
+        explain=on_any_mesh(detector.explain, sample_axes),
     )
 
 
@@ -158,7 +170,7 @@ def from_parts(fit_many: FitMany, explain: Scorer) -> Detector:
     def score(state: State, x: jax.Array) -> jax.Array:
         return explain(state, x).sum(-1)
 
-    return Detector(fit_one(fit_many), score, explain, fit_many)
+    return shardable(Detector(fit_one(fit_many), score, explain, fit_many))
 
 
 def fit_one(fit_many: FitMany) -> Callable[[jax.Array, Any], State]:

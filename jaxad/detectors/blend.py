@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import parallel
-from jaxad.core.detector import Detector, score_all
+from jaxad.core.detector import Detector, score_all, shardable
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, as_rows
 from jaxad.core.subsets import Subsets
@@ -157,7 +157,7 @@ def blend(
         scores, by_feature = read(state, x)
         return scores[..., None] * by_feature
 
-    return Detector(fit, score, explain, fit_many, update=update)
+    return shardable(Detector(fit, score, explain, fit_many, update=update))
 
 
 def _merge_logarithms(

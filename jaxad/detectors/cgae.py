@@ -11,7 +11,7 @@ import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
-from jaxad.core.detector import Detector, score_all
+from jaxad.core.detector import Detector, score_all, shardable
 from jaxad.core.errors import InputError, check_choice, check_positive, warn
 from jaxad.core.rows import Rows, map_rows
 from jaxad.detectors.blend import blend
@@ -190,7 +190,7 @@ def cgae(
         causes = signals.causes(state.network, state.sources, x)
         return (by_signal(state, x)[..., None] * causes).sum(-2)
 
-    return Detector(fit, score, explain)
+    return shardable(Detector(fit, score, explain))
 
 
 def constrained_network(

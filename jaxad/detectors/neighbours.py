@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core import parallel
-from jaxad.core.detector import Detector
+from jaxad.core.detector import Detector, shardable
 from jaxad.core.errors import check_positive
 from jaxad.core.rows import Rows, as_rows, map_rows
 from jaxad.core.subsets import Subsets
@@ -222,7 +222,7 @@ def neighbours(*, count: int = 5, most_rows: int = 16384, prototypes: bool = Fal
             return state
         return update_neighbourhood(key, state, rows, share, count, count, most_rows)
 
-    return Detector(fit, score, explain, fit_many, update=update)
+    return shardable(Detector(fit, score, explain, fit_many, update=update))
 
 
 def _capacity(features: int, local_count: int, most_rows: int) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxad.core.detector import Detector, FitMany, Scorer, State
+from jaxad.core.detector import Detector, FitMany, Scorer, State, shardable
 from jaxad.core.errors import check_choice
 from jaxad.features.scaling import Scaler
 
@@ -33,7 +33,7 @@ def by_gradient(
     def score_raw(state: State, x: jax.Array) -> jax.Array:
         return score(state, scaler(state).apply(x))
 
-    return Detector(fit, score_raw, explain, fit_many)
+    return shardable(Detector(fit, score_raw, explain, fit_many))
 
 
 def shares(parts: jax.Array) -> jax.Array:

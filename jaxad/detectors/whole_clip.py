@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from jaxad.core.detector import Detector
+from jaxad.core.detector import Detector, shardable
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.rows import as_rows
 from jaxad.core.subsets import evenly_spaced
@@ -186,7 +186,7 @@ def whole_clip(
         spectrum, peaks, rhythm = map(refit, state.views, features)
         return _to_device(state._replace(spectrum=spectrum, peaks=peaks, rhythm=rhythm))
 
-    return Detector(fit, score, explain, update=update)
+    return shardable(Detector(fit, score, explain, update=update))
 
 
 def cross_validated_threshold(state: WholeClipState, alpha: float, is_exact: bool) -> Thresholds:

@@ -5,6 +5,7 @@ Some cases turn `jax_enable_x64` on. With JAX_ENABLE_X64=1, all of them have it.
 
 import contextlib
 import dataclasses
+import functools
 import warnings
 from typing import NamedTuple
 from unittest import mock
@@ -207,6 +208,12 @@ def test_sharded_arrays_and_shard_map_are_scored(case):
     for read in (case.model.read, by_shard):
         scores = jax.make_jaxpr(read)(x, times).out_avals[0]
         assert scores.shape == (NEW,) and scores.sharding.spec == cut
+
+    if case.model.preprocessing.name == "table":  # then its detector takes these rows too
+        explain = functools.partial(case.model.detector.explain, case.model.state)
+        by_shard = jax.shard_map(explain, mesh=mesh, in_specs=cut, out_specs=cut)
+        for function in (explain, by_shard):
+            assert jax.make_jaxpr(function)(x).out_avals[0].sharding.spec[0] == "samples"
 
 
 def test_a_saved_model_scores_the_same_and_makes_no_transfer(case, tmp_path):

@@ -3,6 +3,7 @@
 It scores the stored default model of each kind, or the stored models that its arguments name.
 """
 
+import functools
 import os
 import subprocess
 import sys
@@ -75,6 +76,19 @@ def check_whole_data_sets_under_a_mesh():
     expected = fit_and_predict()
     with jax.set_mesh(jax.make_mesh((DEVICES,), CUT)):
         assert_close(fit_and_predict(), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", [3, 40])
+def test_a_search_among_many_rows_works_inside_shard_map(features, key, rng):
+    """It has loops that the suite's few rows never reach."""
+    detector = jaxad.detectors.neighbours()
+    state = detector.fit(key, rng.normal(size=(3000, features)))
+    mesh = jax.make_mesh((1,), CUT)
+    x = jax.device_put(rng.normal(size=(4, features)).astype("f4"), NamedSharding(mesh, CUT))
+    score = functools.partial(detector.score, state)
+    by_shard = jax.shard_map(score, mesh=mesh, in_specs=CUT, out_specs=CUT)
+    assert_close(jax.jit(by_shard)(x), jax.jit(score)(np.asarray(x)))
 
 
 @pytest.mark.slow
