@@ -4,7 +4,7 @@ theme:
 nav:
   - index.md
   - install.md
-  - Walks: [tutorial.md, own-detector.md, blocks.md]
+  - Walks: [tutorial.md, own-detector.md, training.md, blocks.md]
   - Look up:
       - command.md
       - inputs.md
@@ -13,6 +13,7 @@ nav:
       - live.md
       - thresholds.md
       - python.md
+      - experiments.md
       - storage.md
       - devices.md
       - reference.md

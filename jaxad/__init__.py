@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxad.events.runs import Event
     from jaxad.live.watching import watch
     from jaxad.model.assessment import Assessment
+    from jaxad.model.comparing import compare
     from jaxad.model.estimator import Estimator as Estimator
     from jaxad.model.export import export
     from jaxad.model.fitting import fit
@@ -43,6 +44,7 @@ __all__ = [
     "Reading",
     "Refined",
     "Stream",
+    "compare",
     "data",
     "detectors",
     "export",
@@ -80,6 +82,7 @@ _MODULES = {
     "Reading": "core.detector",
     "Refined": "model.refining",
     "Stream": "core.detector",
+    "compare": "model.comparing",
     "export": "model.export",
     "fit": "model.fitting",
     "load": "model.loading",
@@ -98,7 +101,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return getattr(importlib.import_module(f"jaxad.{_MODULES[name]}"), name)
-    if name in (*__all__, "flows"):
+    if name in (*__all__, "experiments", "flows"):
         return importlib.import_module(f"jaxad.{name}")
     raise AttributeError(f"module 'jaxad' has no attribute {name!r}")
 

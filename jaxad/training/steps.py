@@ -21,16 +21,25 @@ STATIC_ARGUMENTS = (0, 1)
 
 
 class TrainState(NamedTuple):
-    """What a step changes. In this module's arguments, every leaf has the members first."""
+    """What a step changes. For the jitted functions, every leaf has the members first.
+
+    `tally` is `[2]`: the sum of this epoch's finite losses, and their count.
+    """
 
     variables: Variables
     optimizer_state: optax.OptState
+    tally: jax.Array
+
+
+def begin(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
+    """Returns one member's state before its first step."""
+    return TrainState(variables, optimizer.init(variables["params"]), jnp.zeros(2, jnp.float32))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def start(optimizer: optax.GradientTransformation, variables: Variables) -> TrainState:
     """Gives each member a fresh optimiser state."""
-    return TrainState(variables, jax.vmap(optimizer.init)(variables["params"]))
+    return jax.vmap(functools.partial(begin, optimizer))(variables)
 
 
 @functools.partial(jax.jit, static_argnums=STATIC_ARGUMENTS)
@@ -50,7 +59,7 @@ def take_steps(
             batch = jax.tree.map(lambda leaf: leaf[number], batches)
             if is_one_member:
                 batch = sharding.split_batch(batch)
-            return _step(loss, optimizer, current, batch, rate)
+            return take_step(loss, optimizer, current, batch, rate)
 
         def step_if_due(number: jax.Array | int, current: TrainState) -> TrainState:
             keep = functools.partial(jnp.where, number < count)
@@ -64,22 +73,32 @@ def take_steps(
     return parallel.vmap_members(run)(states, batches, counts, rates)
 
 
-def _step(
+def take_step(
     loss: Loss,
     optimizer: optax.GradientTransformation,
     state: TrainState,
     batch: Any,
     rate: jax.Array,
 ) -> TrainState:
+    """One member takes one step, times `rate`."""
+
     def mean_loss(params: optax.Params) -> tuple[jax.Array, Variables]:
         losses, updated = loss({**state.variables, "params": params}, batch, True)
         return losses.mean(), updated
 
     params = state.variables["params"]
-    gradients, updated = jax.grad(mean_loss, has_aux=True)(params)
+    (value, updated), gradients = jax.value_and_grad(mean_loss, has_aux=True)(params)
     updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, params)
     moved = optax.apply_updates(params, jax.tree.map(lambda update: rate * update, updates))
-    return TrainState({**state.variables, **updated, "params": moved}, optimizer_state)
+    tally = state.tally + jnp.where(jnp.isfinite(value), jnp.array([value, 1], jnp.float32), 0)
+    return TrainState({**state.variables, **updated, "params": moved}, optimizer_state, tally)
+
+
+@jax.jit
+def close_tally(tally: jax.Array, losses: jax.Array, epoch: int) -> tuple[jax.Array, jax.Array]:
+    """Returns an empty tally, and the `[members, epochs]` losses with this epoch's mean in them."""
+    total, count = tally.T
+    return 0 * tally, losses.at[:, epoch].set(jnp.where(count > 0, total / count.clip(1), jnp.nan))
 
 
 @functools.partial(jax.jit, static_argnums=0)
