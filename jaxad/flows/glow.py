@@ -1,6 +1,7 @@
 """The conditional GLOW: a Flax module that holds the weights, and gives a distrax distribution."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -102,7 +103,9 @@ class Glow(nn.Module):
         latent = jnp.zeros((*batch_shape, math.prod(self.shape)), jnp.float32)
         normal = distrax.Independent(distrax.Normal(latent, jnp.float32(temperature)), 1)
         levels = self._build_level(0, self.shape, maps, first_batch)
-        return distrax.Transformed(normal, distrax.Chain([_ShapeCheck(self.shape), levels]))
+        return distrax.Transformed(
+            normal, distrax.Chain([_ShapeCheck(self.shape, batch_shape), levels])
+        )
 
     def _as_maps(self, context: jax.Array | None) -> jax.Array | None:
         if context is None:
@@ -123,6 +126,10 @@ class Glow(nn.Module):
         params = self.variables.get("params", {})
         if "coupling_0_0" not in params:
             return
+        if not self.variables.get("fixed"):
+            raise InputError(
+                "a Glow needs all the variables from init: `fixed` as well as `params`"
+            )
         inputs = params["coupling_0_0"]["Conv_0"]["kernel"].shape[-2]
         if "context" in params:
             expected = f"vectors of {len(params['context']['kernel'])}"
@@ -139,10 +146,7 @@ class Glow(nn.Module):
     def _check_first_batch(self, shape: tuple[int, ...], contexts: tuple[int, ...]) -> None:
         _check_pictures(self.shape, shape)
         if math.prod(contexts) != 1 and contexts != shape[:-3]:
-            raise InputError(
-                f"there are {contexts} contexts for {shape[:-3]} pictures. Give one for each or "
-                "one for all, and set context_axes for a lone map or vectors in several batch axes"
-            )
+            raise _make_mismatch_error(contexts, shape[:-3])
 
     def _build_level(
         self, level: int, outer: Shape, context: jax.Array | None, data: Any
@@ -197,13 +201,18 @@ class Glow(nn.Module):
 class _ShapeCheck(distrax.Bijector):
     """The identity, which refuses pictures of another shape before a layer trips over them."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, contexts: tuple[int, ...]) -> None:
         super().__init__(event_ndims_in=len(EVENT_AXES), is_constant_jacobian=True)
         self._shape = shape
+        self._contexts = contexts
 
     def forward_and_log_det(self, x: Any) -> WithLogDet:
         _check_pictures(self._shape, x.shape)
-        return x, jnp.zeros(x.shape[:-3], x.dtype)
+        batch_shape = x.shape[:-3]
+        pairs = itertools.zip_longest(self._contexts[::-1], batch_shape[::-1])
+        if any(contexts not in (None, 1, pictures) for contexts, pictures in pairs):
+            raise _make_mismatch_error(self._contexts, batch_shape)
+        return x, jnp.zeros(batch_shape, x.dtype)
 
     def inverse_and_log_det(self, y: Any) -> WithLogDet:
         return self.forward_and_log_det(jnp.asarray(y, jnp.result_type(y, jnp.float32)))
@@ -212,6 +221,13 @@ class _ShapeCheck(distrax.Bijector):
 def _check_pictures(expected: Shape, given: tuple[int, ...]) -> None:
     if given[-3:] != tuple(expected):
         raise InputError(f"this Glow takes pictures of shape {expected}, not {given}")
+
+
+def _make_mismatch_error(contexts: tuple[int, ...], pictures: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"there are {contexts} contexts for {pictures} pictures. Give one for each picture or one "
+        "for all, and set context_axes for a lone map or vectors in several batch axes"
+    )
 
 
 class _Conditioner(nn.Module):

@@ -19,6 +19,7 @@ LONGEST_GAP = 16.0
 """In time units. A forecast carries a trend no further, since after a long pause it is no guide."""
 
 _SLOWEST_PERIOD = 1000.0  # time units for each radian, so that a long sequence's codes stay apart
+_SECOND = np.timedelta64(1, "s")  # the unit of durations
 _GATES = 4  # an LSTM's input, forget and output gates, and its candidate
 _FORGET_BIAS = 1  # so that an untrained LSTM keeps most of its cell from step to step
 
@@ -133,6 +134,8 @@ def encode_times(times: ArrayLike, size: int = 16) -> jax.Array:
         [0.0, 0.0, 1.0, 1.0]
     """
     _check_time_size("size", size)
+    if not isinstance(times, jax.Array) and np.asarray(times).dtype.kind not in "iuf":
+        raise InputError("times must be numbers: subtract a start, and divide by the usual gap")
     waves = size // 2
     rates = _SLOWEST_PERIOD ** -(np.arange(waves, dtype=np.float32) / waves)
     angles = jnp.asarray(times, jnp.float32)[..., None] * rates
@@ -148,7 +151,8 @@ def _measure_times(times: Any) -> tuple[Any, Any]:
     """Gives each time since the one before and since the first, before float32 can round it."""
     if isinstance(times, jax.Array):
         return jnp.diff(times, prepend=times[..., :1]), times - times[..., :1]
-    moments = as_times(times)
+    moments = np.asarray(times)
+    moments = moments / _SECOND if moments.dtype.kind == "m" else as_times(moments)
     elapsed = seconds_between(moments[..., :1], moments)
     gaps = np.diff(elapsed, prepend=0)
     if not (in_order := gaps >= 0).all():  # false beside NaN
@@ -219,7 +223,7 @@ class ContextEncoder(nn.Module):
         uses_elapsed: give it the time since the sequence began.
         adds_times: add the two time codes, as ForecastAD does, or set them side by side.
         length: how many earlier samples a call looks at; the paper's K.
-        time_unit: the usual gap between the times of a call; in seconds, if those are dates.
+        time_unit: the usual gap between the times of a call; in seconds, for dates or durations.
 
     References:
         Patra et al., "Detecting Abnormal Operations in Concentrated Solar Power Plants from
@@ -254,9 +258,9 @@ class ContextEncoder(nn.Module):
 
         Args:
             codes: `[..., time, latent]`, any vectors. Each sequence is read from its start.
-            times: `[..., time]` or `[time]` numbers or dates, in order and from any origin. By
-                default the samples are one `time_unit` apart. Under `jit`, give an epoch in
-                integers: float32 holds it only to two minutes.
+            times: `[..., time]` or `[time]` numbers, dates or durations, in order and from any
+                origin. By default the samples are one `time_unit` apart. Under `jit`, give an
+                epoch in integers: float32 holds it only to two minutes.
 
         Returns:
             `[..., time, width + 2 * time_size]`, or with `adds_times`, `width + time_size` wide.

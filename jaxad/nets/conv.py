@@ -169,7 +169,9 @@ class ConvEncoder(nn.Module):
             if self.pools:
                 x = _max_pool(x)
             x = nn.leaky_relu(x, LEAK)  # it commutes with pooling, after which it is cheaper
-        code = nn.Dense(self.latent, self.use_bias)(jax.lax.collapse(x, 1))
+        flat = jax.lax.collapse(x, 1)
+        _check_dense_inputs(self, flat, f"pictures of another size than {pictures.shape[-3:-1]}")
+        code = nn.Dense(self.latent, self.use_bias)(flat)
         return _normalize(self, code).reshape(*pictures.shape[:-3], self.latent)
 
 
@@ -227,6 +229,7 @@ class ConvDecoder(nn.Module):
         Returns:
             `[..., height, width, channels]`.
         """
+        _check_dense_inputs(self, code, f"codes of another size than {code.shape[-1]}")
         height, width = self.shape
         growth = _as_pairs(self.growth, self.filters)
         rows_growth, columns_growth = np.prod(growth, axis=0)
@@ -252,14 +255,21 @@ def _as_pairs(factors: Factors, filters: Sequence[int]) -> list[Factor]:
 
 
 def _check_layers(filters: Sequence[int], name: str, factors: Factors) -> None:
-    if np.ndim(filters) != 1 or not len(filters) or min(filters) < 1:
-        raise InputError(f"filters must have a positive number for each layer, not {filters}")
+    if not isinstance(filters, Sequence) or min(filters, default=0) < 1:
+        raise InputError(f"filters must list a positive number for each layer, not {filters!r}")
     pairs = _as_pairs(factors, filters)
     if len(pairs) != len(filters) or any(len(pair) != 2 or min(pair) < 1 for pair in pairs):
         raise InputError(
             f"{name} must be one positive number, or a number or a pair for each of the "
             f"{len(filters)} layers, not {factors}"
         )
+
+
+def _check_dense_inputs(owner: nn.Module, inputs: jax.Array, made_for: str) -> None:
+    """Refuses inputs that do not fit the weights of the owner's one dense layer, if it has any."""
+    weights = owner.get_variable("params", "Dense_0")
+    if weights is not None and len(weights["kernel"]) != inputs.shape[-1]:
+        raise InputError(f"this {type(owner).__name__} was initialised with {made_for}")
 
 
 def _max_pool(x: jax.Array) -> jax.Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxad.core import parallel
 from jaxad.core.detector import Detector, State, fit_members, score_members, scores_by_chunk
 from jaxad.core.errors import InputError
+from jaxad.core.inputs import as_inputs
 from jaxad.core.subsets import Subsets
 from jaxad.usdr.scores import moving_mean, refinement_score_in_parts
 from jaxad.usdr.windows import subsets_for_window
@@ -82,6 +83,9 @@ def fit_ensemble(
         >>> np.allclose(scores, ensemble.residuals[3], atol=1e-4)
         True
     """
+    if not isinstance(detector, Detector):
+        raise InputError(f"detector must be a Detector, as from detectors.pca(), not {detector!r}")
+    data = as_inputs(data)
     if subsets is None:
         subsets = subsets_for_window(len(data))
     if not isinstance(subsets, Subsets):

@@ -5,7 +5,6 @@ Some cases turn `jax_enable_x64` on. With JAX_ENABLE_X64=1, all of them have it.
 
 import contextlib
 import dataclasses
-import functools
 import warnings
 from typing import NamedTuple
 from unittest import mock
@@ -200,20 +199,18 @@ def test_steps_and_whole_data_sets_score_as_a_batch_does(case):
 
 def test_sharded_arrays_and_shard_map_are_scored(case):
     """JAX refuses what is wrong as it traces. `test_meshes.py` compares values on real devices."""
-    mesh = AbstractMesh((2,), ("samples",), (AxisType.Explicit,))
-    cut = PartitionSpec("samples")
-    x = jax.ShapeDtypeStruct(case.x.shape, np.float32, sharding=NamedSharding(mesh, cut))
-    times = jax.ShapeDtypeStruct((NEW,), np.int32, sharding=NamedSharding(mesh, cut))
-    by_shard = jax.shard_map(case.model.read, mesh=mesh, in_specs=cut, out_specs=cut)
-    for read in (case.model.read, by_shard):
-        scores = jax.make_jaxpr(read)(x, times).out_avals[0]
-        assert scores.shape == (NEW,) and scores.sharding.spec == cut
-
+    mesh = AbstractMesh((2,), ("machines",), (AxisType.Explicit,))
+    cut = PartitionSpec("machines")
+    sharding = NamedSharding(mesh, cut)
+    x = jax.ShapeDtypeStruct((2, *case.x.shape), np.float32, sharding=sharding)
+    times = jax.ShapeDtypeStruct((2, NEW), np.int32, sharding=sharding)
+    functions = [case.model.read]
     if case.model.preprocessing.name == "table":  # then its detector takes these rows too
-        explain = functools.partial(case.model.detector.explain, case.model.state)
-        by_shard = jax.shard_map(explain, mesh=mesh, in_specs=cut, out_specs=cut)
-        for function in (explain, by_shard):
-            assert jax.make_jaxpr(function)(x).out_avals[0].sharding.spec[0] == "samples"
+        functions.append(lambda x, _: case.model.detector.explain(case.model.state, x))
+    for function in functions:
+        for sharded in (function, jax.shard_map(function, mesh=mesh, in_specs=cut, out_specs=cut)):
+            for result in jax.make_jaxpr(sharded)(x, times).out_avals:
+                assert result.shape[:2] == (2, NEW) and result.sharding.spec[0] == "machines"
 
 
 def test_a_saved_model_scores_the_same_and_makes_no_transfer(case, tmp_path):

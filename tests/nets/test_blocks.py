@@ -12,6 +12,7 @@ from jaxad.flows import Glow, share_among_pixels
 from jaxad.nets import ContextEncoder, ConvDecoder, ConvEncoder, encode_times
 
 CONTEXT = ContextEncoder(width=3, time_size=4, length=2, time_unit=60)
+GLOW = Glow((4, 4, 1), levels=1, steps=1, width=2)
 SECONDS = np.array([0, 60, 130, 400, 405])
 
 
@@ -58,9 +59,10 @@ def test_contexts_equal_a_plain_loop_for_each_sequence(rng):
     [
         (np.datetime64("2024-05-01T08:00:00") + SECONDS, SECONDS),
         (1.7e9 + SECONDS + 0.25, SECONDS),
+        (SECONDS.astype("m8[s]"), SECONDS),
         (None, 60 * np.arange(5)),
     ],
-    ids=["dates", "float epochs", "none"],
+    ids=["dates", "float epochs", "durations", "none"],
 )
 def test_times_may_be_dates_or_epochs_or_left_out(given, seconds, rng):
     codes = rng.normal(size=(2, 5, 6)).astype("f4")
@@ -118,9 +120,12 @@ def initialize(network, *inputs):
     return network.init(jax.random.key(0), *inputs)
 
 
-def judge_by_glow(pictures):
-    glow = Glow((4, 4, 1), levels=1, steps=1, width=2)
-    return glow.apply(initialize(glow)).log_prob(pictures)
+def apply_to_other(network, first_shape, shape):
+    return network.apply(initialize(network, jnp.zeros(first_shape)), jnp.zeros(shape))
+
+
+def judge_by_glow(pictures, context=None):
+    return GLOW.apply(initialize(GLOW, context), context).log_prob(pictures)
 
 
 @pytest.mark.parametrize(
@@ -129,6 +134,8 @@ def judge_by_glow(pictures):
         (lambda: initialize(ConvEncoder(), jnp.zeros((5, 8, 8))), r"pictures\[\.\.\., None\]"),
         (lambda: initialize(ConvEncoder(), jnp.zeros((5, 8, 8, 3))), "Set channels="),
         (lambda: ConvEncoder(filters=8), "a positive number for each layer"),
+        (lambda: apply_to_other(ConvEncoder(), (8, 8, 1), (9, 8, 1)), r"size than \(9, 8\)"),
+        (lambda: apply_to_other(ConvDecoder((8, 8)), 3, 4), "codes of another size than 4"),
         (lambda: ConvEncoder(strides=(2, 2)), "each of the 3 layers"),
         (lambda: ConvDecoder((8, 8, 1)), "a height and a width"),
         (lambda: ConvDecoder((8, 8), growth=0), "growth must be one positive number"),
@@ -139,6 +146,9 @@ def judge_by_glow(pictures):
         (lambda: Glow((8, 8), levels=1), "a width and channels"),
         (lambda: Glow((8, 8, 1)), r"divide by 32, not \(8, 8\)"),
         (lambda: judge_by_glow(jnp.zeros((5, 4, 4))), r"shape \(4, 4, 1\), not \(5, 4, 4\)"),
+        (lambda: judge_by_glow(jnp.zeros((2, 5, 4, 4, 1)), jnp.zeros((2, 5, 3))), "context_axes"),
+        (lambda: GLOW.apply({"params": initialize(GLOW)["params"]}), "`fixed` as well"),
+        (lambda: encode_times(np.datetime64("2024-05-01")), "must be numbers"),
         (lambda: share_among_pixels(jnp.zeros(12), (4, 4), 1), "not the latent"),
     ],
 )

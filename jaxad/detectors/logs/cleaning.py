@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxad.core.meshes import varying_like
 from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold
 from jaxad.detectors.logs.sequences import restarted
 from jaxad.features.algebra import matmul
@@ -161,7 +162,8 @@ def clean(
         The next memory, the whole rows, and how frozen each reading is: above 1 is unheard of.
     """
     fresh = Recent.none(sensors)
-    draws = _make_draws(rows.shape[-1])
+    # Under vmap inside shard_map, JAX needs all that a `cond` closes over to vary alike.
+    draws = varying_like(_make_draws(rows.shape[-1]), rows)
     covariance = matmul(jnp.asarray(sensors.root), sensors.root.T)
 
     def clean_row(recent: Recent, sample: tuple[jax.Array, jax.Array]) -> tuple[Recent, tuple]:
