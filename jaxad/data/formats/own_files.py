@@ -24,6 +24,7 @@ REPORT = "a report"
 SCORER = "a scorer"
 HEAT_MAP = "a heat map"
 EVENTS = "a table of events"
+EVALUATION = "an evaluation"
 
 _BYTES_TO_TELL = 2**12  # at each end of a file, where the marks lie
 _MARKS = {
@@ -31,15 +32,19 @@ _MARKS = {
     rb".*,(0|1|normal|anomaly|abstain)(,.*%\"?)?\r?\n"
     rb"|\Aid,score,decision,(?:[^\"\n]|\"[^\"]*\")+\n"  # with kept columns
     rb".*,(-?\d[\d.e+-]*)?,(normal|anomaly|abstain),",
-    EVENTS: rb"\Aunit,start,end,samples,peak_score,causes\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
+    EVENTS: rb"\Aunit,start,end,samples,peak_score,causes"
+    rb"(,severity,readings,raised,common_cause)?\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
     "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score|fit,member)",
     THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',
+    EVALUATION: rb'\A{\s*"faults": \d+,\s*"caught": ',
     REPORT: rb"<footer>Made with jaxad ",
     SCORER: rb"jaxad_score\0",
     HEAT_MAP: rb"(?s)\A\x89PNG.{,128}Software\0jaxad",
     "a model": rb'\A{\s*"format": "%b"' % MODEL_FORMAT.encode(),
 }
 _ENDINGS = (".csv", ".tsv", ".txt", ".json", ".html", ".jax", ".map.png")  # frames stay unopened
+_BESIDE_A_RUN = ("config.json", "curves.png", "strengths.png")
+_BELOW_A_RUN = re.compile(r"events\.out\.tfevents\..*|.*\.msgpack")  # its curves and models
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{8}.*")
 
 
@@ -54,8 +59,10 @@ def written_as(path: Path) -> str | None:
 
 def is_ours(path: Path) -> bool:
     """Whether a file met in a folder of data is a result, or part of a model or a run."""
-    if path.name == "config.json":
+    if path.name in _BESIDE_A_RUN:
         return path.with_name(".progress").is_dir()
+    if _BELOW_A_RUN.fullmatch(path.name):
+        return True
     try:
         return path.name.lower().endswith(_ENDINGS) and path.is_file() and bool(written_as(path))
     except OSError:  # its reader will say so
