@@ -57,7 +57,7 @@ def test_contexts_equal_a_plain_loop_for_each_sequence(rng):
 @pytest.mark.parametrize(
     ("given", "seconds"),
     [
-        (np.datetime64("2024-05-01T08:00:00") + SECONDS, SECONDS),
+        (np.datetime64("2024-05-01T08:00:00") + SECONDS.astype("m8[s]"), SECONDS),
         (1.7e9 + SECONDS + 0.25, SECONDS),
         (SECONDS.astype("m8[s]"), SECONDS),
         (None, 60 * np.arange(5)),
