@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -267,7 +268,7 @@ def _check_layers(filters: Sequence[int], name: str, factors: Factors) -> None:
 
 def _check_dense_inputs(owner: nn.Module, inputs: jax.Array, made_for: str) -> None:
     """Refuses inputs that do not fit the weights of the owner's one dense layer, if it has any."""
-    weights = owner.get_variable("params", "Dense_0")
+    weights: Any = owner.get_variable("params", "Dense_0")
     if weights is not None and len(weights["kernel"]) != inputs.shape[-1]:
         raise InputError(f"this {type(owner).__name__} was initialised with {made_for}")
 
