@@ -11,7 +11,7 @@ import numpy as np
 import optax
 from numpy.typing import ArrayLike
 
-from jaxad.core.detector import Detector, all_finite
+from jaxad.core.detector import Detector, all_finite, shardable
 from jaxad.core.errors import InputError, check_choice, check_positive, warn
 from jaxad.core.rows import Rows, map_rows
 from jaxad.core.tracing import check_not_tracing, current_numpy, is_tracing, nan_if
@@ -211,7 +211,7 @@ def cgae(
         causes = signals.causes(state.network, state.sources, x)
         return (by_signal(state, x)[..., None] * causes).sum(-2)
 
-    detector = Detector(fit, score, explain, state_class=CgaeState)
+    detector = shardable(Detector(fit, score, explain, state_class=CgaeState))
     return detector if network is None else on_any_shape(detector, lambda state: state.network)
 
 
