@@ -15,7 +15,15 @@ KINDS_OF_ROWS = ("table", "log", "sound", "vibration")
 _ENTRY_POINTS = "jaxad.detectors"
 # `fit` and `refine` would take an option of one of these names for an argument of theirs.
 RESERVED = {"data", "labels", "method", "seed", "refine", "rate", "cutoff", "published", "usdr"}
-RESERVED |= {"preprocessing", "threshold", "kind", "request", "checkpoints"}
+RESERVED |= {
+    "preprocessing",
+    "threshold",
+    "kind",
+    "request",
+    "checkpoints",
+    "false_events",
+    "probes",
+}
 
 
 class Method(NamedTuple):

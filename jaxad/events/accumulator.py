@@ -12,7 +12,7 @@ from jaxad.events.follower import Chunk, Follower, Policy
 from jaxad.events.judge import Judge
 from jaxad.events.runs import Event, sequences_of
 
-_VERSION = 2  # of the saved state. Raise it with a migration, as users' watchers must go on
+_LAYOUT = 2  # of the saved state. Raise it with a migration, as users' watchers must go on
 Clock = tuple[int | None, str | None]
 
 
@@ -41,8 +41,8 @@ class EventAccumulator:
                 raise InputError("the saved events are those of a model with other columns")
             self._count = saved["count"]
             for unit, fields in from_plain(saved["open"]).items():
-                if "version" not in saved:
-                    fields = _migrate_from_version_1(fields)
+                if "layout" not in saved:
+                    fields = _migrate_from_layout_1(fields)
                 self._open[unit] = Follower(self._policy_of(unit), fields)
                 self._clocks[unit] = fields["latest_time"], fields["latest_sequence"]
 
@@ -104,7 +104,7 @@ class EventAccumulator:
         for unit, follower in self._open.items():
             time, sequence = self._clocks[unit]
             units[unit] = follower.to_fields() | {"latest_time": time, "latest_sequence": sequence}
-        head = {"version": _VERSION, "columns": self._names, "count": self._count}
+        head = {"layout": _LAYOUT, "columns": self._names, "count": self._count}
         return head | {"open": to_plain(units)}
 
     def _follow(
@@ -144,14 +144,14 @@ class EventAccumulator:
         return list(filter(None, events))
 
 
-def _migrate_from_version_1(event: dict[str, Any]) -> dict[str, Any]:
+def _migrate_from_layout_1(event: dict[str, Any]) -> dict[str, Any]:
     """It had one run for a unit, which was an event from its first alarm, and had no severity."""
     first = {"moment": event["start"], "position": event["first"], "place": 0}
     last = {"moment": event["end"], "position": event["last"], "place": event["samples"] - 1}
     evidence = event["evidence"]
     evidence |= {"worst": np.full((len(evidence["shares"]), 2), np.nan), "signs": {}}
     if evidence["block"]:
-        evidence["block"]["weights"] = np.ones(len(evidence["block"]["places"]))
+        evidence["block"]["weights"] = np.ones(len(evidence["block"]["places"]), np.float32)
     run = {
         "first": first,
         "last": last,

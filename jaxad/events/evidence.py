@@ -100,7 +100,7 @@ class Explainer:
             blame = np.rint(weights * shares_of(parts[taken])).astype(np.int64).sum(0)
             block = {
                 "places": places[taken],
-                "weights": weights[:, 0],
+                "weights": weights[:, 0].astype(np.float32),
                 **self._readings(samples, rows[taken]),
             }
             if evidence.block:

@@ -14,7 +14,8 @@ from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.times import find_times
 
 _LONGEST_HEADER = 1024  # bytes; a larger file has rows, and is not read twice
-_TICK = np.timedelta64(1, "ns")
+_MINUTE = 60 * 10**9  # nanoseconds
+_DAY = 1440 * _MINUTE
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -113,9 +114,7 @@ def _unwritten(cells: pd.Series, starts: np.ndarray, ends: np.ndarray) -> np.nda
         has_minutes = texts.str.contains(r"\d:\d\d", na=False).to_numpy()
         is_date = is_midnight & ~has_minutes
         lacks_seconds = has_minutes & ~texts.str.contains(r"\d:\d\d:\d\d", na=False).to_numpy()
-    return is_date * (np.timedelta64(1, "D") - _TICK) + lacks_seconds * (
-        np.timedelta64(1, "m") - _TICK
-    )
+    return (is_date * (_DAY - 1) + lacks_seconds * (_MINUTE - 1)).astype("m8[ns]")
 
 
 def _read_ids(

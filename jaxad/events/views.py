@@ -1,5 +1,6 @@
 """Which events a report lists, and which it shows close up."""
 
+import collections
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,14 +19,7 @@ _STILL_OPEN = 15  # an event within so many samples of its unit's last has not b
 
 
 def event_views(log: EventLog, faults: Sequence[Fault], are_caught: Sequence[bool]) -> EventViews:
-    tracks = _tracks(log)
-    for fault, is_caught in zip(faults, are_caught, strict=True):
-        for unit, span in fault.spans.items():
-            name = "caught" if is_caught else "missed"
-            ends = [span.start, max(span.start, span.stop - 1)]
-            spans = np.vstack([getattr(tracks[unit], name), ends])
-            tracks[unit] = tracks[unit]._replace(**{name: spans[spans[:, 0].argsort()]})
-
+    tracks = _with_faults(_tracks(log), faults, are_caught)
     table = _by_importance(log.table)
     listed = table.head(_MOST_LISTED)
     close_ups = [
@@ -63,6 +57,23 @@ def _tracks(log: EventLog) -> dict[str, Track]:
         breaks = np.cumsum([len(sequence) for sequence in sequences])[:-1]
         tracks[unit] = Track(unit, rows, breaks, place[log.ends[numbers.get(unit, [])]])
     return tracks
+
+
+def _with_faults(
+    tracks: dict[str, Track], faults: Sequence[Fault], are_caught: Sequence[bool]
+) -> dict[str, Track]:
+    ends = collections.defaultdict[tuple[str, bool], list[tuple[int, int]]](list)
+    for fault, is_caught in zip(faults, are_caught, strict=True):
+        for unit, span in fault.spans.items():
+            ends[unit, is_caught].append((span.start, max(span.start, span.stop - 1)))
+
+    def spans_of(unit: str, is_caught: bool) -> np.ndarray:
+        return np.array(sorted(ends[unit, is_caught]), int).reshape(-1, 2)
+
+    return {
+        unit: track._replace(caught=spans_of(unit, True), missed=spans_of(unit, False))
+        for unit, track in tracks.items()
+    }
 
 
 def _close_up(log: EventLog, number: int, whole: Track) -> CloseUp:

@@ -1,6 +1,5 @@
 """A kind and a detector joined into jitted functions, which all models alike in both share."""
 
-import copy
 import dataclasses
 import functools
 import json
@@ -22,8 +21,6 @@ from jaxad.detectors.registry import find_method
 from jaxad.features.algebra import namespace
 from jaxad.kinds.base import Kind, structure_of
 from jaxad.thresholds import ABSTAIN, NORMAL, Thresholds
-
-_GIVEN = Thresholds(0.0, 0.0)
 
 
 class Memory(NamedTuple):
@@ -153,15 +150,8 @@ def decide_blanks(kind: Kind, decisions: Any) -> Any:
     return namespace(decisions).where(decisions == NORMAL, ABSTAIN, decisions)
 
 
-def thresholds_at(lower: Any, upper: Any) -> Thresholds:
-    """Makes thresholds with no promise, and without a check, as the bounds may be traced."""
-    thresholds = copy.copy(_GIVEN)
-    vars(thresholds).update(lower=lower, upper=upper)
-    return thresholds
-
-
 def _decide_at_bounds(kind: Kind, bounds: Any, scores: jax.Array, x: jax.Array) -> jax.Array:
-    return decide(kind, thresholds_at(*bounds), scores, x)
+    return decide(kind, Thresholds.at(*bounds), scores, x)
 
 
 def _without_weak_types(memory: Any) -> Any:

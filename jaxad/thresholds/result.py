@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxad.core.errors import InputError
+from jaxad.core.leaves import are_equal, concrete_on_host, is_concrete
 from jaxad.thresholds.event_rule import EventRule
 from jaxad.thresholds.sensitivity import Sensitivity
 
@@ -28,6 +29,9 @@ _RELATIVE_MARGIN = 1e-6  # beyond the extreme scores, by enough that float32 tel
 @dataclasses.dataclass(frozen=True)
 class Thresholds:
     """A score below `lower` is normal, one above `upper` is an anomaly, and any other abstains.
+
+    It is a pytree whose leaves are its `bounds`, so it passes through `jit` and stacks for `vmap`.
+    With other bounds it has no promise.
 
     Attributes:
         lower: minus infinity when everything abstains.
@@ -68,6 +72,27 @@ class Thresholds:
                 f"thresholds must be numbers with lower <= upper, not {self.lower!r} and "
                 f"{self.upper!r}"
             )
+
+    @classmethod
+    def at(cls, lower: Any, upper: Any) -> "Thresholds":
+        """Makes thresholds with no promise from bounds, which may be traced or stacked.
+
+        Args:
+            lower: as `bounds` gives it.
+            upper: likewise.
+
+        Returns:
+            The thresholds, unchecked.
+        """
+        lower, upper = concrete_on_host((lower, upper))
+        if all(is_concrete(b) and b.shape == () and b.dtype.kind == "f" for b in (lower, upper)):
+            lower = float(lower)
+            upper = float(upper)
+            if lower > upper:  # one threshold, which was rounded both ways
+                lower = upper = (lower + upper) / 2
+        thresholds = cls(0.0, 0.0)
+        vars(thresholds).update(lower=lower, upper=upper)
+        return thresholds
 
     @property
     def abstains_on_everything(self) -> bool:
@@ -133,9 +158,31 @@ class Thresholds:
         return _round(self.lower, dtype, upward=True), _round(self.upper, dtype, upward=False)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Structure:
+    """All are equal, so that any thresholds share a trace and can be stacked."""
+
+    original: Thresholds = dataclasses.field(compare=False, repr=False)
+
+
+def _flatten(thresholds: Thresholds) -> tuple[Any, _Structure]:
+    keys = map(jax.tree_util.GetAttrKey, ("lower", "upper"))
+    return tuple(zip(keys, thresholds.bounds(), strict=True)), _Structure(thresholds)
+
+
+def _unflatten(structure: _Structure, bounds: Any) -> Thresholds:
+    original = structure.original
+    return original if are_equal(tuple(bounds), original.bounds()) else Thresholds.at(*bounds)
+
+
+jax.tree_util.register_pytree_with_keys(Thresholds, _flatten, _unflatten)
+
+
 def _round(threshold: Any, dtype: np.dtype, upward: bool) -> Any:
     """Rounds up or down to the scores' type, so that comparing there equals comparing exactly."""
-    if isinstance(threshold, jax.Array) or np.ndim(threshold):  # a traced or stacked model's
+    if not isinstance(
+        threshold, float | int | np.number
+    ):  # it is traced or stacked, or stands for a leaf
         return threshold
     with np.errstate(over="ignore"):
         nearest = np.asarray(threshold).astype(dtype)

@@ -20,7 +20,8 @@ class Pumps:
         history, sequel = history_and_sequel(0, 700, units=2)
         columns = ["time", "unit", *SENSORS]
         self.history, self.log, self.path = history[columns], sequel[columns], path
-        self.model = jaxad.fit(self.history, request=jaxad.kinds.Request(unit="unit"))
+        request = jaxad.kinds.Request(unit="unit")
+        self.model = jaxad.fit(self.history, request=request, false_events="1/day", probes=0)
         jaxad.save(self.model, path)
         self.text = self.log.to_csv(index=False).encode()
         self.header, *self.rows = self.text.splitlines(keepends=True)

@@ -118,16 +118,18 @@ def test_a_tables_events_have_ids_and_the_mean_shares_of_their_alarms(table_mode
     peak = table_model.predict(frame).score.max()
     causes = f"flow {flow:.0%} (low); heat {heat:.0%} (high)"
     events = table_model.events(frame)
-    assert list(events) == COLUMNS
-    assert events.values.tolist() == [["", "part 100", "part 199", 100, peak, causes]]
-    assert (
-        list(table_model.events(frame[:100])) == COLUMNS and table_model.events(frame[:100]).empty
-    )
+    assert list(events) == [*COLUMNS, "severity", "readings", "raised", "common_cause"]
+    assert events[COLUMNS].values.tolist() == [["", "part 100", "part 199", 100, peak, causes]]
+    scores = table_model.predict(frame).score[100:200]
+    assert events.severity[0] == pytest.approx(np.log2(scores / 50).sum(), abs=0.06)
+    assert list(table_model.events(frame[:100])) == list(events)
+    assert table_model.events(frame[:100]).empty
 
 
 @pytest.mark.slow
 def test_a_logs_events_follow_the_rule_in_each_unit_and_stop_at_gaps(fleet):
     model, log = fleet
+    model = dataclasses.replace(model, thresholds=Thresholds(1, 1))
     expected = []
     for unit, rows in log.assign(**model.assess(log).table[["score", "decision"]]).groupby("pump"):
         for _, part in rows.groupby((rows.time.diff() > pd.Timedelta("10min")).cumsum()):
@@ -169,7 +171,7 @@ def test_a_stream_that_is_saved_and_resumed_gives_the_events_of_the_file(fleet, 
     model, log = fleet
     samples = samples_of(log, model.preprocessing)
     whole = streamed(model, samples, [])
-    assert as_table(whole) == model.events(log).values.tolist()
+    assert as_table(whole) == model.events(log)[COLUMNS].values.tolist()
     after_the_gap = int(np.flatnonzero(log.pump == "A")[1000])
     cuts = {*rng.integers(len(log), size=60).tolist(), *range(1590, 1640), after_the_gap}
     assert streamed(model, samples, sorted(cuts)) == whole

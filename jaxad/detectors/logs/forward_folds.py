@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -34,7 +33,8 @@ _MOST_PROBES = 64
 _MOST_PROBED_NUMBERS = 2**26
 
 
-class ForwardFolds(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class ForwardFolds:
     """A `Strategy`. It fits every unit's folds and its whole history, and judges by the folds.
 
     Attributes:
@@ -145,9 +145,11 @@ class ForwardFolds(NamedTuple):
         outcomes = []
         for place, number in enumerate(group.tolist()):
             *earlier, latest = readings[place]
-            latest_alarms = (latest[:, :-1] > _find_limits(earlier, rules, alpha)).any(1)
+            latest_alarms = np.any(latest[:, :-1] > _find_limits(earlier, rules, alpha), axis=1)
             scores = np.concatenate(readings[place])[:, -1]
-            outcome = Outcome(self.units[number], levels[place], len(scores), latest_alarms)
+            outcome = Outcome(
+                self.units[number], levels[place], len(scores), np.asarray(latest_alarms)
+            )
             history = folds.series[folds.histories[place]]
             if budget and outcome.threshold > 0:
                 outcome = self._keep_budget(outcome, scores, history, Budget.parse(budget))
