@@ -78,8 +78,7 @@ def is_raised(
     rows.data[-len(added) :, kind.schema.positions([sensor])[0]] += added
     scores = model.score_all(rows)[-len(added) :]
     rule = model.thresholds.rule_for(later.unit_of(0))
-    assert rule is not None
-    return first_raised(scores, 1, rule.severity, kind.traits.bridge) is not None
+    return first_raised(scores, 1, rule, kind.traits.bridge) is not None
 
 
 def healthy_starts(labels: Any, length: int) -> np.ndarray:

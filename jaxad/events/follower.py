@@ -14,7 +14,15 @@ from jaxad.events.causes import most_blamed
 from jaxad.events.episode import Episode, Mark
 from jaxad.events.evidence import Explainer
 from jaxad.events.runs import Event, moment_of
-from jaxad.thresholds.event_rule import EventRule, Fade, add_up, excess, longest_break, runs_in
+from jaxad.thresholds.event_rule import (
+    EventRule,
+    Fade,
+    add_up,
+    excess,
+    find_raising,
+    longest_break,
+    runs_in,
+)
 
 News = Iterator[tuple[int, Event]]
 """Events that start or end, each after the row of its chunk that shows it."""
@@ -145,10 +153,9 @@ class Follower:
                 self._run = self._run._replace(last=held.last, latest=held.latest, fade=held.fade)
         if self._run.raised is None:
             excesses = excess(stretch.chunk.scores[stretch.rows[run]], policy.threshold)
-            needed = policy.rule.severity if policy.rule else 0
-            is_enough = add_up(excesses, self._run.severity) >= needed
-            if is_enough.any():
-                raising, run = np.split(run, [is_enough.argmax() + 1])
+            number = find_raising(excesses, policy.rule, self._run.severity)
+            if number is not None:
+                raising, run = np.split(run, [number + 1])
                 self._run = self._with_alarms(self._run, stretch, raising)
                 yield from self._raise(self._run, stretch.rows[raising[-1]])
         if len(run):

@@ -44,6 +44,11 @@ def calibrate(
             f"the model keeps the thresholds that it had. {thresholds.promise} Its target is "
             f"{percent(target)} false alarms; --alpha (alpha=) sets another"
         )
+    if model.thresholds.false_events:
+        progress.say(
+            f"This takes the place of the budget of {model.thresholds.false_events} false events: "
+            "its promise is about rows, and every run of alarms is now an event."
+        )
     thresholds = dataclasses.replace(thresholds, target_rate=thresholds.target_rate or target)
     return announced(thresholds) if rule in XLTT_RULES else thresholds
 

@@ -21,6 +21,7 @@ _WINDOW = 64  # rows: about the longest run of alarms that healthy noise makes
 _PEAKS = 8  # the highest, which give the tail; lower ones tell of the bulk
 _PRIOR_PEAKS = 4  # the weight of the bulk's spread in the tail's, which a short history needs
 _LASTING_ROWS = 16  # of the fault to which the threshold and the severity are made most sensitive
+_GROSS_SHARE = 0.2  # of the budget, for single readings; most of those are events anyway
 _CALM = 0.5  # of the way from the median to the threshold
 _LEAST_HOLD = 32  # calm rows; a fault that hovers at the threshold has few
 _CYCLES_HELD = 1.25  # a fault may return a little late
@@ -98,9 +99,11 @@ def keep_budget(unit: str, ratios: np.ndarray, allowed: float, cycle: int) -> Ev
     )
     thresholds = thresholds.clip(high)  # or a generous budget would be met by one endless event
     best = (thresholds + severities / _LASTING_ROWS).argmin()
+    gross = _find_level(_find_peaks(levels, 0), _GROSS_SHARE * allowed, spread) - thresholds[best]
     return EventRule(
         unit,
         severity=float(severities[best]),
+        gross=float(np.clip(gross, severities[0], severities[best])),
         calm=float(2 ** ((1 - _CALM) * (median - thresholds[best]))),
         hold=max(_LEAST_HOLD, round(_CYCLES_HELD * cycle)),
         margin=float(2 ** thresholds[best]),

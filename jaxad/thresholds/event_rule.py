@@ -19,6 +19,7 @@ class EventRule:
     Attributes:
         unit: the machine's name, which is empty if it is the only one.
         severity: the sum of `excess` at which a run of alarms becomes an event.
+        gross: the `excess` at which a single alarm does.
         calm: a share of the threshold. Below it, a score is back to normal.
         hold: for so many calm samples after an event, a new one with its cause is its return.
         margin: the threshold, over the one at which 1% of the healthy samples alarm.
@@ -26,6 +27,7 @@ class EventRule:
 
     unit: str
     severity: float
+    gross: float
     calm: float
     hold: int
     margin: float
@@ -84,16 +86,26 @@ def add_up(excesses: np.ndarray, earlier: float = 0.0) -> np.ndarray:
     return np.cumsum(np.append(earlier, excesses))[1:]
 
 
-def first_raised(scores: np.ndarray, threshold: float, severity: float, bridge: int) -> int | None:
-    """The place in one sequence at which the first event is raised, if any is.
+def find_raising(excesses: np.ndarray, rule: EventRule | None, earlier: float = 0.0) -> int | None:
+    """Which alarm makes an event of a run that had the `earlier` severity, if any does.
 
-    >>> first_raised(np.array([2.0, 0, 0, 2, 2, 2]), threshold=1, severity=2, bridge=1)
-    4
+    >>> find_raising(np.array([1.0, 1, 1, 1]), EventRule("", 3, 9, 0.5, 32, 1))
+    2
     """
+    if rule is None:
+        return 0
+    is_enough = (add_up(excesses, earlier) >= rule.severity) | (excesses >= rule.gross)
+    return int(is_enough.argmax()) if is_enough.any() else None
+
+
+def first_raised(
+    scores: np.ndarray, threshold: float, rule: EventRule | None, bridge: int
+) -> int | None:
+    """The place in one sequence at which the first event is raised, if any is."""
     for run in runs_in(np.flatnonzero(scores > threshold), bridge):
-        is_enough = add_up(excess(scores[run], threshold)) >= severity
-        if is_enough.any():
-            return int(run[is_enough.argmax()])
+        number = find_raising(excess(scores[run], threshold), rule)
+        if number is not None:
+            return int(run[number])
     return None
 
 

@@ -63,6 +63,14 @@ def _rank(entry: Sensitivity) -> tuple[bool, float]:
     return entry.is_blind, entry.step or float("inf")
 
 
+def _three_figures(value: float) -> str:
+    """
+    >>> _three_figures(4671.2), _three_figures(0.011749)
+    ('4670', '0.0117')
+    """
+    return f"{float(f'{value:.3g}'):.9g}"
+
+
 def _describe(entry: Sensitivity) -> dict[str, str]:
     def describe_delay(rows: int | None) -> str:
         if rows is None:
@@ -73,11 +81,11 @@ def _describe(entry: Sensitivity) -> dict[str, str]:
 
     ramp = "none"
     if entry.ramp is not None and entry.interval:
-        ramp = f"{entry.ramp * _HOUR / entry.interval:.3g} an hour"
+        ramp = f"{_three_figures(entry.ramp * _HOUR / entry.interval)} an hour"
     elif entry.ramp is not None:
-        ramp = f"{entry.ramp:.3g} a row"
+        ramp = f"{_three_figures(entry.ramp)} a row"
     return {
-        "step": "none" if entry.step is None else f"{entry.step:.3g}",
+        "step": "none" if entry.step is None else _three_figures(entry.step),
         "caught in": describe_delay(entry.step_delay),
         "ramp": ramp,
         "caught after": describe_delay(entry.ramp_delay),

@@ -15,7 +15,7 @@ from jaxad.events.fleet import number_common_causes, rank_units
 from jaxad.events.runs import Event
 from jaxad.thresholds import EventRule, Thresholds
 
-RULE = EventRule("", severity=3, calm=0.5, hold=20, margin=1)
+RULE = EventRule("", severity=3, gross=2, calm=0.5, hold=20, margin=1)
 CALM, UNEASY, SLIGHT, GROSS = 0.1, 0.8, 2**0.5, 16.0
 
 
@@ -47,6 +47,7 @@ def spans_of(model, *stretches):
 
 def test_a_gross_reading_is_an_event_at_once_a_slight_one_when_it_lasts(model):
     assert spans_of(model, (CALM, 5), (GROSS, 1), (CALM, 50)) == [(5, 5, 5)]
+    assert spans_of(model, (3.9, 1), (CALM, 50), (4, 1), (CALM, 50)) == [(51, 51, 51)]
     assert spans_of(model, (CALM, 5), (SLIGHT, 10), (CALM, 50)) == [(5, 10, 14)]
     assert spans_of(model, *[(SLIGHT, 1), (CALM, 50)] * 20) == []
 

@@ -17,14 +17,14 @@ def steady_scores(rng, rows, freedom):
     return scipy.signal.lfilter([0.25], [1, -0.75], squares)
 
 
-def count_events(scores, threshold, severity):
-    count, total, latest = 0, 0.0, -100
-    for place in np.flatnonzero(scores > threshold):
-        total = total if place - latest <= 16 else 0.0
-        latest, before = place, total
-        total += np.log2(scores[place] / threshold)
-        count += before < severity <= total
-    return count
+def count_events(scores, rule):
+    runs, latest = [], -100
+    for place in np.flatnonzero(scores > rule.margin):
+        if place - latest > 16:
+            runs.append([])
+        runs[-1].append(np.log2(scores[place] / rule.margin))
+        latest = place
+    return sum(sum(run) >= rule.severity or max(run) >= rule.gross for run in runs)
 
 
 @pytest.mark.parametrize("freedom", [3, 30])
@@ -34,7 +34,7 @@ def test_the_budget_is_kept_within_a_factor_of_two(freedom, rows_per_event):
     for seed in range(40):
         scores = steady_scores(np.random.default_rng(seed), 44_000, freedom)
         rule = keep_budget("", scores[:4000], 4000 / rows_per_event, cycle=0)
-        events += count_events(scores[4000:], rule.margin, rule.severity)
+        events += count_events(scores[4000:], rule)
     assert 0.5 < events / (40 * 40_000 / rows_per_event) < 2
 
 
@@ -48,7 +48,7 @@ def test_the_setting_does_not_depend_on_the_scores_scale_or_power(rng):
 @pytest.mark.parametrize("scores", [np.ones(500), np.zeros(500), np.array([1.0, 2, 3, 4])])
 def test_constant_or_few_scores_get_a_threshold_that_they_do_not_raise(scores):
     rule = keep_budget("", scores, 0.01, 0)
-    assert 0 < rule.margin < np.inf and count_events(scores, rule.margin, rule.severity) == 0
+    assert 0 < rule.margin < np.inf and count_events(scores, rule) == 0
 
 
 @pytest.mark.parametrize(

@@ -172,9 +172,8 @@ class ForwardFolds:
     def _measure(
         self, folds: Folds, place: int, outcome: Outcome, history: Series, names: list[str]
     ) -> tuple[Sensitivity, ...]:
-        severity = outcome.rule.severity if outcome.rule else 0.0
         find_event = functools.partial(
-            first_raised, threshold=outcome.threshold, severity=severity, bridge=self.bridge
+            first_raised, threshold=outcome.threshold, rule=outcome.rule, bridge=self.bridge
         )
         features = [self.sensors[name] for name in names]
         smallest = probing.probe(folds.bench(place, outcome.threshold, find_event), features)
