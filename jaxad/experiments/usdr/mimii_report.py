@@ -68,9 +68,15 @@ def _make_tables(config: ConfigDict, metrics: pd.DataFrame) -> list[Section]:
     def tabulate(rows: pd.DataFrame, level: str = "data") -> pd.DataFrame:
         return by_model(_average_by(rows, level), config.models)
 
+    title = f"Average precision, with a moving mean of {config.usdr.smoothing}"
+    overall = []
+    if group.nunique() > 1:
+        together = smoothed.assign(data="all units")
+        overall.append(section_with_spread("All units, with the moving mean", together, tabulate))
     return [
+        *overall,
         Section(
-            f"Average precision, with a moving mean of {config.usdr.smoothing}",
+            title,
             f"{means} {_LEGEND} {paper}",
             by_model(_add_paper_rows(_average_by(smoothed, "data")), config.models),
             spread=spread_over_seeds(smoothed, tabulate),
