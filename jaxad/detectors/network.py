@@ -136,7 +136,7 @@ def initializer(network: nn.Module | Switchable, standardize: bool = True) -> Fi
     def initialize(key: jax.Array, scaler: Scaler, samples: jax.Array) -> Variables:
         scaled = scaler.apply(samples.reshape(len(samples), -1))
         seen = scaled.reshape(samples.shape) if isinstance(network, Switchable) else scaled
-        return network.init(cheap_key(key), seen)
+        return dict(network.init(cheap_key(key), seen))
 
     on_host = compiling.hastily(initialize)
     # Under `vmap` the cheap generator would draw every member's weights from the first one's key.

@@ -89,7 +89,7 @@ class Switchable:
         """As `apply`, with the outputs in the network's own shapes."""
         samples = self.view(sample_shape_in(variables), x)
         run = functools.partial(self._run, "apply", False, program or self.program, _own(variables))
-        if not jax.export.is_symbolic_dim(samples.shape[0]):
+        if isinstance(samples.shape[0], int):
             return run(samples)
         # An export's batch has no known length, and many a network asks for `len(x)`.
         return jax.tree.map(lambda leaf: leaf[:, 0], jax.vmap(run)(samples[:, None]))

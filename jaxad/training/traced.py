@@ -36,7 +36,7 @@ def train_member(
     arrays = jax.tree.map(jnp.asarray, whole)
     is_validated = np.array([review is not None or len(feed.validation) > 0])
 
-    def read(positions: jax.Array) -> Any:
+    def read(positions: Any) -> Any:
         return jax.tree.map(lambda array: array[positions], arrays)
 
     def run_epoch(state: TrainState, rate: jax.Array, epoch: jax.Array) -> TrainState:
