@@ -33,6 +33,8 @@ def get_config() -> ConfigDict:
             "healthy_start": config_dict.placeholder(float),
             # Of the training runs, those whose faults are known; rounded up to whole runs.
             "shares": (0.0, 0.05, 0.25, 0.5, 1.0),
+            # Ours and two simple scores. Any registered detector of rows may join them.
+            "methods": ("cgae", "simple", "level"),
             # Ours. The network is small, since it is fitted for every fold of every choice.
             "cgae": {"widths": (32, 32), "epochs": 4, "caution": 0.5},
             # The rest is for the paper's methods.

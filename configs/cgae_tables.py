@@ -22,6 +22,7 @@ def get_config() -> ConfigDict:
             "seed": 0,
             "seeds": 3,
             "data": {**tables["data"], "sets": ("adbench",)},
+            "methods": (),  # registered detectors, beside the default; they get no anomaly
             "known": (1, 2, 5, 10, 50),
             "one_kind": False,  # know only anomalies that are alike, and test on the others
             "cgae": {

@@ -45,6 +45,10 @@ def get_config() -> ConfigDict:
             "trained_on_all_plants": ("density",),  # likewise; each is one more training
             "strengths": (1.0, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01),  # of simulated faults
             "without_context": False,  # adds DensityAD with no past and no times
+            "ablations": False,  # of the times, and of each K
+            "ablated": {"context": (1, 10, 20, 30, 40)},
             "promise": {"alpha": 0.1, "delta": 0.1},
+            "alphas": (),  # more promises, each from the same scores
+            "tests_last": False,  # as in a deployment; it adds the alarms of each month
         }
     )

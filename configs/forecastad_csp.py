@@ -43,7 +43,7 @@ def get_config() -> ConfigDict:
                 "shape": (16, 48),
                 "hours": 5.0,
             },
-            "methods": (
+            "methods": (  # any registered detector of frames or of rows may join them
                 "simple",
                 "autoencoder",
                 "deep_svdd",
@@ -72,7 +72,11 @@ def get_config() -> ConfigDict:
                     for name in ("cflow", "draem", "fastflow", "reverse_distillation")
                 },
             },
-            "ablations": False,
+            "ablations": False,  # of the times, of pretraining, and of these, one at a time
             "ablated": {"context": (1, 30), "lstm_layers": (2, 4), "latent": (8, 128)},
+            "grid": {  # every pair of them is trained
+                "lstm_layers": config_dict.placeholder(tuple),
+                "latent": config_dict.placeholder(tuple),
+            },
         }
     )

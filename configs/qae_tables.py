@@ -19,11 +19,19 @@ def get_config() -> ConfigDict:
             "seed": 0,
             "seeds": 10,
             # "rapp" gives the plain autoencoder too; "blend" is our default for tables.
+            # Any registered detector of rows may join them.
             "methods": (
                 *("qae", "rapp", "vae", "aae", "xae", "deep_svdd", "soft_svdd", "dagmm", "dn2"),
                 *("pca", "kpca", "iforest", "ocsvm", "knn"),
             ),
             "keep_all_scores": False,  # scores.csv has the first seed alone
+            "tasks_per_set": config_dict.placeholder(int),  # such as SNSR's classes; by default all
+            "figures": {  # the paper's 4 to 6
+                "drawn": False,
+                "channels": (1, 3),  # counted from 0
+                "passes": (1, 4),
+                "components": 3,  # of the mixture that is fitted to a channel's errors
+            },
             "data": {
                 "path": "",
                 "sets": ("mi_f", "mi_v", "eopt", "rarm"),

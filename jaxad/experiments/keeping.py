@@ -12,6 +12,7 @@ from jaxad.experiments.protocol import Kept, Result
 from jaxad.model.saving import save
 from jaxad.training import History
 
+FIGURES = "figures"
 MODELS = "models"
 TENSORBOARD = "tensorboard"
 _UNESCAPED = " ,()=+"  # besides letters and digits; every file system takes these

@@ -40,6 +40,7 @@ PROTOCOLS = {
     "cgae_tables": "cgae.tables",
     "forecastad_csp": "video.forecastad",
     "densityad_csp": "video.densityad",
+    "densityad_sizes": "video.sizes",
     "xltt": "xltt.risk_control",
     "logs": "logs.comparison",
     "live": "logs.live",

@@ -13,11 +13,11 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.writing import check_writable, writing
 from jaxad.experiments.journal import Journal
-from jaxad.experiments.keeping import MODELS, TENSORBOARD
+from jaxad.experiments.keeping import FIGURES, MODELS, TENSORBOARD
 from jaxad.store.checkpoints import locked, stamp_of
 
 _FILES = ("metrics.csv", "scores.csv", "curves.csv", "report.html", "strengths.png", "curves.png")
-_OUTPUTS = (*_FILES, MODELS, TENSORBOARD)
+_OUTPUTS = (*_FILES, FIGURES, MODELS, TENSORBOARD)
 
 
 def fields_of(config: ConfigDict) -> dict[str, Any]:

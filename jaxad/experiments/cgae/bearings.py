@@ -15,15 +15,21 @@ from ml_collections import ConfigDict
 
 from jaxad import metrics, thresholds
 from jaxad.core.detector import Detector, score_all
-from jaxad.core.errors import InputError, check_choice, check_positive
-from jaxad.detectors.cgae import satisfaction
+from jaxad.core.errors import InputError, check_choice
 from jaxad.detectors.evidence.signals import NAMES, Signals
 from jaxad.detectors.evidence.weighing import fit_weighing
 from jaxad.detectors.supervised_svdd import supervised_svdd
 from jaxad.experiments.cgae import bearings_report
 from jaxad.experiments.cgae.bearing_runs import UNUSED, Life, load_lives, make_standardizers
-from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.cgae.methods import (
+    Network,
+    gather_evidence,
+    over_threshold,
+    score_held_out,
+)
+from jaxad.experiments.contenders import Contender, find_contenders
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
+from jaxad.experiments.trained import Trained
 from jaxad.nets.coders import Coders
 from jaxad.training import Schedule
 
@@ -46,33 +52,43 @@ class _Split(NamedTuple):
     runs: np.ndarray
     tested: np.ndarray
 
+    def flatten(self) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the training frames and the tested ones as rows."""
+        return self.frames.reshape(len(self.frames), -1), self.tested.reshape(len(self.tested), -1)
+
+
+class _Scored(NamedTuple):
+    """What a method makes of the tested run. With no `cut`, the test labels choose one."""
+
+    scores: np.ndarray
+    cut: float | None
+    extra: dict[str, float]
+    model: Trained | None = None
+
 
 class _Candidate(NamedTuple):
     """A method under one standardisation. `merit` is its F1 without the tested run."""
 
     merit: float
-    scores: np.ndarray
-    cut: float
-    extra: dict[str, float]
+    scored: _Scored
 
 
 _Method = Callable[[_Split, int], _Candidate]
 """From a split and a seed to what the method makes of the tested run."""
+_Fixed = Callable[[_Split, int], dict[str, _Scored]]
+"""Likewise for a method that chooses no standardisation, by the name of each threshold."""
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(seeds=config.seeds)
+    seeds = seeds_of(config)
     if not config.shares or not all(0 <= share <= 1 for share in config.shares):
         raise InputError(f"each of config.shares must be from 0 to 1: {config.shares}")
     standardizers = make_standardizers(config)
-    papers = _make_papers_networks(config)
-    baselines = _make_baselines(config)
-    network = Network.of(**config.cgae)
-    signals = Signals(network.detector, None)
-    methods: dict[str, _Method] = {
-        _OURS: functools.partial(_try_ours, network, signals, config.cgae.caution),
-        **{f"{name} three_sigma": functools.partial(_try_simple, name) for name in _SIMPLE},
-    }
+    network = Network.of(**config.cgae, unlabelled="knn")
+    choosing = _make_choosing_methods(config, network)
+    fixed = _make_fixed_methods(config)
+    if not choosing and not fixed:
+        raise InputError("config.methods, config.radii and config.baselines name no method")
     lives, healthy = load_lives(config)
     counts = runs_with_faults(config.shares, len(lives) - 1)
 
@@ -89,16 +105,17 @@ def plan(config: ConfigDict) -> Experiment:
                 for way in ways
             }
             chosen = {}
-            for name, method in methods.items():
+            for name, method in choosing.items():
                 tried = {way: method(split, seed) for way, split in splits.items()}
                 chosen[name] = (
                     max(ways, key=lambda way: tried[way].merit) if may_choose else ways[0]
                 )
                 yield _make_chosen_result(tested, f"{name} {share}", seed, tried, chosen[name])
             # These take our choice, since their own would need a network for every pair of runs.
-            split = splits[chosen[_OURS]]
-            for name, scores, cut, extra in _run_networks(papers, baselines, split, seed):
-                yield _make_result(tested, f"{name} {share}", seed, scores, cut, **extra)
+            split = splits[chosen.get(_OURS, ways[0])]
+            for name, run in fixed.items():
+                for rule, scored in run(split, seed).items():
+                    yield _make_result(tested, f"{name} {rule} {share}", seed, scored)
             labels = tested.labels[tested.labels != UNUSED]
             trivial = {"f1": metrics.f1(np.ones(len(labels)), labels), "balanced_accuracy": 0.5}
             yield Result(tested.name, f"trivial none {share}", seed, trivial, {})
@@ -108,11 +125,10 @@ def plan(config: ConfigDict) -> Experiment:
         notices += ["The bearings are simulated. For real data, give --config.data.path=FOLDER."]
     if config.healthy_start is not None:
         notices += ["Each run is standardised on a share of its life, known only after it failed."]
-    seeds = range(config.seed, config.seed + config.seeds)
     return Experiment(
         "CG-AE: bearing faults, with the threshold built in",
         notices,
-        [functools.partial(trial, life, seed) for life in lives for seed in seeds],
+        [each for life in lives for each in for_each_seed(seeds, life.name, trial, life)],
         functools.partial(
             bearings_report.summarize, list(counts), list(standardizers), network.radii
         ),
@@ -150,11 +166,23 @@ def _make_chosen_result(
 ) -> Result:
     """Returns the result of the `best` way, with the F1 that each of the others would have had."""
     used = life.labels != UNUSED
-    extra = dict(tried[best].extra)
-    for way, candidate in tried.items():
-        extra[f"f1_{way}"] = metrics.f1(candidate.scores[used] > candidate.cut, life.labels[used])
+    extra = dict(tried[best].scored.extra)
+    for way, (_, scored) in tried.items():
+        extra[f"f1_{way}"] = metrics.f1(scored.scores[used] > scored.cut, life.labels[used])
         extra[f"chose_{way}"] = float(way == best)
-    return _make_result(life, method, seed, tried[best].scores, tried[best].cut, **extra)
+    return _make_result(life, method, seed, tried[best].scored._replace(extra=extra))
+
+
+def _make_choosing_methods(config: ConfigDict, network: Network) -> dict[str, _Method]:
+    """Ours and the simple ones, if `config.methods` names them."""
+    methods: dict[str, _Method] = {}
+    for name in config.methods:
+        if name == "cgae":
+            signals = Signals(network.detector, None)
+            methods[_OURS] = functools.partial(_try_ours, network, signals, config.cgae.caution)
+        elif name in _SIMPLE:
+            methods[f"{name} three_sigma"] = functools.partial(_try_simple, name)
+    return methods
 
 
 def _try_ours(
@@ -162,55 +190,80 @@ def _try_ours(
 ) -> _Candidate:
     """`detectors.cgae(unlabelled="knn")` on each frame's mean spectrum, with the runs as groups."""
     frames, is_anomalous, runs, tested = split
-    held_out, tested_signals = read_signals(
-        signals, seed, frames.mean(1), is_anomalous, tested.mean(1), runs
-    )
-    weighing = fit_weighing(held_out, caution, has_faults=bool(is_anomalous.any()))
-    alarms = over_threshold(weighing, np.vstack(held_out)) > 1
-    merit = metrics.f1(alarms, np.arange(len(alarms)) >= len(held_out.normals))
+    evidence = gather_evidence(signals, seed, frames.mean(1), is_anomalous, tested.mean(1), runs)
+    weighing = fit_weighing(evidence.held_out, caution, has_faults=bool(is_anomalous.any()))
+    alarm_ratios, is_fault = score_held_out(weighing, evidence.held_out)
     weights = zip(NAMES, np.asarray(weighing.weights).tolist(), strict=True)
     cut = network.threshold(is_anomalous)
-    extra = {f"weight_{name}": weight for name, weight in weights}
-    return _Candidate(merit, cut * over_threshold(weighing, tested_signals), cut, extra)
+    scored = _Scored(
+        cut * over_threshold(weighing, evidence.tested),
+        cut,
+        {f"weight_{name}": weight for name, weight in weights},
+        network.keep(evidence, weighing, is_anomalous),
+    )
+    return _Candidate(metrics.f1(alarm_ratios > 1, is_fault), scored)
 
 
 def _try_simple(name: str, split: _Split, seed: int) -> _Candidate:
     scores = _SIMPLE[name](split.frames)
     cut = thresholds.three_sigma(scores[~split.is_anomalous]).upper
     merit = metrics.f1(scores > cut, split.is_anomalous)
-    return _Candidate(merit, _SIMPLE[name](split.tested), cut, {})
+    return _Candidate(merit, _Scored(_SIMPLE[name](split.tested), cut, {}))
 
 
-def _run_networks(
-    papers: dict[str, Network], baselines: dict[str, Detector], split: _Split, seed: int
-) -> Iterator[tuple[str, np.ndarray, float | None, dict[str, float]]]:
-    """For each of the paper's methods: its name, the tested run's scores, a threshold, and more."""
-    rows = split.frames.reshape(len(split.frames), -1)
-    tested = split.tested.reshape(len(split.tested), -1)
-
-    def fit_and_score(detector: Detector) -> tuple[np.ndarray, np.ndarray]:
-        state = detector.fit(jax.random.key(seed), rows, split.is_anomalous)
-        return score_all(detector, state, rows), score_all(detector, state, tested)
-
-    for name, network in papers.items():
-        trained_on, scores = fit_and_score(network.detector)
-        extra = {"satisfaction": float(satisfaction(trained_on, split.is_anomalous, network.radii))}
-        yield f"{name} built_in", scores, network.threshold(split.is_anomalous), extra
-    for name, detector in baselines.items():
-        trained_on, scores = fit_and_score(detector)
-        for rule, find in _RULES.items():
-            yield f"{name} {rule}", scores, find(trained_on[~split.is_anomalous]).upper, {}
-        yield f"{name} optimal", scores, None, {}
-
-
-def _make_papers_networks(config: ConfigDict) -> dict[str, Network]:
+def _make_fixed_methods(config: ConfigDict) -> dict[str, _Fixed]:
+    """The paper's CG-AE for each pair of radii, its baselines, and any registered detectors."""
+    methods: dict[str, _Fixed] = {}
     shared = {**config.network, **config.training, "steps": config.frames.steps}
-    shared |= {"margin": config.margin, "learning_rate": config.learning_rate}
-    networks = {}
+    shared |= {"margin": config.margin, "learning_rate": config.learning_rate, "unlabelled": "none"}
     for pair in config.radii:
         inner, outer = _parse_radii(pair)
-        networks[f"cgae_{pair}"] = Network.of(inner_radius=inner, outer_radius=outer, **shared)
-    return networks
+        network = Network.of(inner_radius=inner, outer_radius=outer, **shared)
+        methods[f"cgae_{pair}"] = functools.partial(_run_papers_network, network)
+    for name in config.baselines:
+        check_choice("each of config.baselines", name, _BASELINES)
+        detector = supervised_svdd(
+            Coders(**config.network, steps=config.frames.steps),
+            optax.adam(config.learning_rate),
+            Schedule(**config.training),
+            reconstructs=_BASELINES[name],
+        )
+        methods[name] = functools.partial(_run_baseline, detector)
+    for name, contender in find_contenders(config, "methods", "table", ["cgae", *_SIMPLE]).items():
+        methods[name] = functools.partial(_run_contender, contender)
+    return methods
+
+
+def _run_papers_network(network: Network, split: _Split, seed: int) -> dict[str, _Scored]:
+    rows, tested = split.flatten()
+    state = network.detector.fit(jax.random.key(seed), rows, split.is_anomalous)
+    model = network.keep_alone(state, score_all(network.detector, state, rows), split.is_anomalous)
+    extra = {"satisfaction": float(model.state.satisfaction)}
+    scores = score_all(network.detector, state, tested)
+    return {"built_in": _Scored(scores, network.threshold(split.is_anomalous), extra, model)}
+
+
+def _run_baseline(detector: Detector, split: _Split, seed: int) -> dict[str, _Scored]:
+    rows, _ = split.flatten()
+    state = detector.fit(jax.random.key(seed), rows, split.is_anomalous)
+    return _apply_rules(functools.partial(score_all, detector, state), split)
+
+
+def _run_contender(contender: Contender, split: _Split, seed: int) -> dict[str, _Scored]:
+    """It trains on the normal frames alone, and gets the baselines' thresholds."""
+    rows, _ = split.flatten()
+    model = Trained(contender, contender.fit_rows(jax.random.key(seed), rows[~split.is_anomalous]))
+    by_rule = _apply_rules(model.score_all, split)
+    by_rule["three_sigma"] = by_rule["three_sigma"]._replace(model=model)
+    return by_rule
+
+
+def _apply_rules(score: Callable[[np.ndarray], np.ndarray], split: _Split) -> dict[str, _Scored]:
+    rows, tested = split.flatten()
+    normal_scores = score(rows)[~split.is_anomalous]
+    scores = score(tested)
+    cuts = {rule: find(normal_scores).upper for rule, find in _RULES.items()}
+    return {rule: _Scored(scores, cut, {}) for rule, cut in {**cuts, "optimal": None}.items()}
 
 
 def _parse_radii(pair: str) -> tuple[float, float]:
@@ -221,23 +274,9 @@ def _parse_radii(pair: str) -> tuple[float, float]:
     return inner, outer
 
 
-def _make_baselines(config: ConfigDict) -> dict[str, Detector]:
-    networks = {}
-    for name in config.baselines:
-        check_choice("each of config.baselines", name, _BASELINES)
-        networks[name] = supervised_svdd(
-            Coders(**config.network, steps=config.frames.steps),
-            optax.adam(config.learning_rate),
-            Schedule(**config.training),
-            reconstructs=_BASELINES[name],
-        )
-    return networks
-
-
-def _make_result(
-    life: Life, method: str, seed: int, scores: np.ndarray, cut: float | None, **extra: float
-) -> Result:
+def _make_result(life: Life, method: str, seed: int, scored: _Scored) -> Result:
     """With no `cut`, each measure gets the best one on these very labels: an upper bound."""
+    scores, cut, extra, model = scored
     values = scores[life.labels != UNUSED]
     labels = life.labels[life.labels != UNUSED]
     measured = {"auroc": metrics.auroc(values, labels), **extra}
@@ -248,13 +287,13 @@ def _make_result(
         # A relative distance needs a scale that starts at zero.
         if cut is not None and low >= 0 and min(high, cut) > 0:
             nearest = np.clip(cut, low, high)
-            measured[f"{name}_distance"] = (middle - cut) / middle
+            measured[f"{name}_distance"] = (middle - cut) / middle  # the paper's equation 9
             measured[f"{name}_distance_to_nearest"] = (nearest - cut) / nearest
     if cut is None:
         return Result(life.name, method, seed, measured, {})
     label = np.where(life.labels == UNUSED, None, life.labels)  # type: ignore[call-overload]
     samples = {"id": np.arange(len(scores)), "label": label, "score": scores}
-    return Result(life.name, method, seed, measured | {"threshold": cut}, samples)
+    return Result(life.name, method, seed, measured | {"threshold": cut}, samples, model=model)
 
 
 def _find_optimal_range(

@@ -1,6 +1,5 @@
 """What a few labelled anomalies add, on tables, over the default that has none."""
 
-import functools
 from collections.abc import Iterator
 
 import jax
@@ -8,7 +7,7 @@ import numpy as np
 from ml_collections import ConfigDict
 from sklearn.ensemble import ExtraTreesClassifier
 
-from jaxad import detectors, metrics
+from jaxad import metrics
 from jaxad.core.detector import score_all
 from jaxad.core.errors import check_choice, check_positive, warn
 from jaxad.core.subsets import held_back
@@ -16,20 +15,28 @@ from jaxad.detectors.evidence.folds import HELD_BACK
 from jaxad.detectors.evidence.signals import NAMES, Signals
 from jaxad.detectors.evidence.weighing import TARGET_RATE, fit_weighing
 from jaxad.experiments.cgae import tables_report
-from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
-from jaxad.experiments.protocol import Experiment, Result
+from jaxad.experiments.cgae.methods import Network, gather_evidence, over_threshold
+from jaxad.experiments.contenders import Contender, find_contenders
+from jaxad.experiments.protocol import Experiment, Result, for_each_seed, seeds_of
 from jaxad.experiments.public_tables import SIMULATED, Task, load_tasks
 from jaxad.experiments.splits import split
+from jaxad.experiments.trained import Trained
+
+_COUNTS = ("count", "local_count")
 
 
 def plan(config: ConfigDict) -> Experiment:
-    check_positive(seeds=config.seeds, known=min(config.known, default=0))
+    seeds = seeds_of(config)
+    check_positive(known=min(config.known, default=0))
     check_positive(cautions=min(config.cautions, default=0))
     for name in config.baselines:
         check_choice("each of config.baselines", name, ("paper", "forest"))
-    default = detectors.blend(**config.blend)
+    default = Contender("blend", "table", config.blend.to_dict())
+    # A stored `cgae` counts neighbours as `blend` does by default, so it would score differently.
+    can_keep = all(config.blend[name] == default.method.defaults()[name] for name in _COUNTS)
+    contenders = find_contenders(config, "methods", "table")
     network = Network.of(**config.cgae)
-    paper = Network.of(**{**config.cgae, "margin": False})
+    paper = Network.of(**{**config.cgae, "margin": False, "unlabelled": "none"})
 
     def trial(task: Task, seed: int) -> Iterator[Result]:
         splits = split(task, [seed], validation_share=0.0)
@@ -48,7 +55,9 @@ def plan(config: ConfigDict) -> Experiment:
         values = task.values[test]
         labels = task.labels[test]
 
-        def make_result(method: str, scores: np.ndarray, cut: float, **extra: float) -> Result:
+        def make_result(
+            method: str, scores: np.ndarray, cut: float, model: Trained | None, **extra: float
+        ) -> Result:
             measured = {
                 "auroc": metrics.auroc(scores, labels),
                 "balanced_accuracy": metrics.balanced_accuracy(scores > cut, labels),
@@ -56,19 +65,25 @@ def plan(config: ConfigDict) -> Experiment:
                 "found": (scores[labels == 1] > cut).mean(),
             }
             samples = {"id": test, "label": labels, "score": scores}
-            return Result(task.name, method, seed, measured | extra, samples)
+            return Result(task.name, method, seed, measured | extra, samples, model=model)
 
         is_held = held_back(len(normal), HELD_BACK, seed)
-        state = default.fit(key, task.values[normal[~is_held]])
-        cut = np.quantile(score_all(default, state, task.values[normal[is_held]]), 1 - TARGET_RATE)
-        yield make_result("default", score_all(default, state, values), cut)
+        unlabelled = {}
+        for name, contender in {"default": default, **contenders}.items():
+            model = Trained(contender, contender.fit_rows(key, task.values[normal[~is_held]]))
+            cut = np.quantile(model.score_all(task.values[normal[is_held]]), 1 - TARGET_RATE)
+            yield make_result(name, model.score_all(values), cut, model)
+            unlabelled[name] = model.state
         # `cgae` would fit this very state for each count.
-        signals = Signals(network.detector, default._replace(fit=lambda *_: state))
+        fitted_default = default.detector._replace(fit=lambda *_: unlabelled["default"])
+        signals = Signals(network.detector, fitted_default)
         for count in counts:
             seen = np.concatenate([normal, anomalies[:count]])
             rows = task.values[seen]
             is_anomalous = task.labels[seen] == 1
-            held_out, test_signals = read_signals(signals, seed, rows, is_anomalous, values)
+            evidence = gather_evidence(signals, seed, rows, is_anomalous, values)
+            held_out = evidence.held_out
+            test_signals = evidence.tested
             others = {name: test_signals[:, NAMES.index(name)] for name in ("nearness", "network")}
             for caution in config.cautions:
                 weighing = fit_weighing(held_out, caution)
@@ -84,15 +99,15 @@ def plan(config: ConfigDict) -> Experiment:
             weights = np.asarray(weighing.weights).tolist()
             extra |= {f"weight_{name}": weight for name, weight in zip(NAMES, weights, strict=True)}
             cut = network.threshold(is_anomalous)
-            yield make_result(
-                f"cgae_{count}", cut * over_threshold(weighing, test_signals), cut, **extra
-            )
+            scores = cut * over_threshold(weighing, test_signals)
+            model = network.keep(evidence, weighing, is_anomalous) if can_keep else None
+            yield make_result(f"cgae_{count}", scores, cut, model, **extra)
 
-    seeds = range(config.seed, config.seed + config.seeds)
+    tasks = load_tasks(config)
     return Experiment(
         "CG-AE: what a few labelled anomalies add",
         [] if config.data.path else [SIMULATED],
-        [functools.partial(trial, task, seed) for task in load_tasks(config) for seed in seeds],
+        [each for task in tasks for each in for_each_seed(seeds, task.name, trial, task)],
         tables_report.summarize,
     )
 

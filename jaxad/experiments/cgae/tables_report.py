@@ -1,7 +1,10 @@
 """The tables of the experiment on labelled tables."""
 
+import functools
+
 import pandas as pd
 
+from jaxad.experiments.spread import section_with_spread
 from jaxad.report.page import Section
 
 _OTHERS = {
@@ -23,39 +26,70 @@ def choose_without_each(by_caution: pd.DataFrame) -> pd.Series:
 
 
 def summarize(measured: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
-    named = measured.assign(method=measured["method"].str.removeprefix("cgae_"))
-    by_metric = named.pivot_table("value", ["dataset", "method"], "metric", sort=False)
-    order = named["method"].unique()
-
-    def by_table(values: pd.Series) -> pd.DataFrame:
-        table = 100 * values.unstack().reindex(index=named["dataset"].unique(), columns=order)
-        table.loc["mean"] = table.mean(skipna=False)
-        return table.rename(columns={"default": "none"}).rename_axis(columns="known anomalies")
-
-    def means(rows: dict[str, pd.Series]) -> pd.DataFrame:
-        table = pd.DataFrame({name: by_table(row).loc["mean"] for name, row in rows.items()})
-        return table.T.dropna(axis=1, how="all")
-
-    text = "On unseen rows. With none it is the default for tables, and otherwise CG-AE."
-    decisions = {name: by_metric[name] for name in ("false_alarms", "found", "balanced_accuracy")}
+    counts = measured["method"].str.replace(r"^cgae_(?=\d+$)", "", regex=True)
+    named = measured.assign(method=counts.replace({"default": "none"}))
+    metrics = named["metric"].unique()
+    decisions = {name: name for name in ("false_alarms", "found", "balanced_accuracy")}
     sections = [
-        Section("AUROC (%)", text, by_table(by_metric["auroc"]), digits=1),
-        Section("At the threshold (%)", "Means over the tables.", means(decisions), digits=1),
+        section_with_spread(
+            "AUROC (%)",
+            named[named["metric"] == "auroc"],
+            _tabulate_by_table,
+            text="On unseen rows. With none it is the default for tables, and with a number CG-AE. "
+            "Any other detector knows no anomaly.",
+            digits=1,
+        ),
+        section_with_spread(
+            "At the threshold (%)",
+            named,
+            functools.partial(_tabulate_means, decisions),
+            text="Means over the tables.",
+            digits=1,
+        ),
     ]
-    by_caution = by_metric.filter(like="auroc_caution").dropna()
-    if by_caution.empty:
+    cautions = [name for name in metrics if name.startswith("auroc_caution")]
+    if not cautions:
         return sections
-    methods = {f"CG-AE, caution {name.split('_')[-1]}": by_metric[name] for name in by_caution}
+    titles = {name: f"CG-AE, caution {name.split('_')[-1]}" for name in cautions}
+    titles |= {name: title for name, title in _OTHERS.items() if name in metrics}
     choices = ""
-    if len(by_caution.index.unique("dataset")) > 1:
-        chosen = choose_without_each(by_caution)
-        nested = pd.concat([by_caution.loc[[name], best] for name, best in chosen.items()])
-        methods = {"CG-AE, caution chosen on the other tables": nested} | methods
+    rows = named[named["metric"].isin(cautions)]
+    if rows["dataset"].nunique() > 1:
+        chosen = choose_without_each(
+            rows.pivot_table("value", ["dataset", "method"], "metric", sort=False)
+        )
+        nested = rows[rows["metric"] == rows["dataset"].map(chosen)]
+        named = pd.concat([named, nested.assign(metric="chosen")])
+        titles = {"chosen": "CG-AE, caution chosen on the other tables"} | titles
         choices = f"The other tables chose {', '.join(chosen.str.split('_').str[-1])}."
-    methods |= {title: by_metric[name] for name, title in _OTHERS.items() if name in by_metric}
-    weights = means(dict(by_metric.filter(like="weight_").items())) / 100
+    weights = {name: name for name in metrics if name.startswith("weight_")}
     return [
         *sections,
-        Section("Mean AUROC (%) of other settings and methods", choices, means(methods), digits=1),
-        Section("Mean weights", table=weights, digits=2, folded=True),
+        section_with_spread(
+            "Mean AUROC (%) of other settings and methods",
+            named,
+            functools.partial(_tabulate_means, titles),
+            text=choices,
+            digits=1,
+        ),
+        section_with_spread(
+            "Mean weights", named, lambda rows: _tabulate_means(weights, rows) / 100, folded=True
+        ),
     ]
+
+
+def _tabulate_by_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """Returns one metric in percent, as `[tables and their mean, known anomalies]`."""
+    table = 100 * rows.pivot_table("value", "dataset", "method", sort=False)
+    table.loc["mean"] = table.mean(skipna=False)
+    return table.rename_axis(index=None, columns="known anomalies")
+
+
+def _tabulate_means(titles: dict[str, str], rows: pd.DataFrame) -> pd.DataFrame:
+    """Returns a row for each metric in `titles`, with its means over the tables."""
+    tables = rows["dataset"].unique()
+    means = {}
+    for metric, title in titles.items():
+        by_table = _tabulate_by_table(rows[rows["metric"] == metric])
+        means[title] = by_table.reindex(tables).mean(skipna=False)
+    return pd.DataFrame(means).T.dropna(axis=1, how="all")

@@ -16,14 +16,24 @@ from jaxad.core.detector import Detector, State, fit_members, per_sample, score_
 from jaxad.detectors import classical
 from jaxad.detectors.network import error_moments
 from jaxad.detectors.qae import accumulated_errors, score_parts
+from jaxad.experiments.contenders import Contender
 from jaxad.experiments.splits import Splits
+from jaxad.experiments.trained import Trained
 from jaxad.features.moments import Moments
 from jaxad.features.whitening import Whitening
 from jaxad.nets import Backbone
 from jaxad.training import Schedule
 
-_Scores = dict[str, list[np.ndarray]]
-"""By method name, each seed's scores for its test rows."""
+
+class Scored(NamedTuple):
+    """One seed's scores for its test rows, and the model, if it can be kept."""
+
+    scores: np.ndarray
+    model: Trained | None = None
+
+
+_Scores = dict[str, list[Scored]]
+"""By method name, for each seed."""
 Method = Callable[[Splits], _Scores]
 
 FLOOR_PREFIX = "qae_floor_"
@@ -51,15 +61,25 @@ def _list_variants(config: ConfigDict) -> list[_Variant]:
     return variants
 
 
+def make_error_function(
+    config: ConfigDict, latent: int, passes: int
+) -> Callable[[State, jax.Array], jax.Array]:
+    """Makes `(a QAE's network, rows) -> [rows, passes * 2 * features]`."""
+    backbone = Backbone(**{**config.network, "latent": latent}, heads=3)  # one for each quantile
+    return jax.jit(functools.partial(accumulated_errors, backbone, passes))
+
+
 def _make_qae(config: ConfigDict, latent: int) -> Method:
-    """Gives every score and every number of passes, from one trained network for each seed."""
-    settings = {**config.network, "latent": latent}
+    """Gives every score and every number of passes, from one trained network for each seed.
+
+    The model goes with the score that it gives, which is that of the most passes.
+    """
     most_passes = config.qae.iterations
-    detector = detectors.qae(
-        **config.qae, **settings, **config.training, learning_rate=config.learning_rate
-    )
-    backbone = Backbone(**settings, heads=3)  # one for each quantile
-    compute_errors = jax.jit(functools.partial(accumulated_errors, backbone, most_passes))
+    options = {**config.qae, **config.network, **config.training}
+    options |= {"latent": latent, "learning_rate": config.learning_rate}
+    contender = Contender("qae", "table", options)
+    detector = contender.detector
+    compute_errors = make_error_function(config, latent, most_passes)
     variants = _list_variants(config)
 
     @jax.jit
@@ -73,7 +93,8 @@ def _make_qae(config: ConfigDict, latent: int) -> Method:
         return jnp.stack(parts, axis=1).sum(-1)
 
     def run(splits: Splits) -> _Scores:
-        networks = fit_members(detector, splits.keys, splits.values, splits.seen).network
+        states = fit_members(detector, splits.keys, splits.values, splits.seen)
+        networks = states.network
         schedule = Schedule(**config.training)
         members = error_moments(
             compute_errors, networks, splits.keys, splits.values, splits.seen, schedule
@@ -87,10 +108,12 @@ def _make_qae(config: ConfigDict, latent: int) -> Method:
                 whitenings.append(Whitening.of(moments, variant.variance_floor))
             score = functools.partial(score_variants, parallel.take(networks, member), whitenings)
             by_seed.append(per_sample(score, splits.values[splits.test[member]]))
-        return {
-            variant.name: [scores[:, column] for scores in by_seed]
+        by_name = {
+            variant.name: [Scored(scores[:, column]) for scores in by_seed]
             for column, variant in enumerate(variants)
         }
+        whole = f"qae_nqa_{most_passes}"
+        return by_name | {whole: _add_models(by_name[whole], contender, states)}
 
     return run
 
@@ -102,10 +125,17 @@ def _make_backbone(
     return network, optax.adam(config.learning_rate), Schedule(**config.training)
 
 
-def _score_tests(detector: Detector, states: State, splits: Splits) -> list[np.ndarray]:
+def _score_tests(detector: Detector, states: State, splits: Splits) -> list[Scored]:
     return [
-        score_all(detector, parallel.take(states, member), splits.values[test])
+        Scored(score_all(detector, parallel.take(states, member), splits.values[test]))
         for member, test in enumerate(splits.test)
+    ]
+
+
+def _add_models(by_seed: list[Scored], contender: Contender, states: State) -> list[Scored]:
+    return [
+        Scored(scored.scores, Trained(contender, parallel.take(states, member)))
+        for member, scored in enumerate(by_seed)
     ]
 
 
@@ -126,24 +156,30 @@ def _make_rapp(config: ConfigDict, latent: int) -> Method:
 
 def _make_network(name: str, config: ConfigDict, latent: int) -> Method:
     """A registered network with the QAE's backbone and budget, and its own settings besides."""
-    method = detectors.METHODS["deep_svdd" if name == "soft_svdd" else name]
+    registered = "deep_svdd" if name == "soft_svdd" else name
+    method = detectors.METHODS[registered]
     shared = {**config.network, **config.training, "latent": latent}
     shared |= {"learning_rate": config.learning_rate, "variance_floor": config.qae.variance_floor}
     taken = {option: value for option, value in shared.items() if option in method.defaults()}
-    detector = method.factory(**taken, **config.get(name, {}))
+    contender = Contender(registered, "table", {**taken, **config.get(name, {})})
+    detector = contender.detector
 
     def run(splits: Splits) -> _Scores:
         states = fit_members(detector, splits.keys, splits.values, splits.seen)
-        return {name: _score_tests(detector, states, splits)}
+        return {name: _add_models(_score_tests(detector, states, splits), contender, states)}
 
     return run
 
 
-def _fit_each_seed(name: str, detector: Detector) -> Method:
+def fit_each_seed(name: str, contender: Contender) -> Method:
+    """Makes a method of any registered detector of rows."""
+    detector = contender.detector
+
     def run(splits: Splits) -> _Scores:
-        def score_seed(member: int) -> np.ndarray:
-            state = detector.fit(splits.keys[member], splits.values[splits.train[member]])
-            return score_all(detector, state, splits.values[splits.test[member]])
+        def score_seed(member: int) -> Scored:
+            state = contender.fit_rows(splits.keys[member], splits.values[splits.train[member]])
+            scores = score_all(detector, state, splits.values[splits.test[member]])
+            return Scored(scores, Trained(contender, state))
 
         return {name: list(parallel.in_threads(score_seed, range(len(splits.seeds))))}
 
@@ -165,7 +201,7 @@ def _make_classical(name: str, config: ConfigDict, latent: int) -> Method:
         return classical.nearest_neighbour_scores(train, test)
 
     return lambda splits: {
-        name: [scores(*splits.standardize(i), seed) for i, seed in enumerate(splits.seeds)]
+        name: [Scored(scores(*splits.standardize(i), seed)) for i, seed in enumerate(splits.seeds)]
     }
 
 
@@ -175,9 +211,13 @@ METHODS: dict[str, Callable[[ConfigDict, int], Method]] = {
     "qae": _make_qae,
     "rapp": _make_rapp,
     **{name: functools.partial(_make_network, name) for name in _NETWORKS},
-    "blend": lambda config, _: _fit_each_seed("blend", detectors.blend(**config.blend)),
-    "plain_qae": lambda *_: _fit_each_seed("plain_qae", detectors.qae()),
-    "mahalanobis": lambda *_: _fit_each_seed("mahalanobis", detectors.mahalanobis()),
-    "pca": lambda _, latent: _fit_each_seed("pca", detectors.pca(components=latent)),
+    "blend": lambda config, _: fit_each_seed(
+        "blend", Contender("blend", "table", {**config.blend})
+    ),
+    "plain_qae": lambda *_: fit_each_seed("plain_qae", Contender("qae", "table")),
+    "mahalanobis": lambda *_: fit_each_seed("mahalanobis", Contender("mahalanobis", "table")),
+    "pca": lambda _, latent: fit_each_seed(
+        "pca", Contender("pca", "table", {"components": latent})
+    ),
     **{name: functools.partial(_make_classical, name) for name in _CLASSICAL},
 }

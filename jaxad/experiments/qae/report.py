@@ -1,10 +1,15 @@
 """The tables and plots of the QAE-AA experiment, with the paper's figures beside ours."""
 
+import functools
+from typing import Any
+
 import pandas as pd
 from ml_collections import ConfigDict
 
 from jaxad.experiments.choosing import chosen_without
-from jaxad.experiments.qae.methods import FLOOR_PREFIX
+from jaxad.experiments.qae import figures
+from jaxad.experiments.qae.methods import FLOOR_PREFIX, METHODS
+from jaxad.experiments.spread import Tabulate, spread_over_seeds
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
 
@@ -66,12 +71,11 @@ _PAPER.loc[_MEAN] = _PAPER.loc[_MAIN_SETS].mean(skipna=False)
 
 
 def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -> list[Section]:
-    by_seed = 100 * metrics.pivot_table("value", ["dataset", "seed"], "method", sort=False)
-    by_task = by_seed.groupby("dataset", sort=False).mean()
-    by_set = by_task.groupby(lambda name: name.split("/")[0], sort=False).mean()
-    is_unleaked = by_set.index.isin(_UNLEAKED_SETS)
-    unleaked = _add_mean(by_set[is_unleaked], _UNLEAKED_SETS)
-    by_set = _add_mean(by_set[~is_unleaked], _MAIN_SETS)
+    areas = metrics[metrics["metric"] == "auroc"]
+    others = [name for name in config.methods if name not in METHODS]
+    comparison = _COMPARISON | {name: name for name in others if name not in _COMPARISON}
+    by_set = _tabulate_sets(areas, is_unleaked=False)
+    spread = spread_over_seeds(areas, functools.partial(_tabulate_sets, is_unleaked=False))
     seeds = f"Means over {config.seeds} seed(s)."
     apart = f"{seeds} No tested row comes from a stretch or an experiment that was trained on."
     note = (
@@ -79,29 +83,57 @@ def summarize(config: ConfigDict, metrics: pd.DataFrame, scores: pd.DataFrame) -
         "into training, validation and test; every anomaly is in the test set. Where neighbouring "
         "rows are alike, that flatters every method that remembers rows."
     )
-    spread = by_seed.groupby("dataset", sort=False).std()
     sections = [
-        Section(
+        _compare(
             "AUROC (%), split by time or by experiment",
-            apart,
-            _select_methods(unleaked, _COMPARISON),
-            digits=1,
+            areas,
+            functools.partial(_tabulate_sets, is_unleaked=True),
+            comparison,
+            text=apart,
         ),
-        Section("AUROC (%)", note, _select_methods(_add_paper_rows(by_set), _COMPARISON), digits=1),
+        *(
+            Section(
+                title,
+                text,
+                _select_methods(_add_paper_rows(by_set), headings),
+                digits=1,
+                spread=_select_methods(spread, headings),
+            )
+            for title, text, headings in [
+                ("AUROC (%)", note, comparison),
+                ("The QAE's scores", "", _SCORES),
+            ]
+        ),
         Section(
-            "The QAE's scores", table=_select_methods(_add_paper_rows(by_set), _SCORES), digits=1
-        ),
-        Section("QAE-AA by the floor on its variances", table=_tabulate_floors(by_set), digits=1),
-        Section("Each table", table=_select_methods(by_task, _COMPARISON), digits=1, folded=True),
-        Section(
-            "Standard deviation over seeds",
-            table=_select_methods(spread, _COMPARISON),
+            "QAE-AA by the floor on its variances",
+            table=_tabulate_floors(by_set),
             digits=1,
-            folded=True,
+            spread=None if spread is None else _tabulate_floors(spread, chooses=False),
         ),
+        _compare("Each table", areas, _tabulate_tasks, comparison, folded=True),
     ]
     sections = [section for section in sections if section.table is not None]
-    return [*sections, Section("Score distributions", pictures=_distributions(scores))]
+    sections.append(Section("Score distributions", pictures=_distributions(scores)))
+    return sections + (figures.summarize(config, metrics, scores) if config.figures.drawn else [])
+
+
+def _compare(
+    title: str, areas: pd.DataFrame, tabulate: Tabulate, headings: dict[str, str], **fields: Any
+) -> Section:
+    table = _select_methods(tabulate(areas), headings)
+    spread = _select_methods(spread_over_seeds(areas, tabulate), headings)
+    return Section(title, table=table, spread=spread, digits=1, **fields)
+
+
+def _tabulate_tasks(areas: pd.DataFrame) -> pd.DataFrame:
+    return 100 * areas.pivot_table("value", "dataset", "method", sort=False)
+
+
+def _tabulate_sets(areas: pd.DataFrame, is_unleaked: bool) -> pd.DataFrame:
+    """Returns `[sets, methods]` for the sets that are split without a leak, or for the others."""
+    by_set = _tabulate_tasks(areas).groupby(lambda name: name.split("/")[0], sort=False).mean()
+    chosen = by_set[by_set.index.isin(_UNLEAKED_SETS) == is_unleaked]
+    return _add_mean(chosen, _UNLEAKED_SETS if is_unleaked else _MAIN_SETS)
 
 
 def _add_mean(by_set: pd.DataFrame, sets: list[str]) -> pd.DataFrame:
@@ -111,13 +143,13 @@ def _add_mean(by_set: pd.DataFrame, sets: list[str]) -> pd.DataFrame:
     return pd.concat([four, four.mean().to_frame(_MEAN).T, by_set.drop(index=sets)])
 
 
-def _tabulate_floors(by_set: pd.DataFrame) -> pd.DataFrame | None:
+def _tabulate_floors(by_set: pd.DataFrame, chooses: bool = True) -> pd.DataFrame | None:
     """With the paper's four sets, also each one's figure at the floor that the others choose."""
     floors = {
         name: name.removeprefix(FLOOR_PREFIX) for name in by_set if name.startswith(FLOOR_PREFIX)
     }
     table = _select_methods(by_set, floors)
-    if table is None or _MEAN not in table.index:
+    if table is None or not chooses or _MEAN not in table.index:
         return table
     chosen = chosen_without(table.loc[_MAIN_SETS].T)
     areas = pd.Series({name: table.loc[name, floor] for name, floor in chosen.items()})
@@ -135,7 +167,9 @@ def _add_paper_rows(ours: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def _select_methods(table: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame | None:
+def _select_methods(table: pd.DataFrame | None, headings: dict[str, str]) -> pd.DataFrame | None:
+    if table is None:
+        return None
     methods = [method for method in headings if method in table]
     chosen = table[methods].rename(columns=headings).rename_axis(index=None, columns=None)
     return chosen if chosen.size else None

@@ -14,10 +14,10 @@ from ml_collections import ConfigDict
 from jaxad.core.errors import warn
 from jaxad.detectors.video.baselines import ScoresAndMaps
 from jaxad.experiments.video.footage import Footage
-from jaxad.experiments.video.methods import OURS, Fitted, Methods, score_parts
+from jaxad.experiments.video.methods import METHODS, OURS, Fitted, Methods, score_parts
 from jaxad.features.video import Excerpt, Video
 
-# The others would score context for nothing.
+# So may any detector from outside. The others would score context for nothing.
 _WITH_A_PAST = ("simple", "peak_speed", "spatio_temporal", *OURS)
 
 
@@ -64,4 +64,5 @@ def score_in_context(
                     for name, (values, maps) in outputs.items()
                 }
 
-    return score_parts(scorer if method in _WITH_A_PAST else fitted.scorer, footage, *parts)
+    has_past = method in _WITH_A_PAST or method not in METHODS
+    return score_parts(scorer if has_past else fitted.scorer, footage, *parts)

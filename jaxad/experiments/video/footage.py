@@ -27,6 +27,8 @@ SIMULATED = (
 )
 _TRAINING_SHARE = 0.6  # of the days without faults
 _OTHER_PARTS = ("test", "validation", "calibration")  # each needs a day at least
+_PARTS_IN_TIME = ("train", "validation", "calibration", "test")
+_DEPLOYED_SHARE = 1 / 3  # of the days, where the last ones are tested
 
 
 class Footage(NamedTuple):
@@ -63,15 +65,16 @@ def join_plants(plants: Sequence[Footage]) -> Footage:
     )
 
 
-def load_footage(config: ConfigDict) -> list[Footage]:
+def load_footage(config: ConfigDict, tests_last: bool = False) -> list[Footage]:
+    """With `tests_last`, days that are not split yet get their test days after all the others."""
     camera = Camera(**config.frames)
     if not config.data.path:
-        return [_simulate(config, camera, plant) for plant in config.simulated.plants]
+        return [_simulate(config, camera, plant, tests_last) for plant in config.simulated.plants]
     path = Path(config.data.path).expanduser()
     if (path / "train").is_dir() and (path / "test").is_dir():
         return [_load_given_split(path, camera)]
     has_indexes = path.is_dir() and any(path.glob("**/*.json"))
-    plants = _authors_plants(path, camera) if has_indexes else []
+    plants = _authors_plants(path, camera, tests_last) if has_indexes else []
     if plants:
         return plants
     listing = list_frames(path, camera.time_zone, camera.day_start)
@@ -79,12 +82,14 @@ def load_footage(config: ConfigDict) -> list[Footage]:
     table = _make_table(listing, video, camera)
     if listing.labels is None:
         video, table = _label_by_rules(path, video, table)
-    return [Footage(path.stem, video, _split_by_day(path.stem, table), None)]
+    return [Footage(path.stem, video, _split_by_day(path.stem, table, tests_last), None)]
 
 
-def simulate_weakened_days(config: ConfigDict, strength: float) -> Footage:
+def simulate_weakened_days(config: ConfigDict, strength: float, tests_last: bool) -> Footage:
     """The first simulated plant's test days, with their faults at this strength."""
-    whole = _simulate(config, Camera(**config.frames), config.simulated.plants[0], strength)
+    whole = _simulate(
+        config, Camera(**config.frames), config.simulated.plants[0], tests_last, strength
+    )
     is_test = whole.part("test")
     video = whole.video[is_test]
     kept = dataclasses.replace(
@@ -93,10 +98,14 @@ def simulate_weakened_days(config: ConfigDict, strength: float) -> Footage:
     return Footage(whole.name, kept, whole.table[is_test].reset_index(drop=True), None)
 
 
-def _simulate(config: ConfigDict, camera: Camera, plant: str, strength: float = 1.0) -> Footage:
+def _simulate(
+    config: ConfigDict, camera: Camera, plant: str, tests_last: bool, strength: float = 1.0
+) -> Footage:
     sizes = config.simulated
     rng = np.random.default_rng(config.seed)
     parts = rng.permutation(np.repeat(list(sizes.days), list(sizes.days.values())))
+    if tests_last:
+        parts = np.array(sorted(parts, key=_PARTS_IN_TIME.index))
     shape = tuple(sizes.shape)
     faulty = (parts != "train").tolist()
     days = list(simulate_days(config.seed, faulty, plant, shape, sizes.hours, strength=strength))
@@ -150,7 +159,7 @@ def _read_masks(path: Path, test: Listing) -> np.ndarray | None:
     return masks[np.argsort(np.argsort(test.notes.parts[0].lines))]  # they follow the manifest
 
 
-def _authors_plants(path: Path, camera: Camera) -> list[Footage]:
+def _authors_plants(path: Path, camera: Camera, tests_last: bool) -> list[Footage]:
     from jaxad.data.datasets import builders, csp
 
     plants = []
@@ -177,7 +186,8 @@ def _authors_plants(path: Path, camera: Camera) -> list[Footage]:
         table = table.assign(part=parts)
         is_unsplit = table["part"] == ""
         if is_unsplit.any():
-            table.loc[is_unsplit, "part"] = _split_by_day(name, table[is_unsplit])["part"]
+            split = _split_by_day(name, table[is_unsplit], tests_last)
+            table.loc[is_unsplit, "part"] = split["part"]
         plants.append(Footage(name, video, table, None))
     return plants
 
@@ -218,14 +228,22 @@ def _label_by_rules(path: Path, video: Video, table: pd.DataFrame) -> tuple[Vide
     return video, table.assign(label=labels)
 
 
-def _split_by_day(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Trains on the days with the fewest faults, and deals out the others in turn."""
+def _split_by_day(name: str, table: pd.DataFrame, tests_last: bool) -> pd.DataFrame:
+    """Trains on the days with the fewest faults, and deals out the others in turn.
+
+    With `tests_last`, the last days are first set aside as the only ones to test.
+    """
     faults = (table["label"] == 1).groupby(table["day"], sort=False).mean()
+    if len(faults) <= len(_OTHER_PARTS):
+        raise InputError(f"{name}: has {len(faults)} days or sequences, and splitting needs 4")
+    dealt: Sequence[str] = _OTHER_PARTS
+    if tests_last:
+        faults = faults.iloc[: -round(_DEPLOYED_SHARE * len(faults))]
+        dealt = [part for part in _OTHER_PARTS if part != "test"]
     days = len(faults)
-    most_training = days - len(_OTHER_PARTS)
-    if most_training < 1:
-        raise InputError(f"{name}: has {days} days or sequences, and splitting needs 4")
     calmest = faults.sample(frac=1, random_state=0).sort_values(kind="stable").index
-    training = np.clip(round(_TRAINING_SHARE * (faults == 0).sum()), days // 4, most_training)
-    parts = [*["train"] * training, *np.resize(_OTHER_PARTS, days - training)]
-    return table.assign(part=table["day"].map(dict(zip(calmest, parts, strict=True))))
+    wanted = round(_TRAINING_SHARE * (faults == 0).sum())
+    training = np.clip(wanted, max(1, days // 4), days - len(dealt))
+    parts = [*["train"] * training, *np.resize(dealt, days - training)]
+    part_of_day = dict(zip(calmest, parts, strict=True))
+    return table.assign(part=table["day"].map(part_of_day).fillna("test"))

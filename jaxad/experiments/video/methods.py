@@ -2,7 +2,8 @@
 
 import collections
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -16,10 +17,13 @@ from jaxad.core.errors import InputError, warn
 from jaxad.data.datasets.pretrained import load_backbone
 from jaxad.detectors.video import baselines
 from jaxad.detectors.video.baselines import VideoScorer
-from jaxad.experiments.protocol import Result
+from jaxad.experiments.contenders import Contender, find_contenders
+from jaxad.experiments.protocol import Kept, Result
+from jaxad.experiments.trained import Trained
 from jaxad.experiments.video.footage import Footage
 from jaxad.features import Stretch, Video
 from jaxad.features.resizing import resize
+from jaxad.model.model import Model
 from jaxad.training import Variables
 
 
@@ -58,9 +62,13 @@ _PAPER_SCORE = {"forecast": "frame", "density": "likelihood"}
 
 
 class Fitted(NamedTuple):
-    """A method that is ready to score; one of ours has its detector and state as well."""
+    """A method that is ready to score; one of ours has its detector and state as well.
+
+    Its `models` are named as the scores that they give.
+    """
 
     scorer: VideoScorer
+    models: Mapping[str, Kept] = MappingProxyType({})
     detector: Detector | None = None
     state: State = None
 
@@ -69,8 +77,11 @@ class Methods:
     """Fits a config's methods. A detector is made once, so that its compilations are reused."""
 
     def __init__(self, config: ConfigDict) -> None:
+        if not config.methods:
+            raise InputError(f"config.methods must name at least one of {', '.join(METHODS)}")
         self._config = config
-        self._detectors: dict[str, Detector] = {}
+        self._others = find_contenders(config, "methods", "frames", own=METHODS)
+        self._contenders: dict[str, Contender] = {}
 
     def fit(
         self,
@@ -83,29 +94,32 @@ class Methods:
     ) -> Fitted:
         """`changes` to the config's options make a named `variant` of one of our methods."""
         key = jax.random.key(seed)
+        if method in self._others:
+            model = self._others[method].fit_model(video, seed)
+            return Fitted(_make_model_scorer(method, model), {method: model})
         if method not in OURS:
-            return Fitted(self._fit_baseline(method, key, video))
+            return self._fit_baseline(method, key, video)
         options = self._config[method].to_dict() | changes
-        detector = self._make_detector(method, options)
+        contender = self._make_contender(method, options)
+        detector = contender.detector
         state = detector.fit(key, video, **(fit_keywords or {}))
         unguarded = None
         if options["guard"]:
             plain_options = options | {"guard": False, "score": _PAPER_SCORE[method]}
-            unguarded = self._make_detector(method, plain_options)
-        scorer = _make_our_scorer(f"{OURS[method]}{variant}", state, detector, unguarded)
-        return Fitted(scorer, detector, state)
+            unguarded = self._make_contender(method, plain_options).detector
+        name = title_of(method, variant)
+        scorer = _make_our_scorer(name, state, detector, unguarded)
+        return Fitted(scorer, {name: Trained(contender, state)}, detector, state)
 
-    def _make_detector(self, method: str, options: dict[str, Any]) -> Detector:
+    def _make_contender(self, method: str, options: dict[str, Any]) -> Contender:
         key = repr((method, sorted(options.items())))
-        if key not in self._detectors:
-            self._detectors[key] = detectors.METHODS[method].on("frames").factory(**options)
-        return self._detectors[key]
+        return self._contenders.setdefault(key, Contender(method, "frames", options))
 
-    def _fit_baseline(self, method: str, key: jax.Array, video: Video) -> VideoScorer:
+    def _fit_baseline(self, method: str, key: jax.Array, video: Video) -> Fitted:
         if method == "simple":
-            return baselines.simple
+            return Fitted(baselines.simple)
         if method == "peak_speed":
-            return baselines.peak_speed(video)
+            return Fitted(baselines.peak_speed(video))
         rows = [_BASELINES[name] for name in _TOGETHER.get(method, [method])]
         given = {}
         if detectors.METHODS[rows[0].method].is_pretrained:
@@ -113,10 +127,12 @@ class Methods:
                 given["backbone"] = self._backbone
             except InputError as error:
                 warn(f"left out {' and '.join(row.title for row in rows)}: {error}")
-                return lambda _: iter(())
-        by_title = {row.title: self._make_detector(row.method, self._options(row)) for row in rows}
-        states = [detector.fit(key, video, **given) for detector in by_title.values()]
-        return _make_baseline_scorer(by_title, states)
+                return Fitted(lambda _: iter(()))
+        models = {}
+        for row in rows:
+            contender = self._make_contender(row.method, self._options(row))
+            models[row.title] = Trained(contender, contender.detector.fit(key, video, **given))
+        return Fitted(_make_baseline_scorer(models), models)
 
     def _options(self, row: _Baseline) -> dict[str, Any]:
         """Returns the options that it takes, of what all baselines share and then its section."""
@@ -138,13 +154,31 @@ class Methods:
         return load_backbone(self._config.baselines.pretrained.weights)
 
 
-def _make_baseline_scorer(by_title: dict[str, Detector], states: list[State]) -> VideoScorer:
+def title_of(method: str, variant: str = "") -> str:
+    """Names one of our methods in the tables.
+
+    >>> title_of("forecast"), title_of("density", "no gap")
+    ('ForecastAD', 'DensityAD (no gap)')
+    """
+    return f"{OURS[method]} ({variant})" if variant else OURS[method]
+
+
+def _make_model_scorer(name: str, model: Model) -> VideoScorer:
+    def scorer(video: Video) -> Iterator[dict[str, baselines.ScoresAndMaps]]:
+        for _, reading in model.readings(video):
+            yield {name: (reading.score, reading.map)}
+
+    return scorer
+
+
+def _make_baseline_scorer(models: dict[str, Trained]) -> VideoScorer:
     """Scores with detectors that were fitted to one video. Several must share a backbone."""
-    streams = tuple(map(stream_of, by_title.values()))
+    streams = tuple(stream_of(model.detector) for model in models.values())
+    states = [model.state for model in models.values()]
 
     def scorer(video: Video) -> Iterator[dict[str, baselines.ScoresAndMaps]]:
         for _, outputs in streamed(_join_streams(streams), states, video):
-            yield dict(zip(by_title, outputs, strict=True))
+            yield dict(zip(models, outputs, strict=True))
 
     return scorer
 
@@ -222,6 +256,7 @@ def evaluate(
     scores: pd.DataFrame,
     pixel_areas: dict[str, float],
     is_for_thresholds: np.ndarray,
+    models: Mapping[str, Kept],
 ) -> Iterator[Result]:
     """Yields a result for each column of `scores`. Metrics are named `measure/frames`."""
     table = footage.table.loc[scores.index]
@@ -247,7 +282,7 @@ def evaluate(
             "score": values[test.index].to_numpy(),
             "day": test["day"].to_numpy(),
         }
-        yield Result(dataset, str(name), seed, measured, samples)
+        yield Result(dataset, str(name), seed, measured, samples, model=models.get(str(name)))
 
 
 def _group_frames(test: pd.DataFrame) -> dict[str, pd.DataFrame]:

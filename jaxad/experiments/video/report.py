@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxad.core.detector import stream_of, streamed
 from jaxad.experiments.protocol import Result
+from jaxad.experiments.spread import section_with_spread
 from jaxad.experiments.video.footage import Footage
 from jaxad.experiments.video.methods import TEST_SETUPS, Fitted
 from jaxad.features.video import Excerpt
@@ -75,20 +76,23 @@ def illustrate(result: Result, footage: Footage, fitted: Fitted, scores: pd.Data
 
 def across_plants(metrics: pd.DataFrame) -> list[Section]:
     """One table of training plants by test plant, as in the DensityAD paper's figure 7."""
-    rows = _split_metrics(metrics[metrics["metric"].isin(["auroc/all", "average_precision/all"])])
+    rows = split_metrics(metrics[metrics["metric"].isin(["auroc/all", "average_precision/all"])])
     names = rows["dataset"].str.split(TRAINED_ON)
     rows = rows.assign(**{"tested on": "on " + names.str[0], "trained on": names.str[-1]})
     methods = rows["method"][names.str.len() > 1].unique()
     if not len(methods):
         return []
-    table = _average(rows, ["method", "trained on"], ["measure", "tested on"]).loc[methods]
+    rows = rows[rows["method"].isin(methods)].sort_values(
+        "method", key=lambda column: column.map(list(methods).index), kind="stable"
+    )
+    tabulate = functools.partial(average, ["method", "trained on"], ["measure", "tested on"])
     text = "Each column is one plant's test days. Training on all plants has the settings of one."
-    return [Section("Across plants (%)", text, table, digits=1)]
+    return [section_with_spread("Across plants (%)", rows, tabulate, text=text, digits=1)]
 
 
-def summarize(metrics: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
+def summarize(metrics: pd.DataFrame) -> list[Section]:
     sections = []
-    for dataset, results in _split_metrics(metrics).groupby("dataset", sort=False):
+    for dataset, results in split_metrics(metrics).groupby("dataset", sort=False):
         is_main = results["method"].map(is_headline)
         is_setup = results["frames"].isin(list(TEST_SETUPS))
         is_area = results["measure"].isin(_MEASURES.values())
@@ -108,20 +112,15 @@ def summarize(metrics: pd.DataFrame, _: pd.DataFrame) -> list[Section]:
         for title, rows, is_folded in tables:
             if len(rows):
                 columns = ["measure", "frames"] if "AUROC" not in title else ["frames"]
-                table = _average(rows, ["method"], columns)
+                tabulate = functools.partial(average, ["method"], columns)
+                heading = f"{dataset}{title} (%)"
                 sections.append(
-                    Section(f"{dataset}{title} (%)", table=table, digits=1, folded=is_folded)
+                    section_with_spread(heading, rows, tabulate, digits=1, folded=is_folded)
                 )
-        rules = results[results["frames"].str.startswith("rule ")]
-        if len(rules):
-            rules = rules.assign(rule=rules["frames"].str.removeprefix("rule "))
-            table = _average(rules, ["method", "rule"], ["measure"])
-            text = "Set on the calibration days. Only xLTT by day has a guarantee."
-            sections.append(Section(f"{dataset}, thresholds (%)", text, table, digits=1))
     return sections
 
 
-def _split_metrics(metrics: pd.DataFrame) -> pd.DataFrame:
+def split_metrics(metrics: pd.DataFrame) -> pd.DataFrame:
     """Splits each metric's name into `measure` and `frames`, and puts its value in percent."""
     parts = metrics["metric"].str.split("/", n=1, expand=True)
     return metrics.assign(
@@ -134,7 +133,7 @@ def _select_aurocs(metrics: pd.DataFrame, prefix: str) -> pd.DataFrame:
     return rows.assign(frames=rows["frames"].str.removeprefix(f"{prefix} "))
 
 
-def _average(metrics: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
+def average(rows: list[str], columns: list[str], metrics: pd.DataFrame) -> pd.DataFrame:
     table = metrics.pivot_table("value", rows, columns, sort=False)
     if len(columns) > 1:
         table = table.sort_index(

@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 from jaxad import metrics
 from jaxad.core.errors import InputError
 from jaxad.experiments.protocol import Result
+from jaxad.experiments.spread import section_with_spread
 from jaxad.experiments.video.days import score_in_context
 from jaxad.experiments.video.footage import Footage, simulate_weakened_days
 from jaxad.experiments.video.methods import OURS, Fitted
@@ -24,7 +25,7 @@ from jaxad.report.strengths import auroc_by_strength
 _ALL = "all faults"
 
 
-def grade_days(config: ConfigDict) -> dict[float, Footage]:
+def grade_days(config: ConfigDict, tests_last: bool) -> dict[float, Footage]:
     """The test days at each of `config.strengths` and at 0. Their normal frames are context."""
     try:
         strengths = sorted({float(strength) for strength in config.strengths}, reverse=True)
@@ -34,7 +35,7 @@ def grade_days(config: ConfigDict) -> dict[float, Footage]:
         return {}
     graded = {}
     for strength in dict.fromkeys([*strengths, 0.0]):
-        days = simulate_weakened_days(config, strength)
+        days = simulate_weakened_days(config, strength, tests_last)
         parts = np.where(days.table["label"] == 1, "test", "context")
         graded[strength] = days._replace(table=days.table.assign(part=parts))
     return graded
@@ -74,10 +75,8 @@ def summarize(results: pd.DataFrame) -> list[Section]:
     rows = results.assign(**named, value=100 * results["value"]).dropna(subset="kind")
     if not len(rows):
         return []
-    tables = {
-        str(kind): kind_rows.pivot_table("value", "method", "strength", sort=False)
-        for kind, kind_rows in rows.groupby("kind", sort=False)
-    }
+    by_kind = {str(kind): kind_rows for kind, kind_rows in rows.groupby("kind", sort=False)}
+    tables = {kind: _tabulate(kind_rows) for kind, kind_rows in by_kind.items()}
     caption = "The same simulated test days at each strength. No method is trained again."
     picture = auroc_by_strength(tables, list(OURS.values()), caption)._replace(file="strengths.png")
     text = (
@@ -85,9 +84,17 @@ def summarize(results: pd.DataFrame) -> list[Section]:
         "Strength 1 has the faults of the tables above, which set them against all normal frames."
     )
     title = f"{rows['dataset'].iloc[0]}, AUROC by the strength of"
-    return [
-        Section(f"{title} {kind} (%)", text, table, [picture], digits=1)
-        if kind == _ALL
-        else Section(f"{title} {kind} faults (%)", table=table, digits=1, folded=True)
-        for kind, table in tables.items()
+    overall = by_kind.pop(_ALL)
+    sections = [
+        section_with_spread(
+            f"{title} {_ALL} (%)", overall, _tabulate, text=text, pictures=[picture], digits=1
+        )
     ]
+    for kind, kind_rows in by_kind.items():
+        heading = f"{title} {kind} faults (%)"
+        sections.append(section_with_spread(heading, kind_rows, _tabulate, digits=1, folded=True))
+    return sections
+
+
+def _tabulate(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.pivot_table("value", "method", "strength", sort=False)
