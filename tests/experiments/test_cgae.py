@@ -9,7 +9,7 @@ import jaxad
 from jaxad.data.simulated.bearings import simulate_bearing
 from jaxad.detectors.evidence.signals import Signals
 from jaxad.detectors.evidence.weighing import fit_weighing
-from jaxad.experiments.cgae.methods import Network, over_threshold, read_signals
+from jaxad.experiments.cgae.methods import Network, gather_evidence, over_threshold
 from jaxad.features.vibration import standardized_on_past
 
 
@@ -28,9 +28,12 @@ def test_a_frame_is_standardised_on_its_past_alone(rng, share, most, count):
 def test_the_experiments_pieces_score_as_fit_does(rng):
     rows, labels = rng.normal(size=(400, 3)).astype(np.float32), np.arange(400) < 6
     rows[labels] += 5
-    network = Network.of(epochs=2)
-    held_out, read = read_signals(Signals(network.detector, None), 4, rows, labels, rows)
-    scores = network.threshold(labels) * over_threshold(fit_weighing(held_out, 0.5), read)
+    network = Network.of(epochs=2, unlabelled="knn")
+    evidence = gather_evidence(Signals(network.detector, None), 4, rows, labels, rows)
+    weighing = fit_weighing(evidence.held_out, 0.5)
+    scores = network.threshold(labels) * over_threshold(weighing, evidence.tested)
+    kept = network.keep(evidence, weighing, labels)
+    np.testing.assert_allclose(kept.score_all(rows), scores, rtol=1e-3, atol=1e-3)
     model = jaxad.fit(rows, labels, method="cgae", epochs=2, unlabelled="knn", seed=4)
     np.testing.assert_allclose(jax.device_get(model.score(rows)), scores, rtol=1e-3, atol=1e-3)
 

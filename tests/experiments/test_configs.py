@@ -15,6 +15,11 @@ CONFIGS = {path.stem: path for path in sorted(Path(__file__).parents[2].glob("co
 # What each variant's docstring says that it changes in its protocol's own config.
 VARIANTS = {
     "cgae_bearings_paper": {"frames.window": 1, "frames.bands": 512, "training.epochs": 150},
+    "cgae_figures": {"methods": [], "simulated.runs": 5},
+    "densityad_ablation": {"ablations": True, "density.score": "likelihood"},
+    "densityad_deployment": {"tests_last": True},
+    "forecastad_grid": {"grid.lstm_layers": [2, 4], "forecast.score": "frame"},
+    "qae_figures": {"figures.drawn": True},
     "densityad_csp_paper": {
         "frames.size": [64, 64],
         "density.levels": 5,

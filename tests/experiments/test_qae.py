@@ -51,7 +51,9 @@ def test_the_simple_methods_train_on_the_same_rows_as_the_others(root, rng):
     expected = {"z_score": (test**2).mean(1), "mahalanobis": distance.mahalanobis(test)}
     for name, scores in expected.items():
         assert name in config.methods
-        np.testing.assert_allclose(METHODS[name](config, 1)(splits)[name][0], scores, rtol=2e-3)
+        np.testing.assert_allclose(
+            METHODS[name](config, 1)(splits)[name][0].scores, scores, rtol=2e-3
+        )
 
 
 @pytest.fixture
@@ -60,8 +62,9 @@ def tables(monkeypatch):
 
     def summarize(figures):
         metrics = (pd.DataFrame(figures) / 100).stack().rename_axis(["dataset", "method"])
-        metrics = metrics.reset_index(name="value").assign(seed=0)
-        return [s.table for s in report.summarize(ConfigDict({"seeds": 1}), metrics, None)]
+        metrics = metrics.reset_index(name="value").assign(seed=0, metric="auroc")
+        config = ConfigDict({"seeds": 1, "methods": (), "figures": {"drawn": False}})
+        return [s.table for s in report.summarize(config, metrics, None)]
 
     return summarize
 
