@@ -14,10 +14,11 @@ from jaxad.report import plots
 from jaxad.report.page import Picture
 
 _MARKERS = "os^vDPX*<"  # one more than there are colours, so that no two lines look alike
+_LINE = {"linewidth": 1.2, "markersize": 6, "fillstyle": "none"}  # hollow, to show equal lines
 _LEGEND_COLUMNS = 4  # as many of the longest names as fit across a picture
 _PANEL_HEIGHT = 2.4  # in inches
 _LEGEND_ROW_HEIGHT = 0.22  # likewise
-_MOST_LEVEL_LABELS = 6  # more would run into each other, so they are slanted
+_MOST_LEVEL_LETTERS = 36  # in the labels of an axis; more would touch, so they are slanted
 
 
 class Panel(NamedTuple):
@@ -76,11 +77,14 @@ def _draw_panel(axes: Axes, panel: Panel, styles: dict[Any, dict[str, Any]]) -> 
     lines = {}
     for name, values in panel.table.iterrows():
         bars = None if spread is None else spread.loc[name]
-        drawn = axes.errorbar(places, values, bars, markersize=4, linewidth=1.2, **styles[name])
+        drawn = axes.errorbar(places, values, bars, **_LINE, **styles[name])
         label = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
         lines[label] = drawn.lines[0]
-    axes.set_xticks(places, [str(place) for place in panel.table.columns])
-    if len(places) > _MOST_LEVEL_LABELS:
-        axes.tick_params(axis="x", labelrotation=45)
+    labels = [str(place) for place in panel.table.columns]
+    axes.set_xticks(places, labels)
+    if len("".join(labels)) > _MOST_LEVEL_LETTERS:
+        axes.tick_params(axis="x", labelrotation=30)
+    if not panel.table.any(axis=None) and panel.mark is None:  # else it would show negative shares
+        axes.set_yticks([0])
     axes.set_title(panel.title)
     return lines

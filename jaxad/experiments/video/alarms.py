@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from jaxad.experiments.video.days import score_in_context
 from jaxad.experiments.video.footage import Footage
 from jaxad.experiments.video.methods import Fitted
 from jaxad.experiments.video.report import split_metrics
-from jaxad.report.page import Picture, Section
+from jaxad.report.page import Section
 
 _SCORES = ("DensityAD", "DensityAD: likelihood", "DensityAD: latent")
 _SIMPLE_RULES: dict[str, Callable[..., thresholds.Thresholds]] = {
@@ -27,6 +27,11 @@ _SIMPLE_RULES: dict[str, Callable[..., thresholds.Thresholds]] = {
 }
 _RISKS = {"fpr": "false alarms", "f1": "1 - F1 of the decided"}
 _BESIDE_A_RISK = ("faults found", "abstentions")
+_FIGURES = {"month": (6, ["fpr"]), "alpha": (8, ["fpr", "f1"])}  # the paper's, and their risks
+_CAPTION = (
+    "Every threshold is set once, on the calibration days. The dashed line is the promise. "
+    "A rule that decides nothing has no F1."
+)
 _RULE_AND_SLICE = r"^rule (?P<rule>[^;]+)(?:; (?P<axis>month|alpha) (?P<place>.+))?$"
 """A metric is named `MEASURE/rule RULE`, with `; month MONTH` or `; alpha ALPHA` for a slice."""
 
@@ -139,53 +144,46 @@ def _report_slices(
 ) -> Iterator[Section]:
     """For each risk, a table of the rule with a guarantee, and a plot of every rule."""
     places = list(results["place"][results["measure"] == "abstentions"].unique())
-    promised = [float(place) for place in places] if axis == "alpha" else config.promise.alpha
-    for risk in _RISKS if axis == "alpha" else ["fpr"]:
+    figure, risks = _FIGURES[axis]
+    alphas = places if axis == "alpha" else [config.promise.alpha] * len(places)
+    promised = [100 * float(alpha) for alpha in alphas]
+    for risk in risks:
         measures = [_RISKS[risk], *_BESIDE_A_RISK]
         rules = [f"xLTT for {risk}, by day", f"xLTT for {risk}, by frame", *_SIMPLE_RULES]
-        rows = results[results["measure"].isin(measures) & results["rule"].isin(rules)]
-        rows = rows.sort_values(
-            "rule", key=lambda names, r=rules: names.map(r.index), kind="stable"
-        )
-        name = f"figure-{8 if axis == 'alpha' else 6} {dataset} {risk}"
-        picture = _draw(rows, measures, places, 100 * np.asarray(promised), axis, name)
+        rows = _select(results, "rule", rules)
+        grid = [
+            _make_panels(rows[rows["measure"] == measure], measure, places, promised)
+            for measure in measures
+        ]
+        picture = draw_curves(grid, axis, _CAPTION, f"figure-{figure} {dataset} {risk}")
+        guaranteed = _select(rows[rows["rule"] == rules[0]], "measure", measures)
         yield section_with_spread(
             f"{dataset}, {rules[0]}, for each {axis} (%)",
-            rows[rows["rule"] == rules[0]],
-            lambda own: (
-                _tabulate(["method", "measure"], "place", own)
-                .reindex(columns=places)
-                .sort_index(level="method", sort_remaining=False)
-            ),
+            _select(guaranteed, "method", _SCORES),
+            functools.partial(_tabulate_places, ["method", "measure"], places),
             pictures=[picture],
             digits=1,
         )
 
 
-def _draw(
-    results: pd.DataFrame,
-    measures: list[str],
-    places: list[str],
-    promised: np.ndarray,
-    axis: str,
-    name: str,
-) -> Picture:
-    """A row of panels for each measure, of which the first is the risk, and a column a score."""
+def _select(rows: pd.DataFrame, column: str, values: Sequence[str]) -> pd.DataFrame:
+    """Returns the rows that have these values, in the values' order."""
+    return pd.concat([rows[rows[column] == value] for value in values])
 
-    def tabulate(rows: pd.DataFrame) -> pd.DataFrame:
-        return _tabulate(["rule"], "place", rows).reindex(columns=places)
 
-    grid = []
-    for measure in measures:
-        row = []
-        for score in _SCORES:
-            rows = results[(results["measure"] == measure) & (results["method"] == score)]
-            mark = promised.tolist() if measure == measures[0] else None
-            spread = spread_over_seeds(rows, tabulate)
-            row.append(Panel(f"{score}, {measure} (%)", tabulate(rows), spread, mark))
-        grid.append(row)
-    caption = (
-        "Every threshold is set once, on the calibration days. The dashed line is the promise. "
-        "A rule that decides nothing has no F1."
-    )
-    return draw_curves(grid, axis, caption, name)
+def _tabulate_places(index: list[str], places: list[str], rows: pd.DataFrame) -> pd.DataFrame:
+    return _tabulate(index, "place", rows).reindex(columns=places)
+
+
+def _make_panels(
+    results: pd.DataFrame, measure: str, places: list[str], promised: list[float]
+) -> list[Panel]:
+    """Makes a panel of one measure for each score. That of a risk shows what was `promised`."""
+    tabulate = functools.partial(_tabulate_places, ["rule"], places)
+    mark = promised if measure in _RISKS.values() else None
+    panels = []
+    for score in _SCORES:
+        rows = results[results["method"] == score]
+        spread = spread_over_seeds(rows, tabulate)
+        panels.append(Panel(f"{score}, {measure} (%)", tabulate(rows), spread, mark))
+    return panels
