@@ -82,7 +82,7 @@ def split_overrides(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]
     (['data'], {'a.b': '1', 'c': '-2'})
     """
     rest = []
-    overrides = {}
+    overrides: dict[str, str] = {}
     pending = list(arguments)
     while pending:
         argument = pending.pop(0)

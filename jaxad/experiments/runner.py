@@ -26,7 +26,7 @@ from jaxad.experiments.contenders import OPTIONS, add_option
 from jaxad.experiments.curves import CURVE_COLUMNS, plot_curves, tabulate_history
 from jaxad.experiments.journal import Journal, Outcome
 from jaxad.experiments.keeping import Keeper
-from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Experiment, Trial
+from jaxad.experiments.protocol import METRIC_COLUMNS, SCORE_COLUMNS, Trial
 from jaxad.experiments.spread import explain_spread
 from jaxad.experiments.workdir import check_free, claim, fields_of, without_seed_counts
 from jaxad.report.csv_text import write_csv
@@ -121,9 +121,8 @@ def run(
         for notice in experiment.notices:
             progress.say(notice)
         journal = stack.enter_context(claim(workdir, config, _read_own_code(config, plugins)))
-        outcomes = _run_trials(
-            config, experiment, journal, Keeper(workdir, model_seeds[keep_models])
-        )
+        keeper = Keeper(workdir, model_seeds[keep_models])
+        outcomes = _run_trials(experiment.trials, journal, keeper)
         with writing(workdir / "scores.csv") as stream:
             metrics, scores, curves, pictures, model_paths = _gather(outcomes, stream)
         sections = [*experiment.summarize(metrics, scores), *pictures, *plot_curves(curves)]
@@ -171,10 +170,7 @@ def _write_pictures(workdir: Path, sections: Sequence[Section]) -> None:
                     png.write(base64.b64decode(picture.png))
 
 
-def _run_trials(
-    config: ConfigDict, experiment: Experiment, journal: Journal, keeper: Keeper
-) -> Iterator[Outcome]:
-    trials = [_as_trial(config, *numbered) for numbered in enumerate(experiment.trials)]
+def _run_trials(trials: Sequence[Trial], journal: Journal, keeper: Keeper) -> Iterator[Outcome]:
     counts = collections.Counter((trial.name, seed) for trial in trials for seed in trial.seeds)
     if repeated := [name for (name, _), count in counts.items() if count > 1]:
         raise InputError(f"the config asks for {repeated[0]} twice")
@@ -182,14 +178,6 @@ def _run_trials(
         for number, trial in enumerate(trials):
             yield from journal.outcomes(number, trial, keeper)
             meter.update()
-
-
-def _as_trial(config: ConfigDict, number: int, trial: Trial) -> Trial:
-    """TRANSITION: delete once no protocol lists bare functions as its trials."""
-    if isinstance(trial, Trial):
-        return trial
-    seeds = range(config.seed, config.seed + config.get("seeds", 1))
-    return Trial(f"{number} of {seeds}", seeds, lambda _: trial())
 
 
 def _gather(outcomes: Iterator[Outcome], scores_file: TextIO) -> _Gathered:
