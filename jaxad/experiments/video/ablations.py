@@ -79,6 +79,8 @@ class Ablations:
 
     def summarize(self, metrics: pd.DataFrame) -> list[Section]:
         """Makes a table for each study and data set, and for the grid, its plot."""
+        if metrics.empty:
+            return []
         results = split_metrics(metrics)
         results = results[results["measure"].isin(_AREAS) & results["frames"].isin(TEST_SETUPS)]
         results = results.assign(dataset=results["dataset"].str.split(TRAINED_ON).str[0])
