@@ -10,6 +10,7 @@ nav:
       - inputs.md
       - media.md
       - methods.md
+      - events.md
       - live.md
       - thresholds.md
       - python.md
@@ -19,6 +20,7 @@ nav:
       - reference.md
   - Results:
       - results/index.md
+      - results/events.md
       - results/logs.md
       - results/tables.md
       - results/refining.md

@@ -1,7 +1,10 @@
+import re
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 import soundfile
 
 import jaxad
@@ -103,6 +106,22 @@ def test_a_run_keeps_its_memory_across_files_and_its_events_have_times(jaxad_com
     assert events.table.start[0] > "2026-03-01T10:15" and events.table.end[0].endswith("10:39:00")
     page = (tmp_path / "r.html").read_text()
     assert "outer race" in page and ">99.0<" in page  # 27.5 Hz * 9 / 2 * (1 - 8 / 40)
+
+
+@pytest.mark.parametrize("part", ["outer race", "inner race", None])
+def test_an_event_names_the_part_that_strikes_and_none_for_louder_noise(tmp_path, rng, part):
+    kind = jaxad.data.Vibration(shaft_rpm=1650, balls=9, ball_diameter=8, pitch_diameter=40)
+    hz = {"outer race": 99.0, "inner race": 148.5}
+    fault = 0.3 * rng.normal(size=(20, 2560))
+    if part:
+        strikes = np.diff(np.floor(hz[part] * np.arange(20 * 2560 + 1) / RATE))
+        ringing = scipy.signal.lfilter(*scipy.signal.iirpeak(6000, 10, fs=RATE), 20 * strikes)
+        fault = ringing.reshape(20, 2560)
+    np.savez(tmp_path / "old.npz", signal=snapshots(rng, 100), sample_rate=RATE)
+    np.savez(tmp_path / "new.npz", signal=snapshots(rng, 20) + fault, sample_rate=RATE)
+    model = jaxad.fit(tmp_path / "old.npz", preprocessing=kind)
+    (causes,) = model.events(tmp_path / "new.npz").causes
+    assert re.findall(r"; ([a-z ]+) \(\d+ dB\)$", causes) == ([part] if part else [])
 
 
 def test_each_run_in_a_folder_starts_afresh(tmp_path):

@@ -6,8 +6,7 @@ import scipy.stats
 
 from jaxad import InputError, detectors
 from jaxad.features import defect_frequencies
-from jaxad.features.condition import condition_of, envelope_hz
-from jaxad.report.bearing import prominence
+from jaxad.features.condition import condition_of, envelope_hz, prominence
 
 BAND, RMS, KURTOSIS = 2, 8, 9
 

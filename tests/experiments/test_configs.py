@@ -19,6 +19,8 @@ VARIANTS = {
     "densityad_ablation": {"ablations": True, "density.score": "likelihood"},
     "densityad_deployment": {"tests_last": True},
     "forecastad_grid": {"grid.lstm_layers": [2, 4], "forecast.score": "frame"},
+    "log_budgets": {"methods": [], "merits": ["f1"]},
+    "machines": {"merits": ["f1"]},
     "qae_figures": {"figures.drawn": True},
     "densityad_csp_paper": {
         "frames.size": [64, 64],
@@ -60,10 +62,16 @@ def test_its_docstring_runs_this_file_with_fields_that_it_has(name):
     assert set(re.findall(r"--config\.([\w.]+)=", docstring)) <= set(fields_of(name))
 
 
+def without_candidates(fields):
+    """Their names are a config's own, and their options are checked when it is planned."""
+    return {name: value for name, value in fields.items() if not name.startswith("candidates")}
+
+
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_changes_values_and_adds_no_field(name):
     variant = fields_of(name)
     base = fields_of(variant["protocol"])
+    variant, base = (without_candidates(fields) for fields in (variant, base))
     assert variant.keys() == base.keys()  # `update` would add a misspelt field without a word
     changed = {field: value for field, value in variant.items() if value != base[field]}
     assert {field: changed.get(field) for field in VARIANTS[name]} == VARIANTS[name]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.covariance import EmpiricalCovariance
 from sklearn.metrics import average_precision_score, roc_auc_score
-from sklearn.neighbors import NearestNeighbors
 
 from jaxad.core.config import load_config
 from jaxad.data import simulate_log
@@ -14,6 +14,7 @@ from jaxad.experiments.logs import measures
 from jaxad.experiments.logs.peers import PEERS, Peer
 from jaxad.experiments.logs.report import CHOSEN, summarize
 from jaxad.experiments.protocol import METRIC_COLUMNS
+from jaxad.thresholds.event_rule import first_raised, runs_in
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -58,10 +59,12 @@ def test_a_set_has_no_say_in_the_candidate_that_it_is_scored_with():
         (dataset, method, 0, metric, values[place])
         for place, dataset in enumerate("xyz")
         for method, values in figures.items()
-        for metric in ("auroc", "average_precision", "false_alarms", "faults_found")
+        for metric in ("auroc", "average_precision", "false_alarms", "f1")
     ]
-    sections = summarize(pd.DataFrame(rows, columns=METRIC_COLUMNS), None)
-    summary, auroc, *_, behind, _, chosen = (section.table for section in sections)
+    sections = summarize(
+        ("auroc", "average_precision"), pd.DataFrame(rows, columns=METRIC_COLUMNS), None
+    )
+    _, summary, _, auroc, *_, behind, _, chosen = (section.table for section in sections)
     assert chosen.candidate.to_dict() == {"x": "b", "y": "a", "z": "a"}
     assert auroc.loc[CHOSEN].tolist() == pytest.approx([0.6, 0.5, 0.5, 1.6 / 3])
     assert summary.AUROC.to_dict() == pytest.approx(auroc["mean"].to_dict()) and len(auroc) == 4
@@ -69,29 +72,67 @@ def test_a_set_has_no_say_in_the_candidate_that_it_is_scored_with():
     assert behind["multiscale"].tolist() == pytest.approx([0.1, -0.1, 0])
 
 
-def test_a_peers_threshold_comes_from_later_rows_than_it_was_fitted_to(rng):
-    pytest.importorskip("pyod")
-    rows = rng.normal(size=(200, 2)).cumsum(0)
-    scaled = (rows - rows[:160].mean(0)) / rows[:160].std(0)
-    distances = NearestNeighbors().fit(scaled[:160]).kneighbors(scaled[160:])[0][:, -1]
-    _, threshold = PEERS["pyod_knn"].fit_with_threshold(rows, 0)
-    assert threshold == pytest.approx(np.quantile(distances, 0.99))
+def test_a_peers_threshold_keeps_the_budget_on_later_rows_than_it_was_fitted_to(rng):
+    fitted_to = []
+
+    def fit(rows, seed):
+        fitted_to.append(len(rows))
+        return lambda new: np.where(np.isin(new[:, 0], rows[:, 0]), 0, new[:, 0] ** 2)
+
+    rows = rng.normal(size=(44_000, 1))
+    score, rule = Peer("numpy", fit).fit_with_threshold("", rows[:4000], 1000, 0)
+    assert fitted_to == [4000, 2000, 2500, 3000, 3500]
+    runs = runs_in(np.flatnonzero(score(rows[4000:]) > 1), 15)
+    raised = [first_raised(score(rows[4000:][run]), 1, rule, 15) is not None for run in runs]
+    assert 40 / 3 < sum(raised) < 40 * 3
+
+
+def test_the_simple_rules_are_what_their_names_say(rng):
+    rows, new = rng.normal(size=(2, 2000, 2)) @ [[1, 0.9], [0, 0.5]]
+    sigma, distance = (
+        PEERS[name].fit_with_threshold("", rows, 1000, 0)[0]
+        for name in ("three_sigma", "distance_rule")
+    )
+    is_out = (abs(new - rows.mean(0)) > 3 * rows.std(0)).any(1)
+    assert is_out.any() and (sigma(new) > 1).tolist() == is_out.tolist()
+    squared = EmpiricalCovariance().fit(rows).mahalanobis
+    expected = squared(new) / (2 * np.quantile(squared(rows), 0.999))
+    np.testing.assert_allclose(distance(new), expected, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_machines_have_their_64_faults(real_data, run_config):
+    outcome, workdir = run_config("machines", data__path=real_data, methods="three_sigma")
+    measured = pd.read_csv(workdir / "metrics.csv").pivot_table("value", "dataset", "metric")
+    assert measured.faults.to_dict() == {
+        "hydraulic": 13,
+        "nab": 15,
+        "solar": 10,
+        "ucr": 16,
+        "wells": 10,
+    }
+    assert "Event F1" in outcome.out
 
 
 @pytest.mark.slow
 def test_it_runs_on_the_simulated_log_and_leaves_out_an_absent_peer(run_config, monkeypatch):
     monkeypatch.setitem(PEERS, "river_trees", Peer("not_installed", None))
-    fields = {"methods": "multiscale,linear,mahalanobis,river_trees", "simulated__rows": 1000}
+    fields = {
+        "methods": "multiscale,linear,mahalanobis,river_trees",
+        "simulated__rows": 1000,
+        "false_events": "1/day",
+    }
     outcome, workdir = run_config("logs", **fields)
     assert "simulated" in outcome.out and "river_trees is left out" in outcome.out
     measured, scores = (pd.read_csv(workdir / name) for name in ("metrics.csv", "scores.csv"))
     measured = measured.pivot_table("value", "method", "metric")
     assert {"multiscale", "linear", "mahalanobis"} < set(measured.index)
     assert "river_trees" not in measured.index and measured.auroc["multiscale"] > 0.8
+    assert measured.caught["multiscale"] == 4
     for method, own in scores.groupby("method"):
         assert measured.auroc[method] == pytest.approx(roc_auc_score(own.label, own.score))
         assert own.score[own.decision == 1].min() > own.score[own.decision == 0].max()
-        assert measured.faults_found[method] > 0
+        assert measured.faults[method] == 4 and measured.allowed[method] > 0
         precision = average_precision_score(own.label, own.score)
         assert measured.average_precision[method] == pytest.approx(precision)
     assert run_config("logs", **fields)[0].out == outcome.out  # the fit's seconds too: it was kept
@@ -138,9 +179,9 @@ def test_an_absent_set_or_an_unknown_method_is_refused(run_config, tmp_path):
 def test_the_public_sets_have_their_published_shapes(
     real_data, name, machines, runs, sensors, commands
 ):
-    found = [read_machine(path) for path in files_of(real_data, name)]
+    found = [read_machine(path, name) for path in files_of(real_data, name)]
     assert (len(found), sum(len(machine.runs) for machine in found)) == (machines, runs)
-    for history, (run, *_), context in found:
+    for history, (run, *_), context, *_ in found:
         assert list(history) == list(run.rows) and len(context) == commands
         assert history.select_dtypes("number").shape[1] == sensors + commands
         assert bool(run.blame) == (name == "asd")
