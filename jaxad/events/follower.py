@@ -183,7 +183,7 @@ class Follower:
         latest = stretch.mark(run[-1])
         last = latest
         fade = episode.fade
-        if self._policy.rule:
+        if self._policy.rule and self._policy.rule.has_echo:
             fade, number = fade.follow(excesses, np.diff(places, prepend=episode.latest.place))
             last = episode.last if number is None else stretch.mark(run[number])
         evidence = self._policy.explainer.extend(

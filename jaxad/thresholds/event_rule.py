@@ -23,6 +23,7 @@ class EventRule:
         calm: a share of the threshold. Below it, a score is back to normal.
         hold: for so many calm samples after an event, a new one with its cause is its return.
         margin: the threshold, over the one at which 1% of the healthy samples alarm.
+        has_echo: the detector has a memory, and so goes on alarming after a fault.
     """
 
     unit: str
@@ -31,6 +32,7 @@ class EventRule:
     calm: float
     hold: int
     margin: float
+    has_echo: bool = False
 
 
 def excess(scores: np.ndarray, threshold: float) -> np.ndarray:

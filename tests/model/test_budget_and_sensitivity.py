@@ -40,13 +40,14 @@ def test_the_readmes_example_has_one_event_for_each_fault(jaxad_command, tmp_pat
     assert "extrapolated" in said and re.search(r"\npressure +0\.\d+ .* an hour", said)
 
 
-def test_an_hours_trip_lasts_about_an_hour_and_gives_its_readings(model, later):
+def test_an_hours_trip_lasts_under_two_and_gives_its_readings(model, later):
     tripped = later.copy()
     tripped.loc[1000:1011, ["speed", "flow", "pressure", "current", "vibration"]] = 0
     events = model.events(tripped)
     (event,) = events[events.end >= later.time[1000]].head(1).itertuples()
     assert event.start == event.raised == later.time[1000]
-    assert pd.Timedelta("55min") <= event.end - event.start <= pd.Timedelta("90min")
+    assert pd.Timedelta("55min") <= event.end - event.start < pd.Timedelta("2h")
+    assert (model.predict(tripped).decision[1000:1080] == "anomaly").all()  # as the memory fades
     assert not events.start.between(event.end, later.time[1400]).any()
     name, seen, expected = re.match(r"(\w+) (\S+) \(expected (\S+)\)", event.readings).groups()
     assert float(seen) == 0

@@ -15,7 +15,7 @@ from jaxad.events.fleet import number_common_causes, rank_units
 from jaxad.events.runs import Event
 from jaxad.thresholds import EventRule, Thresholds
 
-RULE = EventRule("", severity=3, gross=2, calm=0.5, hold=20, margin=1)
+RULE = EventRule("", severity=3, gross=2, calm=0.5, hold=20, margin=1, has_echo=True)
 CALM, UNEASY, SLIGHT, GROSS = 0.1, 0.8, 2**0.5, 16.0
 
 
@@ -81,6 +81,9 @@ def test_another_cause_is_another_event_and_a_stray_alarm_prolongs_none(model):
 def test_an_echo_is_no_part_of_an_event_unless_the_data_ends_in_it(model):
     assert spans_of(model, (1000, 12), (100, 10), (3, 70), (CALM, 60)) == [(0, 0, 11)]
     assert spans_of(model, (1000, 12), (100, 10), (3, 70)) == [(0, 0, 91)]
+    rules = (dataclasses.replace(RULE, has_echo=False),)
+    forgetful = dataclasses.replace(model, thresholds=Thresholds(1, 1, event_rules=rules))
+    assert spans_of(forgetful, (1000, 12), (100, 10), (3, 70), (CALM, 60)) == [(0, 0, 91)]
 
 
 SCORES = st.sampled_from([CALM, UNEASY, SLIGHT, GROSS, 300.0])

@@ -81,11 +81,13 @@ class ForwardFolds:
             level = 1.0
         elif not (levels > 0).all():
             budget = None
+        rules = [outcome.rule for outcome in in_order if budget and outcome.rule]
+        rules = [dataclasses.replace(rule, has_echo=training.looks_back) for rule in rules]
         promise = describe(in_order, target.rate, budget, len(self.sensors))
         thresholds = dataclasses.replace(
             Thresholds(level, level, "forward_folds", promise).aimed_at(target.rate),
             false_events=budget,
-            event_rules=tuple(outcome.rule for outcome in in_order if budget and outcome.rule),
+            event_rules=tuple(rules),
             sensitivity=tuple(entry for outcome in in_order for entry in outcome.sensitivity),
         )
         return Fitted(state, thresholds, history)
