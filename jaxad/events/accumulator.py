@@ -23,15 +23,21 @@ class EventAccumulator:
         model: that decided.
         saved: what `to_dict` gave, to go on from there.
         tells_starts: `add` also gives each event as it stands when it is raised.
+        compares: events have `readings`, and say which way their causes moved.
     """
 
     def __init__(
-        self, model: Judge, saved: dict[str, Any] | None = None, *, tells_starts: bool = True
+        self,
+        model: Judge,
+        saved: dict[str, Any] | None = None,
+        *,
+        tells_starts: bool = True,
+        compares: bool = True,
     ) -> None:
         self._kind = model.preprocessing
         self._names = self._kind.names
         self._thresholds = model.thresholds
-        self._explainer = Explainer(model)
+        self._explainer = Explainer(model, compares)
         self._tells_starts = tells_starts
         self._count = 0
         self._open: dict[str, Follower] = {}

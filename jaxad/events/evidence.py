@@ -65,10 +65,11 @@ class Explanation(NamedTuple):
 class Explainer:
     """Gathers `Evidence` on a model's alarms, and puts it into words.
 
-    A model without a state expects nothing, so its causes are named and not compared.
+    Unless it `compares`, causes are only named, which is far quicker.
     """
 
-    def __init__(self, model: Judge) -> None:
+    def __init__(self, model: Judge, compares: bool = True) -> None:
+        self._compares = compares
         self._threshold = model.thresholds.upper if model.thresholds.upper > 0 else np.inf
         self._kind = model.preprocessing
         self._state = model.state
@@ -115,6 +116,9 @@ class Explainer:
                 evidence = self._judge_block(evidence, samples.unit_of(rows[0]))
         return evidence
 
+    def find_unusual(self, samples: Samples, rows: np.ndarray) -> np.ndarray:
+        return self._kind.find_unusual(self._state, samples, rows)
+
     def join(self, earlier: Evidence, later: Evidence, unit: str) -> Evidence:
         """The evidence of two runs of alarms together."""
         earlier = self._judge_block(earlier, unit)
@@ -148,7 +152,7 @@ class Explainer:
 
     def _readings(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         # A recording or a picture has no one reading to compare.
-        if not self._kind.traits.has_sensors or self._state is None:
+        if not (self._kind.traits.has_sensors and self._compares):
             return {}
         known = {name: getattr(samples, name) for name in _READINGS}
         return {name: values[rows] for name, values in known.items() if values is not None}

@@ -8,6 +8,7 @@ import numpy as np
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.events.ranges import Ranges, as_keys, read_ranges
+from jaxad.kinds import Request
 
 _IS_IGNORED = {"fault": False, "": False, "ignore": True}
 
@@ -37,13 +38,15 @@ def faults_from_labels(labels: np.ndarray, timelines: Mapping[str, np.ndarray]) 
 
 
 def read_faults(
-    source: Any, samples: Samples, timelines: Mapping[str, np.ndarray], date_order: str | None
+    source: Any, samples: Samples, timelines: Mapping[str, np.ndarray], request: Request
 ) -> list[Fault]:
     """Reads `start` and `end`, and any `unit` and `kind`. Faults beyond the data are left out."""
-    ranges = read_ranges(source, samples, date_order)
+    ranges = read_ranges(source, samples, request.dialect.date_order)
     if ranges is None:
         return []
     table = ranges.table
+    if samples.times is None and samples.elapsed is not None:
+        warn(f"{table.source}: the data's times are no dates, so start and end are read as its ids")
     kind = table.find("kind")
     are_ignored = (
         ranges.words(kind, _IS_IGNORED, "fault or ignore") if kind else [False] * len(table)
@@ -53,7 +56,7 @@ def read_faults(
 
     faults = []
     outside = []
-    for row, units in enumerate(_units_of(ranges, samples, list(timelines))):
+    for row, units in enumerate(_units_of(ranges, samples, list(timelines), request)):
         start = ranges.starts[row]
         end = ranges.ends[row]
         spans = {
@@ -78,10 +81,12 @@ def _span_in(places: np.ndarray, start: int, end: int) -> slice:
     return slice(int(places.searchsorted(start)), int(places.searchsorted(end, "right")))
 
 
-def _units_of(ranges: Ranges, samples: Samples, units: list[str]) -> list[list[str]]:
+def _units_of(
+    ranges: Ranges, samples: Samples, units: list[str], request: Request
+) -> list[list[str]]:
     """For each range, the unit that it names if the data has that, or all if it names none."""
     table = ranges.table
-    column = table.find("unit")
+    column = table.find("unit") or table.find(samples.preprocessing.feed(request).unit or "unit")
     if column is None:
         if len(units) > 1:
             warn(f"{table.source}: has no column 'unit', so each fault is one of the whole fleet")

@@ -21,7 +21,7 @@ def number_common_causes(events: Sequence[Event], gaps: Mapping[str, float]) -> 
     """
     numbers = pd.Series(pd.NA, range(len(events)), dtype="Int64")
     fewest = max(_FEWEST_UNITS, math.ceil(math.sqrt(len(gaps))))
-    if len(gaps) < fewest or not all(isinstance(event.start, pd.Timestamp) for event in events):
+    if min(len(gaps), len(events)) < fewest or not isinstance(events[0].start, pd.Timestamp):
         return numbers
     starts = np.array([event.start.value for event in events], np.int64)
     window = int(1e9 * _SHARE_OF_GAP * np.median(list(gaps.values())))

@@ -184,7 +184,9 @@ class Follower:
         last = latest
         fade = episode.fade
         if self._policy.rule and self._policy.rule.has_echo:
-            fade, number = fade.follow(excesses, np.diff(places, prepend=episode.latest.place))
+            steps = np.diff(places, prepend=episode.latest.place)
+            is_unusual = self._policy.explainer.find_unusual(chunk.samples, rows)
+            fade, number = fade.follow(excesses, steps, is_unusual)
             last = episode.last if number is None else stretch.mark(run[number])
         evidence = self._policy.explainer.extend(
             episode.evidence,

@@ -107,9 +107,9 @@ def _unwritten(cells: pd.Series, starts: np.ndarray, ends: np.ndarray) -> np.nda
     is_midnight = ends == ends.astype("M8[D]")
     is_date = np.zeros(len(ends), bool)
     lacks_seconds = np.zeros(len(ends), bool)
-    if cells.dtype.kind == "M":  # a workbook's dates are midnights
+    if cells.dtype.kind != "O":  # a workbook's dates, and 20240501, are midnights
         is_date |= is_midnight[~np.isnat(ends)].all() and (starts == starts.astype("M8[D]")).all()
-    elif cells.dtype.kind == "O":
+    else:
         texts = cells.astype(str)
         has_minutes = texts.str.contains(r"\d:\d\d", na=False).to_numpy()
         is_date = is_midnight & ~has_minutes

@@ -1,6 +1,6 @@
 """The table of `jaxad events`, gathered from chunks."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,14 @@ from jaxad.events.accumulator import EventAccumulator
 from jaxad.events.fleet import number_common_causes
 from jaxad.events.judge import Judge
 from jaxad.events.runs import Event, round_severity
-from jaxad.kinds import Kind
-from jaxad.thresholds import ANOMALY, Thresholds
+from jaxad.thresholds import ANOMALY
 
 
 class EventTable:
     """Keeps the events of a source, and none of its samples."""
 
-    def __init__(self, model: Judge) -> None:
-        self._accumulator = EventAccumulator(model, tells_starts=False)
+    def __init__(self, model: Judge, compares: bool = True) -> None:
+        self._accumulator = EventAccumulator(model, tells_starts=False, compares=compares)
         self._gaps = model.preprocessing.longest_gaps
         self._events: list[Event] = []
         self._moment_type: Any = None
@@ -59,19 +58,11 @@ class EventTable:
         )
 
 
-class _Stateless(NamedTuple):
-    """A `Judge` that expects no readings."""
-
-    preprocessing: Kind
-    thresholds: Thresholds
-    state: None = None
-
-
 def find_events(
-    samples: Samples, scores: np.ndarray, thresholds: Thresholds, parts: np.ndarray
+    model: Judge, samples: Samples, scores: np.ndarray, parts: np.ndarray
 ) -> list[Event]:
     """The events of any scores, with `[samples, columns]` parts. Their `readings` are empty."""
-    is_alarm = thresholds.decide(scores) == ANOMALY
-    table = EventTable(_Stateless(samples.preprocessing, thresholds))
+    is_alarm = model.thresholds.decide(scores) == ANOMALY
+    table = EventTable(model, compares=False)
     table.add(samples, scores, is_alarm, parts[is_alarm])
     return table.finish()

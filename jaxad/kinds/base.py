@@ -226,6 +226,10 @@ class Kind(abc.ABC):
         """Sets the `blamed` sensors' readings at some `rows` beside what was expected."""
         return {}
 
+    def find_unusual(self, state: State, samples: Samples, rows: np.ndarray) -> np.ndarray:
+        """Says which of one unit's `rows` have a reading that is plainly unusual by itself."""
+        return np.zeros(len(rows), bool)
+
     def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         """For each part of the machine, by how many decibels it stands out at some `rows`."""
         return {}

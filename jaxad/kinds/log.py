@@ -37,6 +37,8 @@ from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison
 from jaxad.kinds.widening import to_wide_form
 
+_UNUSUAL_DEVIATIONS = 4  # normal noise gets so far once in 16,000 readings
+
 
 @dataclasses.dataclass(frozen=True)
 class Log(Tabular):
@@ -164,6 +166,13 @@ class Log(Tabular):
             )
             for name, feature in features.items()
         }
+
+    def find_unusual(self, state: State, samples: Samples, rows: np.ndarray) -> np.ndarray:
+        unit = self._unit_numbers(samples[rows[:1]])[0]
+        sensors = state["normal"].sensors
+        distances = np.abs(self.schema.centre(samples.data[rows]) - np.asarray(sensors.mean)[unit])
+        is_far = distances > _UNUSUAL_DEVIATIONS * np.asarray(sensors.scale)[unit]
+        return np.asarray(is_far[:, list(self._numeric_sensors.values())].any(1))
 
     # Reading
 

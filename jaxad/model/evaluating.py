@@ -38,7 +38,7 @@ def evaluate(
     samples = samples_of(data, model.preprocessing, request, None if is_table else faults)
     timelines = timelines_of(model.preprocessing, samples)
     if is_table:
-        known = read_faults(faults, samples, timelines, request.dialect.date_order)
+        known = read_faults(faults, samples, timelines, request)
     elif samples.labels is not None:
         known = faults_from_labels(samples.labels, timelines)
     else:
@@ -50,7 +50,7 @@ def evaluate(
 
     causes: Causes = "all" if report else "alarms"  # a lower threshold has other alarms to explain
     verdicts = Verdicts.joined(warn_of_blanks(run(model, [samples], causes)))
-    table = EventTable(model)
+    table = EventTable(model, compares=False)
     table.add(samples, verdicts.scores, verdicts.is_alarm, verdicts.alarm_parts)
     events = table.finish()
     measures = truth.count(events).measures() | truth.rank(verdicts.scores)
@@ -65,7 +65,9 @@ def evaluate(
 
 def _names_a_file(faults: Any) -> bool:
     """Other text names a column of labels."""
-    return isinstance(faults, str) and (bool(Path(faults).suffix) or Path(faults).exists())
+    return isinstance(faults, str) and (
+        faults.lower().endswith(".csv") or Path(faults).expanduser().exists()
+    )
 
 
 def _trade_off(
@@ -83,7 +85,8 @@ def _trade_off(
     measures = {}
     for level in sorted(filter(np.isfinite, set(levels))):
         thresholds = dataclasses.replace(model.thresholds, lower=level, upper=level)
-        events = find_events(samples, verdicts.scores, thresholds, verdicts.parts)
+        moved = dataclasses.replace(model, thresholds=thresholds)
+        events = find_events(moved, samples, verdicts.scores, verdicts.parts)
         measures[level] = truth.count(events).measures()
     return pd.DataFrame.from_dict(measures, "index").rename_axis("threshold")
 

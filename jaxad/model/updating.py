@@ -72,7 +72,7 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
     is_old |= identities.were_trained_on(model.fingerprint, inputs)
     if is_old.any():
         warn(f"left out {is_old.sum()} of {len(samples)} samples, which the model was given before")
-    events = EventTable(model)
+    events = EventTable(model, compares=False)
     events.add(samples, scores, verdicts.is_alarm, verdicts.alarm_parts)
     is_doubtful = (
         feedback.doubtful(is_alarm, events.finish(), fates == DOUBTED) & ~is_fault & ~is_old
@@ -113,18 +113,23 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
         state, signals = _cross_fit(model, record, healthy, is_familiar)
         for rule, rows in zip(rules, healthy.of_each_unit(), strict=False):
             signals[rows] *= rule.margin
-        state, record, base = _set_limits(model, state, record, healthy, signals, tracker, may_fall)
+        aim = tracker._replace(alpha=DEFAULT_RATE) if rules else tracker  # which margins are from
+        state, record, base = _set_limits(model, state, record, healthy, signals, aim, may_fall)
         tracker = tracker._replace(base=base)
     record = record._replace(tracker=tracker)
     thresholds = tracker.thresholds()
     if rules:
         budget = model.thresholds.false_events
         promise = (
-            f"{thresholds.promise} It stays as far beyond that aim, and an event needs as much "
-            f"evidence, as the budget of {budget} false events took at first."
+            f"{thresholds.promise} An event needs as much evidence as the budget of {budget} false "
+            "events took at first, but false events are not counted."
         )
         thresholds = dataclasses.replace(
-            thresholds, promise=promise, false_events=budget, event_rules=rules
+            thresholds,
+            promise=promise,
+            target_rate=DEFAULT_RATE,
+            false_events=budget,
+            event_rules=rules,
         )
     return dataclasses.replace(model, state=state, thresholds=thresholds, record=record)
 
@@ -147,6 +152,8 @@ def _resume_tracker(model: PureModel, record: Record, alpha: float | None) -> Tr
             return kept
     if not np.isfinite(model.thresholds.upper):
         raise InputError("the model has no finite threshold to move. Calibrate it, or fit again")
+    if model.thresholds.event_rules:  # whose threshold may be meant to let more rows alarm
+        alpha = alpha or model.thresholds.false_alarm_rate
     alpha = alpha or model.thresholds.target_rate or DEFAULT_RATE
     return Tracker(alpha, float(model.thresholds.upper))
 

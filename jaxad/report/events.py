@@ -110,6 +110,9 @@ def _with_margins(x: np.ndarray, views: EventViews, row: int) -> tuple[float, fl
 
 def _headline(results: AlarmResults, views: EventViews) -> str:
     count = sum(len(track.events) for track in views.tracks)
+    if not count and results.is_alarm.any():
+        alarms = f"{results.is_alarm.sum():,} of the {len(results.table):,} samples alarm"
+        return f"No events: {alarms}, but too slightly and too briefly for one."
     if not count:
         return f"No events: none of the {len(results.table):,} samples raised an alarm."
     text = f"{count:,} events" if count > 1 else "1 event"

@@ -22,6 +22,7 @@ _PEAKS = 8  # the highest, which give the tail; lower ones tell of the bulk
 _PRIOR_PEAKS = 4  # the weight of the bulk's spread in the tail's, which a short history needs
 _LASTING_ROWS = 16  # of the fault to which the threshold and the severity are made most sensitive
 _GROSS_SHARE = 0.2  # of the budget, for single readings; most of those are events anyway
+_MOST_DOUBLINGS = 20  # beyond the highest peak; a model is deaf long before, and `fit` says so
 _CALM = 0.5  # of the way from the median to the threshold
 _LEAST_HOLD = 32  # calm rows; a fault that hovers at the threshold has few
 _CYCLES_HELD = 1.25  # a fault may return a little late
@@ -135,4 +136,5 @@ def _find_level(peaks: np.ndarray, allowed: float, spread: float) -> float:
     spacings = np.arange(1, count + 1) * -np.diff(peaks[: count + 1])
     spacings = np.append(spacings, np.full(_PRIOR_PEAKS, _PRIOR_SCALE * spread))
     rarity = math.log((count + 1) / allowed)
-    return float(peaks[count] + spacings.sum() * math.expm1(rarity / len(spacings)))
+    level = peaks[count] + spacings.sum() * math.expm1(rarity / len(spacings))
+    return float(min(level, peaks[0] + _MOST_DOUBLINGS))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_GROWTH = 100  # samples: how much later than its `bridge` a long run is known to be over
-_FADING_SAMPLES = 256  # a peak is forgotten more slowly than any detector's memory forgets it
-_RIPPLE = 0.3  # of the peak's excess: the louder a fault, the more its echo rises and falls
+_FADING_SAMPLES = 1024  # a peak is forgotten more slowly than any detector's memory forgets it
+_RIPPLE = 1.5  # doublings by which an echo may rise with the noise
+_LOUD_RIPPLE = 0.3  # or this share of the peak's excess, since a loud fault's echo swings more
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,35 +115,43 @@ def first_raised(
 class Fade(NamedTuple):
     """Tells a fault's own alarms from those that a detector's memory of it raises afterwards.
 
-    An alarm is such an echo if its score is under half of the recent peak, and has not clearly
-    risen since it fell. A fault that ends after a long plateau shows it by a new peak.
+    An alarm is such an echo if its score is under half of the recent peak and has not clearly
+    risen since it fell, unless its readings and those of the alarm before are plainly unusual. A
+    fault within the usual range shows its end by a new peak, as the readings jump back.
 
     Attributes:
         peak: the highest excess, which sinks slowly.
         trough: the lowest since the latest alarm that was no echo.
+        was_unusual: the readings of the latest alarm.
     """
 
     peak: float = 0.0
     trough: float = 0.0
+    was_unusual: bool = False
 
-    def follow(self, excesses: np.ndarray, steps: np.ndarray) -> tuple["Fade", int | None]:
+    def follow(
+        self, excesses: np.ndarray, steps: np.ndarray, is_unusual: np.ndarray
+    ) -> tuple["Fade", int | None]:
         """Takes alarms, each so many `steps` after the one before. Finds the last that is no echo.
 
-        >>> Fade().follow(np.array([6.0, 6, 4, 2, 1]), np.ones(5))[1]
+        >>> Fade().follow(np.array([6.0, 6, 4, 2, 1]), np.ones(5), np.zeros(5, bool))[1]
         1
         """
-        peak, trough = self
+        peak = self.peak
+        trough = self.trough
         last = None
         decays = np.exp(-steps / _FADING_SAMPLES).tolist()
-        for number, (value, decay) in enumerate(zip(excesses.tolist(), decays, strict=True)):
+        is_plain = is_unusual & np.append(self.was_unusual, is_unusual[:-1]) & (steps == 1)
+        alarms = zip(excesses.tolist(), decays, is_plain.tolist(), strict=True)
+        for number, (value, decay, is_plainly_off) in enumerate(alarms):
             peak *= decay
-            if value >= peak - 1:
+            if value >= peak - 1 or is_plainly_off:
                 peak = max(peak, value)
-            elif value > trough + max(1, _RIPPLE * peak):
+            elif value > trough + max(_RIPPLE, _LOUD_RIPPLE * peak):
                 peak = value
             else:
                 trough = min(trough, value)
                 continue
             trough = value
             last = number
-        return Fade(peak, trough), last
+        return Fade(peak, trough, bool(is_unusual[-1])), last

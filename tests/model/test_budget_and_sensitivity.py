@@ -29,6 +29,15 @@ def later():
     return simulate_log(1, 2880, start="2026-01-15")
 
 
+def noise(rng, rows):
+    return pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("abc"))
+
+
+@pytest.fixture(scope="module")
+def plain_model():
+    return jaxad.fit(noise(np.random.default_rng(0), 2000), kind="log", probes=0)
+
+
 def test_the_readmes_example_has_one_event_for_each_fault(jaxad_command, tmp_path):
     jaxad_command("simulate", "--kind", "log", "--out", tmp_path / "pump")
     flags = ["--out", tmp_path / "model", "--context", "set_point"]
@@ -52,6 +61,33 @@ def test_an_hours_trip_lasts_under_two_and_gives_its_readings(model, later):
     name, seen, expected = re.match(r"(\w+) (\S+) \(expected (\S+)\)", event.readings).groups()
     assert float(seen) == 0
     assert float(expected) == pytest.approx(later.loc[1000:1011, name].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("faults", "last"),
+    [
+        ([("c", 600, 699, 8)], 699),
+        ([("c", 600, 600, 9999)], 600),
+        ([("c", 600, 609, 30), ("a", 640, 700, 6)], 700),
+        ([("c", 600, 600, 100), ("c", 601, 700, 6)], 700),
+    ],
+)
+def test_events_end_with_the_last_fault_and_an_echo_hides_no_plain_one(plain_model, faults, last):
+    log = noise(np.random.default_rng(1), 3000)
+    for sensor, first, final, size in faults:
+        log.loc[first:final, sensor] += size
+    events = plain_model.events(log).query("500 < start < 800")
+    assert events.start.min() == 600 and last - 3 <= events.end.max() <= last + 15
+
+
+def test_a_generous_budget_lets_many_rows_alarm_with_no_warning_and_survives_updates(rng):
+    model = jaxad.fit(noise(rng, 2000), kind="log", false_events="1/288rows", probes=0)
+    healthy = noise(rng, 8000)
+    assessment = model.assess(healthy)
+    assert assessment.is_alarm.mean() > 0.03 and assessment.excess is None
+    for _ in range(6):
+        model = model.update(noise(rng, 1000), healthy=True)
+    assert model.thresholds.upper < 1.3
 
 
 def test_a_stricter_budget_has_fewer_events_and_needs_larger_steps(history):

@@ -123,6 +123,7 @@ def test_labels_give_what_their_ranges_do(model, rng):
     [
         ("Unit;Start;End;Note\na;03.03.2026 00:00;03.03.2026 05:00;seal\n", "03-03T05:00"),
         ("unit,start,end\nA,2026-03-03,2026-03-03\n", "03-03T23:50"),
+        ("pump,start,end\nA,20260303,20260303\n", "03-03T23:50"),
         ("unit,start,end,kind\nA,2026-03-03 00:00:00,2026-03-04 00:00:00,Fault\n", "03-04T00:00"),
         ("unit,start,end\nA,2026-03-03 00:00,\n", "03-08T22:30"),
         (

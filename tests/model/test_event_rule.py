@@ -108,6 +108,8 @@ def test_events_that_start_together_in_many_units_share_a_number_and_rank_no_uni
     numbers = number_common_causes([event(*pair) for pair in starts], dict.fromkeys("abcde", 600))
     assert numbers.fillna(0).tolist() == [0, 0, 1, 1, 1, 1, 0]
 
+    assert number_common_causes([], dict.fromkeys("abc", np.inf)).empty
+
     table = pd.DataFrame(starts, columns=["unit", "start"]).assign(
         common_cause=numbers, severity=[5.0, 9, 99, 99, 99, 99, 1], causes=list("tuvwxyz")
     )

@@ -71,17 +71,26 @@ def test_other_text_is_refused(text):
         Budget.parse(text)
 
 
+def test_the_furthest_extrapolation_fits_in_float32(rng):
+    assert keep_budget("", steady_scores(rng, 30, 5), 1e-9, 0).margin < 1e9
+
+
 def test_nights_count_as_logged_time_and_a_months_pause_does_not():
     hours = np.array([0, 1, 2, 24, 25, 26, 1000, 1001])
     assert logged_seconds(hours * 3600 * 10**9) == (26 + 72 + 1 + 1) * 3600
 
 
 def test_a_plateau_after_a_spike_and_a_fault_in_the_echo_are_no_echoes():
-    def last_of(excesses):
-        return Fade().follow(np.array(excesses, float), np.ones(len(excesses)))[1]
+    def last_of(excesses, unusual=()):
+        return Fade().follow(
+            np.array(excesses, float),
+            np.ones(len(excesses)),
+            np.isin(range(len(excesses)), unusual),
+        )[1]
 
     assert last_of([9, *[2] * 50, 9, 5, 3, 1]) == 51
-    assert last_of([9, *[2] * 600]) == 600
+    assert last_of([9, *[2] * 2000]) == 2000
+    assert last_of([9, *[2] * 50], unusual=[10, 11, 12, 30]) == 12
     assert last_of([9, 6, 3, 1, 4.5, 4.4, 4.6, 1, 0.5]) == 6
     assert last_of([9, 6, 3, 0.2, 1.5, 1, 0.5]) == 0
 

@@ -79,13 +79,16 @@ class ForwardFolds:
         if (levels > 0).all() and (self.is_for_logs or len(levels) > 1):
             state = rescale(state, levels, sees_frozen=self.is_for_logs)
             level = 1.0
-        elif not (levels > 0).all():
+        elif budget and not (levels > 0).all():
+            if training.false_events:
+                raise InputError(f"a budget needs scores above 0, which {training.name} lacks")
             budget = None
         rules = [outcome.rule for outcome in in_order if budget and outcome.rule]
         rules = [dataclasses.replace(rule, has_echo=training.looks_back) for rule in rules]
         promise = describe(in_order, target.rate, budget, len(self.sensors))
         thresholds = dataclasses.replace(
             Thresholds(level, level, "forward_folds", promise).aimed_at(target.rate),
+            false_alarm_rate=max(target.rate, *(outcome.alarming for outcome in in_order)),
             false_events=budget,
             event_rules=tuple(rules),
             sensitivity=tuple(entry for outcome in in_order for entry in outcome.sensitivity),
@@ -169,7 +172,10 @@ class ForwardFolds:
         cycle = find_cycle(history.means()[:, list(self.sensors.values())])
         rule = keep_budget(outcome.unit, scores / outcome.threshold, allowed, cycle)
         threshold = outcome.threshold * rule.margin
-        return outcome._replace(threshold=threshold, rule=rule, allowed=allowed, pace=pace)
+        alarming = float(np.mean(scores > threshold))
+        return outcome._replace(
+            threshold=threshold, rule=rule, allowed=allowed, alarming=alarming, pace=pace
+        )
 
     def _measure(
         self, folds: Folds, place: int, outcome: Outcome, history: Series, names: list[str]

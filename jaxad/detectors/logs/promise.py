@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
         latest_alarms: the last fold's decisions, at the limits that the earlier ones would set.
         rule: for its events, if there is a budget.
         allowed: the false events that the budget allows in those rows.
+        alarming: the share of them above the threshold that keeps it.
         pace: the mean seconds for each row, if they have times.
         sensitivity: of the sensors that were probed.
     """
@@ -36,6 +37,7 @@ class Outcome(NamedTuple):
     latest_alarms: np.ndarray
     rule: EventRule | None = None
     allowed: float = 0.0
+    alarming: float = 0.0
     pace: float | None = None
     sensitivity: tuple[Sensitivity, ...] = ()
 

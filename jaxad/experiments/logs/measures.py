@@ -10,6 +10,7 @@ from jaxad.events.evaluation import RECOVERY_ROWS, Counts, Truth
 from jaxad.events.faults import faults_from_labels, read_faults
 from jaxad.events.runs import timelines_of
 from jaxad.experiments.logs.methods import Verdict
+from jaxad.kinds import Request
 
 
 def measure_run(
@@ -28,7 +29,7 @@ def measure_run(
     timelines = timelines_of(samples.preprocessing, samples)
     faults = faults_from_labels(run.labels, timelines)
     if run.faults is not None:
-        faults = read_faults(run.faults, samples, timelines, None)
+        faults = read_faults(run.faults, samples, timelines, Request())
     truth = Truth(samples, timelines, faults, is_ordered=True)
     counts = truth.count(verdict.events)
     if interval:

@@ -14,7 +14,7 @@ from jaxad.events.runs import Event
 from jaxad.events.table import find_events
 from jaxad.experiments.contenders import Contender
 from jaxad.experiments.logs.peers import Peer
-from jaxad.kinds import Request, samples_of
+from jaxad.kinds import Kind, Request, samples_of
 from jaxad.model.model import Model
 from jaxad.model.running import run as run_model
 from jaxad.thresholds import Thresholds
@@ -39,6 +39,14 @@ class Verdict(NamedTuple):
     samples: Samples | None = None
     events: Sequence[Event] = ()
     parts: np.ndarray | None = None
+
+
+class _Outsider(NamedTuple):
+    """What finding events needs of a peer."""
+
+    preprocessing: Kind
+    thresholds: Thresholds
+    state: None = None
 
 
 Judge = Callable[[Run], Verdict]
@@ -97,7 +105,10 @@ def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
             scores[positions] = scorers[unit](rows_of(samples, positions))
         no_causes = np.zeros((len(samples), len(kind.names)))
         return Verdict(
-            scores, scores > 1, samples, find_events(samples, scores, thresholds, no_causes)
+            scores,
+            scores > 1,
+            samples,
+            find_events(_Outsider(kind, thresholds), samples, scores, no_causes),
         )
 
     return judge
@@ -106,7 +117,7 @@ def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
 def _judge(model: Model, run: Run) -> Verdict:
     samples = samples_of(run.rows, model.preprocessing)
     (verdicts,) = run_model(model, [samples], "all")
-    events = find_events(samples, verdicts.scores, model.thresholds, verdicts.parts)
+    events = find_events(model, samples, verdicts.scores, verdicts.parts)
     return Verdict(
         verdicts.scores.astype(float), verdicts.is_alarm, samples, events, verdicts.parts
     )
