@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,11 +65,12 @@ class ForwardFolds:
         self._check(history, histories, budget)
         training.announce(len(history), ", and to four folds of them")
         probed = self._choose_probes(history.values.shape[1], training.probes)
+        paces = _measure_paces(training.inputs)  # with the rows that were left out
         states = []
         outcomes: dict[int, Outcome] = {}
         for group_key, group in self._groups(key, history):
             folds = Folds.fit(group_key, training.detector, history, [histories[i] for i in group])
-            folds, judged = self._judge(folds, group, target.rate, budget, probed)
+            folds, judged = self._judge(folds, group, target.rate, budget, paces, probed)
             states.append(folds.whole)
             outcomes = dict(zip(group.tolist(), judged, strict=True)) | outcomes
         in_order = [outcomes[number] for number in range(len(self.units))]
@@ -134,6 +136,7 @@ class ForwardFolds:
         group: np.ndarray,
         alpha: float,
         budget: str | None,
+        paces: list[float | None],
         probed: dict[int, list[str]],
     ) -> tuple[Folds, list[Outcome]]:
         """Sets the method's limits in the folds, and finds each unit's threshold."""
@@ -155,6 +158,7 @@ class ForwardFolds:
             outcome = Outcome(
                 self.units[number], levels[place], len(scores), np.asarray(latest_alarms)
             )
+            outcome = outcome._replace(pace=paces[number])
             history = folds.series[folds.histories[place]]
             if budget and outcome.threshold > 0:
                 outcome = self._keep_budget(outcome, scores, history, Budget.parse(budget))
@@ -167,15 +171,12 @@ class ForwardFolds:
     def _keep_budget(
         self, outcome: Outcome, scores: np.ndarray, history: Series, budget: Budget
     ) -> Outcome:
-        pace = logged_seconds(history.times) / len(history) if history.is_timed else None
-        allowed = len(scores) / budget.count_rows(pace)
+        allowed = len(scores) / budget.count_rows(outcome.pace)
         cycle = find_cycle(history.means()[:, list(self.sensors.values())])
         rule = keep_budget(outcome.unit, scores / outcome.threshold, allowed, cycle)
         threshold = outcome.threshold * rule.margin
-        alarming = float(np.mean(scores > threshold))
-        return outcome._replace(
-            threshold=threshold, rule=rule, allowed=allowed, alarming=alarming, pace=pace
-        )
+        alarming = math.ceil(1000 * np.mean(scores > threshold)) / 1000
+        return outcome._replace(threshold=threshold, rule=rule, allowed=allowed, alarming=alarming)
 
     def _measure(
         self, folds: Folds, place: int, outcome: Outcome, history: Series, names: list[str]
@@ -193,6 +194,14 @@ class ForwardFolds:
             Sensitivity(outcome.unit, name, *step, *ramp, interval, _is_blind(step.size, span))
             for name, step, ramp, span in zip(names, *smallest, ranges, strict=True)
         )
+
+
+def _measure_paces(series: Any) -> list[float | None]:
+    """For each unit, the mean seconds for a row, if the rows have times."""
+    return [
+        logged_seconds(series.times[rows]) / len(rows) if series.is_timed else None
+        for rows in series.of_each_unit()
+    ]
 
 
 def _find_limits(folds: list[np.ndarray], rules: tuple[Limit, ...], alpha: float) -> np.ndarray:
