@@ -80,7 +80,8 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
     if is_doubtful.any():
         progress.say(
             f"Left out {is_doubtful.sum()} samples of alarms and events that nobody has called "
-            "false. If they are healthy, give those events a 0 in the column real, or add --healthy."
+            "false. If they are healthy, give those events a 0 in the column real, or add "
+            "--healthy."
         )
 
     is_healthy = ~is_fault & ~is_old & ~is_doubtful
