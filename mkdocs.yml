@@ -25,6 +25,7 @@ nav:
       - results/known-faults.md
       - results/sound-and-vibration.md
       - results/video.md
+      - results/video-ablations.md
       - results/video-settings.md
       - results/guarantees.md
       - results/speed.md

@@ -43,7 +43,7 @@ def get_config() -> ConfigDict:
                 "shape": (16, 48),
                 "hours": 5.0,
             },
-            "methods": (  # any registered detector of frames or of rows may join them
+            "methods": (  # any registered detector of frames may join them
                 "simple",
                 "autoencoder",
                 "deep_svdd",

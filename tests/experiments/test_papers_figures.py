@@ -1,5 +1,7 @@
 """The papers' ablations and figures, each against a computation of its own."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,10 +11,11 @@ from PIL import Image
 from scipy import stats
 from sklearn.metrics import average_precision_score, f1_score, roc_auc_score, roc_curve
 
-from jaxad import thresholds
+from jaxad import detectors, thresholds
 from jaxad.core.config import load_config
 from jaxad.data.simulated.tables import simulate_sensors
 from jaxad.data.simulated_receiver import simulate_days
+from jaxad.detectors.registry import register
 from jaxad.experiments.qae.figures import Mixture
 from jaxad.experiments.trained import load_trained
 from jaxad.experiments.video import alarms, footage, sizes
@@ -39,6 +42,16 @@ def figures_in(workdir):
     paths = list((workdir / "figures").iterdir())
     assert all(Image.open(path).width > 1000 for path in paths)
     return {path.stem for path in paths}
+
+
+@pytest.fixture
+def own_detector():
+    def make(components: int = 1):
+        return detectors.pca(components=components)
+
+    with mock.patch.dict(detectors.METHODS):
+        register("own", make, detectors.METHODS["pca"].state)
+        yield
 
 
 def test_ssim_is_the_formula_of_wang_et_al_in_every_window(rng):
@@ -207,13 +220,13 @@ def test_a_mixture_finds_two_modes_at_any_scale(rng):
 
 
 @pytest.mark.slow
-def test_the_qae_figures_follow_from_the_kept_network_and_the_scores(run_config):
+def test_the_qae_figures_follow_from_the_kept_network_and_the_scores(run_config, own_detector):
     small = {"training__epochs": 1, "training__steps_per_epoch": 20, "network__layers": 2}
-    small |= {"network__latent": 3, "qae__iterations": 3, "methods": "qae,regression"}
-    outcome, workdir = run_config("qae_figures", options__regression__epochs=1, **small)
+    small |= {"network__latent": 3, "qae__iterations": 3, "methods": "qae,own"}
+    outcome, workdir = run_config("qae_figures", **small)
     metrics, scores = read(outcome, workdir)
     metrics = metrics.set_index(["method", "metric"]).value
-    assert "regression" in outcome.out
+    assert outcome.out.split("AUROC (%)\n")[1].split()[:2] == ["QAE-AA", "own"]
     for method, own in scores.groupby("method"):
         false_rate, true_rate, _ = roc_curve(own.label, own.score)
         assert metrics[method, "overlap"] == pytest.approx((false_rate + 1 - true_rate).min())
@@ -258,13 +271,13 @@ def test_the_bearing_figures_have_signed_distances_and_deviations_over_runs(run_
 
 
 @pytest.mark.slow
-def test_a_detector_of_rows_joins_a_thermal_comparison(run_config):
-    small = {"methods": "pca", "training_setups": "all", "simulated__shape": "8,16", **FEW_DAYS}
-    outcome, workdir = run_config("forecastad_csp", options__pca__components=2, **small)
+def test_a_users_detector_joins_a_thermal_comparison(run_config, own_detector):
+    small = {"methods": "own", "training_setups": "all", "simulated__shape": "8,16", **FEW_DAYS}
+    outcome, workdir = run_config("forecastad_csp", options__own__components=2, **small)
     metrics, scores = read(outcome, workdir)
     area = metrics.set_index("metric").value["auroc/all"]
     assert area == pytest.approx(roc_auc_score(scores.label, scores.score)) and area > 0.6
-    assert (workdir / "models" / "simulated A" / "trained on all" / "pca" / "seed-0").is_dir()
+    assert (workdir / "models" / "simulated A" / "trained on all" / "own" / "seed-0").is_dir()
 
 
 @pytest.mark.parametrize(
