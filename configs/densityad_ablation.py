@@ -2,7 +2,7 @@
 
     python experiments/run.py --config=configs/densityad_ablation.py
 
-trains a small flow eight times on one simulated plant, in a few minutes. As in the paper, it models
+trains a small flow eight times on one simulated plant, in 7 CPU-minutes. As in the paper, it models
 the frame itself and scores by likelihood. `densityad_csp_paper.py` makes the same tables at the
 paper's size with `--config.ablations=true`. docs/results/video-ablations.md has the results.
 """

@@ -2,7 +2,7 @@
 
     python experiments/run.py --config=configs/densityad_sizes.py
 
-runs on about 300 simulated frames in under a minute, and trains nothing. For the paper's 1,000, add
+runs on about 300 simulated frames in two minutes, and trains nothing. For the paper's 1,000, add
 `--config.simulated.days.test=11`. Real frames are given as for `forecastad_csp.py`.
 """
 
