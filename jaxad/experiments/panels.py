@@ -14,7 +14,8 @@ from jaxad.report import plots
 from jaxad.report.page import Picture
 
 _MARKERS = "os^vDPX*<"  # one more than there are colours, so that no two lines look alike
-_LINE = {"linewidth": 1.2, "markersize": 6, "fillstyle": "none"}  # hollow, to show equal lines
+# The markers are hollow, so that equal lines do not hide each other.
+_LINE: dict[str, Any] = {"linewidth": 1.2, "markersize": 6, "fillstyle": "none"}
 _LEGEND_COLUMNS = 4  # as many of the longest names as fit across a picture
 _PANEL_HEIGHT = 2.4  # in inches
 _LEGEND_ROW_HEIGHT = 0.22  # likewise
@@ -44,13 +45,13 @@ def draw_curves(grid: Sequence[Sequence[Panel]], x_label: str, caption: str, nam
     legend_height = _LEGEND_ROW_HEIGHT * math.ceil(len(styles) / _LEGEND_COLUMNS)
     row_height = _PANEL_HEIGHT + legend_height / len(grid)
     with plots.canvas(len(grid), len(grid[0]), row_height) as canvas:
-        lines = {}
+        lines: dict[str, Any] = {}
         for panel, axes in zip(panels, canvas.axes.flat, strict=True):
             lines |= _draw_panel(axes, panel, styles)
         for axes in canvas.axes[-1]:
             axes.set_xlabel(x_label)
         canvas.figure.legend(
-            lines.values(), lines.keys(), loc="outside lower center", ncols=_LEGEND_COLUMNS
+            list(lines.values()), list(lines), loc="outside lower center", ncols=_LEGEND_COLUMNS
         )
         return as_figure(canvas.picture(caption), name)
 

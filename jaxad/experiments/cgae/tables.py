@@ -100,8 +100,8 @@ def plan(config: ConfigDict) -> Experiment:
             extra |= {f"weight_{name}": weight for name, weight in zip(NAMES, weights, strict=True)}
             cut = network.threshold(is_anomalous)
             scores = cut * over_threshold(weighing, test_signals)
-            model = network.keep(evidence, weighing, is_anomalous) if can_keep else None
-            yield make_result(f"cgae_{count}", scores, cut, model, **extra)
+            kept = network.keep(evidence, weighing, is_anomalous) if can_keep else None
+            yield make_result(f"cgae_{count}", scores, cut, kept, **extra)
 
     tasks = load_tasks(config)
     return Experiment(

@@ -1,5 +1,6 @@
 """The QAE-AA paper's figures 4 to 6, each with a figure that measures what it is meant to show."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -100,7 +101,7 @@ def add_errors(
     settings = config.figures
     passes = max(settings.passes)
     compute_errors = make_error_function(config, model.contender.options["latent"], passes)
-    errors = per_sample(lambda rows: compute_errors(model.state.network, rows), task.values[test])
+    errors = per_sample(functools.partial(compute_errors, model.state.network), task.values[test])
     errors = errors.astype(float).reshape(len(test), passes, len(_SOURCES), -1)
     is_anomalous = task.labels[test] == 1
     squares = {
@@ -139,7 +140,8 @@ def _draw_errors(
     with plots.canvas(1, len(channels)) as canvas:
         for channel, axes in zip(channels, canvas.axes[0], strict=True):
             values = errors[channel]
-            counts, edges = np.histogram(values, _BINS, np.quantile(values, _SHOWN_QUANTILES))
+            low, high = np.quantile(values, _SHOWN_QUANTILES)
+            counts, edges = np.histogram(values, _BINS, (low, high))
             heights = counts / (len(values) * np.diff(edges))
             axes.stairs(heights, edges, fill=True, color=plots.ANOMALOUS, alpha=0.5, label="errors")
             if channel in mixtures:

@@ -166,7 +166,7 @@ def title_of(method: str, variant: str = "") -> str:
 def _make_model_scorer(name: str, model: Model) -> VideoScorer:
     def scorer(video: Video) -> Iterator[dict[str, baselines.ScoresAndMaps]]:
         for _, reading in model.readings(video):
-            yield {name: (reading.score, reading.map)}
+            yield {name: jax.device_get((reading.score, reading.map))}
 
     return scorer
 
