@@ -23,12 +23,13 @@ _PRIOR_PEAKS = 4  # the weight of the bulk's spread in the tail's, which a short
 _LASTING_ROWS = 16  # of the fault to which the threshold and the severity are made most sensitive
 _GROSS_SHARE = 0.2  # of the budget, for single readings; most of those are events anyway
 _MOST_DOUBLINGS = 20  # beyond the highest peak; a model is deaf long before, and `fit` says so
+_MOST_ALARMING = 0.02  # of healthy rows, unless the budget needs more, since `score` shows them
 _CALM = 0.5  # of the way from the median to the threshold
 _LEAST_HOLD = 32  # calm rows; a fault that hovers at the threshold has few
 _CYCLES_HELD = 1.25  # a fault may return a little late
 # These are in units of the spread of the scores' logarithms, so they suit any detector.
 _PRIOR_SCALE = 0.2
-_SEVERITIES = (2, 4, 8, 16)
+_SEVERITIES = (1, 2, 3, 4, 6, 8, 12, 16)
 _LEAST_SPREAD = 0.05  # for scores that hardly vary
 _LOWEST_RATIO = 1e-6  # of a score to its threshold; a logarithm needs a floor
 
@@ -99,7 +100,8 @@ def keep_budget(unit: str, ratios: np.ndarray, allowed: float, cycle: int) -> Ev
         [_find_level(_find_peaks(levels, severity), allowed, spread) for severity in severities]
     )
     thresholds = thresholds.clip(high)  # or a generous budget would be met by one endless event
-    best = (thresholds + severities / _LASTING_ROWS).argmin()
+    is_quiet = thresholds >= min(thresholds[0], np.quantile(levels, 1 - _MOST_ALARMING))
+    best = np.where(is_quiet, thresholds + severities / _LASTING_ROWS, np.inf).argmin()
     gross = _find_level(_find_peaks(levels, 0), _GROSS_SHARE * allowed, spread) - thresholds[best]
     return EventRule(
         unit,

@@ -81,7 +81,7 @@ def test_events_end_with_the_last_fault_and_an_echo_hides_no_plain_one(plain_mod
 
 
 def test_a_generous_budget_lets_many_rows_alarm_with_no_warning_and_survives_updates(rng):
-    model = jaxad.fit(noise(rng, 2000), kind="log", false_events="1/288rows", probes=0)
+    model = jaxad.fit(noise(rng, 2000), kind="log", false_events="1/100rows", probes=0)
     healthy = noise(rng, 8000)
     assessment = model.assess(healthy)
     assert assessment.is_alarm.mean() > 0.03 and assessment.excess is None
