@@ -157,7 +157,7 @@ def _migrate_from_layout_1(event: dict[str, Any]) -> dict[str, Any]:
     evidence = event["evidence"]
     evidence |= {"worst": np.full((len(evidence["shares"]), 2), np.nan), "signs": {}}
     if evidence["block"]:
-        evidence["block"]["weights"] = np.ones(len(evidence["block"]["places"]), np.float32)
+        evidence["block"]["weights"] = np.ones(len(evidence["block"]["places"]), np.float16)
     run = {
         "first": first,
         "last": last,

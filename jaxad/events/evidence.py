@@ -101,7 +101,7 @@ class Explainer:
             blame = np.rint(weights * shares_of(parts[taken])).astype(np.int64).sum(0)
             block = {
                 "places": places[taken],
-                "weights": weights[:, 0].astype(np.float32),
+                "weights": (weights[:, 0] / _WHOLE).astype(np.float16),
                 **self._readings(samples, rows[taken]),
             }
             if evidence.block:
@@ -186,7 +186,7 @@ def _choose_reading(comparison: Comparison, weights: np.ndarray) -> np.ndarray:
     ranked = np.argsort(distances, kind="stable")[: np.count_nonzero(~np.isnan(distances))]
     if not len(ranked):
         return np.full(2, np.nan)
-    totals = np.cumsum(weights[ranked] ** 2)
+    totals = np.cumsum(weights[ranked].astype(float) ** 2)
     row = ranked[np.searchsorted(totals, _WORST_SHARE * totals[-1])]
     return np.array([comparison.seen[row], comparison.expected[row]])
 

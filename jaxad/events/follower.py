@@ -237,4 +237,5 @@ class Follower:
             readings=words.readings,
             raised=episode.raised.moment,
             raised_after=episode.raised.place - episode.first.place,
+            echo=episode.latest.place - episode.last.place,
         )

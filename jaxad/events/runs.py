@@ -28,6 +28,7 @@ class Event(NamedTuple):
         readings: among its causes' worst, such as `temperature 81.2 (expected 64.5)`.
         raised: the time or id of the alarm at which the evidence sufficed.
         raised_after: how many samples after its start that was.
+        echo: for how many samples after its end a memory of the fault still raised alarms.
     """
 
     unit: str
@@ -45,6 +46,7 @@ class Event(NamedTuple):
     readings: str = ""
     raised: Any = None
     raised_after: int = 0
+    echo: int = 0
 
 
 def round_severity(event: Event) -> float:

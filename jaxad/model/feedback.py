@@ -22,6 +22,7 @@ class Feedback(NamedTuple):
         is_confirmed: `[samples]`, labelled healthy, or in an event that is marked as false.
         is_undecided: `[samples]`, in an event that a review lists and does not mark.
         is_rest_healthy: the user vouches for all that is not marked as a fault.
+        is_reviewed: the user has called some event real or false.
     """
 
     samples: Samples
@@ -29,6 +30,7 @@ class Feedback(NamedTuple):
     is_confirmed: np.ndarray
     is_undecided: np.ndarray
     is_rest_healthy: bool
+    is_reviewed: bool
 
     @classmethod
     def read(
@@ -55,22 +57,28 @@ class Feedback(NamedTuple):
             (is_confirmed & ~is_fault)[has_readings],
             (marks == UNDECIDED)[has_readings],
             healthy,
+            bool(np.isin(marks, (REAL, FALSE_ALARM)).any()),
         )
 
-    def doubtful(
-        self, is_alarm: np.ndarray, events: Sequence[Event], was_doubted: np.ndarray
-    ) -> np.ndarray:
+    def doubtful(self, is_alarm: np.ndarray, is_in_event: np.ndarray) -> np.ndarray:
         """`[samples]` booleans: the alarms and the events that nobody has called healthy.
 
-        The quiet samples between an event's alarms count too: a slight fault alarms now and then.
-        So do those that an earlier update doubted, or each repeat would learn more of a fault.
+        A review has no row for alarms too slight for an event, so with one they count as quiet.
         """
         if self.is_rest_healthy:
             return np.zeros(len(is_alarm), bool)
-        is_in_event = self.is_undecided | was_doubted | is_alarm
+        is_unreviewed = is_alarm & (not self.is_reviewed)
+        return (self.is_undecided | is_in_event | is_unreviewed) & ~self.is_confirmed
+
+    def cover(self, events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
+        """`[samples]` booleans: in an event, and in the echo of one that is not called false."""
+        is_in_event = np.zeros(len(self.samples), bool)
+        is_echo = np.zeros(len(self.samples), bool)
         timelines = timelines_of(self.samples.preprocessing, self.samples)
         for event in events:
             rows = timelines[event.unit]
             first = int((rows == event.first).argmax())
-            is_in_event[rows[first : first + event.samples]] = True
-        return is_in_event & ~self.is_confirmed
+            stop = first + event.samples
+            is_in_event[rows[first:stop]] = True
+            is_echo[rows[stop : stop + event.echo]] = not self.is_confirmed[event.last]
+        return is_in_event, is_echo

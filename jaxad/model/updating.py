@@ -74,12 +74,14 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
         warn(f"left out {is_old.sum()} of {len(samples)} samples, which the model was given before")
     events = EventTable(model, compares=False)
     events.add(samples, scores, verdicts.is_alarm, verdicts.alarm_parts)
-    is_doubtful = (
-        feedback.doubtful(is_alarm, events.finish(), fates == DOUBTED) & ~is_fault & ~is_old
-    )
-    if is_doubtful.any():
+    is_in_event, is_echo = feedback.cover(events.finish())
+    # What an earlier update doubted stays out too, or each repeat would learn more of a fault.
+    is_doubtful = feedback.doubtful(is_alarm, is_in_event | is_echo | (fates == DOUBTED))
+    is_doubtful &= ~is_fault & ~is_old
+    is_undecided = is_doubtful & ~is_echo  # a review has no row for an echo
+    if is_undecided.any():
         progress.say(
-            f"Left out {is_doubtful.sum()} samples of alarms and events that nobody has called "
+            f"Left out {is_undecided.sum()} samples of alarms and events that nobody has called "
             "false. If they are healthy, give those events a 0 in the column real, or add "
             "--healthy."
         )
@@ -94,7 +96,7 @@ def update(model: AnyModel, feedback: Feedback, alpha: float | None) -> AnyModel
         warn(f"no sample is both new and healthy, so {outcome}")
         return dataclasses.replace(model, record=record) if is_new_fault.any() else model
 
-    undecided_alarms = int((is_alarm & is_doubtful).sum())
+    undecided_alarms = int((is_alarm & is_undecided).sum())
     tracker = before.after(scores[is_healthy])
     tracker = tracker._replace(undecided=before.undecided + undecided_alarms)
     progress.say(

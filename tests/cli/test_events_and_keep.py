@@ -8,7 +8,7 @@ import pytest
 import jaxad
 from jaxad.data.formats.own_files import EVENTS, RESULTS, written_as
 
-HEADER = "unit,start,end,samples,peak_score,causes\n"
+HEADER = "unit,start,end,samples,peak_score,causes,severity,readings,raised,common_cause\n"
 
 
 def readings(seed, rows):
@@ -47,7 +47,8 @@ def test_a_lasting_change_is_one_event_with_iso_times(
     log = log_of(1, 300, start, step)
     log.loc[100:, "heat"] += 20
     log.to_csv(tmp_path / "new.csv", index=False)
-    header, (unit, *span, _, causes) = cells_of(jaxad_command("events", models / "log", tmp_path))
+    header, row = cells_of(jaxad_command("events", models / "log", tmp_path))
+    unit, *span, _, causes = row[:6]
     assert (header, unit, span) == (HEADER.strip().split(","), "", [first, last, "200"])
     assert causes == "heat 100% (high)"
     warning = jaxad_command("score", models / "log", tmp_path).err.splitlines()[-1]

@@ -18,6 +18,7 @@ class Pumps:
 
     def __init__(self, path):
         history, sequel = history_and_sequel(0, 700, units=2)
+        sequel.loc[(sequel.unit == "pump-1") & sequel.index.isin(range(500, 700)), "pressure"] += 3
         columns = ["time", "unit", *SENSORS]
         self.history, self.log, self.path = history[columns], sequel[columns], path
         request = jaxad.kinds.Request(unit="unit")

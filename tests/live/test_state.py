@@ -16,8 +16,8 @@ def open_at(pumps, watched):
     """A row in the middle of the longest event."""
     lines = watched(pumps.model, pumps.text)
     longest = lines.events("end").sort_values("samples").iloc[-1]
-    assert longest.samples > 10
-    return int(np.flatnonzero(lines.samples.time == longest.start)[0]) + 10
+    assert longest.samples > 60
+    return int(np.flatnonzero(lines.samples.time == longest.start)[0]) + 60
 
 
 def test_a_stop_in_an_event_and_in_a_line_changes_nothing(pumps, watched, tmp_path, state):

@@ -7,7 +7,7 @@ import pytest
 import jaxad
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.core.limits import Limit
-from jaxad.detectors.logs.forward_folds import CUTS
+from jaxad.detectors.logs.folds import CUTS
 
 
 def log_of(values):
@@ -17,7 +17,7 @@ def log_of(values):
 
 def test_the_threshold_is_that_of_a_plain_loop_over_the_folds(rng, key):
     values = np.cumsum(rng.normal(size=(1600, 3)), 0) * 0.05 + rng.normal(size=(1600, 3))
-    model = jaxad.fit(log_of(values), method="mahalanobis")
+    model = jaxad.fit(log_of(values), method="mahalanobis", threshold=jaxad.FirstThreshold(0.01))
     detector, bounds = jaxad.detectors.mahalanobis(), [int(c * 1600) for c in (*CUTS, 1)]
     scores = np.concatenate(
         [
@@ -33,7 +33,7 @@ def test_the_threshold_is_that_of_a_plain_loop_over_the_folds(rng, key):
 @pytest.mark.slow
 def test_a_steady_machine_keeps_the_rate(rng):
     rows = log_of(rng.normal(size=(14000, 3)))
-    model = jaxad.fit(rows[:4000])
+    model = jaxad.fit(rows[:4000], threshold=jaxad.FirstThreshold(0.01))
     assert 0.002 < (model.predict(rows[4000:])["decision"] == "anomaly").mean() < 0.0125
 
 

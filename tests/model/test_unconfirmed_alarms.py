@@ -49,6 +49,17 @@ def review_of(model, data, real, false=0):
     return events.assign(real=np.where(events["samples"] > 300, real, false))
 
 
+def beyond_a_review(model, data):
+    """The echoes and the stray alarms, for which the events have no row. A table has none."""
+    found, accumulator = model.assess(data), jaxad.EventAccumulator(model)
+    news = accumulator.add(found.samples, found.verdicts.scores, found.is_alarm, found.alarm_parts)
+    is_beyond = found.is_alarm.copy()
+    for event in filter(lambda event: event.is_over, news + accumulator.finish()):
+        is_beyond[event.first : event.last + 1] = False
+        is_beyond[event.last + 1 : event.last + 1 + event.echo] = True
+    return is_beyond.sum()
+
+
 @pytest.mark.parametrize("review", ["none", "empty", "header", "others marked"])
 def test_a_fault_that_nobody_marked_is_still_found(model, week, fault, review):
     events = {
@@ -94,13 +105,21 @@ def test_updates_without_marks_do_not_drive_the_threshold_down(rng):
 def test_an_event_that_is_later_called_false_is_learnt_then(model, week, fault, first):
     corrected = model.update(week, events=review_of(model, week, first))
     corrected = corrected.update(week, events=review_of(model, week, 0))
-    assert corrected.record.tracker.healthy == len(week)
+    assert corrected.record.tracker.healthy >= len(week) - beyond_a_review(model, week)
     assert alarm_rate(corrected, fault) < 0.5
 
 
 def test_a_fault_stays_one_when_its_file_is_given_again_as_healthy(model, week):
     once = model.update(week, events=review_of(model, week, 1))
-    assert once.update(week, healthy=True) is once
+    again = once.update(week, healthy=True)
+    assert again.record.tracker.healthy - once.record.tracker.healthy <= beyond_a_review(
+        model, week
+    )
+    assert again.update(week, healthy=True) is again
+
+
+def test_a_full_review_leaves_no_alarm_undecided(model, week):
+    assert model.update(week, events=review_of(model, week, 1)).record.tracker.undecided == 0
 
 
 def test_a_review_that_missed_a_fault_is_corrected(model, week, fault, jaxad_command, tmp_path):

@@ -172,7 +172,7 @@ def test_both_of_the_authors_layouts(tmp_path, protocol):
     for name, lists in indexes.items():
         (tmp_path / f"{name}.json").write_text(json.dumps(lists))
     for layout in ("first", "second"):
-        (plant,) = _authors_plants(tmp_path / layout, Camera())
+        (plant,) = _authors_plants(tmp_path / layout, Camera(), tests_last=False)
         assert np.flatnonzero(plant.table.label).tolist() == [14, 15]
         assert (
             plant.video.elapsed.tolist() == [0, 60, 120] * 6
