@@ -128,6 +128,7 @@ def measure_sensitivity(folder: Path | None) -> pd.DataFrame:
         trials += [(name, *trial) for machine in machines for trial in try_faults(machine)]
         jax.clear_caches()
     table = pd.DataFrame(trials, columns=["set", "shape", "size", "caught"])
+    table = pd.concat([table, table[table["set"].isin(SETS)].assign(set="all public sets")])
     shares = table.pivot_table("caught", "set", ["shape", "size"], sort=False)
     steps = table.query("shape == 'step' and size == 1").groupby("set").size()
     shares["trials", 1] = steps

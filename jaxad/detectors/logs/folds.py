@@ -108,7 +108,7 @@ class Folds(NamedTuple):
         def score(series: Series) -> np.ndarray:
             return signals_and_scores_of(self.detector, self.members, series)[:, -1]
 
-        return Bench(history, cuts[0], score, threshold, find_event)
+        return Bench(history, cuts[0], unit * _MEMBERS + len(CUTS), score, threshold, find_event)
 
 
 def _owners_of(series: Series, histories: list[np.ndarray]) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxad.core.series import Series
 
 TRIALS = 12
 """A later fault of the size that all of them caught is then missed about one time in 13."""
+_REPEAT_EVERY = 3  # of those trials is given to the final model too; odd, so both signs are
 _WARM_UP = 64  # rows before a fault, from which the memory starts
 _STEP_ROWS = 64  # within which a step must be caught; by then a detector's means have settled
 _RAMP_ROWS = 192  # likewise for a ramp. Any slower one is caught only once it is as large as a step
@@ -28,6 +29,7 @@ class Bench(NamedTuple):
     Attributes:
         history: its rows in time order. A row's `unit` is the model that judges a fault from there.
         first: the position of the first row that no such model has trained on.
+        whole: the model of the whole history.
         score: `[rows]` scores of a series with those units.
         threshold: above which they alarm.
         find_event: from a sequence's scores to the place at which an event is raised, or None.
@@ -35,6 +37,7 @@ class Bench(NamedTuple):
 
     history: Series
     first: int
+    whole: int
     score: Callable[[Series], np.ndarray]
     threshold: float
     find_event: Callable[[np.ndarray], int | None]
@@ -52,11 +55,13 @@ class _Trial(NamedTuple):
 
     Attributes:
         rows: their positions.
+        judge: the model that scores them.
         shape: a fault of size 1, for each of the last of them.
         is_quiet: for each of those, whether it raises no alarm by itself. The others do not count.
     """
 
     rows: np.ndarray
+    judge: int
     shape: np.ndarray
     is_quiet: np.ndarray
 
@@ -84,7 +89,10 @@ def _choose_trials(bench: Bench, shape: np.ndarray) -> list[_Trial]:
     trials = []
     for number, start in enumerate(starts):
         rows = np.arange(max(0, start - _WARM_UP), start + len(shape))
-        trials.append(_Trial(rows, (-1) ** number * shape, np.ones(len(shape), bool)))
+        judge = int(bench.history.unit[start])
+        trials.append(_Trial(rows, judge, (-1) ** number * shape, np.ones(len(shape), bool)))
+    # On a short history a fold errs more than the final model, so less takes it to the threshold.
+    trials += [trial._replace(judge=bench.whole) for trial in trials[::_REPEAT_EVERY]]
     unchanged = _score(bench, [(trial, 0, 0.0) for trial in trials])
     pairs = zip(trials, unchanged, strict=True)
     trials = [trial._replace(is_quiet=~(scores > bench.threshold)) for trial, scores in pairs]
@@ -131,17 +139,15 @@ def _score(bench: Bench, faults: list[tuple[_Trial, int, float]]) -> list[np.nda
     stops = np.cumsum(lengths)
     rows = np.concatenate([trial.rows for trial, _, _ in faults])
     copies = bench.history[rows]
-    judges = []
     for (trial, feature, size), stop in zip(faults, stops, strict=True):
         copies.values[stop - len(trial.shape) : stop, feature] += size * trial.shape
-        judges.append(bench.history.unit[trial.rows[-len(trial.shape)]])
 
     begins_a_run = np.diff(copies.run, prepend=copies.run[:1]) != 0
     begins_a_run[stops[:-1]] = True
     copies = dataclasses.replace(
         copies,
         place=np.arange(len(rows)),
-        unit=np.repeat(judges, lengths),
+        unit=np.repeat([trial.judge for trial, _, _ in faults], lengths),
         run=np.cumsum(begins_a_run),
     )
     scores = bench.score(copies)
