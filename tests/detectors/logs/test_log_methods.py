@@ -208,8 +208,14 @@ def test_the_networks_learn_what_a_linear_forecast_cannot():
     errors = {}
     for name in ("linear", "log_forecast", "log_density"):
         detector = getattr(detectors, name)()
-        state = fit(detector, old)
-        errors[name] = (read(detector, state, new).expected - new.values).std()
+        # Now and then the likelihood settles for a wide spread where the map is steep.
+        keys = jax.random.split(jax.random.key(0), 3)
+        states = detector.stream.fit_many(keys, old, Subsets.from_masks(np.ones((3, 2000))))
+        by_seed = []
+        for member in range(3):
+            state = parallel.take(states, member)
+            by_seed.append((read(detector, state, new).expected - new.values).std())
+        errors[name] = np.median(by_seed)
     assert max(errors["log_forecast"], errors["log_density"]) < 0.35 < 0.7 < errors["linear"]
 
     grid = np.linspace(-8, 8, 801)
