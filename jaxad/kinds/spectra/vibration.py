@@ -203,7 +203,8 @@ class Vibration(Spectra):
         return kept * (parts.sum(-1, keepdims=True) / kept.sum(-1, keepdims=True))
 
     def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
-        known = samples.data.known
+        # The alarms of a long source are kept without their data.
+        known = samples.data.known if isinstance(samples.data, Clips) else {}
         if "envelopes" not in known or known["envelopes"].shape[1] < 2:
             return {}
         hz = envelope_hz(int(known["samples"][0]), self.mel.sample_rate)
