@@ -86,7 +86,7 @@ def test_only_events_are_written_unless_samples_are_asked_for(
     )
     both.check_against(pumps.model, path)
     assert events == [line for line in both if "event" in line]
-    assert list(events[0]) == ["event", "unit", "time", "score", "causes"]
+    assert list(events[0]) == ["event", "unit", "time", "score", "causes", "severity", "readings"]
     assert list(both[0])[:4] == ["id", "time", "score", "decision"]
 
 
