@@ -32,11 +32,14 @@ def test_events_are_reviewed_in_a_spreadsheet_and_the_real_one_is_still_found(
 ):
     events = jaxad_command("events", model, pump / "monday.csv").table
     is_real = events["samples"] >= 100
+    echo = jaxad.load(model).assess(pump / "monday.csv")._log.events[is_real.argmax()].echo
     review = tmp_path / "review.csv"
     events.assign(real=np.where(is_real, "x", "no")).to_csv(review, sep=";", encoding="utf-16")
     outcome = jaxad_command("update", model, pump / "monday.csv", "--events", review)
     assert outcome.status == 0 and "The bound" in outcome.err
-    assert jaxad.load(model).record.tracker.healthy == 1000 - events["samples"][is_real].item()
+    assert (
+        jaxad.load(model).record.tracker.healthy == 1000 - events["samples"][is_real].item() - echo
+    )
     assert jaxad_command("events", model, pump / "monday.csv").table["samples"].max() >= 100
 
 

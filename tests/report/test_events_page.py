@@ -34,6 +34,7 @@ def model():
 def report(model, tmp_path_factory):
     log, path = log_of(1, 2000, "2024-05-03"), tmp_path_factory.mktemp("report") / "report.html"
     log.loc[1200::2, SENSOR] += 10
+    log.loc[201, "flow"] -= 30
     model.report(log, path)
     return path, model.events(log)
 
@@ -70,8 +71,12 @@ def opened():
 def test_the_page_leads_with_the_events_and_keeps_names_as_text(report, opened):
     path, events = report
     with opened(path) as page:
-        first, second = page.locator("h2").all_inner_texts()[:2]
-        assert first == "Events" and f"unit {UNITS[0]}: {SENSOR} 9" in second and "(high)" in second
+        first, second, third = page.locator("h2").all_inner_texts()[:3]
+        assert (first, second) == ("Events", "Which units need attention")
+        assert f"unit {UNITS[0]}: {SENSOR} 9" in third and "(high)" in third
+        assert page.locator(".scroll").evaluate_all(
+            "all => all.every(t => t.scrollWidth <= t.clientWidth)"
+        )
         assert page.locator(".events tbody tr").count() == len(events)
         assert page.locator("b, i, img:not([src^='data:'])").count() == 0
         text = page.inner_text("body")
