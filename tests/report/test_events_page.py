@@ -34,6 +34,7 @@ def model():
 def report(model, tmp_path_factory):
     log, path = log_of(1, 2000, "2024-05-03"), tmp_path_factory.mktemp("report") / "report.html"
     log.loc[1200::2, SENSOR] += 10
+    log.loc[151:251:2, [SENSOR, "flow", "speed"]] = 50  # calm, so that one row is a whole event
     log.loc[201, "flow"] -= 30
     model.report(log, path)
     return path, model.events(log)
