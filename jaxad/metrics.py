@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad.core.errors import InputError
+from jaxad.core.stretches import runs_of
 
 __all__ = [
     "PixelCounts",
@@ -207,7 +208,7 @@ def vus_pr(scores: ArrayLike, labels: ArrayLike, buffer: int = 100) -> float:
 
     alarms = add_up(first_cut)
     true_alarms = add_up(first_cut[anomalous])
-    starts, stops = np.flatnonzero(np.diff(anomalous, prepend=False, append=False)).reshape(-1, 2).T
+    starts, stops = runs_of(anomalous).T
     areas = []
     for width in range(buffer + 1):
         distances = np.arange(1, width // 2 + 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.samples import Samples
+from jaxad.core.stretches import runs_of
 from jaxad.events.ranges import Ranges, as_keys, read_ranges
 from jaxad.kinds import Request
 
@@ -32,8 +33,7 @@ def faults_from_labels(labels: np.ndarray, timelines: Mapping[str, np.ndarray]) 
     """Each run of ones in a unit's time order, which `timelines` gives as positions."""
     faults = []
     for unit, rows in timelines.items():
-        edges = np.flatnonzero(np.diff(labels[rows] == 1, prepend=False, append=False))
-        faults += [Fault({unit: slice(*pair)}) for pair in edges.reshape(-1, 2).tolist()]
+        faults += [Fault({unit: slice(*pair)}) for pair in runs_of(labels[rows] == 1).tolist()]
     return faults
 
 

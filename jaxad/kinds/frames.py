@@ -16,6 +16,7 @@ from jaxad.core.detector import Detector, Reading, State, Stream, from_stream, s
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
+from jaxad.core.stretches import runs_of
 from jaxad.data.formats.frame_listing import (
     Listing,
     list_frames,
@@ -176,7 +177,7 @@ class Camera(Kind):
         scores = scored.scores
         is_alarm = scored.is_alarm
         # The top of each run of alarms, or one long fault would fill the page.
-        edges = np.flatnonzero(np.diff(is_alarm, prepend=False, append=False)).reshape(-1, 2)
+        edges = runs_of(is_alarm)
         tops = [start + scores[start:stop].argmax() for start, stop in edges] or [scores.argmax()]
         shown = sorted(tops, key=lambda position: -scores[position])[:_FRAMES_SHOWN]
         titles = {i: f"{samples.ids[i]}: {scores[i]:.3g}" for i in shown}

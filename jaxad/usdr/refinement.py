@@ -10,6 +10,7 @@ import numpy as np
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, warn
 from jaxad.core.inputs import Inputs, as_inputs
+from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
 from jaxad.usdr.recipe import Recipe
 from jaxad.usdr.scoring import suspicion
@@ -50,7 +51,7 @@ class Refinement(NamedTuple):
         Returns:
             Each one's `(start, stop)`.
         """
-        edges = np.flatnonzero(np.diff(~self.keep, prepend=False, append=False)).reshape(-1, 2)
+        edges = runs_of(~self.keep)
         return [(start, stop) for start, stop in edges.tolist() if stop - start >= shortest]
 
 

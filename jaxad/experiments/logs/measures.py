@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxad.core.stretches import runs_of
 from jaxad.data.datasets.logs import Blame, Run
 from jaxad.events.evaluation import RECOVERY_ROWS, Counts, Truth
 from jaxad.events.faults import faults_from_labels, read_faults
@@ -54,8 +55,7 @@ def faults_in(labels: np.ndarray) -> list[slice]:
     >>> faults_in(np.array([1, 0, 1, 1]))
     [slice(0, 1, None), slice(2, 4, None)]
     """
-    edges = np.flatnonzero(np.diff(labels, prepend=0, append=0))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+    return [slice(start, stop) for start, stop in runs_of(labels == 1).tolist()]
 
 
 def false_alarms(alarms: np.ndarray, labels: np.ndarray) -> float:
