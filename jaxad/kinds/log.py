@@ -23,7 +23,8 @@ from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
 from jaxad.data.formats.tables.times import TimeColumns, find_times
 from jaxad.detectors.logs.expectation import expected_readings
 from jaxad.detectors.logs.forward_folds import ForwardFolds
-from jaxad.detectors.logs.normal import Layout, Normal
+from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Adapter, Description, Prepared, Traits

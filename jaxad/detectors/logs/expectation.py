@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxad.core.series import Series
 from jaxad.detectors.logs.baseline import hours_of_the_week
-from jaxad.detectors.logs.normal import Layout, Normal, complete_rows
+from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.normal import Normal, complete_rows
 
 _DOUBT = 0.1  # added to each witness's variance, since a fault seldom spares all the others
 _MOST_DEVIATIONS = 4  # a witness further off is itself at fault, and must not carry the rest along

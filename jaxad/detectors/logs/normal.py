@@ -1,6 +1,5 @@
 """What is usual for one unit of a log, whichever the detector."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from jaxad.detectors.logs.cleaning import (
     fit_sensors,
     widen_sensors,
 )
+from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.sequences import padded_length
 from jaxad.features.algebra import namespace
 from jaxad.features.gaussian import Gaussian, fit_gaussian
@@ -58,36 +58,20 @@ class Normal(NamedTuple):
     frozen_score: chex.Array
 
 
-@dataclasses.dataclass(frozen=True)
-class Layout:
-    """A log's features.
-
-    Attributes:
-        is_context: for each, whether it explains the others.
-        has_calendar: the times are dates, and so may show a rhythm.
-    """
-
-    is_context: tuple[bool, ...]
-    has_calendar: bool
-
-    @property
-    def sensors(self) -> np.ndarray:
-        return np.flatnonzero(~np.array(self.is_context))
-
-    @property
-    def context(self) -> np.ndarray:
-        return np.flatnonzero(self.is_context)
-
-    def terms(
-        self, sensors: Sensors, means: jax.Array | None, values: jax.Array, is_first: jax.Array
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Returns the next context means, the standardised context, and the baseline's terms."""
-        context = ((values - sensors.mean) / sensors.scale)[:, self.context]
-        context = context.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
-        if means is None:
-            means = jnp.zeros((len(CONTEXT_SPANS), len(self.context)), jnp.float32)
-        means, terms = context_terms(means, context, sensors.bounds[:, self.context], is_first)
-        return means, context, terms
+def build_terms(
+    layout: Layout,
+    sensors: Sensors,
+    means: jax.Array | None,
+    values: jax.Array,
+    is_first: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Returns the next context means, the standardised context, and the baseline's terms."""
+    context = ((values - sensors.mean) / sensors.scale)[:, layout.context]
+    context = context.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+    if means is None:
+        means = jnp.zeros((len(CONTEXT_SPANS), len(layout.context)), jnp.float32)
+    means, terms = context_terms(means, context, sensors.bounds[:, layout.context], is_first)
+    return means, context, terms
 
 
 def steps_of(seconds: Any, interval: Any, is_first: Any) -> Any:
@@ -171,7 +155,7 @@ def _complete_padded(
     layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     _, values, _ = clean(sensors, Recent.none(sensors), values, is_first)
-    _, context, terms = layout.terms(sensors, None, values, is_first)
+    _, context, terms = build_terms(layout, sensors, None, values, is_first)
     return values, context, terms
 
 

@@ -25,7 +25,8 @@ from jaxad.core.subsets import Subsets
 from jaxad.core.times import Clock
 from jaxad.detectors.logs.baseline import CONTEXT_SPANS, hours_of_the_week
 from jaxad.detectors.logs.cleaning import Recent, clean
-from jaxad.detectors.logs.normal import Layout, Normal, fit_normal, steps_of, update_normal
+from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.normal import Normal, build_terms, fit_normal, steps_of, update_normal
 from jaxad.detectors.logs.sequences import restarted
 
 _FROZEN_SCORE = 2.0  # thresholds, from the moment that a reading counts as frozen
@@ -82,7 +83,9 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         memory = restarted(batch.is_first[0], start(state, unit), memory)
         clock, steps, is_first = _timing(normal, memory.latest, batch)
         recent, values, frozen = clean(normal.sensors, memory.recent, batch.values, is_first)
-        means, context, terms = layout.terms(normal.sensors, memory.context_means, values, is_first)
+        means, context, terms = build_terms(
+            layout, normal.sensors, memory.context_means, values, is_first
+        )
         explained = normal.baseline.at(terms, hours_of_the_week(clock))
         residual = values[:, layout.sensors] - explained
         rows = Batch(residual, batch.elapsed, is_first, steps, context)
