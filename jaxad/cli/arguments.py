@@ -249,6 +249,14 @@ def _add_tables(
         group.add_argument("--ignore", default=[], help="columns to leave out", **_LISTS)
     if chooses_columns:
         group.add_argument("--context", default=[], help="these explain the others", **_LISTS)
+        group.add_argument(
+            "--running", metavar="CONDITION", help='when the machine runs, such as "speed > 0"'
+        )
+        group.add_argument(
+            "--cycle",
+            metavar="COLUMN|ROWS",
+            help="the column that numbers a log's cycles or batches, or the length of one",
+        )
         group.add_argument("--target", default=[], help="predict these from the others", **_LISTS)
         group.add_argument(
             "--use",

@@ -24,6 +24,7 @@ class Column:
         fill: the training median, which stands in for an empty cell that nothing else explains.
         offset: taken off in float64, where float32 would lose the column's variation.
         levels: a category's values, each of which becomes a 0/1 feature.
+        is_cycle: it numbers a log's cycles, so its feature only shows where they change.
         spelling: how its numbers were written, so that later files are read alike.
         empty: how many of its training cells held no reading.
         factors: how it moves with a table's other columns of numbers.
@@ -33,6 +34,7 @@ class Column:
     fill: float = 0.0
     offset: float = 0.0
     levels: tuple[str, ...] = ()
+    is_cycle: bool = False
     # These shape no computation, so models that differ in them share their traces.
     spelling: SensorFormat = dataclasses.field(default=SensorFormat(), compare=False)
     empty: int = dataclasses.field(default=0, compare=False)
@@ -45,6 +47,8 @@ class Column:
     def describe(self) -> str:
         """What the training data showed of it."""
         text = f"a category: {some_of(self.levels, 8)}" if self.levels else "numbers"
+        if self.is_cycle:
+            text = "the cycle's id"
         if self.spelling.span:
             low, high = self.spelling.span
             text = f"always {low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"

@@ -99,7 +99,7 @@ def kind_of_values(data: Any, request: Request) -> Kind:
         return Sound(MelSettings(bands=np.shape(data[0])[-1]), is_assumed=True)
     if request.kind is not None:
         return KINDS[request.kind]()
-    if isinstance(data, pd.DataFrame) or request.context:
+    if isinstance(data, pd.DataFrame) or set(request.log_flags) - {"time", "unit"}:
         return Log()
     if isinstance(data, Video):
         return Camera()

@@ -12,6 +12,7 @@ from jaxad.core.errors import some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.readings import SensorReader
 from jaxad.kinds.column import Column, level_of
+from jaxad.kinds.cycles import encode_cycles
 from jaxad.kinds.filling import ROWS_AT_ONCE, fit_factors, infer_missing
 from jaxad.kinds.schema import Schema
 
@@ -29,7 +30,8 @@ class Encoder:
         self._schema = schema
         self._sensors = set(sensors)
         self._fills = fills
-        self._reader = SensorReader({c.name: c.spelling for c in schema.used if not c.levels})
+        numeric = set(schema.numeric_names)
+        self._reader = SensorReader({c.name: c.spelling for c in schema.used if c.name in numeric})
         self._unseen_levels = collections.defaultdict[str, dict[str, None]](dict)
         self._empty = collections.Counter[str]()
 
@@ -41,6 +43,8 @@ class Encoder:
         offsets = self._schema.offsets
         features = np.empty((len(table), len(offsets)), float if offsets.any() else np.float32)
         readings = self._reader.read(table)
+        if cycle := self._schema.cycle:
+            readings[cycle] = encode_cycles(table, cycle)
         inferred = self._infer_missing(readings)
         is_blank = np.ones(len(table), bool)
         start = 0

@@ -28,11 +28,14 @@ from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Adapter, Description, Prepared, Traits
+from jaxad.kinds.column import Column
+from jaxad.kinds.cycles import split_cycle
 from jaxad.kinds.log_columns import choose_log_columns
 from jaxad.kinds.machines import distinct_names, numbers_of, unit_names
 from jaxad.kinds.ordering import put_in_order
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
+from jaxad.kinds.running import RunningRule, parse_condition
 from jaxad.kinds.table import adapt_to_rows, learn_table
 from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison
@@ -53,6 +56,8 @@ class Log(Tabular):
         context: the columns that explain the others, and are never blamed.
         intervals: for each unit, the usual seconds between rows.
         gaps: for each unit, the seconds of silence after which the memory restarts.
+        running: when the machine runs, if the user has said so.
+        cycle_rows: the length of its cycle, if the user has given that.
     """
 
     name = "log"
@@ -75,6 +80,14 @@ class Log(Tabular):
     # The state has these too, so models that differ in them share their traces.
     intervals: tuple[float, ...] = dataclasses.field(default=(1.0,), compare=False)
     gaps: tuple[float, ...] = dataclasses.field(default=(10.0,), compare=False)
+    running: RunningRule | None = None
+    cycle_rows: int = 0
+
+    def read(self, data: Any, request: Request) -> Iterator[Samples]:
+        if request.running is not None and not self.schema.used:
+            column = parse_condition(request.running).column
+            request = dataclasses.replace(request, use=[*request.use, column])
+        return super().read(data, request)
 
     def describe(self, samples: Samples) -> Description:
         columns = super().describe(samples)
@@ -86,18 +99,32 @@ class Log(Tabular):
         else:
             lines[0] += ", with no times, so its rows count as evenly spaced"
         lines.append(str(columns.summary))
-        if self.context:
-            lines.append(f"As context, never blamed: {some_of(self.context, 12)}")
+        context = [name for name in self.context if name != self.schema.cycle]
+        if context:
+            lines.append(f"As context, never blamed: {some_of(context, 12)}")
+        operation = self._describe_operation(samples)
+        lines += [f"{heading}: {fact}" for heading, fact in operation.items()]
 
         def list_facts() -> dict[str, str]:
             facts = {"Time columns": ", ".join(self.time.names) if self.time else "none"}
             if self.time:
                 facts |= timeline.facts_of(self._series(samples), self.has_calendar)
-            if self.context:
-                facts["Context"] = ", ".join(self.context)
-            return facts | columns.list_facts()
+            if context:
+                facts["Context"] = ", ".join(context)
+            return facts | operation | columns.list_facts()
 
         return Description("\n".join(lines), list_facts)
+
+    def _describe_operation(self, samples: Samples) -> dict[str, str]:
+        facts = {}
+        if self.running:
+            share = self.running.holds(self.schema.centre(samples.data)).mean()
+            facts["Running"] = f"while {self.running.text}, which holds in {share:.0%} of the rows"
+        if self.cycle_rows:
+            facts["Cycle"] = f"{self.cycle_rows} rows"
+        if self.schema.cycle:
+            facts["Cycle"] = f"a new one starts wherever {self.schema.cycle} changes"
+        return facts
 
     def adapt(self, detector: Detector) -> Adapter:
         def inner_state(state: State) -> State:
@@ -180,9 +207,11 @@ class Log(Tabular):
     def _learn(
         self, table: Table, request: Request, ignore: Sequence[str]
     ) -> tuple[Tabular, dict[str, str]]:
-        taken = [*request.ignore, *request.use, *request.context, request.label, request.unit]
-        time = find_times(table, request.time, list(filter(None, taken)))
-        if not (time or request.kind or request.unit or request.context):
+        cycle, cycle_rows = split_cycle(request.cycle, table)
+        named = [request.label, request.unit, cycle]
+        taken = [*request.ignore, *request.use, *request.context, *filter(None, named)]
+        time = find_times(table, request.time, taken)
+        if not (time or request.kind or request.log_flags):
             return learn_table(table, request, ignore)
 
         units = distinct_names(unit_names(table, request.unit)) if request.unit else ()
@@ -192,7 +221,7 @@ class Log(Tabular):
         series = timeline.with_its_pace(log._series(placed))
 
         context = tuple(dict.fromkeys(map(table.require, request.context)))
-        placing = [*(time.names if time else ()), request.unit and table.find(request.unit)]
+        placing = [*(time.names if time else ()), request.unit and table.find(request.unit), cycle]
         schema, left_out = choose_log_columns(
             table,
             series,
@@ -202,6 +231,9 @@ class Log(Tabular):
             context=context,
             use=request.use,
         )
+        if cycle:
+            schema = dataclasses.replace(schema, used=(*schema.used, Column(cycle, is_cycle=True)))
+            context = tuple(dict.fromkeys([*context, cycle]))
         if context:  # rows that hold nothing else are not learnt from, and so set no pace
             sensors = [name for name in schema.names if name not in context]
             has_reading = table.frame[sensors].notna().any(axis=1).to_numpy()
@@ -212,8 +244,21 @@ class Log(Tabular):
             context=tuple(name for name in context if name in schema.names),
             intervals=tuple(series.intervals.tolist()),
             gaps=tuple(series.gaps.tolist()),
+            cycle_rows=cycle_rows,
         )
+        if request.running is not None:
+            running = RunningRule.of(parse_condition(request.running), schema)
+            log = dataclasses.replace(log, running=running)
         return log, left_out
+
+    def _learn_from_samples(self, samples: Samples) -> Samples:
+        if self.running and not self.running.holds(self.schema.centre(samples.data)).any():
+            column = self.schema.owner_of(self.running.feature)
+            raise InputError(
+                f"{samples.source}: --running: {self.running.text} never holds in the history, "
+                f"where {column.name} is {column.describe()}"
+            )
+        return samples
 
     def _place_alone(self, table: Table, request: Request) -> Samples:
         """The rows' units and times, before their columns are chosen."""
@@ -288,11 +333,17 @@ class Log(Tabular):
     @property
     def _layout(self) -> Layout:
         is_context = np.repeat([name in self.context for name in self.names], self.schema.widths)
-        return Layout(tuple(is_context.tolist()), self.has_calendar)
+        return Layout(
+            tuple(is_context.tolist()),
+            self.has_calendar,
+            running=self.running.to_layout() if self.running else None,
+            cycle_rows=self.cycle_rows,
+            cycle_feature=sum(self.schema.widths) - 1 if self.schema.cycle else None,
+        )
 
     def _place_targets(self, names: list[str]) -> list[int]:
         features = self.schema.positions(names)
-        if np.isin(features, self._layout.context).any():
+        if not np.isin(features, self._layout.sensors).all():
             raise InputError("a column cannot be both a target and context")
         return np.searchsorted(self._layout.sensors, features).tolist()
 

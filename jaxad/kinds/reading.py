@@ -96,8 +96,7 @@ def imply_kind(request: Request, method: Method | None) -> Request:
 
 
 def check_request(kind: Kind, request: Request) -> None:
-    flags = {"time": request.time, "unit": request.unit, "context": request.context}
-    given = [name for name, value in flags.items() if value]
+    given = request.log_flags
     if given and not isinstance(kind, Log):
         raise InputError(f"--{given[0]} is for a log, and this is {kind.traits.in_words}")
 

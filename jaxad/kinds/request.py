@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from jaxad.data.formats.tables import Dialect
 
+_FOR_A_LOG = ("time", "unit", "context", "running", "cycle")
+
 
 @dataclasses.dataclass(frozen=True)
 class Request:
@@ -23,6 +25,8 @@ class Request:
         time: a log's column of times, where detection would get it wrong.
         unit: a log's column that names each row's machine; or `file` or `folder`.
         context: a log's set points, commands or weather, which explain the other columns.
+        running: when a log's machine runs, as a column, a comparison and a value: `speed > 0`.
+        cycle: a log's column that numbers its cycles or batches, or the rows in one cycle.
     """
 
     label: str | None = None
@@ -36,3 +40,11 @@ class Request:
     time: str | None = None
     unit: str | None = None
     context: Sequence[str] = ()
+    running: str | None = None
+    cycle: str | int | None = None
+
+    @property
+    def log_flags(self) -> list[str]:
+        """The names of what is given that only a log takes."""
+        given = {name: getattr(self, name) for name in _FOR_A_LOG}
+        return [name for name, value in given.items() if value or value == 0]

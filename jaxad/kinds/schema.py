@@ -20,6 +20,7 @@ from jaxad.data.formats.tables.readings import SensorReader, learn_spellings
 from jaxad.data.formats.tables.roles import holds_numbers, why_not_a_feature
 from jaxad.data.formats.tables.sensor_cells import SensorFormat
 from jaxad.kinds.column import Column, category_column, number_column, warn_of_a_lone_extreme
+from jaxad.kinds.cycles import encode_numbers
 
 AS_ASKED = "as asked"
 IS_THE_LABEL = "it is the label"
@@ -55,7 +56,12 @@ class Schema:
 
     @property
     def numeric_names(self) -> list[str]:
-        return [column.name for column in self.used if not column.levels]
+        return [column.name for column in self.used if not (column.levels or column.is_cycle)]
+
+    @property
+    def cycle(self) -> str | None:
+        """The column that numbers a log's cycles. It is the last."""
+        return self.used[-1].name if self.used and self.used[-1].is_cycle else None
 
     @property
     def widths(self) -> list[int]:
@@ -75,6 +81,9 @@ class Schema:
             raise InputError(f"{some_of(unknown)}: not among the columns {some_of(self.names, 12)}")
         wanted = set(map(name_key, names))
         return [position for position, owner in enumerate(owners) if owner in wanted]
+
+    def owner_of(self, feature: int) -> Column:
+        return self.used[np.searchsorted(np.cumsum(self.widths), feature, "right")]
 
     def fits(self, table: Table) -> bool:
         """Whether the table has these columns as it stands, with nothing to pivot or join."""
@@ -107,10 +116,13 @@ class Schema:
             offsets = jnp.asarray(self.offsets, jnp.result_type(values, jnp.float32))
             return (values - offsets).astype(np.float32)
         with np.errstate(over="ignore"):
-            if not self.offsets.any():
+            if not (self.offsets.any() or self.cycle):
                 return values.astype(np.float32, copy=False)
             centred = np.empty(values.shape, np.float32)
-            return np.subtract(values, self.offsets, centred, casting="unsafe")
+            np.subtract(values, self.offsets, centred, casting="unsafe")
+        if self.cycle:
+            centred[..., -1] = encode_numbers(values[..., -1])
+        return centred
 
     def per_column(self, parts: Any) -> Any:
         """`[..., features]` to `[..., columns]`: a category's levels are added up."""

@@ -52,7 +52,7 @@ class Tabular(Kind):
         if isinstance(data, Path):
             yield from self._read_files(data, request)
         elif isinstance(data, pd.DataFrame) and (self.schema.has_header or not self.schema.used):
-            table = table_of(with_its_index(data), request.dialect, request.keep)
+            table = table_of(with_its_index(data), request.dialect, self._verbatim(request))
             yield self._read_whole(table, request, data.index.to_numpy())
         elif isinstance(data, Inputs):
             raise InputError(f"a model of a table takes rows, not {type(data).__name__}")
@@ -64,7 +64,7 @@ class Tabular(Kind):
             return [Arrival(file) for file in find_tables(path, logs=True)]
 
         def read(arrival: Arrival) -> Samples:
-            table = read_table(arrival.file.path, request.dialect)
+            table = read_table(arrival.file.path, request.dialect, self._verbatim(request))
             part = table.parts[0]._replace(name=arrival.file.name)
             table, _ = self._to_wide_form(dataclasses.replace(table, parts=(part,)), request)
             reader = self._open_rows(request)
@@ -137,12 +137,17 @@ class Tabular(Kind):
 
     # Reading
 
+    def _verbatim(self, request: Request) -> list[str]:
+        """The columns that are needed as they were written. A long id has too many digits else."""
+        cycle = self.schema.cycle if self.schema.used else request.cycle
+        return [*request.keep, *([cycle] if isinstance(cycle, str) else [])]
+
     def _read_files(self, path: Path, request: Request) -> Iterator[Samples]:
         # Columns are chosen, and labels understood, by looking at all the rows.
         is_whole = bool(
             not self.schema.used or request.label or request.group or request.seeks_label
         )
-        chunks = read_chunks(path, request.dialect, request.keep, is_whole)
+        chunks = read_chunks(path, request.dialect, self._verbatim(request), is_whole)
         with contextlib.closing(chunks if is_whole else ahead(chunks)) as tables:
             head = next(tables)
             if not is_whole and self.schema.fits(head):
@@ -176,6 +181,8 @@ class Tabular(Kind):
         (samples,) = kind._convert([table], request)
         if not self.schema.used or request.seeks_label:
             samples = kind._for_learning(samples)
+        if not self.schema.used:
+            samples = kind._learn_from_samples(samples)
         return samples.replace(
             ids=samples.ids if ids is None or long else ids,
             labels=named.labels(label, samples.is_blank) if label else None,
@@ -183,6 +190,10 @@ class Tabular(Kind):
             groups=groups_of(table, request.group) if request.group else None,
             left_out=left_out,
         )
+
+    def _learn_from_samples(self, samples: Samples) -> Samples:
+        """The training samples, with a kind that has learnt what only their features show."""
+        return samples
 
     def _for_learning(self, samples: Samples) -> Samples:
         """Readies samples whose blank rows are about to be left out."""
@@ -195,7 +206,8 @@ class Tabular(Kind):
         # A column that said `Normal` throughout the training data has passed for a category.
         features = [column.name for column in self.schema.used if len(column.levels) != 1]
         placer = self._make_placer(request)
-        others = filter(None, [placer.unit if placer else None, request.group])
+        cycle = request.cycle if isinstance(request.cycle, str) else None
+        others = filter(None, [placer.unit if placer else None, request.group, cycle])
         return label_in(
             table, [*features, *others, *request.context, *request.use, *request.ignore]
         )
@@ -215,7 +227,7 @@ class Tabular(Kind):
         """Raw `[..., features]` as `Schema.centre` gives them."""
         if not self._has_names(x):
             return self.schema.centre(x)
-        table = self.schema.match(as_table(x))
+        table = self.schema.match(as_table(x, keep=self._verbatim(Request())))
         encoder = Encoder(self.schema, self._sensors, self._fills_empty_cells)
         features, _ = encoder.encode(table)
         encoder.report(table.source)
@@ -243,8 +255,13 @@ def convert_chunks(reader: RowReader, tables: Iterable[Table]) -> Iterator[tuple
     reader.report(source)
 
 
-def as_table(x: pd.DataFrame | pd.Series, dialect: Dialect = Dialect()) -> Table:  # noqa: B008
-    return table_of(with_its_index(x) if x.ndim == 2 else pd.DataFrame([x.to_dict()]), dialect)
+def as_table(
+    x: pd.DataFrame | pd.Series,
+    dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
+    keep: Sequence[str] = (),
+) -> Table:
+    frame = with_its_index(x) if x.ndim == 2 else pd.DataFrame([x.to_dict()])
+    return table_of(frame, dialect, keep)
 
 
 def _list_facts(schema: Schema, samples: Samples) -> dict[str, str]:

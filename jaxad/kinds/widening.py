@@ -33,7 +33,8 @@ def to_wide_form(
     if schema.used and has_names and not (schema.long and schema.long.found_in(table)):
         return table, None
 
-    carried = [*request.keep, *request.context, *request.use, *filter(None, [request.group])]
+    named = [name for name in (request.group, request.cycle) if isinstance(name, str)]
+    carried = [*request.keep, *request.context, *request.use, *named]
     roles = Roles(
         time=request.time or time,
         unit=request.unit or unit,

@@ -217,7 +217,8 @@ class TextRows:
             yield samples
 
     def _convert(self, grid: Grid) -> Samples:
-        table = to_table(grid._replace(may_have_footer=False), self.file, self._dialect)
+        keep = list(filter(None, [self._reader.schema.cycle]))
+        table = to_table(grid._replace(may_have_footer=False), self.file, self._dialect, keep)
         has_header = self._reader.schema.has_header or self._is_json
         table = dataclasses.replace(table, is_piece=True, has_header=has_header)
         samples = self._reader.convert(table)

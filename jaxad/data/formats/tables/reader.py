@@ -37,12 +37,17 @@ _BYTES_IN_A_CELL = 8  # about, so that a chunk of Parquet is as large as one of 
 _Read = Callable[[File], Iterator[Table]]
 
 
-def read_table(path: str | Path, dialect: Dialect = Dialect()) -> Table:  # noqa: B008 (frozen)
+def read_table(
+    path: str | Path,
+    dialect: Dialect = Dialect(),  # noqa: B008 (frozen)
+    keep: Sequence[str] = (),
+) -> Table:
     """Reads delimited text, a logger's own format, a workbook, Parquet or arrays, or a folder.
 
     Args:
         path: a file, or a folder whose files have the same columns in any order.
         dialect: what not to guess.
+        keep: the columns to copy into the table's `kept`, as they were written.
 
     Returns:
         The rows of all the files, in natural order; a rotated log's with the oldest first.
@@ -50,7 +55,7 @@ def read_table(path: str | Path, dialect: Dialect = Dialect()) -> Table:  # noqa
     Raises:
         InputError: if a file cannot be read as a table, or the files' columns differ.
     """
-    (table,) = read_chunks(Path(path).expanduser(), dialect, is_whole=True)
+    (table,) = read_chunks(Path(path).expanduser(), dialect, keep, is_whole=True)
     return table
 
 
@@ -62,7 +67,7 @@ def read_chunks(
     Args:
         path: as for `read_table`.
         dialect: likewise.
-        keep: the columns to copy into each chunk's `kept`, as they were written.
+        keep: likewise.
         is_whole: give all the rows as one chunk.
     """
     check_dialect(dialect)
