@@ -17,6 +17,7 @@ _PER_SAMPLE = (
     "sequence",
     "units",
     "elapsed",
+    "utc_offsets",
 )
 
 
@@ -41,6 +42,8 @@ class Samples:
         kept: a data frame of the input columns that were asked for.
         elapsed: `[samples]`, `timedelta64`, where times count from some start and are no dates.
         are_labels_guessed: they come from a column such as `fault`, which nobody named.
+        utc_offsets: `[samples]`, the seconds by which a log's times were written ahead of UTC; NaN
+            for a time in UTC, or with no zone.
     """
 
     ids: np.ndarray
@@ -59,6 +62,7 @@ class Samples:
     kept: Any = None
     elapsed: np.ndarray | None = None
     are_labels_guessed: bool = False
+    utc_offsets: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: Any, kind: Any, **known: Any) -> "Samples":

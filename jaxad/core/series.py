@@ -12,7 +12,7 @@ from jaxad.core.times import Clock
 
 SECOND = 10**9
 ROWS_AT_ONCE = 512  # enough to hide a call's cost, and little padding for a fleet's short units
-_PER_ROW = ("values", "times", "place", "unit", "run")
+_PER_ROW = ("values", "times", "place", "unit", "run", "shift")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Series(Inputs):
         gaps: `[units]`, the seconds of silence after which the memory restarts.
         origin: `[features]`, what was taken off the raw readings.
         is_timed: the times can be set against those of the model's history.
+        shift: `[rows]`, as in `Clock`, if the model goes by local time.
     """
 
     values: np.ndarray
@@ -40,12 +41,15 @@ class Series(Inputs):
     gaps: np.ndarray
     origin: np.ndarray
     is_timed: bool = True
+    shift: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Series":
-        return dataclasses.replace(self, **{name: getattr(self, name)[chosen] for name in _PER_ROW})
+        parts = {name: getattr(self, name) for name in _PER_ROW}
+        selected = {name: part[chosen] for name, part in parts.items() if part is not None}
+        return dataclasses.replace(self, **selected)
 
     @functools.cached_property
     def order(self) -> np.ndarray:
@@ -89,7 +93,8 @@ class Series(Inputs):
 
     def clock(self, rows: np.ndarray | slice = slice(None)) -> Clock:
         seconds, rest = np.divmod(self.times[rows], SECOND)
-        return Clock(seconds.astype(np.int32), (rest / SECOND).astype(np.float32))
+        shift = None if self.shift is None else self.shift[rows]
+        return Clock(seconds.astype(np.int32), (rest / SECOND).astype(np.float32), shift)
 
     def sequences(self) -> list[np.ndarray]:
         return np.split(self.order, np.flatnonzero(self.is_first)[1:])

@@ -11,10 +11,18 @@ from jaxad.core.errors import InputError
 
 
 class Clock(NamedTuple):
-    """Seconds in two parts. The whole ones wrap round, which leaves their differences right."""
+    """Seconds in two parts. The whole ones wrap round, which leaves their differences right.
+
+    Attributes:
+        whole: int32.
+        fraction: float32.
+        shift: for a log's rows, the seconds by which their local clock has been set forward since
+            the end of its history. It moves the time of day, and no difference between times.
+    """
 
     whole: Any
     fraction: Any
+    shift: Any = None
 
     @classmethod
     def of(cls, times: Any, in_any_order: bool = False) -> "Clock":
@@ -48,6 +56,15 @@ def as_times(times: Any) -> np.ndarray:
         return values
     dates = pd.to_datetime(values.ravel(), utc=True).tz_localize(None)
     return dates.to_numpy().reshape(values.shape)
+
+
+def utc_offsets_of(times: Any) -> np.ndarray:
+    """The seconds by which each time is written ahead of UTC; NaN for one with no zone."""
+    values = np.asarray(times)
+    if values.dtype.kind in "iufM":
+        return np.full(values.shape, np.nan)
+    offsets = pd.to_timedelta([pd.Timestamp(time).utcoffset() for time in values.ravel().tolist()])
+    return offsets.total_seconds().to_numpy().reshape(values.shape)
 
 
 def seconds_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.detector import Detector, State, stream_of
-from jaxad.core.errors import DataWarning, InputError, some_of
+from jaxad.core.errors import DataWarning, InputError, some_of, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND, Series
-from jaxad.core.times import Clock
+from jaxad.core.times import Clock, utc_offsets_of
 from jaxad.data.formats.tables import Dialect, Table
 from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
@@ -30,6 +30,7 @@ from jaxad.kinds import timeline
 from jaxad.kinds.base import Adapter, Description, Prepared, Traits
 from jaxad.kinds.column import Column
 from jaxad.kinds.cycles import split_cycle
+from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks
 from jaxad.kinds.log_columns import choose_log_columns
 from jaxad.kinds.machines import distinct_names, numbers_of, unit_names
 from jaxad.kinds.ordering import put_in_order
@@ -58,6 +59,7 @@ class Log(Tabular):
         gaps: for each unit, the seconds of silence after which the memory restarts.
         running: when the machine runs, if the user has said so.
         cycle_rows: the length of its cycle, if the user has given that.
+        clocks: for each unit, its local time. Without them, rhythms go by UTC.
     """
 
     name = "log"
@@ -82,6 +84,7 @@ class Log(Tabular):
     gaps: tuple[float, ...] = dataclasses.field(default=(10.0,), compare=False)
     running: RunningRule | None = None
     cycle_rows: int = 0
+    clocks: tuple[LocalClock, ...] = dataclasses.field(default=(), compare=False)
 
     def read(self, data: Any, request: Request) -> Iterator[Samples]:
         if request.running is not None and not self.schema.used:
@@ -156,12 +159,28 @@ class Log(Tabular):
         return self._series(samples)
 
     def prepare(self, x: Any, times: Any, unit: Any, has_memory: bool) -> Prepared:
+        number = self._unit_number(unit)
+        clock = self._make_clock(x, times, number) if self.time else None
+        return Prepared(self._centre(x), clock, number)
+
+    def _make_clock(self, x: Any, times: Any, unit: Any) -> Clock | None:
+        """From the `times`, or else from those in a data frame."""
+        offsets = None
         if times is None and self.time and self._has_names(x):
             written = self.time.read(as_table(x))
             if written is not None and not np.isnat(written.values).any():
-                times = written.values if x.ndim == 2 else written.values[0]
-        clock = Clock.of(times, in_any_order=True) if self.time and times is not None else None
-        return Prepared(self._centre(x), clock, self._unit_number(unit))
+                times = written.values.reshape(x.shape[:-1])
+                offsets = written.offsets.reshape(x.shape[:-1])
+        if times is None:
+            return None
+        clock = Clock.of(times, in_any_order=True)
+        if not self.clocks or isinstance(times, jax.Array):
+            return clock
+        local = self.clocks[0 if unit is None or isinstance(unit, jax.Array) else unit]
+        offsets = utc_offsets_of(times) if offsets is None else offsets
+        if doubt := local.find_doubt(clock.whole, offsets):
+            warn(doubt)
+        return clock._replace(shift=local.find_shifts(clock.whole, offsets))
 
     def is_blank(self, x: Any) -> Any:
         if not self.context:
@@ -219,6 +238,7 @@ class Log(Tabular):
         placed = log._place_alone(table, request)
         log = dataclasses.replace(log, has_calendar=placed.times is not None)
         series = timeline.with_its_pace(log._series(placed))
+        clocks = learn_clocks(placed, series.of_each_unit())
 
         context = tuple(dict.fromkeys(map(table.require, request.context)))
         placing = [*(time.names if time else ()), request.unit and table.find(request.unit), cycle]
@@ -245,6 +265,7 @@ class Log(Tabular):
             intervals=tuple(series.intervals.tolist()),
             gaps=tuple(series.gaps.tolist()),
             cycle_rows=cycle_rows,
+            clocks=clocks,
         )
         if request.running is not None:
             running = RunningRule.of(parse_condition(request.running), schema)
@@ -312,7 +333,7 @@ class Log(Tabular):
         return samples.replace(data=values)
 
     def _make_placer(self, request: Request) -> Placer:
-        return Placer(self.time, self.unit, self.units, request)
+        return Placer(self.time, self.unit, self.units, self.clocks, request)
 
     # From samples to a series
 
@@ -372,7 +393,8 @@ class Log(Tabular):
             times = counts * np.round(intervals[unit] * SECOND).astype(int)
         place = timeline.places_of(times, unit, run, self.has_calendar and not samples.is_utc)
         offsets = self.schema.offsets
-        return Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed)
+        shift = find_shifts(self.clocks, samples, unit) if self.clocks else None
+        return Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed, shift)
 
     def _unit_numbers(self, samples: Samples) -> np.ndarray:
         if samples.units is None:

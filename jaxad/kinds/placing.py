@@ -8,9 +8,11 @@ import numpy as np
 from jaxad.core import progress
 from jaxad.core.errors import DataWarning, InputError, some_of, warn
 from jaxad.core.samples import Samples
+from jaxad.core.series import SECOND
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.time_reading import period_of_clock
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
+from jaxad.kinds.local_time import LocalClock, group_by_clock
 from jaxad.kinds.machines import OF_THE_FILE, distinct_names, numbers_of, unit_names
 from jaxad.kinds.request import Request
 
@@ -28,6 +30,7 @@ class Placer:
         time: the model's columns of times.
         unit: its column of machines; or `file` or `folder`.
         units: their names.
+        clocks: theirs, if the model goes by local time.
         request: which may name other columns.
 
     Attributes:
@@ -37,7 +40,12 @@ class Placer:
     """
 
     def __init__(
-        self, time: TimeColumns | None, unit: str | None, units: tuple[str, ...], request: Request
+        self,
+        time: TimeColumns | None,
+        unit: str | None,
+        units: tuple[str, ...],
+        clocks: tuple[LocalClock, ...],
+        request: Request,
     ) -> None:
         self.unit = request.unit or unit
         self.date_order = time.date_order if time else None
@@ -45,6 +53,9 @@ class Placer:
         self._trained_time = time
         self._asked_time = request.time
         self._units = units
+        self._clocks = clocks
+        self._latest_offset = np.float32(np.nan)
+        self._doubtful_clock: str | None = None
         self._file_time: TimeColumns | None = None
         self._latest: Times | None = None
         self._file_numbers: dict[str, int] = {}
@@ -77,7 +88,10 @@ class Placer:
         stamps = times.values.astype("M8[ns]")
         if times.is_elapsed:
             return placed | {"elapsed": stamps.view("m8[ns]")}
-        return placed | {"times": stamps, "is_utc": times.is_utc}
+        offsets = self._complete_offsets(times)
+        if self._clocks:
+            self._check_clocks(stamps, offsets, units)
+        return placed | {"times": stamps, "is_utc": times.is_utc, "utc_offsets": offsets}
 
     def mark_unknown_units(self, samples: Samples) -> Samples:
         """Makes the rows of a unit that the model lacks blank, and counts them."""
@@ -110,10 +124,31 @@ class Placer:
             )
         if self._doubtful_date:
             progress.say(f"{source}: {self._doubtful_date}. If wrong, give --date-order")
+        if self._doubtful_clock:
+            warn(f"{source}: {self._doubtful_clock}")
+        self._doubtful_clock = None
         self._unknown_units.clear()
         self._unknown_rows = 0
         self._lacks_times = False
         self._doubtful_date = None
+
+    def _complete_offsets(self, times: Times) -> np.ndarray:
+        """A row with no time takes the offset of the row before."""
+        positions = np.where(np.isnat(times.values), -1, np.arange(len(times.values)))
+        offsets = np.append(times.offsets, self._latest_offset)[np.maximum.accumulate(positions)]
+        self._latest_offset = offsets[-1]
+        return offsets
+
+    def _check_clocks(
+        self, stamps: np.ndarray, offsets: np.ndarray, units: np.ndarray | None
+    ) -> None:
+        is_read = ~np.isnat(stamps)
+        seconds = stamps[is_read].view(np.int64) // SECOND
+        offsets = offsets[is_read]
+        numbers = np.zeros(len(stamps), int) if units is None else numbers_of(units, self._units)
+        for clock, rows in group_by_clock(self._clocks, numbers[is_read]):
+            doubt = clock.find_doubt(seconds[rows], offsets[rows])
+            self._doubtful_clock = self._doubtful_clock or doubt
 
     def _read_units(self, table: Table) -> np.ndarray | None:
         if not (self.unit and self._units):
@@ -133,7 +168,8 @@ class Placer:
 
         times, time = time.convert(table)
         if times is None:
-            return self._latest._replace(values=np.full(len(table), np.datetime64("NaT", "ns")))
+            empty = np.full(len(table), np.datetime64("NaT", "ns"))
+            return self._latest._replace(values=empty, offsets=np.zeros(len(table), np.float32))
         if times.is_elapsed != self._latest.is_elapsed:
             place = table.place(0, table.require(time.names[0]))
             raise InputError(f"{place}: expected a date or time like the others")
@@ -162,6 +198,6 @@ class Placer:
         return times
 
     def _remember(self, times: Times, time: TimeColumns) -> None:
-        self._latest = times._replace(values=times.values[:0])
+        self._latest = times._replace(values=times.values[:0], offsets=times.offsets[:0])
         self._file_time = time
         self.date_order = time.date_order

@@ -122,6 +122,7 @@ class Scorer:
         if not self.has_memory:
             return memory, self._read(state, sample, None, unit)
         now = clock or Clock(memory.latest.whole + 1, memory.latest.fraction)
+        now = now._replace(shift=None)  # so that a memory has one structure
         began = jax.tree.map(functools.partial(jnp.where, memory.is_first), now, memory.began)
         batch = Batch(sample[None], now.since(began)[None], memory.is_first[None])
         batch = batch._replace(clock=jax.tree.map(lambda part: part[None], clock), unit=unit)

@@ -56,8 +56,9 @@ class Baseline(NamedTuple):
 
 
 def hours_of_the_week(clock: Clock) -> Any:
-    """Converts times to hours from 0 to 168, in NumPy or in JAX."""
-    return (clock.whole.astype(np.uint32) % (_WEEK * _HOUR)).astype(np.float32) / _HOUR
+    """Converts to hours from 0 to 168 that keep step with the local clock, in NumPy or JAX."""
+    seconds = clock.whole if clock.shift is None else clock.whole + clock.shift
+    return (seconds.astype(np.uint32) % (_WEEK * _HOUR)).astype(np.float32) / _HOUR
 
 
 def context_terms(

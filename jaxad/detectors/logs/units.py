@@ -206,7 +206,8 @@ def _timing(normal: Normal, latest: Clock, batch: Batch) -> tuple[Clock, jax.Arr
         ahead = latest.fraction + normal.interval * jnp.arange(1, len(batch.is_first) + 1)
         clock = Clock(latest.whole + (ahead // 1).astype(jnp.int32), ahead % 1)
         return clock, jnp.ones(ahead.shape, jnp.float32), batch.is_first
-    before = jax.tree.map(lambda last, now: jnp.append(last, now[:-1]), latest, batch.clock)
+    in_utc = batch.clock._replace(shift=None)
+    before = jax.tree.map(lambda last, now: jnp.append(last, now[:-1]), latest, in_utc)
     seconds = batch.clock.since(before)
     is_first = batch.is_first | (seconds > normal.gap)
     return batch.clock, steps_of(seconds, normal.interval, is_first), is_first

@@ -137,6 +137,8 @@ def _format_dates(column: pd.Series) -> pd.Series:
     if (local == local.normalize()).all() or (offsets.seconds % 60).to_numpy().any():
         return column.astype(str)
     zones = [_format_offset(minutes) for minutes in offsets // pd.Timedelta(minutes=1)]
+    if str(dates.tz) == "UTC":  # which, unlike London's +00:00, is no local time
+        zones = ["Z"]
     return pd.Series(local.astype(str) + pd.Index(zones)[codes], column.index)
 
 

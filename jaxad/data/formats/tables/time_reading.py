@@ -47,6 +47,7 @@ class ParsedTimes(NamedTuple):
         values: `[rows]` of `datetime64[ns]`; NaT where a cell is empty or unreadable.
         is_dated: `[rows]`, whether the row has a calendar date.
         is_zoned: `[rows]`, whether it has a time zone.
+        offsets: `[rows]`, the seconds by which that is ahead of UTC; NaN if it is UTC, or unknown.
         unreadable: for each column, `[rows]`: which cells are filled but are no time.
         forms: for each column that has numbers, what they count.
         order: the order of day, month and year, if the values or an earlier file show it.
@@ -57,6 +58,7 @@ class ParsedTimes(NamedTuple):
     values: np.ndarray
     is_dated: np.ndarray
     is_zoned: np.ndarray
+    offsets: np.ndarray
     unreadable: dict[str, np.ndarray]
     forms: dict[str, str]
     order: str | None
@@ -127,7 +129,9 @@ def _read_columns(
     if CLOCK in columns:
         time_of_day = _parse_column(table, columns[CLOCK], CLOCK, forms)
         clocks = np.where(is_read, time_of_day.clocks, NO_CLOCK)
-        stamps = stamps._replace(clocks=clocks, is_zoned=time_of_day.is_zoned)
+        stamps = stamps._replace(
+            clocks=clocks, is_zoned=time_of_day.is_zoned, offsets=time_of_day.offsets
+        )
         unreadable[columns[CLOCK]] = np.isnat(time_of_day.clocks)
     for part, values in parts.items():
         unreadable[columns[part]] = np.isnan(values)
@@ -153,6 +157,7 @@ def _read_columns(
         values=np.where(stamps.is_dated, dates.values, _START) + stamps.clocks,
         is_dated=stamps.is_dated,
         is_zoned=stamps.is_zoned,
+        offsets=stamps.offsets,
         unreadable=unreadable,
         forms=forms,
         order=dates.order,

@@ -30,6 +30,7 @@ _ZONE_HOURS = {
     "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8,
     "hst": -10,
 }  # fmt: skip
+_NAMES_OF_UTC = ("z", "ut", "utc")
 # These stand for several zones, so they are left as written, and so are their summer times.
 _DOUBTFUL_ZONES = ("cst", "cdt", "ist", "idt", "ast", "adt")
 
@@ -97,6 +98,7 @@ class Stamps(NamedTuple):
         clocks: `[rows]`: the time since midnight, less any offset; NaT for an unreadable cell.
         is_dated: `[rows]`: whether the cell has a date.
         is_zoned: `[rows]`: whether it has a known zone or an offset.
+        offsets: `[rows]`: the seconds by which that is ahead of UTC; NaN if it is UTC, or unknown.
         mark: `[rows]`: the byte between the numbers of a date such as 04/07/16.
     """
 
@@ -104,6 +106,7 @@ class Stamps(NamedTuple):
     clocks: np.ndarray
     is_dated: np.ndarray
     is_zoned: np.ndarray
+    offsets: np.ndarray
     mark: np.ndarray
 
     @classmethod
@@ -114,6 +117,7 @@ class Stamps(NamedTuple):
             clocks=np.full(rows, NO_CLOCK),
             is_dated=np.zeros(rows, bool),
             is_zoned=np.zeros(rows, bool),
+            offsets=np.full(rows, np.nan, np.float32),
             mark=np.zeros(rows, "S1"),
         )
 
@@ -216,17 +220,18 @@ def _read_stamps(fields: _Fields) -> Stamps:
     """Reads cells of one shape. What they all share is a scalar, which `Stamps.put` broadcasts."""
     is_dated = "year" in fields or "last" in fields
     clocks = _read_clocks(fields, is_dated)
-    zone_hours = _ZONE_HOURS.get(fields.text("zone"))
+    zone = fields.text("zone")
+    minutes = np.array(int(60 * _ZONE_HOURS.get(zone, 0)))
     if "sign" in fields:
         minutes = 60 * fields.number("zone_hour") + fields.number("zone_minute")
-        clocks -= (minutes if fields.text("sign") == "+" else -minutes).astype("m8[m]")
-    elif zone_hours:
-        clocks -= np.timedelta64(int(60 * zone_hours), "m")
+        minutes = minutes if fields.text("sign") == "+" else -minutes
+    is_local = "sign" in fields or (zone in _ZONE_HOURS and zone not in _NAMES_OF_UTC)
     return Stamps(
         dates=_read_dates(fields) if is_dated else np.array(NO_DATE),
-        clocks=clocks,
+        clocks=clocks - minutes.astype("m8[m]"),
         is_dated=np.array(is_dated),
-        is_zoned=np.array("sign" in fields or zone_hours is not None),
+        is_zoned=np.array("sign" in fields or zone in _ZONE_HOURS),
+        offsets=np.where(is_local, 60 * minutes, np.nan),
         mark=np.array(fields.text("mark"), "S1"),
     )
 

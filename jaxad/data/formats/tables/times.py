@@ -27,11 +27,14 @@ class Times(NamedTuple):
         values: `[rows]` of `datetime64[ns]`; NaT for an empty cell.
         is_utc: whether they had a zone or were epochs, and are now UTC; otherwise as written.
         is_elapsed: whether they have no calendar date. They then count from 1970-01-01.
+        offsets: `[rows]`, the seconds by which they were written ahead of UTC; NaN for a time in
+            UTC, or with no zone.
     """
 
     values: np.ndarray
     is_utc: bool
     is_elapsed: bool
+    offsets: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -199,4 +202,5 @@ def _to_times(table: Table, choice: Choice) -> Times | None:
     if is_utc and has_no_zone.any():
         place = table.place(int(has_no_zone.argmax()), name)
         warn(f"{place}: has no time zone, though other rows do; read as UTC")
-    return Times(parsed.values, is_utc, is_elapsed=not parsed.is_dated[is_read].any())
+    is_elapsed = not parsed.is_dated[is_read].any()
+    return Times(parsed.values, is_utc, is_elapsed, parsed.offsets)
