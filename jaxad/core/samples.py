@@ -18,7 +18,15 @@ _PER_SAMPLE = (
     "units",
     "elapsed",
     "utc_offsets",
+    "out_of_range",
 )
+
+
+def with_infinities(values: np.ndarray, out_of_range: np.ndarray | None) -> np.ndarray:
+    """`[rows, features]`, with an infinity of its sign for each reading beyond its range."""
+    if out_of_range is None:
+        return values
+    return np.where(out_of_range, np.copysign(np.float32(np.inf), out_of_range), values)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +52,8 @@ class Samples:
         are_labels_guessed: they come from a column such as `fault`, which nobody named.
         utc_offsets: `[samples]`, the seconds by which a log's times were written ahead of UTC; NaN
             for a time in UTC, or with no zone.
+        out_of_range: `[samples, features]` in a log that has such cells: 1 for a reading above its
+            sensor's range, and -1 for one below. In `data` those are NaN.
     """
 
     ids: np.ndarray
@@ -63,6 +73,7 @@ class Samples:
     elapsed: np.ndarray | None = None
     are_labels_guessed: bool = False
     utc_offsets: np.ndarray | None = None
+    out_of_range: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: Any, kind: Any, **known: Any) -> "Samples":
@@ -93,6 +104,9 @@ class Samples:
         first = chunks[0]
         if len(chunks) == 1:
             return first
+        if any(chunk.out_of_range is not None for chunk in chunks):
+            chunks = [chunk.replace(out_of_range=chunk._sides()) for chunk in chunks]
+            first = chunks[0]
         joined = {
             name: np.concatenate([getattr(chunk, name) for chunk in chunks])
             for name in first._per_sample()
@@ -147,6 +161,32 @@ class Samples:
             The other samples.
         """
         return self[~self.is_blank] if self.is_blank.any() else self
+
+    def with_infinities_set_apart(self) -> "Samples":
+        """Moves the infinite values of rows from `data` to `out_of_range`.
+
+        Returns:
+            The same samples, with NaN there.
+        """
+        is_infinite = np.isinf(self.data)
+        if not is_infinite.any():
+            return self
+        sides = np.where(is_infinite, np.sign(self.data), 0).astype(np.int8)
+        return self.replace(data=np.where(is_infinite, np.nan, self.data), out_of_range=sides)
+
+    def within_range(self) -> "Samples":
+        """Takes the readings beyond their sensors' range for empty cells, as training must.
+
+        Returns:
+            The same samples, of which more may be blank.
+        """
+        if self.out_of_range is None:
+            return self
+        return self.replace(out_of_range=None, is_blank=self.is_blank | np.isnan(self.data).all(1))
+
+    def _sides(self) -> np.ndarray:
+        has_none = self.out_of_range is None
+        return np.zeros(self.data.shape, np.int8) if has_none else np.asarray(self.out_of_range)
 
     def _per_sample(self) -> dict[str, Any]:
         attributes = {name: getattr(self, name) for name in _PER_SAMPLE}

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.inputs import Batch, Inputs, RowInputs, padded_ranges
+from jaxad.core.samples import with_infinities
 from jaxad.core.times import Clock
 
 SECOND = 10**9
 ROWS_AT_ONCE = 512  # enough to hide a call's cost, and little padding for a fleet's short units
-_PER_ROW = ("values", "times", "place", "unit", "run", "shift")
+_PER_ROW = ("values", "times", "place", "unit", "run", "shift", "out_of_range")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Series(Inputs):
         origin: `[features]`, what was taken off the raw readings.
         is_timed: the times can be set against those of the model's history.
         shift: `[rows]`, as in `Clock`, if the model goes by local time.
+        out_of_range: `[rows, features]`, as in `Samples`. Such readings are infinite in `batches`,
+            which are scored, and NaN in all that is learnt from.
     """
 
     values: np.ndarray
@@ -42,6 +45,7 @@ class Series(Inputs):
     origin: np.ndarray
     is_timed: bool = True
     shift: np.ndarray | None = None
+    out_of_range: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -106,7 +110,7 @@ class Series(Inputs):
 
     @property
     def is_blank(self) -> np.ndarray:
-        return np.asarray(np.isnan(self.values).all(1))
+        return np.asarray(np.isnan(with_infinities(self.values, self.out_of_range)).all(1))
 
     def split_by_unit(self) -> Iterator[tuple[np.ndarray, "Series"]]:
         return ((rows, self[rows]) for rows in self.of_each_unit() if len(rows))
@@ -117,6 +121,9 @@ class Series(Inputs):
         """For a series of one unit, as `split_by_unit` gives."""
         for positions, count in padded_ranges(len(self), size or ROWS_AT_ONCE):
             batch = self._batch(positions)
+            if self.out_of_range is not None:
+                sides = self.out_of_range[self.order[positions]]
+                batch = batch._replace(values=with_infinities(np.asarray(batch.values), sides))
             if resumed_at is not None:
                 batch = batch._replace(is_first=batch.is_first & (positions > 0))
             yield batch, count

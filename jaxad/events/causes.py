@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxad.kinds.views import Comparison
 
-MOVEMENTS = ("high", "low", "frozen", "erratic")
+MOVEMENTS = ("high", "low", "frozen", "erratic", "over range", "under range", "missing")
 _CAUSES = 3  # that are named; more do not fit in a line
 _LEAST_SHARE = 0.1  # below this, a second cause is mostly noise
 _ROWS_AT_ONCE = 2**14  # since texts take far more memory than numbers
@@ -68,7 +68,8 @@ def most_blamed(shares: np.ndarray) -> list[int]:
 def causes_in_words(shares: np.ndarray, votes: np.ndarray, names: Sequence[str]) -> str:
     """From `[columns]` of blame, and `[columns, MOVEMENTS]` sums of `vote`.
 
-    >>> causes_in_words(np.array([1, 3]), np.array([[0, 0, 0, 0], [9, 1, 0, 0]]), ["flow", "heat"])
+    >>> votes = np.array([[0, 0, 0, 0, 0, 0, 0], [9, 1, 0, 0, 0, 0, 0]])
+    >>> causes_in_words(np.array([1, 3]), votes, ["flow", "heat"])
     'heat 75% (high); flow 25%'
     """
     words = []
@@ -106,7 +107,14 @@ def vote(comparison: Comparison, places: np.ndarray) -> np.ndarray:
         places: `[alarms]`, where they are in their sequence.
     """
     votes = np.zeros(len(MOVEMENTS))
-    known = np.flatnonzero(~np.isnan(comparison.seen))
+    is_empty = np.isnan(comparison.seen)
+    known = np.flatnonzero(~is_empty)
+    if comparison.sides is not None:
+        for side, name in ((1, "over range"), (-1, "under range")):
+            votes[MOVEMENTS.index(name)] = _FARTHEST**2 * np.sum(comparison.sides == side)
+        is_empty &= comparison.sides == 0
+    votes[MOVEMENTS.index("missing")] = _FAR**2 * _count_overdue(is_empty, comparison.patience)
+
     seen = comparison.seen[known]
     residual = (seen - comparison.expected[known]) / (comparison.spread or 1)
     changes = np.abs(np.diff(seen))[np.diff(places[known]) == np.diff(known)]
@@ -115,6 +123,13 @@ def vote(comparison: Comparison, places: np.ndarray) -> np.ndarray:
         sizes = np.abs(residual).clip(least, _FARTHEST if comparison.spread else None)
         votes[MOVEMENTS.index(movement)] = np.square(sizes).sum()
     return votes
+
+
+def _count_overdue(is_empty: np.ndarray, patience: float) -> int:
+    """The rows in which a reading is missing for longer than is usual for its sensor."""
+    positions = np.arange(len(is_empty))
+    ages = positions - np.maximum.accumulate(np.where(is_empty, -1, positions))
+    return int(np.count_nonzero(ages > patience))
 
 
 def _movement(comparison: Comparison, residual: np.ndarray, changes: np.ndarray) -> str | None:

@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from jaxad.events.causes import MOVEMENTS
 from jaxad.events.evidence import Evidence
 from jaxad.thresholds.event_rule import Fade
 
@@ -53,6 +56,9 @@ class Episode(NamedTuple):
         classes = dict.fromkeys(("first", "last", "latest", "raised"), Mark)
         parts: dict[str, Any] = classes | {"evidence": Evidence, "fade": Fade}
         rebuilt = {name: fields[name] and make(**fields[name]) for name, make in parts.items()}
+        votes = rebuilt["evidence"].votes  # an earlier release knew fewer movements
+        votes = np.pad(votes, [(0, 0), (0, len(MOVEMENTS) - votes.shape[1])])
+        rebuilt["evidence"] = rebuilt["evidence"]._replace(votes=votes)
         return cls(**fields | rebuilt)
 
     def cut_short(self) -> "Episode":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxad.core.samples import Samples
+from jaxad.core.samples import Samples, with_infinities
 from jaxad.events.causes import (
     MOVEMENTS,
     causes_in_words,
@@ -155,7 +155,10 @@ class Explainer:
         if not (self._kind.traits.has_sensors and self._compares):
             return {}
         known = {name: getattr(samples, name) for name in _READINGS}
-        return {name: values[rows] for name, values in known.items() if values is not None}
+        readings = {name: values[rows] for name, values in known.items() if values is not None}
+        if samples.out_of_range is not None:  # which only some chunks have
+            readings["data"] = with_infinities(readings["data"], samples.out_of_range[rows])
+        return readings
 
     def _judge_block(self, evidence: Evidence, unit: str) -> Evidence:
         """With the block finished: its most blamed columns vote on which way they moved."""
@@ -167,7 +170,7 @@ class Explainer:
             weights = block.pop("weights")
             data = block.pop("data")
             units = np.full(len(data), unit, object) if unit else None
-            alarms = Samples.of(data, self._kind, units=units, **block)
+            alarms = Samples.of(data, self._kind, units=units, **block).with_infinities_set_apart()
             blamed = {self._names[i]: i for i in most_blamed(evidence.block_shares)}
             rows = np.arange(len(data))
             comparisons = self._kind.compare(self._state, alarms, rows, [*blamed])

@@ -23,7 +23,8 @@ class Encoder:
     Args:
         schema: the model's.
         sensors: the columns that are judged. A row with none of them is blank.
-        fills: empty cells are filled. Otherwise they are NaN.
+        fills: empty cells are filled. Otherwise they are NaN, and a sensor's reading beyond its
+            range is infinite.
     """
 
     def __init__(self, schema: Schema, sensors: Collection[str], fills: bool) -> None:
@@ -31,7 +32,8 @@ class Encoder:
         self._sensors = set(sensors)
         self._fills = fills
         numeric = set(schema.numeric_names)
-        self._reader = SensorReader({c.name: c.spelling for c in schema.used if c.name in numeric})
+        formats = {column.name: column.spelling for column in schema.used if column.name in numeric}
+        self._reader = SensorReader(formats, ranged=() if fills else numeric)
         self._unseen_levels = collections.defaultdict[str, dict[str, None]](dict)
         self._empty = collections.Counter[str]()
 
@@ -64,6 +66,8 @@ class Encoder:
             self._empty[column.name] += int(is_empty.sum())
             if column.name in self._sensors:
                 is_blank &= is_empty
+            else:  # context is not judged, so beyond its range it is only unknown
+                target[np.isinf(target)] = np.nan
         return features, is_blank
 
     def report(self, source: str) -> None:

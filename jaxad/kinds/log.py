@@ -196,7 +196,8 @@ class Log(Tabular):
     def compare(
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
     ) -> dict[str, Comparison]:
-        series = self._series(samples[rows])
+        chosen = samples[rows]
+        series = self._series(chosen)
         normal = jax.tree.map(lambda leaf: np.asarray(leaf)[series.unit[0]], state["normal"])
         expected, spreads = expected_readings(
             normal, self._layout, series, self.schema.positions(blamed)
@@ -205,11 +206,13 @@ class Log(Tabular):
         features = {name: comparable[name] for name in blamed if name in comparable}
         return {
             name: Comparison(
-                np.asarray(samples.data[rows, feature], float),
+                np.asarray(chosen.data[:, feature], float),
                 expected[:, feature] + self.schema.offsets[feature],
                 float(spreads[feature]),
                 float(normal.jitter[feature]),
                 float(normal.sensors.longest_hold[feature]),
+                None if chosen.out_of_range is None else chosen.out_of_range[:, feature],
+                float(normal.sensors.patience[feature]),
             )
             for name, feature in features.items()
         }
@@ -219,6 +222,8 @@ class Log(Tabular):
         sensors = state["normal"].sensors
         distances = np.abs(self.schema.centre(samples.data[rows]) - np.asarray(sensors.mean)[unit])
         is_far = distances > _UNUSUAL_DEVIATIONS * np.asarray(sensors.scale)[unit]
+        if samples.out_of_range is not None:
+            is_far |= samples.out_of_range[rows] != 0
         return np.asarray(is_far[:, list(self._numeric_sensors.values())].any(1))
 
     # Reading
@@ -242,6 +247,7 @@ class Log(Tabular):
 
         context = tuple(dict.fromkeys(map(table.require, request.context)))
         placing = [*(time.names if time else ()), request.unit and table.find(request.unit), cycle]
+        table = _without_infinities(table)
         schema, left_out = choose_log_columns(
             table,
             series,
@@ -394,7 +400,8 @@ class Log(Tabular):
         place = timeline.places_of(times, unit, run, self.has_calendar and not samples.is_utc)
         offsets = self.schema.offsets
         shift = find_shifts(self.clocks, samples, unit) if self.clocks else None
-        return Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed, shift)
+        series = Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed, shift)
+        return dataclasses.replace(series, out_of_range=samples.out_of_range)
 
     def _unit_numbers(self, samples: Samples) -> np.ndarray:
         if samples.units is None:
@@ -415,3 +422,11 @@ class Log(Tabular):
             known = some_of(self.units) or "none"
             raise InputError(f"the model has no unit {unit!r}; it has {known}")
         return np.int32(number)
+
+
+def _without_infinities(table: Table) -> Table:
+    """In a log those are readings beyond a sensor's range, which say nothing of its column."""
+    is_infinite = table.frame.eq(np.inf) | table.frame.eq(-np.inf)
+    if not is_infinite.any(axis=None):
+        return table
+    return dataclasses.replace(table, frame=table.frame.mask(is_infinite))

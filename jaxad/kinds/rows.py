@@ -41,6 +41,7 @@ class RowReader:
         placed = self.placer.place(table) if self.placer else {}
         values, is_blank = self._encoder.encode(matched)
         samples = Samples.of(values, self._kind, ids=table.ids, is_blank=is_blank, **placed)
+        samples = samples.with_infinities_set_apart()
         if self._request.keep:
             samples = samples.replace(kept=kept_columns(table, self._request.keep))
         return self.placer.mark_unknown_units(samples) if self.placer else samples

@@ -38,6 +38,8 @@ class Comparison(NamedTuple):
         spread: the standard deviation of their difference on normal data, if known.
         step: that of its change from one reading to the next, if known.
         hold: how many equal readings in a row are still usual.
+        sides: `[rows]`: 1 for a reading above the sensor's range, and -1 below it, if any is.
+        patience: for how many rows in a row it is still usual to have no reading.
     """
 
     seen: np.ndarray
@@ -45,6 +47,8 @@ class Comparison(NamedTuple):
     spread: float | None = None
     step: float | None = None
     hold: float = np.inf
+    sides: np.ndarray | None = None
+    patience: float = np.inf
 
 
 class Track(NamedTuple):

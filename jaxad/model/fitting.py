@@ -91,7 +91,8 @@ def fit(
     if not isinstance(threshold, FirstThreshold):
         raise InputError("threshold must be a jaxad.FirstThreshold(alpha=...)")
     check_budget(false_events, probes, threshold)
-    samples = training_samples(data, preprocessing, request, kind, method, labels).without_blanks()
+    samples = training_samples(data, preprocessing, request, kind, method, labels)
+    samples = samples.within_range().without_blanks()
     method = method or samples.preprocessing.traits.choose_method(options)
     defaults = default_options(method, samples.preprocessing.name)
     entry = find_method(method, samples.preprocessing.name)

@@ -30,7 +30,7 @@ def hours_of(kind, rows):
 
 def lag_behind(hours, times):
     """The distinct hours by which `hours` are behind the wall clock of the `times`."""
-    wall = 24 * times.dayofweek + times.hour + times.minute / 60
+    wall = 24 * times.day_of_week + times.hour + times.minute / 60
     return set(((wall - hours) % 168).tolist())
 
 

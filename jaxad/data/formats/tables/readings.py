@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables import sentinels
-from jaxad.data.formats.tables.cells import to_number
+from jaxad.data.formats.tables.cells import name_key, tidy, to_number
 from jaxad.data.formats.tables.quantities import is_common_unit, split_quantity
 from jaxad.data.formats.tables.sensor_cells import (
     NO_GUESSING,
@@ -24,6 +24,7 @@ from jaxad.data.formats.tables.sensor_cells import (
     make_cell_error,
     parse_sensor,
 )
+from jaxad.data.formats.tables.status_words import side_of_range
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.values import PERCENTAGES
 
@@ -34,6 +35,14 @@ _MOST_LISTED = 12  # units or marks in one warning, so that it stays readable
 _BEFORE_DIGITS = "+-\u2212.,$\u20ac\u00a3\u00a5"
 _KNOWN_SENTINELS = np.array(sorted(sentinels.KNOWN), np.float32)
 _LARGEST = float(np.finfo(np.float32).max)
+_STATUS = "hold a status word, and are read as missing"
+_SENTINEL = "hold a sentinel, and are read as missing"
+_BEYOND_RANGE = "are beyond their sensor's range"
+_ADVICE = {
+    _STATUS: f"If wrong, give --missing {NO_GUESSING}",
+    _SENTINEL: f"If wrong, give --missing {NO_GUESSING}",
+    _BEYOND_RANGE: "If that only means no reading, give it to --missing",
+}
 
 
 def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[str, SensorFormat]]:
@@ -59,7 +68,8 @@ def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[s
         if sensor.marks or table.frame[name].dtype != float:
             converted[name] = sensor.values
         formats[name] = dataclasses.replace(sensor.format, span=span)
-        guessed_marks += [mark for mark in sensor.marks if mark not in given_format.missing]
+        new_marks = [mark for mark in sensor.marks if mark not in given_format.missing]
+        guessed_marks += [mark for mark in new_marks if not side_of_range(mark)]
 
     # A logger has one way to say that a reading is missing, so each column may yet show it.
     marks = list(dict.fromkeys(guessed_marks))
@@ -76,10 +86,13 @@ class SensorReader:
 
     Args:
         formats: of the sensors in the training data, by their names.
+        ranged: those for which a reading beyond the range is infinite. For the others a word such
+            as `OVER` is missing, and `inf` is an error.
     """
 
-    def __init__(self, formats: Mapping[str, SensorFormat]) -> None:
+    def __init__(self, formats: Mapping[str, SensorFormat], ranged: Collection[str] = ()) -> None:
         self._formats = dict(formats)
+        self._ranged = set(ranged)
         self._rows_with_words = 0
         self._unknown_word: InputError | None = None
         self._marks = {name: collections.Counter[str]() for name in formats}
@@ -96,7 +109,8 @@ class SensorReader:
         sensors = {}
         for name, column in columns.items():
             sensor_format = self._formats[name].apply_missing_flag(name, table.dialect.missing)
-            sensors[name] = _read_sensor(table, column, sensor_format, word_share)
+            is_ranged = name in self._ranged
+            sensors[name] = _read_sensor(table, column, sensor_format, word_share, is_ranged)
 
         self._rows_with_words += _count_rows_with_words(table, columns.values())
         for name, sensor in sensors.items():
@@ -128,8 +142,7 @@ class SensorReader:
                 f"{source}: the cells of {len(self._units)} column(s) hold a unit, and are read as "
                 f"numbers: {where}. To leave one out, give --ignore"
             )
-        self._report_marks(source, "a status word", are_numbers=False)
-        self._report_marks(source, "a sentinel", are_numbers=True)
+        self._report_marks(source)
         self._forget_counts()
 
     def _forget_counts(self) -> None:
@@ -137,21 +150,22 @@ class SensorReader:
         for marks in self._marks.values():
             marks.clear()
 
-    def _report_marks(self, source: str, description: str, are_numbers: bool) -> None:
-        counts = collections.Counter[str]()
-        names = dict[str, None]()
+    def _report_marks(self, source: str) -> None:
+        counts = collections.defaultdict[str, collections.Counter[str]](collections.Counter)
+        names = collections.defaultdict[str, dict[str, None]](dict)
         for name, marks in self._marks.items():
             for mark, count in sorted(marks.items()):
-                if (to_number(mark, ".") is not None) == are_numbers:
-                    counts[mark] += count
-                    names[name] = None
-        if counts:
-            listed = some_of(
-                (f"{mark!r} ({count})" for mark, count in counts.most_common()), _MOST_LISTED
-            )
+                meaning = _STATUS if to_number(mark, ".") is None else _SENTINEL
+                if name in self._ranged and _side_of(mark, self._formats[name]):
+                    meaning = _BEYOND_RANGE
+                counts[meaning][mark] += count
+                names[meaning][name] = None
+        for meaning in filter(counts.get, _ADVICE):
+            commonest = counts[meaning].most_common()
+            listed = some_of((f"{mark!r} ({count})" for mark, count in commonest), _MOST_LISTED)
             warn(
-                f"{source}: {counts.total()} cell(s) hold {description}, and are read as missing: "
-                f"{listed}, in {some_of(names)}. If wrong, give --missing {NO_GUESSING}"
+                f"{source}: {counts[meaning].total()} cell(s) {meaning}: {listed}, in "
+                f"{some_of(names[meaning])}. {_ADVICE[meaning]}"
             )
 
 
@@ -185,16 +199,41 @@ def _is_no_reading(mark: str, span: sentinels.Span | None) -> bool:
 
 
 def _read_sensor(
-    table: Table, column: str, trained: SensorFormat, word_share: float
+    table: Table, column: str, trained: SensorFormat, word_share: float, is_ranged: bool
 ) -> SensorValues:
     """`parse_sensor`, with the checks that need the span of the training data."""
     sensor = parse_sensor(table, column, trained, word_share)
+    sides = _find_sides(table, column, sensor) if is_ranged else None
+    if sides is not None:
+        sensor = sensor.mask([np.inf, -np.inf])
     if trained.guesses and trained.span:
         sensor = sensor.mask(_find_new_sentinels(sensor.values, trained.span))
     if not _fit_in_float32(sensor.values):
         raise make_cell_error(table, column, abs(sensor.values) > _LARGEST)
     _check_percentages(table, column, sensor.values, trained)
-    return sensor
+    if sides is None:
+        return sensor
+    return sensor._replace(values=np.where(sides, np.copysign(np.inf, sides), sensor.values))
+
+
+def _find_sides(table: Table, column: str, sensor: SensorValues) -> np.ndarray | None:
+    """`[rows]`: 1 above the sensor's range, -1 below it and 0 otherwise; or None if all are 0."""
+    words = {mark: side for mark in sensor.marks if (side := _side_of(mark, sensor.format))}
+    is_infinite = np.isinf(sensor.values)
+    if not (words or is_infinite.any()):
+        return None
+    sides = np.where(is_infinite, np.sign(sensor.values), 0)
+    if words:
+        codes, distinct = pd.factorize(table.frame[column])
+        sides += np.array([*(words.get(tidy(cell), 0) for cell in distinct), 0])[codes]
+    return sides
+
+
+def _side_of(mark: str, sensor_format: SensorFormat) -> int:
+    """A mark that the user gave to `--missing` means no more than that."""
+    if name_key(mark) in map(name_key, sensor_format.missing):
+        return 0
+    return {"inf": 1, "-inf": -1}.get(mark) or side_of_range(mark)
 
 
 def _find_new_sentinels(values: np.ndarray, span: sentinels.Span) -> list[float]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError, warn
+from jaxad.core.errors import InputError
 from jaxad.data.formats import limits
 from jaxad.data.formats.tables import delimiters
 from jaxad.data.formats.tables.cells import CellType, is_missed_reading, kind_of
@@ -24,7 +24,7 @@ from jaxad.data.formats.tables.values import blank_rows
 
 _SAMPLE_LINES = 400  # that are sniffed: titles and preambles are far shorter
 _SAMPLE_CELLS = 4000  # that vote on the decimal mark
-_INFINITE = [np.inf, -np.inf, "INF", "-INF", "+INF"]
+_OVERFLOWS = {"INF (over range)": [np.inf, "INF", "+INF"], "-INF (under range)": [-np.inf, "-INF"]}
 
 
 class TextLayout(NamedTuple):
@@ -60,9 +60,10 @@ class TextLayout(NamedTuple):
         limits.check_size(lines.path, width, limits.COLUMNS, "columns")
         cells = parse_lines(lines, self.delimiter, self.decimal, width)
         missed = self._find_missed_readings(lines, cells)
-        if self.marks_overflow and (count := int(cells.isin(_INFINITE).to_numpy().sum())):
-            warn(f"{lines.path}: {count} cell(s) of INF are read as missing")
-            cells = cells.mask(cells.isin(_INFINITE))
+        for status, marks in _OVERFLOWS.items() if self.marks_overflow else ():
+            is_marked = cells.isin(marks)
+            for column in cells.columns[is_marked.any()]:
+                cells[column] = cells[column].astype(object).mask(is_marked[column], status)
 
         def read_verbatim() -> pd.DataFrame:
             return parse_lines(lines, self.delimiter, None, width, dtype=str, keep_default_na=False)
