@@ -146,7 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
     threshold.add_argument("--score", default="score", metavar="COLUMN", help="higher is anomalous")
     _add_out(threshold, "JSON")
     _add_promise(threshold, "0.1")
-    _add_tables(threshold)
+    _add_tables(threshold, joins=False)
 
     simulate = job("simulate", "write made-up days that resemble some frames, or a pump's log")
     simulate.add_argument("data", type=Path, nargs="?", metavar="DATA", help="a folder of frames")
@@ -155,7 +155,7 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--method", choices=["density", "variational"], default="density")
     simulate.add_argument("--days", type=int, default=10, help="how many to write (10)")
     simulate.add_argument("--temperature", type=float, default=0.7, help="lower is tamer (0.7)")
-    _add_tables(simulate)
+    _add_tables(simulate, joins=False)
 
     export = job("export", "write a model's scorer as a jax.export file, which needs no jaxad")
     export.add_argument("model", type=Path, metavar="MODEL")
@@ -238,7 +238,10 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_tables(
-    parser: argparse.ArgumentParser, chooses_columns: bool = False, has_labels: bool = True
+    parser: argparse.ArgumentParser,
+    chooses_columns: bool = False,
+    has_labels: bool = True,
+    joins: bool = True,
 ) -> None:
     group = parser.add_argument_group("tables (the format is detected unless you give it)")
     if has_labels:
@@ -263,6 +266,15 @@ def _add_tables(
             default=[],
             help="keep these, though they look like a time, an id or a label",
             **_LISTS,
+        )
+    if joins:
+        group.add_argument(
+            "--join",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="weather or a schedule, whose columns a log's rows take by their time, as context",
         )
     group.add_argument("--time", metavar="COLUMN", help="a log's times, if they are misjudged")
     group.add_argument("--unit", metavar="COLUMN", help="each row's machine; or file, or folder")

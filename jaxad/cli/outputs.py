@@ -27,7 +27,7 @@ def check_outputs(flags: argparse.Namespace, kind: str | None) -> None:
             sources = [
                 getattr(flags, name) for name in ("data", "model", "faults") if name in flags
             ]
-            sources = list(filter(None, sources))
+            sources = [*filter(None, sources), *getattr(flags, "join", [])]
             check_output_file(output, wanted, sources)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import some_of, warn
+from jaxad.core.time_text import duration_text
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.sensor_cells import SensorFormat
@@ -13,6 +14,27 @@ from jaxad.data.formats.tables.sentinels import lone_extreme
 from jaxad.kinds.filling import Factors
 
 _FINEST = 1e4  # times its scatter; at a higher level, float32 keeps under three digits of that
+
+
+@dataclasses.dataclass(frozen=True)
+class Joined:
+    """A column of a log that came from another file.
+
+    Attributes:
+        name: the model's for it.
+        name_in_file: which differs where the data or an earlier file had that name too.
+        rank: how many of the files before its own had such a column.
+        patience: the seconds after which an entry is stale, unless it lasts until the next.
+    """
+
+    name: str
+    name_in_file: str
+    rank: int = 0
+    patience: float | None = None
+
+    def describe(self) -> str:
+        lasts = f"for {duration_text(self.patience)}" if self.patience else "until the next"
+        return f"{self.name} (an entry holds {lasts})"
 
 
 @dataclasses.dataclass(frozen=True)

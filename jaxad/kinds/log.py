@@ -27,9 +27,10 @@ from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.kinds import timeline
-from jaxad.kinds.base import Adapter, Description, Prepared, Traits
-from jaxad.kinds.column import Column
+from jaxad.kinds.base import Adapter, Description, Feed, Prepared, Traits
+from jaxad.kinds.column import Column, Joined
 from jaxad.kinds.cycles import split_cycle
+from jaxad.kinds.joining import Joiner, open_files
 from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks
 from jaxad.kinds.log_columns import choose_log_columns
 from jaxad.kinds.machines import distinct_names, numbers_of, unit_names
@@ -90,7 +91,13 @@ class Log(Tabular):
         if request.running is not None and not self.schema.used:
             column = parse_condition(request.running).column
             request = dataclasses.replace(request, use=[*request.use, column])
-        return super().read(data, request)
+        return super().read(data, open_files(request))
+
+    def feed(self, request: Request) -> Feed:
+        request = open_files(request)
+        for file in request.join:  # so that a wrong one is refused before any row comes
+            file.read(self.time, request.unit or self.unit)
+        return super().feed(request)
 
     def describe(self, samples: Samples) -> Description:
         columns = super().describe(samples)
@@ -123,6 +130,8 @@ class Log(Tabular):
         if self.running:
             share = self.running.holds(self.schema.centre(samples.data)).mean()
             facts["Running"] = f"while {self.running.text}, which holds in {share:.0%} of the rows"
+        if self.schema.joined:
+            facts["Joined by time"] = some_of(map(Joined.describe, self.schema.joined), 12)
         if self.cycle_rows:
             facts["Cycle"] = f"{self.cycle_rows} rows"
         if self.schema.cycle:
@@ -231,21 +240,26 @@ class Log(Tabular):
     def _learn(
         self, table: Table, request: Request, ignore: Sequence[str]
     ) -> tuple[Tabular, dict[str, str]]:
-        cycle, cycle_rows = split_cycle(request.cycle, table)
-        named = [request.label, request.unit, cycle]
-        taken = [*request.ignore, *request.use, *request.context, *filter(None, named)]
+        named = [x for x in (request.label, request.unit, request.cycle) if isinstance(x, str)]
+        taken = [*request.ignore, *request.use, *request.context, *named]
         time = find_times(table, request.time, taken)
         if not (time or request.kind or request.log_flags):
             return learn_table(table, request, ignore)
 
         units = distinct_names(unit_names(table, request.unit)) if request.unit else ()
         log = Log(time=time, unit=request.unit, units=units)
-        placed = log._place_alone(table, request)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # those come later
+            places = log._make_placer(request).place(table)
+            (placed,) = put_in_order([(Samples.of(np.zeros((len(table), 0)), log, **places), 0)])
         log = dataclasses.replace(log, has_calendar=placed.times is not None)
         series = timeline.with_its_pace(log._series(placed))
         clocks = learn_clocks(placed, series.of_each_unit())
 
-        context = tuple(dict.fromkeys(map(table.require, request.context)))
+        in_file = tuple(table.frame)
+        table, joined, unusable = Joiner(request, time, request.unit).join_all(table, places, taken)
+        cycle, cycle_rows = split_cycle(request.cycle, table)
+        context = (*map(table.require, request.context), *(column.name for column in joined))
+        context = tuple(dict.fromkeys(context))
         placing = [*(time.names if time else ()), request.unit and table.find(request.unit), cycle]
         table = _without_infinities(table)
         schema, left_out = choose_log_columns(
@@ -253,13 +267,15 @@ class Log(Tabular):
             series,
             placing=list(filter(None, placing)),
             has_calendar=log.has_calendar,
-            ignore=ignore,
+            ignore=[*ignore, *unusable],
             context=context,
             use=request.use,
         )
         if cycle:
             schema = dataclasses.replace(schema, used=(*schema.used, Column(cycle, is_cycle=True)))
             context = tuple(dict.fromkeys([*context, cycle]))
+        joined = [column for column in joined if column.name in schema.names]
+        schema = dataclasses.replace(schema, in_file=in_file, joined=tuple(joined))
         if context:  # rows that hold nothing else are not learnt from, and so set no pace
             sensors = [name for name in schema.names if name not in context]
             has_reading = table.frame[sensors].notna().any(axis=1).to_numpy()
@@ -276,7 +292,7 @@ class Log(Tabular):
         if request.running is not None:
             running = RunningRule.of(parse_condition(request.running), schema)
             log = dataclasses.replace(log, running=running)
-        return log, left_out
+        return log, left_out | unusable
 
     def _learn_from_samples(self, samples: Samples) -> Samples:
         if self.running and not self.running.holds(self.schema.centre(samples.data)).any():
@@ -285,14 +301,6 @@ class Log(Tabular):
                 f"{samples.source}: --running: {self.running.text} never holds in the history, "
                 f"where {column.name} is {column.describe()}"
             )
-        return samples
-
-    def _place_alone(self, table: Table, request: Request) -> Samples:
-        """The rows' units and times, before their columns are chosen."""
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # those come later
-            placed = self._make_placer(request).place(table)
-            bare = Samples.of(np.zeros((len(table), 0)), self, **placed)
-            (samples,) = put_in_order([(bare, 0)])
         return samples
 
     def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]:

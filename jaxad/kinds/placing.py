@@ -34,6 +34,7 @@ class Placer:
         request: which may name other columns.
 
     Attributes:
+        trained_time: the model's `time`.
         unit: the column in force.
         date_order: that the dates so far have shown.
         clock_period: in nanoseconds, if the latest times were a clock with no date; else 0.
@@ -50,8 +51,9 @@ class Placer:
         self.unit = request.unit or unit
         self.date_order = time.date_order if time else None
         self.clock_period = 0
-        self._trained_time = time
+        self.trained_time = time
         self._asked_time = request.time
+        self._is_joined = bool(request.join)
         self._units = units
         self._clocks = clocks
         self._latest_offset = np.float32(np.nan)
@@ -86,6 +88,8 @@ class Placer:
         if times is None:
             return placed
         stamps = times.values.astype("M8[ns]")
+        if self._is_joined and self.clock_period:
+            raise InputError(f"{table.source}: has a clock and no dates, which --join needs")
         if times.is_elapsed:
             return placed | {"elapsed": stamps.view("m8[ns]")}
         offsets = self._complete_offsets(times)
@@ -177,7 +181,7 @@ class Placer:
         return times
 
     def _sniff_times(self, table: Table) -> Times | None:
-        time = find_times(table, self._asked_time) if self._asked_time else self._trained_time
+        time = find_times(table, self._asked_time) if self._asked_time else self.trained_time
         if time is None:
             return None
         earlier = dataclasses.replace(time, date_order=self.date_order or time.date_order)

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from jaxad.data.formats.tables import Dialect
 
-_FOR_A_LOG = ("time", "unit", "context", "running", "cycle")
+_FOR_A_LOG = ("time", "unit", "context", "running", "cycle", "join")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Request:
         context: a log's set points, commands or weather, which explain the other columns.
         running: when a log's machine runs, as a column, a comparison and a value: `speed > 0`.
         cycle: a log's column that numbers its cycles or batches, or the rows in one cycle.
+        join: a path or a data frame, or several, whose columns a log's rows take by their time,
+            as context.
     """
 
     label: str | None = None
@@ -42,6 +45,11 @@ class Request:
     context: Sequence[str] = ()
     running: str | None = None
     cycle: str | int | None = None
+    join: Any = ()
+
+    def __post_init__(self) -> None:
+        several = self.join if isinstance(self.join, list | tuple) else [self.join]
+        object.__setattr__(self, "join", tuple(one for one in several if one is not None))
 
     @property
     def log_flags(self) -> list[str]:

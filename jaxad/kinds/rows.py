@@ -13,9 +13,10 @@ from jaxad.data.formats.tables.long_form import names_a_long_form
 from jaxad.data.formats.tables.sensor_cells import check_unit
 from jaxad.data.formats.tables.values import whole_if_possible
 from jaxad.kinds.encoder import Encoder
+from jaxad.kinds.joining import Joiner
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
-from jaxad.kinds.schema import Schema, lacks_columns
+from jaxad.kinds.schema import Schema, lacks_columns, lacks_joined
 
 
 class RowReader:
@@ -34,12 +35,15 @@ class RowReader:
         self._kind = kind
         self._encoder = encoder
         self._request = request
+        self._joiner = placer and Joiner(request, placer.trained_time, placer.unit)
 
     def convert(self, table: Table) -> Samples:
         """The chunk's samples, or an error that names the first cell that cannot be read."""
         matched = self.schema.match(table)
         placed = self.placer.place(table) if self.placer else {}
-        values, is_blank = self._encoder.encode(matched)
+        if self._joiner:
+            matched = self._joiner.join(matched, placed, self.schema.joined)
+        values, is_blank = self._encoder.encode(self.schema.check_joined(matched))
         samples = Samples.of(values, self._kind, ids=table.ids, is_blank=is_blank, **placed)
         samples = samples.with_infinities_set_apart()
         if self._request.keep:
@@ -50,14 +54,20 @@ class RowReader:
         self._encoder.report(source)
         if self.placer:
             self.placer.report(source, is_live)
+        if self._joiner:
+            self._joiner.report(source)
 
     def check_header(self, names: Sequence[str], units: Mapping[str, str], source: object) -> None:
         """Refuses a stream's header under which no row could be scored."""
         keys = set(map(name_key, names))
-        needed = [*self.schema.names, *(self.placer.needed_columns if self.placer else ())]
+        needed = [*self.schema.own_names, *(self.placer.needed_columns if self.placer else ())]
         missing = [name for name in needed if name_key(name) not in keys]
         if missing:
             raise lacks_columns(source, missing, names)
+        given = self._joiner.find_sources(self.schema.joined) if self._joiner else {}
+        wanted = [column.name for column in self.schema.joined if column not in given]
+        if missing := [name for name in wanted if name_key(name) not in keys]:
+            raise lacks_joined(source, missing)
         units_by_key = {name_key(name): unit for name, unit in units.items()}
         for column in self.schema.used:
             if unit := units_by_key.get(name_key(column.name)):

@@ -19,7 +19,13 @@ from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.readings import SensorReader, learn_spellings
 from jaxad.data.formats.tables.roles import holds_numbers, why_not_a_feature
 from jaxad.data.formats.tables.sensor_cells import SensorFormat
-from jaxad.kinds.column import Column, category_column, number_column, warn_of_a_lone_extreme
+from jaxad.kinds.column import (
+    Column,
+    Joined,
+    category_column,
+    number_column,
+    warn_of_a_lone_extreme,
+)
 from jaxad.kinds.cycles import encode_numbers
 
 AS_ASKED = "as asked"
@@ -35,12 +41,14 @@ class Schema:
         in_file: the training file's columns, used or not, in order.
         has_header: whether those names came from a header.
         long: where the training file had its tags and values, if it was in long form.
+        joined: those of the `used` that came from other files.
     """
 
     used: tuple[Column, ...] = ()
     in_file: tuple[str, ...] = ()
     has_header: bool = False
     long: LongForm | None = dataclasses.field(default=None, compare=False)
+    joined: tuple[Joined, ...] = dataclasses.field(default=(), compare=False)
 
     @classmethod
     def of_array(cls, data: Any) -> "Schema":
@@ -53,6 +61,12 @@ class Schema:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.used]
+
+    @property
+    def own_names(self) -> list[str]:
+        """Those of the columns that the data must have itself."""
+        joined = {column.name for column in self.joined}
+        return [name for name in self.names if name not in joined]
 
     @property
     def numeric_names(self) -> list[str]:
@@ -91,19 +105,31 @@ class Schema:
             return False
         if not table.has_header:
             return table.frame.shape[1] == len(self.in_file)
-        return not self.has_header or all(map(table.find, self.names))
+        return not self.has_header or all(map(table.find, self.own_names))
 
     def match(self, table: Table) -> Table:
         """The table under our names: its own, or by position if either side has no header."""
         if not (self.has_header and table.has_header):
             return self._match_by_position(table)
-        missing = [name for name in self.names if table.find(name) is None]
+        missing = [name for name in self.own_names if table.find(name) is None]
         if missing and table.is_sparse and table.is_piece:  # these rows have no value for them
             frame = table.frame.reindex(columns=[*table.frame, *missing])
             return dataclasses.replace(table, frame=frame)
         if missing:
             raise lacks_columns(table.source, missing, list(table.frame))
         return table
+
+    def check_joined(self, table: Table) -> Table:
+        """Refuses a table that lacks a joined column. Part of a sparse one may have none of it."""
+        missing = [column.name for column in self.joined if table.find(column.name) is None]
+        if not missing:
+            return table
+        if not (table.is_sparse and table.is_piece):
+            raise lacks_joined(table.source, missing)
+        warn(str(lacks_joined(table.source, missing)))
+        return dataclasses.replace(
+            table, frame=table.frame.reindex(columns=[*table.frame, *missing])
+        )
 
     def centre(self, x: Any) -> Any:
         """Raw `[..., features]` in float32, less the offsets, which come off before rounding."""
@@ -157,7 +183,8 @@ class Schema:
 
     def _match_by_position(self, table: Table) -> Table:
         width = table.frame.shape[1]
-        names_by_width = {len(self.used): self.names, len(self.in_file): list(self.in_file)}
+        choices = self.names, self.own_names, list(self.in_file)
+        names_by_width = {len(names): names for names in choices}
         if width not in names_by_width:
             raise InputError(
                 f"{table.source}: has {width} columns and the model was fitted on "
@@ -172,6 +199,13 @@ def lacks_columns(source: object, missing: Sequence[str], present: Sequence[str]
     return InputError(
         f"{source}: lacks the model's column {some_of(map(repr, missing))}; "
         f"it has {some_of(present, 12)}"
+    )
+
+
+def lacks_joined(source: object, missing: Sequence[str]) -> InputError:
+    return InputError(
+        f"{source}: lacks {some_of(map(repr, missing), 12)}, which the model took from another "
+        "file. Give that file to --join"
     )
 
 

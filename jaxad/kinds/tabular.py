@@ -229,7 +229,7 @@ class Tabular(Kind):
             return self.schema.centre(x)
         table = self.schema.match(as_table(x, keep=self._verbatim(Request())))
         encoder = Encoder(self.schema, self._sensors, self._fills_empty_cells)
-        features, _ = encoder.encode(table)
+        features, _ = encoder.encode(self.schema.check_joined(table))
         encoder.report(table.source)
         return self.schema.centre(features if x.ndim == 2 else features[0])
 

@@ -29,7 +29,7 @@ def to_wide_form(
     are_rows = request.dialect.long == () or request.unit or request.group
     if not are_rows:
         table = join_sensor_files(table)
-    has_names = all(map(table.find, schema.names)) or not schema.has_header
+    has_names = all(map(table.find, schema.own_names)) or not schema.has_header
     if schema.used and has_names and not (schema.long and schema.long.found_in(table)):
         return table, None
 
@@ -49,15 +49,15 @@ def to_wide_form(
 
 
 def _add_absent_tags(wide: Table, long: Table, schema: Schema) -> Table:
-    absent = [name for name in schema.names if wide.find(name) is None]
-    if len(absent) == len(schema.names):
+    absent = [name for name in schema.own_names if wide.find(name) is None]
+    if len(absent) == len(schema.own_names):
         raise InputError(
-            f"{long.source}: has none of the model's tags {some_of(schema.names)}; "
+            f"{long.source}: has none of the model's tags {some_of(schema.own_names)}; "
             f"it has {some_of(wide.frame, 12)}"
         )
     if absent:
         warn(f"{long.source}: has no reading of the {len(absent)} tag(s) {some_of(absent)}")
-    known = {wide.find(name) for name in schema.in_file} | set(long.frame)
+    known = {wide.find(name) for name in (*schema.in_file, *schema.names)} | set(long.frame)
     new = [name for name in wide.frame if name not in known]
     if new:
         warn(f"{long.source}: left out {len(new)} tag(s) that the model lacks: {some_of(new)}")

@@ -109,7 +109,7 @@ class TextRows:
         self._feed = feed
         self._reader = feed.open_rows()
         schema = self._reader.schema
-        self._sections.expect(schema.names if schema.has_header else ())
+        self._sections.expect(schema.own_names if schema.has_header else ())
         if self._reader.placer and self._date_order:
             self._reader.placer.date_order = self._date_order
 
@@ -167,7 +167,7 @@ class TextRows:
         schema = self._reader.schema
         while lines.text:
             line, rest = lines.split_at(lines.end_of_line())
-            layout = layout_by_position(line, [schema.in_file, schema.names], self._dialect)
+            layout = layout_by_position(line, [schema.in_file, schema.own_names], self._dialect)
             if layout:
                 if schema.has_header:
                     message = f"{self.file}: matched by position, since it has no header"
@@ -177,7 +177,7 @@ class TextRows:
             if line.text.strip():
                 self._context.notices.skipped(
                     f"{self.file}, line {line.first}: is neither a row nor a header with "
-                    f"{some_of(schema.names)}"
+                    f"{some_of(schema.own_names)}"
                 )
             lines = rest
         return lines, None

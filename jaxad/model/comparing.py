@@ -143,8 +143,9 @@ def _list_entries(
 
 
 def _read_test(model: Model, test: Any, labels: Any, request: Request) -> Samples:
-    """The model knows its columns, so only the dialect is taken from the request."""
-    samples = samples_of(test, model.preprocessing, Request(dialect=request.dialect), labels)
+    """The model knows its columns, so only the dialect and `join` are taken from the request."""
+    request = Request(dialect=request.dialect, join=request.join)
+    samples = samples_of(test, model.preprocessing, request, labels)
     if samples.labels is None:
         raise InputError(f"{samples.source}: has no labels. Give an array, or a column's name")
     if len(np.unique(samples.labels)) < 2:
