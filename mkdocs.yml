@@ -10,6 +10,7 @@ nav:
       - inputs.md
       - media.md
       - methods.md
+      - fleets.md
       - events.md
       - live.md
       - thresholds.md

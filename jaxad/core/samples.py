@@ -19,6 +19,7 @@ _PER_SAMPLE = (
     "elapsed",
     "utc_offsets",
     "out_of_range",
+    "siblings",
 )
 
 
@@ -54,6 +55,8 @@ class Samples:
             for a time in UTC, or with no zone.
         out_of_range: `[samples, features]` in a log that has such cells: 1 for a reading above its
             sensor's range, and -1 for one below. In `data` those are NaN.
+        siblings: `[samples, sensors]` in a fleet: what the other machines read at the time, for
+            the sensors that they explain; NaN where that is unknown.
     """
 
     ids: np.ndarray
@@ -74,6 +77,7 @@ class Samples:
     are_labels_guessed: bool = False
     utc_offsets: np.ndarray | None = None
     out_of_range: np.ndarray | None = None
+    siblings: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: Any, kind: Any, **known: Any) -> "Samples":

@@ -82,6 +82,17 @@ class Series(Inputs):
             self.order, np.cumsum(np.bincount(self.unit, minlength=len(self.gaps)))[:-1]
         )
 
+    def with_features(self, more: np.ndarray) -> "Series":
+        """With `[rows, more]` values after its own. They have no origin, and no range."""
+        count = more.shape[1]
+        sides = self.out_of_range
+        return dataclasses.replace(
+            self,
+            values=np.hstack([self.values, more]),
+            origin=np.pad(self.origin, (0, count)),
+            out_of_range=None if sides is None else np.pad(sides, [(0, 0), (0, count)]),
+        )
+
     def regrouped(self, members: list[np.ndarray], units: np.ndarray) -> "Series":
         """Makes each of the `members`, some positions in one of the `units`, a unit by itself."""
         numbers = np.repeat(np.arange(len(members)), list(map(len, members)))

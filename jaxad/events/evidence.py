@@ -28,7 +28,7 @@ _LARGEST_BLOCK = 512  # which bounds a watcher's state
 _WORST_SHARE = 0.75  # the very furthest reading is often one whose expectation was poor
 _CENTS = 100
 _CLEAR_DECIBELS = 8  # noise alone puts the highest of a few lines about 3 dB above its surroundings
-_READINGS = ("data", "times", "elapsed", "utc_offsets")
+_READINGS = ("data", "times", "elapsed", "utc_offsets", "siblings")
 
 
 class Evidence(NamedTuple):

@@ -19,6 +19,7 @@ from jaxad.detectors.logs.units import UnitLimits
 from jaxad.detectors.registry import METHODS, Method
 from jaxad.kinds.request import Request
 from jaxad.kinds.rows import RowReader
+from jaxad.kinds.siblings import Siblings
 from jaxad.kinds.views import Comparison, Scored, View
 from jaxad.thresholds.strategies import Strategy, by_held_back_samples
 
@@ -169,6 +170,15 @@ class Kind(abc.ABC):
     def accepts(self, other: "Kind") -> bool:
         """Says whether samples that `other` has read suit a model of this."""
         return structure_of(self) == structure_of(other)
+
+    def adopt(self, samples: Samples) -> Samples:
+        """Readies samples that it `accepts`, as if it had read them itself."""
+        return samples
+
+    @property
+    def siblings(self) -> Siblings | None:
+        """How a fleet's machines explain one another, if they do."""
+        return None
 
     # Detecting
 

@@ -27,7 +27,7 @@ from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.kinds import timeline
-from jaxad.kinds.base import Adapter, Description, Feed, Prepared, Traits
+from jaxad.kinds.base import Adapter, Description, Feed, Kind, Prepared, Traits
 from jaxad.kinds.column import Column, Joined
 from jaxad.kinds.cycles import split_cycle
 from jaxad.kinds.joining import Joiner, open_files
@@ -38,6 +38,8 @@ from jaxad.kinds.ordering import put_in_order
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
 from jaxad.kinds.running import RunningRule, parse_condition
+from jaxad.kinds.sibling_choice import choose_siblings
+from jaxad.kinds.siblings import Siblings
 from jaxad.kinds.table import adapt_to_rows, learn_table
 from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison
@@ -61,6 +63,7 @@ class Log(Tabular):
         running: when the machine runs, if the user has said so.
         cycle_rows: the length of its cycle, if the user has given that.
         clocks: for each unit, its local time. Without them, rhythms go by UTC.
+        siblings: the sensors that other machines explain. Each adds a feature of context.
     """
 
     name = "log"
@@ -86,6 +89,7 @@ class Log(Tabular):
     running: RunningRule | None = None
     cycle_rows: int = 0
     clocks: tuple[LocalClock, ...] = dataclasses.field(default=(), compare=False)
+    siblings: Siblings | None = None
 
     def read(self, data: Any, request: Request) -> Iterator[Samples]:
         if request.running is not None and not self.schema.used:
@@ -98,6 +102,22 @@ class Log(Tabular):
         for file in request.join:  # so that a wrong one is refused before any row comes
             file.read(self.time, request.unit or self.unit)
         return super().feed(request)
+
+    def accepts(self, other: Kind) -> bool:
+        return isinstance(other, Log) and super().accepts(self._lend_fleet(other))
+
+    def adopt(self, samples: Samples) -> Samples:
+        if samples.preprocessing.siblings is self.siblings:
+            return samples
+        (samples,) = self._add_siblings([samples.replace(siblings=None)])
+        return samples.replace(preprocessing=self._lend_fleet(samples.preprocessing))
+
+    def _lend_fleet(self, other: "Log") -> "Log":
+        """What is learnt of a fleet as a whole has no part in reading its cells."""
+        return dataclasses.replace(other, siblings=self.siblings)
+
+    def _add_siblings(self, chunks: Iterable[Samples]) -> Iterable[Samples]:
+        return self.siblings.add_to(chunks) if self.siblings else chunks
 
     def describe(self, samples: Samples) -> Description:
         columns = super().describe(samples)
@@ -130,6 +150,9 @@ class Log(Tabular):
         if self.running:
             share = self.running.holds(self.schema.centre(samples.data)).mean()
             facts["Running"] = f"while {self.running.text}, which holds in {share:.0%} of the rows"
+        if self.siblings:
+            names = (self.schema.owner_of(feature).name for feature in self.siblings.features)
+            facts["Compared with the other machines"] = ", ".join(names)
         if self.schema.joined:
             facts["Joined by time"] = some_of(map(Joined.describe, self.schema.joined), 12)
         if self.cycle_rows:
@@ -148,11 +171,12 @@ class Log(Tabular):
         strategy = ForwardFolds(
             units=list(self.units) or [""],
             sensors=self._numeric_sensors,
-            has_context=bool(self.context),
+            has_context=any(self._layout.is_context),
             is_for_logs=stream.fit_many is not None,
             bridge=self.traits.bridge,
         )
-        return adapt_to_rows(per_unit(detector, self._layout), self.schema)._replace(
+        adapter = adapt_to_rows(per_unit(detector, self._layout), self.schema, self._sibling_count)
+        return adapter._replace(
             exports_times=False,
             threshold_strategy=strategy,
             inner_state=inner_state,
@@ -229,8 +253,9 @@ class Log(Tabular):
     def find_unusual(self, state: State, samples: Samples, rows: np.ndarray) -> np.ndarray:
         unit = self._unit_numbers(samples[rows[:1]])[0]
         sensors = state["normal"].sensors
-        distances = np.abs(self.schema.centre(samples.data[rows]) - np.asarray(sensors.mean)[unit])
-        is_far = distances > _UNUSUAL_DEVIATIONS * np.asarray(sensors.scale)[unit]
+        own = unit, slice(len(self.schema.offsets))
+        distances = np.abs(self.schema.centre(samples.data[rows]) - np.asarray(sensors.mean)[own])
+        is_far = distances > _UNUSUAL_DEVIATIONS * np.asarray(sensors.scale)[own]
         if samples.out_of_range is not None:
             is_far |= samples.out_of_range[rows] != 0
         return np.asarray(is_far[:, list(self._numeric_sensors.values())].any(1))
@@ -301,7 +326,14 @@ class Log(Tabular):
                 f"{samples.source}: --running: {self.running.text} never holds in the history, "
                 f"where {column.name} is {column.describe()}"
             )
-        return samples
+        if len(self.units) < 2 or samples.stamps is None:
+            return samples
+        sensors = list(self._numeric_sensors.values())
+        series = self._series(samples)
+        siblings = choose_siblings(
+            samples, series, sensors, self._layout.context, self.has_calendar
+        )
+        return dataclasses.replace(self, siblings=siblings).adopt(samples)
 
     def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]:
         return to_wide_form(table, self.schema, request, self.time, self.unit)
@@ -316,7 +348,7 @@ class Log(Tabular):
         )
         irregularities = timeline.Irregularities(self.has_calendar)
         source = ""
-        for samples in put_in_order(converted):
+        for samples in self._add_siblings(put_in_order(converted)):
             source = samples.source
             if self.time and samples.stamps is not None:
                 is_known = self._unit_numbers(samples) >= 0
@@ -339,7 +371,8 @@ class Log(Tabular):
         if not self.context or not samples.is_blank.any():
             return samples
         series = self._series(samples)
-        in_time = np.ix_(series.order, self._layout.context)
+        context = self._layout.context
+        in_time = np.ix_(series.order, context[context < samples.data.shape[1]])
         follows_a_reading = np.roll(~samples.is_blank[series.order], 1)
         stretches = np.cumsum(follows_a_reading | series.is_first)
         values = samples.data.copy()
@@ -366,10 +399,14 @@ class Log(Tabular):
         }
 
     @property
+    def _sibling_count(self) -> int:
+        return len(self.siblings.features) if self.siblings else 0
+
+    @property
     def _layout(self) -> Layout:
         is_context = np.repeat([name in self.context for name in self.names], self.schema.widths)
         return Layout(
-            tuple(is_context.tolist()),
+            (*is_context.tolist(), *[True] * self._sibling_count),
             self.has_calendar,
             running=self.running.to_layout() if self.running else None,
             cycle_rows=self.cycle_rows,
@@ -409,7 +446,13 @@ class Log(Tabular):
         offsets = self.schema.offsets
         shift = find_shifts(self.clocks, samples, unit) if self.clocks else None
         series = Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed, shift)
-        return dataclasses.replace(series, out_of_range=samples.out_of_range)
+        series = dataclasses.replace(series, out_of_range=samples.out_of_range)
+        if not self.siblings:
+            return series
+        siblings = np.full((len(samples), self._sibling_count), np.nan, np.float32)
+        if samples.siblings is not None:  # a row with no cell is still to have no score
+            siblings = np.where(series.is_blank[:, None], siblings, samples.siblings)
+        return series.with_features(siblings)
 
     def _unit_numbers(self, samples: Samples) -> np.ndarray:
         if samples.units is None:

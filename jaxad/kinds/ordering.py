@@ -30,7 +30,7 @@ def put_in_order(chunks: Iterable[tuple[Samples, int]]) -> Iterator[Samples]:
     is_in_order = True
     empty_count = 0
     source = ""
-    with contextlib.closing(_Spool()) as spool:
+    with contextlib.closing(Spool()) as spool:
         for samples, clock_period in chunks:
             if spool.count and (samples.stamps is None) != (last is None):
                 raise InputError(
@@ -131,7 +131,7 @@ def _fill_batches(chunks: Iterable[Samples]) -> Iterator[Samples]:
         yield Samples.joined(held)
 
 
-class _Spool:
+class Spool:
     """Chunks in a temporary file, but for the latest, so that a lone one is never written."""
 
     def __init__(self) -> None:

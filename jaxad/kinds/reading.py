@@ -35,7 +35,7 @@ def chunks_of(
                 f"{data.source} was read with other settings than the model's. "
                 "Give the model the path, or give read_samples the model's preprocessing"
             )
-        yield data
+        yield preprocessing.adopt(data) if preprocessing else data
     elif isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
         for samples in _kind_for(path, preprocessing, request).read(path, request):

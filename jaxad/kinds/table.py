@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxad.core.detector import Detector, Reading, State, stream_of
@@ -102,11 +103,21 @@ def learn_table(
     return PlainTable(learn_factors(schema, table)), left_out
 
 
-def adapt_to_rows(detector: Detector, schema: Schema) -> Adapter:
+def adapt_to_rows(detector: Detector, schema: Schema, derived: int = 0) -> Adapter:
+    """The detector may take some `derived` features after the schema's, which raw rows lack."""
     stream = stream_of(detector)
+    width = sum(schema.widths)
+
+    def per_column(parts: Any) -> Any:
+        return schema.per_column(parts[..., :width] if derived else parts)
 
     def advance(state: State, memory: Any, batch: Batch) -> tuple[Any, Reading]:
+        if derived:
+            values = jnp.pad(batch.values, [(0, 0), (0, derived)], constant_values=np.nan)
+            batch = batch._replace(values=values)
         memory, reading = stream.advance(state, memory, batch)
-        return memory, reading._replace(parts=schema.per_column(reading.parts))
+        if derived and reading.expected is not None:
+            reading = reading._replace(expected=reading.expected[..., :width])
+        return memory, reading._replace(parts=per_column(reading.parts))
 
-    return Adapter(detector, advance, schema.per_column, (str(sum(schema.widths)),))
+    return Adapter(detector, advance, per_column, (str(width),))

@@ -37,7 +37,9 @@ class Monitor:
         self._notices = notices
         self._units = model.preprocessing.longest_gaps
         offsets = model.preprocessing.arrays().get("offsets", np.zeros(0))
+        siblings = model.preprocessing.siblings
         self._features = len(offsets)
+        self._sibling_features = list(siblings.features) if siblings else []
         fresh, self._memory_tree = jax.tree.flatten(model.stream.start(model.state))
         self._shape = _shape_of(model, offsets, fresh)
         self._runner = Runner(model, "alarms", batch_size, self._read_pasts(saved))
@@ -58,6 +60,7 @@ class Monitor:
             "events": self._events.to_dict(),
             "ends": ends,
             "features": self._features,
+            "siblings": self._sibling_features,
             "timing": self._timing,
         }
 
@@ -97,6 +100,7 @@ class Monitor:
     def _fits_events(self, saved: dict[str, Any], model: Model) -> bool:
         has_units = all(end["unit"] in self._units or not end["unit"] for end in saved["ends"])
         has_columns = saved["events"]["columns"] == model.columns
+        has_columns &= saved.get("siblings", []) == self._sibling_features
         return has_units and has_columns and saved["features"] == self._features
 
 

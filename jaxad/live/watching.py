@@ -12,6 +12,7 @@ from jaxad.core.samples import Samples
 from jaxad.kinds import Request
 from jaxad.kinds.reading import check_request
 from jaxad.live import opening
+from jaxad.live.gathering import Gathering
 from jaxad.live.lines import Line
 from jaxad.live.monitor import Monitor
 from jaxad.live.notices import Notices
@@ -78,7 +79,9 @@ def watch(
         context = Context(feed, request, notices, order)
         opened = stack.enter_context(opening.open_source(place, context, saved.get("source")))
         monitor = Monitor(model, feed.batch_size, notices, saved.get("monitor"))
-        run = _Run(kind.name, context, opened, monitor, store, samples, Silence(kind, silence))
+        gathering = Gathering(kind, saved.get("gathering"))
+        quiet = Silence(kind, silence)
+        run = _Run(kind.name, context, opened, gathering, monitor, store, samples, quiet)
         yield from run.lines(folder, once, until)
         if notices.skips and not run.count and not saved and not until():
             raise InputError(f"{opening.name_of(place)}: holds nothing that the model can score")
@@ -90,6 +93,7 @@ class _Run:
         kind: str,
         context: Context,
         source: Source,
+        gathering: Gathering,
         monitor: Monitor,
         store: StateFolder | None,
         tells_samples: bool,
@@ -98,6 +102,7 @@ class _Run:
         self._kind = kind
         self._context = context
         self._source = source
+        self._gathering = gathering
         self._monitor = monitor
         self._store = store
         self._tells_samples = tells_samples
@@ -115,32 +120,40 @@ class _Run:
             if folder and (model := folder.replacement()):
                 yield from self._switch_to(model, folder.path)
             if (chunks := source.read()) is not None:
-                yield from self._decide(chunks)
+                self._receive(chunks)
             elif source.has_ended or (once and not source.is_waiting and not source.can_end):
                 break
             else:
                 self._silence.check()
                 source.wait()
+            yield from self._decide(self._gathering.take_ready(is_idle=chunks is None))
             if self._store and self._is_unsaved and self._store.is_due(self._has_unsaved_event):
                 self._save(self._store)
         # With a state, a stop is only a pause: what is open or half written stays so.
         is_over = source.has_ended and not (is_stopped or until())
         if is_over or (self._store is None and not is_stopped):
-            yield from self._decide(source.rest())
+            self._receive(source.rest())
+        if self._store is None or not is_stopped:
+            yield from self._decide(self._gathering.take_all())
         if is_over or self._store is None:
             yield from self._monitor.finish()
         if self._store:
             self._save(self._store)
         self._context.notices.flush()
 
-    def _decide(self, chunks: list[Samples]) -> Iterator[Line]:
+    def _receive(self, chunks: list[Samples]) -> None:
         self._is_unsaved = True
+        self._gathering.add(chunks)
         for chunk in chunks:
+            self._silence.heard(() if chunk.units is None else chunk.units.tolist())
+
+    def _decide(self, chunks: list[Samples]) -> Iterator[Line]:
+        for chunk in chunks:
+            self._is_unsaved = True
             for line in self._monitor.add(chunk, self._tells_samples):
                 self._has_unsaved_event |= "event" in line
                 yield line
             self.count += len(chunk)
-            self._silence.heard(() if chunk.units is None else chunk.units.tolist())
 
     def _switch_to(self, model: Model, path: Path) -> Iterator[Line]:
         kind = model.preprocessing
@@ -148,6 +161,9 @@ class _Run:
             other = kind.traits.in_words
             warn(f"{path}: is now a model of {other}. Going on with the model before it")
             return
+        if not self._gathering.suits(kind):
+            yield from self._decide(self._gathering.take_all())
+        self._gathering = Gathering(kind, self._gathering.to_dict())
         context = self._context
         context.feed = kind.feed(context.request)
         before = self._monitor.to_dict()
@@ -163,6 +179,7 @@ class _Run:
                 "kind": self._kind,
                 "source": self._source.to_dict(),
                 "order": self._context.order.to_dict(),
+                "gathering": self._gathering.to_dict(),
                 "monitor": self._monitor.to_dict(),
             }
         )
