@@ -130,7 +130,7 @@ class EventAccumulator:
 
     def _policy_of(self, unit: str) -> Policy:
         threshold = float(self._thresholds.upper)
-        rule = self._thresholds.rule_for(unit)
+        rule = self._thresholds.rule_for(self._kind.find_member(unit) or unit)
         bridge = self._kind.traits.bridge
         return Policy(unit, threshold, bridge, rule, self._explainer, self._tells_starts)
 
@@ -143,7 +143,7 @@ class EventAccumulator:
             return True
         if time is None or latest_time is None:
             return False
-        return (time - latest_time) / 1e9 > self._kind.longest_gaps.get(unit, np.inf)
+        return (time - latest_time) / 1e9 > self._kind.find_gap(unit)
 
     def _end(self, units: list[str]) -> list[Event]:
         events = [self._open.pop(unit).open_event(is_over=True) for unit in units]

@@ -42,8 +42,8 @@ class AlarmFile:
         """For each unit, whether its samples alarm, in time order. With no units, it is `""`."""
         return {
             unit: np.concatenate([is_alarm for is_alarm, _ in self._chunks[unit]])
-            for unit in self._kind.longest_gaps
-            if unit in self._chunks
+            for unit in dict.fromkeys([*self._kind.longest_gaps, *self._chunks])
+            if unit in self._chunks and self._kind.find_member(unit) is not None
         }
 
     def alarms(self, unit: str, numbers: np.ndarray) -> tuple[Samples, np.ndarray]:

@@ -57,7 +57,7 @@ def round_severity(event: Event) -> float:
 def sequences_of(kind: Kind, samples: Samples) -> dict[str, list[np.ndarray]]:
     """Each unit's stretches without a gap, as positions in time order."""
     sequences = [s for s in kind.inputs(samples).sequences() if len(s)]
-    if samples.units is not None:  # those that the model does not know are not yet parted
+    if samples.units is not None:  # those that the model cannot judge are not yet parted
         codes = pd.factorize(samples.units)[0]
         grouped = (s[np.argsort(codes[s], kind="stable")] for s in sequences)
         sequences = [

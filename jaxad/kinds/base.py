@@ -230,6 +230,14 @@ class Kind(abc.ABC):
         """For each machine, the seconds of silence that end a sequence. An only one is `""`."""
         return {"": np.inf}
 
+    def find_member(self, unit: str) -> str | None:
+        """Gives the name of the normal that judges a machine, or None if its rows must abstain."""
+        return unit if unit in self.longest_gaps else None
+
+    def find_gap(self, unit: str) -> float:
+        """Gives a machine's `longest_gaps`, also if it is a new one."""
+        return self.longest_gaps.get(unit, np.inf)
+
     def compare(
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
     ) -> dict[str, Comparison]:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxad.detectors.logs.forward_folds import ForwardFolds
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
+from jaxad.detectors.registry import Method
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Adapter, Description, Feed, Kind, Prepared, Traits
 from jaxad.kinds.column import Column, Joined
@@ -33,9 +34,9 @@ from jaxad.kinds.cycles import split_cycle
 from jaxad.kinds.joining import Joiner, open_files
 from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks
 from jaxad.kinds.log_columns import choose_log_columns
-from jaxad.kinds.machines import distinct_names, numbers_of, unit_names
+from jaxad.kinds.machines import POOL, distinct_names, numbers_of, unit_names
 from jaxad.kinds.ordering import put_in_order
-from jaxad.kinds.placing import Placer
+from jaxad.kinds.placing import Placer, UnknownUnitWarning
 from jaxad.kinds.request import Request
 from jaxad.kinds.running import RunningRule, parse_condition
 from jaxad.kinds.sibling_choice import choose_siblings
@@ -64,6 +65,7 @@ class Log(Tabular):
         cycle_rows: the length of its cycle, if the user has given that.
         clocks: for each unit, its local time. Without them, rhythms go by UTC.
         siblings: the sensors that other machines explain. Each adds a feature of context.
+        has_pool: the state has one more member after the `units`, which judges any other machine.
     """
 
     name = "log"
@@ -90,6 +92,7 @@ class Log(Tabular):
     cycle_rows: int = 0
     clocks: tuple[LocalClock, ...] = dataclasses.field(default=(), compare=False)
     siblings: Siblings | None = None
+    has_pool: bool = False
 
     def read(self, data: Any, request: Request) -> Iterator[Samples]:
         if request.running is not None and not self.schema.used:
@@ -107,14 +110,13 @@ class Log(Tabular):
         return isinstance(other, Log) and super().accepts(self._lend_fleet(other))
 
     def adopt(self, samples: Samples) -> Samples:
-        if samples.preprocessing.siblings is self.siblings:
-            return samples
-        (samples,) = self._add_siblings([samples.replace(siblings=None)])
+        if samples.preprocessing.siblings is not self.siblings:
+            (samples,) = self._add_siblings([samples.replace(siblings=None)])
         return samples.replace(preprocessing=self._lend_fleet(samples.preprocessing))
 
     def _lend_fleet(self, other: "Log") -> "Log":
         """What is learnt of a fleet as a whole has no part in reading its cells."""
-        return dataclasses.replace(other, siblings=self.siblings)
+        return dataclasses.replace(other, siblings=self.siblings, has_pool=self.has_pool)
 
     def _add_siblings(self, chunks: Iterable[Samples]) -> Iterable[Samples]:
         return self.siblings.add_to(chunks) if self.siblings else chunks
@@ -161,6 +163,13 @@ class Log(Tabular):
             facts["Cycle"] = f"a new one starts wherever {self.schema.cycle} changes"
         return facts
 
+    def for_method(
+        self, name: str, method: Method, options: dict[str, Any], samples: Samples
+    ) -> tuple[Self, dict[str, Any]]:
+        log, options = super().for_method(name, method, options, samples)
+        has_pool = len(self.units) > 1 and not method.threshold_strategy
+        return dataclasses.replace(log, has_pool=has_pool), options
+
     def adapt(self, detector: Detector) -> Adapter:
         def inner_state(state: State) -> State:
             if len(self.units) > 1:
@@ -174,6 +183,7 @@ class Log(Tabular):
             has_context=any(self._layout.is_context),
             is_for_logs=stream.fit_many is not None,
             bridge=self.traits.bridge,
+            pool=POOL if self.has_pool else None,
         )
         adapter = adapt_to_rows(per_unit(detector, self._layout), self.schema, self._sibling_count)
         return adapter._replace(
@@ -209,7 +219,8 @@ class Log(Tabular):
         clock = Clock.of(times, in_any_order=True)
         if not self.clocks or isinstance(times, jax.Array):
             return clock
-        local = self.clocks[0 if unit is None or isinstance(unit, jax.Array) else unit]
+        has_its_own = isinstance(unit, np.integer) and unit < len(self.clocks)
+        local = self.clocks[unit if has_its_own else 0]
         offsets = utc_offsets_of(times) if offsets is None else offsets
         if doubt := local.find_doubt(clock.whole, offsets):
             warn(doubt)
@@ -225,6 +236,15 @@ class Log(Tabular):
         gaps = self.gaps if self.time else (np.inf,) * len(self.gaps)
         by_name = dict(zip(self.units, gaps, strict=False))
         return by_name if len(by_name) > 1 else by_name | {"": gaps[0]}
+
+    def find_member(self, unit: str) -> str | None:
+        is_new = self.has_pool and unit not in self.longest_gaps
+        return POOL if is_new else super().find_member(unit)
+
+    def find_gap(self, unit: str) -> float:
+        if self.time and self.find_member(unit) == POOL:
+            return float(self._per_member(self.gaps)[-1])
+        return super().find_gap(unit)
 
     def compare(
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
@@ -351,7 +371,7 @@ class Log(Tabular):
         for samples in self._add_siblings(put_in_order(converted)):
             source = samples.source
             if self.time and samples.stamps is not None:
-                is_known = self._unit_numbers(samples) >= 0
+                is_known = np.isin(self._unit_numbers(samples), range(max(1, len(self.units))))
                 known = samples if is_known.all() else samples[is_known]
                 if len(known):
                     irregularities.add(self._series(known), known.is_blank)
@@ -380,7 +400,7 @@ class Log(Tabular):
         return samples.replace(data=values)
 
     def _make_placer(self, request: Request) -> Placer:
-        return Placer(self.time, self.unit, self.units, self.clocks, request)
+        return Placer(self.time, self.unit, self.units, self.clocks, self.has_pool, request)
 
     # From samples to a series
 
@@ -434,13 +454,17 @@ class Log(Tabular):
             values = np.where(is_unknown[:, None], np.nan, values)
             run = np.where(is_unknown, -1, run)
             unit = unit.clip(0)
-        intervals = np.resize(self.intervals, max(1, len(self.units)))
-        gaps = np.resize(self.gaps, len(intervals))
+        machine = unit
+        if self.has_pool and (is_new := unit == len(self.units)).any():  # each in runs of its own
+            machine = np.where(is_new, len(self.units) + pd.factorize(samples.units)[0], unit)
+            run = np.where(is_new, machine * (run.max() + 1) + run, run)
+        intervals = self._per_member(self.intervals)
+        gaps = self._per_member(self.gaps)
 
         times = samples.stamps if self.time else None
         is_timed = times is not None and (samples.times is not None or not self.has_calendar)
         if times is None:
-            counts = pd.Series(unit).groupby(unit).cumcount().to_numpy()
+            counts = pd.Series(machine).groupby(machine).cumcount().to_numpy()
             times = counts * np.round(intervals[unit] * SECOND).astype(int)
         place = timeline.places_of(times, unit, run, self.has_calendar and not samples.is_utc)
         offsets = self.schema.offsets
@@ -457,7 +481,13 @@ class Log(Tabular):
     def _unit_numbers(self, samples: Samples) -> np.ndarray:
         if samples.units is None:
             return np.zeros(len(samples), int)
-        return numbers_of(samples.units, self.units)
+        numbers = numbers_of(samples.units, self.units)
+        return np.where(numbers < 0, len(self.units), numbers) if self.has_pool else numbers
+
+    def _per_member(self, of_units: tuple[float, ...]) -> np.ndarray:
+        """`[members]` intervals or gaps. A pool's is the median."""
+        values = np.resize(of_units, max(1, len(self.units)))
+        return np.append(values, np.sort(values)[len(values) // 2]) if self.has_pool else values
 
     def _unit_number(self, unit: Any) -> Any:
         """A machine's number, from that or from its name."""
@@ -471,7 +501,11 @@ class Log(Tabular):
         number = numbers_of(np.array([unit]), self.units)[0] if isinstance(unit, str) else unit
         if not 0 <= number < max(1, len(self.units)):
             known = some_of(self.units) or "none"
-            raise InputError(f"the model has no unit {unit!r}; it has {known}")
+            problem = f"the model has no unit {unit!r}; it has {known}"
+            if not (self.has_pool and isinstance(unit, str)):
+                raise InputError(problem)
+            warn(f"{problem}. Its rows are judged by the fleet's normal", UnknownUnitWarning)
+            number = len(self.units)
         return np.int32(number)
 
 

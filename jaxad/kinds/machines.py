@@ -15,6 +15,8 @@ from jaxad.data.formats.tables.table import Part
 
 OF_THE_FILE = ("file", "folder")
 """What `--unit` takes besides a column."""
+POOL = "(a new machine)"
+"""The name of the normal that is learnt from all of a fleet."""
 
 
 def unit_names(table: Table, name: str) -> np.ndarray:

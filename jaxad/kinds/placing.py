@@ -4,12 +4,14 @@ import dataclasses
 import re
 
 import numpy as np
+import pandas as pd
 
 from jaxad.core import progress
 from jaxad.core.errors import DataWarning, InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND
 from jaxad.data.formats.tables import Table
+from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.time_reading import period_of_clock
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times
 from jaxad.kinds.local_time import LocalClock, group_by_clock
@@ -31,6 +33,7 @@ class Placer:
         unit: its column of machines; or `file` or `folder`.
         units: their names.
         clocks: theirs, if the model goes by local time.
+        has_pool: the model judges other machines too.
         request: which may name other columns.
 
     Attributes:
@@ -46,6 +49,7 @@ class Placer:
         unit: str | None,
         units: tuple[str, ...],
         clocks: tuple[LocalClock, ...],
+        has_pool: bool,
         request: Request,
     ) -> None:
         self.unit = request.unit or unit
@@ -56,6 +60,8 @@ class Placer:
         self._is_joined = bool(request.join)
         self._units = units
         self._clocks = clocks
+        self._has_pool = has_pool
+        self._new_spellings: dict[str, str] = {}
         self._latest_offset = np.float32(np.nan)
         self._doubtful_clock: str | None = None
         self._file_time: TimeColumns | None = None
@@ -78,7 +84,7 @@ class Placer:
     def place(self, table: Table) -> dict[str, object]:
         """The attributes of the rows' `Samples`. Their `sequence` is the number of their file.
 
-        An empty time is NaT, and a unit that the model lacks keeps its own name.
+        An empty time is NaT, and a unit that the model lacks keeps its first spelling.
         """
         units = self._read_units(table)
         times = self._read_times(table)
@@ -98,29 +104,32 @@ class Placer:
         return placed | {"times": stamps, "is_utc": times.is_utc, "utc_offsets": offsets}
 
     def mark_unknown_units(self, samples: Samples) -> Samples:
-        """Makes the rows of a unit that the model lacks blank, and counts them."""
+        """Counts the rows of units that the model lacks. Without a pool they become blank."""
         self._rows += len(samples)
         if samples.units is None:
             return samples
         is_unknown = numbers_of(samples.units, self._units) < 0
         self._unknown_rows += int(is_unknown.sum())
         self._unknown_units.update(dict.fromkeys(distinct_names(samples.units[is_unknown])))
-        return samples.replace(is_blank=samples.is_blank | is_unknown)
+        return (
+            samples if self._has_pool else samples.replace(is_blank=samples.is_blank | is_unknown)
+        )
 
     def report(self, source: str, is_live: bool) -> None:
         """Warns of what has been noted since the last report."""
         known = some_of(self._units)
+        fate = "are judged by the fleet's normal" if self._has_pool else "abstain"
         if is_live:
             for unit in self._unknown_units:
                 problem = f"the model has no unit {unit}; it has {known}"
-                warn(f"{problem}. Its rows abstain", UnknownUnitWarning)
+                warn(f"{problem}. Its rows {fate}", UnknownUnitWarning)
         elif self._unknown_units:
             problem = (
                 f"{source}: the model has no unit {some_of(self._unknown_units)}; it has {known}"
             )
-            if self._unknown_rows == self._rows:
+            if self._unknown_rows == self._rows and not self._has_pool:
                 raise InputError(problem)
-            warn(f"{problem}. Those {self._unknown_rows} rows abstain", UnknownUnitWarning)
+            warn(f"{problem}. Those {self._unknown_rows} rows {fate}", UnknownUnitWarning)
         if self._lacks_times:
             warn(
                 f"{source}: has no times, so its rows are taken to follow the history evenly. "
@@ -162,7 +171,11 @@ class Placer:
             return None
         names = unit_names(table, self.unit)
         numbers = numbers_of(names, self._units)
-        return np.where(numbers < 0, names, np.array(self._units, object)[numbers])
+        units = np.array(self._units, object)[numbers]
+        codes, new = pd.factorize(names[numbers < 0])
+        spellings = [self._new_spellings.setdefault(name_key(name), name) for name in new]
+        units[numbers < 0] = np.array(spellings, object)[codes]
+        return units
 
     def _read_times(self, table: Table) -> Times | None:
         time = self._file_time

@@ -35,7 +35,7 @@ class Monitor:
         self, model: Model, batch_size: int, notices: Notices, saved: dict[str, Any] | None = None
     ) -> None:
         self._notices = notices
-        self._units = model.preprocessing.longest_gaps
+        self._kind = model.preprocessing
         offsets = model.preprocessing.arrays().get("offsets", np.zeros(0))
         siblings = model.preprocessing.siblings
         self._features = len(offsets)
@@ -94,11 +94,14 @@ class Monitor:
         return {
             unit: Past(jax.tree.unflatten(self._memory_tree, map(from_plain, leaves)), *timing)
             for unit, (leaves, *timing) in saved["streams"]["units"].items()
-            if unit in self._units
+            if self._can_judge(unit)
         }
 
+    def _can_judge(self, unit: str) -> bool:
+        return self._kind.find_member(unit) is not None
+
     def _fits_events(self, saved: dict[str, Any], model: Model) -> bool:
-        has_units = all(end["unit"] in self._units or not end["unit"] for end in saved["ends"])
+        has_units = all(self._can_judge(end["unit"]) or not end["unit"] for end in saved["ends"])
         has_columns = saved["events"]["columns"] == model.columns
         has_columns &= saved.get("siblings", []) == self._sibling_features
         return has_units and has_columns and saved["features"] == self._features

@@ -48,7 +48,7 @@ class RowOrder:
         is_new = np.ones(len(samples), bool)
         is_late = np.zeros(len(samples), bool)
         for unit, rows in samples.by_unit().items():
-            if unit not in samples.preprocessing.longest_gaps and unit:
+            if unit and samples.preprocessing.find_member(unit) is None:
                 continue
             place = self._places.get(unit, _Place(None, file.name, 0))
             if stamps is None:

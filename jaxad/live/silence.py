@@ -43,9 +43,9 @@ class Silence:
 
     def expect(self, kind: Kind) -> None:
         """Takes a model's units and pace."""
+        self._kind = kind
         self._gaps = kind.longest_gaps
-        self._units = set(self._gaps) - {""}
-        self._heard = {u: then for u, then in self._heard.items() if not u or u in self._units}
+        self._heard = {u: then for u, then in self._heard.items() if not u or self._is_followed(u)}
 
     def heard(self, units: Iterable[str]) -> None:
         """Notes that samples have come."""
@@ -55,7 +55,7 @@ class Silence:
             pause = now - self._heard[""]
             progress.say(f"The data has resumed, after {in_words(pause)}.")
             self._heard = {unit: then + pause * bool(unit) for unit, then in self._heard.items()}
-        for unit in ["", *(self._units.intersection(units) if len(self._units) > 1 else ())]:
+        for unit in ["", *filter(self._is_followed, set(units))]:
             if (wait := now - self._heard.get(unit, now)) > _SAME_DELIVERY_SECONDS:
                 self._waits[unit].append(wait)
             if unit and unit in self._silent:
@@ -85,6 +85,10 @@ class Silence:
             self._silent.update(stopped)
             warn(f"the data of unit {some_of(stopped)} has stopped, while the rest goes on")
 
+    def _is_followed(self, unit: str) -> bool:
+        """An only machine falls silent with the whole source."""
+        return "" not in self._gaps and self._kind.find_member(unit) is not None
+
     @property
     def _least(self) -> float:
         return self._seconds or _LEAST_SECONDS
@@ -92,7 +96,7 @@ class Silence:
     def _limit(self, unit: str) -> float:
         if self._seconds:
             return self._seconds
-        gap = self._gaps[unit] if unit else min(self._gaps.values())
+        gap = self._kind.find_gap(unit) if unit else min(self._gaps.values())
         waits = self._waits.get(unit)  # files may come far less often than their rows
         usual = _USUAL_WAITS * statistics.median_low(waits) if waits else 0.0
         return max(_LEAST_SECONDS, usual, gap if math.isfinite(gap) else _UNKNOWN_PACE_SECONDS)

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxad.core.errors import InputError
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.events.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
 from jaxad.events.runs import Event, timelines_of
 from jaxad.kinds import Kind, Request, samples_of
+
+_FOR_NEW_MACHINES = "To give those a normal of their own, fit again with their history"
 
 
 class Feedback(NamedTuple):
     """What `update` learns from.
 
     Attributes:
-        samples: without blank rows.
+        samples: without blank rows, or those of new machines.
         is_fault: `[samples]`, labelled so, or in an event that is marked as real.
         is_confirmed: `[samples]`, labelled healthy, or in an event that is marked as false.
         is_undecided: `[samples]`, in an event that a review lists and does not mark.
@@ -48,14 +50,17 @@ class Feedback(NamedTuple):
         # A controller's `fault` bit is 0 through every fault that it does not notice.
         if samples.labels is not None and not samples.are_labels_guessed:
             is_confirmed |= (samples.labels == 0) & (marks == UNMARKED)
-        has_readings = ~samples.is_blank
-        if not has_readings.any():
+        is_usable = ~samples.is_blank
+        if not is_usable.any():
             raise InputError(f"{samples.source}: has no readings")
+        is_usable &= ~_find_newcomers(kind, samples)
+        if not is_usable.any():
+            raise InputError(f"{samples.source}: has only new machines. {_FOR_NEW_MACHINES}")
         return cls(
-            samples.without_blanks(),
-            is_fault[has_readings],
-            (is_confirmed & ~is_fault)[has_readings],
-            (marks == UNDECIDED)[has_readings],
+            samples if is_usable.all() else samples[is_usable],
+            is_fault[is_usable],
+            (is_confirmed & ~is_fault)[is_usable],
+            (marks == UNDECIDED)[is_usable],
             healthy,
             bool(np.isin(marks, (REAL, FALSE_ALARM)).any()),
         )
@@ -82,3 +87,15 @@ class Feedback(NamedTuple):
             is_in_event[rows[first:stop]] = True
             is_echo[rows[stop : stop + event.echo]] = not self.is_confirmed[event.last]
         return is_in_event, is_echo
+
+
+def _find_newcomers(kind: Kind, samples: Samples) -> np.ndarray:
+    """`[samples]` booleans. They share the fleet's normal, which one of them must not narrow."""
+    units = samples.by_unit()
+    new = [unit for unit in units if kind.find_member(unit) not in (unit, None)]
+    is_new = np.zeros(len(samples), bool)
+    for unit in new:
+        is_new[units[unit]] = True
+    if new and not is_new.all():
+        warn(f"nothing is learnt from the new machine(s) {some_of(new)}. {_FOR_NEW_MACHINES}")
+    return is_new

@@ -64,6 +64,7 @@ class PureModel:
             x: `[..., *sample]` raw values.
             times: `[...]` seconds or dates, for a model with memory.
             unit: in a log of several machines, the name or the number of the one that `x` is from.
+                A name that the model lacks gets its fleet's normal.
 
         Returns:
             `[...]`, higher for more anomalous.

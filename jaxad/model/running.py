@@ -29,7 +29,7 @@ class Verdicts(NamedTuple):
 
     Attributes:
         samples: the chunk.
-        scores: `[samples]`; NaN for a log's row with no cell, or of a unit that the model lacks.
+        scores: `[samples]`; NaN for a log's row with no cell, or of a unit that it cannot judge.
         decisions: `[samples]`.
         is_explained: `[samples]`.
         parts: `[explained, columns]` of their scores.
@@ -164,7 +164,7 @@ class Runner:
         scores = np.empty(len(samples), np.float32)
         parts = np.empty((len(samples), len(model.columns)), np.float32)
         stamps = samples.stamps
-        for rows, unit_inputs in inputs.split_by_unit():
+        for rows, unit_inputs in _split_by_machine(samples, inputs):
             names = None if samples.sequence is None else samples.sequence[rows]
             cursor, resumed_at = self._go_on(
                 samples.unit_of(rows[0]),
@@ -193,7 +193,7 @@ class Runner:
         if stamps is None:
             stamps = past.latest + SECOND * np.arange(1, len(inputs) + 1)
         elif goes_on:
-            gap = self._model.preprocessing.longest_gaps[unit]
+            gap = self._model.preprocessing.find_gap(unit)
             goes_on = (stamps[0] - past.latest) / SECOND <= gap
 
         last_start = inputs.sequences()[-1][0]
@@ -206,9 +206,20 @@ class Runner:
         return Cursor(self._model.scorer.advance, self._model.state, memory)
 
 
+def _split_by_machine(samples: Samples, inputs: Inputs) -> Iterator[tuple[np.ndarray, Inputs]]:
+    """As `split_by_unit`. New machines share a unit of the inputs, one after the other."""
+    for rows, unit_inputs in inputs.split_by_unit():
+        if samples.units is None or samples.units[rows[0]] == samples.units[rows[-1]]:
+            yield rows, unit_inputs
+            continue
+        names = samples.units[rows]
+        for part in np.split(np.arange(len(rows)), np.flatnonzero(names[1:] != names[:-1]) + 1):
+            yield rows[part], unit_inputs[part]
+
+
 def _is_of_known_unit(samples: Samples) -> np.ndarray:
     is_known = np.ones(len(samples), bool)
     if samples.units is not None:
         for unit, rows in samples.by_unit().items():
-            is_known[rows] = unit in samples.preprocessing.longest_gaps
+            is_known[rows] = samples.preprocessing.find_member(unit) is not None
     return is_known

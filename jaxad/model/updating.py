@@ -222,7 +222,7 @@ def _cross_fit(
     def learn(chosen: Inputs) -> State:
         assert detector.update is not None
         counts = np.array([len(rows) for rows in chosen.of_each_unit()])
-        shares = counts / (counts + past)
+        shares = counts / np.maximum(counts + past, 1)
         return detector.update(key, model.state, chosen.training_data, shares.squeeze()[()])
 
     is_early = np.zeros(len(healthy), bool)

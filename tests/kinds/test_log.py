@@ -1,5 +1,6 @@
 """The log kind as a user meets it, on the simulated pump. One shape, so that little compiles."""
 
+import dataclasses
 import warnings
 
 import jax
@@ -177,8 +178,10 @@ def test_one_units_normal_is_anothers_fault(fleet):
     assert alarms(model, history[history["unit"] == "pump-1"].assign(unit="pump-2")).all()
 
 
-def test_an_unknown_unit_abstains_with_one_warning(fleet):
+def test_without_a_pool_an_unknown_unit_abstains_with_one_warning(fleet):
     model, _, sequel = fleet
+    as_stored_earlier = dataclasses.replace(model.preprocessing, has_pool=False)
+    model = dataclasses.replace(model, preprocessing=as_stored_earlier)
     rows = sequel[:40].replace({"unit": {"pump-2": "pump-9"}})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -33,6 +33,35 @@ def cuts_of(rows: int) -> list[int]:
     return [int(share * rows) for share in (*CUTS, 1)]
 
 
+class Split(NamedTuple):
+    """The positions that a fold trains on and scores, and how many of the latter warm it up."""
+
+    trained: np.ndarray
+    scored: np.ndarray
+    warm_up: int
+
+
+def split_forward(rows: np.ndarray) -> list[Split]:
+    """One machine's folds, from its positions in time order."""
+    return [
+        Split(rows[:cut], rows[cut - min(cut, _WARM_UP) : stop], min(cut, _WARM_UP))
+        for cut, stop in itertools.pairwise(cuts_of(len(rows)))
+    ]
+
+
+def split_by_machine(blocks: list[np.ndarray]) -> list[Split]:
+    """A pool's folds, from each machine's positions. None scores a machine that it trains on."""
+    if len(blocks) == 1:
+        return split_forward(blocks[0])
+    groups = min(len(blocks), len(CUTS))
+    splits = []
+    for group, folds in enumerate(np.array_split(np.arange(len(CUTS)), groups)):
+        trained = np.concatenate([rows for i, rows in enumerate(blocks) if i % groups != group])
+        held_out = np.concatenate(blocks[group::groups])
+        splits += [Split(trained, rows, 0) for rows in np.array_split(held_out, len(folds))]
+    return splits
+
+
 class Folds(NamedTuple):
     """The folds and the whole histories of some units, as the members of one ensemble.
 
@@ -41,21 +70,30 @@ class Folds(NamedTuple):
         members: its state, with each member as a unit.
         series: all the units' rows.
         histories: the positions there of each of these units' rows, in time order.
+        splits: each of these units' folds.
     """
 
     detector: Detector
     members: State
     series: Series
     histories: list[np.ndarray]
+    splits: list[list[Split]]
 
     @classmethod
     def fit(
-        cls, key: jax.Array, detector: Detector, series: Series, histories: list[np.ndarray]
+        cls,
+        key: jax.Array,
+        detector: Detector,
+        series: Series,
+        histories: list[np.ndarray],
+        splits: list[list[Split]],
     ) -> "Folds":
         most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // series.values.shape[1])
-        pasts = [_thin(rows[:cut], most_rows) for rows in histories for cut in cuts_of(len(rows))]
+        pasts = []
+        for rows, folds in zip(histories, splits, strict=True):
+            pasts += [_thin(past, most_rows) for past in (*(fold.trained for fold in folds), rows)]
         members = detector.fit(key, series.regrouped(pasts, _owners_of(series, histories)))
-        return cls(detector, members, series, histories)
+        return cls(detector, members, series, histories, splits)
 
     @property
     def whole(self) -> State:
@@ -68,16 +106,15 @@ class Folds(NamedTuple):
         return self._replace(members=with_limits(self.members, limits.repeat(_MEMBERS, 0)))
 
     def read(self) -> list[list[np.ndarray]]:
-        """For each unit and each of its folds, the `[rows, signals + 1]` of the rows that follow.
+        """For each unit and each of its folds, the `[rows, signals + 1]` of those that it scores.
 
         The last column is the score.
         """
         stretches = []
         warm_ups = []
-        for rows in self.histories:
-            for cut, stop in itertools.pairwise([*cuts_of(len(rows)), 0]):
-                warm_ups.append(min(cut, _WARM_UP))
-                stretches.append(rows[cut - warm_ups[-1] : stop])
+        for folds in self.splits:  # the whole history has no rows to score
+            stretches += [*(fold.scored for fold in folds), np.zeros(0, int)]
+            warm_ups += [*(fold.warm_up for fold in folds), 0]
         scored = self.series.regrouped(stretches, _owners_of(self.series, self.histories))
 
         ends = np.cumsum(list(map(len, stretches)))

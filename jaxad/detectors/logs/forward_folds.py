@@ -4,19 +4,20 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxad.core import parallel
 from jaxad.core.detector import stream_of
-from jaxad.core.errors import InputError, some_of
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
 from jaxad.detectors.logs import probing
 from jaxad.detectors.logs.cycles import find_cycle
-from jaxad.detectors.logs.folds import Folds
+from jaxad.detectors.logs.folds import Folds, split_by_machine, split_forward
+from jaxad.detectors.logs.pooling import add_pool
 from jaxad.detectors.logs.promise import Outcome, describe
 from jaxad.detectors.logs.units import join_groups, rescale
 from jaxad.thresholds import Thresholds
@@ -28,10 +29,21 @@ from jaxad.thresholds.sensitivity import Sensitivity
 from jaxad.thresholds.strategies import Fitted, Training, by_held_back_samples
 
 _FEWEST_ROWS = 8  # so that each fold has a row to score
+# A history is too short beside its fleet's if it is under both of these.
+_SHORT_ROWS = 100
+_SHORT_SHARE = 0.1
 _NUMBERS_PER_GROUP = 2**22  # the folds copy these several times over
 # By default the probes take a few seconds at most: so many sensors, or else so many readings.
 _MOST_PROBES = 64
 _MOST_PROBED_NUMBERS = 2**26
+
+
+class _Member(NamedTuple):
+    """A unit or the pool: its name, the mean seconds for a row, and the sensors to probe."""
+
+    name: str
+    pace: float | None
+    probed: list[str]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +56,7 @@ class ForwardFolds:
         has_context: whether some columns explain the others.
         is_for_logs: whether the method was made for logs, and not for tables.
         bridge: the quiet rows that a new run of alarms outlasts.
+        pool: the name of one more member, which is fitted to all the units, if there is to be one.
     """
 
     units: list[str]
@@ -51,6 +64,7 @@ class ForwardFolds:
     has_context: bool
     is_for_logs: bool
     bridge: int
+    pool: str | None = None
 
     def __call__(self, key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
         history = training.inputs[training.is_normal]
@@ -61,22 +75,17 @@ class ForwardFolds:
             return by_held_back_samples(key, training, target)  # which may give a guarantee
 
         budget = training.false_events or (None if target.alpha else DEFAULT_BUDGET)
-        histories = history.of_each_unit()
-        self._check(history, histories, budget)
+        owners = self._choose_owners(history, budget)
         training.announce(len(history), ", and to four folds of them")
-        probed = self._choose_probes(history.values.shape[1], training.probes)
-        paces = _measure_paces(training.inputs)  # with the rows that were left out
-        states = []
-        outcomes: dict[int, Outcome] = {}
-        for group_key, group in self._groups(key, history):
-            folds = Folds.fit(group_key, training.detector, history, [histories[i] for i in group])
-            folds, judged = self._judge(folds, group, target.rate, budget, paces, probed)
-            states.append(folds.whole)
-            outcomes = dict(zip(group.tolist(), judged, strict=True)) | outcomes
-        in_order = [outcomes[number] for number in range(len(self.units))]
+        state, outcomes = self._fit_members(key, training, history, owners, target.rate, budget)
+        judged = outcomes[: len(owners)]
+        if self.pool:
+            members = np.full(len(self.units) + 1, len(owners))
+            members[owners] = np.arange(len(owners))
+            state = parallel.take(state, members)
+            outcomes = [outcomes[member] for member in members]
 
-        state = join_groups(states, len(self.units))
-        levels = np.array([outcome.threshold for outcome in in_order])
+        levels = np.array([outcome.threshold for outcome in outcomes])
         level = float(levels.max())
         if (levels > 0).all() and (self.is_for_logs or len(levels) > 1):
             state = rescale(state, levels, sees_frozen=self.is_for_logs)
@@ -85,24 +94,29 @@ class ForwardFolds:
             if training.false_events:
                 raise InputError(f"a budget needs scores above 0, which {training.name} lacks")
             budget = None
-        rules = [outcome.rule for outcome in in_order if budget and outcome.rule]
-        rules = [dataclasses.replace(rule, has_echo=training.looks_back) for rule in rules]
-        promise = describe(in_order, target.rate, budget, len(self.sensors))
+        rules = [
+            dataclasses.replace(outcome.rule, unit=name, has_echo=training.looks_back)
+            for name, outcome in zip([*self.units, self.pool or ""], outcomes, strict=False)
+            if budget and outcome.rule
+        ]
+        promise = describe(judged, target.rate, budget, len(self.sensors))
         thresholds = dataclasses.replace(
             Thresholds(level, level, "forward_folds", promise).aimed_at(target.rate),
-            false_alarm_rate=max(target.rate, *(outcome.alarming for outcome in in_order)),
+            false_alarm_rate=max(target.rate, *(outcome.alarming for outcome in judged)),
             false_events=budget,
             event_rules=tuple(rules),
-            sensitivity=tuple(entry for outcome in in_order for entry in outcome.sensitivity),
+            sensitivity=tuple(entry for outcome in judged for entry in outcome.sensitivity),
         )
         return Fitted(state, thresholds, history)
 
-    def _check(self, history: Series, histories: list[np.ndarray], budget: str | None) -> None:
-        pairs = zip(self.units, histories, strict=True)
-        short = [name or "the history" for name, rows in pairs if len(rows) < _FEWEST_ROWS]
-        if short:
+    def _choose_owners(self, history: Series, budget: str | None) -> np.ndarray:
+        """The numbers of the units that get a normal of their own. The others take the pool's."""
+        lengths = np.array([len(rows) for rows in history.of_each_unit()[: len(self.units)]])
+        is_short = lengths < max(_FEWEST_ROWS, min(_SHORT_ROWS, _SHORT_SHARE * np.median(lengths)))
+        short = some_of(self.units[number] or "the history" for number in np.flatnonzero(is_short))
+        if is_short.all() or (is_short.any() and not self.pool):
             raise InputError(
-                f"{some_of(short)}: a log needs at least {_FEWEST_ROWS} normal rows to learn from, "
+                f"{short}: a log needs at least {_FEWEST_ROWS} normal rows to learn from, "
                 "and hundreds to do well"
             )
         if budget and Budget.parse(budget).seconds and not history.is_timed:
@@ -110,16 +124,57 @@ class ForwardFolds:
                 f"a budget of {budget} needs times, and the log has none. Name its column of "
                 f"times with --time, or give a budget in rows, such as {DEFAULT_BUDGET}"
             )
+        if is_short.any():
+            warn(f"{short}: too short a history to learn from, so the fleet's normal stands in")
+        return np.flatnonzero(~is_short)
+
+    def _fit_members(
+        self,
+        key: jax.Array,
+        training: Training,
+        history: Series,
+        owners: np.ndarray,
+        alpha: float,
+        budget: str | None,
+    ) -> tuple[dict[str, Any], list[Outcome]]:
+        """The state and the outcomes of those units, and then of any pool."""
+        positions = history.of_each_unit()
+        histories = [positions[number] for number in owners]
+        paces = _measure_paces(training.inputs, owners)  # with the rows that were left out
+        names = [self.units[number] for number in owners]
+        if self.pool:
+            history, blocks = add_pool(history, histories)
+            histories = history.of_each_unit()
+            paces.append(sorted(paces, key=lambda pace: pace or 0)[len(paces) // 2])
+            names.append(self.pool)
+        splits = [split_forward(rows) for rows in histories[: len(owners)]]
+        splits += [split_by_machine(blocks)] if self.pool else []
+
+        probed = self._choose_probes(history.values.shape[1], len(owners), training.probes)
+        members = [
+            _Member(name, pace, probed.get(number, []))
+            for number, (name, pace) in enumerate(zip(names, paces, strict=True))
+        ]
+        states = []
+        outcomes: dict[int, Outcome] = {}
+        for group_key, group in self._groups(key, history):
+            chosen = [histories[i] for i in group], [splits[i] for i in group]
+            folds = Folds.fit(group_key, training.detector, history, *chosen)
+            folds, judged = self._judge(folds, [members[i] for i in group], alpha, budget)
+            states.append(folds.whole)
+            outcomes = dict(zip(group.tolist(), judged, strict=True)) | outcomes
+        return join_groups(states, len(members)), [outcomes[i] for i in range(len(members))]
 
     def _groups(self, key: jax.Array, history: Series) -> list[tuple[jax.Array, np.ndarray]]:
         """The numbers of the units that are fitted together, each group with its key."""
         # A method for tables may shape its state by the data, so that groups could not be joined.
         count = math.ceil(history.values.size / _NUMBERS_PER_GROUP) if self.is_for_logs else 1
-        groups = parallel.chunks(len(self.units), math.ceil(len(self.units) / count))
+        units = len(history.gaps)
+        groups = parallel.chunks(units, math.ceil(units / count))
         keys = [key] if len(groups) == 1 else jax.random.split(key, len(groups))
         return list(zip(keys, groups, strict=True))
 
-    def _choose_probes(self, features: int, count: int | None) -> dict[int, list[str]]:
+    def _choose_probes(self, features: int, units: int, count: int | None) -> dict[int, list[str]]:
         """The sensors to probe, by their unit's number: whole units, spread over the fleet."""
         if count is None:
             affordable = _MOST_PROBED_NUMBERS // (probing.ROWS_PER_SENSOR * features)
@@ -128,16 +183,10 @@ class ForwardFolds:
             return {}
         names = list(self.sensors)
         sensors = [names[number] for number in _spread(len(names), count)]
-        return dict.fromkeys(_spread(len(self.units), max(1, count // len(names))), sensors)
+        return dict.fromkeys(_spread(units, max(1, count // len(names))), sensors)
 
     def _judge(
-        self,
-        folds: Folds,
-        group: np.ndarray,
-        alpha: float,
-        budget: str | None,
-        paces: list[float | None],
-        probed: dict[int, list[str]],
+        self, folds: Folds, group: list[_Member], alpha: float, budget: str | None
     ) -> tuple[Folds, list[Outcome]]:
         """Sets the method's limits in the folds, and finds each unit's threshold."""
         signal_rules = stream_of(folds.detector).limits
@@ -151,19 +200,17 @@ class ForwardFolds:
             levels = np.ones(len(limits))
 
         outcomes = []
-        for place, number in enumerate(group.tolist()):
+        for place, member in enumerate(group):
             *earlier, latest = readings[place]
             latest_alarms = np.any(latest[:, :-1] > _find_limits(earlier, rules, alpha), axis=1)
             scores = np.concatenate(readings[place])[:, -1]
-            outcome = Outcome(
-                self.units[number], levels[place], len(scores), np.asarray(latest_alarms)
-            )
-            outcome = outcome._replace(pace=paces[number])
+            outcome = Outcome(member.name, levels[place], len(scores), np.asarray(latest_alarms))
+            outcome = outcome._replace(pace=member.pace)
             history = folds.series[folds.histories[place]]
             if budget and outcome.threshold > 0:
                 outcome = self._keep_budget(outcome, scores, history, Budget.parse(budget))
-            if number in probed:
-                measured = self._measure(folds, place, outcome, history, probed[number])
+            if member.probed:
+                measured = self._measure(folds, place, outcome, history, member.probed)
                 outcome = outcome._replace(sensitivity=measured)
             outcomes.append(outcome)
         return folds, outcomes
@@ -196,11 +243,12 @@ class ForwardFolds:
         )
 
 
-def _measure_paces(series: Any) -> list[float | None]:
-    """For each unit, the mean seconds for a row, if the rows have times."""
+def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
+    """For each of the `units`, the mean seconds for a row, if the rows have times."""
+    positions = series.of_each_unit()
     return [
         logged_seconds(series.times[rows]) / len(rows) if series.is_timed else None
-        for rows in series.of_each_unit()
+        for rows in (positions[number] for number in units)
     ]
 
 
