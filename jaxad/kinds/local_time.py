@@ -2,12 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxad.core.errors import warn
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND
+from jaxad.core.times import Clock, utc_offsets_of
 
 _LARGEST_CHANGE = 3600  # seconds by which clocks are set; a larger step is another zone's offset
 _MOST_CHANGES = 64  # that are kept, the latest; they come twice a year
@@ -121,6 +125,21 @@ def find_shifts(clocks: Sequence[LocalClock], samples: Samples, units: np.ndarra
         for clock, rows in group_by_clock(clocks, units):
             shifts[rows] = clock.find_shifts(seconds[rows], samples.utc_offsets[rows])
     return shifts
+
+
+def make_clock(
+    clocks: Sequence[LocalClock], times: Any, offsets: np.ndarray | None, unit: Any
+) -> Clock:
+    """From the arguments of `Model.score`. Without `offsets`, the `times` show their own."""
+    clock = Clock.of(times, in_any_order=True)
+    if not clocks or isinstance(times, jax.Array):
+        return clock
+    has_its_own = isinstance(unit, np.integer) and unit < len(clocks)
+    local = clocks[unit if has_its_own else 0]
+    offsets = utc_offsets_of(times) if offsets is None else offsets
+    if doubt := local.find_doubt(clock.whole, offsets):
+        warn(doubt)
+    return clock._replace(shift=local.find_shifts(clock.whole, offsets))
 
 
 def _british_offsets(seconds: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxad.core.errors import DataWarning, InputError, some_of, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.samples import Samples
 from jaxad.core.series import SECOND, Series
-from jaxad.core.times import Clock, utc_offsets_of
+from jaxad.core.times import Clock
 from jaxad.data.formats.tables import Dialect, Table
 from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
@@ -29,11 +29,12 @@ from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.detectors.registry import Method
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Adapter, Description, Feed, Kind, Prepared, Traits
-from jaxad.kinds.column import Column, Joined
+from jaxad.kinds.column import Column
 from jaxad.kinds.cycles import split_cycle
 from jaxad.kinds.joining import Joiner, open_files
-from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks
+from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks, make_clock
 from jaxad.kinds.log_columns import choose_log_columns
+from jaxad.kinds.log_description import describe_log, describe_operation
 from jaxad.kinds.machines import POOL, distinct_names, numbers_of, unit_names
 from jaxad.kinds.ordering import put_in_order
 from jaxad.kinds.placing import Placer, UnknownUnitWarning
@@ -85,7 +86,7 @@ class Log(Tabular):
     unit: str | None = None
     units: tuple[str, ...] = ()
     context: tuple[str, ...] = ()
-    # The state has these too, so models that differ in them share their traces.
+    # The state has these two, so models that differ in them share their traces.
     intervals: tuple[float, ...] = dataclasses.field(default=(1.0,), compare=False)
     gaps: tuple[float, ...] = dataclasses.field(default=(10.0,), compare=False)
     running: RunningRule | None = None
@@ -122,46 +123,15 @@ class Log(Tabular):
         return self.siblings.add_to(chunks) if self.siblings else chunks
 
     def describe(self, samples: Samples) -> Description:
-        columns = super().describe(samples)
-        lines = ["Read a log"]
-        if self.units:
-            lines[0] += f" of {len(self.units)} units ({some_of(self.units)})"
-        if self.time:
-            lines[0] += f", with a row every {timeline.in_words(float(np.median(self.intervals)))}"
-        else:
-            lines[0] += ", with no times, so its rows count as evenly spaced"
-        lines.append(str(columns.summary))
-        context = [name for name in self.context if name != self.schema.cycle]
-        if context:
-            lines.append(f"As context, never blamed: {some_of(context, 12)}")
-        operation = self._describe_operation(samples)
-        lines += [f"{heading}: {fact}" for heading, fact in operation.items()]
-
-        def list_facts() -> dict[str, str]:
-            facts = {"Time columns": ", ".join(self.time.names) if self.time else "none"}
-            if self.time:
-                facts |= timeline.facts_of(self._series(samples), self.has_calendar)
-            if context:
-                facts["Context"] = ", ".join(context)
-            return facts | operation | columns.list_facts()
-
-        return Description("\n".join(lines), list_facts)
-
-    def _describe_operation(self, samples: Samples) -> dict[str, str]:
-        facts = {}
-        if self.running:
-            share = self.running.holds(self.schema.centre(samples.data)).mean()
-            facts["Running"] = f"while {self.running.text}, which holds in {share:.0%} of the rows"
-        if self.siblings:
-            names = (self.schema.owner_of(feature).name for feature in self.siblings.features)
-            facts["Compared with the other machines"] = ", ".join(names)
-        if self.schema.joined:
-            facts["Joined by time"] = some_of(map(Joined.describe, self.schema.joined), 12)
-        if self.cycle_rows:
-            facts["Cycle"] = f"{self.cycle_rows} rows"
-        if self.schema.cycle:
-            facts["Cycle"] = f"a new one starts wherever {self.schema.cycle} changes"
-        return facts
+        return describe_log(
+            super().describe(samples),
+            describe_operation(samples, self.schema, self.running, self.cycle_rows, self.siblings),
+            lambda: timeline.facts_of(self._series(samples), self.has_calendar),
+            time=self.time,
+            units=self.units,
+            intervals=self.intervals,
+            context=[name for name in self.context if name != self.schema.cycle],
+        )
 
     def for_method(
         self, name: str, method: Method, options: dict[str, Any], samples: Samples
@@ -214,17 +184,7 @@ class Log(Tabular):
             if written is not None and not np.isnat(written.values).any():
                 times = written.values.reshape(x.shape[:-1])
                 offsets = written.offsets.reshape(x.shape[:-1])
-        if times is None:
-            return None
-        clock = Clock.of(times, in_any_order=True)
-        if not self.clocks or isinstance(times, jax.Array):
-            return clock
-        has_its_own = isinstance(unit, np.integer) and unit < len(self.clocks)
-        local = self.clocks[unit if has_its_own else 0]
-        offsets = utc_offsets_of(times) if offsets is None else offsets
-        if doubt := local.find_doubt(clock.whole, offsets):
-            warn(doubt)
-        return clock._replace(shift=local.find_shifts(clock.whole, offsets))
+        return None if times is None else make_clock(self.clocks, times, offsets, unit)
 
     def is_blank(self, x: Any) -> Any:
         if not self.context:

@@ -55,7 +55,7 @@ def choose_siblings(
     if not features:
         return None
 
-    moments = [_measure(samples.data[np.ix_(rows, features)]) for rows in witnessed]
+    moments = [_measure(samples.data[rows[:, None], features]) for rows in witnessed]
     centres, scales = np.stack(moments, 1)
     interval = float(np.median(series.intervals))
     candidates = Siblings(

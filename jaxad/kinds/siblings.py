@@ -79,7 +79,9 @@ class Siblings:
         witness = witness[rows]
         stamps = np.zeros(0, np.int64) if samples.stamps is None else samples.stamps[rows]
         scales = np.array(self.scales)
-        deviations = samples.data[np.ix_(rows, self.features)] - np.array(self.centres)[witness]
+        deviations = (
+            samples.data[rows[:, None], list(self.features)] - np.array(self.centres)[witness]
+        )
         with np.errstate(over="ignore"):
             levels = (deviations / np.where(scales > 0, scales, np.nan)[witness]).astype(np.float32)
         return Reports(witness, stamps, np.where(np.isinf(levels), np.nan, levels))
