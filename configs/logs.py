@@ -22,6 +22,7 @@ def get_config() -> ConfigDict:
             "simulated": {"rows": 4000, "machines": 1},
             "sets": ("skab", "tep", "batadal", "asd", "smd", "nasa"),
             "methods": (
+                "multiview",
                 "multiscale",
                 "dpca",
                 "linear",

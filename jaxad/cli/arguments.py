@@ -50,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     fit.add_argument(
         "--method",
-        help="by default multiscale for logs, blend for tables, clip for sound, condition for "
+        help="by default multiview for logs, blend for tables, clip for sound, condition for "
         "vibration and forecast for frames. Others include cgae (with known faults), density, qae, "
         "pca, mahalanobis and knn; a wrong name lists them all",
     )

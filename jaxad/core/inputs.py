@@ -33,6 +33,7 @@ class Batch(NamedTuple):
         context: `[time, size]`, a log's set points and commands, standardised. It may be empty.
         clock: the samples' own times, if they were given.
         unit: the number of the machine that they all come from, in a log of several.
+        mode: `[time]`, the number of that machine's way of running.
     """
 
     values: chex.Array
@@ -42,6 +43,7 @@ class Batch(NamedTuple):
     context: Any = None
     clock: Any = None
     unit: Any = None
+    mode: Any = None
 
     @classmethod
     def of(cls, values: chex.Array, clock: Clock | None = None, unit: Any = None) -> "Batch":

@@ -33,6 +33,8 @@ class Series(Inputs):
         shift: `[rows]`, as in `Clock`, if the model goes by local time.
         out_of_range: `[rows, features]`, as in `Samples`. Such readings are infinite in `batches`,
             which are scored, and NaN in all that is learnt from.
+        machines: `[units]`, if several of those are parts of one machine's history.
+        metered: the features that are counters or angles, which mean little in a row alone.
     """
 
     values: np.ndarray
@@ -46,6 +48,8 @@ class Series(Inputs):
     is_timed: bool = True
     shift: np.ndarray | None = None
     out_of_range: np.ndarray | None = None
+    machines: np.ndarray | None = None
+    metered: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -98,7 +102,11 @@ class Series(Inputs):
         numbers = np.repeat(np.arange(len(members)), list(map(len, members)))
         chosen = self[np.concatenate(members)]
         return dataclasses.replace(
-            chosen, unit=numbers, intervals=self.intervals[units], gaps=self.gaps[units]
+            chosen,
+            unit=numbers,
+            intervals=self.intervals[units],
+            gaps=self.gaps[units],
+            machines=units,
         )
 
     @functools.cached_property
@@ -155,7 +163,8 @@ class Series(Inputs):
         return np.nan_to_num(self.values)
 
     def for_refining(self, as_published: bool = False) -> Inputs:
-        return RowInputs(self.means())
+        plain = np.delete(self.means(), self.metered, 1)
+        return RowInputs(plain if plain.size else self.means())
 
     def _batch(self, in_time: np.ndarray) -> Batch:
         rows = self.order[in_time]

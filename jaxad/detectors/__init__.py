@@ -23,6 +23,7 @@ from jaxad.detectors.logs.dpca import DpcaState, dpca
 from jaxad.detectors.logs.forecast import LogForecastState, log_forecast
 from jaxad.detectors.logs.linear import LinearState, linear
 from jaxad.detectors.logs.multiscale import MultiscaleState, multiscale
+from jaxad.detectors.logs.multiview import MultiviewState, multiview
 from jaxad.detectors.logs.windows import WindowsState, windows
 from jaxad.detectors.mahalanobis import MahalanobisState, mahalanobis
 from jaxad.detectors.neighbours import Neighbourhood, neighbours
@@ -46,7 +47,8 @@ _LOGS = ("log",)
 
 METHODS |= {
     "blend": Method(blend, BlendState),
-    "multiscale": Method(multiscale, MultiscaleState, _LOGS, refines_itself=True),
+    "multiview": Method(multiview, MultiviewState, _LOGS, member=multiscale),
+    "multiscale": Method(multiscale, MultiscaleState, _LOGS, member=multiscale),
     "clip": Method(
         whole_clip, WholeClipState, ("sound",), from_training_scores(cross_validated_threshold)
     ),
@@ -125,6 +127,7 @@ __all__ = [
     "log_forecast",
     "mahalanobis",
     "multiscale",
+    "multiview",
     "neighbours",
     "padim",
     "patchcore",

@@ -27,7 +27,6 @@ _FIRST_BLOCK = 32  # alarms; blocks double, so that a short fault has some to it
 _LARGEST_BLOCK = 512  # which bounds a watcher's state
 _WORST_SHARE = 0.75  # the very furthest reading is often one whose expectation was poor
 _CENTS = 100
-_CLEAR_DECIBELS = 8  # noise alone puts the highest of a few lines about 3 dB above its surroundings
 _READINGS = ("data", "times", "elapsed", "utc_offsets", "siblings")
 
 
@@ -41,8 +40,7 @@ class Evidence(NamedTuple):
         block_shares: `[columns]`, the blame within the unfinished block.
         block: its alarms' `places` and `weights` and their readings, named as in `Samples`.
         worst: `[columns, 2]`, one of its worst readings, and what was expected then; or NaN.
-        signs: for each part of the machine, the sum of the hundredths of a decibel that it stood
-            out by.
+        signs: for each that the kind diagnoses, the sum of its strengths, in hundredths.
     """
 
     alarms: int
@@ -88,8 +86,9 @@ class Explainer:
     ) -> Evidence:
         """With more alarms: their `rows` in `samples`, their `places` in time and their `parts`."""
         signs = collections.Counter(evidence.signs)
-        for part, decibels in self._kind.diagnose(samples, rows).items():
-            signs[part] += int(np.rint(_CENTS * np.nan_to_num(decibels)).sum())
+        diagnosed = self._kind.diagnose(self._state, samples, rows) if self._compares else {}
+        for sign, strengths in diagnosed.items():
+            signs[sign] += int(np.rint(_CENTS * np.nan_to_num(strengths)).sum())
         evidence = evidence._replace(signs=dict(signs))
         done = 0
         while done < len(rows):
@@ -137,10 +136,9 @@ class Explainer:
         evidence = self._judge_block(evidence, unit)
         causes = [causes_in_words(evidence.shares, evidence.votes, self._names)]
         if evidence.signs:
-            part = max(evidence.signs, key=evidence.signs.__getitem__)
-            decibels = evidence.signs[part] / _CENTS / evidence.alarms
-            if decibels >= _CLEAR_DECIBELS:
-                causes.append(f"{part} ({decibels:.0f} dB)")
+            sign = max(evidence.signs, key=evidence.signs.__getitem__)
+            strength = evidence.signs[sign] / _CENTS / evidence.alarms
+            causes.append(self._kind.traits.name_sign(sign, strength))
         columns = most_blamed(evidence.shares)
         readings = [
             reading_in_words(self._names[column], *evidence.worst[column])

@@ -44,6 +44,8 @@ class Traits(NamedTuple):
         has_budget: its threshold can be set for a rate of false events.
         has_maps: a reading's `parts` are a picture.
         blanks_alarm: a sample with no reading may be a fault, and is only never normal.
+        name_sign: from one that `diagnose` gives, and its mean strength in an event, to its words
+            among the causes. They are empty if it is too weak.
         state_class: from the class of a method's state to that of the adapted detector's.
     """
 
@@ -57,6 +59,7 @@ class Traits(NamedTuple):
     has_budget: bool = False
     has_maps: bool = False
     blanks_alarm: bool = False
+    name_sign: Callable[[str, float], str] = lambda sign, strength: ""
     state_class: Callable[[type | None], Any] = _same
 
     def choose_method(self, options: Collection[str]) -> str:
@@ -248,8 +251,8 @@ class Kind(abc.ABC):
         """Says which of one unit's `rows` have a reading that is plainly unusual by itself."""
         return np.zeros(len(rows), bool)
 
-    def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """For each part of the machine, by how many decibels it stands out at some `rows`."""
+    def diagnose(self, state: State, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Gives each sign's strength at some of one unit's `rows`, such as a bearing's lines."""
         return {}
 
     def views(self, samples: Samples, scored: Scored) -> list[View]:

@@ -21,9 +21,11 @@ from jaxad.data.formats.tables import Dialect, Table
 from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
 from jaxad.data.formats.tables.times import TimeColumns, find_times
-from jaxad.detectors.logs.expectation import expected_readings
+from jaxad.detectors.logs.episodes import find_episodes
+from jaxad.detectors.logs.expectation import expect_readings, find_unseen
 from jaxad.detectors.logs.forward_folds import ForwardFolds
 from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.meters import Meter
 from jaxad.detectors.logs.normal import Normal
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
 from jaxad.detectors.registry import Method
@@ -34,7 +36,7 @@ from jaxad.kinds.cycles import split_cycle
 from jaxad.kinds.joining import Joiner, open_files
 from jaxad.kinds.local_time import LocalClock, find_shifts, learn_clocks, make_clock
 from jaxad.kinds.log_columns import choose_log_columns
-from jaxad.kinds.log_description import describe_log, describe_operation
+from jaxad.kinds.log_description import describe_log, describe_meters, describe_operation
 from jaxad.kinds.machines import POOL, distinct_names, numbers_of, unit_names
 from jaxad.kinds.ordering import put_in_order
 from jaxad.kinds.placing import Placer, UnknownUnitWarning
@@ -67,16 +69,18 @@ class Log(Tabular):
         clocks: for each unit, its local time. Without them, rhythms go by UTC.
         siblings: the sensors that other machines explain. Each adds a feature of context.
         has_pool: the state has one more member after the `units`, which judges any other machine.
+        meters: the counters and the angles.
     """
 
     name = "log"
     traits = Traits(
         "a log",
-        "multiscale",
+        "multiview",
         second_method="blend",
         bridge=15,
         has_sensors=True,
         has_budget=True,
+        name_sign=lambda sign, share: sign if share > 1 / 2 else "",
         state_class=lambda of_method: {"normal": Normal, "detector": of_method},
     )
     _fills_empty_cells = False
@@ -94,6 +98,7 @@ class Log(Tabular):
     clocks: tuple[LocalClock, ...] = dataclasses.field(default=(), compare=False)
     siblings: Siblings | None = None
     has_pool: bool = False
+    meters: tuple[Meter, ...] = ()
 
     def read(self, data: Any, request: Request) -> Iterator[Samples]:
         if request.running is not None and not self.schema.used:
@@ -123,9 +128,12 @@ class Log(Tabular):
         return self.siblings.add_to(chunks) if self.siblings else chunks
 
     def describe(self, samples: Samples) -> Description:
+        operation = describe_operation(
+            samples, self.schema, self.running, self.cycle_rows, self.siblings
+        )
         return describe_log(
             super().describe(samples),
-            describe_operation(samples, self.schema, self.running, self.cycle_rows, self.siblings),
+            operation | describe_meters(self.schema, self.meters),
             lambda: timeline.facts_of(self._series(samples), self.has_calendar),
             time=self.time,
             units=self.units,
@@ -149,10 +157,11 @@ class Log(Tabular):
         stream = stream_of(detector)
         strategy = ForwardFolds(
             units=list(self.units) or [""],
-            sensors=self._numeric_sensors,
+            sensors=self._plain_sensors,
             has_context=any(self._layout.is_context),
             is_for_logs=stream.fit_many is not None,
             bridge=self.traits.bridge,
+            find_faults=functools.partial(find_episodes, layout=self._layout),
             pool=POOL if self.has_pool else None,
         )
         adapter = adapt_to_rows(per_unit(detector, self._layout), self.schema, self._sibling_count)
@@ -212,15 +221,18 @@ class Log(Tabular):
         chosen = samples[rows]
         series = self._series(chosen)
         normal = jax.tree.map(lambda leaf: np.asarray(leaf)[series.unit[0]], state["normal"])
-        expected, spreads = expected_readings(
+        seen, expected, spreads = expect_readings(
             normal, self._layout, series, self.schema.positions(blamed)
         )
+        plain = list(self._plain_sensors.values())
+        seen[:, plain] = chosen.data[:, plain]
+        expected[:, plain] += self.schema.offsets[plain]
         comparable = self._numeric_sensors
         features = {name: comparable[name] for name in blamed if name in comparable}
         return {
             name: Comparison(
-                np.asarray(chosen.data[:, feature], float),
-                expected[:, feature] + self.schema.offsets[feature],
+                seen[:, feature],
+                expected[:, feature],
                 float(spreads[feature]),
                 float(normal.jitter[feature]),
                 float(normal.sensors.longest_hold[feature]),
@@ -230,6 +242,11 @@ class Log(Tabular):
             for name, feature in features.items()
         }
 
+    def diagnose(self, state: State, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
+        series = self._series(samples[rows])
+        normal = jax.tree.map(lambda leaf: np.asarray(leaf)[series.unit[0]], state["normal"])
+        return {"an unseen mode": find_unseen(normal, self._layout, series.values)}
+
     def find_unusual(self, state: State, samples: Samples, rows: np.ndarray) -> np.ndarray:
         unit = self._unit_numbers(samples[rows[:1]])[0]
         sensors = state["normal"].sensors
@@ -238,7 +255,7 @@ class Log(Tabular):
         is_far = distances > _UNUSUAL_DEVIATIONS * np.asarray(sensors.scale)[own]
         if samples.out_of_range is not None:
             is_far |= samples.out_of_range[rows] != 0
-        return np.asarray(is_far[:, list(self._numeric_sensors.values())].any(1))
+        return np.asarray(is_far[:, list(self._plain_sensors.values())].any(1))
 
     # Reading
 
@@ -267,7 +284,7 @@ class Log(Tabular):
         context = tuple(dict.fromkeys(context))
         placing = [*(time.names if time else ()), request.unit and table.find(request.unit), cycle]
         table = _without_infinities(table)
-        schema, left_out = choose_log_columns(
+        schema, meters, left_out = choose_log_columns(
             table,
             series,
             placing=list(filter(None, placing)),
@@ -293,6 +310,7 @@ class Log(Tabular):
             gaps=tuple(series.gaps.tolist()),
             cycle_rows=cycle_rows,
             clocks=clocks,
+            meters=meters,
         )
         if request.running is not None:
             running = RunningRule.of(parse_condition(request.running), schema)
@@ -308,7 +326,7 @@ class Log(Tabular):
             )
         if len(self.units) < 2 or samples.stamps is None:
             return samples
-        sensors = list(self._numeric_sensors.values())
+        sensors = list(self._plain_sensors.values())
         series = self._series(samples)
         siblings = choose_siblings(
             samples, series, sensors, self._layout.context, self.has_calendar
@@ -378,6 +396,12 @@ class Log(Tabular):
             if not column.levels and column.name not in self.context
         }
 
+    @functools.cached_property
+    def _plain_sensors(self) -> dict[str, int]:
+        """Those of them that are judged by their readings as they stand."""
+        metered = {meter.feature for meter in self.meters}
+        return {name: x for name, x in self._numeric_sensors.items() if x not in metered}
+
     @property
     def _sibling_count(self) -> int:
         return len(self.siblings.features) if self.siblings else 0
@@ -390,6 +414,7 @@ class Log(Tabular):
             self.has_calendar,
             running=self.running.to_layout() if self.running else None,
             cycle_rows=self.cycle_rows,
+            meters=self.meters,
             cycle_feature=sum(self.schema.widths) - 1 if self.schema.cycle else None,
         )
 
@@ -429,8 +454,9 @@ class Log(Tabular):
         place = timeline.places_of(times, unit, run, self.has_calendar and not samples.is_utc)
         offsets = self.schema.offsets
         shift = find_shifts(self.clocks, samples, unit) if self.clocks else None
+        metered = tuple(meter.feature for meter in self.meters)
         series = Series(values, times, place, unit, run, intervals, gaps, offsets, is_timed, shift)
-        series = dataclasses.replace(series, out_of_range=samples.out_of_range)
+        series = dataclasses.replace(series, out_of_range=samples.out_of_range, metered=metered)
         if not self.siblings:
             return series
         siblings = np.full((len(samples), self._sibling_count), np.nan, np.float32)

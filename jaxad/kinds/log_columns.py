@@ -1,5 +1,6 @@
 """Which columns of a log are its sensors."""
 
+import dataclasses
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -8,12 +9,13 @@ from jaxad.core.errors import InputError
 from jaxad.core.series import Series
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.readings import learn_spellings
-from jaxad.data.formats.tables.roles import counts_rows
+from jaxad.data.formats.tables.roles import ONLY_RISES, counts_rows, why_not_a_feature
 from jaxad.data.formats.tables.time_names import restates
-from jaxad.kinds import timeline
+from jaxad.detectors.logs.meters import Meter
+from jaxad.kinds.meter_columns import Steps, find_meters, is_a_clock
 from jaxad.kinds.schema import Schema, choose_columns
 
-_IS_A_COUNTER = "it only ever rises with time, like a counter or a clock"
+_IS_A_CLOCK = "it only ever rises at one rate, like a clock or a row's number"
 
 
 def choose_log_columns(
@@ -25,8 +27,8 @@ def choose_log_columns(
     ignore: Sequence[str],
     context: Sequence[str],
     use: Sequence[str],
-) -> tuple[Schema, dict[str, str]]:
-    """The sensors and the context, and why each column with no other job is left out.
+) -> tuple[Schema, tuple[Meter, ...], dict[str, str]]:
+    """The sensors and the context, their meters, and why each other column is left out.
 
     Args:
         table: the training rows.
@@ -35,32 +37,46 @@ def choose_log_columns(
         has_calendar: the times are dates.
         ignore: columns to leave out.
         context: columns that explain the others.
-        use: columns to keep although they look like a time, an id or a label.
+        use: columns to take as they are, although they look like a time, an id, a label or a meter.
     """
     forced = [*context, *map(table.require, use)]
     free = [name for name in table.frame if name not in (*forced, *placing)]
     times = series.times.view("M8[ns]")
     restating = [name for name in free if has_calendar and restates(name, table.frame[name], times)]
     ignore = [*ignore, *placing, *restating]
-    schema, left_out = choose_columns(table, ignore, forced)
+    schema, left_out = choose_columns(table, ignore, [*forced, *_find_risers(table, free)])
     sensors = set(schema.names) - set(context)
     if not sensors:
         raise InputError(f"{table.source}: has only context, and no sensor that it explains")
 
-    counters = _find_counters(table, series, schema, sensors - set(forced))
-    if 0 < len(counters) < len(sensors):  # in a log of nothing else, they are what is watched
-        schema, _ = choose_columns(table, [*ignore, *counters], forced)
-        left_out |= dict.fromkeys(counters, _IS_A_COUNTER)
+    numbers = _read_numbers(table, schema, set(schema.names) - set(map(table.require, use)))
+    clocks = [
+        name
+        for name, values in numbers.items()
+        if name in sensors and _keeps_time(name, values, series)
+    ]
+    if 0 < len(clocks) < len(sensors):  # in a log of nothing else, they are what is watched
+        kept = tuple(column for column in schema.used if column.name not in clocks)
+        schema = dataclasses.replace(schema, used=kept)
+        left_out |= dict.fromkeys(clocks, _IS_A_CLOCK)
     left_out |= dict.fromkeys(restating, "part of a date or time")
-    return schema, {name: why for name, why in left_out.items() if name not in placing}
+    left_out = {name: why for name, why in left_out.items() if name not in placing}
+    return schema, find_meters(numbers, schema, series, context), left_out
 
 
-def _find_counters(table: Table, series: Series, schema: Schema, names: set[str]) -> list[str]:
+def _find_risers(table: Table, names: Sequence[str]) -> list[str]:
+    """A table has no use for a column that only rises, but a log can judge its rate."""
+    numbers = table.frame[names].select_dtypes("number")
+    rising = numbers.columns[numbers.diff().lt(0).sum() <= table.files.max(initial=0)]
+    return [name for name in rising if why_not_a_feature(table, name) == ONLY_RISES]
+
+
+def _read_numbers(table: Table, schema: Schema, names: set[str]) -> dict[str, np.ndarray]:
     # A sentinel would pass for a counter's reset.
     marked = [c.name for c in schema.used if not c.levels and (c.empty or c.spelling.unit)]
     numbers = learn_spellings(table, marked)[0].frame.select_dtypes("number")
-    return [name for name in numbers if name in names and _counts(numbers[name].to_numpy(), series)]
+    return {name: numbers[name].to_numpy(float) for name in numbers if name in names}
 
 
-def _counts(values: np.ndarray, series: Series) -> bool:
-    return timeline.only_grows(values, series) or counts_rows(np.diff(values[series.order]))
+def _keeps_time(name: str, values: np.ndarray, series: Series) -> bool:
+    return counts_rows(np.diff(values[series.order])) or is_a_clock(name, Steps.of(values, series))

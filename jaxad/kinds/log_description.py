@@ -7,6 +7,7 @@ import numpy as np
 from jaxad.core.errors import some_of
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables.times import TimeColumns
+from jaxad.detectors.logs.meters import Meter
 from jaxad.kinds import timeline
 from jaxad.kinds.base import Description
 from jaxad.kinds.column import Joined
@@ -71,3 +72,11 @@ def describe_operation(
         names = (schema.owner_of(feature).name for feature in siblings.features)
         facts["Compared with the other machines"] = ", ".join(names)
     return facts
+
+
+def describe_meters(schema: Schema, meters: Sequence[Meter]) -> dict[str, str]:
+    names: dict[str, list[str]] = {"Counters, judged by their rate": [], "Angles": []}
+    counters, angles = names.values()
+    for meter in meters:
+        (angles if meter.period else counters).append(schema.owner_of(meter.feature).name)
+    return {heading: some_of(listed, 12) for heading, listed in names.items() if listed}

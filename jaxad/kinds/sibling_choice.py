@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxad.core.samples import Samples
 from jaxad.core.series import Series
-from jaxad.detectors.logs.baseline import hours_of_the_week
+from jaxad.detectors.logs.effects import hours_of_the_week
 from jaxad.kinds.siblings import FEWEST_SIBLINGS, Siblings
 
 _MOST_SENSORS = 8  # since each is context for all the sensors of every machine
@@ -18,7 +18,6 @@ _PATIENCE_IN_STEP = 0.5  # for machines that report at the same moments
 _PATIENCE = 1.5  # for others, whatever their phase
 _IN_STEP = 0.9  # the share of each machine's rows that must find their siblings that soon
 _TAIL = 0.02  # of a witness's readings at each end, which do not set its scale
-_MOST_FALLS = 0.05  # of a counter's changes: its resets, which may come daily
 # These bound the trial, and are enough to tell a half from a whole.
 _TRIED_MACHINES = 8
 _TRIED_ROWS = 1024
@@ -42,7 +41,7 @@ def choose_siblings(
     Args:
         samples: the history.
         series: the same rows.
-        sensors: the features that are numbers and are judged.
+        sensors: the features that are judged by their readings as they stand.
         context: those that explain them.
         has_calendar: the times are dates.
     """
@@ -51,7 +50,7 @@ def choose_siblings(
         return None
     witnessed = _spread(histories, _MOST_WITNESSES)
     tried = _spread(witnessed, _TRIED_MACHINES)
-    features = [x for x in sensors if not _is_counter([series.values[rows, x] for rows in tried])]
+    features = list(sensors)
     if not features:
         return None
 
@@ -108,12 +107,6 @@ def _spread(items: Sequence[np.ndarray] | np.ndarray, most: int) -> list[np.ndar
 
 def _as_tuples(table: np.ndarray) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, table.tolist()))
-
-
-def _is_counter(histories: list[np.ndarray]) -> bool:
-    """From some machines' `[rows]` readings in time order. One that never moves counts too."""
-    steps = np.concatenate([np.diff(values[~np.isnan(values)]) for values in histories])
-    return bool((steps < 0).sum() <= _MOST_FALLS * np.count_nonzero(steps))
 
 
 def _measure(values: np.ndarray) -> np.ndarray:

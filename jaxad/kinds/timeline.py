@@ -16,8 +16,7 @@ _GAP_IN_STEPS = 10  # of the upper quartile, which allows for uneven steps
 _OTHER_PACE = 2  # times the usual step; less is a logger's jitter
 _MOST_REPEATS = 0.25  # of the rows; a coarse clock repeats a few, and two machines half
 _FORWARD_PER_BACK = 3  # steps in time, in a file whose order means something
-_FEWEST_COUNTS = 10  # steps, from which a pace or a rise is believed
-_COUNTS_PER_RESET = 200  # a sensor that falls more often is a sawtooth, and no counter
+_FEWEST_COUNTS = 10  # steps, from which a pace is believed
 
 
 def runs_of(times: np.ndarray | None, unit: np.ndarray, files: np.ndarray) -> np.ndarray:
@@ -61,16 +60,6 @@ def with_its_pace(series: Series) -> Series:
     intervals = np.where(longer > 0, intervals, usual)
     gaps = _GAP_IN_STEPS * np.where(longer > 0, longer, usual)
     return dataclasses.replace(series, intervals=intervals, gaps=gaps)
-
-
-def only_grows(values: np.ndarray, series: Series) -> bool:
-    """Whether a column is a counter, which may be reset or roll over now and then."""
-    in_time = values[series.order]
-    is_read = ~pd.isna(in_time)
-    steps = np.diff(in_time[is_read])[np.diff(series.sequence_numbers[is_read]) == 0]
-    rises = (steps > 0).sum()
-    falls = (steps < 0).sum()
-    return bool(rises >= _FEWEST_COUNTS and falls <= min(2, rises // _COUNTS_PER_RESET))
 
 
 class Irregularities:

@@ -60,7 +60,7 @@ def fit(
             order, if it has one. A detector of your own may take `[samples, ...]` with more axes.
         labels: 1 for samples that are known to be anomalous, or a column's name. `cgae` learns
             from them, `density` stops early by them, and the other methods leave them out.
-        method: a key of `detectors.METHODS`, or a `Detector`. By default `multiscale` for a log,
+        method: a key of `detectors.METHODS`, or a `Detector`. By default `multiview` for a log,
             `blend` for a table, `clip` for sound, `condition` for vibration, and `forecast` for
             frames.
         seed: for everything random.
@@ -118,7 +118,7 @@ def fit(
         is_normal = ~is_fault
         if is_refined:
             unlabelled = inputs[is_normal] if is_fault.any() else inputs
-            member = entry.factory(**settings) if entry.refines_itself else None
+            member = entry.make_member(settings)
             is_normal[~is_fault] = _choose_normal(key, unlabelled, member, rate, cutoff)
         training = Training(
             name=name_of(method),

@@ -11,6 +11,11 @@ from jaxad.thresholds.event_rule import EventRule
 
 DEFAULT_BUDGET = "1/5000rows"
 """A log's. It counts rows, as a week is 7 rows of one log and 600,000 of another."""
+DRIFT_MARGIN = 1.5
+"""Unless the user states a budget, the threshold is at least this times the one for 1% of the rows.
+
+A budget can be spent only on what the history shows, and real machines drift beyond a quiet one.
+"""
 
 WEEK = 7 * 86400
 _SECONDS = {"hour": 3600, "day": 86400, "week": WEEK, "month": 30 * 86400, "year": 365 * 86400}
@@ -79,7 +84,9 @@ def logged_seconds(nanoseconds: np.ndarray) -> float:
     return float(waits.clip(max=max(_LONGEST_PAUSE, 2 * usual)).sum() + usual)
 
 
-def keep_budget(unit: str, ratios: np.ndarray, allowed: float, cycle: int) -> EventRule:
+def keep_budget(
+    unit: str, ratios: np.ndarray, allowed: float, cycle: int, least_margin: float = 0.0
+) -> EventRule:
     """Finds the threshold and the severity at which healthy scores raise so many events.
 
     Each severity has a threshold that keeps the budget. Spiky scores are best served by a high
@@ -90,6 +97,7 @@ def keep_budget(unit: str, ratios: np.ndarray, allowed: float, cycle: int) -> Ev
         ratios: `[rows]` in time order, of held-out scores to some positive threshold.
         allowed: the false events in that many rows. Below 1, the tail is extrapolated.
         cycle: the rows in which the machine repeats itself, or 0.
+        least_margin: the lowest threshold, on the `ratios`, even if that spends less.
     """
     levels = np.log2(np.nan_to_num(ratios).astype(float).clip(_LOWEST_RATIO))
     median, high = np.quantile(levels, [0.5, 0.9])
@@ -103,13 +111,14 @@ def keep_budget(unit: str, ratios: np.ndarray, allowed: float, cycle: int) -> Ev
     is_quiet = thresholds >= min(thresholds[0], np.quantile(levels, 1 - _MOST_ALARMING))
     best = np.where(is_quiet, thresholds + severities / _LASTING_ROWS, np.inf).argmin()
     gross = _find_level(_find_peaks(levels, 0), _GROSS_SHARE * allowed, spread) - thresholds[best]
+    margin = max(float(2 ** thresholds[best]), least_margin)
     return EventRule(
         unit,
         severity=float(severities[best]),
         gross=float(np.clip(gross, severities[0], severities[best])),
-        calm=float(2 ** ((1 - _CALM) * (median - thresholds[best]))),
+        calm=float((2**median / margin) ** (1 - _CALM)),
         hold=max(_LEAST_HOLD, round(_CYCLES_HELD * cycle)),
-        margin=float(2 ** thresholds[best]),
+        margin=margin,
     )
 
 

@@ -1,139 +1,157 @@
-"""What a log's context and the time of the week explain of each sensor.
+"""What each sensor should read, given the machine's state, the context and the time."""
 
-Each is kept for a sensor only where, fitted to the earlier history, it foretells the later.
-"""
-
-import itertools
 from typing import Any, NamedTuple
 
 import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy
 
-from jaxad.core.times import Clock
-from jaxad.detectors.logs.sequences import moving_means
+from jaxad.detectors.logs.effects import Effects, fit_effects
+from jaxad.detectors.logs.robust import measure_bulk
+from jaxad.detectors.logs.spread import Spread, fit_spread
+from jaxad.features.algebra import namespace
 
-_DAY = 24  # hours
-_WEEK = 7 * _DAY
-_HOUR = 3600  # seconds
-CONTEXT_SPANS = (4, 16)  # sensors follow a set point with some lag
-_RIDGES = (1e-3, 1e-1)  # for each row: a light and a heavy penalty are tried on the context
-_RHYTHM_RIDGE = 0.1  # a tenth of a row, so that an hour without rows gets no effect
-_EARLIER = 2 / 3  # of the history is fitted to, and the rest judges the fit
-_WORTH_KEEPING = 0.9  # a richer fit must cut the later error to this share, or it may be chance
-_FEWEST_CYCLES = 3  # two to fit a rhythm to, and one to judge it on
+_FEWEST_ROWS = 16  # in a mode, for its regressions
+_TAME = 4  # standard deviations, to which the second fit cuts the first one's errors
+_SETTLING_RIDGE = 1e-5  # for each row; it only has to tell similar spans apart
+_MOST_LEFT = 0.5  # of a sensor's variance, if it settles; a slow wander explains less by chance
+
+
+class Conditions(NamedTuple):
+    """All that a baseline depends on.
+
+    Attributes:
+        terms: `[time, terms]`, of the context.
+        hours: `[time]`, of the week.
+        state: `[time]`, as in `Situation`.
+        mode: `[time]`, likewise.
+        unsettled: `[time, spans]`, likewise. It has no spans for a machine with one state.
+    """
+
+    terms: Any
+    hours: Any
+    state: Any
+    mode: Any
+    unsettled: Any
+
+    def take(self, rows: np.ndarray) -> "Conditions":
+        return Conditions(*(part[rows] for part in self))
 
 
 class Baseline(NamedTuple):
     """The part of each sensor's reading that is explained, as a change from its mean.
 
     Attributes:
-        weights: `[terms, sensors]`, on the `context_terms`.
+        weights: as in `Effects`, for each mode in turn.
         offset: `[sensors]`.
-        rhythm: `[168, sensors]` for the hours of the week, or `[0, sensors]` if there is none.
+        rhythm: as in `Effects`, for each mode in turn.
+        levels: `[states, sensors]`, if the machine has several.
+        settling: `[modes, spans, sensors]` with those: the weights on `unsettled`.
+        spread: if it varies.
     """
 
     weights: chex.Array
     offset: chex.Array
     rhythm: chex.Array
+    levels: chex.Array | None = None
+    settling: chex.Array | None = None
+    spread: Spread | None = None
 
-    def at(self, terms: Any, hours: Any) -> Any:
-        """Computes `[time, sensors]` for these terms and hours of the week, in NumPy or in JAX."""
-        explained = (terms[:, :, None] * self.weights).sum(1) + self.offset
-        if not len(self.rhythm):
-            return explained
-        hour = (hours // 1).astype(np.int32)
-        share = (hours % 1)[:, None]
-        earlier = self.rhythm[hour % _WEEK]
-        later = self.rhythm[(hour + 1) % _WEEK]
-        return explained + (1 - share) * earlier + share * later
+    def at(self, conditions: Conditions) -> tuple[Any, Any]:
+        """Computes it and its relative spread, each `[time, sensors]`, in NumPy or in JAX."""
+        xp = namespace(conditions.terms, self.weights)
+        moved = self.move(conditions)
+        explained = moved + self.offset
+        if self.levels is not None:
+            explained += xp.asarray(self.levels)[conditions.state]
+        if self.spread is None:
+            return explained, xp.ones_like(explained)
+        return explained, self.spread.at(conditions.state, conditions.mode, moved)
+
+    def move(self, conditions: Conditions) -> Any:
+        """The part that varies within a state."""
+        terms, hours, _, mode, unsettled = conditions
+        moved = Effects(self.weights, self.rhythm).at(terms, hours, mode)
+        if self.settling is None:
+            return moved
+        settling = namespace(terms, self.settling).asarray(self.settling)
+        return moved + (unsettled[..., None] * settling[mode]).sum(1)
 
     def without_rhythm(self) -> "Baseline":
         """Returns the baseline for rows that have no times."""
         return self._replace(rhythm=self.rhythm[:0])
 
 
-def hours_of_the_week(clock: Clock) -> Any:
-    """Converts to hours from 0 to 168 that keep step with the local clock, in NumPy or JAX."""
-    seconds = clock.whole if clock.shift is None else clock.whole + clock.shift
-    return (seconds.astype(np.uint32) % (_WEEK * _HOUR)).astype(np.float32) / _HOUR
-
-
-def context_terms(
-    means: jax.Array, context: jax.Array, bounds: chex.Array, is_first: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Returns the next `means`, and `[time, terms]`: the context, its square and its moving means.
-
-    The square stops at the `bounds`, so beyond them a context acts linearly.
-    """
-    means, followed = moving_means(means, context, is_first, CONTEXT_SPANS, context[:, None])
-    within = jnp.clip(context, bounds[0], bounds[1])
-    return means, jnp.concatenate([context, within**2, jax.lax.collapse(followed, 1)], axis=-1)
-
-
-def fit_baseline(rows: np.ndarray, terms: np.ndarray, hours: np.ndarray, span: float) -> Baseline:
+def fit_baseline(
+    rows: np.ndarray,
+    conditions: Conditions,
+    span: float,
+    mode_of_state: np.ndarray,
+    levels: np.ndarray,
+) -> Baseline:
     """Fits a baseline to one unit's history.
 
     Args:
-        rows: `[rows, sensors]`, in time order.
-        terms: `[rows, terms]`, from `context_terms`.
-        hours: `[rows]`, of the week.
-        span: how many seconds of the calendar the rows cover; 0 for no rhythm.
+        rows: `[rows, sensors]` in time order, less their mean.
+        conditions: in those rows.
+        span: how many seconds of the calendar they cover; 0 for no rhythm.
+        mode_of_state: `[states]`.
+        levels: `[states, sensors]`, which stand for the states that the rows do not have.
     """
-    targets = rows - rows.mean(0, dtype=float)
-    centre = terms.mean(0, dtype=float)
-    weights = np.zeros((terms.shape[1], rows.shape[1]))
-    rhythm = np.zeros((_WEEK, rows.shape[1]))
-    cut = int(_EARLIER * len(rows))
-    least_errors = targets[cut:].var(0)
-
-    candidates = _list_candidates(span, has_context=terms.size > 0) if cut else []
-    for period, ridge in candidates:
-        used = terms.shape[1] if ridge else 0
-        design = (terms - centre)[:, :used]
-        if period:
-            design = _add_hours(design, hours, period)
-        penalties = np.repeat([ridge * len(rows), _RHYTHM_RIDGE], [used, period])
-
-        earlier = _solve_ridge(design[:cut], targets[:cut] - targets[:cut].mean(0), penalties)
-        errors = (targets[cut:] - design[cut:] @ earlier).var(0)
-        is_better = errors < _WORTH_KEEPING * least_errors
-        if is_better.any():
-            least_errors[is_better] = errors[is_better]
-            solution = _solve_ridge(design, targets[:, is_better], penalties)
-            weights[:, is_better] = solution[:used] if used else 0
-            rhythm[:, is_better] = np.tile(solution[used:], (_WEEK // period, 1)) if period else 0
-
-    offset = -centre @ weights
-    return Baseline(*(part.astype(np.float32) for part in (weights, offset, rhythm)))
-
-
-def _list_candidates(span: float, has_context: bool) -> list[tuple[int, float]]:
-    """Pairs of a rhythm's period in hours and the context's ridge, simplest first. 0 is for none.
-
-    Context and rhythm are fitted together, or each would mimic the other.
-    """
-    periods = [period for period in (_DAY, _WEEK) if span >= _FEWEST_CYCLES * period * _HOUR]
-    ridges = _RIDGES if has_context else ()
-    pairs = itertools.product([0, *periods], [0, *ridges])
-    return [(period, ridge) for period, ridge in pairs if period or ridge]
-
-
-def _solve_ridge(design: Any, targets: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(np.asarray(design.T @ design + np.diag(penalties)), design.T @ targets)
-
-
-def _add_hours(design: np.ndarray, hours: np.ndarray, period: int) -> "scipy.sparse.csr_array":
-    """Adds `period` columns: each row's weights on the whole hours before and after it."""
-    rows, terms = design.shape
-    hour = hours.astype(np.int32)
-    share = hours.astype(float) - hour
-    values = np.column_stack([design, 1 - share, share])
-    hour_columns = terms + (hour[:, None] + [0, 1]) % period
-    columns = np.hstack([np.broadcast_to(np.arange(terms), design.shape), hour_columns])
-    row_starts = values.shape[1] * np.arange(rows + 1)
-    return scipy.sparse.csr_array(
-        (values.ravel(), columns.ravel(), row_starts), shape=(rows, terms + period)
+    levels = _measure_levels(rows, conditions.state, levels)
+    has_states = len(levels) > 1
+    within = rows - levels[conditions.state]
+    by_mode = [np.flatnonzero(conditions.mode == mode) for mode in range(mode_of_state.max() + 1)]
+    fitted = [_fit_mode(within[chosen], conditions.take(chosen), span) for chosen in by_mode]
+    rhythm = np.concatenate([mode.rhythm for mode in fitted])
+    baseline = Baseline(
+        weights=np.concatenate([mode.weights for mode in fitted]),
+        offset=np.zeros(rows.shape[1], np.float32),
+        rhythm=rhythm if rhythm.any() else rhythm[:0],
+        settling=np.concatenate([mode.settling for mode in fitted]) if has_states else None,
     )
+
+    moved = baseline.move(conditions)
+    levels = _measure_levels(rows - moved, conditions.state, levels)
+    residuals = rows - moved - levels[conditions.state]
+    baseline = baseline._replace(
+        spread=fit_spread(residuals, moved, conditions.state, mode_of_state, levels)
+    )
+    if has_states:
+        return baseline._replace(levels=levels)
+    return baseline._replace(offset=levels[0] * moved.any(0))
+
+
+def _measure_levels(rows: np.ndarray, state: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    levels = otherwise.astype(np.float32)
+    for number in np.unique(state):
+        levels[number] = measure_bulk(rows[state == number])[0]
+    return levels
+
+
+def _fit_mode(rows: np.ndarray, conditions: Conditions, span: float) -> Baseline:
+    """The baseline of a machine that has only this mode. A fault among the rows bends it little."""
+    conditions = conditions._replace(mode=0 * conditions.mode)
+    first = _regress(rows, conditions, span)
+    moved = first.move(conditions)
+    if not moved.any():
+        return first
+    mean, deviation = measure_bulk(rows - moved)
+    tamed = moved + (rows - moved - mean).clip(-_TAME * deviation, _TAME * deviation)
+    return _regress(tamed, conditions, span)
+
+
+def _regress(rows: np.ndarray, conditions: Conditions, span: float) -> Baseline:
+    unsettled = conditions.unsettled
+    settling = np.zeros((unsettled.shape[1], rows.shape[1]))
+    effects = Effects.none(conditions.terms.shape[1], rows.shape[1])
+    if len(rows) >= _FEWEST_ROWS:
+        if unsettled.size:
+            centred = unsettled - unsettled.mean(0, dtype=float)
+            penalty = _SETTLING_RIDGE * len(rows) * np.eye(len(settling))
+            settling = np.linalg.solve(centred.T @ centred + penalty, centred.T @ rows)
+            settling *= (rows - centred @ settling).var(0) < _MOST_LEFT * rows.var(0)
+        effects = fit_effects(rows - unsettled @ settling, conditions.terms, conditions.hours, span)
+    offset = np.zeros(rows.shape[1])
+    baseline = Baseline(effects.weights, offset, effects.rhythm, settling=settling[None])
+    return jax.tree.map(np.float32, baseline)

@@ -5,7 +5,7 @@ that is unknown is drawn from what the row before and the other sensors make lik
 would be too calm, and would itself look like a fault.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -30,10 +30,15 @@ _COARSER_BY = 1.5  # than the training readings' own step: between that step and
 _ROUNDING_VARIANCE = 1 / 12  # of an error that is uniform over one step
 _NOTICEABLE = 0.1  # rounding matters above this share of the variance that nothing explains
 _CONVINCING = float(np.log(1e5))  # the odds against readings that lie on a grid by chance
+_MOST_SURPRISE = _CONVINCING / 2  # one round reading may be a limit or a set point
 _MOST_EVIDENCE = 99  # far past convincing; it keeps the sum bounded
 _GRID_TOLERANCE = 3e-7  # relative; a few roundings in float32
 _MOST_MULTIPLES = 1e5  # beyond that, float32 cannot tell whether a reading lies on a grid
 _STEPS_TO_LEAVE = 4  # a rounded reading holds while a random walk covers this many times its step
+
+# A missing sensor alarms only enough to make an event, or it would hide the others' faults.
+_MISSED_ROWS = 16
+_MISSED = 4.0
 
 # Constant and duplicate sensors make covariances singular.
 _FLOOR = 1e-6
@@ -57,6 +62,7 @@ class Sensors(NamedTuple):
             It is zero for a grid that does not matter.
         longest_hold: `[features]`, how many equal readings in a row are still usual.
         step: `[features]`, the usual size of a change.
+        longest_wait: `[features]`, how many rows without a reading are still usual, if known.
     """
 
     mean: chex.Array
@@ -70,6 +76,7 @@ class Sensors(NamedTuple):
     surprise: chex.Array
     longest_hold: chex.Array
     step: chex.Array
+    longest_wait: chex.Array | None = None
 
 
 class Recent(NamedTuple):
@@ -108,6 +115,26 @@ class Recent(NamedTuple):
         )
 
 
+class Cleaned(NamedTuple):
+    """Each is `[time, features]`.
+
+    Attributes:
+        values: with none missing.
+        is_drawn: for those that were.
+        failures: 1 or more for a sensor that is frozen, beyond its range or newly missed; else 0.
+    """
+
+    values: Any
+    is_drawn: Any
+    failures: Any
+
+
+def fit_filler(rows: np.ndarray, is_first: np.ndarray) -> Sensors:
+    """Learns to draw the gaps in computed `[rows, features]`, which are never held or rounded."""
+    sensors = fit_sensors(rows, is_first, np.zeros(rows.shape[1]))
+    return sensors._replace(patience=0 * sensors.patience, surprise=0 * sensors.surprise)
+
+
 def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> Sensors:
     """Learns how the columns report, from one unit's `[rows, features]` in time order."""
     columns = np.ascontiguousarray(rows.T)  # NumPy is slow along a short last axis
@@ -136,9 +163,10 @@ def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> S
         patience=habits.patience,
         origin=origin,
         grids=grids,
-        surprise=np.where(matters, np.log(grids / habits.resolution), 0),
+        surprise=np.where(matters, np.log(grids / habits.resolution), 0).clip(max=_MOST_SURPRISE),
         longest_hold=habits.hold,
         step=habits.step / scale,
+        longest_wait=habits.wait,
     )
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), sensors)
 
@@ -155,12 +183,8 @@ def widen_sensors(sensors: Sensors, rows: np.ndarray) -> Sensors:
 
 def clean(
     sensors: Sensors, recent: Recent, rows: jax.Array, is_first: jax.Array
-) -> tuple[Recent, jax.Array, jax.Array]:
-    """Makes `[time, features]` whole.
-
-    Returns:
-        The next memory, the whole rows, and how frozen each reading is: above 1 is unheard of.
-    """
+) -> tuple[Recent, Cleaned]:
+    """Makes `[time, features]` whole, and gives the next memory too."""
     fresh = Recent.none(sensors)
     # Under vmap inside shard_map, JAX needs all that a `cond` closes over to vary alike.
     draws = varying_like(_make_draws(rows.shape[-1]), rows)
@@ -193,10 +217,16 @@ def clean(
         allowed_hold = sensors.longest_hold * (1 + _STEPS_TO_LEAVE * rounding / sensors.step) ** 2
         frozen = jnp.where(is_missing, 0, recent.held / allowed_hold)
         whole = jnp.clip(whole, -MOST_DEVIATIONS, MOST_DEVIATIONS)
-        return recent._replace(rows=recent.rows + 1, whole=whole), (values, frozen)
+        recent = recent._replace(rows=recent.rows + 1, whole=whole)
+        return recent, (values, is_missing, frozen, jnp.minimum(recent.age, recent.rows))
 
-    recent, (values, frozen) = jax.lax.scan(clean_row, recent, (rows, is_first))
-    return recent, values, frozen
+    recent, (values, is_missing, frozen, waits) = jax.lax.scan(clean_row, recent, (rows, is_first))
+    failures = jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
+    if sensors.longest_wait is not None:
+        overdue = waits - sensors.longest_wait
+        is_newly_missed = (overdue > 0) & (overdue <= _MISSED_ROWS)
+        failures += jnp.where(is_newly_missed, _MISSED, (overdue > 0) & jnp.isinf(rows))
+    return recent, Cleaned(values, is_missing, jax.lax.stop_gradient(failures))
 
 
 def _fill_from_before(columns: np.ndarray) -> np.ndarray:
@@ -235,8 +265,8 @@ def _note_readings(sensors: Sensors, recent: Recent, row: jax.Array) -> tuple[Re
     is_on_grid = jnp.abs(multiples - jnp.round(multiples)) <= _GRID_TOLERANCE * multiples
     is_on_grid &= multiples < _MOST_MULTIPLES
     is_unbroken = recent.is_unbroken & is_on_grid
-    # A sensor that freezes on a round number is no evidence of rounding.
-    is_evidence = is_read & (is_unbroken | ~is_same)
+    # A sensor that freezes on a round number is no evidence of rounding, nor is a machine at rest.
+    is_evidence = is_read & (is_unbroken | ~is_same) & (multiples > 0)
     evidence = recent.evidence + jnp.where(is_evidence, sensors.surprise, 0)
     evidence = jnp.where(is_on_grid, jnp.minimum(evidence, _MOST_EVIDENCE), 0)
 

@@ -19,15 +19,18 @@ def find_cycle(rows: np.ndarray) -> int:
     40
     """
     every = max(1, math.ceil(rows.shape[1] / _MOST_SENSORS))
-    latest = rows[-_MOST_ROWS:, ::every].astype(float)
-    varying = [column for column in latest.T if np.ptp(column) > 0]
-    cycles = list(filter(None, map(_find_period, varying)))
+    varying = [column for column in rows[-_MOST_ROWS:, ::every].T if np.ptp(column) > 0]
+    cycles = list(filter(None, map(find_period, varying)))
     if not cycles or len(cycles) < _LEAST_SHARE * len(varying):
         return 0
     return int(np.median(cycles))
 
 
-def _find_period(readings: np.ndarray) -> int:
+def find_period(readings: np.ndarray) -> int:
+    """Gives the rows in which one sensor repeats itself, or 0."""
+    readings = readings[-_MOST_ROWS:].astype(float)
+    if not np.ptp(readings):
+        return 0
     count = len(readings)
     power = np.abs(np.fft.rfft(readings - readings.mean(), 2 * count)) ** 2
     products = np.fft.irfft(power)[: max(1, count // 3)]

@@ -1,47 +1,100 @@
 """What blamed sensors should have read. A forecast will not do: it follows a lasting fault."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxad.core.series import Series
-from jaxad.detectors.logs.baseline import hours_of_the_week
+from jaxad.detectors.logs.curves import add_curves
+from jaxad.detectors.logs.history import compare_series, convert_meters
 from jaxad.detectors.logs.layout import Layout
-from jaxad.detectors.logs.normal import Normal, complete_rows
+from jaxad.detectors.logs.normal import Normal
 
 _DOUBT = 0.1  # added to each witness's variance, since a fault seldom spares all the others
+_CURVE_DOUBT = 0.01  # likewise for its bends, which vary far less than it does
 _MOST_DEVIATIONS = 4  # a witness further off is itself at fault, and must not carry the rest along
 
 
-def expected_readings(
-    normal: Normal, layout: Layout, series: Series, blamed: Sequence[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Predicts the readings from the context, the time and the sensors that are not `blamed`.
+class Expectation(NamedTuple):
+    """In the units of a `Series`. A counter's is its rate, and an angle's a difference.
 
-    Returns:
-        `[rows, features]` in the series' order, and `[features]`: how far a normal reading
-            usually is from that.
+    Attributes:
+        seen: `[rows, features]`, NaN where there was no reading.
+        expected: `[rows, features]`.
+        spreads: `[features]`, how far a normal reading usually is from that.
     """
+
+    seen: np.ndarray
+    expected: np.ndarray
+    spreads: np.ndarray
+
+
+def expect_readings(
+    normal: Normal, layout: Layout, series: Series, blamed: Sequence[int]
+) -> Expectation:
+    """Predicts one unit's readings from the context, the time and the sensors not `blamed`."""
     sensors = normal.sensors
     columns = layout.sensors
-    values = np.where(np.isnan(series.values).all(0), sensors.mean, series.means())
-    values, _, terms = complete_rows(layout, sensors, values, np.arange(len(values)) == 0)
-
-    scale = sensors.scale[columns]
-    baseline = normal.baseline if series.is_timed else normal.baseline.without_rhythm()
-    usual = sensors.mean[columns] + scale * normal.residual.mean
-    usual = usual + baseline.at(terms, hours_of_the_week(series.clock()))
+    in_time = series[series.order]
+    seen = convert_meters(layout.meters, in_time)
+    is_witness = ~np.isin(np.arange(seen.shape[1]), blamed)
+    if not is_witness[columns].any():  # then only they can tell the state
+        is_witness[:] = True
+    compared = compare_series(layout, normal, _with_best_guesses(in_time, layout), is_witness)
 
     # The residuals' Gaussian, conditioned on the witnesses.
-    witnesses = np.flatnonzero(~np.isin(columns, blamed))
-    covariance = np.asarray(normal.residual.covariance, float)
-    among_witnesses = covariance[np.ix_(witnesses, witnesses)] + _DOUBT * np.eye(len(witnesses))
-    weights = np.linalg.solve(among_witnesses, covariance[witnesses])
-    deviations = ((values[:, columns] - usual) / scale).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    unexplained = np.diag(covariance) - (weights * covariance[witnesses]).sum(0)
+    mean, covariance = (np.asarray(part, float) for part in normal.residual)
+    curves = len(mean) // len(columns)
+    inputs = np.flatnonzero(~np.isin(columns, blamed).repeat(curves))
+    doubts = np.diag(np.where(inputs % curves, _CURVE_DOUBT, _DOUBT))
+    with_targets = covariance[inputs, ::curves]
+    weights = np.linalg.solve(covariance[np.ix_(inputs, inputs)] + doubts, with_targets)
+    unexplained = np.diag(covariance)[::curves] - (weights * with_targets).sum(0)
 
-    expected = values.astype(float)
-    expected[:, columns] = usual + scale * (deviations[:, witnesses] @ weights)
-    spreads = np.zeros(values.shape[1])
-    spreads[columns] = scale * np.sqrt(unexplained.clip(0))
-    return expected, spreads
+    scale = sensors.scale[columns]
+    standardized = (compared.residuals - sensors.mean[columns]) / scale
+    deviations = add_curves(standardized, curves) - mean
+    predicted = deviations[:, inputs].clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS) @ weights
+    residuals = sensors.mean[columns] + scale * (mean[::curves] + predicted)
+
+    expected = compared.values.astype(float)
+    expected[:, columns] = compared.restore(layout, sensors, residuals)
+    spreads = np.zeros(seen.shape[1])
+    spreads[columns] = scale * np.sqrt(unexplained.clip(0)) * np.median(compared.spread, 0)
+    return Expectation(series.pooled(seen).astype(float), series.pooled(expected), spreads)
+
+
+def find_unseen(normal: Normal, layout: Layout, rows: np.ndarray) -> np.ndarray:
+    """Says which of `[rows, features]` are in no mode that the history had.
+
+    In such a row most of the sensors are far from every state, or the user's rule allows none.
+    """
+    sensors = normal.sensors
+    states = normal.states
+    mean = sensors.mean[None]
+    precision = 1 / sensors.scale[None]
+    is_running = np.ones(1, bool)
+    if states is not None and states.is_real.any():
+        known = states.mean, states.precision, states.is_running
+        mean, precision, is_running = (part[states.is_real] for part in known)
+
+    judged = np.setdiff1d(layout.sensors, [meter.feature for meter in layout.meters])
+    judged = judged[np.ptp(sensors.bounds, axis=0)[judged] > 0]
+    far = [
+        (abs(rows - centre) * weights > _MOST_DEVIATIONS)[:, judged].sum(1)
+        for centre, weights in zip(mean, precision, strict=True)
+    ]
+    is_unseen = np.min(far, 0) > max(1, len(judged) / 2)
+    if layout.running is None:
+        return is_unseen
+    is_told = ~np.isnan(rows[:, layout.running.feature])
+    return is_unseen | (is_told & ~np.isin(layout.running.holds(rows), is_running))
+
+
+def _with_best_guesses(series: Series, layout: Layout) -> Series:
+    """Cleaning would draw a missing reading at random. A meter that is held would read no rate."""
+    is_kept = np.isnan(series.values).all(0)
+    is_kept[[meter.feature for meter in layout.meters]] = True
+    return dataclasses.replace(series, values=np.where(is_kept, series.values, series.means()))

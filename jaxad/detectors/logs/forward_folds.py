@@ -1,31 +1,31 @@
 """A log's first threshold, its rule for events and its sensitivity, from forward folds."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxad.core import parallel
-from jaxad.core.detector import stream_of
+from jaxad.core import parallel, progress
 from jaxad.core.errors import InputError, some_of, warn
-from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
 from jaxad.detectors.logs import probing
-from jaxad.detectors.logs.cycles import find_cycle
 from jaxad.detectors.logs.folds import Folds, split_by_machine, split_forward
+from jaxad.detectors.logs.judging import Aim, Member
 from jaxad.detectors.logs.pooling import add_pool
-from jaxad.detectors.logs.promise import Outcome, describe
+from jaxad.detectors.logs.promise import Outcome, describe, describe_states
 from jaxad.detectors.logs.units import join_groups, rescale
 from jaxad.thresholds import Thresholds
-from jaxad.thresholds.budget import DEFAULT_BUDGET, Budget, keep_budget, logged_seconds
+from jaxad.thresholds.budget import (
+    DEFAULT_BUDGET,
+    DRIFT_MARGIN,
+    Budget,
+    logged_seconds,
+)
 from jaxad.thresholds.dependence import dependence_in
-from jaxad.thresholds.event_rule import first_raised
 from jaxad.thresholds.first import FirstThreshold
-from jaxad.thresholds.sensitivity import Sensitivity
 from jaxad.thresholds.strategies import Fitted, Training, by_held_back_samples
 
 _FEWEST_ROWS = 8  # so that each fold has a row to score
@@ -38,14 +38,6 @@ _MOST_PROBES = 64
 _MOST_PROBED_NUMBERS = 2**26
 
 
-class _Member(NamedTuple):
-    """A unit or the pool: its name, the mean seconds for a row, and the sensors to probe."""
-
-    name: str
-    pace: float | None
-    probed: list[str]
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class ForwardFolds:
     """A `Strategy`. It fits every unit's folds and its whole history, and judges by the folds.
@@ -56,6 +48,7 @@ class ForwardFolds:
         has_context: whether some columns explain the others.
         is_for_logs: whether the method was made for logs, and not for tables.
         bridge: the quiet rows that a new run of alarms outlasts.
+        find_faults: from a history to its rows that hold plain faults.
         pool: the name of one more member, which is fitted to all the units, if there is to be one.
     """
 
@@ -64,6 +57,7 @@ class ForwardFolds:
     has_context: bool
     is_for_logs: bool
     bridge: int
+    find_faults: Callable[[Series], np.ndarray]
     pool: str | None = None
 
     def __call__(self, key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
@@ -75,9 +69,15 @@ class ForwardFolds:
             return by_held_back_samples(key, training, target)  # which may give a guarantee
 
         budget = training.false_events or (None if target.alpha else DEFAULT_BUDGET)
+        if self.is_for_logs:
+            history = self._leave_out_faults(history)
         owners = self._choose_owners(history, budget)
         training.announce(len(history), ", and to four folds of them")
-        state, outcomes = self._fit_members(key, training, history, owners, target.rate, budget)
+        least_margin = 0 if training.false_events else DRIFT_MARGIN
+        aim = Aim(target.rate, budget, least_margin, self.sensors, self.bridge)
+        state, outcomes = self._fit_members(key, training, history, owners, aim)
+        if found := describe_states(state["normal"].states, len(owners)):
+            progress.say(found)
         judged = outcomes[: len(owners)]
         if self.pool:
             members = np.full(len(self.units) + 1, len(owners))
@@ -109,6 +109,18 @@ class ForwardFolds:
         )
         return Fitted(state, thresholds, history)
 
+    def _leave_out_faults(self, history: Series) -> Series:
+        """They would widen what is normal, and in a fold they would deafen the threshold."""
+        is_faulty = self.find_faults(history)
+        if not is_faulty.any():
+            return history
+        units = some_of(self.units[number] for number in np.unique(history.unit[is_faulty]))
+        progress.say(
+            f"Left out {is_faulty.sum()} rows{' of ' if units else ''}{units}, in which a sensor "
+            "was far off for a while, as it hardly ever is."
+        )
+        return history[~is_faulty]
+
     def _choose_owners(self, history: Series, budget: str | None) -> np.ndarray:
         """The numbers of the units that get a normal of their own. The others take the pool's."""
         lengths = np.array([len(rows) for rows in history.of_each_unit()[: len(self.units)]])
@@ -134,8 +146,7 @@ class ForwardFolds:
         training: Training,
         history: Series,
         owners: np.ndarray,
-        alpha: float,
-        budget: str | None,
+        aim: Aim,
     ) -> tuple[dict[str, Any], list[Outcome]]:
         """The state and the outcomes of those units, and then of any pool."""
         positions = history.of_each_unit()
@@ -152,7 +163,7 @@ class ForwardFolds:
 
         probed = self._choose_probes(history.values.shape[1], len(owners), training.probes)
         members = [
-            _Member(name, pace, probed.get(number, []))
+            Member(name, pace, probed.get(number, []))
             for number, (name, pace) in enumerate(zip(names, paces, strict=True))
         ]
         states = []
@@ -160,7 +171,7 @@ class ForwardFolds:
         for group_key, group in self._groups(key, history):
             chosen = [histories[i] for i in group], [splits[i] for i in group]
             folds = Folds.fit(group_key, training.detector, history, *chosen)
-            folds, judged = self._judge(folds, [members[i] for i in group], alpha, budget)
+            folds, judged = aim.judge(folds, [members[i] for i in group])
             states.append(folds.whole)
             outcomes = dict(zip(group.tolist(), judged, strict=True)) | outcomes
         return join_groups(states, len(members)), [outcomes[i] for i in range(len(members))]
@@ -185,63 +196,6 @@ class ForwardFolds:
         sensors = [names[number] for number in _spread(len(names), count)]
         return dict.fromkeys(_spread(units, max(1, count // len(names))), sensors)
 
-    def _judge(
-        self, folds: Folds, group: list[_Member], alpha: float, budget: str | None
-    ) -> tuple[Folds, list[Outcome]]:
-        """Sets the method's limits in the folds, and finds each unit's threshold."""
-        signal_rules = stream_of(folds.detector).limits
-        rules = signal_rules or ONE_SIGNAL
-        readings = folds.read()
-        limits = np.array([_find_limits(unit, rules, alpha) for unit in readings])
-        levels = limits[:, 0]
-        if signal_rules:
-            folds = folds.with_limits(limits)
-            readings = folds.read() if budget else readings
-            levels = np.ones(len(limits))
-
-        outcomes = []
-        for place, member in enumerate(group):
-            *earlier, latest = readings[place]
-            latest_alarms = np.any(latest[:, :-1] > _find_limits(earlier, rules, alpha), axis=1)
-            scores = np.concatenate(readings[place])[:, -1]
-            outcome = Outcome(member.name, levels[place], len(scores), np.asarray(latest_alarms))
-            outcome = outcome._replace(pace=member.pace)
-            history = folds.series[folds.histories[place]]
-            if budget and outcome.threshold > 0:
-                outcome = self._keep_budget(outcome, scores, history, Budget.parse(budget))
-            if member.probed:
-                measured = self._measure(folds, place, outcome, history, member.probed)
-                outcome = outcome._replace(sensitivity=measured)
-            outcomes.append(outcome)
-        return folds, outcomes
-
-    def _keep_budget(
-        self, outcome: Outcome, scores: np.ndarray, history: Series, budget: Budget
-    ) -> Outcome:
-        allowed = len(scores) / budget.count_rows(outcome.pace)
-        cycle = find_cycle(history.means()[:, list(self.sensors.values())])
-        rule = keep_budget(outcome.unit, scores / outcome.threshold, allowed, cycle)
-        threshold = outcome.threshold * rule.margin
-        alarming = math.ceil(1000 * np.mean(scores > threshold)) / 1000
-        return outcome._replace(threshold=threshold, rule=rule, allowed=allowed, alarming=alarming)
-
-    def _measure(
-        self, folds: Folds, place: int, outcome: Outcome, history: Series, names: list[str]
-    ) -> tuple[Sensitivity, ...]:
-        find_event = functools.partial(
-            first_raised, threshold=outcome.threshold, rule=outcome.rule, bridge=self.bridge
-        )
-        features = [self.sensors[name] for name in names]
-        smallest = probing.probe(folds.bench(place, outcome.threshold, find_event), features)
-        if smallest is None:
-            return ()
-        interval = float(history.intervals[history.unit[0]]) if history.is_timed else None
-        ranges = np.ptp(history.means()[:, features], axis=0).tolist()
-        return tuple(
-            Sensitivity(outcome.unit, name, *step, *ramp, interval, _is_blind(step.size, span))
-            for name, step, ramp, span in zip(names, *smallest, ranges, strict=True)
-        )
-
 
 def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
     """For each of the `units`, the mean seconds for a row, if the rows have times."""
@@ -252,16 +206,5 @@ def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
     ]
 
 
-def _find_limits(folds: list[np.ndarray], rules: tuple[Limit, ...], alpha: float) -> np.ndarray:
-    """`[signals]`, from some of one unit's folds."""
-    signals = np.concatenate(folds)[:, :-1].astype(float).T
-    return np.array([rule.of(x, alpha) for rule, x in zip(rules, signals, strict=True)])
-
-
 def _spread(total: int, count: int) -> list[int]:
     return np.linspace(0, total - 1, min(total, count)).astype(int).tolist()
-
-
-def _is_blind(step: float | None, span: float) -> bool:
-    """A constant sensor has no range to set a step against."""
-    return step is None or 0 < span < step

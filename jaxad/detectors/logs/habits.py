@@ -4,10 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxad.core.stretches import runs_of
+
 # A reading is frozen once it has held this many times as long as it ever did, and a little more.
 _HOLD_FACTOR = 3
 _HOLD_ROWS = 12
 _RARELY_MOVES = 0.05  # a sensor that once held for this share of its history is never frozen
+_FOR_EVER = 1e30  # rows; unlike infinity, it is less than the age of a reading that never came
+# A sensor that is sent only when it changes.
+_FEWEST_CHANGES = 16
+_LEAST_SKIPPED = 0.05  # of the rows
+_MOST_SMALL_CHANGES = 0.1  # under half the usual one. Noise has 26%, and a deadband only heartbeats
+_UNLIKELY_REPEATS = 5  # that chance would have made, so that none is one chance in 150
 _USUAL_WAIT = 0.9  # the quantile of the waits between readings, so that an outage does not count
 
 
@@ -19,12 +27,14 @@ class Habits(NamedTuple):
         resolution: the least distance between two readings.
         hold: how many equal readings in a row are still usual.
         step: the median size of a change.
+        wait: how many rows without a reading are still usual.
     """
 
     patience: np.ndarray
     resolution: np.ndarray
     hold: np.ndarray
     step: np.ndarray
+    wait: np.ndarray
 
 
 def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
@@ -38,14 +48,19 @@ def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
 
     patience = np.zeros(len(columns))
     hold = np.where(moves, usual_hold(0), np.inf)
+    wait = np.full(len(columns), float(usual_hold(0)))
     # The other sensors are read in every row, and always move.
     for sensor in np.flatnonzero(still_rows > 1):
         is_read = np.isfinite(columns[sensor])
         patience[sensor] = _measure_patience(is_read)
+        wait[sensor] = _measure_wait(is_read)
+        if _is_sent_on_change(columns[sensor, is_read], 1 - is_read.mean()):
+            patience[sensor] = _FOR_EVER
+            wait[sensor] = np.inf
         longest = longest_hold(columns[sensor, is_read])
         is_rare = not moves[sensor] or longest > _RARELY_MOVES * is_read.sum()
         hold[sensor] = np.inf if is_rare else usual_hold(longest)
-    return Habits(patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1))
+    return Habits(patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1), wait)
 
 
 def _median_after(rising: np.ndarray, skipped: np.ndarray) -> np.ndarray:
@@ -61,6 +76,21 @@ def _measure_patience(is_read: np.ndarray) -> float:
         return 0
     waits = np.diff(np.flatnonzero(is_read))
     return np.ceil(np.quantile(waits, _USUAL_WAIT)) - 1
+
+
+def _measure_wait(is_read: np.ndarray) -> float:
+    """A sensor that the machine never had is never missed."""
+    return usual_hold(np.diff(runs_of(~is_read)).max(initial=0)) if is_read.any() else np.inf
+
+
+def _is_sent_on_change(readings: np.ndarray, skipped: float) -> bool:
+    """Whether an empty cell means no change: the readings then never repeat, or move a little."""
+    changes = np.abs(np.diff(readings))
+    if len(changes) < _FEWEST_CHANGES or skipped < _LEAST_SKIPPED or not np.median(changes):
+        return False
+    has_few_values = len(np.unique(readings)) <= len(readings) / _UNLIKELY_REPEATS
+    never_repeats = changes.all() and has_few_values
+    return bool(never_repeats or np.mean(changes < np.median(changes) / 2) < _MOST_SMALL_CHANGES)
 
 
 def longest_hold(readings: np.ndarray) -> int:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxad.detectors.logs.meters import Meter
+
 COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
@@ -38,6 +40,7 @@ class Layout:
         running: when the machine runs, if the user has said so.
         cycle_rows: the length of its cycle, if the user has given that.
         cycle_feature: one of the context, which changes where a cycle starts and explains nothing.
+        meters: the counters and the angles.
     """
 
     is_context: tuple[bool, ...]
@@ -45,6 +48,7 @@ class Layout:
     running: Running | None = None
     cycle_rows: int = 0
     cycle_feature: int | None = None
+    meters: tuple[Meter, ...] = ()
 
     @property
     def sensors(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The default for logs: a forecast's errors and the readings, seen over several spans of time."""
+"""A forecast's errors and the readings, seen over several spans of time."""
 
 import functools
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ _ALPHA = 0.01  # the false alarms that a first threshold aims at by default
 _BIAS, _JUMP, _LEVEL, _SHIFT = map(VIEWS.index, ("bias", "jump", "level", "shift"))
 _GAUSSIAN_TAIL = 3.0  # a Gaussian's kurtosis: only a sensor with more is damped
 _CALM = 0.03  # added to each view's mean square, so that one calm view cannot veto the others
-_LEVEL_POWER = 0.25  # a root: the level keeps an alarm up, and ranks rows poorly
+LEVEL_POWER = 0.25  # a root: the level keeps an alarm up, and ranks rows poorly
 _GATE_POWER = 3  # at half its limit a signal is down to an eighth, and leaves ranking to `lasting`
 
 # A constant sensor has nothing to divide by.
@@ -79,7 +79,7 @@ def multiscale(
     ridge: float = 0.01,
     shrinkage: float = 0.2,
 ) -> Detector:
-    """Makes the default detector for logs, which watches for lasting, sudden and gross changes.
+    """Makes a detector for logs that watches for lasting, sudden and gross changes.
 
     Two ridge regressions foretell each row. Their errors and the readings give several views, which
     are whitened, and pooled into three `signals`:
@@ -239,12 +239,12 @@ def _advance(
     signals = _pool_signals(_whiten_and_square(standardized, state.whitening), state.tails)
 
     lasting, sudden, level = (signals / state.alarm_limits).T
-    gross = _gate(level) * level**_LEVEL_POWER
-    score = jnp.maximum(lasting, jnp.maximum(_gate(sudden) * sudden, gross))
+    gross = gate(level) * level**LEVEL_POWER
+    score = jnp.maximum(lasting, jnp.maximum(gate(sudden) * sudden, gross))
 
     # Not whitened, which would spread one sensor's move over those that usually follow it.
     blame = standardized[_BIAS] ** 2 + standardized[_SHIFT] ** 2 + _LEAST_BLAME
-    blame += _gate(level)[:, None] * standardized[_LEVEL] ** 2
+    blame += gate(level)[:, None] * standardized[_LEVEL] ** 2
     parts = score[:, None] * (blame / blame.sum(-1, keepdims=True))
 
     forecast = matmul(with_intercept(regressors.absolute), state.absolute)
@@ -286,6 +286,6 @@ def _pool_signals(squares: jax.Array, tails: chex.Array) -> jax.Array:
     return jnp.stack([lasting, sudden, level], -1)
 
 
-def _gate(ratio: jax.Array) -> jax.Array:
+def gate(ratio: jax.Array) -> jax.Array:
     """Fades a signal out below its limit."""
     return jnp.minimum(ratio, 1) ** _GATE_POWER

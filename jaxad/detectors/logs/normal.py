@@ -1,6 +1,5 @@
-"""What is usual for one unit of a log, whichever the detector."""
+"""What is usual for one unit of a log, whichever the detector, and how rows are set against it."""
 
-import functools
 from typing import Any, NamedTuple
 
 import chex
@@ -8,28 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.inputs import Batch
-from jaxad.core.series import SECOND, Series
 from jaxad.core.times import Clock
-from jaxad.detectors.logs.baseline import (
-    CONTEXT_SPANS,
-    Baseline,
-    context_terms,
-    fit_baseline,
-    hours_of_the_week,
-)
-from jaxad.detectors.logs.cleaning import (
-    MOST_DEVIATIONS,
-    Recent,
-    Sensors,
-    clean,
-    fit_sensors,
-    widen_sensors,
-)
+from jaxad.detectors.logs.baseline import Baseline, Conditions
+from jaxad.detectors.logs.cleaning import MOST_DEVIATIONS, Recent, Sensors, clean
+from jaxad.detectors.logs.effects import CONTEXT_SPANS, context_terms
 from jaxad.detectors.logs.layout import Layout
-from jaxad.detectors.logs.sequences import padded_length
+from jaxad.detectors.logs.meters import Dials, read_meters
+from jaxad.detectors.logs.states import Situation, States, Whereabouts, follow_states
 from jaxad.features.algebra import namespace
-from jaxad.features.gaussian import Gaussian, fit_gaussian
+from jaxad.features.gaussian import Gaussian
 
 
 class Normal(NamedTuple):
@@ -37,14 +23,17 @@ class Normal(NamedTuple):
 
     Attributes:
         sensors: how they report.
-        baseline: what the context and the clock explain.
-        residual: the moments of what they do not, standardised as the `sensors` say.
+        baseline: what the state, the context and the clock explain.
+        residual: the moments of what they do not, standardised as the `sensors` say, and of any
+            curves of that.
         jitter: `[features]`, the standard deviation of the change between two readings.
         interval: the usual seconds between rows.
         gap: the seconds of silence after which the memory restarts.
         latest: the history's last time. Rows without times are taken to follow it.
         scale: what the detector's scores are divided by, so that one threshold serves all units.
-        frozen_score: what a frozen sensor adds to them.
+        frozen_score: what a sensor that has failed adds to them.
+        states: its modes and the phases of its cycles, if it has any.
+        filler: with those, it draws the residuals of missing readings, as `sensors` cannot.
     """
 
     sensors: Sensors
@@ -56,20 +45,135 @@ class Normal(NamedTuple):
     latest: Clock
     scale: chex.Array
     frozen_score: chex.Array
+    states: States | None = None
+    filler: Sensors | None = None
+
+
+class Upstream(NamedTuple):
+    """What `compare_rows` remembers. A part that the log has no use for is None."""
+
+    recent: Recent
+    context_means: chex.Array
+    dials: Dials | None
+    whereabouts: Whereabouts | None
+    filled: Recent | None
+
+    @classmethod
+    def none(cls, layout: Layout, normal: Normal) -> "Upstream":
+        whereabouts = None
+        if normal.states is not None and normal.baseline.settling is not None:
+            whereabouts = Whereabouts.none(normal.states, len(normal.baseline.settling))
+        return cls(
+            Recent.none(normal.sensors),
+            start_context_means(layout),
+            Dials.none(layout.meters) if layout.meters else None,
+            whereabouts,
+            normal.filler and Recent.none(normal.filler),
+        )
+
+
+class Compared(NamedTuple):
+    """Rows beside what is usual. Each is `[time, sensors]`, unless it says otherwise.
+
+    Attributes:
+        values: `[time, features]`, whole and with the meters converted.
+        context: `[time, context]`, standardised.
+        mode: `[time]`.
+        explained: by the baseline.
+        spread: relative to each sensor's usual one.
+        residuals: what the sensors would read if state, context and time had no effect.
+        failures: 1 or more for a sensor that has failed or is out of step, and else 0.
+    """
+
+    values: Any
+    context: Any
+    mode: Any
+    explained: Any
+    spread: Any
+    residuals: Any
+    failures: Any
+
+    def restore(self, layout: Layout, sensors: Sensors, residuals: Any) -> Any:
+        """The readings that would have these `residuals`."""
+        widening = (residuals - sensors.mean[layout.sensors]) * (self.spread - 1)
+        return residuals + widening + self.explained
+
+
+def compare_rows(
+    layout: Layout,
+    normal: Normal,
+    memory: Upstream,
+    raw: jax.Array,
+    hours: jax.Array,
+    steps: jax.Array,
+    is_first: jax.Array,
+    is_witness: Any = True,
+) -> tuple[Upstream, Compared]:
+    """Takes `[time, features]` through the meters, cleaning, the states and the baseline.
+
+    Only the features for which `is_witness` holds have a say in the state.
+    """
+    recent, means, dials, whereabouts, filled = memory
+    if dials is not None:
+        dials, raw = read_meters(layout.meters, dials, raw, steps, is_first)
+    recent, (values, is_drawn, failures) = clean(normal.sensors, recent, raw, is_first)
+    failures = failures[:, layout.sensors]
+    means, context, terms = build_terms(layout, normal.sensors, means, values, is_first)
+
+    situation = None
+    if normal.states is not None and whereabouts is not None:
+        voting = jnp.where(is_witness & ~is_drawn, values, np.nan)
+        whereabouts, situation = follow_states(
+            layout, normal.states, whereabouts, voting, raw, is_first
+        )
+        failures += _blame_slips(layout, normal.states, situation)
+    conditions = join_conditions(terms, hours, situation)
+    explained, spread = normal.baseline.at(conditions)
+    residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
+    if normal.filler is not None and filled is not None:
+        is_drawn = is_drawn[:, layout.sensors]
+        filled, residuals = fill_residuals(normal.filler, filled, residuals, is_drawn, is_first)
+
+    compared = Compared(values, context, conditions.mode, explained, spread, residuals, failures)
+    return Upstream(recent, means, dials, whereabouts, filled), compared
+
+
+def measure_residuals(
+    layout: Layout, sensors: Sensors, values: Any, explained: Any, spread: Any
+) -> Any:
+    """Computes those of `Compared`, in NumPy or in JAX."""
+    left = values[:, layout.sensors] - explained
+    return left + (left - sensors.mean[layout.sensors]) * (1 / spread - 1)
+
+
+def fill_residuals(
+    filler: Sensors, recent: Recent, residuals: jax.Array, is_drawn: jax.Array, is_first: jax.Array
+) -> tuple[Recent, jax.Array]:
+    """Draws some again. In a fleet, a machine with one state has a filler of zeros."""
+    is_real = filler.scale > 0
+    filler = filler._replace(scale=jnp.where(is_real, filler.scale, 1))
+    recent, cleaned = clean(filler, recent, jnp.where(is_drawn, np.nan, residuals), is_first)
+    return recent, jnp.where(is_real & is_drawn, cleaned.values, residuals)
+
+
+def join_conditions(terms: Any, hours: Any, situation: Situation | None) -> Conditions:
+    """In NumPy or in JAX. Without a situation, every row is in the first state."""
+    if situation is not None:
+        return Conditions(terms, hours, situation.state, situation.mode, situation.unsettled)
+    zeros = namespace(terms).zeros(hours.shape, np.int32)
+    return Conditions(terms, hours, zeros, zeros, terms[:, :0])
+
+
+def start_context_means(layout: Layout) -> jax.Array:
+    return jnp.zeros((len(CONTEXT_SPANS), len(layout.context)), jnp.float32)
 
 
 def build_terms(
-    layout: Layout,
-    sensors: Sensors,
-    means: jax.Array | None,
-    values: jax.Array,
-    is_first: jax.Array,
+    layout: Layout, sensors: Sensors, means: chex.Array, values: jax.Array, is_first: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Returns the next context means, the standardised context, and the baseline's terms."""
     context = ((values - sensors.mean) / sensors.scale)[:, layout.context]
     context = context.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
-    if means is None:
-        means = jnp.zeros((len(CONTEXT_SPANS), len(layout.context)), jnp.float32)
     means, terms = context_terms(means, context, sensors.bounds[:, layout.context], is_first)
     return means, context, terms
 
@@ -84,88 +188,8 @@ def steps_of(seconds: Any, interval: Any, is_first: Any) -> Any:
     return namespace(is_timed, steps).where(is_timed, steps, 1)
 
 
-def fit_normal(series: Series, layout: Layout, has_rhythm: bool) -> tuple[Normal, Batch]:
-    """Learns what is usual from one unit's rows in time order.
-
-    Returns:
-        That, and the rows as the unit's detector should learn them.
-    """
-    values = np.asfortranarray(series.values)  # NumPy is slow along a short last axis
-    sensors = fit_sensors(values, series.is_first, series.origin)
-    values, context, terms = complete_rows(layout, sensors, values, series.is_first)
-
-    clock = series.clock()
-    hours = hours_of_the_week(clock)
-    span = np.ptp(series.times) / SECOND if has_rhythm else 0
-    rows = values[:, layout.sensors]
-    baseline = fit_baseline(rows, terms, hours, span)
-    if baseline.weights.any() or baseline.rhythm.any():
-        rows = rows - baseline.at(terms, hours)
-
-    unit = series.unit[0]
-    normal = Normal(
-        sensors,
-        baseline,
-        residual=_fit_residual(rows, sensors, layout),
-        jitter=np.diff(values, axis=0, prepend=values[:1]).std(0),
-        interval=np.float32(series.intervals[unit]),
-        gap=np.float32(series.gaps[unit]),
-        latest=Clock(clock.whole[-1], clock.fraction[-1]),
-        scale=np.float32(1),
-        frozen_score=np.float32(0),
-    )
-    return normal, _make_batch(series, rows, context, normal.interval)
-
-
-def update_normal(
-    normal: Normal, series: Series, layout: Layout, share: float
-) -> tuple[Normal, Batch]:
-    """As `fit_normal`, for more rows. The baseline stays as it is."""
-    values, context, terms = complete_rows(layout, normal.sensors, series.values, series.is_first)
-    clock = series.clock()
-    baseline = normal.baseline if series.is_timed else normal.baseline.without_rhythm()
-    rows = values[:, layout.sensors] - baseline.at(terms, hours_of_the_week(clock))
-
-    latest = normal.latest
-    if series.is_timed and layout.has_calendar and clock.whole[-1] > latest.whole:
-        latest = Clock(clock.whole[-1], clock.fraction[-1])
-    residual = _fit_residual(rows, normal.sensors, layout)
-    normal = normal._replace(
-        sensors=widen_sensors(normal.sensors, series.values),
-        residual=normal.residual.mix(residual, np.float32(share)),
-        latest=latest,
-    )
-    return normal, _make_batch(series, rows, context, normal.interval)
-
-
-def complete_rows(
-    layout: Layout, sensors: Sensors, values: np.ndarray, is_first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the rows with no reading missing, their context, and the baseline's terms."""
-    count = len(values)
-    if not len(layout.context) and np.isfinite(values).all():
-        return values, values[:, :0], values[:, :0]
-    padded = np.arange(padded_length(count)).clip(max=count - 1)
-    completed = _complete_padded(layout, sensors, values[padded], is_first[padded])
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], completed)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _complete_padded(
-    layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    _, values, _ = clean(sensors, Recent.none(sensors), values, is_first)
-    _, context, terms = build_terms(layout, sensors, None, values, is_first)
-    return values, context, terms
-
-
-def _fit_residual(rows: np.ndarray, sensors: Sensors, layout: Layout) -> Gaussian:
-    return fit_gaussian((rows - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors])
-
-
-def _make_batch(series: Series, rows: np.ndarray, context: np.ndarray, interval: Any) -> Batch:
-    steps = steps_of(np.diff(series.times, prepend=0) / SECOND, interval, series.is_first)
-    elapsed = np.zeros(len(rows), np.float32)
-    return Batch(
-        np.ascontiguousarray(rows), elapsed, series.is_first, steps.astype(np.float32), context
-    )
+def _blame_slips(layout: Layout, states: States, situation: Situation) -> jax.Array:
+    """A cycle that stalls matches some phase in every row, and shows only in its pace."""
+    votes = jnp.asarray(states.votes)[layout.sensors]
+    is_out_of_step = situation.slips * states.pace_weight > 1
+    return is_out_of_step[:, None] * votes / jnp.maximum(votes.sum(), 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxad.core.errors import some_of, warn
 from jaxad.detectors.logs.folds import CUTS
+from jaxad.detectors.logs.states import States
 from jaxad.thresholds.budget import WEEK, Budget
 from jaxad.thresholds.event_rule import EventRule
 from jaxad.thresholds.risks import percent
@@ -59,6 +60,23 @@ def describe(outcomes: list[Outcome], alpha: float, budget: str | None, sensors:
             f"history alone, it alarmed on {latest.mean():.1%} of the latest {len(latest)} rows."
         )
     return " ".join([*sentences, *_describe_probes(outcomes, sensors)])
+
+
+def describe_states(states: States | None, units: int) -> str:
+    """Tells of the modes and cycles of the first `units` of those stacked, if they have any."""
+    if states is None:
+        return ""
+    modes = np.asarray(states.mode)[:units].max(1) + 1
+    has_cycle = np.asarray(np.any(states.is_start, 1))[:units]
+    if units > 1:
+        return (
+            f"Of {units} machines, {(modes > 1).sum()} have several modes, and {has_cycle.sum()} "
+            "repeat a cycle."
+        )
+    phases = np.bincount(np.asarray(states.mode)[0]).max()
+    found = [f"{modes[0]} modes"] if modes[0] > 1 else []
+    found += [f"a cycle of {phases} phases"] if has_cycle[0] else []
+    return f"Found {' and '.join(found)}, each with its own normal."
 
 
 def _describe_budget(outcomes: list[Outcome], budget: str) -> list[str]:

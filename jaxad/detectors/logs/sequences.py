@@ -29,7 +29,7 @@ def from_sequences(
     advance: Callable[[State, Any, Batch], tuple[Any, Reading]],
     limits: tuple[Limit, ...] = (),
 ) -> Detector:
-    """Makes a detector for logs. Its functions are given finite values, `steps` and a `context`.
+    """Makes a detector for logs. Its functions are given finite values, and a whole `Batch`.
 
     A row that holds NaN scores NaN, and the memory starts afresh after it.
     """
@@ -101,13 +101,32 @@ def fit_together(
     return fit_sequences
 
 
+def as_host_batch(data: Any, rows: np.ndarray | None = None) -> Batch:
+    """A batch or bare rows, complete and in NumPy; or some `rows` of it, with their breaks."""
+    batch = jax.device_get(
+        _complete(data if isinstance(data, Batch) else as_inputs(data).as_batch())
+    )
+    if rows is None:
+        return batch
+    batch = jax.tree.map(lambda leaf: leaf[rows], batch)
+    return batch._replace(is_first=batch.is_first | (np.diff(rows, prepend=-2) > 1))
+
+
 def pad_batch(data: Any) -> tuple[Batch, np.ndarray]:
     """Pads a batch, or bare rows, to a `padded_length`. Also says which of its rows are real."""
-    batch = _complete(data if isinstance(data, Batch) else as_inputs(data).as_batch())
+    batch = as_host_batch(data)
     count = len(batch.values)
     places = np.arange(padded_length(count))
     rows = places.clip(max=count - 1)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batch), places < count
+
+
+def on_padded_rows(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    """Calls a jitted, causal function of `[time, ...]` arrays, padded to a `padded_length`."""
+    count = len(arrays[0])
+    padded = np.arange(padded_length(count)).clip(max=count - 1)
+    results = function(*(array[padded] for array in arrays))
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], results)
 
 
 def restarted(is_first: jax.Array, fresh: Any, memory: Any) -> Any:
@@ -155,12 +174,24 @@ def smooth(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
     return means
 
 
+def count_depths(depth: chex.Array, is_first: jax.Array) -> jax.Array:
+    """`[time]`, how many rows each has before it in its sequence, from that of the first."""
+
+    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
+        depth = jnp.where(restarts, 0, depth)
+        return depth + 1, depth
+
+    _, depths = jax.lax.scan(count, depth, is_first)
+    return depths
+
+
 def _complete(batch: Batch) -> Batch:
-    """Bare rows are evenly spaced, and have no context."""
+    """Bare rows are evenly spaced, and have no context and one mode."""
     count = batch.values.shape[0]
     return batch._replace(
         steps=jnp.ones(count, jnp.float32) if batch.steps is None else batch.steps,
         context=jnp.zeros((count, 0), jnp.float32) if batch.context is None else batch.context,
+        mode=jnp.zeros(count, jnp.int32) if batch.mode is None else batch.mode,
     )
 
 

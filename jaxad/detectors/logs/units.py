@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,18 +22,18 @@ from jaxad.core.inputs import Batch
 from jaxad.core.series import Series
 from jaxad.core.subsets import Subsets
 from jaxad.core.times import Clock
-from jaxad.detectors.logs.baseline import CONTEXT_SPANS, hours_of_the_week
-from jaxad.detectors.logs.cleaning import Recent, clean
+from jaxad.detectors.logs.effects import hours_of_the_week
+from jaxad.detectors.logs.history import History, fit_normal, update_normal
 from jaxad.detectors.logs.layout import Layout
-from jaxad.detectors.logs.normal import Normal, build_terms, fit_normal, steps_of, update_normal
+from jaxad.detectors.logs.normal import Normal, Upstream, compare_rows, steps_of
 from jaxad.detectors.logs.sequences import restarted
+from jaxad.detectors.logs.stacking import pad_alike, stack_alike
 
-_FROZEN_SCORE = 2.0  # thresholds, from the moment that a reading counts as frozen
+_FROZEN_SCORE = 2.0  # thresholds, from the moment that a sensor counts as failed
 
 
 class _Memory(NamedTuple):
-    recent: Recent
-    context_means: chex.Array
+    upstream: Upstream
     latest: Clock
     detector: Any
 
@@ -45,16 +44,8 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
     is_for_logs = inner.fit_many is not None
 
     def fit(key: jax.Array, series: Series, labels: np.ndarray | None = None) -> dict[str, Any]:
-        # A method for tables keeps its meaning: it knows nothing of the clock.
-        has_rhythm = is_for_logs and layout.has_calendar and series.is_timed
-        members = series.of_each_unit()
-        fitted_units = parallel.numpy_in_threads(
-            lambda rows: fit_normal(series[rows], layout, has_rhythm), members
-        )
-        normal = jax.tree.map(lambda *leaves: np.stack(leaves), *(unit for unit, _ in fitted_units))
-        if not normal.baseline.rhythm.any():
-            normal = _with_rhythm_length(normal, 0)
-        unit_batches = [rows for _, rows in fitted_units]
+        members, unit_batches = zip(*_fit_normals(series, layout, is_for_logs), strict=True)
+        normal = stack_alike(members)
         batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *unit_batches)
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
@@ -74,25 +65,25 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
 
     def start(state: dict[str, Any], unit: Any = 0) -> _Memory:
         normal, trained = of_unit(state, unit)
-        means = jnp.zeros((len(CONTEXT_SPANS), len(layout.context)), jnp.float32)
-        return _Memory(Recent.none(normal.sensors), means, normal.latest, inner.start(trained))
+        return _Memory(Upstream.none(layout, normal), normal.latest, inner.start(trained))
 
     def advance(state: dict[str, Any], memory: _Memory, batch: Batch) -> tuple[_Memory, Reading]:
         unit = 0 if batch.unit is None else batch.unit
         normal, trained = of_unit(state, unit)
         memory = restarted(batch.is_first[0], start(state, unit), memory)
         clock, steps, is_first = _timing(normal, memory.latest, batch)
-        recent, values, frozen = clean(normal.sensors, memory.recent, batch.values, is_first)
-        means, context, terms = build_terms(
-            layout, normal.sensors, memory.context_means, values, is_first
+        hours = hours_of_the_week(clock)
+        upstream, compared = compare_rows(
+            layout, normal, memory.upstream, jnp.asarray(batch.values), hours, steps, is_first
         )
-        explained = normal.baseline.at(terms, hours_of_the_week(clock))
-        residual = values[:, layout.sensors] - explained
-        rows = Batch(residual, batch.elapsed, is_first, steps, context)
+        values = compared.values
+        residuals = compared.residuals
+        rows = Batch(
+            residuals, batch.elapsed, is_first, steps, compared.context, mode=compared.mode
+        )
         remembered, reading = inner.advance(trained, memory.detector, rows)
 
-        frozen = jax.lax.stop_gradient(frozen[:, layout.sensors])
-        added = normal.frozen_score * jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
+        added = normal.frozen_score * compared.failures
         parts = (
             jnp.zeros_like(values).at[:, layout.sensors].set(reading.parts / normal.scale + added)
         )
@@ -103,10 +94,11 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
             parts=jnp.where(is_blank[:, None], jnp.nan, parts),
         )
         if reading.expected is not None:
-            expected = values.at[:, layout.sensors].set(reading.expected + explained)
+            restored = compared.restore(layout, normal.sensors, reading.expected)
+            expected = values.at[:, layout.sensors].set(restored)
             reading = reading._replace(expected=expected)
         latest = Clock(clock.whole[-1], clock.fraction[-1])
-        return _Memory(recent, means, latest, remembered), reading
+        return _Memory(upstream, latest, remembered), reading
 
     def update(key: jax.Array, state: dict[str, Any], series: Series, share: Any) -> dict[str, Any]:
         """`share` may be one for each unit."""
@@ -134,22 +126,37 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
     return made._replace(update=detector.update and update)
 
 
+def _fit_normals(series: Series, layout: Layout, is_for_logs: bool) -> list[tuple[Normal, Batch]]:
+    """For each unit. Parts of one machine's history share the states that its longest shows.
+
+    A fold that had seen a stop once would otherwise take the second for a gross fault.
+    """
+    # A method for tables keeps its meaning: it finds no rhythm and no states unless it is told.
+    has_rhythm = is_for_logs and layout.has_calendar and series.is_timed
+    is_told = layout.running or layout.cycle_rows or layout.cycle_feature is not None
+    units = series.of_each_unit()
+    machines = np.arange(len(units)) if series.machines is None else series.machines
+
+    def fit_machine(numbers: np.ndarray) -> dict[int, tuple[Normal, Batch]]:
+        histories = {number: History.of(series[units[number]], layout) for number in numbers}
+        longest = histories[max(numbers, key=lambda number: len(units[number]))]
+        states = longest.find_states(layout, has_rhythm) if is_for_logs or is_told else None
+        return {n: fit_normal(one, layout, states, has_rhythm) for n, one in histories.items()}
+
+    groups = [np.flatnonzero(machines == machine) for machine in np.unique(machines)]
+    fitted = {}
+    for of_machine in parallel.numpy_in_threads(fit_machine, groups):
+        fitted.update(of_machine)
+    return [fitted[number] for number in range(len(units))]
+
+
 def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
     return jax.tree.map(lambda leaf: leaf[unit], (state["normal"], state["detector"]))
 
 
 def join_groups(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:
-    """The states of `parallel.chunks` of the units, of which only some may have a rhythm."""
-    hours = max(state["normal"].baseline.rhythm.shape[1] for state in states)
-    alike = [state | {"normal": _with_rhythm_length(state["normal"], hours)} for state in states]
-    return parallel.join(alike, units)
-
-
-def _with_rhythm_length(normal: Normal, hours: int) -> Normal:
-    """Stacked units' rhythms, cut or padded with zeros."""
-    rhythm = np.asarray(normal.baseline.rhythm)[:, :hours]
-    rhythm = np.pad(rhythm, [(0, 0), (0, hours - rhythm.shape[1]), (0, 0)])
-    return normal._replace(baseline=normal.baseline._replace(rhythm=rhythm))
+    """Joins the states of `parallel.chunks` of the units."""
+    return parallel.join(pad_alike(states), units)
 
 
 def rescale(state: dict[str, Any], scales: np.ndarray, sees_frozen: bool) -> dict[str, Any]:

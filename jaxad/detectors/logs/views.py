@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs.estimates import with_intercept
-from jaxad.detectors.logs.sequences import moving_means, smooth
+from jaxad.detectors.logs.sequences import count_depths, moving_means, smooth
 from jaxad.features.algebra import matmul
 
 VIEWS = ("bias", "offset", "noise", "jitter", "trend", "jump", "level", "shift")
@@ -91,7 +91,7 @@ def build_regressors(
     """Returns the next trail, and the regressors of the standardised `[time, sensors]` readings."""
     assert batch.context is not None and batch.steps is not None
     rows = jnp.concatenate([readings, batch.context], -1)
-    depth = _count_depths(trail.depth, batch.is_first)
+    depth = count_depths(trail.depth, batch.is_first)
 
     def delay(last: chex.Array, values: jax.Array) -> jax.Array:
         """Each row's value from the row before. A first row stands in for its own past."""
@@ -167,14 +167,3 @@ def build_views(
     shift, trend = jnp.unstack(regressors.trends, axis=1)
     jump = errors[:, 1]
     return means, jnp.stack([bias, offset, noise, jitter, trend, jump, readings, shift])
-
-
-def _count_depths(depth: chex.Array, is_first: jax.Array) -> jax.Array:
-    """`[time]`, how many rows each has before it in its sequence, from that of the first."""
-
-    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
-        depth = jnp.where(restarts, 0, depth)
-        return depth + 1, depth
-
-    _, depths = jax.lax.scan(count, depth, is_first)
-    return depths

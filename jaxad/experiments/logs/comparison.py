@@ -32,7 +32,7 @@ def plan(config: ConfigDict) -> Experiment:
     seeds = seeds_of(config)
     check_choices("config.sets", config.sets, SETS)
     notices = [] if config.data.path else [SIMULATED]
-    budget = config.false_events or DEFAULT_BUDGET
+    budget = config.false_events
     contenders = find_contenders(config, "methods", "log", own=PEERS)
     entries: dict[str, tuple[Contender | Peer, str]] = {}  # each table row's method and budget
     for name in config.methods:
@@ -54,7 +54,7 @@ def plan(config: ConfigDict) -> Experiment:
     trials: list[Trial] = []
     for dataset, sources in find_sets(config).items():
         for name, (method, its_budget) in entries.items():
-            Budget.parse(its_budget)
+            Budget.parse(its_budget or DEFAULT_BUDGET)
             arguments = (dataset, sources, name, method, its_budget)
             trials += for_each_seed(seeds, f"{dataset}/{name}", _run_trial, *arguments)
     return Experiment("Sensor logs", notices, trials, functools.partial(summarize, config.merits))
@@ -123,7 +123,7 @@ def _run_trial(
             measured.append(of_rows | {"fit_seconds": seconds})
             counts.append(count)
             pace = count.healthy_seconds / max(1, count.healthy)
-            allowance = Budget.parse(budget_for(machine, budget))
+            allowance = Budget.parse(budget_for(machine, budget) or DEFAULT_BUDGET)
             allowed += count.healthy and count.healthy / allowance.count_rows(pace)
         all_judged += judged
     jax.clear_caches()  # the next trial has other programs, and all of them would take gigabytes

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.logs import Machine, Run
+from jaxad.detectors.logs.history import convert_meters
 from jaxad.events.runs import Event
 from jaxad.events.table import find_events
 from jaxad.experiments.contenders import Contender
@@ -18,9 +19,9 @@ from jaxad.kinds import Kind, Request, samples_of
 from jaxad.model.model import Model
 from jaxad.model.running import run as run_model
 from jaxad.thresholds import Thresholds
-from jaxad.thresholds.budget import Budget, logged_seconds
+from jaxad.thresholds.budget import DEFAULT_BUDGET, DRIFT_MARGIN, Budget, logged_seconds
 
-DEFAULT = "multiscale"
+DEFAULT = "multiview"
 
 
 class Verdict(NamedTuple):
@@ -53,16 +54,13 @@ Judge = Callable[[Run], Verdict]
 
 
 def request_for(machine: Machine) -> Request:
-    sensors = set(machine.history) - {"time", *machine.context}
-    # One of NASA's channels only rises in training, and would be left out as a counter.
-    use = list(sensors) if len(sensors) == 1 else []
-    return Request(kind="log", context=machine.context, use=use, unit=machine.unit)
+    return Request(kind="log", context=machine.context, unit=machine.unit)
 
 
-def budget_for(machine: Machine, budget: str) -> str:
-    """Turns a budget in time into one in rows, for a set whose files have no times."""
-    if machine.interval is None:
-        return budget
+def budget_for(machine: Machine, budget: str) -> str | None:
+    """Turns a budget in time into one in rows, for a set without times. Empty is the default."""
+    if not budget or machine.interval is None:
+        return budget or None
     return f"1/{Budget.parse(budget).count_rows(machine.interval):f}rows"
 
 
@@ -79,14 +77,21 @@ def fit_contender(
 
 
 def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
-    """A peer gets the columns that jaxad uses, with the context as sensors, and the same budget."""
+    """A peer gets the same budget, and jaxad's columns: counters as rates, context as sensors."""
     history = samples_of(machine.history, request=request_for(machine))
     kind = history.preprocessing
+    allowance = Budget.parse(budget_for(machine, budget) or DEFAULT_BUDGET)
+    least_margin = 0 if budget else DRIFT_MARGIN
     medians = pd.DataFrame(history.data).median().fillna(0)
-    allowance = Budget.parse(budget_for(machine, budget))
+    medians[[meter.feature for meter in kind.meters]] = 0
 
     def rows_of(samples: Samples, positions: np.ndarray) -> np.ndarray:
-        return pd.DataFrame(samples.data[positions]).ffill().fillna(medians).to_numpy(float)
+        rows = samples.data[positions].astype(float)
+        if kind.meters:
+            series = kind.inputs(samples[positions])
+            converted = series.pooled(convert_meters(kind.meters, series[series.order]))
+            rows[:, series.metered] = converted[:, series.metered]
+        return pd.DataFrame(rows).ffill().fillna(medians).to_numpy()
 
     scorers = {}
     rules = []
@@ -94,7 +99,8 @@ def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
         stamps = history.stamps
         pace = None if stamps is None else logged_seconds(stamps[positions]) / len(positions)
         rows = rows_of(history, positions)
-        scorers[unit], rule = peer.fit_with_threshold(unit, rows, allowance.count_rows(pace), seed)
+        aim = allowance.count_rows(pace), least_margin
+        scorers[unit], rule = peer.fit_with_threshold(unit, rows, *aim, seed)
         rules += [rule] if rule else []
     thresholds = Thresholds(1.0, 1.0, event_rules=tuple(rules))
 

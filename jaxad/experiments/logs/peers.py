@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxad.core.limits import ONE_SIGNAL
 from jaxad.detectors.logs.cycles import find_cycle
 from jaxad.detectors.logs.folds import cuts_of
 from jaxad.thresholds import EventRule
 from jaxad.thresholds.budget import keep_budget
+from jaxad.thresholds.result import DEFAULT_RATE
 
 Score = Callable[[np.ndarray], np.ndarray]
 _SIGMAS = 3
@@ -40,7 +42,7 @@ class Peer(NamedTuple):
         return importlib.util.find_spec(self.package) is not None
 
     def fit_with_threshold(
-        self, unit: str, rows: np.ndarray, rows_per_event: float, seed: int
+        self, unit: str, rows: np.ndarray, rows_per_event: float, least_margin: float, seed: int
     ) -> tuple[Score, EventRule | None]:
         """Fits to all the rows, and scales the scores so that the threshold is 1.
 
@@ -53,8 +55,9 @@ class Peer(NamedTuple):
         held_out = np.concatenate(
             [self.fit(rows[:cut], seed)(rows[cut:stop]) for cut, stop in folds]
         )
-        scale = held_out.mean() or 1
-        rule = keep_budget(unit, held_out / scale, len(held_out) / rows_per_event, find_cycle(rows))
+        scale = ONE_SIGNAL[0].of(held_out, DEFAULT_RATE) or 1
+        allowed = len(held_out) / rows_per_event
+        rule = keep_budget(unit, held_out / scale, allowed, find_cycle(rows), least_margin)
         return lambda new: score(new) / (scale * rule.margin), rule
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core.detector import Detector
+from jaxad.core.detector import Detector, State
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.samples import Samples
 from jaxad.data.formats.files import File
@@ -37,6 +37,11 @@ _SIZES = ("sample_rate", "seconds", "window", "hop", "bands", "context")
 _FOR_READING = (*_SIZES, "channel", "column")
 _GEOMETRY = ("shaft_rpm", "balls", "ball_diameter", "pitch_diameter")
 _SAMPLES_AVERAGED = 32  # in a report's envelope spectrum: enough for a weak line to stand out
+_CLEAR_DECIBELS = 8  # noise alone puts the highest of a few lines about 3 dB above its surroundings
+
+
+def _name_defect(part: str, decibels: float) -> str:
+    return f"{part} ({decibels:.0f} dB)" if decibels >= _CLEAR_DECIBELS else ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,8 +68,10 @@ class Vibration(Spectra):
 
     name = "vibration"
     traits = traits_of_spectra(
-        "vibration", "condition", settable=(*_FOR_READING, *_GEOMETRY, "contact_angle")
-    )
+        "vibration",
+        "condition",
+        settable=(*_FOR_READING, *_GEOMETRY, "contact_angle"),
+    )._replace(name_sign=_name_defect)
 
     sample_rate: int | None = None
     seconds: float = 1.0
@@ -202,7 +209,7 @@ class Vibration(Spectra):
         kept = parts[..., : len(self.names)]  # absent indicators' small share goes to the bands
         return kept * (parts.sum(-1, keepdims=True) / kept.sum(-1, keepdims=True))
 
-    def diagnose(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def diagnose(self, state: State, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         # The alarms of a long source are kept without their data.
         known = samples.data.known if isinstance(samples.data, Clips) else {}
         if "envelopes" not in known or known["envelopes"].shape[1] < 2:

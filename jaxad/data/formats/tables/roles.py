@@ -22,6 +22,7 @@ from jaxad.data.formats.tables.time_search import search
 
 MOST_CATEGORIES = 50  # distinct values; a column of text with more is an id or free text
 IS_A_TIME = "a date or time"
+ONLY_RISES = "it only ever rises, like a counter or a clock"
 _FEWEST_ROWS_FOR_A_TREND = 20  # a sensor may rise for a few rows by chance
 _FEWEST_COUNTS = 5  # a switch or a gear also takes a few steps of 1
 _FIRST_ROWS = 1000  # a sensor shows in these that it has too many values for a category
@@ -102,7 +103,7 @@ def _why_not_a_sensor(table: Table, plain: str, cells: pd.Series) -> str | None:
     if _ID.fullmatch(plain) and (values == values.round()).all():
         return "an id"
     if _only_rises(steps, distinct):
-        return "it only ever rises, like a counter or a clock"
+        return ONLY_RISES
     # Whole numbers that fall are a count. Others may be a cooling curve, unless time falls too.
     if _only_rises(-steps, distinct) and ((steps % 1 == 0).all() or _is_newest_first(table)):
         return "it only ever falls, like a counter or a clock with the newest row first"

@@ -1,0 +1,233 @@
+"""Learning what is usual for a unit from its history, on the host."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxad.core.inputs import Batch
+from jaxad.core.series import SECOND, Series
+from jaxad.core.stretches import runs_of
+from jaxad.core.times import Clock
+from jaxad.detectors.logs.baseline import fit_baseline
+from jaxad.detectors.logs.cleaning import (
+    Recent,
+    Sensors,
+    clean,
+    fit_filler,
+    fit_sensors,
+    widen_sensors,
+)
+from jaxad.detectors.logs.curves import add_curves, count_curves
+from jaxad.detectors.logs.discovery import find_states, locate
+from jaxad.detectors.logs.effects import hours_of_the_week
+from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.meters import Dials, Meter, read_meters
+from jaxad.detectors.logs.normal import (
+    Compared,
+    Normal,
+    Upstream,
+    build_terms,
+    compare_rows,
+    fill_residuals,
+    join_conditions,
+    measure_residuals,
+    start_context_means,
+    steps_of,
+)
+from jaxad.detectors.logs.sequences import on_padded_rows
+from jaxad.detectors.logs.states import States
+from jaxad.features.gaussian import Gaussian, fit_gaussian
+
+_DAY = 86400  # seconds
+_LONGEST_PULSE = 2  # rows; a command that is given for so few sets no level
+
+
+class History(NamedTuple):
+    """One unit's rows in time order, made whole.
+
+    Attributes:
+        series: as they were given.
+        sensors: how they report.
+        raw: `[rows, features]`, with the meters converted.
+        values: those, with no reading missing.
+        is_drawn: `[rows, features]`, where one was.
+        context: `[rows, context]`, standardised.
+        terms: `[rows, terms]`, the baseline's.
+    """
+
+    series: Series
+    sensors: Sensors
+    raw: np.ndarray
+    values: np.ndarray
+    is_drawn: np.ndarray
+    context: np.ndarray
+    terms: np.ndarray
+
+    @classmethod
+    def of(cls, series: Series, layout: Layout) -> "History":
+        raw = np.asfortranarray(
+            convert_meters(layout.meters, series)
+        )  # NumPy is slow along a short axis
+        is_metered = np.isin(np.arange(raw.shape[1]), [meter.feature for meter in layout.meters])
+        sensors = fit_sensors(raw, series.is_first, np.where(is_metered, 0, series.origin))
+        if not len(layout.context) and np.isfinite(raw).all():
+            return cls(series, sensors, raw, raw, np.zeros(raw.shape, bool), raw[:, :0], raw[:, :0])
+        complete = functools.partial(_complete, layout, sensors)
+        return cls(series, sensors, raw, *on_padded_rows(complete, raw, series.is_first))
+
+    @property
+    def voting(self) -> np.ndarray:
+        """The values that were read, and NaN for the others."""
+        return np.where(self.is_drawn, np.float32(np.nan), self.values)
+
+    def find_states(self, layout: Layout, has_rhythm: bool) -> States | None:
+        interval = self.series.intervals[self.series.unit[0]]
+        return find_states(layout, self.values, self.series.is_first, has_rhythm * _DAY / interval)
+
+
+def convert_meters(meters: tuple[Meter, ...], series: Series) -> np.ndarray:
+    """One unit's `[rows, features]` in time order, with rates and differences for its meters."""
+    if not meters:
+        return series.values
+    convert = functools.partial(_convert, meters)
+    return on_padded_rows(convert, series.values, _count_steps(series), series.is_first)
+
+
+def fit_normal(
+    history: History, layout: Layout, states: States | None, has_rhythm: bool
+) -> tuple[Normal, Batch]:
+    """Learns what is usual in each of the `states`.
+
+    Returns:
+        That, and the rows as the unit's detector should learn them.
+    """
+    series, sensors, raw, values, is_drawn, context, terms = history
+    clock = series.clock()
+    situation = states and locate(layout, states, history.voting, raw, series.is_first)
+    is_pulse = np.array([_is_pulse(column) for column in context.T], bool)
+    terms = np.where(np.resize(is_pulse, terms.shape[1]), np.float32(0), terms)
+    conditions = join_conditions(terms, hours_of_the_week(clock), situation)
+
+    means = sensors.mean[None] if states is None else states.mean
+    baseline = fit_baseline(
+        (values - sensors.mean)[:, layout.sensors],
+        conditions,
+        span=np.ptp(series.times) / SECOND if has_rhythm else 0,
+        mode_of_state=np.zeros(1, int) if states is None else np.asarray(states.mode),
+        levels=np.asarray(means - sensors.mean)[:, layout.sensors],
+    )
+    residuals = measure_residuals(layout, sensors, values, *baseline.at(conditions))
+    filler = None
+    if states is not None:
+        filler, residuals = _fill(residuals, is_drawn[:, layout.sensors], series.is_first)
+    batch = _make_batch(series, residuals, context, conditions.mode)
+
+    unit = series.unit[0]
+    curves = count_curves(len(layout.sensors))
+    normal = Normal(
+        sensors,
+        baseline,
+        residual=_fit_residual(batch, sensors, layout, curves),
+        jitter=np.diff(values, axis=0, prepend=values[:1]).std(0),
+        interval=np.float32(series.intervals[unit]),
+        gap=np.float32(series.gaps[unit]),
+        latest=Clock(clock.whole[-1], clock.fraction[-1]),
+        scale=np.float32(1),
+        frozen_score=np.float32(0),
+        states=states,
+        filler=filler,
+    )
+    return normal, batch
+
+
+def update_normal(
+    normal: Normal, series: Series, layout: Layout, share: float
+) -> tuple[Normal, Batch]:
+    """As `fit_normal`, for more rows. The states and the baseline stay as they are."""
+    compared = compare_series(layout, normal, series)
+    batch = _make_batch(series, compared.residuals, compared.context, compared.mode)
+    clock = series.clock()
+    latest = normal.latest
+    if series.is_timed and layout.has_calendar and clock.whole[-1] > latest.whole:
+        latest = Clock(clock.whole[-1], clock.fraction[-1])
+    curves = len(normal.residual.mean) // len(layout.sensors)
+    residual = _fit_residual(batch, normal.sensors, layout, curves)
+    normal = normal._replace(
+        sensors=widen_sensors(normal.sensors, convert_meters(layout.meters, series)),
+        residual=normal.residual.mix(residual, np.float32(share)),
+        latest=latest,
+    )
+    return normal, batch
+
+
+def compare_series(
+    layout: Layout, normal: Normal, series: Series, is_witness: Any = True
+) -> Compared:
+    """`compare_rows`, for one unit's rows in time order, and from a fresh memory."""
+    if not series.is_timed:
+        normal = normal._replace(baseline=normal.baseline.without_rhythm())
+    compare = functools.partial(_compare, layout, normal, is_witness)
+    hours = hours_of_the_week(series.clock())
+    return on_padded_rows(compare, series.values, hours, _count_steps(series), series.is_first)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _convert(meters: tuple[Meter, ...], *rows: jax.Array) -> jax.Array:
+    return read_meters(meters, Dials.none(meters), *rows)[1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _complete(
+    layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array
+) -> tuple[jax.Array, ...]:
+    _, (values, is_drawn, _) = clean(sensors, Recent.none(sensors), values, is_first)
+    _, context, terms = build_terms(layout, sensors, start_context_means(layout), values, is_first)
+    return values, is_drawn, context, terms
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _compare(layout: Layout, normal: Normal, is_witness: Any, *rows: Any) -> Compared:
+    memory = Upstream.none(layout, normal)
+    raw, hours, steps, is_first = rows
+    return compare_rows(layout, normal, memory, raw, hours, steps, is_first, is_witness)[1]
+
+
+@jax.jit
+def _fill_padded(filler: Sensors, *rows: jax.Array) -> jax.Array:
+    return fill_residuals(filler, Recent.none(filler), *rows)[1]
+
+
+def _fill(
+    residuals: np.ndarray, is_drawn: np.ndarray, is_first: np.ndarray
+) -> tuple[Sensors, np.ndarray]:
+    """Fits the filler of `[rows, sensors]`, and draws with it."""
+    filler = fit_filler(np.where(is_drawn, np.nan, residuals), is_first)
+    if not is_drawn.any():
+        return filler, residuals
+    fill = functools.partial(_fill_padded, filler)
+    return filler, on_padded_rows(fill, residuals, is_drawn, is_first)
+
+
+def _is_pulse(column: np.ndarray) -> bool:
+    """Whether a column of the context rests at one value, and leaves it only for moments."""
+    lengths = np.diff(runs_of(column != np.median(column)))
+    is_switch = len(np.unique(column)) == 2
+    return is_switch and bool(np.median(lengths) <= _LONGEST_PULSE)
+
+
+def _fit_residual(batch: Batch, sensors: Sensors, layout: Layout, curves: int) -> Gaussian:
+    standardized = (batch.values - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
+    return fit_gaussian(add_curves(standardized, curves))
+
+
+def _count_steps(series: Series) -> np.ndarray:
+    seconds = np.diff(series.times, prepend=0) / SECOND
+    return steps_of(seconds, series.intervals[series.unit[0]], series.is_first).astype(np.float32)
+
+
+def _make_batch(series: Series, residuals: np.ndarray, context: np.ndarray, mode: Any) -> Batch:
+    rows = np.ascontiguousarray(residuals, np.float32)
+    elapsed = np.zeros(len(rows), np.float32)
+    return Batch(rows, elapsed, series.is_first, _count_steps(series), context, mode=mode)
