@@ -45,6 +45,7 @@ class Column:
         name: as in the training file.
         fill: the training median, which stands in for an empty cell that nothing else explains.
         offset: taken off in float64, where float32 would lose the column's variation.
+        modulus: for a counter, which is taken modulo this in float64 for the same reason.
         levels: a category's values, each of which becomes a 0/1 feature.
         is_cycle: it numbers a log's cycles, so its feature only shows where they change.
         spelling: how its numbers were written, so that later files are read alike.
@@ -55,6 +56,7 @@ class Column:
     name: str
     fill: float = 0.0
     offset: float = 0.0
+    modulus: float = dataclasses.field(default=0.0, kw_only=True)
     levels: tuple[str, ...] = ()
     is_cycle: bool = False
     # These shape no computation, so models that differ in them share their traces.

@@ -15,7 +15,7 @@ from jaxad.detectors.logs.meters import Meter
 from jaxad.kinds.meter_columns import Steps, find_meters, is_a_clock
 from jaxad.kinds.schema import Schema, choose_columns
 
-_IS_A_CLOCK = "it only ever rises at one rate, like a clock or a row's number"
+_IS_A_CLOCK = "it only ever rises at one rate, like a clock or a counter of rows"
 
 
 def choose_log_columns(
@@ -61,7 +61,10 @@ def choose_log_columns(
         left_out |= dict.fromkeys(clocks, _IS_A_CLOCK)
     left_out |= dict.fromkeys(restating, "part of a date or time")
     left_out = {name: why for name, why in left_out.items() if name not in placing}
-    return schema, find_meters(numbers, schema, series, context), left_out
+    meters = find_meters(numbers, schema, series)
+    moduli = {schema.owner_of(x.feature).name: x.period for x in meters if x.is_counter}
+    used = tuple(dataclasses.replace(x, modulus=moduli.get(x.name, 0)) for x in schema.used)
+    return dataclasses.replace(schema, used=used), meters, left_out
 
 
 def _find_risers(table: Table, names: Sequence[str]) -> list[str]:

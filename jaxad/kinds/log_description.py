@@ -78,5 +78,5 @@ def describe_meters(schema: Schema, meters: Sequence[Meter]) -> dict[str, str]:
     names: dict[str, list[str]] = {"Counters, judged by their rate": [], "Angles": []}
     counters, angles = names.values()
     for meter in meters:
-        (angles if meter.period else counters).append(schema.owner_of(meter.feature).name)
+        (counters if meter.is_counter else angles).append(schema.owner_of(meter.feature).name)
     return {heading: some_of(listed, 12) for heading, listed in names.items() if listed}

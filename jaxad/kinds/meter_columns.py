@@ -1,7 +1,7 @@
 """Which columns of a log are counters, and which are angles."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ from jaxad.detectors.logs.meters import Meter, wrap
 from jaxad.kinds.schema import Schema
 
 _COUNTS = re.compile(
-    r"total|count|cumul|energy|yield|meter|hours|cycles|starts|z.e?hler|(\b|_)[kmg]?wh(\b|_)"
+    r"total|count|cumul|energy|yield|hours|run_?time|cycles|starts|strokes|z.e?hler"
+    r"|(\b|_)(meter|[kmg]?wh)(\b|_)"
 )
-_MEASURES = re.compile(r"press|temp|level|druck|vibr|wear|(\b|_)(bar|psi|k?pa|deg_?c)(\b|_)")
+_MEASURES = re.compile(r"pressure|temperat|level|druck|vibr|(\b|_)(temp|bar|psi|k?pa|deg_?c)(\b|_)")
 _TURNS = re.compile(r"dir(ection)?(\b|_)|angle|yaw|azimuth|heading|bearing_deg|richtung|winkel")
 
 _FEWEST_RISES = 10
@@ -25,6 +26,7 @@ _LEAST_GROWTH = 0.01  # of its size; less may be a slow drift, which a historian
 _UNEVEN = 0.05  # of the usual rise: a drift's steps differ by less, or are mostly nothing
 _USUAL_RATE = 0.99  # the quantile of its rises
 _GLITCH = 4  # times that
+_TURN = 1024  # times the largest rate; a reset then passes for a rise once in a thousand
 _STEADY = 1e-3  # how much a clock's rate varies
 _MOSTLY = 0.95
 
@@ -56,17 +58,30 @@ class Steps(NamedTuple):
 
 
 def is_a_clock(name: str, steps: Steps) -> bool:
-    """Whether it rises at one rate, and so says nothing of the machine."""
-    rates = steps.changes / steps.intervals
-    if len(rates) < _FEWEST_RISES or _MEASURES.search(plain_name(name)):
+    """Whether it rises at one rate, or ticks evenly, and so says nothing of the machine."""
+    rises = steps.changes[steps.changes > 0]
+    if len(rises) < _FEWEST_RISES or _MEASURES.search(plain_name(name)):
         return False
-    usual = np.median(rates)
-    has_grown = usual * len(rates) > _LEAST_GROWTH * abs(np.median(steps.after))
-    return bool(has_grown and np.mean(abs(rates - usual) <= _STEADY * usual) >= _MOSTLY)
+    if not (_has_grown(steps) or _COUNTS.search(plain_name(name))):
+        return False
+    rates = steps.changes / steps.intervals
+    if _is_steady(rates):
+        return True
+    ahead = np.cumsum(steps.changes - steps.intervals * rises.sum() / steps.intervals.sum())
+    return _is_steady(rises) and bool(np.ptp(ahead) < 2 * np.median(rises))
+
+
+def _is_steady(values: np.ndarray) -> bool:
+    usual = np.median(values)
+    return bool(usual > 0 and np.mean(abs(values - usual) <= _STEADY * usual) >= _MOSTLY)
+
+
+def _has_grown(steps: Steps) -> bool:
+    return bool(steps.changes.clip(0).sum() > _LEAST_GROWTH * abs(np.median(steps.after)))
 
 
 def find_meters(
-    columns: Mapping[str, np.ndarray], schema: Schema, series: Series, context: Collection[str]
+    columns: Mapping[str, np.ndarray], schema: Schema, series: Series
 ) -> tuple[Meter, ...]:
     """Looks at those of the schema's that are among the `columns`, each `[rows]` of the series."""
     meters = []
@@ -80,14 +95,16 @@ def find_meters(
         if period := _find_period(name, steps):
             angle = _anchor(Meter(feature, period), values, free_angles)
             if angle.centre is None and angle.leader is None:
-                if name in context:  # its rate would explain nothing
-                    continue
                 free_angles.append((angle, values))
             meters.append(angle)
         elif _is_a_counter(name, steps):
             rates = (steps.changes / steps.intervals)[steps.changes > 0]
             largest = _GLITCH * np.quantile(rates, _USUAL_RATE, method="lower")
-            meters.append(Meter(feature, largest=float(largest)))
+            meters.append(
+                Meter(
+                    feature, 2.0 ** np.ceil(np.log2(_TURN * largest)).item(), largest=float(largest)
+                )
+            )
     return tuple(meters)
 
 
@@ -102,10 +119,14 @@ def _is_a_counter(name: str, steps: Steps) -> bool:
     is_rising &= is_fall.sum() - resets <= rises / _RISES_PER_FALL
     if not is_rising or is_named:
         return bool(is_rising)
-    has_grown = steps.changes.clip(0).sum() > _LEAST_GROWTH * np.median(steps.after)
     low, usual, high = np.quantile(steps.changes, [0.25, 0.5, 0.75])
     is_uneven = low > 0 and high - low > _UNEVEN * usual
-    return bool((has_grown or is_uneven) and not _MEASURES.search(plain_name(name)))
+    is_ticking = (
+        np.mean((steps.changes[1:] > 0) & (steps.changes[:-1] == 0)) > rises / len(is_fall) / 2
+    )
+    return bool(
+        (_has_grown(steps) or is_uneven or is_ticking) and not _MEASURES.search(plain_name(name))
+    )
 
 
 def _find_period(name: str, steps: Steps) -> float:

@@ -87,6 +87,11 @@ class Schema:
         """`[features]`, in float64."""
         return np.repeat([column.offset for column in self.used], self.widths)
 
+    @functools.cached_property
+    def _moduli(self) -> dict[int, float]:
+        firsts = np.cumsum([0, *self.widths]).tolist()
+        return {at: x.modulus for at, x in zip(firsts, self.used, strict=False) if x.modulus}
+
     def positions(self, names: Sequence[str]) -> list[int]:
         """The features that these columns become."""
         owners = [name_key(column.name) for column in self.used for _ in range(column.width)]
@@ -142,10 +147,15 @@ class Schema:
             offsets = jnp.asarray(self.offsets, jnp.result_type(values, jnp.float32))
             return (values - offsets).astype(np.float32)
         with np.errstate(over="ignore"):
-            if not (self.offsets.any() or self.cycle):
+            if not (self.offsets.any() or self.cycle or self._moduli):
                 return values.astype(np.float32, copy=False)
             centred = np.empty(values.shape, np.float32)
             np.subtract(values, self.offsets, centred, casting="unsafe")
+        for feature, modulus in self._moduli.items():
+            counts = values[..., feature].astype(float)
+            np.mod(
+                counts, modulus, centred[..., feature], where=np.isfinite(counts), casting="unsafe"
+            )
         if self.cycle:
             centred[..., -1] = encode_numbers(values[..., -1])
         return centred

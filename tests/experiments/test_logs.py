@@ -53,8 +53,8 @@ def test_the_first_cause_goes_by_the_parts_of_the_alarming_rows():
 
 
 def test_a_set_has_no_say_in_the_candidate_that_it_is_scored_with():
-    figures = {"multiscale: a": [0.99, 0.5, 0.5], "multiscale: b": [0.6, 0.6, 0.65]}
-    figures |= {"multiscale": [0.7, 0.7, 0.7], "dpca": [0.8, 0.6, 0.1], "linear": [0.1, 0.1, 0.7]}
+    figures = {"multiview: a": [0.99, 0.5, 0.5], "multiview: b": [0.6, 0.6, 0.65]}
+    figures |= {"multiview": [0.7, 0.7, 0.7], "dpca": [0.8, 0.6, 0.1], "linear": [0.1, 0.1, 0.7]}
     rows = [
         (dataset, method, 0, metric, values[place])
         for place, dataset in enumerate("xyz")
@@ -69,7 +69,7 @@ def test_a_set_has_no_say_in_the_candidate_that_it_is_scored_with():
     assert auroc.loc[CHOSEN].tolist() == pytest.approx([0.6, 0.5, 0.5, 1.6 / 3])
     assert summary.AUROC.to_dict() == pytest.approx(auroc["mean"].to_dict()) and len(auroc) == 4
     assert behind["best other method"].tolist() == ["dpca", "dpca", "linear"]
-    assert behind["multiscale"].tolist() == pytest.approx([0.1, -0.1, 0])
+    assert behind["multiview"].tolist() == pytest.approx([0.1, -0.1, 0])
 
 
 def test_a_peers_threshold_comes_from_later_rows_than_it_was_fitted_to(rng):
@@ -128,7 +128,7 @@ def test_the_machines_have_their_64_faults(real_data, run_config):
 def test_it_runs_on_the_simulated_log_and_leaves_out_an_absent_peer(run_config, monkeypatch):
     monkeypatch.setitem(PEERS, "river_trees", Peer("not_installed", None))
     fields = {
-        "methods": "multiscale,linear,mahalanobis,river_trees",
+        "methods": "multiview,linear,mahalanobis,river_trees",
         "simulated__rows": 1000,
         "false_events": "1/day",
     }
@@ -136,9 +136,9 @@ def test_it_runs_on_the_simulated_log_and_leaves_out_an_absent_peer(run_config, 
     assert "simulated" in outcome.out and "river_trees is left out" in outcome.out
     measured, scores = (pd.read_csv(workdir / name) for name in ("metrics.csv", "scores.csv"))
     measured = measured.pivot_table("value", "method", "metric")
-    assert {"multiscale", "linear", "mahalanobis"} < set(measured.index)
-    assert "river_trees" not in measured.index and measured.auroc["multiscale"] > 0.8
-    assert measured.caught["multiscale"] == 4
+    assert {"multiview", "linear", "mahalanobis"} < set(measured.index)
+    assert "river_trees" not in measured.index and measured.auroc["multiview"] > 0.8
+    assert measured.caught["multiview"] == 4
     for method, own in scores.groupby("method"):
         assert measured.auroc[method] == pytest.approx(roc_auc_score(own.label, own.score))
         assert own.score[own.decision == 1].min() > own.score[own.decision == 0].max()

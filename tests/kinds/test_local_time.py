@@ -10,7 +10,7 @@ import pytest
 
 import jaxad
 from jaxad.core.errors import DataWarning
-from jaxad.detectors.logs.baseline import hours_of_the_week
+from jaxad.detectors.logs.effects import hours_of_the_week
 from jaxad.kinds import Request, samples_of
 
 # Both hold a change of the clocks in Europe, and the second one in America and Australia too.

@@ -49,13 +49,13 @@ def blamed(model, rows, stretch):
 
 
 def test_a_table_with_times_is_a_log_unless_asked_otherwise(history, model):
-    assert (model.preprocessing.name, model.method) == ("log", "multiscale")
+    assert (model.preprocessing.name, model.method) == ("log", "multiview")
     assert jaxad.fit(history, method="pca", kind="table").preprocessing.name == "table"
     assert jaxad.fit(history.drop(columns="time"), method="pca").preprocessing.name == "table"
 
 
 def test_an_option_of_the_default_for_tables_asks_for_that_method(history):
-    assert Log.traits.choose_method(["shrinkage"]) == Log.traits.choose_method([]) == "multiscale"
+    assert Log.traits.choose_method(["shrinkage"]) == Log.traits.choose_method([]) == "multiview"
     assert jaxad.fit(history[:200], epochs=1).method == "blend"
 
 
@@ -133,7 +133,7 @@ def test_a_frozen_sensor_alarms_although_its_value_is_usual(history, healthy, rn
     assert blamed(model, healthy, slice(220, None)) == "hum"
 
 
-def test_a_counter_is_left_out_unless_it_is_all_there_is(history):
+def test_a_clock_is_left_out_unless_it_is_all_there_is(history):
     hours = history.assign(hours=(np.arange(ROWS) // 6 * 0.1).round(1))
     with pytest.warns(DataWarning, match="hours .*counter"):
         assert "hours" not in jaxad.fit(hours, method="mahalanobis").columns

@@ -8,7 +8,7 @@ from jaxad.data.formats.tables import decoding
 from jaxad.kinds import Request, chunks_of, ordering, samples_of
 from tests.fleet import simulate_panels
 
-NO_WEATHER = Request(unit="panel", ignore=["sun"], use=["total"])
+NO_WEATHER = Request(unit="panel", ignore=["sun"])
 pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 
 

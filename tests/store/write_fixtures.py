@@ -14,6 +14,7 @@ import pandas as pd
 
 import jaxad
 from jaxad.data import Vibration
+from jaxad.data.simulated.habits import simulate_habit
 from jaxad.features import Clips, Video
 from jaxad.store.migrations import FORMAT_VERSION
 from tests.backbone import FILE, write_backbone
@@ -37,6 +38,9 @@ FRAMES = RNG.normal(300, 5, size=(60, 4, 6))
 SECONDS = np.cumsum(RNG.integers(60, 300, 60))
 VIDEO = Video.of(FRAMES, SECONDS, np.arange(60) // 10)
 LOG = TABLE.assign(time=pd.date_range("2026-01-05", periods=len(TABLE), freq="min"))
+PRESS = simulate_habit("cycle_and_stops", 0)[0].assign(
+    parts=(np.arange(3000) // 7), fan=np.sin(np.arange(3000) / 3.7)
+)
 FOR_LOGS = {**BRIEF, "lstm_width": 4, "window": 2, "time_size": 2}
 NEW_FRAMES = [FRAMES[:6] + 2, SECONDS[:6]]
 SPOT = np.exp(-(((0.3 * np.arange(60)[:, None, None] - np.arange(8)) % 8 - 4) ** 2) / 2).repeat(
@@ -93,6 +97,7 @@ MODELS = {
     "cflow": (VIDEO, NEW_FRAMES, {**FOR_FLOWS, "position_size": 4}),
     "reverse_distillation": (VIDEO, NEW_FRAMES, {**PRETRAINED, **BRIEF, "width": 1}),
     "multiscale": (LOG, [ROWS], {}),
+    "multiview": (PRESS, [PRESS[:50].drop(columns="time").to_numpy()], {"prototypes": 8}),
     "dpca": (LOG, [ROWS], {}),
     "linear": (LOG, [ROWS], {}),
     "windows": (LOG, [ROWS], {"window": 2, "most_windows": 32}),

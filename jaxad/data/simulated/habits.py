@@ -125,6 +125,15 @@ def cycle(rng: np.random.Generator) -> Columns:
 
 
 @_habit
+def uneven_cycle(rng: np.random.Generator) -> Columns:
+    """The same press, whose cycles take from 36 to 44 rows. Its force is 12% low."""
+    lengths = rng.integers(_CYCLE - 4, _CYCLE + 5, _ROWS)
+    press = _press(rng, np.concatenate([np.arange(rows) / rows for rows in lengths])[:_ROWS])
+    press["force"] *= 1 - _step(0.12)
+    return press
+
+
+@_habit
 def cycle_and_stops(rng: np.random.Generator) -> Columns:
     """The same press, which is often switched off."""
     is_on = _switch(rng, (400, 600), (60, 150))

@@ -98,7 +98,7 @@ def fit_baseline(
         mode_of_state: `[states]`.
         levels: `[states, sensors]`, which stand for the states that the rows do not have.
     """
-    levels = _measure_levels(rows, conditions.state, levels)
+    levels = _measure_levels(rows, conditions.state, levels, mode_of_state)
     has_states = len(levels) > 1
     within = rows - levels[conditions.state]
     by_mode = [np.flatnonzero(conditions.mode == mode) for mode in range(mode_of_state.max() + 1)]
@@ -112,7 +112,7 @@ def fit_baseline(
     )
 
     moved = baseline.move(conditions)
-    levels = _measure_levels(rows - moved, conditions.state, levels)
+    levels = _measure_levels(rows - moved, conditions.state, levels, mode_of_state)
     residuals = rows - moved - levels[conditions.state]
     baseline = baseline._replace(
         spread=fit_spread(residuals, moved, conditions.state, mode_of_state, levels)
@@ -122,10 +122,20 @@ def fit_baseline(
     return baseline._replace(offset=levels[0] * moved.any(0))
 
 
-def _measure_levels(rows: np.ndarray, state: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+def _measure_levels(
+    rows: np.ndarray, state: np.ndarray, otherwise: np.ndarray, mode_of_state: np.ndarray
+) -> np.ndarray:
+    """A cycle's are drawn together as far as noise explains how they differ (James and Stein)."""
     levels = otherwise.astype(np.float32)
+    errors = np.zeros(levels.shape)
     for number in np.unique(state):
-        levels[number] = measure_bulk(rows[state == number])[0]
+        levels[number], deviation = measure_bulk(rows[state == number])
+        errors[number] = deviation**2 / max(1, np.sum(state == number) - 1)
+    for mode in np.flatnonzero(np.bincount(mode_of_state) > 1):
+        phases = mode_of_state == mode
+        offsets = levels[phases] - levels[phases].mean(0)
+        noise = errors[phases].mean(0)
+        levels[phases] -= offsets * noise / np.maximum(offsets.var(0), noise).clip(1e-30)
     return levels
 
 

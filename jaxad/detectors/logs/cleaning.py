@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.meshes import varying_like
-from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold
+from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold, usual_wait
 from jaxad.detectors.logs.sequences import restarted
 from jaxad.features.algebra import matmul
 from jaxad.features.scaling import choose_scale
@@ -37,8 +37,8 @@ _MOST_MULTIPLES = 1e5  # beyond that, float32 cannot tell whether a reading lies
 _STEPS_TO_LEAVE = 4  # a rounded reading holds while a random walk covers this many times its step
 
 # A missing sensor alarms only enough to make an event, or it would hide the others' faults.
-_MISSED_ROWS = 16
-_MISSED = 4.0
+_MISSED_ROWS = 8
+_MISSED = 16.0
 
 # Constant and duplicate sensors make covariances singular.
 _FLOOR = 1e-6
@@ -63,6 +63,7 @@ class Sensors(NamedTuple):
         longest_hold: `[features]`, how many equal readings in a row are still usual.
         step: `[features]`, the usual size of a change.
         longest_wait: `[features]`, how many rows without a reading are still usual, if known.
+        rest: `[features]`, with that: a raw reading that is never frozen, or NaN.
     """
 
     mean: chex.Array
@@ -77,6 +78,7 @@ class Sensors(NamedTuple):
     longest_hold: chex.Array
     step: chex.Array
     longest_wait: chex.Array | None = None
+    rest: chex.Array | None = None
 
 
 class Recent(NamedTuple):
@@ -167,14 +169,21 @@ def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> S
         longest_hold=habits.hold,
         step=habits.step / scale,
         longest_wait=habits.wait,
+        rest=habits.rest,
     )
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), sensors)
 
 
 def widen_sensors(sensors: Sensors, rows: np.ndarray) -> Sensors:
-    """Makes the readings and the holds of more normal `[rows, features]` usual too."""
+    """Makes the readings, holds and waits of more normal `[rows, features]` usual too."""
     standardized = np.vstack([(rows - sensors.mean) / sensors.scale, sensors.bounds])
-    holds = [usual_hold(longest_hold(column[np.isfinite(column)])) for column in rows.T]
+    rests = np.full(rows.shape[1], np.nan) if sensors.rest is None else sensors.rest
+    pairs = zip(rows.T, rests, strict=True)
+    holds = [usual_hold(longest_hold(column[np.isfinite(column)], rest)) for column, rest in pairs]
+    if sensors.longest_wait is not None:
+        waits = np.array([usual_wait(is_read) for is_read in np.isfinite(rows).T], np.float32)
+        waits = np.where(np.isfinite(waits), waits, usual_hold(len(rows)))
+        sensors = sensors._replace(longest_wait=np.maximum(sensors.longest_wait, np.float32(waits)))
     return sensors._replace(
         bounds=np.stack([np.nanmin(standardized, 0), np.nanmax(standardized, 0)]),
         longest_hold=np.maximum(sensors.longest_hold, holds).astype(np.float32),
@@ -223,6 +232,7 @@ def clean(
     recent, (values, is_missing, frozen, waits) = jax.lax.scan(clean_row, recent, (rows, is_first))
     failures = jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
     if sensors.longest_wait is not None:
+        failures = jnp.where(values == sensors.rest, 0, failures)
         overdue = waits - sensors.longest_wait
         is_newly_missed = (overdue > 0) & (overdue <= _MISSED_ROWS)
         failures += jnp.where(is_newly_missed, _MISSED, (overdue > 0) & jnp.isinf(rows))

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxad.detectors.logs.cycles import find_cycle
 from jaxad.detectors.logs.layout import Layout
-from jaxad.detectors.logs.modes import find_split, is_told_by
+from jaxad.detectors.logs.modes import find_split, is_told_by, regress_on_context
 from jaxad.detectors.logs.sequences import on_padded_rows
 from jaxad.detectors.logs.states import Situation, States, Whereabouts, follow_states
 
@@ -23,8 +23,11 @@ _FEWEST_CYCLES = 6  # so that the first fold has three
 _FIRST_CYCLES = 3  # that give the first template; over more, an uneven length would blur it
 _ALIGNMENTS = 3
 _MOST_ALIGNED_ROWS = 2**14
-_MOST_SLIPS = 0.05  # of the rows; with more, the chain could be made to follow anything
-_MOST_LEFT = 0.25  # of the variance of the sensor that a cycle explains best
+# With many slips the chain could be made to follow any one sensor, but not several at once.
+_MOST_SLIPS = 0.05  # of the rows
+_MOST_LEFT = 0.25  # of the variance of the sensor that the cycle explains best
+_MOST_UNEVEN_SLIPS = 0.2
+_MOST_UNEVEN_LEFT = 0.05  # of the variances of at least two sensors, and of half of them
 _SLIP = 4.0  # its cost for one voter. It grows as the noise in the sum of their costs does
 _LEAP = 6  # slips
 _OUT_OF_STEP = 2  # times the history's highest share of slips
@@ -106,7 +109,7 @@ def _find_phases(
     if is_given and layout.cycle_feature is not None:
         aligned = _align_by_numbers(mode._replace(rows=rows), values[rows, layout.cycle_feature])
     else:
-        length = layout.cycle_rows if is_given else find_cycle(values[np.ix_(rows, layout.sensors)])
+        length = layout.cycle_rows if is_given else _find_own_cycle(layout, values[rows])
         is_daily = abs(length - rows_per_day) < _DAY_TOLERANCE * rows_per_day
         is_usable = length <= min(_MOST_PHASES, len(rows) / _FEWEST_CYCLES) and not is_daily
         aligned = _align_by_length(mode, rows, starts, length if is_given or is_usable else 0)
@@ -122,7 +125,19 @@ def _find_phases(
     slips = np.mean((np.diff(phase)[~starts[1:]] - 1) % aligned.length != 0)
     sensors = values[np.ix_(rows, layout.sensors)]
     left = (sensors - states.mean[:, layout.sensors][phase]).var(0)
-    return aligned if slips < _MOST_SLIPS and (left < _MOST_LEFT * sensors.var(0)).any() else None
+    is_even = slips < _MOST_SLIPS and (left < _MOST_LEFT * sensors.var(0)).any()
+    followed = (left < _MOST_UNEVEN_LEFT * sensors.var(0)).sum()
+    is_uneven = slips < _MOST_UNEVEN_SLIPS and followed >= max(2, len(left) / 2)
+    return aligned if is_even or is_uneven else None
+
+
+def _find_own_cycle(layout: Layout, rows: np.ndarray) -> int:
+    """Its length, or 0. One that the context drives is left to the baseline, which learns faster."""
+    sensors = rows[:, layout.sensors]
+    length = find_cycle(sensors)
+    if not (length and len(layout.context)):
+        return length
+    return length if find_cycle(regress_on_context(layout, rows, sensors)) else 0
 
 
 def _align_by_length(
@@ -156,7 +171,7 @@ def _tabulate(layout: Layout, values: np.ndarray, modes: list[_Mode]) -> States:
     mean, deviation = _measure_states(rows, state, firsts[-1])
 
     votes = np.zeros(values.shape[1])
-    votes[layout.sensors] = (np.ptp(mean, axis=0) > np.median(deviation, 0))[layout.sensors]
+    votes[layout.sensors] = (2 * mean.std(0) > np.median(deviation, 0))[layout.sensors]
     voters = max(1, votes.sum())
     for feature in layout.context:  # a command says what the machine should do, and is never wrong
         votes[feature] = 2 * voters * is_told_by(rows[:, feature], of_mode[state])

@@ -11,8 +11,11 @@ _HOLD_FACTOR = 3
 _HOLD_ROWS = 12
 _RARELY_MOVES = 0.05  # a sensor that once held for this share of its history is never frozen
 _FOR_EVER = 1e30  # rows; unlike infinity, it is less than the age of a reading that never came
+_FEWEST_RESTS = 2  # long holds of one reading, which show that a sensor rests there
+_FEWEST_VALUES = 10  # a sensor with fewer is a switch, which may keep any of them
 # A sensor that is sent only when it changes.
 _FEWEST_CHANGES = 16
+_NEARLY_ALWAYS = 0.98  # of the rows; skipping so many, its last reading is all there is to go by
 _LEAST_SKIPPED = 0.05  # of the rows
 _MOST_SMALL_CHANGES = 0.1  # under half the usual one. Noise has 26%, and a deadband only heartbeats
 _UNLIKELY_REPEATS = 5  # that chance would have made, so that none is one chance in 150
@@ -28,6 +31,7 @@ class Habits(NamedTuple):
         hold: how many equal readings in a row are still usual.
         step: the median size of a change.
         wait: how many rows without a reading are still usual.
+        rest: a reading that it keeps for any time while the machine is off, or NaN.
     """
 
     patience: np.ndarray
@@ -35,6 +39,7 @@ class Habits(NamedTuple):
     hold: np.ndarray
     step: np.ndarray
     wait: np.ndarray
+    rest: np.ndarray
 
 
 def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
@@ -49,18 +54,22 @@ def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
     patience = np.zeros(len(columns))
     hold = np.where(moves, usual_hold(0), np.inf)
     wait = np.full(len(columns), float(usual_hold(0)))
+    rest = np.full(len(columns), np.nan)
     # The other sensors are read in every row, and always move.
     for sensor in np.flatnonzero(still_rows > 1):
         is_read = np.isfinite(columns[sensor])
         patience[sensor] = _measure_patience(is_read)
-        wait[sensor] = _measure_wait(is_read)
+        wait[sensor] = usual_wait(is_read)
         if _is_sent_on_change(columns[sensor, is_read], 1 - is_read.mean()):
             patience[sensor] = _FOR_EVER
             wait[sensor] = np.inf
-        longest = longest_hold(columns[sensor, is_read])
+        rest[sensor] = _find_rest(columns[sensor, is_read])
+        longest = longest_hold(columns[sensor, is_read], rest[sensor])
         is_rare = not moves[sensor] or longest > _RARELY_MOVES * is_read.sum()
         hold[sensor] = np.inf if is_rare else usual_hold(longest)
-    return Habits(patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1), wait)
+    return Habits(
+        patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1), wait, rest
+    )
 
 
 def _median_after(rising: np.ndarray, skipped: np.ndarray) -> np.ndarray:
@@ -78,7 +87,7 @@ def _measure_patience(is_read: np.ndarray) -> float:
     return np.ceil(np.quantile(waits, _USUAL_WAIT)) - 1
 
 
-def _measure_wait(is_read: np.ndarray) -> float:
+def usual_wait(is_read: np.ndarray) -> float:
     """A sensor that the machine never had is never missed."""
     return usual_hold(np.diff(runs_of(~is_read)).max(initial=0)) if is_read.any() else np.inf
 
@@ -86,6 +95,8 @@ def _measure_wait(is_read: np.ndarray) -> float:
 def _is_sent_on_change(readings: np.ndarray, skipped: float) -> bool:
     """Whether an empty cell means no change: the readings then never repeat, or move a little."""
     changes = np.abs(np.diff(readings))
+    if len(changes) and skipped > _NEARLY_ALWAYS:
+        return True
     if len(changes) < _FEWEST_CHANGES or skipped < _LEAST_SKIPPED or not np.median(changes):
         return False
     has_few_values = len(np.unique(readings)) <= len(readings) / _UNLIKELY_REPEATS
@@ -93,15 +104,28 @@ def _is_sent_on_change(readings: np.ndarray, skipped: float) -> bool:
     return bool(never_repeats or np.mean(changes < np.median(changes) / 2) < _MOST_SMALL_CHANGES)
 
 
-def longest_hold(readings: np.ndarray) -> int:
-    """Counts the most times in a row that a reading was repeated.
+def _list_holds(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The value of each run of equal readings, and how often it was repeated."""
+    starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
+    return readings[starts], np.diff(starts, append=len(readings)) - 1
+
+
+def _find_rest(readings: np.ndarray) -> float:
+    values, repeats = _list_holds(readings)
+    if len(np.unique(values)) < _FEWEST_VALUES:
+        return np.nan
+    longest = values[repeats.argmax()]
+    return longest if (repeats[values == longest] > _HOLD_ROWS).sum() >= _FEWEST_RESTS else np.nan
+
+
+def longest_hold(readings: np.ndarray, rest: float = np.nan) -> int:
+    """Counts the most times in a row that a reading other than `rest` was repeated.
 
     >>> longest_hold(np.array([1, 2, 2, 2, 1]))
     2
     """
-    is_new = np.ones(len(readings) + 1, bool)
-    is_new[1:-1] = readings[1:] != readings[:-1]
-    return int(np.diff(np.flatnonzero(is_new)).max(initial=0)) - 1
+    values, repeats = _list_holds(readings)
+    return int(repeats[values != rest].max(initial=0))
 
 
 def usual_hold(longest: int) -> int:

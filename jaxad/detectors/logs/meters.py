@@ -19,7 +19,7 @@ class Meter:
 
     Attributes:
         feature: its position.
-        period: an angle's full turn, or 0 for a counter.
+        period: an angle's full turn, or the modulus by which a counter's digits are kept.
         centre: the direction from which an angle is measured, if it keeps near one. Without it,
             a reading is measured from the one before: its change for each usual interval.
         leader: the feature of another angle that it follows, if the centre turns with that.
@@ -27,10 +27,14 @@ class Meter:
     """
 
     feature: int
-    period: float = 0.0
+    period: float
     centre: float | None = None
     leader: int | None = None
     largest: float = 0.0
+
+    @property
+    def is_counter(self) -> bool:
+        return self.largest > 0
 
 
 class Dials(NamedTuple):
@@ -76,8 +80,8 @@ def read_meters(
     falling or leaping is believed.
     """
     features = np.array([meter.feature for meter in meters])
-    is_angle = np.array([meter.period > 0 for meter in meters])
-    periods = np.array([meter.period or 1 for meter in meters], np.float32)
+    is_angle = np.array([not meter.is_counter for meter in meters])
+    periods = np.array([meter.period for meter in meters], np.float32)
     largest = np.array([meter.largest for meter in meters], np.float32)
     fresh = Dials.none(meters)
 
@@ -87,7 +91,7 @@ def read_meters(
         is_read = jnp.isfinite(reading)
         has_both = is_read & jnp.isfinite(dials.reading)
         change = jnp.where(has_both, reading - dials.reading, 0)
-        rate = jnp.where(is_angle, wrap(change, periods), change) / (dials.waited + step)
+        rate = wrap(change, periods) / (dials.waited + step)
         side = jnp.where(is_angle | ((rate >= 0) & (rate <= largest)), 0, jnp.sign(rate))
         breaks = side + jnp.where(side * dials.breaks > 0, dials.breaks, 0)
         is_believed = has_both & ((side == 0) | (abs(breaks) > _MOST_BREAKS))

@@ -5,7 +5,8 @@ import numpy as np
 from jaxad.core.stretches import runs_of
 from jaxad.detectors.logs.layout import Layout
 
-_LEAST_SHARE = 0.03  # of the rows, for a mode; less is a glitch or a short fault
+_LEAST_SHARE = 0.005  # of the rows, for a mode; less widens no normal by much
+_RARE = 0.03  # of the rows; a mode with fewer needs one more visit, or it may be a short fault
 _FEWEST_ROWS = 16
 _LEAST_STAY = 8  # rows in a usual visit; a sensor that flickers has one way of running
 _FEWEST_VISITS = 2  # what happened once is a fault or a drift
@@ -41,6 +42,14 @@ def is_told_by(command: np.ndarray, mode: np.ndarray) -> bool:
     return bool(np.ptp(means[mode]) > 2 * _LEAST_GAP * np.std(command - means[mode]))
 
 
+def regress_on_context(layout: Layout, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """What the context of `[rows, features]` and its square leave of `[rows, ...]` targets."""
+    context = rows[:, layout.context] - rows[:, layout.context].mean(0, dtype=float)
+    context /= np.where(context.any(0), context.std(0), 1)
+    terms = np.column_stack([context, context**2, np.ones(len(rows))])
+    return targets - terms @ np.linalg.lstsq(terms, targets)[0]
+
+
 def _find_levels(readings: np.ndarray) -> tuple[np.ndarray | None, float]:
     """Which readings are at the higher of two clear levels, and the share that lie between them.
 
@@ -70,7 +79,8 @@ def _find_levels(readings: np.ndarray) -> tuple[np.ndarray | None, float]:
 def _measure_stay(side: np.ndarray) -> float:
     """The rows in a usual visit to the side that has the shorter ones, or 0 if it is no mode."""
     visits = [np.diff(runs_of(is_there))[:, 0] for is_there in (side, ~side)]
-    if min((rows >= _LEAST_STAY).sum() for rows in visits) < _FEWEST_VISITS:
+    is_rare = min(side.mean(), 1 - side.mean()) < _RARE
+    if min((rows >= _LEAST_STAY).sum() for rows in visits) < _FEWEST_VISITS + is_rare:
         return 0
     stay = min(float(np.median(rows)) for rows in visits)
     return stay if stay >= _LEAST_STAY else 0
@@ -90,10 +100,8 @@ def _is_a_response(layout: Layout, rows: np.ndarray, side: np.ndarray) -> bool:
 
     The baseline then says what the sensors should read, where a mode would excuse either level.
     """
-    context = rows[:, layout.context].astype(float)
+    context = rows[:, layout.context]
     if not context.size or any(is_told_by(column, side.astype(int)) for column in context.T):
         return False
-    context -= context.mean(0)
-    terms = np.column_stack([context, context**2, np.ones(len(rows))])
-    errors = side - terms @ np.linalg.lstsq(terms, side.astype(float))[0]
+    errors = regress_on_context(layout, rows, side.astype(float))
     return bool(errors.var() < _MOST_UNEXPLAINED * side.var())

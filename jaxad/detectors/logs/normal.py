@@ -13,9 +13,19 @@ from jaxad.detectors.logs.cleaning import MOST_DEVIATIONS, Recent, Sensors, clea
 from jaxad.detectors.logs.effects import CONTEXT_SPANS, context_terms
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.meters import Dials, read_meters
-from jaxad.detectors.logs.states import Situation, States, Whereabouts, follow_states
+from jaxad.detectors.logs.sequences import count_depths
+from jaxad.detectors.logs.states import (
+    SETTLING_SPANS,
+    Situation,
+    States,
+    Whereabouts,
+    follow_states,
+)
 from jaxad.features.algebra import namespace
 from jaxad.features.gaussian import Gaussian
+
+_NOISE_DEVIATIONS = 4  # normal noise gets so far once in 16,000 readings
+_LEAST_SETTLING = 0.1  # deviations, which a close relation to another sensor still notices
 
 
 class Normal(NamedTuple):
@@ -131,7 +141,9 @@ def compare_rows(
     explained, spread = normal.baseline.at(conditions)
     residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
     if normal.filler is not None and filled is not None:
+        depths = count_depths(memory.recent.rows, is_first)
         is_drawn = is_drawn[:, layout.sensors]
+        is_drawn |= _may_be_settling(layout, normal, conditions, residuals, spread, depths)
         filled, residuals = fill_residuals(normal.filler, filled, residuals, is_drawn, is_first)
 
     compared = Compared(values, context, conditions.mode, explained, spread, residuals, failures)
@@ -186,6 +198,25 @@ def steps_of(seconds: Any, interval: Any, is_first: Any) -> Any:
     is_timed = (seconds > 0) & ~is_first
     steps = seconds / interval
     return namespace(is_timed, steps).where(is_timed, steps, 1)
+
+
+def _may_be_settling(
+    layout: Layout,
+    normal: Normal,
+    conditions: Conditions,
+    residuals: jax.Array,
+    spread: jax.Array,
+    depths: jax.Array,
+) -> jax.Array:
+    """`[time, sensors]`: the readings that a change of mode before their sequence could explain."""
+    assert normal.filler is not None
+    unknown = (1 - 1 / np.float32(SETTLING_SPANS)) ** depths[:, None]
+    settling = jnp.asarray(normal.baseline.settling)[conditions.mode]
+    furthest = (unknown[..., None] * settling).sum(1) / spread
+    noise = normal.filler.scale
+    off_the_middle = abs(residuals - normal.sensors.mean[layout.sensors] - furthest / 2)
+    is_within = off_the_middle < abs(furthest) / 2 + _NOISE_DEVIATIONS * noise
+    return is_within & (abs(furthest) > _LEAST_SETTLING * noise)
 
 
 def _blame_slips(layout: Layout, states: States, situation: Situation) -> jax.Array:

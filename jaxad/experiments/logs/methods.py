@@ -99,8 +99,10 @@ def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
         stamps = history.stamps
         pace = None if stamps is None else logged_seconds(stamps[positions]) / len(positions)
         rows = rows_of(history, positions)
-        aim = allowance.count_rows(pace), least_margin
-        scorers[unit], rule = peer.fit_with_threshold(unit, rows, *aim, seed)
+        rows_per_event = allowance.count_rows(pace)
+        scorers[unit], rule = peer.fit_with_threshold(
+            unit, rows, rows_per_event, seed, least_margin
+        )
         rules += [rule] if rule else []
     thresholds = Thresholds(1.0, 1.0, event_rules=tuple(rules))
 

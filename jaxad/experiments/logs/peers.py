@@ -42,7 +42,12 @@ class Peer(NamedTuple):
         return importlib.util.find_spec(self.package) is not None
 
     def fit_with_threshold(
-        self, unit: str, rows: np.ndarray, rows_per_event: float, least_margin: float, seed: int
+        self,
+        unit: str,
+        rows: np.ndarray,
+        rows_per_event: float,
+        seed: int,
+        least_margin: float = 0.0,
     ) -> tuple[Score, EventRule | None]:
         """Fits to all the rows, and scales the scores so that the threshold is 1.
 

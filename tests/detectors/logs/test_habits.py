@@ -11,11 +11,13 @@ def plain_habits(column):
     readings = column[places]
     patience = np.ceil(np.quantile(np.diff(places), 0.9)) - 1 if len(places) > 1 else 0
     changes = [abs(b - a) for a, b in itertools.pairwise(readings) if a != b]
+    silences = np.diff([-1, *places, len(column)]) - 1
+    wait = 3 * silences.max() + 12 if places else np.inf
     if not changes:
-        return patience, 1, np.inf, 1
+        return patience, 1, np.inf, 1, wait
     longest = max(len(list(run)) for _, run in itertools.groupby(readings)) - 1
     hold = np.inf if longest > 0.05 * len(readings) else 3 * longest + 12
-    return patience, np.diff(np.unique(readings)).min(), hold, np.median(changes)
+    return patience, np.diff(np.unique(readings)).min(), hold, np.median(changes), wait
 
 
 def test_habits_are_those_of_a_plain_loop(rng):
@@ -33,5 +35,5 @@ def test_habits_are_those_of_a_plain_loop(rng):
         ]
     )
     filled = pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
-    found = np.stack(habits_of(columns, filled), 1)
+    found = np.stack(habits_of(columns, filled)[:5], 1)
     np.testing.assert_allclose(found, [plain_habits(column) for column in columns])
