@@ -55,8 +55,8 @@ def test_the_condition_picks_the_rows_that_pandas_does(text, query):
     saved = json.loads(json.dumps(dataclasses.asdict(samples.preprocessing)))
     compiled_for = structure_of(settings_from_dict(Log, saved))
     values = samples.preprocessing.inputs(samples).values
-    assert compiled_for._layout.running.holds(values).tolist() == rows.eval(query).tolist()
-    assert not any(compiled_for._layout.is_context)
+    assert compiled_for.layout.running.holds(values).tolist() == rows.eval(query).tolist()
+    assert not any(compiled_for.layout.is_context)
     assert f"{rows.eval(query).mean():.0%}" in samples.preprocessing.describe(samples).summary
 
 
@@ -90,7 +90,7 @@ def test_what_cannot_be_meant_is_refused(asked, message):
 
 @pytest.mark.parametrize("length", [12, "12"])
 def test_a_length_makes_a_log_with_no_more_features(length):
-    layout = read(simulate_press(), cycle=length).preprocessing._layout
+    layout = read(simulate_press(), cycle=length).preprocessing.layout
     assert (layout.cycle_rows, layout.cycle_feature, any(layout.is_context)) == (12, None, False)
 
 
@@ -111,7 +111,7 @@ def test_the_feature_changes_just_where_the_cycle_does(name_of, tmp_path):
         ids = [name_of(first + number) for number in CYCLE.tolist()]
         simulate_press(batch=ids).to_csv(tmp_path / file, index=False)
     kind = read(tmp_path / "old.csv", cycle="batch").preprocessing
-    layout = kind._layout
+    layout = kind.layout
     codes = kind.inputs(samples_of(tmp_path / "new.csv", kind)).values[:, layout.cycle_feature]
     assert codes.dtype == np.float32
     assert (np.diff(codes) != 0).tolist() == (np.diff(CYCLE) != 0).tolist()
@@ -133,7 +133,7 @@ def test_a_saved_model_keeps_both_and_never_blames_the_cycle(tmp_path):
     request = Request(running="state == RUN", cycle="batch")
     jaxad.save(fitted := jaxad.fit(rows, request=request, probes=0), tmp_path / "model")
     model = jaxad.load(tmp_path / "model")
-    assert model.preprocessing._layout == fitted.preprocessing._layout
+    assert model.preprocessing.layout == fitted.preprocessing.layout
     later = rows.assign(batch=[f"LOT-{number}" for number in CYCLE])
     assert not model.explain_all(later)[:, model.columns.index("batch")].any()
     lines = jaxad.watch(model, io.BytesIO(rows.to_csv(index=False).encode()), samples=True)

@@ -84,7 +84,7 @@ def test_the_feature_is_the_median_of_the_others_latest_readings(kind, ragged):
     assert 0.1 < np.isnan(wanted).mean() < 0.9
     series = kind.inputs(samples_of(ragged, kind))
     np.testing.assert_allclose(series.values[:, -1], wanted, atol=1e-5)
-    assert kind._layout.context.tolist() == [len(kind.names)]
+    assert kind.layout.context.tolist() == [len(kind.names)]
 
 
 @pytest.mark.parametrize("order", [["time"], ["panel", "time"]])
