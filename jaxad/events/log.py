@@ -6,7 +6,7 @@ from jaxad.core.samples import Samples
 from jaxad.events.judge import Judge
 from jaxad.events.runs import Event, sequences_by_start
 from jaxad.events.table import EventTable
-from jaxad.kinds.views import Comparison
+from jaxad.kinds.views import Comparison, Overlay, Track
 
 
 class EventLog:
@@ -44,3 +44,8 @@ class EventLog:
         kind = self._model.preprocessing
         by_name = kind.compare(self._model.state, self._samples, rows, event.blamed)
         return {name: by_name[name] for name in event.blamed if name in by_name}
+
+    def overlay(self, track: Track, event: slice, sensor: str) -> Overlay | None:
+        """A sensor's worst cycle in an `event` of a unit's whole track, over its usual ones."""
+        kind = self._model.preprocessing
+        return kind.overlay(self._model.state, self._samples, track, event, self.scores, sensor)

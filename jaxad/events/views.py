@@ -85,4 +85,6 @@ def _close_up(log: EventLog, number: int, whole: Track) -> CloseUp:
     start = max(bounds[bounds <= first][-1], first - margin)
     rows = whole.rows[start : min(bounds[bounds > last][0], last + margin + 1)]
     track = Track(event.unit, rows, np.zeros(0, int), np.array([[first, last]]) - start)
-    return CloseUp(number + 1, track, log.comparisons(event, rows))
+    sensors = log.comparisons(event, rows)
+    overlay = log.overlay(whole, slice(first, last + 1), next(iter(sensors))) if sensors else None
+    return CloseUp(number + 1, track, sensors, overlay)

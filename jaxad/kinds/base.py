@@ -20,7 +20,7 @@ from jaxad.detectors.registry import METHODS, Method
 from jaxad.kinds.request import Request
 from jaxad.kinds.rows import RowReader
 from jaxad.kinds.siblings import Siblings
-from jaxad.kinds.views import Comparison, Scored, View
+from jaxad.kinds.views import Comparison, Overlay, Scored, Track, View
 from jaxad.thresholds.strategies import Strategy, by_held_back_samples
 
 LIVE_BATCH = 32  # rows: a lone row is read at once, and a backlog still goes quickly
@@ -246,6 +246,27 @@ class Kind(abc.ABC):
     ) -> dict[str, Comparison]:
         """Sets the `blamed` sensors' readings at some `rows` beside what was expected."""
         return {}
+
+    def overlay(
+        self,
+        state: State,
+        samples: Samples,
+        track: Track,
+        event: slice,
+        scores: np.ndarray,
+        sensor: str,
+    ) -> Overlay | None:
+        """Sets an event's worst cycle over usual ones, if its machine repeats one.
+
+        Args:
+            state: the detector's.
+            samples: all that were scored.
+            track: all of the event's unit.
+            event: its place in that.
+            scores: `[samples]`.
+            sensor: one that `compare` gives.
+        """
+        return None
 
     def find_unusual(self, state: State, samples: Samples, rows: np.ndarray) -> np.ndarray:
         """Says which of one unit's `rows` have a reading that is plainly unusual by itself."""

@@ -31,6 +31,7 @@ from jaxad.kinds.log_adapter import adapt_to_log
 from jaxad.kinds.log_causes import compare_sensors, find_far_readings, find_signs
 from jaxad.kinds.log_description import describe_log, describe_meters, describe_operation
 from jaxad.kinds.log_learning import carry_context, learn_from_samples, learn_log, make_placer
+from jaxad.kinds.log_overlay import overlay_cycles
 from jaxad.kinds.log_series import make_series, number_unit, number_units, per_member
 from jaxad.kinds.machines import POOL, distinct_names, unit_names
 from jaxad.kinds.ordering import put_in_order
@@ -40,7 +41,7 @@ from jaxad.kinds.running import RunningRule, parse_condition
 from jaxad.kinds.siblings import Siblings
 from jaxad.kinds.table import learn_table
 from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
-from jaxad.kinds.views import Comparison
+from jaxad.kinds.views import Comparison, Overlay, Track
 from jaxad.kinds.widening import to_wide_form
 
 
@@ -196,6 +197,17 @@ class Log(Tabular):
         self, state: State, samples: Samples, rows: np.ndarray, blamed: Sequence[str]
     ) -> dict[str, Comparison]:
         return compare_sensors(self, state, samples[rows], blamed)
+
+    def overlay(
+        self,
+        state: State,
+        samples: Samples,
+        track: Track,
+        event: slice,
+        scores: np.ndarray,
+        sensor: str,
+    ) -> Overlay | None:
+        return overlay_cycles(self, state, samples, track, event, scores, sensor)
 
     def diagnose(self, state: State, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         return find_signs(self, state, samples[rows])

@@ -43,6 +43,7 @@ def compare_sensors(
             float(normal.sensors.longest_hold[feature]),
             None if samples.out_of_range is None else samples.out_of_range[:, feature],
             float(normal.sensors.patience[feature]),
+            _name_quantity(log, feature),
         )
         for name, feature in features.items()
     }
@@ -70,3 +71,18 @@ def find_far_readings(log: "Log", state: State, samples: Samples, rows: np.ndarr
 def find_normal(state: State, series: Series) -> Normal:
     """That of a series of one unit, on the host."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[series.unit[0]], state["normal"])
+
+
+def _name_quantity(log: "Log", feature: int) -> str:
+    """What a counter or an angle is judged by. It is empty for any other sensor."""
+    meter = next((meter for meter in log.meters if meter.feature == feature), None)
+    if meter is None:
+        return ""
+    if not meter.period:
+        return "a counter, drawn as its rate for each row"
+    if meter.centre is None:
+        return "an angle, drawn as its difference from the row before"
+    if meter.leader is None:
+        return "an angle, drawn as its difference from its usual direction"
+    leader = log.schema.owner_of(meter.leader).name
+    return f"an angle, drawn as its difference from {leader}, less the usual one"

@@ -40,6 +40,7 @@ class Comparison(NamedTuple):
         hold: how many equal readings in a row are still usual.
         sides: `[rows]`: 1 for a reading above the sensor's range, and -1 below it, if any is.
         patience: for how many rows in a row it is still usual to have no reading.
+        quantity: what is compared, in words, if it is not the reading as it stands.
     """
 
     seen: np.ndarray
@@ -49,6 +50,7 @@ class Comparison(NamedTuple):
     hold: float = np.inf
     sides: np.ndarray | None = None
     patience: float = np.inf
+    quantity: str = ""
 
 
 class Track(NamedTuple):
@@ -71,6 +73,27 @@ class Track(NamedTuple):
     missed: np.ndarray = np.zeros((0, 2), int)
 
 
+class Cycle(NamedTuple):
+    """A sensor's `[rows]` readings in one cycle, and their `[rows]` places along it, from 0."""
+
+    places: np.ndarray
+    readings: np.ndarray
+
+
+class Overlay(NamedTuple):
+    """A sensor in an event's worst cycle, and in usual ones. It reads as in a `Comparison`.
+
+    Attributes:
+        odd: that cycle.
+        usual: a few of the same unit's that no event touches. There may be none.
+        learnt: the model's own. Without one, the `usual` are aligned by their best match.
+    """
+
+    odd: Cycle
+    usual: list[Cycle]
+    learnt: Cycle | None = None
+
+
 class CloseUp(NamedTuple):
     """An event, with some samples before and after it.
 
@@ -78,11 +101,13 @@ class CloseUp(NamedTuple):
         number: its place among all events by their start, from 1.
         track: those samples.
         sensors: the blamed ones' readings there, the most blamed first.
+        overlay: of the first of those, if the machine repeats a cycle.
     """
 
     number: int
     track: Track
     sensors: dict[str, Comparison]
+    overlay: Overlay | None = None
 
 
 class EventViews(NamedTuple):

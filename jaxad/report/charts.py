@@ -16,7 +16,7 @@ from bokeh.resources import Resources
 from bokeh.transform import dodge
 
 from jaxad.core.samples import Samples
-from jaxad.kinds.views import Comparison, Track
+from jaxad.kinds.views import Comparison, Cycle, Overlay, Track
 from jaxad.report.decimation import extremes
 from jaxad.report.page import Chart
 from jaxad.report.plots import ANOMALOUS, NEUTRAL, NORMAL
@@ -42,6 +42,7 @@ _DETAIL_RATIO = 4  # what was expected, and where there is data, need so many ti
 # Sizes in pixels.
 _LEFT_MARGIN = 84  # the same for all charts, so that their axes line up
 _SENSOR_HEIGHT = 150
+_OVERLAY_HEIGHT = 220
 _LANE_HEIGHT = 18
 _FAULT_HEIGHT = 7
 _AXIS_HEIGHT = 70
@@ -149,6 +150,29 @@ class Charts:
         self._add_hover(plot, line, ["seen", "expected"])
         return self._register(title, plot)
 
+    def overlay(self, title: str, overlay: Overlay, beside: Any, points: int) -> Chart:
+        """Draws an odd cycle over usual ones. It appears with the charts on the axis `beside`."""
+        axis = models.DataRange1d(range_padding=2 * _X_MARGIN)
+        plot = self._make_plot(axis, _OVERLAY_HEIGHT, is_in_time=False)
+        usual = [_thin(cycle, points) for cycle in overlay.usual]
+        lines = {name: [cycle[name] for cycle in usual] for name in ("row", "reading")}
+        style = {"color": NEUTRAL, "line_width": 1, "alpha": 0.55}
+        plot.multi_line("row", "reading", source=lines, name="usual", **style)
+        if overlay.learnt is not None:
+            learnt = _thin(overlay.learnt, points)
+            style = {"color": _EXPECTED, "line_width": 1.6, "line_dash": "dashed"}
+            plot.line("row", "reading", source=learnt, name="learnt", **style)
+        odd = _thin(overlay.odd, points)
+        line = plot.line("row", "reading", source=odd, name="odd", color=ANOMALOUS, line_width=2)
+        if np.isnan(overlay.odd.readings).any():  # the line bridges the rows without a reading
+            plot.scatter("row", "reading", source=odd, color=ANOMALOUS, size=4, line_color=None)
+        tips = [("row of the cycle", "@row{0,0}"), ("reading", "@reading{%.6g}")]
+        formats: Any = {"@reading": "printf"}
+        plot.add_tools(
+            models.HoverTool(renderers=[line], tooltips=tips, formatters=formats, visible=False)
+        )
+        return self._register(title, plot, beside)
+
     def lanes(self, title: str, tracks: Sequence[Track], axis: Any) -> Chart:
         """Draws a lane for each unit: grey where it has data, and orange in its events."""
         height = _AXIS_HEIGHT + _LANE_HEIGHT * len(tracks)
@@ -181,10 +205,10 @@ class Charts:
             scripts.append(f"<script>drawWhenShown({ids}, () => {{{drawing}}});</script>")
         return "".join(scripts)
 
-    def _register(self, title: str, plot: Any) -> Chart:
-        """Adds a plot to those that `script` draws."""
+    def _register(self, title: str, plot: Any, beside: Any = None) -> Chart:
+        """Adds a plot to those that `script` draws: with those on its axis, or on one `beside`."""
         key = f"chart-{sum(map(len, self._groups.values()))}"
-        self._groups.setdefault(plot.x_range.id, {})[key] = plot
+        self._groups.setdefault((beside or plot.x_range).id, {})[key] = plot
         return Chart(title, key, plot.height)
 
     def _make_score_plot(self, axis: Any, height: int, scores: np.ndarray) -> tuple[Any, Any]:
@@ -209,12 +233,13 @@ class Charts:
         clip = models.CustomJSTransform(v_func=f"return xs.map(x => Math.max(x, {floor}))")
         return plot, {"field": "score", "transform": clip}
 
-    def _make_plot(self, axis: Any, height: int, **options: Any) -> Any:
+    def _make_plot(self, axis: Any, height: int, is_in_time: bool = True, **options: Any) -> Any:
+        has_times = self._has_times and is_in_time
         zoom = models.BoxZoomTool(dimensions="auto", visible=False)
         wheel = models.WheelZoomTool(dimensions="width", modifiers={"ctrl": True}, visible=False)
         plot: Any = figure(
             x_range=axis,
-            x_axis_type="datetime" if self._has_times else "linear",
+            x_axis_type="datetime" if has_times else "linear",
             height=height,
             sizing_mode="stretch_width",
             tools=[models.ResetTool(), zoom, wheel],
@@ -228,7 +253,7 @@ class Charts:
             side.update(minor_tick_line_color=None, major_label_text_color=_INK)
         plot.grid.grid_line_color = _GRID
         plot.yaxis.ticker.desired_num_ticks = _MOST_TICKS
-        if self._has_times:
+        if has_times:
             dates = models.DatetimeTickFormatter(**_DATE_FORMATS)
             plot.xaxis.formatter = models.DatetimeTickFormatter(**_TIME_FORMATS, context=dates)
         else:
@@ -287,6 +312,13 @@ class Charts:
         gaps = starts[1:] - stops[:-1]
         widest = np.sort(np.argsort(-gaps)[: most - 1])
         return np.stack([starts[[0, *(widest + 1)]], stops[[*widest, -1]]], axis=1)
+
+
+def _thin(cycle: Cycle, points: int) -> dict[str, np.ndarray]:
+    """A cycle's columns, with its peaks. Rows are counted from 1."""
+    read = np.flatnonzero(np.isfinite(cycle.readings))
+    chosen = read[extremes(cycle.readings[read], points)]
+    return {"row": (cycle.places[chosen] + 1).astype(np.float32), "reading": cycle.readings[chosen]}
 
 
 def _draw_bars(plot: Any, spans_by_lane: list[np.ndarray], colour: str, height: float) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.time_text import duration_text, with_iso_times
-from jaxad.kinds.views import CloseUp, EventViews
+from jaxad.kinds.views import CloseUp, Comparison, EventViews, Overlay
 from jaxad.report.charts import Charts
 from jaxad.report.page import Section
 from jaxad.report.results import AlarmResults
@@ -12,6 +12,7 @@ from jaxad.report.results import AlarmResults
 # With Bokeh's 1.3 MB, these keep the page under 5 MB however long the data.
 _TIMELINE_POINTS = 30_000
 _CLOSE_UP_POINTS = 500
+_CYCLE_POINTS = 120
 # And these keep its top within a few screens, however large the fleet.
 _MOST_TIMELINES = 4
 _MOST_LANES = 30
@@ -151,7 +152,7 @@ def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> 
     track = close_up.track
     axis = charts.axis(track.rows)
     drawn = [
-        charts.sensor(name, track, comparison, axis, _CLOSE_UP_POINTS)
+        charts.sensor(_name_sensor(name, comparison), track, comparison, axis, _CLOSE_UP_POINTS)
         for name, comparison in close_up.sensors.items()
     ]
     drawn.append(charts.scores("Score", track, axis, _CLOSE_UP_POINTS, 130))
@@ -165,6 +166,11 @@ def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> 
         caption += ", in a band of three standard deviations"
     elif all(np.ptp(comparison.expected) == 0 for comparison in comparisons):
         caption += ": their usual level in training"
+    if close_up.overlay is not None:
+        sensor = _name_sensor(*next(iter(close_up.sensors.items())))
+        title = f"The worst cycle of {sensor}, by the row of the cycle"
+        drawn.append(charts.overlay(title, close_up.overlay, axis, _CYCLE_POINTS))
+        caption += f". {_describe_overlay(close_up.overlay)}"
     is_telling = place < _MOST_UNFOLDED and row["samples"] > 1
     worst = f" At its worst: {row['readings']}." if row.get("readings") else ""
     where = f" on unit {track.unit}" if track.unit else ""
@@ -175,3 +181,19 @@ def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> 
         caption=f"{caption}.",
         folded=bool(place) and not is_telling,
     )
+
+
+def _name_sensor(name: str, comparison: Comparison) -> str:
+    return f"{name} ({comparison.quantity})" if comparison.quantity else name
+
+
+def _describe_overlay(overlay: Overlay) -> str:
+    count = len(overlay.usual)
+    text = "In the last chart, the event's worst cycle is orange"
+    if count:
+        cycles = f"{count} usual cycles" if count > 1 else "1 usual cycle"
+        text += f", over {cycles} in grey that no event touches"
+    if overlay.learnt is None:
+        return f"{text}, aligned to it by their best match"
+    text += ". The model's usual cycle is dashed green"
+    return text if count else f"{text}; no whole cycle nearby is free of events"

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxad
+from jaxad.data.simulated.habits import FAULT, HISTORY, simulate_habit
 from jaxad.report.decimation import extremes
 
 SENSOR = "$$x$$</script><img src=x>"
@@ -123,6 +124,38 @@ def test_a_close_up_holds_the_readings_and_what_was_expected(report, opened):
 
 
 @pytest.mark.slow
+def test_the_worst_cycle_is_drawn_over_usual_ones(opened, tmp_path):
+    history, new = (log.rename(columns={"force": SENSOR}) for log in simulate_habit("cycle", 0))
+    model = jaxad.fit(history)
+    model.report(new, tmp_path / "report.html")
+    line = """name => {
+        const {data} = Bokeh.documents.map(each => each.get_model_by_name(name))
+            .find(Boolean).data_source;
+        const plain = values => Array.from(values, x => x.length ? plain(x) : x);
+        return [plain(data.row), plain(data.reading)];
+    }"""
+    with opened(tmp_path / "report.html") as page:
+        odd, usual, learnt = (page.evaluate(line, name) for name in ("odd", "usual", "learnt"))
+        assert page.locator("h3", has_text=f"The worst cycle of {SENSOR}").count() == 1
+        assert "worst cycle is orange, over 10 usual cycles" in page.inner_text("body")
+        assert page.locator("img:not([src^='data:'])").count() == 0
+
+    stretches = np.lib.stride_tricks.sliding_window_view(new[SENSOR], 40)
+    errors = np.abs(stretches - np.array([odd[1], *usual[1]])[:, None]).max(-1)
+    assert errors.min(1).max() < 1e-4
+    odd_start, *usual_starts = errors.argmin(1)
+    assert FAULT.start <= HISTORY + odd_start <= FAULT.stop - 30
+    assert len(set(usual_starts)) == 10
+    (event,) = model.events(new).itertuples()
+    is_in_event = new.time.between(event.start, event.end)
+    assert not any(is_in_event[start : start + 40].any() for start in usual_starts)
+    assert {start % 40 for start in usual_starts} == {odd_start % 40}
+    assert all(rows == list(range(1, 41)) for rows in [odd[0], learnt[0], *usual[0]])
+    means = history[SENSOR].to_numpy().reshape(-1, 40).mean(0)
+    np.testing.assert_allclose(learnt[1], np.roll(means, -odd_start), atol=0.05)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [1, 20])
 def test_a_page_without_events_opens(model, opened, tmp_path, rows):
     model.report(log_of(1, rows, "2024-05-03").assign(**{SENSOR: 50, "flow": 50}), tmp_path / "r")
@@ -136,6 +169,20 @@ def test_a_million_rows_take_under_5_mb(model, tmp_path):
     log.loc[np.arange(10**6) % 50_000 < 5_000, [SENSOR, "flow", "speed"]] += 6
     model.report(log, tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
+
+
+@pytest.mark.slow
+def test_the_most_overlays_keep_the_page_under_5_mb(tmp_path):
+    rows = np.arange(70_000)
+    noise = np.random.default_rng(0).normal(0, 0.05, (len(rows), 3))
+    waves = np.sin(2 * np.pi * rows[:, None] / 600 + np.arange(3)) + noise
+    log = pd.DataFrame(waves, columns=list("abc"), index=pd.to_datetime(rows, unit="s"))
+    model = jaxad.fit(log[:4000], method="mahalanobis")
+    log[rows % 3000 > 2600] += 3
+    model.report(log[4000:], tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_bytes()
+    assert page.count(b"The worst cycle of") == 20
+    assert len(page) < 5e6
 
 
 def test_thinning_keeps_the_extremes_of_every_stretch(rng):
