@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import chex
+import numpy as np
 
 from jaxad.features.algebra import matmul, namespace
 
@@ -18,21 +19,22 @@ class Gaussian(NamedTuple):
     mean: chex.Array
     covariance: chex.Array
 
-    def mix(self, new: "Gaussian", share: chex.Numeric) -> "Gaussian":
+    def mix(self, new: "Gaussian", share: Any) -> "Gaussian":
         """Returns the mean and covariance of a mixture that is `share` new.
 
-        This adds rows to a fit without the rows that it was made from.
+        This adds rows to a fit without the rows that it was made from. Stacked Gaussians may each
+        have a share of their own.
 
-        >>> import numpy as np
         >>> at = lambda value: Gaussian(np.array([value]), np.zeros((1, 1)))
         >>> both = at(0.0).mix(at(4.0), 0.25)
         >>> both.mean.item(), both.covariance.item()
         (1.0, 3.0)
         """
         gap = new.mean - self.mean
-        within = self.covariance + share * (new.covariance - self.covariance)
-        between = share * (1 - share) * gap[..., :, None] * gap[..., None, :]
-        return Gaussian(self.mean + share * gap, within + between)
+        weight = share[..., None, None] if np.ndim(share) else share
+        within = self.covariance + weight * (new.covariance - self.covariance)
+        between = weight * (1 - weight) * gap[..., :, None] * gap[..., None, :]
+        return Gaussian(self.mean + (share * gap.T).T, within + between)
 
 
 def fit_gaussian(rows: Any, is_used: Any = None) -> Gaussian:
@@ -53,6 +55,12 @@ def fit_gaussian(rows: Any, is_used: Any = None) -> Gaussian:
     mean = masked_mean(rows, is_used)
     centred = xp.where(is_used[:, None], rows - mean[..., None, :], 0)
     return Gaussian(mean, matmul(centred.mT, centred) / xp.maximum(is_used.sum(), 1))
+
+
+def fit_gaussians(rows: np.ndarray, groups: np.ndarray, count: int) -> Gaussian:
+    """Stacks one for each of `count` groups of `[rows, size]`, which `[rows]` numbers give."""
+    fitted = [fit_gaussian(rows, groups == group) for group in range(count)]
+    return Gaussian(*(np.stack(part).astype(rows.dtype) for part in zip(*fitted, strict=True)))
 
 
 def masked_mean(rows: Any, is_used: Any) -> Any:

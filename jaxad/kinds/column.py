@@ -56,7 +56,7 @@ class Column:
     name: str
     fill: float = 0.0
     offset: float = 0.0
-    modulus: float = dataclasses.field(default=0.0, kw_only=True)
+    modulus: float = dataclasses.field(default=0.0, kw_only=True, compare=False)
     levels: tuple[str, ...] = ()
     is_cycle: bool = False
     # These shape no computation, so models that differ in them share their traces.

@@ -108,16 +108,18 @@ class Log(Tabular):
         return super().feed(request)
 
     def accepts(self, other: Kind) -> bool:
-        return isinstance(other, Log) and super().accepts(self._lend_fleet(other))
+        return isinstance(other, Log) and super().accepts(self._lend_learnt(other))
 
     def adopt(self, samples: Samples) -> Samples:
         if samples.preprocessing.siblings is not self.siblings:
             (samples,) = self._add_siblings([samples.replace(siblings=None)])
-        return samples.replace(preprocessing=self._lend_fleet(samples.preprocessing))
+        return samples.replace(preprocessing=self._lend_learnt(samples.preprocessing))
 
-    def _lend_fleet(self, other: "Log") -> "Log":
-        """What is learnt of a fleet as a whole has no part in reading its cells."""
-        return dataclasses.replace(other, siblings=self.siblings, has_pool=self.has_pool)
+    def _lend_learnt(self, other: "Log") -> "Log":
+        """What is learnt of a fleet, or of meters, has no part in reading its cells."""
+        return dataclasses.replace(
+            other, siblings=self.siblings, has_pool=self.has_pool, meters=self.meters
+        )
 
     def _add_siblings(self, chunks: Iterable[Samples]) -> Iterable[Samples]:
         return self.siblings.add_to(chunks) if self.siblings else chunks

@@ -152,7 +152,7 @@ def stall(rng: np.random.Generator) -> Columns:
 def shape(rng: np.random.Generator) -> Columns:
     """A lone sensor's sawtooth, of uneven length, is turned back to front."""
     phase = (np.cumsum(1 + 0.2 * _wander(rng)) / 30) % 1
-    tooth = np.interp(np.where(_step(1), 1 - phase, phase), [0, 0.65, 1], [0, 1, 0])
+    tooth = np.interp(np.where(_step(1), 1 - phase, phase), [0, 0.8, 1], [0, 1, 0])
     return {"level": tooth + rng.normal(0, 0.01, _ROWS)}
 
 

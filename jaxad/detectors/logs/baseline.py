@@ -13,7 +13,7 @@ from jaxad.features.algebra import namespace
 
 _FEWEST_ROWS = 16  # in a mode, for its regressions
 _TAME = 4  # standard deviations, to which the second fit cuts the first one's errors
-_SETTLING_RIDGE = 1e-5  # for each row; it only has to tell similar spans apart
+_SETTLING_RIDGE = 1e-7  # for each row; it only has to tell similar spans apart
 _MOST_LEFT = 0.5  # of a sensor's variance, if it settles; a slow wander explains less by chance
 
 
@@ -151,16 +151,32 @@ def _fit_mode(rows: np.ndarray, conditions: Conditions, span: float) -> Baseline
     return _regress(tamed, conditions, span)
 
 
+def _fit_settling(rows: np.ndarray, unsettled: np.ndarray) -> np.ndarray:
+    """`[spans, sensors]` weights, on each sensor's best two spans.
+
+    Neighbours make a first-order lag, and others a second-order one. More would fit as well, but
+    stray in a stop that is longer than the history's.
+    """
+    centred = unsettled - unsettled.mean(0, dtype=float)
+    gram = centred.T @ centred + _SETTLING_RIDGE * len(rows) * np.eye(centred.shape[1])
+    pairs = np.column_stack(np.triu_indices(len(gram), 1))
+    products = (centred.T @ rows)[pairs]
+    weights = np.linalg.solve(gram[pairs[:, :, None], pairs[:, None]], products)
+    best = (weights * products).sum(1).argmax(0)
+
+    sensors = np.arange(rows.shape[1])
+    settling = np.zeros((len(gram), len(sensors)))
+    settling[pairs[best], sensors[:, None]] = weights[best, :, sensors]
+    return settling * ((rows - centred @ settling).var(0) < _MOST_LEFT * rows.var(0))
+
+
 def _regress(rows: np.ndarray, conditions: Conditions, span: float) -> Baseline:
     unsettled = conditions.unsettled
     settling = np.zeros((unsettled.shape[1], rows.shape[1]))
     effects = Effects.none(conditions.terms.shape[1], rows.shape[1])
     if len(rows) >= _FEWEST_ROWS:
         if unsettled.size:
-            centred = unsettled - unsettled.mean(0, dtype=float)
-            penalty = _SETTLING_RIDGE * len(rows) * np.eye(len(settling))
-            settling = np.linalg.solve(centred.T @ centred + penalty, centred.T @ rows)
-            settling *= (rows - centred @ settling).var(0) < _MOST_LEFT * rows.var(0)
+            settling = _fit_settling(rows, unsettled)
         effects = fit_effects(rows - unsettled @ settling, conditions.terms, conditions.hours, span)
     offset = np.zeros(rows.shape[1])
     baseline = Baseline(effects.weights, offset, effects.rhythm, settling=settling[None])

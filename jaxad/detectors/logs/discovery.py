@@ -70,8 +70,10 @@ def find_states(
         steady = _Mode(rows, bool(is_running[rows[0]]), np.zeros(len(rows), int))
         cyclic = _find_phases(layout, values, is_first, steady, rows_per_day)
         has_room = len(modes) + len(waiting) + 1 < _MOST_MODES
-        side = find_split(layout, values[rows]) if has_room and not cyclic else None
-        if side is None:
+        side = (
+            find_split(layout, values[rows], cyclic.length if cyclic else 0) if has_room else None
+        )
+        if side is None or (cyclic and not _is_a_stop(layout, values[rows], side)):
             modes.append(cyclic or steady)
         else:
             waiting += [rows[side], rows[~side]]
@@ -131,8 +133,13 @@ def _find_phases(
     return aligned if is_even or is_uneven else None
 
 
+def _is_a_stop(layout: Layout, rows: np.ndarray, side: np.ndarray) -> bool:
+    """Whether a cycle goes on in one side of a split, and not in the other."""
+    return sum(bool(_find_own_cycle(layout, rows[part])) for part in (side, ~side)) == 1
+
+
 def _find_own_cycle(layout: Layout, rows: np.ndarray) -> int:
-    """Its length, or 0. One that the context drives is left to the baseline, which learns faster."""
+    """Its length, or 0. One that the context drives is left to the baseline."""
     sensors = rows[:, layout.sensors]
     length = find_cycle(sensors)
     if not (length and len(layout.context)):
@@ -210,7 +217,9 @@ def _measure_states(rows: np.ndarray, state: np.ndarray, count: int) -> tuple[np
     sizes = np.bincount(state, minlength=count)[:, None]
     sums = np.zeros((count, rows.shape[1]))
     np.add.at(sums, state, rows)
-    mean = np.where(sizes > 0, sums / sizes.clip(1), rows.mean(0))
+    visited = np.flatnonzero(sizes)
+    nearest = visited[np.searchsorted(visited, np.arange(count)).clip(max=len(visited) - 1)]
+    mean = sums[nearest] / sizes[nearest]  # a phase that no row is in looks like the next
     squares = np.zeros_like(sums)
     np.add.at(squares, state, (rows - mean[state]) ** 2)
     pooled = squares.sum(0) / len(rows) + _LEAST_DEVIATION**2 * rows.var(0)

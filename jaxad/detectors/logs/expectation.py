@@ -11,9 +11,12 @@ from jaxad.detectors.logs.curves import add_curves
 from jaxad.detectors.logs.history import compare_series, convert_meters
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.normal import Normal
+from jaxad.features.gaussian import Gaussian
 
-_DOUBT = 0.1  # added to each witness's variance, since a fault seldom spares all the others
-_CURVE_DOUBT = 0.01  # likewise for its bends, which vary far less than it does
+_DOUBT = (
+    0.1  # of each witness's variance is added to it, since a fault seldom spares all the others
+)
+_LEAST_VARIANCE = 1e-8  # for a witness that never moved
 _MOST_DEVIATIONS = 4  # a witness further off is itself at fault, and must not carry the rest along
 
 
@@ -44,26 +47,42 @@ def expect_readings(
         is_witness[:] = True
     compared = compare_series(layout, normal, _with_best_guesses(in_time, layout), is_witness)
 
-    # The residuals' Gaussian, conditioned on the witnesses.
-    mean, covariance = (np.asarray(part, float) for part in normal.residual)
-    curves = len(mean) // len(columns)
-    inputs = np.flatnonzero(~np.isin(columns, blamed).repeat(curves))
-    doubts = np.diag(np.where(inputs % curves, _CURVE_DOUBT, _DOUBT))
+    scale = sensors.scale[columns]
+    standardized = (compared.residuals - sensors.mean[columns]) / scale
+    is_blamed = np.isin(columns, blamed)
+    size = normal.residual.mean.shape[-1]
+    means = np.reshape(normal.residual.mean, (-1, size)).astype(float)
+    covariances = np.reshape(normal.residual.covariance, (-1, size, size)).astype(float)
+    predicted = np.zeros(standardized.shape)
+    errors = np.zeros(standardized.shape)
+    for mode, moments in enumerate(map(Gaussian, means, covariances)):
+        rows = compared.mode == mode
+        predicted[rows], errors[rows] = _condition(moments, standardized[rows], is_blamed)
+
+    expected = compared.values.astype(float)
+    expected[:, columns] = compared.restore(
+        layout, sensors, sensors.mean[columns] + scale * predicted
+    )
+    spreads = np.zeros(seen.shape[1])
+    spreads[columns] = scale * np.median(errors * compared.spread, 0)
+    return Expectation(series.pooled(seen).astype(float), series.pooled(expected), spreads)
+
+
+def _condition(
+    moments: Gaussian, residuals: np.ndarray, is_blamed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Predicts `[rows, sensors]` from those that are not blamed, with each one's usual error."""
+    mean, covariance = moments
+    curves = len(mean) // len(is_blamed)
+    inputs = np.flatnonzero(~is_blamed.repeat(curves))
+    deviation = np.sqrt(np.diag(covariance)[::curves].repeat(curves)[inputs].clip(_LEAST_VARIANCE))
+    doubts = np.diag(_DOUBT * deviation**2)
     with_targets = covariance[inputs, ::curves]
     weights = np.linalg.solve(covariance[np.ix_(inputs, inputs)] + doubts, with_targets)
     unexplained = np.diag(covariance)[::curves] - (weights * with_targets).sum(0)
-
-    scale = sensors.scale[columns]
-    standardized = (compared.residuals - sensors.mean[columns]) / scale
-    deviations = add_curves(standardized, curves) - mean
-    predicted = deviations[:, inputs].clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS) @ weights
-    residuals = sensors.mean[columns] + scale * (mean[::curves] + predicted)
-
-    expected = compared.values.astype(float)
-    expected[:, columns] = compared.restore(layout, sensors, residuals)
-    spreads = np.zeros(seen.shape[1])
-    spreads[columns] = scale * np.sqrt(unexplained.clip(0)) * np.median(compared.spread, 0)
-    return Expectation(series.pooled(seen).astype(float), series.pooled(expected), spreads)
+    offsets = (add_curves(residuals, curves) - mean)[:, inputs] / deviation
+    tame = deviation * offsets.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    return mean[::curves] + tame @ weights, np.sqrt(unexplained.clip(0))
 
 
 def find_unseen(normal: Normal, layout: Layout, rows: np.ndarray) -> np.ndarray:

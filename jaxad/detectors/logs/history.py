@@ -38,7 +38,7 @@ from jaxad.detectors.logs.normal import (
 )
 from jaxad.detectors.logs.sequences import on_padded_rows
 from jaxad.detectors.logs.states import States
-from jaxad.features.gaussian import Gaussian, fit_gaussian
+from jaxad.features.gaussian import Gaussian, fit_gaussians
 
 _DAY = 86400  # seconds
 _LONGEST_PULSE = 2  # rows; a command that is given for so few sets no level
@@ -129,7 +129,7 @@ def fit_normal(
     normal = Normal(
         sensors,
         baseline,
-        residual=_fit_residual(batch, sensors, layout, curves),
+        residual=_fit_residual(batch, sensors, layout, curves, batch.mode.max() + 1),
         jitter=np.diff(values, axis=0, prepend=values[:1]).std(0),
         interval=np.float32(series.intervals[unit]),
         gap=np.float32(series.gaps[unit]),
@@ -152,11 +152,15 @@ def update_normal(
     latest = normal.latest
     if series.is_timed and layout.has_calendar and clock.whole[-1] > latest.whole:
         latest = Clock(clock.whole[-1], clock.fraction[-1])
-    curves = len(normal.residual.mean) // len(layout.sensors)
-    residual = _fit_residual(batch, normal.sensors, layout, curves)
+    old = normal.residual
+    size = old.mean.shape[-1]
+    modes = old.mean.size // size
+    residual = _fit_residual(batch, normal.sensors, layout, size // len(layout.sensors), modes)
+    residual = jax.tree.map(lambda new, like: new.reshape(like.shape), residual, old)
+    shares = np.float32(share * np.isin(np.arange(modes), batch.mode)).reshape(old.mean.shape[:-1])
     normal = normal._replace(
         sensors=widen_sensors(normal.sensors, convert_meters(layout.meters, series)),
-        residual=normal.residual.mix(residual, np.float32(share)),
+        residual=old.mix(residual, shares),
         latest=latest,
     )
     return normal, batch
@@ -217,9 +221,11 @@ def _is_pulse(column: np.ndarray) -> bool:
     return is_switch and bool(np.median(lengths) <= _LONGEST_PULSE)
 
 
-def _fit_residual(batch: Batch, sensors: Sensors, layout: Layout, curves: int) -> Gaussian:
+def _fit_residual(
+    batch: Batch, sensors: Sensors, layout: Layout, curves: int, modes: int
+) -> Gaussian:
     standardized = (batch.values - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
-    return fit_gaussian(add_curves(standardized, curves))
+    return fit_gaussians(add_curves(standardized, curves), batch.mode, modes)
 
 
 def _count_steps(series: Series) -> np.ndarray:

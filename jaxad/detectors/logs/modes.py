@@ -19,16 +19,16 @@ _MOST_UNEXPLAINED = 0.25  # of a split's variance, if the context explains it
 _MOST_SORTED = 4096  # rows, which show a sensor's levels well enough
 
 
-def find_split(layout: Layout, rows: np.ndarray) -> np.ndarray | None:
+def find_split(layout: Layout, rows: np.ndarray, cycle: int = 0) -> np.ndarray | None:
     """Says for each of `[rows, features]` in time order which side it is on, if there are two.
 
-    Long visits count for a split, so that stops come before the steps of a cycle. So does a clean
-    cut, or a casing that cools would be believed before the motor that has stopped.
+    Its visits must outlast a `cycle`. Long ones count for a split, and so does a clean cut, or a
+    casing that cools would be believed before the motor that has stopped.
     """
     splits = []
     for feature in layout.sensors:
         side, in_between = _find_levels(rows[:, feature])
-        if side is not None and (stay := _measure_stay(side)):
+        if side is not None and (stay := _measure_stay(side)) > cycle:
             splits.append((stay / (in_between + _CLEAN), feature, side))
     for _, feature, side in sorted(splits, key=lambda split: -split[0]):
         if not (_is_idle_switch(layout, rows, feature, side) or _is_a_response(layout, rows, side)):

@@ -35,7 +35,7 @@ class Normal(NamedTuple):
         sensors: how they report.
         baseline: what the state, the context and the clock explain.
         residual: the moments of what they do not, standardised as the `sensors` say, and of any
-            curves of that.
+            curves of that. A leading axis, if there is one, is for the modes.
         jitter: `[features]`, the standard deviation of the change between two readings.
         interval: the usual seconds between rows.
         gap: the seconds of silence after which the memory restarts.
@@ -212,11 +212,10 @@ def _may_be_settling(
     assert normal.filler is not None
     unknown = (1 - 1 / np.float32(SETTLING_SPANS)) ** depths[:, None]
     settling = jnp.asarray(normal.baseline.settling)[conditions.mode]
-    furthest = (unknown[..., None] * settling).sum(1) / spread
+    furthest = abs((unknown[..., None] * settling).sum(1)) / spread
     noise = normal.filler.scale
-    off_the_middle = abs(residuals - normal.sensors.mean[layout.sensors] - furthest / 2)
-    is_within = off_the_middle < abs(furthest) / 2 + _NOISE_DEVIATIONS * noise
-    return is_within & (abs(furthest) > _LEAST_SETTLING * noise)
+    distances = abs(residuals - normal.sensors.mean[layout.sensors])
+    return (furthest > _LEAST_SETTLING * noise) & (distances < furthest + _NOISE_DEVIATIONS * noise)
 
 
 def _blame_slips(layout: Layout, states: States, situation: Situation) -> jax.Array:

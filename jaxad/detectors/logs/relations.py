@@ -17,7 +17,7 @@ from jaxad.detectors.logs.curves import add_curves, count_curves
 from jaxad.detectors.logs.robust import measure_bulk
 from jaxad.detectors.logs.spread import weigh_knots
 from jaxad.features.algebra import matmul, namespace
-from jaxad.features.gaussian import Gaussian, fit_gaussian
+from jaxad.features.gaussian import Gaussian, fit_gaussians
 from jaxad.features.scaling import Scaler, choose_scale
 
 SPAN = 8
@@ -94,13 +94,13 @@ def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0
     inputs = _build_inputs(readings, batch)
     is_in = _mark_modes(batch.mode, len(old.rows) if old else batch.mode.max() + 1).T
     rows = is_in.sum(1).astype(float)
-    moments = jax.tree.map(lambda *x: np.stack(x), *(fit_gaussian(inputs, x) for x in is_in))
+    moments = fit_gaussians(inputs, batch.mode, len(rows))
 
     shares = np.ones(len(rows))
     if old:
         weight = share * rows / len(inputs)
         shares = weight / np.maximum(weight + (1 - share) * old.rows / old.rows.sum(), 1e-30)
-        moments = _mix_modes(old.moments, moments, shares)
+        moments = old.moments.mix(moments, shares)
         rows = old.rows + rows
     columns = readings.shape[1] + batch.context.shape[1]
     solved = [
@@ -146,12 +146,6 @@ def _mark_modes(mode: Any, count: int) -> Any:
 
 def _weigh_expected(expected: Any) -> Any:
     return weigh_knots(expected + _KNOTS // 2, _KNOTS)
-
-
-def _mix_modes(old: Gaussian, new: Gaussian, shares: np.ndarray) -> Gaussian:
-    triples = zip(zip(*old, strict=True), zip(*new, strict=True), shares, strict=True)
-    mixed = [Gaussian(*first).mix(Gaussian(*second), share) for first, second, share in triples]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *mixed)
 
 
 def _regress(

@@ -15,8 +15,8 @@ from jaxad.core.meshes import varying_like
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.sequences import moving_means, restarted
 
-SETTLING_SPANS = (2, 4, 8, 16, 32, 64, 128)
-"""Rows. A sum of means over these follows any lag between them, such as a casing's warming up."""
+SETTLING_SPANS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128, 181, 256)
+"""Rows. Means over two of these follow a lag such as a casing's warming up."""
 
 # Costs are negative log likelihoods.
 _DEGREES = 4  # of Student's t, so that one faulty sensor is outvoted
