@@ -206,11 +206,11 @@ def _advance(
     signals["sensor"] = _pool_errors(recent[:, 0], state.relations)
 
     tail = memory.tail
-    of_shapes = jnp.zeros_like(errors)
+    of_shapes = jnp.zeros((1, errors.shape[1]), jnp.float32)
     if state.shapes is not None and tail is not None:
         tail, judged = judge_shapes(state.shapes, tail, batch)
-        of_shapes = of_shapes.at[:, state.shapes.sensors].add(judged)
-    signals["shape"] = of_shapes.max(-1)
+        of_shapes = jnp.zeros_like(errors).at[:, state.shapes.sensors].add(judged)
+    signals["shape"] = jnp.broadcast_to(of_shapes.max(-1), reading.score.shape)
     if errors.shape[1] == 1:
         signals["lasting"] = _blend(signals["lasting"], signals["shape"], shape_weight)
 
@@ -223,8 +223,9 @@ def _advance(
 
     # A wrong sensor misleads the others' regressions, but errs most itself.
     strengths = abs(errors * recent[:, 0]) / state.relations.limits**2
-    blames = jnp.stack([reading.parts, _share(strengths) ** 2, of_shapes])
-    parts = score[:, None] * _share((views[..., None] * _share(blames)).sum(0))
+    blames = reading.parts, _share(strengths) ** 2, of_shapes
+    blame = sum(view[:, None] * _share(parts) for view, parts in zip(views, blames, strict=True))
+    parts = score[:, None] * _share(jnp.asarray(blame))
     memory = _Memory(remembered, means, aftermath, tail)
     return memory, Reading(score, parts, reading.expected, signals)
 

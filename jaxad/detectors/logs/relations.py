@@ -90,7 +90,7 @@ def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0
         scaler = Scaler(np.float32(mean), np.float32(choose_scale(mean, deviation)))
     else:
         scaler = old.scaler
-    readings = _standardize(scaler, batch, MOST_ERROR).astype(float)
+    readings = _remove_spikes(_standardize(scaler, batch, MOST_ERROR).astype(float))
     inputs = _build_inputs(readings, batch)
     is_in = _mark_modes(batch.mode, len(old.rows) if old else batch.mode.max() + 1).T
     rows = is_in.sum(1).astype(float)
@@ -132,6 +132,13 @@ def average_errors(errors: np.ndarray) -> np.ndarray:
 
 def _standardize(scaler: Scaler, batch: Batch, most: float) -> Any:
     return ((batch.values - scaler.mean) / scaler.scale).clip(-most, most)
+
+
+def _remove_spikes(readings: np.ndarray) -> np.ndarray:
+    """A lone wild reading takes the one before. Even clipped, a few would hide a tight relation."""
+    is_wild = np.pad(abs(readings) >= MOST_ERROR, [(1, 1), (0, 0)])
+    is_lone = is_wild[1:-1] & ~is_wild[:-2] & ~is_wild[2:]
+    return np.where(is_lone, np.roll(readings, 1, 0), readings)
 
 
 def _build_inputs(readings: Any, batch: Batch) -> Any:
