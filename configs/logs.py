@@ -45,10 +45,8 @@ def get_config() -> ConfigDict:
             # candidate that has the best merits on the other sets.
             "candidates": {
                 "default": {},
-                "looser": {"ridge": 5e-4},
-                "quicker": {"ridge": 5e-4, "quick": 2, "slow": 8, "trend": 16},
-                "slower": {"ridge": 5e-4, "quick": 8, "slow": 32, "trend": 64},
-                "correlated": {"ridge": 5e-4, "shrinkage": 0.05},
+                "fewer prototypes": {"prototypes": 64},
+                "less shape": {"shape_weight": 0.5},
             },
         }
     )

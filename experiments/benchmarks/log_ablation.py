@@ -7,6 +7,7 @@ It runs on the simulated machines, and on the real sets if `FOLDER` holds `machi
 """
 
 import contextlib
+import dataclasses
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,13 +24,15 @@ from jaxad.core import progress
 from jaxad.core.cache import use_compilation_cache
 from jaxad.data.datasets.logs import SETS, Machine, Run, files_of, read_machine
 from jaxad.data.simulated.habits import HABITS, simulate_habit
+from jaxad.detectors.logs.units import rescale
 from jaxad.events.evaluation import Counts
 from jaxad.experiments.contenders import Contender
 from jaxad.experiments.logs.measures import measure_run
-from jaxad.experiments.logs.methods import DEFAULT, fit_contender
+from jaxad.experiments.logs.methods import DEFAULT, fit_contender, judge_run
+from jaxad.thresholds.budget import DRIFT_MARGIN
 
 LOGS = "jaxad.detectors.logs"
-SEEDS = 2  # of each simulated machine
+OTHER_MARGINS = (0, 1, 2)
 
 
 class Variant(NamedTuple):
@@ -62,48 +65,58 @@ VARIANTS = {
         lambda model, machine: model.record.history.sum() < len(machine.history),
     ),
     "no relations or shapes": Variant({}, method="multiscale"),
-    "no drift margin": Variant(
-        {f"{LOGS}.forward_folds.DRIFT_MARGIN": 0}, lambda model, _: has_margin_under(model, 1.5)
-    ),
-    "a drift margin of 2": Variant(
-        {f"{LOGS}.forward_folds.DRIFT_MARGIN": 2}, lambda model, _: has_margin_under(model, 2)
-    ),
 }
 
 
-def has_margin_under(model: jaxad.Model, margin: float) -> bool:
-    return any(rule.margin <= margin for rule in model.thresholds.event_rules)
+def with_margin(model: jaxad.Model, least: float) -> jaxad.Model:
+    """The model that `fit` would have given with this drift margin, from one that had none."""
+    rules = model.thresholds.event_rules
+    rises = np.array([max(1, least / rule.margin) for rule in rules])
+    raised = tuple(
+        dataclasses.replace(rule, margin=rule.margin * rise, calm=rule.calm / np.sqrt(rise))
+        for rule, rise in zip(rules, rises, strict=True)
+    )
+    state = rescale(model.state, model.state["normal"].scale * rises, sees_frozen=True)
+    thresholds = dataclasses.replace(model.thresholds, event_rules=raised)
+    return dataclasses.replace(model, state=state, thresholds=thresholds)
 
 
 def list_machines(folder: str | None) -> Iterator[tuple[str, Machine]]:
     for name in HABITS:
-        for seed in range(SEEDS):
-            history, new = simulate_habit(name, seed)
-            yield "simulated", Machine(history, [Run.of(name, new)])
+        history, new = simulate_habit(name, seed=1)  # the tests have seed 0
+        yield "simulated", Machine(history, [Run.of(name, new)])
     for name in SETS if folder else ():
         jax.clear_caches()  # all the sets' programs would take gigabytes
         for path in files_of(Path(folder), name):
             yield name, read_machine(path, name)
 
 
-def measure(machine: Machine, variant: Variant) -> tuple[jaxad.Model, list[dict[str, Any]]]:
+def fit(machine: Machine, variant: Variant) -> jaxad.Model:
     with contextlib.ExitStack() as stack:
         for target, value in variant.patches.items():
             stack.enter_context(mock.patch(target, value))
-        judge, model = fit_contender(Contender(variant.method, "log", {}), machine, "", seed=0)
-    measured = [measure_run(run, judge(run), None, machine.interval) for run in machine.runs]
-    return model, [{"auroc": rows["auroc"], "counts": counts} for rows, counts in measured]
+        return fit_contender(Contender(variant.method, "log", {}), machine, "", seed=0)[1]
+
+
+def measure(machine: Machine, model: jaxad.Model) -> list[dict[str, Any]]:
+    measured = [
+        measure_run(run, judge_run(model, run), None, machine.interval) for run in machine.runs
+    ]
+    return [{"auroc": rows["auroc"], "counts": counts} for rows, counts in measured]
 
 
 def measure_all(folder: str | None) -> pd.DataFrame:
     """Gives a row for each variant and set."""
     runs = []
     for dataset, machine in list_machines(folder):
-        model, default = measure(machine, Variant({}))
+        model = fit(machine, Variant({f"{LOGS}.forward_folds.DRIFT_MARGIN": 0}))
+        default = measure(machine, with_margin(model, DRIFT_MARGIN))
         by_variant = {"the default": default}
         for name, variant in VARIANTS.items():
             matters = variant.matters(model, machine)
-            by_variant[name] = measure(machine, variant)[1] if matters else default
+            by_variant[name] = measure(machine, fit(machine, variant)) if matters else default
+        for margin in OTHER_MARGINS:
+            by_variant[f"a drift margin of {margin}"] = measure(machine, with_margin(model, margin))
         runs += [{"variant": n, "set": dataset, **x} for n in by_variant for x in by_variant[n]]
 
     def summarize(of_set: pd.DataFrame) -> pd.Series:

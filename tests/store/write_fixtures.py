@@ -39,7 +39,7 @@ SECONDS = np.cumsum(RNG.integers(60, 300, 60))
 VIDEO = Video.of(FRAMES, SECONDS, np.arange(60) // 10)
 LOG = TABLE.assign(time=pd.date_range("2026-01-05", periods=len(TABLE), freq="min"))
 PRESS = simulate_habit("cycle_and_stops", 0)[0].assign(
-    parts=(np.arange(3000) // 7), fan=np.sin(np.arange(3000) / 3.7)
+    parts=np.random.default_rng(0).integers(0, 9, 3000).cumsum(), fan=np.sin(np.arange(3000) / 3.7)
 )
 FOR_LOGS = {**BRIEF, "lstm_width": 4, "window": 2, "time_size": 2}
 NEW_FRAMES = [FRAMES[:6] + 2, SECONDS[:6]]

@@ -11,6 +11,8 @@ from jaxad.core.errors import InputError, check_choice
 
 _MACHINES = ("hydraulic", "nab", "solar", "ucr", "wells")  # whose faults are ranges of time
 SETS = ("skab", "tep", "batadal", "asd", "smd", "nasa", *_MACHINES)
+HELD_OUT = ("final-nasa", "final-smd")
+"""More machines of two of those, which take no part in any design or tuning."""
 # The seconds between rows, in sets without times. NASA does not state its, and a minute is assumed.
 _INTERVALS = {"tep": 180.0, "asd": 300.0, "smd": 60.0, "nasa": 60.0}
 _SOLAR_UNIT = "SOURCE_KEY"
@@ -69,10 +71,12 @@ class Machine(NamedTuple):
 
 def files_of(root: Path, name: str) -> list[Path]:
     """Lists the file that holds each machine's history, and refuses a set that is not there."""
-    check_choice("a set of logs", name, SETS)
+    check_choice("a set of logs", name, (*SETS, *HELD_OUT))
     pattern = "skab/**/*.csv" if name == "skab" else f"logs/{name}/**/train.csv.gz"
     if name in _MACHINES:
         pattern = f"machines/{name}/*/history.csv.gz"
+    if name in HELD_OUT:
+        pattern = f"final-check/{name.removeprefix('final-')}/*/train.csv.gz"
     files = sorted(root.glob(pattern))
     if not files:
         raise InputError(f"{root}: has no {pattern}, which the set {name} needs")
@@ -95,7 +99,7 @@ def read_machine(path: Path, dataset: str) -> Machine:
     if not runs:
         raise InputError(f"{path.parent}: has no test.csv.gz")
     commands = [name for name in history if name.startswith("command")]
-    return Machine(history, runs, commands, interval=_INTERVALS.get(dataset))
+    return Machine(history, runs, commands, interval=_INTERVALS.get(dataset.removeprefix("final-")))
 
 
 def _read_with_faults(path: Path) -> Machine:

@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 
 from jaxad.core import progress
 from jaxad.core.errors import DataWarning, InputError, check_choices, check_positive
-from jaxad.data.datasets.logs import SETS, Machine, Run, files_of, read_machine
+from jaxad.data.datasets.logs import HELD_OUT, SETS, Machine, Run, files_of, read_machine
 from jaxad.data.simulated.logs import history_and_sequel
 from jaxad.events.evaluation import Counts
 from jaxad.experiments.contenders import Contender, find_contenders
@@ -30,7 +30,7 @@ Sources = Sequence[Callable[[], Machine]]
 
 def plan(config: ConfigDict) -> Experiment:
     seeds = seeds_of(config)
-    check_choices("config.sets", config.sets, SETS)
+    check_choices("config.sets", config.sets, (*SETS, *HELD_OUT))
     notices = [] if config.data.path else [SIMULATED]
     budget = config.false_events
     contenders = find_contenders(config, "methods", "log", own=PEERS)

@@ -73,7 +73,7 @@ def fit_contender(
         machine.history, seed, request=request, false_events=false_events, probes=0
     )
     jax.block_until_ready(model.state)
-    return functools.partial(_judge, model), model
+    return functools.partial(judge_run, model), model
 
 
 def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
@@ -122,7 +122,7 @@ def fit_peer(peer: Peer, machine: Machine, budget: str, seed: int) -> Judge:
     return judge
 
 
-def _judge(model: Model, run: Run) -> Verdict:
+def judge_run(model: Model, run: Run) -> Verdict:
     samples = samples_of(run.rows, model.preprocessing)
     (verdicts,) = run_model(model, [samples], "all")
     events = find_events(model, samples, verdicts.scores, verdicts.parts)
