@@ -10,6 +10,7 @@ nav:
       - inputs.md
       - media.md
       - methods.md
+      - logs.md
       - fleets.md
       - events.md
       - live.md
