@@ -25,7 +25,10 @@ _FEATURES, _TO_FIT, _TO_CALIBRATE, _TO_COUNT = 8, 2000, 4000, 40_000
 _ROWS = _TO_FIT + _TO_CALIBRATE + _TO_COUNT
 _ALPHA = 0.1  # for calibrating. `fit` has its own default, which it raises for few rows
 _SPLITS, _HEALTHY_ROWS_OF_A_RUN = 4, 400
-_FITTING: dict[str, Any] = {"table": {"method": "mahalanobis"}, "log": {"kind": "log"}}
+_FITTING: dict[str, Any] = {
+    "table": {"method": "mahalanobis"},
+    "log": {"kind": "log", "method": "multiscale"},
+}
 _Simulator = Callable[[np.random.Generator], np.ndarray]
 
 

@@ -147,7 +147,9 @@ def fleet() -> Timed:
 
     log = work.fleet_log()
     return lambda: float(
-        jaxad.fit(log, request=Request(unit="unit")).state["detector"].alarm_limits.mean()
+        jaxad.fit(log, method="multiscale", request=Request(unit="unit"))
+        .state["detector"]
+        .alarm_limits.mean()
     )
 
 
