@@ -32,7 +32,7 @@ from jaxad.experiments.logs.methods import DEFAULT, fit_contender, judge_run
 from jaxad.thresholds.budget import DRIFT_MARGIN
 
 LOGS = "jaxad.detectors.logs"
-OTHER_MARGINS = (0, 1, 2)
+OTHER_MARGINS = (0, 1, 2.5)
 
 
 class Variant(NamedTuple):

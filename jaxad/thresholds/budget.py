@@ -11,7 +11,7 @@ from jaxad.thresholds.event_rule import EventRule
 
 DEFAULT_BUDGET = "1/5000rows"
 """A log's. It counts rows, as a week is 7 rows of one log and 600,000 of another."""
-DRIFT_MARGIN = 1.5
+DRIFT_MARGIN = 1.75
 """Unless the user states a budget, the threshold is at least this times the one for 1% of the rows.
 
 A budget can be spent only on what the history shows, and real machines drift beyond a quiet one.

@@ -21,6 +21,7 @@ STOP = FAULT.stop - HISTORY
 # The sensor that is blamed first, and the share of the fault's rows in which it is wrong.
 FAULTS = {
     "steady": ("pressure", 0.8),
+    "noisy": ("tag3", 0.8),
     "stops": ("pressure", 0.8),
     "loads": ("pressure", 0.8),
     "curve": ("", 0.8),  # of two sensors, either may be the wrong one

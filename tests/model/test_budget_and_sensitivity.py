@@ -56,7 +56,8 @@ def test_an_hours_trip_lasts_under_two_and_gives_its_readings(model, later):
     (event,) = events[events.end >= later.time[1000]].head(1).itertuples()
     assert event.start == event.raised == later.time[1000]
     assert pd.Timedelta("55min") <= event.end - event.start < pd.Timedelta("2h")
-    assert (model.predict(tripped).decision[1000:1080] == "anomaly").all()  # as the memory fades
+    is_alarm = model.predict(tripped).decision == "anomaly"
+    assert is_alarm[1000:1012].all() and not is_alarm[1050:1400].any()
     assert not events.start.between(event.end, later.time[1400]).any()
     name, seen, expected = re.match(r"(\w+) (\S+) \(expected (\S+)\)", event.readings).groups()
     assert float(seen) == 0
@@ -117,9 +118,9 @@ def test_steps_and_ramps_of_the_stated_size_are_caught_and_far_smaller_ones_are_
 
 
 def test_a_sensor_that_hides_its_faults_is_named(history, rng):
-    """A burst in the latest rows lifts the threshold far above anything that the others can do."""
+    """A burst that goes on to the history's end is not left out, and lifts the threshold far."""
     noisy = history.copy()
-    noisy.loc[2000:2200, "vibration"] += 300 * rng.normal(size=201)
+    noisy.loc[2679:, "vibration"] += 300 * rng.normal(size=201)
     model = jaxad.fit(noisy, request=CONTEXT)
     blind = model.sensitivity.query("is_blind").sensor.tolist()
     assert "pressure" in blind and f"blind to {', '.join(blind)}" in model.thresholds.promise

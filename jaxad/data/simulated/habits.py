@@ -84,6 +84,14 @@ def steady(rng: np.random.Generator) -> Columns:
 
 
 @_habit
+def noisy(rng: np.random.Generator) -> Columns:
+    """One sensor of twelve gets five times as noisy."""
+    columns = {f"tag{number}": rng.normal(size=_ROWS) for number in range(12)}
+    columns["tag3"] *= 1 + _step(4)
+    return columns
+
+
+@_habit
 def stops(rng: np.random.Generator) -> Columns:
     """It is often off, and its casing cools and warms up slowly."""
     is_on = _switch(rng, (200, 400), (60, 150))

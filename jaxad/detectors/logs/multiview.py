@@ -18,10 +18,12 @@ from jaxad.core.subsets import Subsets
 from jaxad.detectors.logs.multiscale import LEVEL_POWER, MultiscaleState, gate, multiscale
 from jaxad.detectors.logs.relations import (
     MOST_ERROR,
+    NOISE_SPAN,
     SPAN,
     Relations,
     average_errors,
     fit_relations,
+    measure_changes,
 )
 from jaxad.detectors.logs.sequences import (
     as_host_batch,
@@ -42,14 +44,15 @@ from jaxad.detectors.logs.stacking import stack_alike
 
 # `lasting` spends the false alarms. The others are there for what it misses, and have wide margins.
 _LIMITS = (
-    Limit("lasting", 0.5, 0.25),
+    Limit("lasting", 1.0, 0.15),
     Limit("sudden", 0.5, 3.0),
     Limit("level", 0.5, 3.0),
     Limit("sensor", 0.5, 3.0),
+    Limit("noise", 0.5, 2.0),
     Limit("shape", 0.5, 3.0),
 )
 _ALPHA = 0.01  # the false alarms that a first threshold aims at by default
-_CALM = 0.01  # added to `sensor`, whose limit must not be zero
+_CALM = 0.01  # added to `sensor` and `noise`, whose limits must not be zero
 _GROSS_SPAN = 16  # rows, in a mean that must be gross too; a lone spike's echo is short
 _OVER = 0.5  # of a gross deviation; one that hovers at its limit has not ended
 _CALM_ROWS = 24  # below that, after which it is over; many faults come in bursts
@@ -86,11 +89,17 @@ class _Aftermath(NamedTuple):
     size: chex.Array
 
 
-class _Memory(NamedTuple):
-    """`errors` are the `[1, sensors]` moving means of the relations' errors."""
+class _Errors(NamedTuple):
+    """`[1, sensors]` each: the relations' last errors, and the two means of `average_errors`."""
 
+    last: chex.Array
+    means: chex.Array
+    roughness: chex.Array
+
+
+class _Memory(NamedTuple):
     dynamics: Any
-    errors: chex.Array
+    errors: _Errors
     aftermath: _Aftermath
     tail: Tail | None
 
@@ -110,6 +119,7 @@ def multiview(
     - `lasting`, `sudden` and `level` are those of `multiscale`, which forecasts each row.
     - `sensor` is the largest recent error of a sensor against what the others and the context say
       that it should read. The relations may be curved, and each mode has its own.
+    - `noise` is the largest recent roughness of those errors.
     - `shape` is the distance of a sensor's latest 8 to 64 rows from the history's. It is for a lone
       sensor, where it also enters `lasting`, and for up to four that repeat themselves.
 
@@ -173,7 +183,7 @@ def multiview(
         )
 
     def start(state: MultiviewState) -> _Memory:
-        errors = jnp.zeros((1, len(state.relations.limits)), jnp.float32)
+        errors = _Errors(*jnp.zeros((3, 1, len(state.relations.limits)), jnp.float32))
         aftermath = _Aftermath(jnp.float32(0), jnp.float32(0), jnp.zeros(1, jnp.float32))
         tail = state.shapes and Tail.empty(state.shapes)
         return _Memory(stream.start(state.dynamics), errors, aftermath, tail)
@@ -201,9 +211,8 @@ def _advance(
     remembered, reading = forecast(dynamics, memory.dynamics, batch)
     signals = dict(reading.signals)
 
-    tame = errors.clip(-MOST_ERROR, MOST_ERROR)
-    means, recent = moving_means(memory.errors, tame, batch.is_first, (SPAN,), 0.0)
-    signals["sensor"] = _pool_errors(recent[:, 0], state.relations)
+    followed, means, roughness = _follow_errors(memory.errors, errors, batch.is_first)
+    signals["sensor"], signals["noise"] = _pool_errors(means, roughness, state.relations)
 
     tail = memory.tail
     of_shapes = jnp.zeros((1, errors.shape[1]), jnp.float32)
@@ -215,18 +224,23 @@ def _advance(
         signals["lasting"] = _blend(signals["lasting"], signals["shape"], shape_weight)
 
     named = jnp.stack([signals[limit.name] for limit in _LIMITS])
-    lasting, sudden, level, sensor, shape = named / state.alarm_limits.clip(_TINY)[:, None]
+    lasting, sudden, level, sensor, noise, shape = named / state.alarm_limits.clip(_TINY)[:, None]
     gross = gate(level) * level**LEVEL_POWER
     of_past = jnp.maximum(lasting, jnp.maximum(gate(sudden) * sudden, gross))
-    views = jnp.stack([of_past, gate(sensor) * sensor, gate(shape) * shape])
+    views = jnp.stack([of_past, gate(sensor) * sensor, gate(noise) * noise, gate(shape) * shape])
     score = views.max(0)
 
     # A wrong sensor misleads the others' regressions, but errs most itself.
-    strengths = abs(errors * recent[:, 0]) / state.relations.limits**2
-    blames = reading.parts, _share(strengths) ** 2, of_shapes
+    strengths = abs(errors * means) / state.relations.limits**2
+    blames = (
+        reading.parts,
+        _share(strengths) ** 2,
+        (roughness / state.relations.noise) ** 2,
+        of_shapes,
+    )
     blame = sum(view[:, None] * _share(parts) for view, parts in zip(views, blames, strict=True))
     parts = score[:, None] * _share(jnp.asarray(blame))
-    memory = _Memory(remembered, means, aftermath, tail)
+    memory = _Memory(remembered, followed, aftermath, tail)
     return memory, Reading(score, parts, reading.expected, signals)
 
 
@@ -243,8 +257,24 @@ def _follow_gross(
     return _Aftermath(is_gross[-1], calm[-1] + 1, size), has_ended
 
 
-def _pool_errors(means: Any, relations: Relations) -> Any:
-    return ((means / relations.limits) ** 2).max(-1) + _CALM
+def _follow_errors(
+    memory: _Errors, errors: jax.Array, is_first: jax.Array
+) -> tuple[_Errors, jax.Array, jax.Array]:
+    """The next memory, and what `average_errors` gives on the host."""
+    before = jnp.where(is_first[:, None], errors, jnp.concatenate([memory.last, errors[:-1]]))
+    tame = errors.clip(-MOST_ERROR, MOST_ERROR)
+    last_means, means = moving_means(memory.means, tame, is_first, (SPAN,), 0.0)
+    changes = measure_changes(errors, before)
+    last_roughness, roughness = moving_means(
+        memory.roughness, changes, is_first, (NOISE_SPAN,), 0.0
+    )
+    return _Errors(errors[-1:], last_means, last_roughness), means[:, 0], roughness[:, 0]
+
+
+def _pool_errors(means: Any, roughness: Any, relations: Relations) -> tuple[Any, Any]:
+    """The signals `sensor` and `noise`."""
+    sensor = ((means / relations.limits) ** 2).max(-1)
+    return sensor + _CALM, (roughness / relations.noise).max(-1) + _CALM
 
 
 def _blend(lasting: Any, shape: Any, shape_weight: float) -> Any:
@@ -265,10 +295,10 @@ def _set_limits(
 ) -> MultiviewState:
     """Takes them from the training rows, for a detector that is used without forward folds."""
     lasting, sudden, level = dynamics.alarm_limits
-    errors = relations.measure(rows)[1].clip(-MOST_ERROR, MOST_ERROR)
-    sensor = _LIMITS[3].of(_pool_errors(average_errors(errors), relations), _ALPHA)
+    pooled = _pool_errors(*average_errors(relations.measure(rows)[1]), relations)
+    sensor, noise = (rule.of(x, _ALPHA) for rule, x in zip(_LIMITS[3:5], pooled, strict=True))
     shape = shapes.estimate_limit() if shapes else 0.0
-    if errors.shape[1] == 1:
+    if rows.values.shape[1] == 1:
         lasting = _blend(lasting, shape, shape_weight)
-    limits = np.array([lasting, sudden, level, sensor, (1 + _LIMITS[4].margin) * shape], np.float32)
-    return MultiviewState(dynamics, relations, shapes, limits)
+    limits = [lasting, sudden, level, sensor, noise, (1 + _LIMITS[-1].margin) * shape]
+    return MultiviewState(dynamics, relations, shapes, np.array(limits, np.float32))

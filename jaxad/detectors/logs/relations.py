@@ -22,6 +22,8 @@ from jaxad.features.scaling import Scaler, choose_scale
 
 SPAN = 8
 """The rows in the mean of each sensor's errors."""
+NOISE_SPAN = 16
+"""Those in the mean of their squared changes, which are blind to a drift."""
 MOST_ERROR = 8.0
 """Standard deviations: all that one row can put into a fit or into that mean."""
 
@@ -36,6 +38,8 @@ _TAIL = 1.5  # times the root of the fourth moment over the second: a Gaussian's
 _LEAST_LIMIT = 0.5  # deviations, for a sensor that never erred
 _PARTS = 8  # of the history, whose means show how far a sensor wanders
 _WANDER = 2  # times their standard deviation is allowed for
+_USUAL_NOISE = 0.995  # a quantile, since a sensor may often have bursts
+_LEAST_NOISE = 1.0  # half of what independent errors have, for a sensor that is smooth or constant
 _LEAST_GROSS = 12  # deviations; the echo of less fades soon by itself
 _GROSS_MARGIN = 1.5  # times the history's largest
 
@@ -49,6 +53,7 @@ class Relations(NamedTuple):
         intercepts: `[modes, sensors]`.
         spreads: `[modes, knots, sensors]`, the logarithm of the errors' standard deviation.
         limits: `[sensors]`, how far each one's mean error usually gets.
+        noise: `[sensors]`, likewise for the mean of its errors' squared changes.
         gross: `[sensors]`, a deviation far beyond the history's.
         moments: of the inputs in each mode, which `update` needs.
         rows: `[modes]`, how many those stand for.
@@ -59,6 +64,7 @@ class Relations(NamedTuple):
     intercepts: chex.Array
     spreads: chex.Array
     limits: chex.Array
+    noise: chex.Array
     gross: chex.Array
     moments: Gaussian
     rows: chex.Array
@@ -108,7 +114,7 @@ def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0
         for *pair, count in zip(*moments, rows, strict=True)
     ]
     weights, intercepts = map(np.stack, zip(*solved, strict=True))
-    relations = Relations(scaler, weights, intercepts, None, None, None, moments, rows)
+    relations = Relations(scaler, weights, intercepts, None, None, None, None, moments, rows)
 
     expected = relations.predict(inputs, batch.mode)
     variances = np.stack([_fit_variances(readings[x], expected[x]) for x in is_in])
@@ -117,17 +123,30 @@ def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0
     relations = relations._replace(spreads=np.log(variances) / 2)
 
     deviations, errors = relations.measure(batch)
-    limits = _fit_limits(errors.clip(-MOST_ERROR, MOST_ERROR))
+    means, roughness = average_errors(errors)
+    limits = _fit_limits(errors.clip(-MOST_ERROR, MOST_ERROR), means)
+    noise = np.quantile(roughness, _USUAL_NOISE, 0).clip(_LEAST_NOISE)
     gross = (_GROSS_MARGIN * np.maximum(abs(deviations), abs(errors)).max(0)).clip(_LEAST_GROSS)
     if old:
         limits = old.limits + share * (limits - old.limits)
+        noise = old.noise + share * (noise - old.noise)
         gross = np.maximum(gross, old.gross)
-    return jax.tree.map(np.float32, relations._replace(limits=limits, gross=gross))
+    return jax.tree.map(np.float32, relations._replace(limits=limits, noise=noise, gross=gross))
 
 
-def average_errors(errors: np.ndarray) -> np.ndarray:
-    """The moving means of `[rows, sensors]`, on the host."""
-    return scipy.signal.lfilter([1 / SPAN], [1, 1 / SPAN - 1], errors, axis=0)
+def measure_changes(errors: Any, before: Any) -> Any:
+    """The squared changes of errors, as far as one row may count, in NumPy or in JAX."""
+    return (errors - before).clip(-MOST_ERROR, MOST_ERROR) ** 2
+
+
+def average_errors(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The moving means of `[rows, sensors]` errors and of their squared changes, on the host."""
+
+    def average(values: np.ndarray, span: int) -> np.ndarray:
+        return scipy.signal.lfilter([1 / span], [1, 1 / span - 1], values, axis=0)
+
+    changes = measure_changes(errors, np.vstack([errors[:1], errors[:-1]]))
+    return average(errors.clip(-MOST_ERROR, MOST_ERROR), SPAN), average(changes, NOISE_SPAN)
 
 
 def _standardize(scaler: Scaler, batch: Batch, most: float) -> Any:
@@ -184,9 +203,9 @@ def _fit_variances(readings: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return (sums / (knots.sum(0) + _PRIOR_ROWS)).clip(_NARROWEST * overall + _LEAST_VARIANCE)
 
 
-def _fit_limits(errors: np.ndarray) -> np.ndarray:
+def _fit_limits(errors: np.ndarray, means: np.ndarray) -> np.ndarray:
     """`[sensors]`. A history has few independent values of one that wanders, so it gets room."""
-    squares = average_errors(errors) ** 2
+    squares = means**2
     tails = np.sqrt((squares**2).sum(0) / squares.sum(0).clip(1e-30))
     parts = np.array_split(errors, min(_PARTS, len(errors)))
     wander = np.std([part.mean(0) for part in parts], axis=0)
