@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxad.core import parallel, progress
+from jaxad.core.detector import stream_of
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.series import Series
 from jaxad.detectors.logs import probing
@@ -73,7 +74,9 @@ class ForwardFolds:
             history = self._leave_out_faults(history)
         owners = self._choose_owners(history, budget)
         training.announce(len(history), ", and to four folds of them")
-        least_margin = 0 if training.false_events else DRIFT_MARGIN
+        # A method with one signal has its margin for drift in `ONE_SIGNAL`.
+        has_margin = stream_of(training.detector).limits and not training.false_events
+        least_margin = DRIFT_MARGIN if has_margin else 0
         aim = Aim(target.rate, budget, least_margin, self.sensors, self.bridge)
         state, outcomes = self._fit_members(key, training, history, owners, aim)
         if found := describe_states(state["normal"].states, len(owners)):
