@@ -1,4 +1,4 @@
-"""The default for logs as a user would write it for whole, evenly spaced rows, in NumPy and SciPy.
+"""`multiscale` as a user would write it for whole, evenly spaced rows, in NumPy and SciPy.
 
 It fits the detector and its four forward folds. jaxad also learns how each sensor reports, and
 looks for a daily rhythm; neither is done here.

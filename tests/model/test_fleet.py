@@ -26,7 +26,9 @@ def test_each_units_limits_are_those_of_a_plain_loop_in_numpy(root, rng):
         )
         for number, rows in enumerate(units)
     )
-    model = jaxad.fit(log.sort_values(["time", "pump"]), request=Request(unit="pump"))
+    model = jaxad.fit(
+        log.sort_values(["time", "pump"]), method="multiscale", request=Request(unit="pump")
+    )
     expected = [plain["limits"](rows) for rows in units]
     np.testing.assert_allclose(model.state["detector"].alarm_limits[:-1], expected, rtol=0.03)
 
