@@ -78,7 +78,7 @@ def _name_quantity(log: "Log", feature: int) -> str:
     meter = next((meter for meter in log.meters if meter.feature == feature), None)
     if meter is None:
         return ""
-    if not meter.period:
+    if meter.is_counter:
         return "a counter, drawn as its rate for each row"
     if meter.centre is None:
         return "an angle, drawn as its difference from the row before"

@@ -16,6 +16,7 @@ from jaxad.kinds.log import Log
 
 ROWS = 2016
 CONTEXT = Request(context=["set_point"])
+BUDGET = "1/5000rows"  # stated, so that it is spent: two pumps of one make differ only a little
 STEP = pd.Timedelta(minutes=5)
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxad.core.errors.DataWarning")]
@@ -163,13 +164,13 @@ def test_steps_under_jit_equal_the_whole_log(model, healthy):
 def fleet():
     history, sequel = history_and_sequel(0, ROWS, units=2)
     request = Request(context=["set_point"], unit="unit")
-    return jaxad.fit(history, request=request), history, sequel
+    return jaxad.fit(history, request=request, false_events=BUDGET), history, sequel
 
 
 def test_each_unit_has_the_scores_of_a_model_of_its_own(fleet):
     model, history, sequel = fleet
     own, rows = (x[x["unit"] == "pump-2"].drop(columns="unit") for x in (history, sequel))
-    alone = scores(jaxad.fit(own, request=CONTEXT), rows)
+    alone = scores(jaxad.fit(own, request=CONTEXT, false_events=BUDGET), rows)
     np.testing.assert_allclose(scores(model, sequel)[rows.index], alone, rtol=0.02)
 
 

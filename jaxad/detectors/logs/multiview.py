@@ -101,6 +101,7 @@ class _Memory(NamedTuple):
     dynamics: Any
     errors: _Errors
     aftermath: _Aftermath
+    depth: chex.Array
     tail: Tail | None
 
 
@@ -186,7 +187,7 @@ def multiview(
         errors = _Errors(*jnp.zeros((3, 1, len(state.relations.limits)), jnp.float32))
         aftermath = _Aftermath(jnp.float32(0), jnp.float32(0), jnp.zeros(1, jnp.float32))
         tail = state.shapes and Tail.empty(state.shapes)
-        return _Memory(stream.start(state.dynamics), errors, aftermath, tail)
+        return _Memory(stream.start(state.dynamics), errors, aftermath, jnp.float32(0), tail)
 
     advance = functools.partial(_advance, forecast=stream.advance, shape_weight=shape_weight)
     return from_sequences(fit_sequences, start, advance, _LIMITS)._replace(update=update)
@@ -204,6 +205,7 @@ def _advance(
     deviations, errors = state.relations.measure(batch)
     sizes = jnp.maximum(abs(deviations), abs(errors)) / state.relations.gross
     aftermath, has_ended = _follow_gross(memory.aftermath, sizes.max(-1), batch.is_first)
+    depths = count_depths(memory.depth, batch.is_first)
     batch = batch._replace(is_first=batch.is_first | has_ended)
 
     own_limits = state.alarm_limits[: len(state.dynamics.alarm_limits)]
@@ -225,7 +227,8 @@ def _advance(
 
     named = jnp.stack([signals[limit.name] for limit in _LIMITS])
     lasting, sudden, level, sensor, noise, shape = named / state.alarm_limits.clip(_TINY)[:, None]
-    gross = gate(level) * level**LEVEL_POWER
+    # Until the means have filled, the level is all there is, and counts in full.
+    gross = gate(level) * jnp.where(depths < SPAN, level, level**LEVEL_POWER)
     of_past = jnp.maximum(lasting, jnp.maximum(gate(sudden) * sudden, gross))
     views = jnp.stack([of_past, gate(sensor) * sensor, gate(noise) * noise, gate(shape) * shape])
     score = views.max(0)
@@ -240,7 +243,7 @@ def _advance(
     )
     blame = sum(view[:, None] * _share(parts) for view, parts in zip(views, blames, strict=True))
     parts = score[:, None] * _share(jnp.asarray(blame))
-    memory = _Memory(remembered, followed, aftermath, tail)
+    memory = _Memory(remembered, followed, aftermath, depths[-1] + 1, tail)
     return memory, Reading(score, parts, reading.expected, signals)
 
 
