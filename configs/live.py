@@ -16,7 +16,7 @@ def get_config() -> ConfigDict:
             "protocol": "live",
             "seed": 0,
             "seeds": 1,
-            "methods": ("multiscale",),
+            "methods": ("multiview",),
             "alpha": 0.01,
             "parts": 10,
             "data": {"path": ""},

@@ -39,7 +39,7 @@ class Variant(NamedTuple):
     """What is put in the place of what, and whether that can matter, given the default's model."""
 
     patches: dict[str, Any]
-    matters: Callable[[jaxad.Model, Machine], bool] = lambda model, machine: True
+    matters: Callable[[Any, Machine], bool] = lambda model, machine: True
     method: str = DEFAULT
 
 
@@ -85,7 +85,9 @@ def list_machines(folder: str | None) -> Iterator[tuple[str, Machine]]:
     for name in HABITS:
         history, new = simulate_habit(name, seed=1)  # the tests have seed 0
         yield "simulated", Machine(history, [Run.of(name, new)])
-    for name in SETS if folder else ():
+    if folder is None:
+        return
+    for name in SETS:
         jax.clear_caches()  # all the sets' programs would take gigabytes
         for path in files_of(Path(folder), name):
             yield name, read_machine(path, name)

@@ -210,7 +210,7 @@ def _may_be_settling(
 ) -> jax.Array:
     """`[time, sensors]`: the readings that a change of mode before their sequence could explain."""
     assert normal.filler is not None
-    unknown = (1 - 1 / np.float32(SETTLING_SPANS)) ** depths[:, None]
+    unknown = (1 - 1 / np.array(SETTLING_SPANS, np.float32)) ** depths[:, None]
     settling = jnp.asarray(normal.baseline.settling)[conditions.mode]
     furthest = abs((unknown[..., None] * settling).sum(1)) / spread
     noise = normal.filler.scale
