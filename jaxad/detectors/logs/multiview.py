@@ -228,7 +228,7 @@ def _advance(
     named = jnp.stack([signals[limit.name] for limit in _LIMITS])
     lasting, sudden, level, sensor, noise, shape = named / state.alarm_limits.clip(_TINY)[:, None]
     # Until the means have filled, the level is all there is, and counts in full.
-    gross = gate(level) * jnp.where(depths < SPAN, level, level**LEVEL_POWER)
+    gross = gate(level) * jnp.maximum(level**LEVEL_POWER, (depths < SPAN) * level)
     of_past = jnp.maximum(lasting, jnp.maximum(gate(sudden) * sudden, gross))
     views = jnp.stack([of_past, gate(sensor) * sensor, gate(noise) * noise, gate(shape) * shape])
     score = views.max(0)
