@@ -42,7 +42,7 @@ class Feedback(NamedTuple):
         samples = samples_of(data, kind, dataclasses.replace(request, seeks_label=True), labels)
         marks = np.full(len(samples), UNMARKED)
         if events is not None:
-            marks = read_review(events, samples, request.dialect.date_order)
+            marks = read_review(events, samples, request.dialect.date_order).marks
         is_fault = marks == REAL
         is_confirmed = marks == FALSE_ALARM
         if samples.labels is not None:
