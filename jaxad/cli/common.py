@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -20,6 +21,9 @@ from jaxad.kinds.detection import kinds_it_may_be
 from jaxad.kinds.reading import imply_kind
 from jaxad.store.checkpoints import resumable
 
+# The flags beside those of a `Dialect` that say how to read data for a model.
+_READING_FLAGS = ("plugin", "kind", "label", "ignore", "join", "time", "unit")
+
 
 def request_of(flags: argparse.Namespace) -> Request:
     def given(settings: Any) -> dict[str, Any]:
@@ -27,6 +31,26 @@ def request_of(flags: argparse.Namespace) -> Request:
         return {name: getattr(flags, name) for name in names if name in flags}
 
     return Request(dialect=Dialect(**given(Dialect)), **given(Request))
+
+
+def update_command(flags: argparse.Namespace) -> list[str]:
+    """The words of a `jaxad update` that reads the data as this job does."""
+    defaults = dict.fromkeys(_READING_FLAGS) | dataclasses.asdict(Dialect())
+    words = ["jaxad", "update", str(flags.model), str(flags.data)]
+    for name, default in defaults.items():
+        value = getattr(flags, name)
+        flag = name.replace("_", "-")
+        if value == default or value == []:
+            continue
+        if value is True:
+            words.append(f"--{flag}")
+        elif value is False or value == ():
+            words.append(f"--no-{flag}")
+        elif isinstance(value, list) and isinstance(value[0], Path):
+            words += [word for path in value for word in (f"--{flag}", str(path))]
+        else:  # after `=`, a value may start with a minus
+            words.append(f"--{flag}={','.join(value) if isinstance(value, list) else value}")
+    return words
 
 
 def resumable_job(flags: argparse.Namespace) -> contextlib.AbstractContextManager[None]:

@@ -4,7 +4,7 @@ import argparse
 
 from ml_collections import ConfigDict
 
-from jaxad.cli.common import request_of
+from jaxad.cli.common import request_of, update_command
 from jaxad.cli.outputs import check_outputs, results
 from jaxad.core import progress
 from jaxad.core.config import apply_overrides
@@ -19,7 +19,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
     check_outputs(flags, EVALUATION)
     model = load(flags.model)
-    measures = evaluate(model, flags.data, flags.faults, request_of(flags), flags.report, warned)
+    command = update_command(flags)
+    request = request_of(flags)
+    measures = evaluate(model, flags.data, flags.faults, request, flags.report, warned, command)
     with results(flags.out) as stream:
         stream.write(to_json(measures))
     progress.say(summarize_faults(measures))

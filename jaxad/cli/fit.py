@@ -47,4 +47,4 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     if is_replacing:
         progress.say("It replaced another, which `jaxad update MODEL --undo` brings back.")
     if flags.report:
-        model.assess(samples).write_report(flags.report, [_NOTICE, *warned])
+        model.assess(samples).write_report(flags.report, [_NOTICE, *warned], command=None)

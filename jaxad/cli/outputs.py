@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-from jaxad.cli.common import request_of
+from jaxad.cli.common import request_of, update_command
 from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of
 from jaxad.core.writing import writing
@@ -53,7 +53,7 @@ def assess_for_outputs(
         return model.assess_chunks(flags.data, request_of(flags), explain=explain)
     whole = model.assess(flags.data, request_of(flags), explain=explain)
     if flags.report:
-        whole.write_report(flags.report, warned)
+        whole.write_report(flags.report, warned, command=update_command(flags))
     if maps:
         progress.say(f"Wrote {len(whole.write_maps(maps))} heat maps to {maps}")
     return [whole]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 _SECONDS_IN = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_DECIMALS_OF = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
 def as_iso(times: pd.Series) -> np.ndarray:
@@ -15,6 +16,12 @@ def as_iso(times: pd.Series) -> np.ndarray:
     has_zone = times.dt.tz is not None
     values = (times.dt.tz_convert(None) if has_zone else times).to_numpy()
     return np.char.add(_to_coarsest_unit(values).astype(str), "Z" if has_zone else "")
+
+
+def count_decimals(times: np.ndarray) -> int:
+    """How many `as_iso` gives the seconds of these times."""
+    unit, _ = np.datetime_data(_to_coarsest_unit(times).dtype)
+    return _DECIMALS_OF[unit]
 
 
 def _to_coarsest_unit(times: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Reading a table of `start` and `end`, as a review and a maintenance log are, against samples."""
 
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +11,20 @@ import pandas as pd
 
 from jaxad.core.errors import InputError, warn
 from jaxad.core.samples import Samples
+from jaxad.data.formats.files import File
 from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
-from jaxad.data.formats.tables.cells import name_key, tidy
+from jaxad.data.formats.tables.cells import name_key, tidy, to_number
+from jaxad.data.formats.tables.decoding import read_lines
+from jaxad.data.formats.tables.delimiters import cells_in_line
+from jaxad.data.formats.tables.table import NoRows
+from jaxad.data.formats.tables.text import TextLayout
 from jaxad.data.formats.tables.times import find_times
+from jaxad.data.formats.tables.values import to_table
 
-_LONGEST_HEADER = 1024  # bytes; a larger file has rows, and is not read twice
+_LONGEST_HEADER = 1024  # bytes, in which `start` is looked for
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x1f]")  # as in the first bytes of a workbook or of Parquet
+_DECIMAL_BY_DELIMITER = {",": ".", ";": ",", "\t": ".", "|": "."}
+_POSITIONS = ("first_sample", "last_sample")  # the columns that the report adds
 _MINUTE = 60 * 10**9  # nanoseconds
 _DAY = 1440 * _MINUTE
 _NEVER = np.iinfo(np.int64).max
@@ -27,12 +38,15 @@ class Ranges(NamedTuple):
         places: `[samples]`, their nanoseconds, or else numbers that rise with their position.
         starts: `[ranges]`, likewise.
         ends: `[ranges]`. One that names a sample which the data lacks lies before its start.
+        positions: `[ranges, 2]`, those of its first and last sample, where the table gives them
+            and they are still at its start and end; or else -1. They are exact where times repeat.
     """
 
     table: Table
     places: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
+    positions: np.ndarray
 
     def words(self, column: str, meanings: dict[str, Any], expected: str) -> list[Any]:
         """What each range's cell in this column means, whatever its case."""
@@ -43,13 +57,20 @@ class Ranges(NamedTuple):
         return [meanings[word] for word in words]
 
 
-def read_ranges(source: Any, samples: Samples, date_order: str | None) -> Ranges | None:
-    """Reads a file or a data frame, which may have no rows. An empty `end` has not come yet."""
-    is_file = isinstance(source, str | os.PathLike)
-    if _has_a_header_alone(Path(source).expanduser()) if is_file else not len(source):
-        return None
+def read_ranges(
+    source: Any, samples: Samples, date_order: str | None, keep: Sequence[str] = ()
+) -> Ranges | None:
+    """Reads a file or a data frame, which may have no rows. An empty `end` has not come yet.
+
+    The columns to `keep` are also in the table's `kept`, as they were written.
+    """
     dialect = Dialect(date_order=date_order)
-    table = read_table(source, dialect) if is_file else table_of(source, dialect)
+    if isinstance(source, str | os.PathLike):
+        table = _read_file(Path(source).expanduser(), dialect, keep)
+    else:
+        table = table_of(source, dialect, keep) if len(source) else None
+    if table is None:
+        return None
     start = table.require("start")
     end = table.require("end")
     for row in np.flatnonzero(table.frame[start].isna())[:1]:
@@ -60,7 +81,7 @@ def read_ranges(source: Any, samples: Samples, date_order: str | None) -> Ranges
     if samples.times is None:
         places, starts, given_ends = _read_ids(table, start, end, samples)
         ends[has_end] = given_ends[has_end]
-        return Ranges(table, places, starts, ends)
+        return Ranges(table, places, starts, ends, _find_named_samples(table, samples))
 
     starts = _read_times(table, start, samples)
     if has_end.any():
@@ -68,25 +89,85 @@ def read_ranges(source: Any, samples: Samples, date_order: str | None) -> Ranges
         ends[has_end] = (times + _unwritten(table.frame[end], starts, times))[has_end].view(
             np.int64
         )
-    for row in np.flatnonzero(ends < starts.view(np.int64))[:1]:
+    stamps = samples.stamps
+    assert stamps is not None
+    starts = starts.view(np.int64)
+    positions = _read_positions(table, samples)
+    positions[(stamps[positions] != np.stack([starts, ends], axis=1)).any(1)] = -1
+    # An event of the report may end before it starts, when the clock was set back within it.
+    for row in np.flatnonzero((ends < starts) & (positions[:, 0] < 0))[:1]:
         raise InputError(f"{table.place(row, end)}: is before its start")
-    assert samples.stamps is not None
-    return Ranges(table, samples.stamps, starts.view(np.int64), ends)
+    return Ranges(table, stamps, starts, ends, positions)
 
 
 def as_keys(cells: Any) -> np.ndarray:
-    """As text that survives a spreadsheet: whatever the case, and `7.0` as `7`."""
+    """As text that survives a spreadsheet: whatever the case, and `7.0` or `007` as `7`."""
     codes, distinct = pd.factorize(np.asarray(cells, object))
-    texts = [f"{cell:.15g}" if isinstance(cell, float) else tidy(cell) for cell in distinct]
-    return np.array([*(name_key(text.lstrip("'")) for text in texts), ""], object)[codes]
+    return np.array([*map(_as_key, distinct), ""], object)[codes]
 
 
-def _has_a_header_alone(path: Path) -> bool:
-    """As after a quiet week. An empty file is more likely the work of a command that failed."""
-    if not path.is_file() or path.stat().st_size > _LONGEST_HEADER:
+def _as_key(cell: object) -> str:
+    text = name_key(tidy(cell).lstrip("'"))
+    if ":" in text:  # a row's id, of which there may be millions, is no number
+        return text
+    numbers = (to_number(text, decimal) for decimal in ".,")
+    number = next((number for number in numbers if number is not None), None)
+    if number is None:
+        return text
+    return "" if np.isnan(number) else f"{number:.15g}"
+
+
+def _read_file(path: Path, dialect: Dialect, keep: Sequence[str]) -> Table | None:
+    """Gives None for a header alone, as after a quiet week.
+
+    Below a first line with `start` and `end`, the layout is not guessed from the rows: notes and
+    names can look like numbers, titles or another header.
+    """
+    if not _may_start_with_header(path):
+        return read_table(path, dialect, keep)
+    blocks = [lines for lines, _ in read_lines(path, None)]
+    lines = blocks[0]._replace(text="".join(block.text for block in blocks))
+    header, rows = lines.split_at(lines.end_of_line())
+    for delimiter, decimal in _DECIMAL_BY_DELIMITER.items():
+        names = [tidy(cell) for cell in cells_in_line(header.text, delimiter)]
+        if {"start", "end"} <= set(map(name_key, names)):
+            layout = TextLayout(delimiter, decimal, names, len(names))
+            try:
+                return to_table(layout.read(rows), File(path.name, path), dialect, keep)
+            except NoRows:
+                return None
+    return read_table(path, dialect, keep)
+
+
+def _may_start_with_header(path: Path) -> bool:
+    if not path.is_file():
         return False
-    lines = path.read_bytes().replace(b"\0", b"").strip().splitlines()
-    return len(lines) == 1 and b"start" in lines[0].lower()
+    with path.open("rb") as stream:
+        first_line = stream.readline(_LONGEST_HEADER).replace(b"\0", b"").lower()
+    return b"start" in first_line and not _BINARY.search(first_line)
+
+
+def _read_positions(table: Table, samples: Samples) -> np.ndarray:
+    """`[ranges, 2]`, with -1 in the rows that do not give two positions within the data."""
+    if not all(map(table.find, _POSITIONS)):
+        return np.full((len(table), 2), -1)
+    positions = np.stack([table.numbers(name, allow_empty=True) for name in _POSITIONS], axis=1)
+    is_given = ((positions >= 0) & (positions < len(samples))).all(1, keepdims=True)
+    return np.where(is_given, positions, -1).astype(int)
+
+
+def _find_named_samples(table: Table, samples: Samples) -> np.ndarray:
+    """The positions whose ids are the start and end. The report cuts folders off a path."""
+    positions = _read_positions(table, samples)
+    for side, column in enumerate(("start", "end")):
+        names = as_keys(table.frame[table.require(column)])
+        ids = as_keys(samples.ids[positions[:, side]].astype(str))
+        is_named = [
+            own == name or own.replace("\\", "/").endswith(f"/{name}")
+            for own, name in zip(ids, names, strict=True)
+        ]
+        positions[~np.array(is_named)] = -1
+    return positions
 
 
 def _read_times(table: Table, name: str, samples: Samples) -> np.ndarray:

@@ -11,20 +11,17 @@ from jaxad.events.fleet import rank_units
 from jaxad.events.log import EventLog
 from jaxad.kinds.views import CloseUp, EventViews, Track
 
-# These keep a page quick to open; `jaxad events` lists all.
-_MOST_LISTED = 100
-_MOST_CLOSE_UPS = 20
+_MOST_CLOSE_UPS = 20  # this keeps a page quick to open
 _LEAST_MARGIN = 60  # samples on each side of an event, which show what normal looks like
 _STILL_OPEN = 15  # an event within so many samples of its unit's last has not been seen to end
 
 
 def event_views(log: EventLog, faults: Sequence[Fault], are_caught: Sequence[bool]) -> EventViews:
     tracks = _with_faults(_tracks(log), faults, are_caught)
-    table = _by_importance(log.table)
-    listed = table.head(_MOST_LISTED)
+    listed = _by_importance(log.table)
     close_ups = [
         _close_up(log, number, tracks[log.events[number].unit])
-        for number in table.index[:_MOST_CLOSE_UPS]
+        for number in listed.index[:_MOST_CLOSE_UPS]
     ]
     is_open = [event.last in tracks[event.unit].rows[-_STILL_OPEN:] for event in log.events]
     ranking = rank_units(log.table, np.array(is_open, bool))
@@ -32,9 +29,10 @@ def event_views(log: EventLog, faults: Sequence[Fault], are_caught: Sequence[boo
     return EventViews(
         [tracks[unit] for unit in dict.fromkeys([*ranking.index, *missing, *tracks])],
         ranking,
-        listed.set_axis(listed.index + 1),
+        log.table.set_axis(log.table.index + 1),
+        listed["units"].set_axis(listed.index + 1),
         [view for view in close_ups if view.sensors],
-        log.ends[listed.index],
+        log.ends,
     )
 
 

@@ -116,15 +116,17 @@ class EventViews(NamedTuple):
     Attributes:
         tracks: of every unit, the one that most needs attention first.
         ranking: a row for each unit that has events, in that order.
-        listed: rows of `jaxad events` by their numbers, the most important first. One row
-            stands for all those of a common cause, and `units` counts them.
+        table: that of `jaxad events`, by the events' numbers.
+        listed: by those numbers, the events to list, the most important first. One stands for
+            all those of a common cause, and its value counts their units.
         close_ups: of the first of those, where their causes have readings.
-        places: for each of the `listed`, the input positions of its first and last alarm.
+        places: `[events, 2]`, the input positions of each one's first and last alarm.
     """
 
     tracks: list[Track]
     ranking: pd.DataFrame
-    listed: pd.DataFrame
+    table: pd.DataFrame
+    listed: pd.Series
     close_ups: list[CloseUp]
     places: np.ndarray
 

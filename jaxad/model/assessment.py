@@ -97,14 +97,21 @@ class Assessment:
         return _summarize(_count_decisions(self.verdicts))
 
     def write_report(
-        self, path: str | Path, notices: Sequence[str] = (), faults: FaultResults | None = None
+        self,
+        path: str | Path,
+        notices: Sequence[str] = (),
+        faults: FaultResults | None = None,
+        command: Sequence[str] | None = (),
     ) -> None:
-        """Writes one HTML page that needs no network.
+        """Writes one HTML page that needs no network, in which the events can be reviewed.
 
         Args:
             path: of the file. It replaces an earlier, unedited report, and nothing else.
             notices: to stand at the top.
             faults: what `Model.evaluate` found.
+            command: the words of the `jaxad update` that takes this model and data, which the page
+                shows with its review. By default it shows the call in Python. With None it has no
+                review, as for the samples that the model was fitted to.
         """
         from jaxad.report.alarms import write_alarm_report
 
@@ -136,6 +143,7 @@ class Assessment:
             options=model.options,
             columns=model.columns,
             faults=faults,
+            command=command,
         )
         write_alarm_report(path, results, notices)
 

@@ -1,6 +1,7 @@
 """A model's events and scores, set against known faults."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,9 @@ def evaluate(
     request: Request,
     report: str | Path | None,
     notices: list[str],
+    command: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """See `Model.evaluate`. The `notices` stand at the top of the report."""
+    """See `Model.evaluate`. The `notices` and `command` are for `Assessment.write_report`."""
     is_table = isinstance(faults, pd.DataFrame | Path) or _names_a_file(faults)
     request = dataclasses.replace(request, seeks_label=not is_table)
     samples = samples_of(data, model.preprocessing, request, None if is_table else faults)
@@ -58,7 +60,7 @@ def evaluate(
     if report:
         curve = _trade_off(model, samples, verdicts, truth)
         results = FaultResults(measures, catches, truth.faults, curve)
-        Assessment(model, verdicts).write_report(report, notices, results)
+        Assessment(model, verdicts).write_report(report, notices, results, command)
     about = {"events": len(events), "budget": model.thresholds.false_events}
     return measures | about | {"each_fault": [_as_json(catch) for catch in catches]}
 

@@ -12,12 +12,13 @@ from jaxad.kinds.views import Bearing, Days, OddClips, Panels, Traces, View
 from jaxad.report import frames, plots
 from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
-from jaxad.report.events import event_sections
+from jaxad.report.events import event_sections, list_rows
 from jaxad.report.faults import fault_sections
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.paths import last_name
 from jaxad.report.promise import promise_beside
 from jaxad.report.results import AlarmResults
+from jaxad.report.review import review_script
 from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.sensitivity import describe_sensitivity
@@ -62,7 +63,10 @@ def write_alarm_report(path: Path, results: AlarmResults, notices: Sequence[str]
 
     notices = [results.excess, *notices] if results.excess else notices
     title = f"Alarms in {last_name(samples.source)}"
-    write_report(path, title, notices, sections, charts.script(), approve_output)
+    script = charts.script()
+    if results.command is not None:
+        script += review_script(results, list_rows(results, charts.x), charts.x)
+    write_report(path, title, notices, sections, script, approve_output)
 
 
 def _describe_model(results: AlarmResults) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from bokeh import models
 from bokeh.embed import components
+from bokeh.events import SelectionGeometry
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 from bokeh.transform import dodge
@@ -57,6 +58,15 @@ _LOG_HEADROOM = 1.6
 _WIDE_RATIO = 10  # scores so many times the threshold would flatten the rest on a linear scale
 _LOG_FLOOR_QUANTILE = 0.01  # a few scores near 0 would stretch a log scale over many decades
 _LOG_DEPTH = 30  # nor does it reach further than this factor below a typical score
+
+# Tells the review's script what the reader has dragged over. Among lanes, the height says whose.
+_TELL_PICKED = """
+const {x0, x1, y0, y1} = cb_obj.geometry;
+const lane = Math.min(Math.max(Math.round((y0 + y1) / 2), lanes[0]), lanes[1]);
+const detail = {lane, start: Math.min(x0, x1), end: Math.max(x0, x1)};
+if (cb_obj.final) document.dispatchEvent(new CustomEvent("picked", {detail}));
+"""
+_TELL_DRAWN = 'document.dispatchEvent(new Event("drawn"))'
 
 _TIME_FORMATS: dict[str, Any] = {
     **dict.fromkeys(["microseconds", "milliseconds"], "%H:%M:%S.%3N"),
@@ -105,8 +115,13 @@ class Charts:
         margin = _X_MARGIN * (high - low) or 1
         return models.Range1d(start=low - margin, end=high + margin, name=name)
 
-    def scores(self, title: str, track: Track, axis: Any, points: int, height: int) -> Chart:
-        """Draws a unit's scores with the thresholds, its alarms and its events."""
+    def scores(
+        self, title: str, track: Track, axis: Any, points: int, height: int, lane: int | None = None
+    ) -> Chart:
+        """Draws a unit's scores with the thresholds, its alarms and its events.
+
+        On the timeline, where the unit has a `lane`, a reader can pick and see missed faults.
+        """
         scores = self._scores[track.rows]
         chosen = extremes(scores, points, track.events)
         rows = track.rows[chosen]
@@ -121,6 +136,9 @@ class Charts:
         plot.scatter("x", y, source=alarms, color=ANOMALOUS, size=size, line_color=None)
         plot.hspan(y=list(map(float, self._bounds)), line_color=_INK, line_dash="dashed")
         self._add_hover(plot, line, ["score"])
+        if lane is not None:
+            _add_picking(plot, lane, lane)
+            _add_missed_faults(plot, lane)
         return self._register(title, plot)
 
     def sensor(
@@ -193,6 +211,7 @@ class Charts:
             args={"names": names}, code="return names[tick]"
         )
         plot.ygrid.visible = False
+        _add_picking(plot, 0, len(tracks) - 1)
         return self._register(title, plot)
 
     def script(self) -> str:
@@ -235,7 +254,7 @@ class Charts:
 
     def _make_plot(self, axis: Any, height: int, is_in_time: bool = True, **options: Any) -> Any:
         has_times = self._has_times and is_in_time
-        zoom = models.BoxZoomTool(dimensions="auto", visible=False)
+        zoom = models.BoxZoomTool(dimensions="auto", visible=False, name="zoom")
         wheel = models.WheelZoomTool(dimensions="width", modifiers={"ctrl": True}, visible=False)
         plot: Any = figure(
             x_range=axis,
@@ -312,6 +331,22 @@ class Charts:
         gaps = starts[1:] - stops[:-1]
         widest = np.sort(np.argsort(-gaps)[: most - 1])
         return np.stack([starts[[0, *(widest + 1)]], stops[[*widest, -1]]], axis=1)
+
+
+def _add_picking(plot: Any, first_lane: int, last_lane: int) -> None:
+    """Adds the tool that the review's script turns on, for a drag over a missed fault."""
+    dimensions: Any = "width" if first_lane == last_lane else "both"
+    tool = models.BoxSelectTool(dimensions=dimensions, renderers=[], visible=False, name="pick")
+    plot.add_tools(tool)
+    callback = models.CustomJS(args={"lanes": [first_lane, last_lane]}, code=_TELL_PICKED)
+    plot.js_on_event(SelectionGeometry, callback)
+
+
+def _add_missed_faults(plot: Any, lane: int) -> None:
+    """Adds the bands that the review's script fills in, once it hears that they are there."""
+    source = models.ColumnDataSource({"left": [], "right": []}, name="missed", tags=[lane])
+    plot.vstrip("left", "right", source=source, color=_MISSED, fill_alpha=0.15, line_alpha=0.5)
+    plot.js_on_change("inner_width", models.CustomJS(code=_TELL_DRAWN))
 
 
 def _thin(cycle: Cycle, points: int) -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """The top of the alarm report: when each event was, and what its sensors did."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,9 +9,11 @@ from jaxad.core.time_text import duration_text, with_iso_times
 from jaxad.kinds.views import CloseUp, Comparison, EventViews, Overlay
 from jaxad.report.charts import Charts
 from jaxad.report.page import Section
+from jaxad.report.paths import without_folders
 from jaxad.report.results import AlarmResults
+from jaxad.report.review import marking_place, review_form
 
-# With Bokeh's 1.3 MB, these keep the page under 5 MB however long the data.
+# With Bokeh's 1.3 MB, these keep the charts under 5 MB however long the data.
 _TIMELINE_POINTS = 30_000
 _CLOSE_UP_POINTS = 500
 _CYCLE_POINTS = 120
@@ -17,18 +21,38 @@ _CYCLE_POINTS = 120
 _MOST_TIMELINES = 4
 _MOST_LANES = 30
 _MOST_UNFOLDED = 4
+_MOST_WRITTEN = 100  # rows in the page's HTML; the review's script lists all
+_LEAST_MARGIN = 30  # samples on each side of an event that is zoomed to
 _TO_MILLISECONDS = len("2024-05-01T10:00:00.000")
 _HOW_TO_ZOOM = "Drag across a plot or Ctrl+scroll to zoom; the button beside it goes back."
 
 
 def event_sections(results: AlarmResults, views: EventViews, charts: Charts) -> list[Section]:
     """The timeline with the list of events, and then the close-ups."""
-    table = _listing(views, results)
+    table = _by_importance(_tabulate(results), views)
     close_ups = [
         _close_up(view, table.loc[view.number], charts, place)
         for place, view in enumerate(views.close_ups)
     ]
     return [_overview(results, views, table, charts), *_rank_fleet(views), *close_ups]
+
+
+def list_rows(results: AlarmResults, x: np.ndarray) -> list[Any]:
+    """The whole list of events, as `review.js` takes it. A common cause's events follow its row."""
+    views = results.events
+    table = _tabulate(results)
+    digits = _decimals(table["peak score"])
+    spans = dict(zip(table.index, _with_margins(x, views).tolist(), strict=True))
+    own_cells = _format_rows(table, digits)
+    causes = views.table["common_cause"].dropna()
+    sharing = {cause: numbers.tolist() for cause, numbers in causes.groupby(causes).groups.items()}
+    rows = []
+    for number, cells in _format_rows(_by_importance(table, views), digits).items():
+        members = sharing.get(causes.get(number), [])
+        others = [member for member in members if member != number]
+        rows.append((cells, spans[number], [number, *others], False))
+        rows += [(own_cells[member], spans[member], [member], True) for member in members]
+    return rows
 
 
 def with_plain_times(table: pd.DataFrame) -> pd.DataFrame:
@@ -67,31 +91,34 @@ def _overview(
         some = f"the {_MOST_LANES} of {len(tracks):,} units that most need attention"
         title = f"Events of {some if len(tracks) > _MOST_LANES else 'each unit'}"
         drawn.append(charts.lanes(title, tracks[:_MOST_LANES], axis))
-    for track in shown:
+    points = _TIMELINE_POINTS // len(shown)
+    for lane, track in enumerate(shown):
         title = f"Score of unit {track.unit}" if track.unit else "Score"
         height = 260 if len(tracks) == 1 else 170
-        drawn.append(charts.scores(title, track, axis, _TIMELINE_POINTS // len(shown), height))
+        drawn.append(charts.scores(title, track, axis, points, height, lane))
 
     samples = results.samples
     along = "Samples are in input order."
     if samples.times is not None:
         along = "Times are in UTC." if samples.is_utc else ""
     caption = f"Alarms are orange, events are shaded, and dashed lines are thresholds. {along} "
-    if len(shown[0].rows) > _TIMELINE_POINTS // len(shown):
+    if len(shown[0].rows) > points:
         caption += "Long stretches are drawn by their highest and lowest scores. "
     if results.faults:
         caption += "Known faults are bars: green if caught, and black if missed. "
     caption += _HOW_TO_ZOOM
     if len(table):
         caption += " Click a row below to zoom to its event."
+    written = table.head(_MOST_WRITTEN)
     return Section(
         "Events",
         _headline(results, views),
-        table if len(table) else None,
-        digits=_decimals(table["peak score"]),
+        written if len(written) else None,
+        digits=_decimals(views.table["peak_score"]),
         charts=drawn,
         caption=caption,
-        spans=[_with_margins(charts.x, views, number) for number in range(len(table))],
+        spans=_with_margins(charts.x, views)[written.index - 1].tolist(),
+        controls="" if results.command is None else review_form(),
     )
 
 
@@ -101,12 +128,13 @@ def _decimals(scores: pd.Series) -> int:
     return int(np.clip(2 - np.floor(np.log10(sizes.min())), 0, 8)) if len(sizes) else 0
 
 
-def _with_margins(x: np.ndarray, views: EventViews, row: int) -> tuple[float, float]:
-    """Where a click on a row zooms to: its event, with at least some 30 samples on each side."""
-    start, end = x[views.places[row]].tolist()
-    steps = np.diff(x[views.tracks[0].rows[:1000]])
-    margin = max((end - start) / 2, 30 * float(np.median(steps)) if len(steps) else 0) or 1
-    return start - margin, end + margin
+def _with_margins(x: np.ndarray, views: EventViews) -> np.ndarray:
+    """`[events, 2]`: where a click on a row zooms to, which is its event and some way around it."""
+    starts, ends = np.sort(x[views.places]).T
+    steps = np.abs(np.diff(x[views.tracks[0].rows[:1000]]))
+    least = _LEAST_MARGIN * float(np.median(steps)) if len(steps) else 0
+    margins = np.maximum((ends - starts) / 2, least or 1)
+    return np.stack([starts - margins, ends + margins], axis=1)
 
 
 def _headline(results: AlarmResults, views: EventViews) -> str:
@@ -121,23 +149,23 @@ def _headline(results: AlarmResults, views: EventViews) -> str:
         affected = sum(len(track.events) > 0 for track in views.tracks)
         text += f" on {affected:,} of {len(views.tracks):,} units"
     text += f", from {results.is_alarm.sum():,} of {len(results.table):,} samples that alarm."
-    if views.listed["units"].max() > 1:
+    if views.listed.max() > 1:
         text += " Those that start together in many units are listed once, as a common cause."
     if count > 1:
         text += " They are numbered by their start, and the most severe are listed first."
-    if len(views.listed) < count:
-        text += f" The list has {len(views.listed)} rows; jaxad events has all."
+    if results.command is None and len(views.listed) > _MOST_WRITTEN:
+        text += f" The list has {_MOST_WRITTEN} rows; jaxad events has all."
     if 0 < len(views.close_ups) < count:
         text += f" {len(views.close_ups)} are shown close up below."
     return text
 
 
-def _listing(views: EventViews, results: AlarmResults) -> pd.DataFrame:
-    events = views.listed
+def _tabulate(results: AlarmResults) -> pd.DataFrame:
+    """Every event by its number, with the columns that the page shows."""
+    events = results.events.table
     columns = ["unit", "start", "end", "samples", "severity", "peak_score", "causes", "readings"]
     table = with_plain_times(events[columns]).rename(columns={"peak_score": "peak score"})
     table["severity"] = np.ceil(events["severity"]).astype(int)
-    table.loc[events["units"] > 1, "unit"] = events["units"].map("{} units: a common cause".format)
     if results.samples.times is not None:
         seconds = (events["end"] - events["start"]).dt.total_seconds()
         table.insert(3, "lasts", [duration_text(span) if span else "" for span in seconds])
@@ -146,6 +174,20 @@ def _listing(views: EventViews, results: AlarmResults) -> pd.DataFrame:
     if results.samples.units is None:
         del table["unit"]
     return table.rename_axis("event")
+
+
+def _by_importance(table: pd.DataFrame, views: EventViews) -> pd.DataFrame:
+    """The rows to list, of which one stands for all of a common cause."""
+    table = table.loc[views.listed.index].rename_axis(table.index.name)
+    for number, units in views.listed[views.listed > 1].items():
+        table.loc[number, "unit"] = f"{units} units: a common cause"
+    return table
+
+
+def _format_rows(table: pd.DataFrame, digits: int) -> dict[int, list[str]]:
+    """Each event's cells by its number, as the page would write them."""
+    cells = Section("", table=table, digits=digits).cells().map(without_folders)
+    return dict(zip(table.index.tolist(), cells.to_numpy().tolist(), strict=True))
 
 
 def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> Section:
@@ -180,6 +222,7 @@ def _close_up(close_up: CloseUp, row: pd.Series, charts: Charts, place: int) -> 
         charts=drawn,
         caption=f"{caption}.",
         folded=bool(place) and not is_telling,
+        controls=marking_place(close_up.number),
     )
 
 

@@ -49,6 +49,7 @@ class Section:
         caption: of the charts.
         spans: for each row of the table, the range that a click on it zooms the timeline to.
         spread: shown after a ± in the table's cells that have the same labels.
+        controls: HTML to stand below the table, which is not escaped.
     """
 
     title: str
@@ -61,6 +62,7 @@ class Section:
     caption: str = ""
     spans: Sequence[tuple[float, float]] = ()
     spread: pd.DataFrame | None = None
+    controls: str = ""
 
     def cells(self) -> pd.DataFrame:
         """The table as text."""

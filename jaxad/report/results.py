@@ -57,6 +57,8 @@ class AlarmResults(NamedTuple):
         options: its factory's arguments.
         columns: what it can blame.
         faults: if any are known.
+        command: the words of `jaxad update` for this model and data. It is empty for a report made
+            in Python, and None if there is to be no review.
     """
 
     samples: Samples
@@ -72,3 +74,4 @@ class AlarmResults(NamedTuple):
     options: dict[str, Any]
     columns: list[str]
     faults: FaultResults | None = None
+    command: Sequence[str] | None = ()

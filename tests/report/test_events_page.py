@@ -1,6 +1,3 @@
-import contextlib
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +10,6 @@ SENSOR = "$$x$$</script><img src=x>"
 UNITS = ["<b>north</b>", "</script><i>"]
 TIMELINE = """Bokeh.documents.map(each => each.get_model_by_name("timeline")).filter(Boolean)
     .flatMap(({start, end}) => [start, end])"""
-IS_DRAWN = """window.Bokeh?.documents.filter(each => each.is_idle).length
-    == document.querySelectorAll("section .charts").length"""
 pytestmark = pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
 
 
@@ -41,34 +36,6 @@ def report(model, tmp_path_factory):
     return path, model.events(log)
 
 
-@pytest.fixture(scope="module")
-def opened():
-    """Opens a page in Chromium, offline, and fails on any request or error."""
-    playwright = pytest.importorskip("playwright.sync_api")
-    names = ["chromium", "chromium-browser", "google-chrome"]
-    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
-        pytest.skip("needs Chromium on the PATH")
-
-    @contextlib.contextmanager
-    def load(path):
-        page, errors, requests = browser.new_page(offline=True), [], []
-        page.set_default_timeout(120_000)
-        page.on("console", lambda m: m.type in ("warning", "error") and errors.append(m.text))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        page.wait_for_function(IS_DRAWN)
-        yield page
-        page.close()
-        assert not errors
-        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program)
-        yield load
-        browser.close()
-
-
 @pytest.mark.slow
 def test_the_page_leads_with_the_events_and_keeps_names_as_text(report, opened):
     path, events = report
@@ -79,7 +46,7 @@ def test_the_page_leads_with_the_events_and_keeps_names_as_text(report, opened):
         assert page.locator(".scroll").evaluate_all(
             "all => all.every(t => t.scrollWidth <= t.clientWidth)"
         )
-        assert page.locator(".events tbody tr").count() == len(events)
+        assert page.locator(".events tr[data-start]").count() == len(events)
         assert page.locator("b, i, img:not([src^='data:'])").count() == 0
         text = page.inner_text("body")
         assert "lasting fault or a new normal" in text and "aims at" not in text
