@@ -29,7 +29,7 @@ _HOW_TO_ZOOM = "Drag across a plot or Ctrl+scroll to zoom; the button beside it 
 
 def event_sections(results: AlarmResults, views: EventViews, charts: Charts) -> list[Section]:
     """The timeline with the list of events, and then the close-ups."""
-    table = _by_importance(_tabulate(results), views)
+    table = _select_listed(_tabulate(results), views)
     close_ups = [
         _close_up(view, table.loc[view.number], charts, place)
         for place, view in enumerate(views.close_ups)
@@ -47,7 +47,7 @@ def list_rows(results: AlarmResults, x: np.ndarray) -> list[Any]:
     causes = views.table["common_cause"].dropna()
     sharing = {cause: numbers.tolist() for cause, numbers in causes.groupby(causes).groups.items()}
     rows = []
-    for number, cells in _format_rows(_by_importance(table, views), digits).items():
+    for number, cells in _format_rows(_select_listed(table, views), digits).items():
         members = sharing.get(causes.get(number), [])
         others = [member for member in members if member != number]
         rows.append((cells, spans[number], [number, *others], False))
@@ -176,7 +176,7 @@ def _tabulate(results: AlarmResults) -> pd.DataFrame:
     return table.rename_axis("event")
 
 
-def _by_importance(table: pd.DataFrame, views: EventViews) -> pd.DataFrame:
+def _select_listed(table: pd.DataFrame, views: EventViews) -> pd.DataFrame:
     """The rows to list, of which one stands for all of a common cause."""
     table = table.loc[views.listed.index].rename_axis(table.index.name)
     for number, units in views.listed[views.listed > 1].items():
