@@ -118,7 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_tables(watch, has_labels=False)
 
-    update = job("update", "learn from data that you have looked at, and move the threshold")
+    update = job("update", "learn from data that you have looked at, without going blind")
     update.add_argument("model", type=Path, metavar="MODEL")
     _add_data(update, "what alarms in it is learnt only if you call it healthy", nargs="?")
     update.add_argument(
@@ -131,6 +131,14 @@ def build_parser() -> argparse.ArgumentParser:
         "--healthy", action="store_true", help="all that is not marked as a fault is healthy"
     )
     update.add_argument("--alpha", type=float, help="the target rate of false alarms (the model's)")
+    update.add_argument(
+        "--force",
+        action="store_true",
+        help="take it even if that loses a known fault, or doubles the smallest detectable step",
+    )
+    update.add_argument(
+        "--probes", type=int, metavar="N", help="measure that step on so many sensors"
+    )
     _add_undo(update)
     _add_tables(update)
 

@@ -15,7 +15,9 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     apply_overrides(ConfigDict(), flags.overrides)
     if undo_if_asked(flags):
         return
-    given = {name: getattr(flags, name) for name in ("events", "healthy", "alpha")}
+    given = {
+        name: getattr(flags, name) for name in ("events", "healthy", "alpha", "force", "probes")
+    }
     request = request_of(flags)
     model = revise(flags.model, lambda model: model.update(flags.data, request=request, **given))
     progress.say(model.thresholds.promise)

@@ -154,6 +154,27 @@ class Inputs(abc.ABC):
         """The same samples in the form that USDR's members train on."""
         return self
 
+    def deviations(self) -> np.ndarray:
+        """`[features]`, the standard deviation of each that `with_faults` can change."""
+        return np.asarray(self.means().std(0, dtype=float))
+
+    @abc.abstractmethod
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> "Inputs":
+        """Copies of some `stretches` of one machine's samples, each a sequence of its own.
+
+        Each copied sample has one of the `features`, which is moved by one of the `changes`.
+        """
+
+    @abc.abstractmethod
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """All that a detector needs of them, in a form that can be saved."""
+
+    @abc.abstractmethod
+    def from_arrays(self, arrays: dict[str, np.ndarray]) -> "Inputs":
+        """Makes other inputs for the same model again, from their `to_arrays`."""
+
 
 @dataclasses.dataclass(frozen=True)
 class RowInputs(Inputs):
@@ -173,6 +194,19 @@ class RowInputs(Inputs):
     @property
     def rows(self) -> Rows:
         return self.values
+
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> Inputs:
+        copies = np.array(self.values[np.concatenate(stretches)])
+        copies[np.arange(len(copies)), features] += changes
+        return RowInputs(copies)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"values": np.asarray(self.values)}
+
+    def from_arrays(self, arrays: dict[str, np.ndarray]) -> Inputs:
+        return RowInputs(arrays["values"])
 
 
 def as_inputs(data: Any) -> Inputs:

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.inputs import Batch, Inputs, RowInputs, padded_ranges
 from jaxad.core.samples import with_infinities
+from jaxad.core.stretches import number_stretches
 from jaxad.core.times import Clock
 
 SECOND = 10**9
@@ -55,8 +57,7 @@ class Series(Inputs):
         return len(self.values)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Series":
-        parts = {name: getattr(self, name) for name in _PER_ROW}
-        selected = {name: part[chosen] for name, part in parts.items() if part is not None}
+        selected = {name: part[chosen] for name, part in self._per_row().items()}
         return dataclasses.replace(self, **selected)
 
     @functools.cached_property
@@ -99,7 +100,7 @@ class Series(Inputs):
 
     def regrouped(self, members: list[np.ndarray], units: np.ndarray) -> "Series":
         """Makes each of the `members`, some positions in one of the `units`, a unit by itself."""
-        numbers = np.repeat(np.arange(len(members)), list(map(len, members)))
+        numbers = number_stretches(members)
         chosen = self[np.concatenate(members)]
         return dataclasses.replace(
             chosen,
@@ -165,6 +166,30 @@ class Series(Inputs):
     def for_refining(self, as_published: bool = False) -> Inputs:
         plain = np.delete(self.means(), self.metered, 1)
         return RowInputs(plain if plain.size else self.means())
+
+    def deviations(self) -> np.ndarray:
+        return np.sqrt(pd.DataFrame(self.values, dtype=float).var(ddof=0).fillna(0).to_numpy())
+
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> "Series":
+        copies = self[np.concatenate(stretches)]
+        places = np.arange(len(copies))
+        copies.values[places, features] += changes
+        begins_a_run = np.diff(copies.run, prepend=copies.run[:1]) != 0
+        begins_a_run[np.cumsum(list(map(len, stretches)))[:-1]] = True
+        return dataclasses.replace(copies, place=places, run=np.cumsum(begins_a_run))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return self._per_row() | {"is_timed": np.asarray(self.is_timed)}
+
+    def from_arrays(self, arrays: dict[str, np.ndarray]) -> "Series":
+        parts: dict[str, Any] = {name: arrays.get(name) for name in _PER_ROW}
+        return dataclasses.replace(self, is_timed=bool(arrays["is_timed"]), **parts)
+
+    def _per_row(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in _PER_ROW}
+        return {name: part for name, part in parts.items() if part is not None}
 
     def _batch(self, in_time: np.ndarray) -> Batch:
         rows = self.order[in_time]

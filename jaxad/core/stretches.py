@@ -1,4 +1,4 @@
-"""Finding the runs in a mask."""
+"""Finding the runs in a mask, and numbering stretches of positions."""
 
 import numpy as np
 
@@ -10,3 +10,12 @@ def runs_of(is_set: np.ndarray) -> np.ndarray:
     [[0, 1], [2, 4]]
     """
     return np.flatnonzero(np.diff(is_set, prepend=False, append=False)).reshape(-1, 2)
+
+
+def number_stretches(stretches: list[np.ndarray]) -> np.ndarray:
+    """For each of their positions, end to end, the number of its stretch.
+
+    >>> number_stretches([np.array([7, 8]), np.array([3])]).tolist()
+    [0, 0, 1]
+    """
+    return np.repeat(np.arange(len(stretches)), list(map(len, stretches)))

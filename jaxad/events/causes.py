@@ -75,12 +75,16 @@ def causes_in_words(shares: np.ndarray, votes: np.ndarray, names: Sequence[str])
     words = []
     for column in most_blamed(shares):
         text = f"{names[column]} {shares[column] / shares.sum():.0%}"
-        high, low, *_ = votes[column]
-        movement = MOVEMENTS[votes[column].argmax()]
-        if movement in ("high", "low") and 2 * min(high, low) > max(high, low):
-            movement = "erratic"
-        words.append(f"{text} ({movement})" if votes[column].any() else text)
+        words.append(f"{text} ({name_movement(votes[column])})" if votes[column].any() else text)
     return "; ".join(words)
+
+
+def name_movement(votes: np.ndarray) -> str:
+    """From one column's `[MOVEMENTS]` sums of `vote`."""
+    high, low, *_ = votes
+    movement = MOVEMENTS[votes.argmax()]
+    is_split = movement in ("high", "low") and 2 * min(high, low) > max(high, low)
+    return "erratic" if is_split else movement
 
 
 def reading_in_words(name: str, seen: float, expected: float) -> str:

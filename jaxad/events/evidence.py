@@ -14,11 +14,13 @@ from jaxad.events.causes import (
     MOVEMENTS,
     causes_in_words,
     most_blamed,
+    name_movement,
     reading_in_words,
     shares_of,
     vote,
 )
 from jaxad.events.judge import Judge
+from jaxad.events.resemblance import UNKNOWN, Signature, name_resemblance
 from jaxad.kinds.views import Comparison
 
 _WHOLE = 2**16  # the blame of an alarm at the threshold, which integers can then share finely
@@ -58,6 +60,7 @@ class Explanation(NamedTuple):
     causes: str
     readings: str
     blamed: tuple[str, ...]
+    resembles: str
 
 
 class Explainer:
@@ -71,6 +74,7 @@ class Explainer:
         self._threshold = model.thresholds.upper if model.thresholds.upper > 0 else np.inf
         self._kind = model.preprocessing
         self._state = model.state
+        self._known_faults = model.known_faults
         self._names = self._kind.names
         blame = np.zeros(len(self._names), np.int64)
         votes = np.zeros((len(blame), len(MOVEMENTS)))
@@ -132,7 +136,15 @@ class Explainer:
             signs=dict(signs),
         )
 
-    def explain(self, evidence: Evidence, unit: str) -> Explanation:
+    def sign(self, evidence: Evidence, unit: str, peak_score: float) -> Signature:
+        evidence = self._judge_block(evidence, unit)
+        movements = np.full(len(self._names), UNKNOWN)
+        for column in np.flatnonzero(evidence.votes.any(1)):
+            movements[column] = MOVEMENTS.index(name_movement(evidence.votes[column]))
+        shares = evidence.shares / max(np.linalg.norm(evidence.shares), 1)
+        return Signature(shares, movements, np.asarray(peak_score))
+
+    def explain(self, evidence: Evidence, unit: str, peak_score: float) -> Explanation:
         evidence = self._judge_block(evidence, unit)
         causes = [causes_in_words(evidence.shares, evidence.votes, self._names)]
         if evidence.signs:
@@ -146,7 +158,8 @@ class Explainer:
             if not np.isnan(evidence.worst[column]).any()
         ]
         blamed = tuple(self._names[column] for column in columns)
-        return Explanation("; ".join(filter(None, causes)), "; ".join(readings), blamed)
+        resembles = name_resemblance(self.sign(evidence, unit, peak_score), self._known_faults)
+        return Explanation("; ".join(filter(None, causes)), "; ".join(readings), blamed, resembles)
 
     def _readings(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         # A recording or a picture has no one reading to compare.

@@ -220,9 +220,10 @@ class Follower:
 
     def _describe(self, episode: Episode, is_over: bool) -> Event:
         assert episode.raised is not None
-        words = self._policy.explainer.explain(episode.evidence, self._policy.unit)
+        unit = self._policy.unit
+        words = self._policy.explainer.explain(episode.evidence, unit, episode.peak_score)
         return Event(
-            unit=self._policy.unit,
+            unit=unit,
             start=episode.first.moment,
             end=episode.last.moment,
             samples=episode.last.place - episode.first.place + 1,
@@ -238,4 +239,5 @@ class Follower:
             raised=episode.raised.moment,
             raised_after=episode.raised.place - episode.first.place,
             echo=episode.latest.place - episode.last.place,
+            resembles=words.resembles,
         )

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from jaxad.core.detector import State
+from jaxad.events.resemblance import KnownFault
 from jaxad.kinds import Kind
 from jaxad.thresholds import Thresholds
 
@@ -18,3 +19,6 @@ class Judge(Protocol):
 
     @property
     def thresholds(self) -> Thresholds: ...
+
+    @property
+    def known_faults(self) -> tuple[KnownFault, ...]: ...

@@ -29,6 +29,7 @@ class Event(NamedTuple):
         raised: the time or id of the alarm at which the evidence sufficed.
         raised_after: how many samples after its start that was.
         echo: for how many samples after its end a memory of the fault still raised alarms.
+        resembles: the known fault that it is most like, with the user's note on that; or nothing.
     """
 
     unit: str
@@ -47,6 +48,7 @@ class Event(NamedTuple):
     raised: Any = None
     raised_after: int = 0
     echo: int = 0
+    resembles: str = ""
 
 
 def round_severity(event: Event) -> float:

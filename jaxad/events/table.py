@@ -54,6 +54,7 @@ class EventTable:
                 "readings": pd.Series([event.readings for event in events], dtype=str),
                 "raised": pd.Series([event.raised for event in events], dtype=self._moment_type),
                 "common_cause": number_common_causes(events, self._gaps),
+                "resembles": pd.Series([event.resembles for event in events], dtype=str),
             }
         )
 

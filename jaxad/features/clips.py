@@ -1,7 +1,7 @@
 """Recordings as bags of vectors: each vector is a few neighbouring spectrogram frames."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jaxad.core.errors import InputError, check_positive
 from jaxad.core.inputs import Inputs, RowInputs
 from jaxad.core.rows import Compact, LazyRows, as_rows
+from jaxad.core.stretches import number_stretches
 from jaxad.features.mel import MelSettings
 
 
@@ -197,15 +198,40 @@ class Clips(Inputs):
         runs = self.known.get("runs", np.zeros(len(self)))
         return np.split(np.arange(len(self)), np.flatnonzero(runs[1:] != runs[:-1]) + 1)
 
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> "Clips":
+        """A feature is a band."""
+        copies = self[np.concatenate(stretches)]
+        lengths = copies.lengths
+        frames = np.concatenate(copies.spectrograms())
+        frames[np.arange(len(frames)), features.repeat(lengths)] += changes.repeat(lengths)
+        known = {**copies.known, "runs": number_stretches(stretches)}
+        starts = np.cumsum(lengths) - lengths
+        return dataclasses.replace(copies, frames=frames, starts=starts, known=known)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"frames": np.concatenate(self.spectrograms()), "lengths": self.lengths}
+
+    def from_arrays(self, arrays: dict[str, np.ndarray]) -> "Clips":
+        lengths = arrays["lengths"]
+        return Clips(arrays["frames"], np.cumsum(lengths) - lengths, lengths, self.context)
+
 
 @dataclasses.dataclass(frozen=True)
 class WholeClips(RowInputs):
     """Clips that are each summed up in one row, for a detector that sees all of a clip at once."""
 
     clips: Clips
+    rows_of: Callable[[Clips], np.ndarray]
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "WholeClips":
-        return WholeClips(super().__getitem__(chosen).values, self.clips[chosen])
+        return WholeClips(super().__getitem__(chosen).values, self.clips[chosen], self.rows_of)
+
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> Inputs:
+        return RowInputs(self.rows_of(self.clips.with_faults(stretches, features, changes)))
 
     def sequences(self) -> list[np.ndarray]:
         return self.clips.sequences()

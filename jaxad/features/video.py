@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Inputs, RowInputs, padded_ranges, resume
 from jaxad.core.rows import LazyRows, Rows, batch_size_for
+from jaxad.core.stretches import number_stretches
 from jaxad.core.subsets import held_back
 from jaxad.core.times import as_times, seconds_between
 from jaxad.features.resizing import resize, smooth
 
 _FEWEST_SEQUENCES_FOR_A_ROUTINE = 4  # with fewer days, a fault on one would pass for routine
+_THIRDS = 3  # each way; a frame's ninths are what can be blamed
 _LONGEST_STRETCH = 64  # frames; a short video is padded to this, and the padding is scored too
 
 
@@ -229,6 +231,28 @@ class Video(Inputs):
     @property
     def training_data(self) -> "Video":
         return self
+
+    def deviations(self) -> np.ndarray:
+        return np.full(_THIRDS**2, self.thumbnails(_THIRDS).std(0, dtype=float).mean())
+
+    def with_faults(
+        self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
+    ) -> "Video":
+        """A feature is a ninth of the frame, row by row."""
+        copies = self[np.concatenate(stretches)]
+        rows, columns = (_THIRDS * np.arange(side) // side for side in self.frame_shape)
+        is_changed = features[:, None, None] == _THIRDS * rows[:, None] + columns
+        pixels = np.asarray(copies.frames) + changes[:, None, None] * is_changed
+        begins = copies.is_first | (np.diff(number_stretches(stretches), prepend=0) > 0)
+        return Video(pixels, np.arange(len(pixels)), copies.elapsed, begins.cumsum())
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        pixels = np.asarray(self.frames)
+        return {"pixels": pixels, "elapsed": self.elapsed, "sequence": self.sequence}
+
+    def from_arrays(self, arrays: dict[str, np.ndarray]) -> "Video":
+        pixels = arrays["pixels"]
+        return Video(pixels, np.arange(len(pixels)), arrays["elapsed"], arrays["sequence"])
 
     def with_their_past(self, chosen: np.ndarray) -> np.ndarray:
         return np.isin(self.sequence, self.sequence[chosen])

@@ -15,6 +15,7 @@ from jaxad.core.samples import Samples
 from jaxad.core.times import Clock
 from jaxad.data.formats.files import File
 from jaxad.data.formats.units import LABEL_WORDS
+from jaxad.detectors.logs.clerk import Clerk
 from jaxad.detectors.logs.units import UnitLimits
 from jaxad.detectors.registry import METHODS, Method
 from jaxad.kinds.request import Request
@@ -40,6 +41,7 @@ class Traits(NamedTuple):
         method_options: for some methods, the defaults that differ on this kind.
         settable: the fields that `--config.NAME.FIELD` may set.
         bridge: how many quiet samples in a row an event may hold.
+        step_rows: with a memory, the samples within which a step must be caught.
         has_sensors: a sample is a row of readings, each with a unit and a scale of its own.
         has_budget: its threshold can be set for a rate of false events.
         has_maps: a reading's `parts` are a picture.
@@ -55,6 +57,7 @@ class Traits(NamedTuple):
     method_options: Mapping[str, dict[str, Any]] = {}
     settable: tuple[str, ...] = ()
     bridge: int = 2
+    step_rows: int = 4
     has_sensors: bool = False
     has_budget: bool = False
     has_maps: bool = False
@@ -85,6 +88,7 @@ class Adapter(NamedTuple):
         threshold_strategy: for a method that has none of its own.
         inner_state: finds the method's own state within the detector's.
         unit_limits: if the state keeps limits for each machine.
+        clerk: if the state can keep precedents: what users have said of its events.
     """
 
     detector: Detector
@@ -95,6 +99,7 @@ class Adapter(NamedTuple):
     threshold_strategy: Strategy = by_held_back_samples
     inner_state: Callable[[State], State] = _same
     unit_limits: UnitLimits | None = None
+    clerk: Clerk | None = None
 
 
 class Prepared(NamedTuple):
@@ -227,6 +232,11 @@ class Kind(abc.ABC):
     @abc.abstractmethod
     def names(self) -> list[str]:
         """What can be blamed: sensors, bands or regions."""
+
+    @property
+    def plain_sensors(self) -> dict[str, int]:
+        """Those to which a fault can be added, each with its feature in `Inputs.with_faults`."""
+        return {name: feature for feature, name in enumerate(self.names)}
 
     @property
     def longest_gaps(self) -> Mapping[str, float]:

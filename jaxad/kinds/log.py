@@ -43,6 +43,7 @@ from jaxad.kinds.table import learn_table
 from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison, Overlay, Track
 from jaxad.kinds.widening import to_wide_form
+from jaxad.thresholds.probing import STEP_ROWS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Log(Tabular):
         "multiview",
         second_method="blend",
         bridge=15,
+        step_rows=STEP_ROWS,
         has_sensors=True,
         has_budget=True,
         name_sign=lambda sign, share: sign if share > 1 / 2 else "",
@@ -280,12 +282,7 @@ class Log(Tabular):
     @functools.cached_property
     def numeric_sensors(self) -> dict[str, int]:
         """The feature of each sensor that is no category."""
-        firsts = np.cumsum([0, *self.schema.widths]).tolist()
-        return {
-            column.name: feature
-            for column, feature in zip(self.schema.used, firsts, strict=False)
-            if not column.levels and column.name not in self.context
-        }
+        return {name: x for name, x in super().plain_sensors.items() if name not in self.context}
 
     @functools.cached_property
     def plain_sensors(self) -> dict[str, int]:

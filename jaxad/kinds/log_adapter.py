@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxad.core.detector import Detector, State, stream_of
 from jaxad.core.errors import InputError
+from jaxad.detectors.logs.clerk import Clerk
 from jaxad.detectors.logs.episodes import find_episodes
 from jaxad.detectors.logs.forward_folds import ForwardFolds
 from jaxad.detectors.logs.units import UnitLimits, of_unit, per_unit
@@ -38,4 +39,5 @@ def adapt_to_log(detector: Detector, log: "Log") -> Adapter:
         threshold_strategy=strategy,
         inner_state=inner_state,
         unit_limits=UnitLimits(are_the_methods=bool(stream.limits)),
+        clerk=Clerk(adapter.detector, log.layout),
     )

@@ -71,13 +71,13 @@ class PlainTable(Tabular):
     ) -> dict[str, Comparison]:
         """A row has no past to forecast it from, so the training median is what is expected."""
         comparisons = {}
-        firsts = np.cumsum([0, *self.schema.widths])
-        for column, feature in zip(self.schema.used, firsts, strict=False):
-            if column.name in blamed and not column.levels:
+        for name, feature in self.plain_sensors.items():
+            if name in blamed:
                 seen = samples.data[rows, feature]
                 # Rounded as the readings are, so that a filled cell is neither high nor low.
-                median = np.full(len(seen), column.fill, np.result_type(seen, np.float32))
-                comparisons[column.name] = Comparison(seen.astype(float), median.astype(float))
+                fill = self.schema.owner_of(feature).fill
+                median = np.full(len(seen), fill, np.result_type(seen, np.float32))
+                comparisons[name] = Comparison(seen.astype(float), median.astype(float))
         return comparisons
 
     def _read_array(self, data: Any, request: Request) -> Samples:

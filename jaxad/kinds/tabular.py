@@ -103,6 +103,12 @@ class Tabular(Kind):
     def names(self) -> list[str]:
         return self.schema.names
 
+    @property
+    def plain_sensors(self) -> dict[str, int]:
+        firsts = np.cumsum([0, *self.schema.widths]).tolist()
+        pairs = zip(self.schema.used, firsts, strict=False)
+        return {column.name: feature for column, feature in pairs if not column.levels}
+
     def views(self, samples: Samples, scored: Scored) -> list[View]:
         numeric = self.schema.numeric_names
         sensors = [name for name in scored.blamed if name in numeric][:_SENSORS_PLOTTED]

@@ -29,6 +29,7 @@ from jaxad.model.scorer import Recipe, scorer_of
 from jaxad.store.checkpoints import kept_below
 from jaxad.thresholds.budget import Budget
 from jaxad.thresholds.first import FirstThreshold
+from jaxad.thresholds.probing import check_probes
 from jaxad.thresholds.strategies import Training
 
 _DOUBTFUL_DEVIATIONS = 1.0  # beyond the cut-off of refining, where the normal tail still reaches
@@ -148,8 +149,7 @@ def check_budget(false_events: str | None, probes: int | None, threshold: FirstT
         Budget.parse(false_events)
         if threshold.alpha is not None:
             raise InputError("give either a budget of false events or alpha, and not both")
-    if probes is not None and not (isinstance(probes, int) and probes >= 0):
-        raise InputError(f"probes must be a whole number from 0, not {probes!r}")
+    check_probes(probes)
 
 
 def training_samples(

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-NEW, LEARNT, FAULT, UNJUDGED, DOUBTED = range(5)
+NEW, LEARNT, FAULT, UNJUDGED, DOUBTED, NEAR_FAULT = range(6)
 """A sample's fate. An `UNJUDGED` one was given, but what became of it was not recorded. A
-`DOUBTED` one was left out for being in an event that nobody had called false."""
+`DOUBTED` one was left out for being in an event that nobody had called false, or for the harm that
+it would have done. One `NEAR_FAULT` was left out as that fault's beginning or its end."""
 
 MOST_ENTRIES = 2**16  # 0.7 MB
 

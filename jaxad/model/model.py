@@ -16,11 +16,11 @@ from jaxad.kinds import Request, chunks_of
 from jaxad.model.assessment import Assessment, tabulate
 from jaxad.model.calibrating import calibrate, warn_if_trained_on
 from jaxad.model.evaluating import evaluate
-from jaxad.model.feedback import Feedback
+from jaxad.model.feedback.reading import Feedback
+from jaxad.model.feedback.updating import update
 from jaxad.model.pure import PureModel
 from jaxad.model.pytree import register_model
 from jaxad.model.running import Causes, Verdicts, run, warn_of_blanks
-from jaxad.model.updating import update
 from jaxad.thresholds.sensitivity import tabulate_sensitivity
 
 
@@ -137,7 +137,7 @@ class Model(PureModel):
 
         Returns:
             `unit`, `start`, `end`, `samples`, `peak_score`, `causes`, `severity`, `readings`,
-                `raised` and `common_cause` for each event.
+                `raised`, `common_cause` and `resembles` for each event.
         """
         events = EventTable(self)
         for chunk in warn_of_blanks(self._run(data, request, "alarms")):
@@ -216,22 +216,27 @@ class Model(PureModel):
         events: Any = None,
         healthy: bool = False,
         alpha: float | None = None,
+        force: bool = False,
+        probes: int | None = None,
         request: Request = Request(),
     ) -> "Model":
         """Learns from data that someone has looked at, as `jaxad update` does.
 
-        The data is scored, and its false alarms are counted. Then its healthy samples join what is
-        normal, and the threshold moves. An event's samples count as healthy only if you say so.
-        Samples that the model has learnt before are left out.
+        Healthy samples join what is normal, false events are quieted, and faults are remembered.
+        An event's samples count as healthy only if you say so. Feedback that would lose a known
+        fault, or double a sensor's smallest detectable step, is held back with a warning.
 
         Args:
             data: as for `predict`.
             labels: 1 for a fault and 0 for healthy, or a column's name. By default the data's
                 column of labels, if it has one.
             events: the table of `events`, or its file, with a column `real` that is 1 for a fault
-                and 0 for a false alarm.
+                and 0 for a false alarm, and perhaps a column `note`.
             healthy: all that is not marked as a fault is healthy, whether it alarms or not.
             alpha: the target rate of false alarms. By default the model's, or 1%.
+            force: take all the feedback, whatever it costs.
+            probes: on how many sensors to measure the smallest step, counted over all machines.
+                By default up to 64, and fewer if a sample is large.
             request: how to read the data.
 
         Returns:
@@ -242,7 +247,7 @@ class Model(PureModel):
                 model from before that one; `jaxad.revise` does so for a saved model.
         """
         feedback = Feedback.read(data, self.preprocessing, labels, events, healthy, request)
-        return update(self, feedback, alpha)
+        return update(self, feedback, alpha, force, probes)
 
     def score_all(self, data: Any) -> np.ndarray:
         """Scores any number of samples in bounded memory. Only a log's values may be NaN.

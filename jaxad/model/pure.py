@@ -8,6 +8,7 @@ import jax
 from numpy.typing import ArrayLike
 
 from jaxad.core.detector import Detector, Reading, State, Stream
+from jaxad.events.resemblance import KnownFault
 from jaxad.kinds.base import Kind, Prepared
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.record import Record
@@ -56,6 +57,11 @@ class PureModel:
     def columns(self) -> list[str]:
         """The sensors, mel bands or regions that can be blamed."""
         return self.preprocessing.names
+
+    @property
+    def known_faults(self) -> tuple[KnownFault, ...]:
+        """Those that `update` remembers, the oldest first, each with `unit`, `start` and `note`."""
+        return self.record.faults if self.record else ()
 
     def score(self, x: ArrayLike, times: ArrayLike | None = None, unit: Any = None) -> jax.Array:
         """Scores samples. One that holds NaN scores NaN; in a log, one that holds nothing else.

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxad.core.inputs import Inputs
+from jaxad.events.resemblance import KnownFault
 from jaxad.model.ledger import Ledger
+from jaxad.thresholds.budget import Spending
 from jaxad.thresholds.tracking import Tracker
 
 
@@ -18,6 +20,9 @@ class Record(NamedTuple):
         tracker: the count of false alarms, from the first update on.
         recent: `[units, samples, signals]` of the latest healthy samples, padded with NaN.
         ledger: what became of the samples that `update` was given.
+        faults: those that users have confirmed, the oldest first.
+        steps: `[units, sensors]`, the smallest that were caught when first measured; or NaN.
+        spending: of a budget of false events, if there is one.
     """
 
     history: np.ndarray
@@ -25,6 +30,9 @@ class Record(NamedTuple):
     tracker: Tracker | None = None
     recent: np.ndarray | None = None
     ledger: Ledger | None = None
+    faults: tuple[KnownFault, ...] = ()
+    steps: np.ndarray | None = None
+    spending: Spending | None = None
 
     @classmethod
     def of(cls, history: Inputs) -> "Record":

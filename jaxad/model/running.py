@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxad.core.cursor import Cursor
-from jaxad.core.detector import per_sample
+from jaxad.core.detector import State, Stream, per_sample, streamed
 from jaxad.core.errors import InputError, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.samples import Samples
@@ -78,6 +78,15 @@ def run(model: PureModel, chunks: Iterable[Samples], causes: Causes = "none") ->
                 "values are too extreme, or training diverged"
             )
         yield verdicts
+
+
+def score_inputs(model: PureModel, state: State, inputs: Inputs) -> np.ndarray:
+    """The scores that `run` would give from a fresh memory, by the same compiled programs."""
+    scorer = model.scorer
+    if not model.has_memory:
+        return per_sample(functools.partial(scorer.score_rows, state), inputs)
+    readings = streamed(Stream(scorer.begin, scorer.advance), state, inputs)
+    return inputs.pooled(np.concatenate([reading.score for _, reading in readings]))
 
 
 def warn_of_blanks(chunks: Iterable[Verdicts]) -> Iterator[Verdicts]:

@@ -16,10 +16,10 @@ from jaxad.core.writing import to_json, writing_folder
 from jaxad.data.formats.own_files import MANIFEST
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS
+from jaxad.model.feedback.triage import FaultsWereLearntError
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model
 from jaxad.model.record import Record
-from jaxad.model.updating import FaultsWereLearntError
 from jaxad.store import directory
 from jaxad.store.directory import check_replaceable
 from jaxad.store.manifest import check_version, make_manifest, read_manifest

@@ -26,8 +26,8 @@ from jaxad.thresholds.sensitivity import describe_sensitivity
 _WORST_ALARMS = 25  # rows of a table; `jaxad score` has all
 _SENSORS_BLAMED = 12  # bars that still fit on a screen
 _PROBES = (
-    "The smallest step and the slowest ramp that raised an event in every trial, when they were "
-    "added to held-out history, in each sensor's units. In a fleet, each row is the least "
+    "The smallest faults that raised an event in every trial, when they were added to healthy "
+    "data, in each sensor's units. In a fleet, each row is the least "
     "sensitive unit's. A sensor is marked as blind if that step is larger than its whole range."
 )
 

@@ -163,14 +163,13 @@ def _headline(results: AlarmResults, views: EventViews) -> str:
 def _tabulate(results: AlarmResults) -> pd.DataFrame:
     """Every event by its number, with the columns that the page shows."""
     events = results.events.table
-    columns = ["unit", "start", "end", "samples", "severity", "peak_score", "causes", "readings"]
+    columns = ["unit", "start", "end", "samples", "severity", "peak_score", "causes"]
+    columns += [name for name in ("readings", "resembles") if events[name].ne("").any()]
     table = with_plain_times(events[columns]).rename(columns={"peak_score": "peak score"})
     table["severity"] = np.ceil(events["severity"]).astype(int)
     if results.samples.times is not None:
         seconds = (events["end"] - events["start"]).dt.total_seconds()
         table.insert(3, "lasts", [duration_text(span) if span else "" for span in seconds])
-    if table["readings"].eq("").all():
-        del table["readings"]
     if results.samples.units is None:
         del table["unit"]
     return table.rename_axis("event")

@@ -1,7 +1,8 @@
 """A pytree as named arrays and a JSON outline, which names no class and no module.
 
 An outline is None, an array's name, or a node `{tag: children}`. The tag is `list`, `tuple`,
-`dict`, or `record` for a named tuple or a data class.
+`dict`, or `record` for a named tuple or a data class. A field that is declared as `str` is
+`{"text": value}`.
 """
 
 import collections
@@ -57,8 +58,10 @@ def rebuild_tree(outline: Any, declared: Any, arrays: Arrays) -> Any:
     if isinstance(outline, str):
         return arrays[outline]
     ((tag, children),) = outline.items()
+    if tag == "text":
+        return children
     if tag in ("list", "tuple"):
-        items = [rebuild_tree(child, None, arrays) for child in children]
+        items = [rebuild_tree(child, _get_item_class(declared), arrays) for child in children]
         return items if tag == "list" else tuple(items)
     classes = _get_field_classes(declared)
     fields = {
@@ -75,6 +78,8 @@ def _make_outline(tree: Any, declared: Any, arrays: Arrays) -> Any:
     """Adds the tree's leaves to `arrays`."""
     if tree is None:
         return None
+    if declared is str:
+        return {"text": tree}
     field_names = _get_field_names(type(tree))
     if field_names is not None:
         if declared is not type(tree) and _has_methods(type(tree)):
@@ -88,7 +93,7 @@ def _make_outline(tree: Any, declared: Any, arrays: Arrays) -> Any:
         return {"dict": _outline_fields(tree, declared, arrays)}
     if isinstance(tree, list | tuple):
         tag = "list" if isinstance(tree, list) else "tuple"
-        return {tag: [_make_outline(item, None, arrays) for item in tree]}
+        return {tag: [_make_outline(item, _get_item_class(declared), arrays) for item in tree]}
     name = str(len(arrays))
     arrays[name] = _to_array(tree)
     return name
@@ -114,6 +119,12 @@ def _get_field_classes(declared: Any) -> dict[str, Any]:
     if _get_field_names(declared) is None:
         return {}
     return {name: _strip_none(hint) for name, hint in typing.get_type_hints(declared).items()}
+
+
+def _get_item_class(declared: Any) -> Any:
+    """Gives the `A` of `tuple[A, ...]`, and None for anything else."""
+    arguments = typing.get_args(declared)
+    return arguments[0] if arguments[1:] == (...,) else None
 
 
 def _strip_none(hint: Any) -> Any:

@@ -37,6 +37,7 @@ _PRIOR_SCALE = 0.2
 _SEVERITIES = (1, 2, 3, 4, 6, 8, 12, 16)
 _LEAST_SPREAD = 0.05  # for scores that hardly vary
 _LOWEST_RATIO = 1e-6  # of a score to its threshold; a logarithm needs a floor
+_EVENTS_TO_DOUBLE = 4  # beyond the budget and beyond chance, for twice the evidence
 
 
 class Budget(NamedTuple):
@@ -69,6 +70,33 @@ class Budget(NamedTuple):
             return self.rows
         assert self.seconds is not None and pace
         return self.seconds / pace
+
+
+class Spending(NamedTuple):
+    """How a model's machines have kept their budget, in the data that `update` was given.
+
+    Attributes:
+        false_events: `[units]`, those that were confirmed as false.
+        allowed: `[units]`, how many the budget allows in the same data.
+        strictness: `[units]`, by how much the evidence that an event needs has been multiplied.
+    """
+
+    false_events: np.ndarray
+    allowed: np.ndarray
+    strictness: np.ndarray
+
+    @classmethod
+    def none(cls, units: int) -> "Spending":
+        return cls(np.zeros(units, int), np.zeros(units), np.ones(units))
+
+    def find_strictness(self) -> np.ndarray:
+        """It is 1 for as long as chance can explain the count, so one false event moves nothing.
+
+        >>> Spending(np.array([2, 9, 99]), np.ones(3), np.ones(3)).find_strictness().tolist()
+        [1.0, 2.0, 4.0]
+        """
+        surplus = self.false_events - (np.sqrt(self.allowed) + 1) ** 2 - 1
+        return np.exp2(surplus.clip(0, 2 * _EVENTS_TO_DOUBLE) / _EVENTS_TO_DOUBLE)
 
 
 def logged_seconds(nanoseconds: np.ndarray) -> float:

@@ -13,14 +13,14 @@ _MOST_LINES = 60  # of a terminal; the report has all
 
 @dataclasses.dataclass(frozen=True)
 class Sensitivity:
-    """The smallest faults of one sensor that raised an event in every trial on held-out history.
+    """The smallest faults of one sensor that raised an event in every trial on healthy samples.
 
     Attributes:
         unit: the machine's name, which is empty if it is the only one.
         sensor: the column's.
         step: in the sensor's units, up or down. None if no size was caught.
         step_delay: the rows that it took in the slowest trial.
-        ramp: in the sensor's units for each row. None if no slope was caught.
+        ramp: in the sensor's units for each row. None if no slope was caught, or after `update`.
         ramp_delay: likewise.
         interval: the usual seconds between rows, if they have times.
         is_blind: the step is larger than the whole range of the sensor's history.
@@ -50,6 +50,8 @@ def describe_sensitivity(measured: Sequence[Sensitivity]) -> pd.DataFrame:
         if entry.sensor not in worst or _rank(entry) > _rank(worst[entry.sensor]):
             worst[entry.sensor] = entry
     table = pd.DataFrame(map(_describe, worst.values()), pd.Index(list(worst), name="sensor"))
+    if table["ramp"].eq("none").all():
+        del table["ramp"]
     return table.loc[:, (table != "").any()]
 
 
@@ -63,9 +65,9 @@ def _rank(entry: Sensitivity) -> tuple[bool, float]:
     return entry.is_blind, entry.step or float("inf")
 
 
-def _three_figures(value: float) -> str:
+def three_figures(value: float) -> str:
     """
-    >>> _three_figures(4671.2), _three_figures(0.011749)
+    >>> three_figures(4671.2), three_figures(0.011749)
     ('4670', '0.0117')
     """
     return f"{float(f'{value:.3g}'):.9g}"
@@ -81,11 +83,11 @@ def _describe(entry: Sensitivity) -> dict[str, str]:
 
     ramp = "none"
     if entry.ramp is not None and entry.interval:
-        ramp = f"{_three_figures(entry.ramp * _HOUR / entry.interval)} an hour"
+        ramp = f"{three_figures(entry.ramp * _HOUR / entry.interval)} an hour"
     elif entry.ramp is not None:
-        ramp = f"{_three_figures(entry.ramp)} a row"
+        ramp = f"{three_figures(entry.ramp)} a row"
     return {
-        "step": "none" if entry.step is None else _three_figures(entry.step),
+        "step": "none" if entry.step is None else three_figures(entry.step),
         "caught in": describe_delay(entry.step_delay),
         "ramp": ramp,
         "caught after": describe_delay(entry.ramp_delay),

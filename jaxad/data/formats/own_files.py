@@ -33,7 +33,7 @@ _MARKS = {
     rb"|\Aid,score,decision,(?:[^\"\n]|\"[^\"]*\")+\n"  # with kept columns
     rb".*,(-?\d[\d.e+-]*)?,(normal|anomaly|abstain),",
     EVENTS: rb"\Aunit,start,end,samples,peak_score,causes"
-    rb"(,severity,readings,raised,common_cause)?\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
+    rb"(,severity,readings,raised,common_cause,resembles)?\r?\n(\Z|.*,\d+,-?\d[\d.e+-]*,)",
     "a review": rb"\A\xef\xbb\xbfstart,end,(unit,)?real,note,event,causes,",
     "an experiment's table": rb"\Adataset,method,seed,(metric,value|id,label,score|fit,member)",
     THRESHOLDS: rb'\A{\s*"lower": .*\s*"upper": .*\s*"rule"',

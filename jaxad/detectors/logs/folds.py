@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,8 +15,8 @@ import numpy as np
 from jaxad.core import parallel
 from jaxad.core.detector import Detector, State, signals_and_scores_of
 from jaxad.core.series import Series
-from jaxad.detectors.logs.probing import Bench
 from jaxad.detectors.logs.units import with_limits
+from jaxad.thresholds.probing import Bench, Smallest, probe
 
 CUTS = (0.5, 0.625, 0.75, 0.875)
 """The shares of a unit's history that the folds train on."""
@@ -127,25 +127,30 @@ class Folds(NamedTuple):
         unseen = [rows[warm_up:] for rows, warm_up in zip(by_member, warm_ups, strict=True)]
         return [unseen[first : first + len(CUTS)] for first in range(0, len(unseen), _MEMBERS)]
 
-    def bench(
-        self, unit: int, threshold: float, find_event: Callable[[np.ndarray], int | None]
-    ) -> Bench:
-        """One of these units' history, with each row judged by the latest fold before it."""
+    def probe(
+        self,
+        unit: int,
+        features: list[int],
+        threshold: float,
+        find_event: Callable[[np.ndarray], int | None],
+    ) -> tuple[list[Smallest], list[Smallest]] | None:
+        """Probes one of these units' history, with each row judged by the latest fold before it."""
         rows = self.histories[unit]
         cuts = cuts_of(len(rows))
-        folds = np.searchsorted(cuts[1:], np.arange(len(rows)), "right")
+        judges = unit * _MEMBERS + np.searchsorted(cuts[1:], np.arange(len(rows)), "right")
         owners = _owners_of(self.series, self.histories)
         history = dataclasses.replace(
             self.series[rows],
-            unit=unit * _MEMBERS + folds,
             intervals=self.series.intervals[owners],
             gaps=self.series.gaps[owners],
         )
 
-        def score(series: Series) -> np.ndarray:
+        def score(copies: Any, members: np.ndarray) -> np.ndarray:
+            series = dataclasses.replace(copies, unit=members)
             return signals_and_scores_of(self.detector, self.members, series)[:, -1]
 
-        return Bench(history, cuts[0], unit * _MEMBERS + len(CUTS), score, threshold, find_event)
+        bench = Bench(history, score, threshold, find_event)
+        return probe(bench, features, cuts[0], judges, unit * _MEMBERS + len(CUTS))
 
 
 def _owners_of(series: Series, histories: list[np.ndarray]) -> np.ndarray:

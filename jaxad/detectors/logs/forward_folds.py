@@ -12,13 +12,13 @@ from jaxad.core import parallel, progress
 from jaxad.core.detector import stream_of
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.series import Series
-from jaxad.detectors.logs import probing
+from jaxad.core.subsets import evenly_spaced
 from jaxad.detectors.logs.folds import Folds, split_by_machine, split_forward
 from jaxad.detectors.logs.judging import Aim, Member
 from jaxad.detectors.logs.pooling import add_pool
 from jaxad.detectors.logs.promise import Outcome, describe, describe_states
 from jaxad.detectors.logs.units import join_groups, rescale
-from jaxad.thresholds import Thresholds
+from jaxad.thresholds import Thresholds, probing
 from jaxad.thresholds.budget import (
     DEFAULT_BUDGET,
     DRIFT_MARGIN,
@@ -196,8 +196,9 @@ class ForwardFolds:
         if not (count and self.sensors):
             return {}
         names = list(self.sensors)
-        sensors = [names[number] for number in _spread(len(names), count)]
-        return dict.fromkeys(_spread(units, max(1, count // len(names))), sensors)
+        sensors = evenly_spaced(np.array(names, object), count).tolist()
+        probed = evenly_spaced(np.arange(units), max(1, count // len(names)))
+        return dict.fromkeys(probed.tolist(), sensors)
 
 
 def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
@@ -207,7 +208,3 @@ def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
         logged_seconds(series.times[rows]) / len(rows) if series.is_timed else None
         for rows in (positions[number] for number in units)
     ]
-
-
-def _spread(total: int, count: int) -> list[int]:
-    return np.linspace(0, total - 1, min(total, count)).astype(int).tolist()

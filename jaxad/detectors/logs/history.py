@@ -148,6 +148,7 @@ def update_normal(
     """As `fit_normal`, for more rows. The states and the baseline stay as they are."""
     compared = compare_series(layout, normal, series)
     batch = _make_batch(series, compared.residuals, compared.context, compared.mode)
+    batch = batch._replace(is_first=compared.restarts)
     clock = series.clock()
     latest = normal.latest
     if series.is_timed and layout.has_calendar and clock.whole[-1] > latest.whole:

@@ -11,7 +11,6 @@ import numpy as np
 from jaxad.core.detector import stream_of
 from jaxad.core.limits import ONE_SIGNAL, Limit
 from jaxad.core.series import Series
-from jaxad.detectors.logs import probing
 from jaxad.detectors.logs.cycles import find_cycle
 from jaxad.detectors.logs.folds import Folds
 from jaxad.detectors.logs.promise import Outcome
@@ -94,7 +93,7 @@ class Aim:
             first_raised, threshold=outcome.threshold, rule=outcome.rule, bridge=self.bridge
         )
         features = [self.sensors[name] for name in names]
-        smallest = probing.probe(folds.bench(place, outcome.threshold, find_event), features)
+        smallest = folds.probe(place, features, outcome.threshold, find_event)
         if smallest is None:
             return ()
         interval = float(history.intervals[history.unit[0]]) if history.is_timed else None

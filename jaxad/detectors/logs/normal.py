@@ -12,7 +12,9 @@ from jaxad.detectors.logs.baseline import Baseline, Conditions
 from jaxad.detectors.logs.cleaning import MOST_DEVIATIONS, Recent, Sensors, clean
 from jaxad.detectors.logs.effects import CONTEXT_SPANS, context_terms
 from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.levels import Altitude, follow_levels
 from jaxad.detectors.logs.meters import Dials, read_meters
+from jaxad.detectors.logs.precedents import Precedents
 from jaxad.detectors.logs.sequences import count_depths
 from jaxad.detectors.logs.states import (
     SETTLING_SPANS,
@@ -44,6 +46,7 @@ class Normal(NamedTuple):
         frozen_score: what a sensor that has failed adds to them.
         states: its modes and the phases of its cycles, if it has any.
         filler: with those, it draws the residuals of missing readings, as `sensors` cannot.
+        precedents: what users have said of its events, if they have.
     """
 
     sensors: Sensors
@@ -57,6 +60,7 @@ class Normal(NamedTuple):
     frozen_score: chex.Array
     states: States | None = None
     filler: Sensors | None = None
+    precedents: Precedents | None = None
 
 
 class Upstream(NamedTuple):
@@ -67,6 +71,7 @@ class Upstream(NamedTuple):
     dials: Dials | None
     whereabouts: Whereabouts | None
     filled: Recent | None
+    altitude: Altitude | None
 
     @classmethod
     def none(cls, layout: Layout, normal: Normal) -> "Upstream":
@@ -79,6 +84,7 @@ class Upstream(NamedTuple):
             Dials.none(layout.meters) if layout.meters else None,
             whereabouts,
             normal.filler and Recent.none(normal.filler),
+            normal.precedents and Altitude.none(),
         )
 
 
@@ -89,10 +95,11 @@ class Compared(NamedTuple):
         values: `[time, features]`, whole and with the meters converted.
         context: `[time, context]`, standardised.
         mode: `[time]`.
-        explained: by the baseline.
+        explained: by the baseline and the level.
         spread: relative to each sensor's usual one.
         residuals: what the sensors would read if state, context and time had no effect.
         failures: 1 or more for a sensor that has failed or is out of step, and else 0.
+        restarts: `[time]`, where a detector's memory must start afresh.
     """
 
     values: Any
@@ -102,6 +109,7 @@ class Compared(NamedTuple):
     spread: Any
     residuals: Any
     failures: Any
+    restarts: Any
 
     def restore(self, layout: Layout, sensors: Sensors, residuals: Any) -> Any:
         """The readings that would have these `residuals`."""
@@ -119,11 +127,11 @@ def compare_rows(
     is_first: jax.Array,
     is_witness: Any = True,
 ) -> tuple[Upstream, Compared]:
-    """Takes `[time, features]` through the meters, cleaning, the states and the baseline.
+    """Takes `[time, features]` through the meters, cleaning, the states, baseline and levels.
 
     Only the features for which `is_witness` holds have a say in the state.
     """
-    recent, means, dials, whereabouts, filled = memory
+    recent, means, dials, whereabouts, filled, altitude = memory
     if dials is not None:
         dials, raw = read_meters(layout.meters, dials, raw, steps, is_first)
     recent, (values, is_drawn, failures) = clean(normal.sensors, recent, raw, is_first)
@@ -140,14 +148,35 @@ def compare_rows(
     conditions = join_conditions(terms, hours, situation)
     explained, spread = normal.baseline.at(conditions)
     residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
+    is_drawn = is_drawn[:, layout.sensors]
+
+    restarts = is_first
+    if normal.precedents is not None and altitude is not None:
+        readings = standardize_residuals(layout, normal, residuals)
+        altitude, shifts, has_moved = follow_levels(
+            normal.precedents.levels, altitude, readings, is_drawn, conditions.mode, is_first
+        )
+        shifts *= normal.sensors.scale[layout.sensors]
+        residuals -= shifts
+        explained += shifts * spread
+        restarts |= has_moved  # or a slow passage from one to the other would be a jump
+
     if normal.filler is not None and filled is not None:
         depths = count_depths(memory.recent.rows, is_first)
-        is_drawn = is_drawn[:, layout.sensors]
         is_drawn |= _may_be_settling(layout, normal, conditions, residuals, spread, depths)
         filled, residuals = fill_residuals(normal.filler, filled, residuals, is_drawn, is_first)
 
-    compared = Compared(values, context, conditions.mode, explained, spread, residuals, failures)
-    return Upstream(recent, means, dials, whereabouts, filled), compared
+    mode = conditions.mode
+    compared = Compared(values, context, mode, explained, spread, residuals, failures, restarts)
+    return Upstream(recent, means, dials, whereabouts, filled, altitude), compared
+
+
+def standardize_residuals(layout: Layout, normal: Normal, residuals: Any) -> Any:
+    """Gives the readings of the unit's `precedents`, in NumPy or in JAX."""
+    assert normal.precedents is not None
+    sensors = normal.sensors
+    scaled = (residuals - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
+    return scaled.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS) - normal.precedents.centre
 
 
 def measure_residuals(

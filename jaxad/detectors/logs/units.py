@@ -25,7 +25,14 @@ from jaxad.core.times import Clock
 from jaxad.detectors.logs.effects import hours_of_the_week
 from jaxad.detectors.logs.history import History, fit_normal, update_normal
 from jaxad.detectors.logs.layout import Layout
-from jaxad.detectors.logs.normal import Normal, Upstream, compare_rows, steps_of
+from jaxad.detectors.logs.normal import (
+    Normal,
+    Upstream,
+    compare_rows,
+    standardize_residuals,
+    steps_of,
+)
+from jaxad.detectors.logs.precedents import Recall, apply_precedents
 from jaxad.detectors.logs.sequences import restarted
 from jaxad.detectors.logs.stacking import pad_alike, stack_alike
 
@@ -36,6 +43,7 @@ class _Memory(NamedTuple):
     upstream: Upstream
     latest: Clock
     detector: Any
+    recall: Recall | None
 
 
 def per_unit(detector: Detector, layout: Layout) -> Detector:
@@ -65,7 +73,8 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
 
     def start(state: dict[str, Any], unit: Any = 0) -> _Memory:
         normal, trained = of_unit(state, unit)
-        return _Memory(Upstream.none(layout, normal), normal.latest, inner.start(trained))
+        recall = normal.precedents and Recall.none(len(layout.sensors))
+        return _Memory(Upstream.none(layout, normal), normal.latest, inner.start(trained), recall)
 
     def advance(state: dict[str, Any], memory: _Memory, batch: Batch) -> tuple[_Memory, Reading]:
         unit = 0 if batch.unit is None else batch.unit
@@ -78,16 +87,25 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         )
         values = compared.values
         residuals = compared.residuals
+        mode = compared.mode
         rows = Batch(
-            residuals, batch.elapsed, is_first, steps, compared.context, mode=compared.mode
+            residuals, batch.elapsed, compared.restarts, steps, compared.context, mode=mode
         )
         remembered, reading = inner.advance(trained, memory.detector, rows)
 
         added = normal.frozen_score * compared.failures
-        parts = (
-            jnp.zeros_like(values).at[:, layout.sensors].set(reading.parts / normal.scale + added)
-        )
+        parts = reading.parts / normal.scale + added
         score = reading.score / normal.scale + added.sum(-1)
+        recall = memory.recall
+        if normal.precedents is not None and recall is not None:
+            readings = standardize_residuals(layout, normal, residuals)
+            recall, judged = apply_precedents(
+                normal.precedents, recall, readings, parts, score, mode, is_first
+            )
+            parts *= (judged.scores / jnp.where(score == 0, 1, score))[:, None]
+            score = judged.scores
+
+        parts = jnp.zeros_like(values).at[:, layout.sensors].set(parts)
         is_blank = jnp.isnan(batch.values).all(-1)
         reading = reading._replace(
             score=jnp.where(is_blank, jnp.nan, score),
@@ -98,7 +116,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
             expected = values.at[:, layout.sensors].set(restored)
             reading = reading._replace(expected=expected)
         latest = Clock(clock.whole[-1], clock.fraction[-1])
-        return _Memory(upstream, latest, remembered), reading
+        return _Memory(upstream, latest, remembered, recall), reading
 
     def update(key: jax.Array, state: dict[str, Any], series: Series, share: Any) -> dict[str, Any]:
         """`share` may be one for each unit."""

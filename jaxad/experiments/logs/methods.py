@@ -48,6 +48,7 @@ class _Outsider(NamedTuple):
     preprocessing: Kind
     thresholds: Thresholds
     state: None = None
+    known_faults: tuple[()] = ()
 
 
 Judge = Callable[[Run], Verdict]

@@ -123,7 +123,7 @@ class Spectra(Kind):
             raise InputError(f"the model takes clips whose (bands, context) are {wanted}: {shape}")
         if clips.origin and (made_with := _mel_of(clips.origin)) != self.mel:
             warn(f"the clips were made with {made_with}, but the model's are {self.mel}")
-        return WholeClips(self.rows_of(clips), clips) if self.is_whole else clips
+        return WholeClips(self.rows_of(clips), clips, self.rows_of) if self.is_whole else clips
 
     def prepare(self, x: Any, times: Any, unit: Any, has_memory: bool) -> Prepared:
         return prepare_timed(self._check_frames(x), times, unit, has_memory)
@@ -135,6 +135,10 @@ class Spectra(Kind):
     def names(self) -> list[str]:
         """Each band by its centre."""
         return [f"{hz:.0f} Hz" for hz in self.mel.band_edges()[1:-1]]
+
+    @property
+    def plain_sensors(self) -> dict[str, int]:
+        return {name: band for band, name in enumerate(self.names[: self.mel.bands])}
 
     def _describe(
         self, samples: Samples, summary: str | None, facts: dict[str, str]

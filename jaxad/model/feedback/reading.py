@@ -1,7 +1,6 @@
 """Some samples, and what a user has said of each."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.events.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
-from jaxad.events.runs import Event, timelines_of
 from jaxad.kinds import Kind, Request, samples_of
 
 _FOR_NEW_MACHINES = "To give those a normal of their own, fit again with their history"
@@ -23,6 +21,7 @@ class Feedback(NamedTuple):
         is_fault: `[samples]`, labelled so, or in an event that is marked as real.
         is_confirmed: `[samples]`, labelled healthy, or in an event that is marked as false.
         is_undecided: `[samples]`, in an event that a review lists and does not mark.
+        notes: `[samples]`, the user's text on the real event that each is in, or nothing.
         is_rest_healthy: the user vouches for all that is not marked as a fault.
         is_reviewed: the user has called some event real or false.
     """
@@ -31,6 +30,7 @@ class Feedback(NamedTuple):
     is_fault: np.ndarray
     is_confirmed: np.ndarray
     is_undecided: np.ndarray
+    notes: np.ndarray
     is_rest_healthy: bool
     is_reviewed: bool
 
@@ -41,8 +41,9 @@ class Feedback(NamedTuple):
         """From the arguments of `Model.update`."""
         samples = samples_of(data, kind, dataclasses.replace(request, seeks_label=True), labels)
         marks = np.full(len(samples), UNMARKED)
+        notes = np.full(len(samples), "", object)
         if events is not None:
-            marks = read_review(events, samples, request.dialect.date_order).marks
+            marks, notes = read_review(events, samples, request.dialect.date_order)
         is_fault = marks == REAL
         is_confirmed = marks == FALSE_ALARM
         if samples.labels is not None:
@@ -61,6 +62,7 @@ class Feedback(NamedTuple):
             is_fault[is_usable],
             (is_confirmed & ~is_fault)[is_usable],
             (marks == UNDECIDED)[is_usable],
+            notes[is_usable],
             healthy,
             bool(np.isin(marks, (REAL, FALSE_ALARM)).any()),
         )
@@ -74,19 +76,6 @@ class Feedback(NamedTuple):
             return np.zeros(len(is_alarm), bool)
         is_unreviewed = is_alarm & (not self.is_reviewed)
         return (self.is_undecided | is_in_event | is_unreviewed) & ~self.is_confirmed
-
-    def cover(self, events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
-        """`[samples]` booleans: in an event, and in the echo of one that is not called false."""
-        is_in_event = np.zeros(len(self.samples), bool)
-        is_echo = np.zeros(len(self.samples), bool)
-        timelines = timelines_of(self.samples.preprocessing, self.samples)
-        for event in events:
-            rows = timelines[event.unit]
-            first = int((rows == event.first).argmax())
-            stop = first + event.samples
-            is_in_event[rows[first:stop]] = True
-            is_echo[rows[stop : stop + event.echo]] = not self.is_confirmed[event.last]
-        return is_in_event, is_echo
 
 
 def _find_newcomers(kind: Kind, samples: Samples) -> np.ndarray:

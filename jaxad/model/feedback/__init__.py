@@ -1,0 +1,1 @@
+"""Learning from what users say of their data, without going blind. `updating` has the outline."""

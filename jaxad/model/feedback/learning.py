@@ -1,0 +1,86 @@
+"""The next model, for a given degree of caution with each machine's feedback."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxad.detectors.logs.levels import NewNormal
+from jaxad.model.feedback.aftermath import LASTING_ROWS
+from jaxad.model.feedback.limits import learn_rows, learn_with_limits
+from jaxad.model.feedback.promising import count_alarms, follow_budget, follow_tracker
+from jaxad.model.feedback.triage import Triage
+from jaxad.model.pure import PureModel
+from jaxad.model.running import score_inputs
+from jaxad.thresholds.tracking import Tracker
+
+BOLD, CAREFUL, QUIET, NOTHING = range(4)
+"""How much of a machine's feedback is taken. `BOLD` learns the false alarms too. `CAREFUL` learns
+only what is quiet, and quiets a log's false events by precedents. `QUIET` does no more than learn
+that, and lets no threshold rise."""
+
+_MOST_LIFT = 0.1  # in one update, so that it takes many surprises to lift the threshold for all
+_TAME = 4.0  # times the threshold; to learn a brief event that is stronger would widen the spreads
+
+
+class Candidate(NamedTuple):
+    """A model that has yet to be checked, and `[samples]` booleans for what it has taken in."""
+
+    model: PureModel
+    is_taken: np.ndarray
+
+
+def learn(
+    model: PureModel,
+    triage: Triage,
+    new_normals: list[NewNormal],
+    tracker: Tracker,
+    caution: np.ndarray,
+) -> Candidate:
+    """Takes the healthy samples in, as far as each unit's `caution` allows."""
+    inputs = triage.inputs
+    threshold = model.thresholds.upper
+    clerk = model.scorer.adapter.clerk if threshold > 0 else None
+    level = caution[triage.members]
+    false_events = [rows for rows in triage.false_events if level[rows[0]] <= CAREFUL]
+
+    scores = triage.verdicts.scores
+    is_bold = level == BOLD
+    if clerk:
+        lasting = [event for event in new_normals if level[event.rows[0]] <= CAREFUL]
+        model = dataclasses.replace(model, state=clerk.add_levels(model.state, inputs, lasting))
+        scores = score_inputs(model, clerk.without_excuses(model.state), inputs)
+        is_bold &= _find_tame(scores / threshold, false_events)
+    is_learnt = triage.is_settled & (level < NOTHING) & (is_bold | ~(scores > threshold))
+
+    base = tracker.base
+    lift = 0.0
+    if model.thresholds.event_rules:
+        model = learn_rows(model, inputs[is_learnt])
+    else:
+        # Without its alarms the data looks calmer than it is, and each update would alarm more.
+        is_left_out = triage.is_undecided | (triage.is_settled & ~is_learnt)
+        may_fall = not (is_left_out & triage.verdicts.is_alarm).any()
+        may_rise = bool((caution <= CAREFUL).all())
+        learnt = inputs[is_learnt], scores[is_learnt]
+        model, base = learn_with_limits(model, *learnt, tracker, may_fall, may_rise)
+        lift = tracker.lift + _MOST_LIFT * may_rise
+    if clerk:
+        state = clerk.add_excuses(model.state, inputs, false_events, base)
+        model = dataclasses.replace(model, state=state)
+
+    is_taken = triage.is_healthy & (level < NOTHING)
+    if caution.any():
+        is_taken &= (level == BOLD) | ~(score_inputs(model, model.state, inputs) > threshold)
+    if model.thresholds.event_rules:
+        model = follow_budget(model, triage, is_taken, caution <= CAREFUL)
+    tracker = count_alarms(tracker, triage, is_taken)._replace(base=base).hold_to(lift)
+    return Candidate(follow_tracker(model, tracker), is_taken)
+
+
+def _find_tame(ratios: np.ndarray, false_events: list[np.ndarray]) -> np.ndarray:
+    """`[samples]`: those of a log that can be learnt. Any other is left to an excuse."""
+    is_tame = ratios <= _TAME
+    for rows in false_events:
+        is_tame[rows] = len(rows) >= LASTING_ROWS or is_tame[rows].all()
+    return is_tame
