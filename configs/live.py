@@ -1,13 +1,14 @@
-"""Feedback against drift: `update`, beside a fixed threshold and one that xLTT sets again.
+"""Feedback: `update` with reviews of events, beside no feedback and a threshold that is raised.
 
     python experiments/run.py --config=configs/live.py
 
-walks forward through a simulated pump's log, and through simulated years with drift. For the six
-public sets add `--config.data.path=FOLDER`, which holds `skab/` and `logs/`. The manual's figures
-for the year are with `--config.year.seeds=100`.
+walks forward through a simulated pump's log, and through simulated years with drift. For the
+eleven public sets add `--config.data.path=FOLDER`, which holds `skab/`, `logs/` and `machines/`.
 """
 
 from ml_collections import ConfigDict
+
+from jaxad.data.datasets.logs import SETS
 
 
 def get_config() -> ConfigDict:
@@ -17,11 +18,12 @@ def get_config() -> ConfigDict:
             "seed": 0,
             "seeds": 1,
             "methods": ("multiview",),
-            "alpha": 0.01,
             "parts": 10,
+            "probes": 4,  # sensors whose smallest step each update measures
             "data": {"path": ""},
             "simulated": {"rows": 4000, "machines": 1},
-            "sets": ("skab", "tep", "batadal", "asd", "smd", "nasa"),
+            "sets": SETS,
+            "alpha": 0.01,  # the share of a year's rows that may alarm
             "year": {"seeds": 2, "weeks": 52},  # each seed simulates another year
         }
     )

@@ -129,6 +129,13 @@ class Truth:
         covered = int((is_covered & self.is_healthy).sum())
         return Counts(len(self.faults), caught, false_events, healthy, covered, seconds)
 
+    def judge(self, event: Event) -> int | None:
+        """1 for an event that catches a fault, 0 for a false one, and None for any other."""
+        rows = self._timelines[event.unit][self._span_of(event)]
+        if self.is_healthy[rows].all():
+            return 0
+        return 1 if self._mark(self.faults, self._recovery)[rows].any() else None
+
     def catches(self, events: Sequence[Event]) -> list[Catch]:
         """One for each of `faults`."""
         by_unit: dict[str, list[Event]] = {unit: [] for unit in self._timelines}

@@ -72,8 +72,7 @@ class Clerk:
             for mode in np.unique(compared.mode).tolist():
                 latest = readings[compared.mode == mode][-_LEVEL_ROWS:]
                 if len(latest) >= _FEWEST_LEVEL_ROWS:
-                    usual = np.median(latest, 0)
-                    levels = add_level(levels, precedents.precision, usual, mode, event)
+                    levels = add_level(levels, precedents.precision, latest, mode, event)
             state = _replace(state, unit, levels=levels)
         return state
 
@@ -148,6 +147,15 @@ class Clerk:
         """For how long a unit's excuses can put off an alarm."""
         precedents = _normal_of(state, unit).precedents
         return 0 if precedents is None else int(np.ceil(precedents.excuses.lengths.max()))
+
+    def count_levels(self, state: State) -> np.ndarray:
+        """`[units]`, how many each has besides its history's."""
+        precedents = state["normal"].precedents
+        if precedents is None:
+            return np.zeros(len(state["normal"].scale), int)
+        levels = jax.device_get(precedents.levels)
+        modes = np.where(levels.is_used, levels.modes, -1)
+        return np.array([np.sum(own >= 0) - len(set(own) - {-1}) for own in modes])
 
     def _open(self, state: State) -> State:
         """With room for precedents. A model that has none spends no time on them."""

@@ -41,6 +41,7 @@ from jaxad.detectors.logs.states import States
 from jaxad.features.gaussian import Gaussian, fit_gaussians
 
 _DAY = 86400  # seconds
+_SLIP_MARGIN = 1.5  # times the most that healthy rows have shown
 _LONGEST_PULSE = 2  # rows; a command that is given for so few sets no level
 
 
@@ -145,7 +146,7 @@ def fit_normal(
 def update_normal(
     normal: Normal, series: Series, layout: Layout, share: float
 ) -> tuple[Normal, Batch]:
-    """As `fit_normal`, for more rows. The states and the baseline stay as they are."""
+    """As `fit_normal`, for more rows. The baseline stays, and the states but for their pace."""
     compared = compare_series(layout, normal, series)
     batch = _make_batch(series, compared.residuals, compared.context, compared.mode)
     batch = batch._replace(is_first=compared.restarts)
@@ -163,6 +164,7 @@ def update_normal(
         sensors=widen_sensors(normal.sensors, convert_meters(layout.meters, series)),
         residual=old.mix(residual, shares),
         latest=latest,
+        states=normal.states and _allow_slips(normal.states, compared.slips.max()),
     )
     return normal, batch
 
@@ -213,6 +215,13 @@ def _fill(
         return filler, residuals
     fill = functools.partial(_fill_padded, filler)
     return filler, on_padded_rows(fill, residuals, is_drawn, is_first)
+
+
+def _allow_slips(states: States, slips: float) -> States:
+    """A cycle that was out of step in healthy rows may be so again."""
+    if slips * states.pace_weight <= 1:
+        return states
+    return states._replace(pace_weight=np.float32(1 / (_SLIP_MARGIN * slips)))
 
 
 def _is_pulse(column: np.ndarray) -> bool:

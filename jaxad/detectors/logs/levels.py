@@ -16,9 +16,11 @@ from jaxad.features.algebra import matmul
 
 ARRIVAL_ROWS = 32
 """For which it still alarms to come to a level, if that was once a fault."""
-_MOST_LEVELS = 8  # of one machine; the one that was confirmed longest ago makes room
+_MOST_LEVELS = 6  # of one machine; the one that was confirmed longest ago makes room
 _APART = 4.0  # deviations; a machine would seem to flicker between two levels that are closer
 _LEAST_SHIFT = 1.0  # deviations, for a sensor to count as one that moved
+_NOTICEABLY_WIDER = 2.0  # a lesser ratio of spreads may only be the load's, and is left to learning
+_MEDIAN_DEVIATION = 0.6745  # of a Gaussian
 # Costs are negative log likelihoods.
 _SWITCH = _APART**2 / 2  # what one row at the other level is worth
 _RULED_OUT = 1e30
@@ -29,23 +31,23 @@ class Levels(NamedTuple):
 
     Attributes:
         offsets: `[levels, sensors]`, from the history's level.
-        directions: `[levels, sensors]`, those times the precision of the readings.
+        spreads: `[levels, sensors]`, relative to those at the history's level.
         modes: `[levels]`, the one in which each holds.
         waits: `[levels]`, the rows for which an arrival there is judged by the level before.
         is_used: `[levels]`. A mode that has none is at the history's level.
     """
 
     offsets: chex.Array
-    directions: chex.Array
+    spreads: chex.Array
     modes: chex.Array
     waits: chex.Array
     is_used: chex.Array
 
     @classmethod
     def none(cls, sensors: int) -> "Levels":
-        offsets, directions = np.zeros((2, _MOST_LEVELS, sensors), np.float32)
+        offsets = np.zeros((_MOST_LEVELS, sensors), np.float32)
         modes, waits = np.zeros((2, _MOST_LEVELS), np.int32)
-        return cls(offsets, directions, modes, waits, np.zeros(_MOST_LEVELS, bool))
+        return cls(offsets, offsets + 1, modes, waits, np.zeros(_MOST_LEVELS, bool))
 
 
 class Altitude(NamedTuple):
@@ -70,21 +72,23 @@ class Altitude(NamedTuple):
 
 def follow_levels(
     levels: Levels,
+    precision: chex.Array,
     memory: Altitude,
     readings: jax.Array,
     is_drawn: jax.Array,
     mode: jax.Array,
     is_first: jax.Array,
-) -> tuple[Altitude, jax.Array, jax.Array]:
+) -> tuple[Altitude, jax.Array, jax.Array, jax.Array]:
     """Finds each row's level as Viterbi's algorithm would, with no look ahead.
 
     Returns:
-        The next memory, what to take off the `[time, sensors]` readings, and `[time]` booleans for
-        the rows at which the machine goes to another level.
+        The next memory, the `[time, sensors]` offsets and spreads, and `[time]` booleans for the
+        rows at which the machine goes to another level.
     """
-    offsets, directions, modes, waits, is_used = map(jnp.asarray, levels)
+    offsets, spreads, modes, waits, is_used = map(jnp.asarray, levels)
     is_guessed = is_drawn & (offsets != 0).any(0)  # by a model of the history's level
-    costs = (offsets * directions).sum(-1) / 2 - matmul(readings, directions.T)
+    distances = (readings[:, None] - offsets) / spreads
+    costs = (matmul(distances, precision) * distances).sum(-1) / 2 + jnp.log(spreads).sum(-1)
     costs = jnp.where(is_guessed.any(-1, keepdims=True), 0, jax.lax.stop_gradient(costs))
     is_possible = is_used & (modes == mode[:, None])
 
@@ -101,8 +105,9 @@ def follow_levels(
 
     rows = jnp.where(is_possible, costs, _RULED_OUT), jnp.int32(mode), is_first
     memory, (chosen, has_moved) = jax.lax.scan(step, varying_like(memory, rows), rows)
-    shifts = offsets[chosen] * is_possible.any(-1, keepdims=True)
-    return memory, jnp.where(is_guessed, readings, shifts), has_moved
+    has_level = is_possible.any(-1, keepdims=True)
+    shifts = jnp.where(is_guessed, readings, offsets[chosen] * has_level)
+    return memory, shifts, jnp.where(has_level, spreads[chosen], 1), has_moved
 
 
 class NewNormal(NamedTuple):
@@ -120,29 +125,42 @@ class NewNormal(NamedTuple):
 
 
 def add_level(
-    levels: Levels, precision: np.ndarray, reading: np.ndarray, mode: int, event: NewNormal
+    levels: Levels, precision: np.ndarray, readings: np.ndarray, mode: int, event: NewNormal
 ) -> Levels:
-    """With one more, at which the `[sensors]` have this usual `reading`.
+    """With one more, at which the machine had these `[rows, sensors]` readings.
 
-    One that is close to a known level takes its place, if the machine is still there.
+    One that is close to a known level takes its place, if the machine is still there. It then gets
+    no spread of its own, which would hide steps from the known one.
     """
-    offset = _keep_moved(reading, precision)
-    offsets, _, modes, waits, _ = (np.asarray(part)[levels.is_used] for part in levels)
-    if mode not in modes:  # the history's level
-        offsets = np.vstack([0 * offset, offsets])
-        modes = np.append(mode, modes)
-        waits = np.append(0, waits)
-    gaps = offsets - offset
-    is_close = (modes == mode) & (((gaps @ precision) * gaps).sum(1) < _APART**2)
-    if is_close.any() and not event.is_ongoing:
-        return levels
+    usual = np.median(readings, 0)
+    offset = _keep_moved(usual, precision)
+    deviations = np.median(abs(readings - usual), 0) / _MEDIAN_DEVIATION
+    spread = deviations / np.sqrt(np.diag(np.linalg.inv(precision)))
+    spread = np.where((offset != 0) & (spread > _NOTICEABLY_WIDER), spread, 1)
 
-    wait = waits[is_close].max(initial=ARRIVAL_ROWS * event.follows_a_fault)
-    offsets = np.vstack([offset, offsets[~is_close]])
-    modes = np.append(mode, modes[~is_close])
-    waits = np.append(wait, waits[~is_close])
-    added = Levels(offsets, offsets @ precision, modes, waits, np.ones(len(modes), bool))
+    known = jax.tree.map(lambda part: part[levels.is_used], levels)
+    if mode not in known.modes:
+        known = _join(_make_level(0 * offset, np.ones(len(offset)), mode, 0), known)
+    gaps = (known.offsets - offset) / np.maximum(known.spreads, spread)
+    is_close = (known.modes == mode) & (((gaps @ precision) * gaps).sum(1) < _APART**2)
+    wait = ARRIVAL_ROWS * event.follows_a_fault
+    if is_close.any():
+        if not event.is_ongoing:
+            return levels
+        spread = known.spreads[is_close].max(0)
+        wait = known.waits[is_close].max()
+
+    others = jax.tree.map(lambda part: part[~is_close], known)
+    added = _join(_make_level(offset, spread, mode, wait), others)
     return jax.tree.map(fill_slots, added, Levels.none(len(offset)))
+
+
+def _make_level(offset: np.ndarray, spread: np.ndarray, mode: int, wait: int) -> Levels:
+    return Levels(offset[None], spread[None], np.array([mode]), np.array([wait]), np.array([True]))
+
+
+def _join(first: Levels, second: Levels) -> Levels:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), first, second)
 
 
 def fill_slots(entries: np.ndarray, others: np.ndarray) -> np.ndarray:

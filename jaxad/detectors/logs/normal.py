@@ -99,6 +99,7 @@ class Compared(NamedTuple):
         spread: relative to each sensor's usual one.
         residuals: what the sensors would read if state, context and time had no effect.
         failures: 1 or more for a sensor that has failed or is out of step, and else 0.
+        slips: `[time]`, as in `Situation`.
         restarts: `[time]`, where a detector's memory must start afresh.
     """
 
@@ -109,6 +110,7 @@ class Compared(NamedTuple):
     spread: Any
     residuals: Any
     failures: Any
+    slips: Any
     restarts: Any
 
     def restore(self, layout: Layout, sensors: Sensors, residuals: Any) -> Any:
@@ -146,6 +148,7 @@ def compare_rows(
         )
         failures += _blame_slips(layout, normal.states, situation)
     conditions = join_conditions(terms, hours, situation)
+    mode = conditions.mode
     explained, spread = normal.baseline.at(conditions)
     residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
     is_drawn = is_drawn[:, layout.sensors]
@@ -153,12 +156,15 @@ def compare_rows(
     restarts = is_first
     if normal.precedents is not None and altitude is not None:
         readings = standardize_residuals(layout, normal, residuals)
-        altitude, shifts, has_moved = follow_levels(
-            normal.precedents.levels, altitude, readings, is_drawn, conditions.mode, is_first
+        levels = normal.precedents.levels
+        altitude, offsets, widths, has_moved = follow_levels(
+            levels, normal.precedents.precision, altitude, readings, is_drawn, mode, is_first
         )
-        shifts *= normal.sensors.scale[layout.sensors]
-        residuals -= shifts
+        centre = normal.precedents.centre
+        shifts = (offsets + centre * (1 - widths)) * normal.sensors.scale[layout.sensors]
         explained += shifts * spread
+        spread *= widths
+        residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
         restarts |= has_moved  # or a slow passage from one to the other would be a jump
 
     if normal.filler is not None and filled is not None:
@@ -166,8 +172,9 @@ def compare_rows(
         is_drawn |= _may_be_settling(layout, normal, conditions, residuals, spread, depths)
         filled, residuals = fill_residuals(normal.filler, filled, residuals, is_drawn, is_first)
 
-    mode = conditions.mode
-    compared = Compared(values, context, mode, explained, spread, residuals, failures, restarts)
+    slips = jnp.zeros_like(hours) if situation is None else situation.slips
+    judged = explained, spread, residuals, failures
+    compared = Compared(values, context, mode, *judged, slips, restarts)
     return Upstream(recent, means, dials, whereabouts, filled, altitude), compared
 
 

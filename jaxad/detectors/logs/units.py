@@ -169,7 +169,12 @@ def _fit_normals(series: Series, layout: Layout, is_for_logs: bool) -> list[tupl
 
 
 def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
-    return jax.tree.map(lambda leaf: leaf[unit], (state["normal"], state["detector"]))
+    def take(leaf: Any) -> Any:
+        if isinstance(unit, jax.Array):  # far quicker to trace than indexing
+            return jax.lax.dynamic_index_in_dim(leaf, unit, keepdims=False)
+        return leaf[unit]
+
+    return jax.tree.map(take, (state["normal"], state["detector"]))
 
 
 def join_groups(states: Sequence[dict[str, Any]], units: int) -> dict[str, Any]:

@@ -5,13 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxad.core.stretches import runs_of
 from jaxad.data.datasets.logs import Blame, Run
-from jaxad.events.evaluation import RECOVERY_ROWS, Counts, Truth
+from jaxad.events.evaluation import Counts, Truth
 from jaxad.events.faults import faults_from_labels, read_faults
 from jaxad.events.runs import timelines_of
 from jaxad.experiments.logs.methods import Verdict
 from jaxad.kinds import Request
+
+
+def truth_of(run: Run, samples: Any) -> Truth:
+    timelines = timelines_of(samples.preprocessing, samples)
+    faults = faults_from_labels(run.labels, timelines)
+    if run.faults is not None:
+        faults = read_faults(run.faults, samples, timelines, Request())
+    return Truth(samples, timelines, faults, is_ordered=True)
 
 
 def measure_run(
@@ -27,11 +34,7 @@ def measure_run(
     """
     samples = verdict.samples
     assert samples is not None
-    timelines = timelines_of(samples.preprocessing, samples)
-    faults = faults_from_labels(run.labels, timelines)
-    if run.faults is not None:
-        faults = read_faults(run.faults, samples, timelines, Request())
-    truth = Truth(samples, timelines, faults, is_ordered=True)
+    truth = truth_of(run, samples)
     counts = truth.count(verdict.events)
     if interval:
         counts = counts._replace(healthy_seconds=interval * counts.healthy)
@@ -47,28 +50,6 @@ def measure_run(
             verdict.parts, names, verdict.alarms, run.blame
         )
     return measured, counts
-
-
-def faults_in(labels: np.ndarray) -> list[slice]:
-    """The runs of ones.
-
-    >>> faults_in(np.array([1, 0, 1, 1]))
-    [slice(0, 1, None), slice(2, 4, None)]
-    """
-    return [slice(start, stop) for start, stop in runs_of(labels == 1).tolist()]
-
-
-def false_alarms(alarms: np.ndarray, labels: np.ndarray) -> float:
-    """The share of healthy rows that alarm, leaving out those just after each fault."""
-    is_counted = labels == 0
-    for fault in faults_in(labels):
-        is_counted[fault.stop : fault.stop + RECOVERY_ROWS] = False
-    return float(alarms[is_counted].mean()) if is_counted.any() else np.nan
-
-
-def faults_found(alarms: np.ndarray, labels: np.ndarray) -> float:
-    """The share of faults with an alarm inside them."""
-    return float(np.mean([alarms[fault].any() for fault in faults_in(labels)]))
 
 
 def detected(

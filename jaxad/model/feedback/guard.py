@@ -67,10 +67,8 @@ class Check(NamedTuple):
             faults.append(fault._replace(alarms=np.asarray(after.alarms if is_given_up else best)))
         firsts = record.steps.copy()
         for step in self.steps:
-            if is_forced and step.is_doubled:
+            if (is_forced and step.is_doubled) or not np.isfinite(step.first):
                 firsts[step.member, step.column] = step.size
-            elif not np.isfinite(step.first):
-                firsts[step.member, step.column] = np.fmin(step.before, step.size)
         measured = tuple(step.after for step in self.steps)
         thresholds = dataclasses.replace(self.model.thresholds, sensitivity=measured)
         record = record._replace(faults=tuple(faults), steps=firsts)

@@ -1,10 +1,11 @@
 """The next model, for a given degree of caution with each machine's feedback."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxad.detectors.logs.clerk import Clerk
 from jaxad.detectors.logs.levels import NewNormal
 from jaxad.model.feedback.aftermath import LASTING_ROWS
 from jaxad.model.feedback.limits import learn_rows, learn_with_limits
@@ -48,7 +49,7 @@ def learn(
     is_bold = level == BOLD
     if clerk:
         lasting = [event for event in new_normals if level[event.rows[0]] <= CAREFUL]
-        model = dataclasses.replace(model, state=clerk.add_levels(model.state, inputs, lasting))
+        model = _add_levels(model, clerk, inputs, lasting)
         scores = score_inputs(model, clerk.without_excuses(model.state), inputs)
         is_bold &= _find_tame(scores / threshold, false_events)
     is_learnt = triage.is_settled & (level < NOTHING) & (is_bold | ~(scores > threshold))
@@ -76,6 +77,17 @@ def learn(
         model = follow_budget(model, triage, is_taken, caution <= CAREFUL)
     tracker = count_alarms(tracker, triage, is_taken)._replace(base=base).hold_to(lift)
     return Candidate(follow_tracker(model, tracker), is_taken)
+
+
+def _add_levels(
+    model: PureModel, clerk: Clerk, inputs: Any, new_normals: list[NewNormal]
+) -> PureModel:
+    """Nothing could be detected at a new level before, so its steps are measured afresh."""
+    assert model.record is not None and model.record.steps is not None
+    state = clerk.add_levels(model.state, inputs, new_normals)
+    is_new = clerk.count_levels(state) > clerk.count_levels(model.state)
+    record = model.record._replace(steps=np.where(is_new[:, None], np.nan, model.record.steps))
+    return dataclasses.replace(model, state=state, record=record)
 
 
 def _find_tame(ratios: np.ndarray, false_events: list[np.ndarray]) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxad.core.inputs import Inputs
 from jaxad.core.series import SECOND
 from jaxad.core.subsets import evenly_spaced
 from jaxad.events.causes import shares_of
+from jaxad.model.feedback.aftermath import LASTING_ROWS
 from jaxad.model.feedback.triage import Triage
 from jaxad.model.pure import PureModel
 from jaxad.model.running import score_inputs
@@ -33,6 +34,8 @@ class Step(NamedTuple):
         column: its place among the kind's `plain_sensors`.
         first: its size when it was first measured.
         before: its size before this update.
+        is_comparable: the model was at home in these samples. One that nearly alarms on them
+            anyway catches any step, which is no sensitivity that it could lose.
         after: as it goes into the next model's `sensitivity`.
     """
 
@@ -40,6 +43,7 @@ class Step(NamedTuple):
     column: int
     first: float
     before: float
+    is_comparable: bool
     after: Sensitivity
 
     @property
@@ -49,6 +53,8 @@ class Step(NamedTuple):
     @property
     def is_doubled(self) -> bool:
         """At once, or a little at a time."""
+        if not self.is_comparable:
+            return self.size > _DOUBLED * np.fmax(self.first, self.before)
         has_grown = not self.size <= _NOTICEABLY * self.before
         is_far_from_first = has_grown and self.size > _DOUBLED * self.first
         return self.size > _DOUBLED * self.before or is_far_from_first
@@ -65,14 +71,15 @@ class Prober:
     """
 
     def __init__(self, model: PureModel, triage: Triage, member: int, columns: list[int]) -> None:
-        assert model.record is not None and model.record.steps is not None
         sensors = model.preprocessing.plain_sensors
         rows = triage.identities.units[member]
         self._member = member
+        self._is_at_home = all(
+            len(event) < LASTING_ROWS for event in triage.false_events if event[0] in rows
+        )
         self._columns = columns
         self._names = [list(sensors)[column] for column in columns]
         self._features = [sensors[name] for name in self._names]
-        self._firsts = model.record.steps[member, columns]
         self._unit = triage.verdicts.samples.unit_of(rows[0])
         self._healthy = triage.inputs[rows[triage.is_settled[rows]]]
         stamps = triage.verdicts.samples.stamps
@@ -95,7 +102,9 @@ class Prober:
         if not trials:
             return []
 
-        known = np.where(np.isnan(self._before), self._firsts, self._before)
+        assert model.record is not None and model.record.steps is not None
+        firsts = model.record.steps[self._member, self._columns]
+        known = np.where(np.isnan(self._before), firsts, self._before)
         found = self._search(self._make_bench(model, history), trials, known)
         clerk = model.scorer.adapter.clerk
         put_off = clerk.count_excused_rows(model.state, self._member) if clerk else 0
@@ -104,7 +113,7 @@ class Prober:
             delay = None if delay is None else delay + put_off
             measured = size, delay, None, None, self._interval, size is None
             after = Sensitivity(self._unit, self._names[place], *measured)
-            earlier = float(self._firsts[place]), float(self._before[place])
+            earlier = float(firsts[place]), float(self._before[place]), self._is_at_home
             steps.append(Step(self._member, self._columns[place], *earlier, after))
         return steps
 
