@@ -5,22 +5,24 @@ import pytest
 import jaxad
 from jaxad.data import simulate_log
 from jaxad.data.datasets.logs import Run
-from jaxad.experiments.logs import live, measures, year
+from jaxad.experiments.logs import live, year
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
-def test_no_part_is_judged_with_its_own_labels_or_later_ones():
+def test_no_part_is_judged_with_its_own_review_or_later_ones():
+    def update(model, part, review):
+        return model.update(part, events=review if len(review) else None, probes=0)
+
     log = simulate_log(0, 2400)
     log.loc[1600:, "pressure"] += 2
-    model, labels = jaxad.fit(log[:1200], method="mahalanobis"), np.zeros(1200, int)
-    first, second = (
-        live._walk(model, Run("pump", log[1200:], marks), 4, 0.01)
-        for marks in (labels, (np.arange(1200) // 300 == 1).astype(int))
+    model = jaxad.fit(log[:1200], method="mahalanobis", probes=0)
+    healthy, faulty = (
+        live.walk(model, Run("pump", log[1200:], marks), 4, update).alarms
+        for marks in (np.zeros(1200, int), (np.arange(1200) >= 400).astype(int))
     )
-    for method in (live.XLTT, live.UPDATE):
-        np.testing.assert_array_equal(first[method][1][:600], second[method][1][:600])
-        assert first[method][1][600:].sum() < second[method][1][600:].sum()
+    np.testing.assert_array_equal(healthy[:600], faulty[:600])
+    assert healthy[600:].mean() < 0.05 and faulty[600:].mean() > 0.95
 
 
 @pytest.mark.slow
@@ -30,8 +32,9 @@ def test_the_config_runs_and_its_rates_are_those_of_its_decisions(run_config):
     assert outcome.status == 0 and "healthy samples alarmed" not in outcome.err
     measured, scores = (pd.read_csv(workdir / name) for name in ("metrics.csv", "scores.csv"))
     measured = measured.pivot_table("value", ["dataset", "method"], "metric")
-    for name, own in scores.groupby(["dataset", "method"]):
-        rate = measures.false_alarms(own["decision"].to_numpy() == 1, own["label"].to_numpy())
-        assert measured["false_alarms"][name] == pytest.approx(rate)
+    caught = measured.loc["simulated", "caught"]
+    assert caught[live.UPDATE] >= caught[live.FIXED] > 0
     drifting = measured.loc[(year.NAME, "update")]
+    healthy = scores.query(f"dataset == '{year.NAME}' and label == 0")
+    assert drifting["false_alarms"] == pytest.approx(healthy["decision"].mean())
     assert drifting["false_alarms"] < drifting["fixed"] and drifting["is_found"] == 1

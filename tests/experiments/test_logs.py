@@ -7,6 +7,7 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from jaxad.core.config import load_config
+from jaxad.core.stretches import runs_of
 from jaxad.data import simulate_log
 from jaxad.data.datasets.logs import Blame, files_of, read_machine
 from jaxad.experiments import runner
@@ -15,24 +16,6 @@ from jaxad.experiments.logs.peers import PEERS, Peer
 from jaxad.experiments.logs.report import CHOSEN, summarize
 from jaxad.experiments.protocol import METRIC_COLUMNS
 from jaxad.thresholds.event_rule import first_raised, runs_in
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_false_alarms_and_faults_found_match_a_plain_loop(seed):
-    rng = np.random.default_rng(seed)
-    labels = np.repeat(rng.uniform(size=60) < 0.3, rng.integers(1, 25, 60)).astype(int)
-    alarms = rng.uniform(size=len(labels)) < 0.1
-    counted, found, since = [], [], np.inf
-    for alarm, label in zip(alarms, labels, strict=True):
-        if label and since:
-            found.append(False)
-        since = 0 if label else since + 1
-        if label:
-            found[-1] |= alarm
-        elif since > 30:
-            counted.append(alarm)
-    assert measures.false_alarms(alarms, labels) == pytest.approx(np.mean(counted))
-    assert measures.faults_found(alarms, labels) == pytest.approx(np.mean(found))
 
 
 def test_detection_is_at_the_threshold_that_one_in_a_hundred_healthy_rows_pass(rng):
@@ -159,7 +142,7 @@ def test_it_reads_sets_from_a_folder_and_chooses_among_candidates(root, tmp_path
     for name, frame in (files | {"asd/a/train": history, "asd/a/test": faulty}).items():
         (tmp_path / "data/logs" / name).parent.mkdir(parents=True, exist_ok=True)
         frame.to_csv(tmp_path / f"data/logs/{name}.csv.gz", index=False)
-    offset = measures.faults_in(faulty.label.to_numpy())[0]
+    offset = slice(*runs_of(faulty.label.to_numpy() == 1)[0])
     blame = f"first_row,last_row,sensors\n{offset.start},{offset.stop - 1},pressure flow\n"
     (tmp_path / "data/logs/asd/a/blame.csv").write_text(blame)
     config = load_config(root / "configs/logs.py").unlock()
