@@ -33,8 +33,11 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
         config.threshold = config_for(FirstThreshold, dataclasses.asdict(FirstThreshold()))
         return config
 
-    options, samples = configure_and_read(flags, method, config_of)
-    options |= targets | {"threshold": FirstThreshold(**options["threshold"])}
+    fields, samples = configure_and_read(flags, method, config_of)
+    # Only those that were given, since the data may call for another default than its files did.
+    given = {name.partition(".")[0].removesuffix("+") for name in flags.overrides}
+    options = {name: value for name, value in fields.items() if name in given}
+    options |= targets | {"threshold": FirstThreshold(**fields["threshold"])}
     options |= {name: getattr(flags, name) for name in ("seed", "refine", "rate", "cutoff")}
     options |= {"false_events": flags.false_events, "probes": flags.probes}
     is_replacing = (flags.out / MANIFEST).exists()

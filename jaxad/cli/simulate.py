@@ -24,7 +24,8 @@ def _frames(flags: argparse.Namespace) -> None:
     factory = SIMULATORS[flags.method]
     flags.kind = "frames"
     defaults = config_for(factory, dict(factory.__kwdefaults__ or {}))
-    options, camera = with_reading_options(defaults, flags.kind, flags.overrides)
+    overrides = {"frames.stills": "false"} | flags.overrides
+    options, camera = with_reading_options(defaults, flags.kind, overrides)
     given = {name: getattr(flags, name) for name in ("method", "days", "temperature", "seed")}
     with resumable_job(flags):
         samples = read_and_say(flags, camera, request_of(flags))

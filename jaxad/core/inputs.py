@@ -154,6 +154,10 @@ class Inputs(abc.ABC):
         """The same samples in the form that USDR's members train on."""
         return self
 
+    def judge_among_themselves(self, key: Any) -> np.ndarray | None:
+        """`[samples]` scores from their own default detector, if refining should go by those."""
+        return None
+
 
 @dataclasses.dataclass(frozen=True)
 class RowInputs(Inputs):

@@ -11,6 +11,7 @@ from jaxad.detectors.dn2 import Dn2State, dn2
 from jaxad.detectors.images.autoencoder import frame_autoencoder
 from jaxad.detectors.images.backbone import PretrainedState
 from jaxad.detectors.images.cflow import cflow
+from jaxad.detectors.images.cgae import FrameCgaeState, frame_cgae, frame_thresholds_of
 from jaxad.detectors.images.deep_svdd import frame_svdd
 from jaxad.detectors.images.draem import draem
 from jaxad.detectors.images.fastflow import fastflow
@@ -18,6 +19,7 @@ from jaxad.detectors.images.padim import padim
 from jaxad.detectors.images.patchcore import patchcore
 from jaxad.detectors.images.reverse_distillation import reverse_distillation
 from jaxad.detectors.images.spatio_temporal import spatio_temporal
+from jaxad.detectors.images.stills import StillsState, stills
 from jaxad.detectors.logs.density import LogDensityState, log_density
 from jaxad.detectors.logs.dpca import DpcaState, dpca
 from jaxad.detectors.logs.forecast import LogForecastState, log_forecast
@@ -55,6 +57,7 @@ METHODS |= {
     "condition": Method(
         condition, ConditionState, ("vibration",), from_training_scores(limits_as_threshold)
     ),
+    "stills": Method(stills, StillsState, _FRAMES),
     "qae": Method(qae, WhitenedState),
     "ae": Method(
         autoencoder,
@@ -75,7 +78,14 @@ METHODS |= {
     "mahalanobis": Method(mahalanobis, MahalanobisState),
     "regression": Method(regression, NetworkState),
     "knn": Method(neighbours, Neighbourhood),
-    "cgae": Method(cgae, CgaeState, threshold_strategy=built_in(thresholds_of)),
+    "cgae": Method(
+        cgae,
+        CgaeState,
+        threshold_strategy=built_in(thresholds_of),
+        variants={
+            "frames": Method(frame_cgae, FrameCgaeState, _FRAMES, built_in(frame_thresholds_of))
+        },
+    ),
     "forecast": Method(
         forecast,
         VideoState,
@@ -121,6 +131,7 @@ __all__ = [
     "fastflow",
     "forecast",
     "frame_autoencoder",
+    "frame_cgae",
     "frame_svdd",
     "linear",
     "log_density",
@@ -139,6 +150,7 @@ __all__ = [
     "regression",
     "reverse_distillation",
     "spatio_temporal",
+    "stills",
     "vae",
     "whole_clip",
     "windows",

@@ -88,7 +88,7 @@ def cgae(
     validation_share: float = 0.25,
     halve_after: int | None = 5,
     learning_rate: float = 1e-3,
-    unlabelled: str = "blend",
+    unlabelled: str | Detector = "blend",
     caution: float = 0.5,
     network: Network | None = None,
     optimizer: optax.GradientTransformation | None = None,
@@ -124,7 +124,8 @@ def cgae(
         halve_after: halve the learning rate after this many epochs without improvement.
         learning_rate: Adam's step size.
         unlabelled: the detector to add to: `blend`, the quicker `knn`, or `none` for the code's
-            length alone. That, with `margin=False`, is the paper's method.
+            length alone. That, with `margin=False`, is the paper's method. A `Detector` of
+            rows may be given too.
         caution: how much held-out faults must show before the weights move from their prior.
         network: your own, as for `reconstruction`, in place of `latent`, `widths` and `steps`. It
             has the methods `encode(x)` and `decode(code)`, and its code may have any shape.
@@ -147,7 +148,7 @@ def cgae(
         >>> (scores > state.threshold).tolist()
         [False, True]
     """
-    check_choice("unlabelled", unlabelled, ("blend", "knn", "none"))
+    default = _make_unlabelled(unlabelled, epochs, learning_rate)
     check_positive(caution=caution)
     radii = (inner_radius, outer_radius)
     schedule = Schedule(epochs, batch_size, steps_per_epoch, validation_share, None, halve_after)
@@ -158,7 +159,6 @@ def cgae(
     else:
         coders = Switchable.of(network, shape, program=_encode_and_decode)
     by_length = constrained_network(coders, schedule, learning_rate, radii, margin, optimizer)
-    default = blend(epochs=epochs, learning_rate=learning_rate) if unlabelled == "blend" else None
     signals = Signals(by_length, default)
 
     def fit_network_alone(
@@ -213,6 +213,16 @@ def cgae(
 
     detector = shardable(Detector(fit, score, explain, state_class=CgaeState))
     return detector if network is None else on_any_shape(detector, lambda state: state.network)
+
+
+def _make_unlabelled(
+    unlabelled: str | Detector, epochs: int, learning_rate: float
+) -> Detector | None:
+    """The detector that `Signals` adds to, if it is not their own nearest rows."""
+    if isinstance(unlabelled, Detector):
+        return unlabelled
+    check_choice("unlabelled", unlabelled, ("blend", "knn", "none"))
+    return blend(epochs=epochs, learning_rate=learning_rate) if unlabelled == "blend" else None
 
 
 def constrained_network(

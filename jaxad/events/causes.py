@@ -83,7 +83,7 @@ def causes_in_words(shares: np.ndarray, votes: np.ndarray, names: Sequence[str])
     return "; ".join(words)
 
 
-def reading_in_words(name: str, seen: float, expected: float) -> str:
+def reading_in_words(name: str, seen: float, expected: float, unit: str = "") -> str:
     """With the digits that show two figures of the difference, and at least three in all.
 
     >>> reading_in_words("heat", 1003.217, 1001.0), reading_in_words("flow", 0.0, 118.37)
@@ -93,7 +93,8 @@ def reading_in_words(name: str, seen: float, expected: float) -> str:
     difference = abs(seen - expected) or size or 1
     finest = min(math.floor(math.log10(difference)) - 1, math.floor(math.log10(size or 1)) - 2)
     seen, expected = (round(float(value), -finest) + 0.0 for value in (seen, expected))
-    return f"{name} {seen:.12g} (expected {expected:.12g})"
+    ending = f" {unit}" if unit else ""
+    return f"{name} {seen:.12g}{ending} (expected {expected:.12g}{ending})"
 
 
 def vote(comparison: Comparison, places: np.ndarray) -> np.ndarray:

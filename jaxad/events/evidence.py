@@ -71,6 +71,7 @@ class Explainer:
         self._threshold = model.thresholds.upper if model.thresholds.upper > 0 else np.inf
         self._kind = model.preprocessing
         self._state = model.state
+        self._stream = model.stream
         self._names = self._kind.names
         blame = np.zeros(len(self._names), np.int64)
         votes = np.zeros((len(blame), len(MOVEMENTS)))
@@ -89,7 +90,7 @@ class Explainer:
         diagnosed = self._kind.diagnose(self._state, samples, rows) if self._compares else {}
         for sign, strengths in diagnosed.items():
             signs[sign] += int(np.rint(_CENTS * np.nan_to_num(strengths)).sum())
-        evidence = evidence._replace(signs=dict(signs))
+        evidence = self._measure(evidence._replace(signs=dict(signs)), samples, rows)
         done = 0
         while done < len(rows):
             room = _end_of_block(evidence.alarms) - evidence.alarms
@@ -141,12 +142,20 @@ class Explainer:
             causes.append(self._kind.traits.name_sign(sign, strength))
         columns = most_blamed(evidence.shares)
         readings = [
-            reading_in_words(self._names[column], *evidence.worst[column])
+            reading_in_words(self._names[column], *evidence.worst[column], self._kind.reading_unit)
             for column in columns
             if not np.isnan(evidence.worst[column]).any()
         ]
         blamed = tuple(self._names[column] for column in columns)
         return Explanation("; ".join(filter(None, causes)), "; ".join(readings), blamed)
+
+    def _measure(self, evidence: Evidence, samples: Samples, rows: np.ndarray) -> Evidence:
+        if not self._compares:
+            return evidence
+        pairs = self._kind.measure(self._stream, self._state, samples, rows)
+        if pairs is None:
+            return evidence
+        return evidence._replace(worst=_furthest_apart(np.hstack([evidence.worst[:, None], pairs])))
 
     def _readings(self, samples: Samples, rows: np.ndarray) -> dict[str, np.ndarray]:
         # A recording or a picture has no one reading to compare.

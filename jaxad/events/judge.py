@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from jaxad.core.detector import State
+from jaxad.core.detector import State, Stream
 from jaxad.kinds import Kind
 from jaxad.thresholds import Thresholds
 
@@ -15,6 +15,9 @@ class Judge(Protocol):
 
     @property
     def state(self) -> State: ...
+
+    @property
+    def stream(self) -> Stream: ...
 
     @property
     def thresholds(self) -> Thresholds: ...

@@ -110,7 +110,7 @@ class Video(Inputs):
     def __getitem__(self, chosen: np.ndarray | slice) -> "Video":
         """Some frames, which keep their times. Those that are left out become gaps."""
         parts = self.positions[chosen], self.elapsed[chosen], self.sequence[chosen]
-        return Video(self.pixels, *parts, self.has_times)
+        return type(self)(self.pixels, *parts, self.has_times)
 
     @property
     def frame_shape(self) -> tuple[int, int]:

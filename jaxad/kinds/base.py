@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from jaxad.core.detector import Detector, Reading, State
+from jaxad.core.detector import Detector, Reading, State, Stream
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import Batch, Inputs
 from jaxad.core.samples import Samples
@@ -39,11 +39,12 @@ class Traits(NamedTuple):
         second_method: is taken in its place if a user gives an option that only this one has.
         method_options: for some methods, the defaults that differ on this kind.
         settable: the fields that `--config.NAME.FIELD` may set.
-        bridge: how many quiet samples in a row an event may hold.
+        bridge: how many quiet samples in a row an event may hold. With -1 each alarm is an event.
         has_sensors: a sample is a row of readings, each with a unit and a scale of its own.
         has_budget: its threshold can be set for a rate of false events.
         has_maps: a reading's `parts` are a picture.
         blanks_alarm: a sample with no reading may be a fault, and is only never normal.
+        spares_doubtful: `fit` keeps the samples that refining narrowly removes, if they are few.
         name_sign: from one that `diagnose` gives, and its mean strength in an event, to its words
             among the causes. They are empty if it is too weak.
         state_class: from the class of a method's state to that of the adapted detector's.
@@ -59,6 +60,7 @@ class Traits(NamedTuple):
     has_budget: bool = False
     has_maps: bool = False
     blanks_alarm: bool = False
+    spares_doubtful: bool = True
     name_sign: Callable[[str, float], str] = lambda sign, strength: ""
     state_class: Callable[[type | None], Any] = _same
 
@@ -246,6 +248,17 @@ class Kind(abc.ABC):
     ) -> dict[str, Comparison]:
         """Sets the `blamed` sensors' readings at some `rows` beside what was expected."""
         return {}
+
+    def measure(
+        self, stream: Stream, state: State, samples: Samples, rows: np.ndarray
+    ) -> np.ndarray | None:
+        """For a kind without sensors: `[names, rows, 2]`, what each read and what was expected."""
+        return None
+
+    @property
+    def reading_unit(self) -> str:
+        """The one unit of all its readings, if that is known."""
+        return ""
 
     def overlay(
         self,

@@ -146,7 +146,10 @@ class Panel(NamedTuple):
 
 
 class Panels(NamedTuple):
+    """Some frames, and the unit of their pixels if that is known."""
+
     panels: list[Panel]
+    unit: str = ""
 
 
 class Days(NamedTuple):

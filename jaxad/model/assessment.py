@@ -167,7 +167,10 @@ class Assessment:
         inputs = model.preprocessing.inputs(self.samples)
         for start, reading in streamed(model.stream, model.state, inputs):
             for row in np.flatnonzero(is_alarm[start : start + len(reading.score)]):
-                write_heat_map(paths[start + row], next(pictures), np.asarray(reading.map[row]))
+                expected = None if reading.expected is None else np.asarray(reading.expected[row])
+                anomaly_map = np.asarray(reading.map[row])
+                unit = model.preprocessing.reading_unit
+                write_heat_map(paths[start + row], next(pictures), anomaly_map, expected, unit)
         return paths[is_alarm].tolist()
 
     @functools.cached_property

@@ -61,8 +61,8 @@ def fit(
         labels: 1 for samples that are known to be anomalous, or a column's name. `cgae` learns
             from them, `density` stops early by them, and the other methods leave them out.
         method: a key of `detectors.METHODS`, or a `Detector`. By default `multiview` for a log,
-            `blend` for a table, `clip` for sound, `condition` for vibration, and `forecast` for
-            frames.
+            `blend` for a table, `clip` for sound, `condition` for vibration, `forecast` for a
+            video, and `stills` for stills.
         seed: for everything random.
         refine: first remove what `usdr.refine` finds faulty.
         rate: for `usdr.refine`. Giving it turns refining on.
@@ -119,7 +119,8 @@ def fit(
         if is_refined:
             unlabelled = inputs[is_normal] if is_fault.any() else inputs
             member = entry.make_member(settings)
-            is_normal[~is_fault] = _choose_normal(key, unlabelled, member, rate, cutoff)
+            spares = preprocessing.traits.spares_doubtful
+            is_normal[~is_fault] = _choose_normal(key, unlabelled, member, rate, cutoff, spares)
         training = Training(
             name=name_of(method),
             detector=_ready_to_fit(scorer.adapter.detector, entry, settings),
@@ -219,12 +220,13 @@ def _choose_normal(
     member: Detector | None,
     rate: float | None,
     cutoff: float | None,
+    spares_doubtful: bool,
 ) -> np.ndarray:
     refinement = usdr.refine(key, inputs, member, rate=rate, cutoff=cutoff)
     keep = refinement.keep
     # A threshold that was set without the normal tail would alarm on that tail ever after.
     is_doubtful = ~keep & (refinement.score <= refinement.cutoff + _DOUBTFUL_DEVIATIONS)
-    if rate is None and cutoff is None and is_doubtful.mean() <= _NORMAL_TAIL:
+    if spares_doubtful and rate is None and cutoff is None and is_doubtful.mean() <= _NORMAL_TAIL:
         keep = keep | is_doubtful
     progress.say(f"Refining removed {(~keep).sum()} samples ({1 - keep.mean():.1%}).")
     if not keep.any():

@@ -67,9 +67,8 @@ def simulate(
     model = SIMULATORS[method](**options)
     key = jax.random.key(seed)
     out = Path(out).expanduser()
-    samples = (
-        data if isinstance(data, Samples) else samples_of(data, preprocessing or Camera(), request)
-    )
+    camera = preprocessing or Camera(stills=False)
+    samples = data if isinstance(data, Samples) else samples_of(data, camera, request)
     check_simulation(Path(samples.source), out, days, temperature)
     video = samples.preprocessing.inputs(samples.data)
     real = video.sequences()

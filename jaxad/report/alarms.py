@@ -90,8 +90,8 @@ def _timeline(thresholds: Thresholds, table: pd.DataFrame, is_alarm: np.ndarray)
 
 def _section_of(view: View) -> Section:
     match view:
-        case Panels(panels):
-            return Section("Where", pictures=[frames.side_by_side(panels)])
+        case Panels(panels, unit):
+            return Section("Where", pictures=[frames.side_by_side(panels, unit)])
         case Days():
             return Section("Day by day", pictures=[frames.days(*view)])
         case OddClips():

@@ -13,6 +13,7 @@ from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
 from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.robust import standardize
 from jaxad.usdr.scoring import suspicion
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
@@ -67,7 +68,8 @@ def refine(
 
     Slow drift is taken out, and each sample is scored by its distance from the densest samples.
     Faults that come together are judged together: a period in time, which USDR helps to find, or
-    a small group that a gap parts from the rest. Nothing else is smoothed.
+    a small group that a gap parts from the rest. Nothing else is smoothed. Stills have no
+    order in time, and are judged by their default detector instead.
 
     Args:
         key: for everything random.
@@ -101,6 +103,8 @@ def refine(
             raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {count}")
         if count < _FEWEST_FOR_CONFIDENCE:
             warn(f"{count} samples are few to tell what is usual, so the scores are rough")
+        if detector is None and (scores := samples.judge_among_themselves(key)) is not None:
+            return standardize(scores, np.ones(count, bool))
         return suspicion(key, samples.for_refining(), detector, Recipe())
 
     return decide(_score_each_unit(score_unit, as_inputs(data)), rate, cutoff)

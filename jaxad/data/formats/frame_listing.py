@@ -107,6 +107,14 @@ def list_frames(
         manifest: one that lies elsewhere, with names relative to `path`.
         opens_videos: list the frames of each video, and not the video as one file.
     """
+    listing = put_in_order(gather_frames(path, label, dialect, manifest), time_zone, day_start)
+    return with_videos_opened(listing, time_zone, day_start) if opens_videos else listing
+
+
+def gather_frames(
+    path: Path, label: str | None, dialect: Dialect, manifest: Path | None = None
+) -> Listing:
+    """The files for `list_frames` as they are found, each in its folder's sequence."""
     manifest = manifest or _find_manifest(path)
     if manifest is None:
         if label:
@@ -122,23 +130,29 @@ def list_frames(
         labels = notes.labels(label) if label else labels_of(files)
     if not files:
         raise InputError(f"{path}: holds no frames")
-    times = _read_times(files, notes, time_zone)
+    folders = np.array([str(PurePosixPath(file.name).parent) for file in files])
+    return Listing(files, None, folders, labels, notes)
+
+
+def put_in_order(gathered: Listing, time_zone: str, day_start: str) -> Listing:
+    """Orders the files by their times, or else by their folders."""
+    times = _read_times(gathered.files, gathered.notes, time_zone)
     if times is None:
-        folders = [str(PurePosixPath(file.name).parent) for file in files]
-        order = np.array(sorted(range(len(files)), key=lambda i: natural_key(folders[i])))
-        sequence = np.array(folders)[order]
-    else:
-        order = _order_by_time(files, times)
-        times = times[order]
-        sequence = days_of(times, time_zone, day_start).astype(str)
-    listing = Listing(
-        files=[files[i] for i in order],
-        times=times,
-        sequence=sequence,
-        labels=None if labels is None else labels[order],
-        notes=None if notes is None else notes.in_order(order),
-    )
-    return with_videos_opened(listing, time_zone, day_start) if opens_videos else listing
+        return order_by_folder(gathered)
+    order = _order_by_time(gathered.files, times)
+    days = days_of(times[order], time_zone, day_start).astype(str)
+    return _reorder(gathered, order)._replace(times=times[order], sequence=days)
+
+
+def order_by_folder(gathered: Listing) -> Listing:
+    """Puts each folder's files together, and reads no times."""
+    keys = [natural_key(folder) for folder in gathered.sequence.tolist()]
+    return _reorder(gathered, np.array(sorted(range(len(keys)), key=keys.__getitem__)))
+
+
+def _reorder(listing: Listing, order: np.ndarray) -> Listing:
+    notes = None if listing.notes is None else listing.notes.in_order(order)
+    return listing.select(order)._replace(notes=notes)
 
 
 def _order_by_time(files: list[File], times: np.ndarray) -> np.ndarray:

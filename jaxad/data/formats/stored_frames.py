@@ -49,7 +49,7 @@ class StoredFrames(LazyRows):
 
 def decoded(
     files: Sequence[File],
-    shape: tuple[int, int],
+    shape: tuple[int, int] | None,
     size: tuple[int, int],
     like: str,
     depth: int | None,
@@ -60,7 +60,7 @@ def decoded(
 
     Args:
         files: the frames.
-        shape: the height and width that each must have.
+        shape: the height and width that each must have, or None for any.
         size: the height and width to resize it to.
         like: what sets the standard, worded to follow "but" in a message.
         depth: the bits that a frame of integers must have, if they are known.
@@ -75,7 +75,7 @@ def decoded(
                 f"{file}: is {'' if pixels.is_radiometric else 'not '}a radiometric JPEG, but "
                 f"{like} {'radiometric JPEGs' if is_radiometric else 'plain frames'}. {_ONE_FORM}"
             )
-        if frame.shape != shape:
+        if shape and frame.shape != shape:
             height, width = frame.shape
             raise InputError(f"{file}: is {width}x{height}, but {like} {shape[1]}x{shape[0]}")
         if depth and pixels.depth not in (None, depth):

@@ -18,10 +18,14 @@ StepLoss = Callable[[Variables, Any, jax.Array], tuple[jax.Array, Any]]
 """`(variables, batch, the step's number) -> (losses [batch], updated collections)`."""
 
 
-def scaler_for(video: Video, to_unit_range: bool) -> Scaler:
-    """Learns a scaling: to 0 and 1, or less the mean frame and over one deviation for all."""
+def check_video(video: Any) -> None:
     if not isinstance(video, Video):
         raise InputError("this method takes frames, as a jaxad.features.Video")
+
+
+def scaler_for(video: Video, to_unit_range: bool) -> Scaler:
+    """Learns a scaling: to 0 and 1, or less the mean frame and over one deviation for all."""
+    check_video(video)
     return learning.untrained(video, to_unit_range, None).scaler
 
 
@@ -51,10 +55,16 @@ def frame_by_frame(
     fit: Callable[..., State], read: Callable[[State, jax.Array], Reading]
 ) -> Detector:
     """Makes a detector that judges each frame alone. `read` gets frames after `state.scaler`."""
+    return on_raw_frames(fit, lambda state, frames: read(state, state.scaler.apply(frames)))
+
+
+def on_raw_frames(
+    fit: Callable[..., State], read: Callable[[State, jax.Array], Reading]
+) -> Detector:
+    """As `frame_by_frame`, but `read` gets the frames in their own unit."""
 
     def advance(state: State, memory: tuple[()], stretch: Stretch) -> tuple[tuple[()], Reading]:
-        reading = read(state, state.scaler.apply(stretch.frames))
-        return memory, blank_broken(reading, stretch)
+        return memory, blank_broken(read(state, jnp.asarray(stretch.frames)), stretch)
 
     return from_stream(fit, Stream(lambda _: (), jax.jit(advance), looks_back=False))
 
