@@ -47,6 +47,7 @@ PROTOCOLS = {
     "live": "logs.live",
     "sound": "machines.sound",
     "vibration": "machines.vibration",
+    "stills": "stills.comparison",
 }
 """Each value of `config.protocol`, and the module that has its `plan`."""
 

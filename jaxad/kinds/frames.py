@@ -248,7 +248,7 @@ class Camera(Kind):
     def measure(
         self, stream: Stream, state: State, samples: Samples, rows: np.ndarray
     ) -> np.ndarray | None:
-        if not self.stills:
+        if not (self.stills and isinstance(samples.data, Video)):  # a summary keeps no pictures
             return None
         pairs = []
         for stretch, _ in self.inputs(samples)[rows].stretches(1):

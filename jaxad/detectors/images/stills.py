@@ -9,10 +9,11 @@ import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 
 from jaxad.core.detector import Detector, Reading
 from jaxad.core.errors import InputError, check_positive
-from jaxad.core.rows import map_rows
+from jaxad.core.rows import RowsWith, map_rows
 from jaxad.detectors.images.shared import check_video, on_raw_frames
 from jaxad.detectors.nearest import by_euclid
 from jaxad.features import Scaler, Video
@@ -34,11 +35,16 @@ _SPOT_SURROUND = 1.5  # pixels; a spot is what a blur this wide takes away
 # Load, sun and wind scale a healthy picture's contrast, but a fault raises it too. So a picture
 # is divided by this power of its contrast: 0 would keep all of that, and 1 none.
 _CONTRAST_POWER = 0.5
+# Faults tend to be warm, so a picture is about a tenth more suspect for each standard deviation by
+# which its level is above the healthy pictures'. The bound leaves gross levels to their own signal.
+_WARMTH_WEIGHT = 0.1
+_MOST_WARMTH = 3.0
+_LEAST_PEAK = 0.1  # of the departures; a copy of all its look-alikes has none
 # Floors, as shares of the usual value, so that what never varied does not decide everything.
 _LEAST_CONTRAST = 0.05
 _LEAST_PLACE_SCALE = 0.25
 _LEAST_SPREAD = 0.5
-_LEAST_LIMIT = 1e-4  # of the signal's size, where all the healthy pictures agree
+_LEAST_MARGIN = 1e-4  # of the pixels' size, where all the healthy pictures agree
 # A signal's limit is a quantile: a far one for all but `hot`, since healthy pictures that are odd
 # in those ways would otherwise set the threshold. It is held within so many robust deviations of
 # the median: a small history has no such quantile, and faults in a history would set it.
@@ -76,6 +82,7 @@ class StillsState(NamedTuple):
         album: the references.
         least_spread: is added to that of the look-alikes.
         level: the healthy pictures' median level.
+        level_spread: its robust standard deviation.
         usual: `[signals]`, their medians.
         margins: `[signals]`, from those to the limits.
     """
@@ -85,6 +92,7 @@ class StillsState(NamedTuple):
     album: Album
     least_spread: chex.Array
     level: chex.Array
+    level_spread: chex.Array
     usual: chex.Array
     margins: chex.Array
 
@@ -109,9 +117,10 @@ def stills(*, look_alikes: int = LOOK_ALIKES, most_pictures: int = MOST_PICTURES
 
     A picture's median is its level, and the rest its contrast. The contrast is compared, place by
     place, with that of the most similar healthy pictures, in units of how much those differ there.
-    The hottest place sets the score. So do four more signals, once they pass what healthy pictures
-    reach: the coldest place, the level, the peak above the level, and the sharpest hot spot. The
-    last three hold however the camera was aimed.
+    The hottest place and the departure over all places give the score, and a warm level adds a
+    little. Four more signals take over once they are well past what healthy pictures reach: the
+    coldest place, the level, the peak above the level, and the sharpest hot spot. The last three
+    hold however the camera was aimed.
 
     Its `update` adds pictures up to `most_pictures`, and from then on replaces a share of them.
 
@@ -192,10 +201,11 @@ def inspect(
     alike = jnp.asarray(state.album.patterns)[nearest]
     departures = _depart(patterns, alike, state.least_spread)
 
-    enlarged = _enlarge(departures, shape)
-    level_gaps = abs(levels - state.level)
+    level_gaps = levels - state.level
+    hot = _enlarge(_weigh_heat(departures, level_gaps / state.level_spread), shape)
+    cold = _enlarge(-departures, shape)
     signals = jnp.stack(
-        [enlarged, -enlarged, jnp.broadcast_to(level_gaps, contrast.shape), contrast, spots], 1
+        [hot, cold, jnp.broadcast_to(abs(level_gaps), hot.shape), contrast, spots], 1
     )
     maps = (signals - state.usual[:, None, None]) / state.margins[:, None, None]
 
@@ -339,6 +349,17 @@ def _depart(patterns: jax.Array, alike: jax.Array, least_spread: Any) -> jax.Arr
     return (patterns - alike.mean(1)) / jnp.sqrt(alike.var(1) + least_spread**2)
 
 
+def _weigh_heat(departures: jax.Array, warmth: jax.Array) -> jax.Array:
+    """Scales each `[h, w]` map, so that its peak is the geometric mean of its peak and its RMS.
+
+    `warmth` is `[pictures, 1, 1]`, the level in deviations from the healthy pictures' median.
+    """
+    peak = jnp.maximum(departures.max((1, 2), keepdims=True), _LEAST_PEAK)
+    rms = jnp.sqrt((departures**2).mean((1, 2), keepdims=True) + _LEAST_PEAK**2)
+    boost = jnp.exp(_WARMTH_WEIGHT * warmth.clip(-_MOST_WARMTH, _MOST_WARMTH))
+    return departures * jnp.sqrt(rms / peak) * boost
+
+
 def _enlarge(maps: jax.Array, shape: tuple[int, int]) -> jax.Array:
     """Repeats pixels, which keeps a map's peak as it is."""
     return jax.image.resize(maps, (maps.shape[0], *shape), "nearest")
@@ -353,12 +374,14 @@ def _measure_spread(look_alikes: int, references: jax.Array, patterns: jax.Array
 
 @functools.partial(jax.jit, static_argnums=0)
 def _measure_extremes(
-    look_alikes: int, references: jax.Array, least_spread: Any, patterns: jax.Array
+    look_alikes: int, references: jax.Array, least_spread: Any, batch: tuple[jax.Array, jax.Array]
 ) -> jax.Array:
-    """`[pictures, 2]`: for some of the references, the signals `hot` and `cold`."""
+    """`[pictures, 2]`, the signals `hot` and `cold`, from some references' patterns and warmth."""
+    patterns, warmth = batch
     alike = references[_find_look_alikes(references, patterns, look_alikes, True)]
     departures = _depart(patterns, alike, least_spread)
-    return jnp.stack([departures.max((1, 2)), -departures.min((1, 2))], 1)
+    hot = _weigh_heat(departures, warmth[:, None, None])
+    return jnp.stack([hot.max((1, 2)), -departures.min((1, 2))], 1)
 
 
 def _with_limits(
@@ -369,17 +392,28 @@ def _with_limits(
     references = jnp.asarray(patterns)
     spreads = map_rows(functools.partial(_measure_spread, look_alikes, references), patterns)
     least_spread = np.float32(_LEAST_SPREAD * choose_scale(spreads.mean(), np.median(spreads)))
-    measure = functools.partial(_measure_extremes, look_alikes, references, least_spread)
-    signals = np.hstack([map_rows(measure, patterns), album.measures])
-    levels = signals[:, SIGNALS.index("level")]
-    level = np.median(levels)
-    sizes = choose_scale(abs(signals).mean(0), 0.0)
-    signals[:, SIGNALS.index("level")] = abs(levels - level)
 
+    levels, peaks, spots = np.asarray(album.measures).T
+    least_margin = _LEAST_MARGIN * choose_scale(abs(levels).mean() + abs(peaks).mean(), 0.0)
+    level = np.median(levels)
+    level_spread = max(scipy.stats.median_abs_deviation(levels, scale="normal"), least_margin)
+    warmth = np.float32((levels - level) / level_spread)
+    measure = functools.partial(_measure_extremes, look_alikes, references, least_spread)
+    extremes = map_rows(measure, RowsWith(patterns, warmth))
+
+    signals = np.column_stack([extremes, abs(levels - level), peaks, spots])
+    usual, margins = _find_limits(signals)
+    margins = np.maximum(margins, [_LEAST_PEAK, _LEAST_PEAK, *[least_margin] * 3])
+    state = StillsState(
+        least_contrast, scaler, album, least_spread, level, level_spread, usual, margins
+    )
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), state)
+
+
+def _find_limits(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The medians of `[pictures, signals]`, and the margins from there to their limits."""
     usual, upper = np.quantile(signals, [0.5, _DEVIATION_QUANTILE], axis=0)
     limits = np.quantile(signals, _LIMIT_QUANTILES, axis=0).diagonal()
     deviations = upper - usual
-    margins = np.clip(limits - usual, _LEAST_DEVIATIONS * deviations, _MOST_DEVIATIONS * deviations)
-    margins = np.maximum(margins, _LEAST_LIMIT * sizes)
-    state = StillsState(least_contrast, scaler, album, least_spread, level, usual, margins)
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), state)
+    least = _LEAST_DEVIATIONS * deviations
+    return usual, np.clip(limits - usual, least, _MOST_DEVIATIONS * deviations)

@@ -1,0 +1,1 @@
+"""Thermal stills: the default beside the image detectors and a simple rule."""
