@@ -155,7 +155,7 @@ class Inputs(abc.ABC):
         return self
 
     def judge_among_themselves(self, key: Any) -> np.ndarray | None:
-        """`[samples]` scores from their own default detector, if refining should go by those."""
+        """`[samples]` in robust deviations, if refining should go by their default detector."""
         return None
 
 

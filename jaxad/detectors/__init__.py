@@ -19,7 +19,7 @@ from jaxad.detectors.images.padim import padim
 from jaxad.detectors.images.patchcore import patchcore
 from jaxad.detectors.images.reverse_distillation import reverse_distillation
 from jaxad.detectors.images.spatio_temporal import spatio_temporal
-from jaxad.detectors.images.stills import StillsState, stills
+from jaxad.detectors.images.stills import StillsState, fit_with_threshold, stills
 from jaxad.detectors.logs.density import LogDensityState, log_density
 from jaxad.detectors.logs.dpca import DpcaState, dpca
 from jaxad.detectors.logs.forecast import LogForecastState, log_forecast
@@ -57,7 +57,7 @@ METHODS |= {
     "condition": Method(
         condition, ConditionState, ("vibration",), from_training_scores(limits_as_threshold)
     ),
-    "stills": Method(stills, StillsState, _FRAMES),
+    "stills": Method(stills, StillsState, _FRAMES, fit_with_threshold),
     "qae": Method(qae, WhitenedState),
     "ae": Method(
         autoencoder,

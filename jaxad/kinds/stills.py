@@ -12,6 +12,9 @@ from jaxad.detectors.images.stills import judge_among_themselves
 from jaxad.features import Video
 from jaxad.features.resizing import resize
 
+# A guarantee is checked against drift in these cells. With finer ones, which differ by chance from
+# one object to the next, a hundred pictures could rule out none.
+_SUMMARY_SIDE = 4
 _NEAR_THE_PEAK = 0.8  # of a map's highest value; the map is coarser than the picture
 
 
@@ -26,6 +29,9 @@ class Stills(Video):
 
     def choose_held_back(self, share: float, seed: int, has_memory: bool) -> np.ndarray:
         return held_back(len(self), share, seed)
+
+    def summary(self) -> np.ndarray:
+        return self.thumbnails(_SUMMARY_SIDE)
 
     def judge_among_themselves(self, key: jax.Array) -> np.ndarray:
         return judge_among_themselves(key, self)

@@ -13,7 +13,6 @@ from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
 from jaxad.usdr.recipe import Recipe
-from jaxad.usdr.robust import standardize
 from jaxad.usdr.scoring import suspicion
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
@@ -104,7 +103,7 @@ def refine(
         if count < _FEWEST_FOR_CONFIDENCE:
             warn(f"{count} samples are few to tell what is usual, so the scores are rough")
         if detector is None and (scores := samples.judge_among_themselves(key)) is not None:
-            return standardize(scores, np.ones(count, bool))
+            return scores
         return suspicion(key, samples.for_refining(), detector, Recipe())
 
     return decide(_score_each_unit(score_unit, as_inputs(data)), rate, cutoff)

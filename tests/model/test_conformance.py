@@ -74,6 +74,7 @@ PAIRS = [
 # A method of rows runs on four kinds, so one of them serves for x64 at no extra cost.
 ONLY_X64 = [("vibration", name) for kind, name in PAIRS if kind == "sound"]
 ALSO_X64 = [(name, kind.traits.default_method) for name, kind in KINDS.items()]
+ALSO_X64 += [("frames", "stills")]
 # The other methods of frames and of logs are slow to compile: they are fitted, and then traced.
 TRACED_X64 = [
     (kind, name)

@@ -88,6 +88,8 @@ MODELS = {
         {**FOR_FRAMES, "forecasting_epochs": 1, "levels": 2, "steps": 1, "width": 4},
     ),
     "ae-frames": (VIDEO, NEW_FRAMES, {**BRIEF, "latent": 2}),
+    "stills": (VIDEO, NEW_FRAMES, {}),
+    "cgae-frames": (VIDEO, NEW_FRAMES, {**BRIEF, "labels": np.arange(60) % 10 == 0, "latent": 2}),
     "stae": (VIDEO, NEW_FRAMES, {**BRIEF, "stack": 2, "width": 4}),
     "deep_svdd-frames": (VIDEO, NEW_FRAMES, {**BRIEF, "latent": 2, "nu": 0.1}),
     "draem": (VIDEO, NEW_FRAMES, {**BRIEF, "width": 2, "segmenter_width": 2, "levels": 1}),

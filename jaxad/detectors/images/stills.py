@@ -1,5 +1,6 @@
 """The default for thermal stills: each picture against the healthy ones that look most like it."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -19,6 +20,8 @@ from jaxad.detectors.nearest import by_euclid
 from jaxad.features import Scaler, Video
 from jaxad.features.resizing import resize, shape_within, smooth
 from jaxad.features.scaling import choose_scale
+from jaxad.thresholds.first import FirstThreshold
+from jaxad.thresholds.strategies import Fitted, Training, by_held_back_samples
 
 SIGNALS = ("hot", "cold", "level", "peak", "spot")
 """Against the look-alikes, place by place; and then against all the healthy pictures."""
@@ -57,6 +60,8 @@ _HANDICAPS = np.array([0, 0.5, 0.5, 0.5, 0.5], np.float32)
 _KNEE = 4.0  # of the softplus that keeps scores positive, and hardly bends them near the limit
 _ROUNDS = 4  # of judging a history among itself
 _TRUSTED = 0.75  # of its pictures, from which the next round learns
+_HANDICAPS_IN_DEVIATIONS = np.array([0, 2, 2, 2, 2])  # as `_HANDICAPS`, for the same reason
+_LEAST_DEVIATION = 0.05  # of a signal's margin, where most pictures tie
 
 
 class Album(NamedTuple):
@@ -169,6 +174,18 @@ def stills(*, look_alikes: int = LOOK_ALIKES, most_pictures: int = MOST_PICTURES
     return on_raw_frames(fit, read)._replace(update=update)
 
 
+def fit_with_threshold(key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
+    """Sets the threshold on held-back pictures, but not below the limits if those are too few.
+
+    The highest of a dozen scores is often a common one. Raising it breaks no promise.
+    """
+    fitted = by_held_back_samples(key, training, target)
+    held_back = training.is_normal.sum() - len(fitted.trained_on)
+    if target.alpha is not None or held_back * target.rate >= 1 or fitted.thresholds.upper >= 1:
+        return fitted
+    return fitted._replace(thresholds=dataclasses.replace(fitted.thresholds, lower=1.0, upper=1.0))
+
+
 def choose_references(key: jax.Array, video: Video, most_pictures: int) -> Video:
     """Draws as many of the pictures as a state may keep."""
     check_video(video)
@@ -233,7 +250,7 @@ def inspect_all(
 
 
 def judge_among_themselves(key: jax.Array, video: Video) -> np.ndarray:
-    """Gives `[pictures]` scores to a history that may hold faults.
+    """Scores a history that may hold faults: `[pictures]`, in robust standard deviations.
 
     Like faults are each other's look-alikes. So each round learns from the pictures that the one
     before found least suspect, and more of the faults stand out.
@@ -242,7 +259,10 @@ def judge_among_themselves(key: jax.Array, video: Video) -> np.ndarray:
     for _ in range(_ROUNDS):
         references = choose_references(key, trusted, MOST_PICTURES)
         state = fit_stills(references, LOOK_ALIKES)
-        scores = inspect_all(_find_strongest, state, references, video, LOOK_ALIKES)
+        signals = inspect_all(_find_peaks, state, references, video, LOOK_ALIKES)
+        median, quartile = np.quantile(signals, [0.5, 0.75], axis=0)
+        deviation = np.maximum((quartile - median) / scipy.special.ndtri(0.75), _LEAST_DEVIATION)
+        scores = ((signals - median) / deviation - _HANDICAPS_IN_DEVIATIONS).max(1)
         least_suspect = np.argsort(scores, kind="stable")[: math.ceil(_TRUSTED * len(video))]
         trusted = video[np.sort(least_suspect)]
     return scores
@@ -259,16 +279,16 @@ def _inspect_and(
     return describe(inspect(state, pictures, look_alikes, are_references))
 
 
-def _find_strongest(inspection: Inspection) -> jax.Array:
-    """`[pictures]` scores before the softplus, which would stretch their upper tail."""
-    return (inspection.maps.max((2, 3)) - _HANDICAPS).max(1)
+def _find_peaks(inspection: Inspection) -> jax.Array:
+    """`[pictures, signals]`."""
+    return inspection.maps.max((2, 3))
 
 
 def reading_of(inspection: Inspection) -> Reading:
     """Takes the strongest signal at each place for the map, and its peak for the score."""
     strongest = (inspection.maps - _HANDICAPS[:, None, None]).max(1)
     anomaly_map = jax.nn.softplus(_KNEE * strongest) / _KNEE
-    signals = dict(zip(SIGNALS, inspection.maps.max((2, 3)).T, strict=True))
+    signals = dict(zip(SIGNALS, _find_peaks(inspection).T, strict=True))
     return Reading(anomaly_map.max((1, 2)), anomaly_map, inspection.expected, signals)
 
 
