@@ -28,6 +28,7 @@ nav:
       - results/refining.md
       - results/known-faults.md
       - results/sound-and-vibration.md
+      - results/stills.md
       - results/video.md
       - results/video-ablations.md
       - results/video-settings.md

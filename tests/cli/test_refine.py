@@ -61,7 +61,9 @@ def test_frames_keep_their_depth(jaxad_command, tmp_path, rng, suffix, open_in_b
     if suffix == "png":
         assert "Suspect periods\nfrom\tto" in open_in_browser(tmp_path / "r.html")["text"]
         Image.fromarray(frames[0, :10]).save(folder / "7.png")
-        assert jaxad_command("refine", folder).refused("7.png", "24x10")
+        as_video = "--config.frames.stills=false"
+        assert jaxad_command("refine", folder, as_video).refused("7.png", "24x10")
+        assert "are stretched: 7.png" in jaxad_command("refine", folder).err
 
 
 def test_fit_can_refine_first(jaxad_command, recordings, tmp_path):

@@ -68,6 +68,12 @@ def test_stills_may_have_times_share_one_or_lack_one(tmp_path, recwarn, names, h
             read_samples(folder, Camera(stills=False))
 
 
+def test_a_still_on_its_side_is_named(tmp_path):
+    folder = write(tmp_path / "stills", [*HEALTHY[:19], HEALTHY[19].T])
+    with pytest.warns(jaxad.DataWarning, match=r"1 of 20 frames .* stretched: 019\.png"):
+        read_samples(folder)
+
+
 def test_only_stills_may_differ_in_size(tmp_path):
     cut = [picture[number % 3 :] for number, picture in enumerate(HEALTHY[:5])]
     folder = write(tmp_path / "stills", cut)
@@ -89,7 +95,7 @@ def test_the_command_says_so_and_a_flag_overrules_it_both_ways(jaxad_command, tm
     ]:
         outcome = jaxad_command("fit", data, "--out", tmp_path / "m", "--method", "stills", *flags)
         assert outcome.status == 0 and ("as stills" in outcome.err) == is_said
-        assert ("With 90% confidence" in outcome.err) == (data == stills)
+        assert ("With 90% confidence" in outcome.err) == (is_said and data == stills)
     outcome = jaxad_command("fit", stills, "--out", tmp_path / "m", "--config.look_alikes=9")
     model = jaxad.load(tmp_path / "m")
     assert (model.method, model.options["look_alikes"]) == ("stills", 9)

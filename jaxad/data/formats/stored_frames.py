@@ -18,6 +18,7 @@ from jaxad.data.formats.remarks import warn_of_remarks
 from jaxad.features.resizing import resize
 
 _MOST_RATIO_OF_LEVELS = 2  # between frames in floats and in integers that hold the same counts
+_MOST_STRETCH = 1.5  # passes for a loose crop; a camera that is turned on its side gives 1.8
 _ONE_DEPTH = "Frames of mixed bit depth have no common scale, so export them all at one depth"
 _ONE_FORM = (
     "Temperatures and pictures have no common scale, so keep them in separate folders, and fit a "
@@ -80,6 +81,9 @@ def decoded(
             raise InputError(f"{file}: is {width}x{height}, but {like} {shape[1]}x{shape[0]}")
         if depth and pixels.depth not in (None, depth):
             raise InputError(f"{file}: is {pixels.depth}-bit, but {like} {depth}-bit. {_ONE_DEPTH}")
+        if not shape and _is_stretched(frame.shape, size):
+            remark = f"have other proportions than {size[1]}x{size[0]}, and are stretched"
+            pixels = pixels._replace(remarks=(*pixels.remarks, remark))
         return pixels._replace(values=resize(frame, size))
 
     remarks = []
@@ -93,6 +97,11 @@ def decoded(
             yield pixels.values
             meter.update()
     warn_of_remarks(files, remarks, "frames")
+
+
+def _is_stretched(shape: tuple[int, ...], size: tuple[int, int]) -> bool:
+    stretch = (shape[0] / shape[1]) / (size[0] / size[1])
+    return max(stretch, 1 / stretch) > _MOST_STRETCH
 
 
 def _check_one_scale(firsts: dict[int | None, tuple[File, float]]) -> None:

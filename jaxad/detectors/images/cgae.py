@@ -17,6 +17,7 @@ from jaxad.detectors.images.stills import (
     Inspection,
     StillsState,
     choose_references,
+    find_peaks,
     fit_stills,
     inspect,
     inspect_all,
@@ -115,9 +116,9 @@ def _describe(inspection: Inspection) -> jax.Array:
     cells = resize(departures, tuple(np.minimum(departures.shape[1:], _GRID).tolist()))
     features = [
         reading.score[:, None],
-        inspection.maps.max((2, 3)),
-        blurred.max((2, 3)),
-        blurred.min((2, 3)),
+        find_peaks(inspection.maps),
+        find_peaks(blurred),
+        -find_peaks(-blurred),
         abs(blurred).mean((2, 3)),
         jax.lax.collapse(cells, 1),
     ]

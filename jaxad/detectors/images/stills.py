@@ -259,7 +259,7 @@ def judge_among_themselves(key: jax.Array, video: Video) -> np.ndarray:
     for _ in range(_ROUNDS):
         references = choose_references(key, trusted, MOST_PICTURES)
         state = fit_stills(references, LOOK_ALIKES)
-        signals = inspect_all(_find_peaks, state, references, video, LOOK_ALIKES)
+        signals = inspect_all(_find_signals, state, references, video, LOOK_ALIKES)
         median, quartile = np.quantile(signals, [0.5, 0.75], axis=0)
         deviation = np.maximum((quartile - median) / scipy.special.ndtri(0.75), _LEAST_DEVIATION)
         scores = ((signals - median) / deviation - _HANDICAPS_IN_DEVIATIONS).max(1)
@@ -279,17 +279,27 @@ def _inspect_and(
     return describe(inspect(state, pictures, look_alikes, are_references))
 
 
-def _find_peaks(inspection: Inspection) -> jax.Array:
+def _find_signals(inspection: Inspection) -> jax.Array:
     """`[pictures, signals]`."""
-    return inspection.maps.max((2, 3))
+    return find_peaks(inspection.maps)
+
+
+def find_peaks(maps: jax.Array) -> jax.Array:
+    """The highest value of each of `[..., h, w]` maps."""
+    return _take_highest(jax.lax.collapse(maps, maps.ndim - 2), -1)
+
+
+def _take_highest(values: jax.Array, axis: int) -> jax.Array:
+    """As `max`, whose gradient is NaN if the compiler rounds the values in two ways."""
+    return jnp.take_along_axis(values, values.argmax(axis, keepdims=True), axis).squeeze(axis)
 
 
 def reading_of(inspection: Inspection) -> Reading:
     """Takes the strongest signal at each place for the map, and its peak for the score."""
-    strongest = (inspection.maps - _HANDICAPS[:, None, None]).max(1)
+    strongest = _take_highest(inspection.maps - _HANDICAPS[:, None, None], 1)
     anomaly_map = jax.nn.softplus(_KNEE * strongest) / _KNEE
-    signals = dict(zip(SIGNALS, _find_peaks(inspection).T, strict=True))
-    return Reading(anomaly_map.max((1, 2)), anomaly_map, inspection.expected, signals)
+    signals = dict(zip(SIGNALS, _find_signals(inspection).T, strict=True))
+    return Reading(find_peaks(anomaly_map), anomaly_map, inspection.expected, signals)
 
 
 def _capacity(video: Video, most_pictures: int) -> int:
@@ -374,7 +384,7 @@ def _weigh_heat(departures: jax.Array, warmth: jax.Array) -> jax.Array:
 
     `warmth` is `[pictures, 1, 1]`, the level in deviations from the healthy pictures' median.
     """
-    peak = jnp.maximum(departures.max((1, 2), keepdims=True), _LEAST_PEAK)
+    peak = jnp.maximum(find_peaks(departures), _LEAST_PEAK)[:, None, None]
     rms = jnp.sqrt((departures**2).mean((1, 2), keepdims=True) + _LEAST_PEAK**2)
     boost = jnp.exp(_WARMTH_WEIGHT * warmth.clip(-_MOST_WARMTH, _MOST_WARMTH))
     return departures * jnp.sqrt(rms / peak) * boost
