@@ -142,15 +142,15 @@ class Explainer:
             causes.append(self._kind.traits.name_sign(sign, strength))
         columns = most_blamed(evidence.shares)
         readings = [
-            reading_in_words(self._names[column], *evidence.worst[column], self._kind.reading_unit)
-            for column in columns
-            if not np.isnan(evidence.worst[column]).any()
+            reading_in_words(self._names[column], seen, expected, self._kind.reading_unit)
+            for column, (seen, expected) in zip(columns, evidence.worst[columns], strict=True)
+            if not np.isnan([seen, expected]).any()
         ]
         blamed = tuple(self._names[column] for column in columns)
         return Explanation("; ".join(filter(None, causes)), "; ".join(readings), blamed)
 
     def _measure(self, evidence: Evidence, samples: Samples, rows: np.ndarray) -> Evidence:
-        if not self._compares:
+        if not self._compares or self._stream is None:
             return evidence
         pairs = self._kind.measure(self._stream, self._state, samples, rows)
         if pairs is None:

@@ -427,7 +427,7 @@ def _with_limits(
     least_margin = _LEAST_MARGIN * choose_scale(abs(levels).mean() + abs(peaks).mean(), 0.0)
     level = np.median(levels)
     level_spread = max(scipy.stats.median_abs_deviation(levels, scale="normal"), least_margin)
-    warmth = np.float32((levels - level) / level_spread)
+    warmth = ((levels - level) / level_spread).astype(np.float32)
     measure = functools.partial(_measure_extremes, look_alikes, references, least_spread)
     extremes = map_rows(measure, RowsWith(patterns, warmth))
 

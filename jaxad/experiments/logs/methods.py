@@ -48,6 +48,7 @@ class _Outsider(NamedTuple):
     preprocessing: Kind
     thresholds: Thresholds
     state: None = None
+    stream: None = None
 
 
 Judge = Callable[[Run], Verdict]
