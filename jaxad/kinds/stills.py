@@ -33,6 +33,10 @@ class Stills(Video):
     def summary(self) -> np.ndarray:
         return self.thumbnails(_SUMMARY_SIDE)
 
+    def deviations(self) -> np.ndarray:
+        """Of the ninths, and of the whole picture."""
+        return np.append(super().deviations(), self.thumbnails(1).std(dtype=float))
+
     def judge_among_themselves(self, key: jax.Array) -> np.ndarray:
         return judge_among_themselves(key, self)
 

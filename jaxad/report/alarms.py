@@ -12,12 +12,13 @@ from jaxad.kinds.views import Bearing, Days, OddClips, Panels, Traces, View
 from jaxad.report import frames, plots
 from jaxad.report.bearing import bearing_section
 from jaxad.report.charts import Charts
-from jaxad.report.events import event_sections
+from jaxad.report.events import event_sections, list_rows
 from jaxad.report.faults import fault_sections
 from jaxad.report.page import Picture, Section, write_report
 from jaxad.report.paths import last_name
 from jaxad.report.promise import promise_beside
 from jaxad.report.results import AlarmResults
+from jaxad.report.review import review_script
 from jaxad.report.sounds import odd_clips_section
 from jaxad.thresholds import Thresholds
 from jaxad.thresholds.sensitivity import describe_sensitivity
@@ -25,8 +26,8 @@ from jaxad.thresholds.sensitivity import describe_sensitivity
 _WORST_ALARMS = 25  # rows of a table; `jaxad score` has all
 _SENSORS_BLAMED = 12  # bars that still fit on a screen
 _PROBES = (
-    "The smallest step and the slowest ramp that raised an event in every trial, when they were "
-    "added to held-out history, in each sensor's units. In a fleet, each row is the least "
+    "The smallest faults that raised an event in every trial, when they were added to healthy "
+    "data, in each sensor's units. In a fleet, each row is the least "
     "sensitive unit's. A sensor is marked as blind if that step is larger than its whole range."
 )
 
@@ -62,7 +63,10 @@ def write_alarm_report(path: Path, results: AlarmResults, notices: Sequence[str]
 
     notices = [results.excess, *notices] if results.excess else notices
     title = f"Alarms in {last_name(samples.source)}"
-    write_report(path, title, notices, sections, charts.script(), approve_output)
+    script = charts.script()
+    if results.command is not None:
+        script += review_script(results, list_rows(results, charts.x), charts.x)
+    write_report(path, title, notices, sections, script, approve_output)
 
 
 def _describe_model(results: AlarmResults) -> pd.DataFrame:

@@ -49,6 +49,7 @@ class _Outsider(NamedTuple):
     thresholds: Thresholds
     state: None = None
     stream: None = None
+    known_faults: tuple[()] = ()
 
 
 Judge = Callable[[Run], Verdict]
