@@ -112,7 +112,7 @@ class Video(Inputs):
     def __getitem__(self, chosen: np.ndarray | slice) -> "Video":
         """Some frames, which keep their times. Those that are left out become gaps."""
         parts = self.positions[chosen], self.elapsed[chosen], self.sequence[chosen]
-        return Video(self.pixels, *parts, self.has_times)
+        return type(self)(self.pixels, *parts, self.has_times)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -238,10 +238,11 @@ class Video(Inputs):
     def with_faults(
         self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray
     ) -> "Video":
-        """A feature is a ninth of the frame, row by row."""
+        """A feature is a ninth of the frame, row by row; or after those, all of it."""
         copies = self[np.concatenate(stretches)]
         rows, columns = (_THIRDS * np.arange(side) // side for side in self.frame_shape)
         is_changed = features[:, None, None] == _THIRDS * rows[:, None] + columns
+        is_changed |= features[:, None, None] == _THIRDS**2
         pixels = np.asarray(copies.frames) + changes[:, None, None] * is_changed
         begins = copies.is_first | (np.diff(number_stretches(stretches), prepend=0) > 0)
         return Video(pixels, np.arange(len(pixels)), copies.elapsed, begins.cumsum())

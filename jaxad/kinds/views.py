@@ -148,7 +148,10 @@ class Panel(NamedTuple):
 
 
 class Panels(NamedTuple):
+    """Some frames, and the unit of their pixels if that is known."""
+
     panels: list[Panel]
+    unit: str = ""
 
 
 class Days(NamedTuple):

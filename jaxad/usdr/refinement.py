@@ -67,7 +67,8 @@ def refine(
 
     Slow drift is taken out, and each sample is scored by its distance from the densest samples.
     Faults that come together are judged together: a period in time, which USDR helps to find, or
-    a small group that a gap parts from the rest. Nothing else is smoothed.
+    a small group that a gap parts from the rest. Nothing else is smoothed. Stills have no
+    order in time, and are judged by their default detector instead.
 
     Args:
         key: for everything random.
@@ -101,6 +102,8 @@ def refine(
             raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {count}")
         if count < _FEWEST_FOR_CONFIDENCE:
             warn(f"{count} samples are few to tell what is usual, so the scores are rough")
+        if detector is None and (scores := samples.judge_among_themselves(key)) is not None:
+            return scores
         return suspicion(key, samples.for_refining(), detector, Recipe())
 
     return decide(_score_each_unit(score_unit, as_inputs(data)), rate, cutoff)
