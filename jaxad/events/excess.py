@@ -149,4 +149,4 @@ def _causes(source: AlarmFile, model: Judge, stretch: _Stretch, places: np.ndarr
     explainer = Explainer(model)
     rows = np.arange(len(numbers))
     evidence = explainer.extend(explainer.nothing, alarms, rows, places[numbers], parts)
-    return explainer.explain(evidence, stretch.unit).causes
+    return explainer.explain(evidence, stretch.unit, float(parts.sum(1).max())).causes

@@ -17,9 +17,9 @@ FITS = {
     "table": {"method": "knn"},
     "log": {"kind": "log"},
     "sound": {"kind": "sound"},
-    "frames": {"kind": "frames", "method": "pca"},
+    "frames": {"kind": "frames"},
 }
-SHAPES = {"table": (3,), "log": (3,), "sound": (20, 8), "frames": (9, 9)}
+SHAPES = {"table": (3,), "log": (3,), "sound": (20, 8), "frames": (16, 16)}
 
 
 def samples_of(kind, seed, count, faulty=slice(0)):

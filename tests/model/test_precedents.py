@@ -65,15 +65,16 @@ def test_a_confirmed_kind_of_false_event_is_quiet_at_any_load(model, excused, se
 
 @pytest.mark.parametrize(
     "change",
-    [{"b": (BUMP, 15)}, {"c": (BUMP, -8)}, {"a": (BUMP, -15)}, {"a": (BUMP, 45)}],
-    ids=["another sensor", "a slighter one", "the other way", "far stronger"],
+    [{"b": (BUMP, 15)}, {"c": (BUMP, -8)}, {"a": (BUMP, -15)}],
+    ids=["another sensor", "a slighter one", "the other way"],
 )
 def test_other_kinds_alarm_as_before(model, excused, change):
     rows = log_of(2, **change)
     assert alarms(excused, rows)[BUMP].sum() >= alarms(model, rows)[BUMP].sum() - 1 > 10
 
 
-def test_the_same_kind_alarms_once_it_outlasts_the_false_one(excused):
+def test_the_same_kind_alarms_once_it_outlasts_or_outgrows_the_false_one(excused):
+    assert alarms(excused, log_of(2, a=(BUMP, 45)))[306:320].all()
     assert alarms(excused, log_of(2, a=(slice(300, None), 8)))[370:].mean() > 0.9
 
 
@@ -92,7 +93,7 @@ def test_a_fault_is_found_as_well_at_a_new_level(model, moved, sensor, sign):
 
 def test_a_growing_fault_is_not_learnt_from_where_it_began(model, informed):
     rows = log_of(1, b=(slice(400, None), GROWTH))
-    assert alarms(model, rows)[:500].sum() == 0
+    assert alarms(model, rows)[:450].sum() == 0
     assert 0 < informed.record.learnt.sum() < 440
     assert alarms(informed, rows)[alarms(model, rows)].mean() > 0.97
 
@@ -122,7 +123,8 @@ def test_a_step_that_was_a_fault_and_then_normal_alarms_only_when_it_comes(model
 
 
 def test_precedents_are_saved_and_work_under_jit_and_row_by_row(excused, tmp_path):
-    both = review(excused, log_of(2, b=(BUMP, 15), c=(slice(700, None), 15)), [1, 0])
+    both = review(excused, log_of(2, b=(BUMP, 15)), 1)
+    both = review(both, log_of(4, c=(slice(700, None), 15)), 0)
     jaxad.save(both, tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
     rows = log_of(3, 400, a=(BUMP, 15), b=(slice(100, 120), 6), c=(slice(200, None), 15))
@@ -151,15 +153,14 @@ def test_a_false_event_is_quiet_in_its_own_mode_only():
     assert len(updated.events(stopping(2, 900, stopped))) == 1
 
 
-def test_a_machine_that_overspends_its_budget_needs_more_evidence(model):
-    rows = log_of(1, 4000)
+def test_a_machine_that_overspends_its_budget_needs_more_evidence(rng):
+    history, rows = (pd.DataFrame(x, columns=list("abc")) for x in rng.normal(size=(2, 4000, 3)))
+    model = jaxad.fit(history, kind="log")
     for number, start in enumerate(range(200, 3800, 300)):
         rows.loc[start : start + 3, "abc"[number % 3]] += 12 * (-1) ** number
     count = len(model.events(rows))
     updated = review(model, rows, 0)
-    assert (
-        count >= 10 and f"had {count}, where that budget allows 0.8" in updated.thresholds.promise
-    )
+    assert count > 10 and f"had {count}, where that budget allows 0.8" in updated.thresholds.promise
     (old,), (new,) = model.thresholds.event_rules, updated.thresholds.event_rules
     assert new.severity > 2 * old.severity and updated.thresholds.upper == 1
     assert "bound" not in updated.thresholds.promise

@@ -209,7 +209,7 @@ def _make_excuse(judged: Judged, mode: np.ndarray, is_alarm: np.ndarray) -> Excu
     pattern = judged.patterns[strongest]
     is_like = is_alarm & (measure_likeness(judged.patterns, pattern)[:, 0] > 0)
     length = min(_LONGER * judged.held[is_like].max(initial=0) + _LATER, _LONGEST_EXCUSE)
-    peak = _STRONGER * judged.unexcused[strongest]
+    peak = _STRONGER * judged.peaks[is_like].max(keepdims=True, initial=0)
     return Excuses(pattern, mode[strongest], peak, np.array([length]))
 
 

@@ -14,13 +14,14 @@ import numpy as np
 
 from jaxad.core.meshes import varying_like
 from jaxad.detectors.logs.levels import Levels
-from jaxad.detectors.logs.sequences import moving_means
+from jaxad.detectors.logs.sequences import moving_means, smooth
 from jaxad.features.algebra import matmul, namespace
 
 _MOST_EXCUSES = 16  # of one machine; the oldest makes room
 _MOST_FAULTS = 16
 _SIDE_SPAN = 16  # rows; a spike must keep its side for as long as a detector remembers it
 _BLAME_SPAN = 4
+_ECHO_POWER = 4  # at half of its run's peak, a row hardly moves the pattern
 _MOST_PULL = 1e3  # deviations; any more would set a sensor's side for long after
 _UNLIKE = 0.7  # the cosine up to which patterns are of different kinds: one sensor of two
 _ALIKE = 0.85
@@ -107,7 +108,7 @@ class Recall(NamedTuple):
     @classmethod
     def none(cls, sensors: int) -> "Recall":
         pulls = jnp.zeros((1, sensors), jnp.float32)
-        return cls(pulls, jnp.zeros((1, 2 * sensors), jnp.float32), Run.none())
+        return cls(pulls, jnp.zeros(2 * sensors, jnp.float32), Run.none())
 
 
 class Judged(NamedTuple):
@@ -117,12 +118,14 @@ class Judged(NamedTuple):
         scores: `[time]`, with the gains and the excuses.
         patterns: `[time, 2 sensors]`, of length 1.
         unexcused: `[time]`, the scores with the gains alone.
+        peaks: `[time]`, the highest that its run has had, without either.
         held: `[time]`, for how many rows an excuse must hold to cover each.
     """
 
     scores: jax.Array
     patterns: jax.Array
     unexcused: jax.Array
+    peaks: jax.Array
     held: jax.Array
 
 
@@ -137,21 +140,21 @@ def apply_precedents(
 ) -> tuple[Recall, Judged]:
     """Takes `[time, sensors]` readings less their level, and a detector's view of them."""
     precedents = jax.tree.map(jnp.asarray, precedents)
-    memory, patterns = _follow_patterns(precedents, memory, readings, parts, is_first)
+    steady = jnp.nan_to_num(jax.lax.stop_gradient(scores)).clip(1e-30)
+    run, runs = _follow_run(memory.run, steady, steady > precedents.threshold, is_first)
+    freshness = steady / runs.peak
+    memory, patterns = _follow_patterns(precedents, memory, readings, parts, freshness, is_first)
     gains = (measure_likeness(patterns, precedents.faults) * precedents.gains).max(-1)
     unexcused = jnp.maximum(scores, scores * jnp.exp(gains))
 
-    steady = jax.lax.stop_gradient(unexcused)
-    run, runs = _follow_run(memory.run, steady, steady > precedents.threshold, is_first)
-    fading = _HALF_LIFE * jnp.log2((runs.peak / steady.clip(1e-30)).clip(1))
-    held = runs.age - fading
+    held = runs.age + _HALF_LIFE * jnp.log2(freshness)
     excuses = precedents.excuses
-    applies = (mode[:, None] == excuses.modes) & (steady[:, None] < excuses.peaks)
+    applies = (mode[:, None] == excuses.modes) & (runs.peak[:, None] < excuses.peaks)
     applies &= held[:, None] <= excuses.lengths
     likeness = (measure_likeness(patterns, excuses.patterns) * applies).max(-1)
     excused = jnp.minimum(unexcused, _EXCUSED * precedents.threshold)
     scores = likeness * excused + (1 - likeness) * unexcused
-    return memory._replace(run=run), Judged(scores, patterns, unexcused, held)
+    return memory._replace(run=run), Judged(scores, patterns, unexcused, runs.peak, held)
 
 
 def measure_likeness(patterns: chex.Array, known: chex.Array) -> chex.Array:
@@ -165,22 +168,28 @@ def _follow_patterns(
     memory: Recall,
     readings: jax.Array,
     parts: jax.Array,
+    freshness: jax.Array,
     is_first: jax.Array,
 ) -> tuple[Recall, jax.Array]:
-    """A sensor is high if it reads more than the others say that it should."""
+    """A sensor is high if it reads more than the others say that it should.
+
+    A detector's memory of a fault blames the wrong sensors, so a row counts by its `freshness`: its
+    score as a share of its run's highest.
+    """
     readings, parts = jax.lax.stop_gradient((readings, parts))
     pulls = matmul(readings, precedents.precision) / jnp.sqrt(jnp.diag(precedents.precision))
     pulls = pulls.clip(-_MOST_PULL, _MOST_PULL)
     last_pulls, sides = moving_means(memory.pulls, pulls * abs(pulls), is_first, (_SIDE_SPAN,), 0.0)
 
     is_high = sides[:, 0] > 0
-    # Bounded, or one gross row would lend its pattern to all that follows.
     parts = jnp.nan_to_num(parts).clip(0)
+    # Bounded, or one gross row would lend its pattern to all that follows.
     parts /= jnp.sqrt(parts.sum(-1, keepdims=True) / precedents.threshold).clip(1)
     sided = jnp.concatenate([parts * is_high, parts * ~is_high], -1)
-    last_blame, blame = moving_means(memory.blame, sided, is_first, (_BLAME_SPAN,), 0.0)
-    patterns = blame[:, 0] / jnp.linalg.norm(blame[:, 0], axis=-1, keepdims=True).clip(1e-30)
-    return memory._replace(pulls=last_pulls, blame=last_blame), patterns
+    rates = jnp.where(is_first, 1, freshness**_ECHO_POWER / _BLAME_SPAN)
+    blame = smooth(memory.blame, sided, rates[:, None])
+    patterns = blame / jnp.linalg.norm(blame, axis=-1, keepdims=True).clip(1e-30)
+    return memory._replace(pulls=last_pulls, blame=blame[-1]), patterns
 
 
 def _follow_run(
@@ -195,7 +204,7 @@ def _follow_run(
         run = Run(
             quiet=jnp.where(alarms, 0, jnp.minimum(quiet + 1, _BRIDGE + 1)),
             age=jnp.where(goes_on, run.age + 1, 0),
-            peak=jnp.fmax(jnp.where(goes_on, run.peak, 0), score),
+            peak=jnp.maximum(jnp.where(goes_on, run.peak, 0), score),
         )
         return run, run
 

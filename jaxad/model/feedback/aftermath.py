@@ -15,7 +15,7 @@ from jaxad.model.feedback.triage import Triage
 from jaxad.model.pure import PureModel
 
 LASTING_ROWS = 64
-"""A false event that is so long is a new normal."""
+"""A run of false alarms that is so long is a new normal."""
 _BREAK = 48  # rows between two stretches that still go together: a fault's settling, and a lull
 
 
@@ -42,7 +42,7 @@ def find_aftermath(model: PureModel, triage: Triage) -> Aftermath:
     ongoing = [fault for fault in model.known_faults if fault.is_ongoing]
     new_normals = []
     accepted = set()
-    for rows in triage.false_events:
+    for rows in triage.false_runs:
         if len(rows) >= LASTING_ROWS:
             causes = _find_causes(triage, rows, ongoing) if triage.is_confirmed[rows[0]] else []
             new_normals.append(NewNormal(rows, is_at_end(triage, rows), bool(causes)))

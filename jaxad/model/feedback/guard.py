@@ -31,14 +31,14 @@ class Check(NamedTuple):
     def harmed(self) -> list[int]:
         """The numbers of the machines that have lost a fault, or whose step has doubled."""
         lost = [int(replay.fault.member) for replay in self.replays if replay.is_lost]
-        return sorted({*lost, *(step.member for step in self.steps if step.is_doubled)})
+        return sorted({*lost, *(step.member for step in self.steps if step.is_lost)})
 
     def describe_harm(self) -> str:
         lost = [replay.fault.name for replay in self.replays if replay.is_lost]
         dulled = [
             f"{_name(step)} ({_format(np.fmin(step.before, step.first))} to {_format(step.size)})"
             for step in self.steps
-            if step.is_doubled
+            if step.is_lost
         ]
         harms = [f"lose {some_of(lost, 3)}"] * bool(lost)
         harms += [f"double the smallest detectable step of {some_of(dulled, 3)}"] * bool(dulled)
@@ -50,7 +50,7 @@ class Check(NamedTuple):
             replay.fault.name: (replay.before.describe(), replay.after.describe())
             for replay in self.replays
         }
-        steps = {_name(step): (_format(step.before), _format(step.size)) for step in self.steps}
+        steps = {_name(step): (_format(step.before), _describe(step)) for step in self.steps}
         tables = [_tabulate("Known faults, played again", faults)] if faults else []
         if steps:
             return "\n".join([*tables, _tabulate("The smallest steps that are caught", steps)])
@@ -113,6 +113,12 @@ class Guard:
 
 def _name(step: Step) -> str:
     return f"{step.after.sensor} of {step.after.unit}" if step.after.unit else step.after.sensor
+
+
+def _describe(step: Step) -> str:
+    if step.is_doubled and not step.is_lost:
+        return f"{_format(step.one_way)}, but {_format(step.size)} toward what is now healthy"
+    return _format(step.size)
 
 
 def _format(size: float) -> str:

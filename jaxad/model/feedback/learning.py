@@ -20,7 +20,8 @@ BOLD, CAREFUL, QUIET, NOTHING = range(4)
 only what is quiet, and quiets a log's false events by precedents. `QUIET` does no more than learn
 that, and lets no threshold rise."""
 
-_MOST_LIFT = 0.1  # in one update, so that it takes many surprises to lift the threshold for all
+_MOST_LIFT = 0.1  # in one update after the first surprise, so that it takes many to lift it far
+_LEAD_ROWS = 8  # in which an alarm was building up
 _TAME = 4.0  # times the threshold; to learn a brief event that is stronger would widen the spreads
 
 
@@ -43,16 +44,16 @@ def learn(
     threshold = model.thresholds.upper
     clerk = model.scorer.adapter.clerk if threshold > 0 else None
     level = caution[triage.members]
-    false_events = [rows for rows in triage.false_events if level[rows[0]] <= CAREFUL]
+    false_runs = [rows for rows in triage.false_runs if level[rows[0]] <= CAREFUL]
 
     scores = triage.verdicts.scores
-    is_bold = level == BOLD
+    is_wild = (level > BOLD) & triage.verdicts.is_alarm
     if clerk:
         lasting = [event for event in new_normals if level[event.rows[0]] <= CAREFUL]
         model = _add_levels(model, clerk, inputs, lasting)
         scores = score_inputs(model, clerk.without_excuses(model.state), inputs)
-        is_bold &= _find_tame(scores / threshold, false_events)
-    is_learnt = triage.is_settled & (level < NOTHING) & (is_bold | ~(scores > threshold))
+        is_wild = _find_wild(scores / threshold, level == BOLD, triage)
+    is_learnt = triage.is_settled & (level < NOTHING) & ~is_wild
 
     base = tracker.base
     lift = 0.0
@@ -65,16 +66,16 @@ def learn(
         may_rise = bool((caution <= CAREFUL).all())
         learnt = inputs[is_learnt], scores[is_learnt]
         model, base = learn_with_limits(model, *learnt, tracker, may_fall, may_rise)
-        lift = tracker.lift + _MOST_LIFT * may_rise
+        lift = tracker.lift + _MOST_LIFT * (may_rise and tracker.rate > tracker.alpha)
     if clerk:
-        state = clerk.add_excuses(model.state, inputs, false_events, base)
+        state = clerk.add_excuses(model.state, inputs, false_runs, base)
         model = dataclasses.replace(model, state=state)
 
     is_taken = triage.is_healthy & (level < NOTHING)
     if caution.any():
         is_taken &= (level == BOLD) | ~(score_inputs(model, model.state, inputs) > threshold)
     if model.thresholds.event_rules:
-        model = follow_budget(model, triage, is_taken, caution <= CAREFUL)
+        model = follow_budget(model, triage, is_taken, caution == BOLD)
     tracker = count_alarms(tracker, triage, is_taken)._replace(base=base).hold_to(lift)
     return Candidate(follow_tracker(model, tracker), is_taken)
 
@@ -90,9 +91,14 @@ def _add_levels(
     return dataclasses.replace(model, state=state, record=record)
 
 
-def _find_tame(ratios: np.ndarray, false_events: list[np.ndarray]) -> np.ndarray:
-    """`[samples]`: those of a log that can be learnt. Any other is left to an excuse."""
-    is_tame = ratios <= _TAME
-    for rows in false_events:
-        is_tame[rows] = len(rows) >= LASTING_ROWS or is_tame[rows].all()
-    return is_tame
+def _find_wild(ratios: np.ndarray, is_bold: np.ndarray, triage: Triage) -> np.ndarray:
+    """`[samples]`: a log's alarms that are not to be learnt, with their events and their leads."""
+    is_wild = ratios > np.where(is_bold, _TAME, 1)
+    for rows in triage.false_runs:
+        if len(rows) < LASTING_ROWS:
+            is_wild[rows] = is_wild[rows].any()
+        elif is_bold[rows[0]]:
+            is_wild[rows] = False
+    for rows in triage.inputs.sequences():
+        is_wild[rows] = np.convolve(is_wild[rows], np.ones(_LEAD_ROWS + 1))[_LEAD_ROWS:] > 0
+    return is_wild

@@ -49,7 +49,7 @@ def follow_budget(
     assert model.record is not None and model.thresholds.false_events is not None
     old = model.record.spending or Spending.none(len(may_rise))
     members = triage.members
-    firsts = [rows[0] for rows in triage.false_events if is_taken[rows].any()]
+    firsts = triage.false_events[is_taken[triage.false_events]]
     spending = old._replace(
         false_events=old.false_events + np.bincount(members[firsts], minlength=len(may_rise)),
         allowed=old.allowed + _count_allowed(model.thresholds.false_events, triage, is_taken),

@@ -23,7 +23,8 @@ from jaxad.thresholds.sensitivity import Sensitivity
 _MOST_PROBES = 64
 _MOST_NUMBERS = 2**21  # in one round of the search
 _DOUBLED = 1.99
-_NOTICEABLY = 1.2  # more than one notch of the search
+_KEPT = 1.5  # times a step's size; half of the trials need somewhat less than all
+_NOTICEABLY = 1.01  # a notch of the search, and not its rounding
 
 
 class Step(NamedTuple):
@@ -37,6 +38,7 @@ class Step(NamedTuple):
         is_comparable: the model was at home in these samples. One that nearly alarms on them
             anyway catches any step, which is no sensitivity that it could lose.
         after: as it goes into the next model's `sensitivity`.
+        one_way: if that has doubled, its size up or down, whichever is less.
     """
 
     member: int
@@ -45,6 +47,7 @@ class Step(NamedTuple):
     before: float
     is_comparable: bool
     after: Sensitivity
+    one_way: float = np.nan
 
     @property
     def size(self) -> float:
@@ -52,12 +55,16 @@ class Step(NamedTuple):
 
     @property
     def is_doubled(self) -> bool:
-        """At once, or a little at a time."""
+        """At once, or a little at a time. Other samples alone can make it twice the `first`."""
         if not self.is_comparable:
             return self.size > _DOUBLED * np.fmax(self.first, self.before)
         has_grown = not self.size <= _NOTICEABLY * self.before
-        is_far_from_first = has_grown and self.size > _DOUBLED * self.first
-        return self.size > _DOUBLED * self.before or is_far_from_first
+        return self.size > _DOUBLED * np.fmin(self.before, self.first * (1 if has_grown else 2))
+
+    @property
+    def is_lost(self) -> bool:
+        """A step toward what a user has called healthy is no fault, so one way may double."""
+        return self.is_doubled and not self.one_way <= _KEPT * np.fmin(self.before, self.first)
 
 
 class Prober:
@@ -75,7 +82,7 @@ class Prober:
         rows = triage.identities.units[member]
         self._member = member
         self._is_at_home = all(
-            len(event) < LASTING_ROWS for event in triage.false_events if event[0] in rows
+            len(event) < LASTING_ROWS for event in triage.false_runs if event[0] in rows
         )
         self._columns = columns
         self._names = [list(sensors)[column] for column in columns]
@@ -91,7 +98,7 @@ class Prober:
         self._before = np.full(len(columns), np.nan)
         if self._trials:
             found = self._search(self._make_bench(model, self._history), self._trials, self._before)
-            self._before = np.array([size or np.inf for size, _ in found])
+            self._before = _sizes_of(found)
 
     def compare(self, model: PureModel) -> list[Step]:
         """Probes the next model where the first was probed, or else wherever it is quiet."""
@@ -105,7 +112,8 @@ class Prober:
         assert model.record is not None and model.record.steps is not None
         firsts = model.record.steps[self._member, self._columns]
         known = np.where(np.isnan(self._before), firsts, self._before)
-        found = self._search(self._make_bench(model, history), trials, known)
+        bench = self._make_bench(model, history)
+        found = self._search(bench, trials, known)
         clerk = model.scorer.adapter.clerk
         put_off = clerk.count_excused_rows(model.state, self._member) if clerk else 0
         steps = []
@@ -115,7 +123,11 @@ class Prober:
             after = Sensitivity(self._unit, self._names[place], *measured)
             earlier = float(firsts[place]), float(self._before[place]), self._is_at_home
             steps.append(Step(self._member, self._columns[place], *earlier, after))
-        return steps
+        if not any(step.is_doubled for step in steps):
+            return steps
+        ways = ([one for one in trials if one.shape[0] == sign] for sign in (1, -1))
+        sizes = np.min([_sizes_of(self._search(bench, way, known)) for way in ways if way], 0)
+        return [step._replace(one_way=size) for step, size in zip(steps, sizes, strict=True)]
 
     def _choose_trials(self, model: PureModel) -> tuple[Inputs, list[Trial]]:
         """Some healthy samples on which the model is quiet, and the trials among them."""
@@ -179,6 +191,10 @@ def make_probers(model: PureModel, triage: Triage, count: int | None) -> list[Pr
         Prober(model, triage, int(members[place]), columns[places == place].tolist())
         for place in np.unique(places)
     ]
+
+
+def _sizes_of(found: list[Smallest]) -> np.ndarray:
+    return np.array([size or np.inf for size, _ in found])
 
 
 def _count_step_rows(model: PureModel) -> int:

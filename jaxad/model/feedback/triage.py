@@ -17,6 +17,7 @@ from jaxad.model.feedback.repeats import Identities
 from jaxad.model.ledger import DOUBTED, FAULT, LEARNT, NEAR_FAULT, NEW, UNJUDGED, Ledger
 from jaxad.model.pure import PureModel
 from jaxad.model.running import Verdicts, run
+from jaxad.thresholds.event_rule import runs_in
 
 _SETTLING = 30  # samples after a fault, in which a machine and a memory recover
 
@@ -49,7 +50,8 @@ class Triage(NamedTuple):
         identities: by which they are known again.
         members: `[samples]`, the number of each one's machine.
         faults: a stretch for each that is marked.
-        false_events: a stretch for each, with its echo.
+        false_events: the position of each one's first sample.
+        false_runs: a stretch for each run of alarms in those, with its echo.
         is_confirmed: `[samples]`, called healthy by name.
         is_healthy: `[samples]`, those that count as healthy, and are new.
         is_settled: `[samples]`, those of them that no fault has just gone before.
@@ -62,7 +64,8 @@ class Triage(NamedTuple):
     identities: Identities
     members: np.ndarray
     faults: list[np.ndarray]
-    false_events: list[np.ndarray]
+    false_events: np.ndarray
+    false_runs: list[np.ndarray]
     is_confirmed: np.ndarray
     is_healthy: np.ndarray
     is_settled: np.ndarray
@@ -129,17 +132,13 @@ def sort_samples(model: PureModel, feedback: Feedback) -> Triage:
     is_settled = is_healthy.copy()
     if model.scorer.looks_back:
         is_settled &= ~_find_settling(is_fault | is_doubtful, inputs)
-    false_events = [
-        span.whole[is_settled[span.whole]]
-        for span in spans
-        if (is_settled & verdicts.is_alarm)[span.own].any()
-    ]
+    false = _find_false(spans, is_settled & verdicts.is_alarm, model.preprocessing.traits.bridge)
     changes = [is_new_fault, is_near & (earlier != NEAR_FAULT), is_doubtful & (earlier == NEW)]
     fates = np.select(changes, [FAULT, NEAR_FAULT, DOUBTED], NEW)
     members = np.zeros(len(samples), int)
     members[np.concatenate(identities.units)] = number_stretches(identities.units)
     masks = feedback.is_confirmed, is_healthy, is_settled, is_undecided
-    return Triage(verdicts, inputs, identities, members, faults, false_events, *masks, fates)
+    return Triage(verdicts, inputs, identities, members, faults, *false, *masks, fates)
 
 
 def _find_spans(model: PureModel, verdicts: Verdicts) -> list[_Span]:
@@ -168,6 +167,20 @@ def _find_faults(
         for rows in runs
         for part in np.split(rows, np.flatnonzero(notes[rows[1:]] != notes[rows[:-1]]) + 1)
     ]
+
+
+def _find_false(
+    spans: Sequence[_Span], is_false_alarm: np.ndarray, bridge: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The `false_events` and the `false_runs`. A brief kind that recurs may make one long event."""
+    spans = [span for span in spans if is_false_alarm[span.own].any()]
+    firsts = [span.own[is_false_alarm[span.own].argmax()] for span in spans]
+    runs = [
+        span.whole[places[0] : places[-1] + 1]
+        for span in spans
+        for places in runs_in(np.flatnonzero(is_false_alarm[span.whole]), bridge)
+    ]
+    return np.array(firsts, int), runs
 
 
 def _find_still_near(
