@@ -67,7 +67,8 @@ class Check(NamedTuple):
             faults.append(fault._replace(alarms=np.asarray(after.alarms if is_given_up else best)))
         firsts = record.steps.copy()
         for step in self.steps:
-            if (is_forced and step.is_doubled) or not np.isfinite(step.first):
+            is_accepted = step.is_doubled and (is_forced or not step.is_lost)
+            if is_accepted or not np.isfinite(step.first):
                 firsts[step.member, step.column] = step.size
         measured = tuple(step.after for step in self.steps)
         thresholds = dataclasses.replace(self.model.thresholds, sensitivity=measured)
