@@ -116,6 +116,11 @@ def build_parser() -> argparse.ArgumentParser:
     watch.add_argument(
         "--silence", type=float, metavar="SECONDS", help="warn after so long without data"
     )
+    watch.add_argument(
+        "--metrics",
+        metavar="[HOST:]PORT",
+        help="serve Prometheus, on loopback unless HOST is given",
+    )
     _add_tables(watch, has_labels=False)
 
     update = job("update", "learn from data that you have looked at, and move the threshold")

@@ -33,6 +33,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
             samples=flags.samples,
             once=flags.once,
             silence=flags.silence,
+            metrics=flags.metrics,
             until=lambda: bool(signals) or _has_no_reader(),
             request=request_of(flags),
         )

@@ -92,13 +92,16 @@ class EventAccumulator:
         events = [self._open[unit].open_event(is_over=False) for unit in sorted(self._open)]
         return list(filter(None, events))
 
-    def finish(self) -> list[Event]:
+    def finish(self, unit: str | None = None) -> list[Event]:
         """Ends the open events, as the end of the data does. More samples may follow.
+
+        Args:
+            unit: the one machine whose event to end. By default it is all.
 
         Returns:
             Those events.
         """
-        return self._end(sorted(self._open))
+        return self._end([name for name in sorted(self._open) if unit in (None, name)])
 
     def to_dict(self) -> dict[str, Any]:
         """Gives the state, which holds at most 1,024 rows for each unit.
@@ -123,6 +126,7 @@ class EventAccumulator:
                 news += [(rows[0], event) for event in self._end([unit])]
             follower = self._open.pop(unit, None) or Follower(self._policy_of(unit))
             news += follower.add(chunk, rows)
+            self._clocks.pop(unit, None)
             if not follower.is_idle:
                 self._open[unit] = follower
                 self._clocks[unit] = _clock_of(chunk.samples, rows[-1])
@@ -147,6 +151,8 @@ class EventAccumulator:
 
     def _end(self, units: list[str]) -> list[Event]:
         events = [self._open.pop(unit).open_event(is_over=True) for unit in units]
+        for unit in units:
+            del self._clocks[unit]
         return list(filter(None, events))
 
 

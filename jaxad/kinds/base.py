@@ -17,8 +17,8 @@ from jaxad.data.formats.files import File
 from jaxad.data.formats.units import LABEL_WORDS
 from jaxad.detectors.logs.units import UnitLimits
 from jaxad.detectors.registry import METHODS, Method
+from jaxad.kinds.live_reader import LiveReader
 from jaxad.kinds.request import Request
-from jaxad.kinds.rows import RowReader
 from jaxad.kinds.siblings import Siblings
 from jaxad.kinds.views import Comparison, Overlay, Scored, Track, View
 from jaxad.thresholds.strategies import Strategy, by_held_back_samples
@@ -126,16 +126,19 @@ class Feed(NamedTuple):
     Attributes:
         arrivals: lists a folder's files, in the order of their samples. There may be none.
         read: gives the samples in one of those, with the ids that they have in their folder.
-        open_rows: makes the reader of one stream, for a kind that can come a row at a time.
+        open_rows: makes the reader of one stream from what an earlier one saved, for a kind that
+            can come a row at a time.
         unit: the column that names a row's machine, or `file` or `folder`.
         batch_size: the rows that are scored at once.
+        empty_cells: for each column that such a stream should have, how many the history had.
     """
 
     arrivals: Callable[[Path], list[Arrival]]
     read: Callable[[Arrival], Samples]
-    open_rows: Callable[[], RowReader] | None = None
+    open_rows: Callable[[dict[str, Any]], LiveReader] | None = None
     unit: str | None = None
     batch_size: int = LIVE_BATCH
+    empty_cells: Mapping[str, int] = {}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,15 +25,22 @@ class Encoder:
         sensors: the columns that are judged. A row with none of them is blank.
         fills: empty cells are filled. Otherwise they are NaN, and a sensor's reading beyond its
             range is infinite.
+        is_live: as for a `SensorReader`.
+
+    Attributes:
+        has_reading: for each column, `[rows]` of the latest chunk: whether it had a finite value.
     """
 
-    def __init__(self, schema: Schema, sensors: Collection[str], fills: bool) -> None:
+    def __init__(
+        self, schema: Schema, sensors: Collection[str], fills: bool, is_live: bool = False
+    ) -> None:
+        self.has_reading: dict[str, np.ndarray] = {}
         self._schema = schema
         self._sensors = set(sensors)
         self._fills = fills
         numeric = set(schema.numeric_names)
         formats = {column.name: column.spelling for column in schema.used if column.name in numeric}
-        self._reader = SensorReader(formats, ranged=() if fills else numeric)
+        self._reader = SensorReader(formats, () if fills else numeric, is_live)
         self._unseen_levels = collections.defaultdict[str, dict[str, None]](dict)
         self._empty = collections.Counter[str]()
 
@@ -60,6 +67,7 @@ class Encoder:
             else:
                 is_empty = np.isnan(readings[column.name])
                 target[:, 0] = readings[column.name]
+            self.has_reading[column.name] = ~is_empty & np.isfinite(target[:, 0])
             target[is_empty] = column.fill if self._fills else np.nan
             if column.name in inferred:
                 target[:, 0] = np.nan_to_num(inferred[column.name], nan=column.fill)

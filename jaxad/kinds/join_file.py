@@ -121,7 +121,7 @@ class JoinFile:
 
 def _to_entries(table: Table, time: TimeColumns | None, unit: str | None) -> Entries:
     unit_column = unit and table.find("unit" if unit in OF_THE_FILE else unit)
-    table, _ = widen(table, Roles(unit=unit_column), None)
+    table = widen(table, Roles(unit=unit_column)).table
     starts = [name for name in table.frame if plain_name(name) in _STARTS]
     found = find_times(table, starts[0] if starts else None, list(filter(None, [unit_column])))
     if found is None and time is not None and all(map(table.find, time.names)):

@@ -16,9 +16,9 @@ from jaxad.core.samples import Samples
 from jaxad.core.series import Series
 from jaxad.core.times import Clock
 from jaxad.data.formats.tables import Dialect, Table
-from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.sensor_cells import NO_GUESSING
 from jaxad.data.formats.tables.times import TimeColumns, find_times
+from jaxad.data.formats.tables.widening import Widened
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.meters import Meter
 from jaxad.detectors.logs.normal import Normal
@@ -234,7 +234,7 @@ class Log(Tabular):
     def _learn_from_samples(self, samples: Samples) -> Samples:
         return learn_from_samples(self, samples)
 
-    def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]:
+    def _to_wide_form(self, table: Table, request: Request) -> Widened:
         return to_wide_form(table, self.schema, request, self.time, self.unit)
 
     def _convert(self, tables: Iterable[Table], request: Request) -> Iterator[Samples]:
@@ -270,6 +270,10 @@ class Log(Tabular):
 
     def _make_placer(self, request: Request) -> Placer:
         return make_placer(self, request)
+
+    @property
+    def _step(self) -> float:
+        return min(self.intervals)
 
     # The features' jobs
 

@@ -18,6 +18,7 @@ from jaxad.kinds.local_time import LocalClock, group_by_clock
 from jaxad.kinds.machines import OF_THE_FILE, distinct_names, numbers_of, unit_names
 from jaxad.kinds.request import Request
 
+_MOST_SPELLINGS = 10_000  # of new machines, which bounds the memory of a stream
 _EITHER_ORDER = re.compile(r"\s*0?([1-9]|1[0-2])[-/]0?(?!\1[-/])([1-9]|1[0-2])[-/]\d\d")
 
 
@@ -119,11 +120,7 @@ class Placer:
         """Warns of what has been noted since the last report."""
         known = some_of(self._units)
         fate = "are judged by the fleet's normal" if self._has_pool else "abstain"
-        if is_live:
-            for unit in self._unknown_units:
-                problem = f"the model has no unit {unit}; it has {known}"
-                warn(f"{problem}. Its rows {fate}", UnknownUnitWarning)
-        elif self._unknown_units:
+        if self._unknown_units and not is_live:  # a watcher tells of each by itself
             problem = (
                 f"{source}: the model has no unit {some_of(self._unknown_units)}; it has {known}"
             )
@@ -139,6 +136,8 @@ class Placer:
             progress.say(f"{source}: {self._doubtful_date}. If wrong, give --date-order")
         if self._doubtful_clock:
             warn(f"{source}: {self._doubtful_clock}")
+        if is_live and len(self._new_spellings) > _MOST_SPELLINGS:
+            self._new_spellings.clear()
         self._doubtful_clock = None
         self._unknown_units.clear()
         self._unknown_rows = 0

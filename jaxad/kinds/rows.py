@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxad.core.errors import InputError
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
-from jaxad.data.formats.tables.long_form import names_a_long_form
 from jaxad.data.formats.tables.sensor_cells import check_unit
 from jaxad.data.formats.tables.values import whole_if_possible
 from jaxad.kinds.encoder import Encoder
@@ -57,10 +56,22 @@ class RowReader:
         if self._joiner:
             self._joiner.report(source)
 
-    def check_header(self, names: Sequence[str], units: Mapping[str, str], source: object) -> None:
-        """Refuses a stream's header under which no row could be scored."""
+    @property
+    def has_reading(self) -> np.ndarray:
+        """`[rows, columns]` of the latest chunk: which of the schema's `own_names` had a value."""
+        return np.column_stack([self._encoder.has_reading[name] for name in self.schema.own_names])
+
+    def check_header(
+        self, names: Sequence[str], units: Mapping[str, str], source: object, is_first: bool
+    ) -> None:
+        """Refuses a stream's header under which no row could be scored.
+
+        One that is not the first may lack some sensors, which have then stopped.
+        """
         keys = set(map(name_key, names))
-        needed = [*self.schema.own_names, *(self.placer.needed_columns if self.placer else ())]
+        needed = [*(self.placer.needed_columns if self.placer else ())]
+        if is_first:
+            needed = [*self.schema.own_names, *needed]
         missing = [name for name in needed if name_key(name) not in keys]
         if missing:
             raise lacks_columns(source, missing, names)
@@ -73,18 +84,6 @@ class RowReader:
             if unit := units_by_key.get(name_key(column.name)):
                 place = f"{source}, column {column.name!r}"
                 check_unit(self._request.dialect, place, unit, column.spelling)
-
-    def check_wide(self, names: Sequence[str], source: object) -> None:
-        """Refuses a stream in long form, in which no line says that a time has all its readings."""
-        keys = set(map(name_key, names))
-        long = self.schema.long
-        is_as_trained = long is not None and keys >= set(map(name_key, (*long.tags, long.value)))
-        has_sensors = not keys.isdisjoint(map(name_key, self.schema.names))
-        if (is_as_trained or names_a_long_form(names)) and not has_sensors:
-            raise InputError(
-                f"{source}: is in long form, with a line for each reading, which watch cannot "
-                "follow. Send a line for each time, or give the file to score or events"
-            )
 
 
 def kept_columns(table: Table, names: Sequence[str]) -> pd.DataFrame:

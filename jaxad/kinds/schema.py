@@ -17,8 +17,9 @@ from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.readings import SensorReader, learn_spellings
-from jaxad.data.formats.tables.roles import holds_numbers, why_not_a_feature
+from jaxad.data.formats.tables.roles import AS_ASKED, holds_numbers, why_not_a_feature
 from jaxad.data.formats.tables.sensor_cells import SensorFormat
+from jaxad.data.formats.tables.table import INNER_KEY
 from jaxad.kinds.column import (
     Column,
     Joined,
@@ -28,7 +29,6 @@ from jaxad.kinds.column import (
 )
 from jaxad.kinds.cycles import encode_numbers
 
-AS_ASKED = "as asked"
 IS_THE_LABEL = "it is the label"
 
 
@@ -104,9 +104,17 @@ class Schema:
     def owner_of(self, feature: int) -> Column:
         return self.used[np.searchsorted(np.cumsum(self.widths), feature, "right")]
 
+    def needs_pivot(self, table: Table) -> bool:
+        """Whether a table has our long form, or messages of which we do not take each as a row."""
+        if self.long:
+            return bool(table.envelope or self.long.found_in(table))
+        if not table.envelope:
+            return False
+        return not any(name in table.envelope or INNER_KEY.match(name) for name in self.names)
+
     def fits(self, table: Table) -> bool:
         """Whether the table has these columns as it stands, with nothing to pivot or join."""
-        if not self.used or (self.long and self.long.found_in(table)):
+        if not self.used or self.needs_pivot(table):
             return False
         if not table.has_header:
             return table.frame.shape[1] == len(self.in_file)

@@ -13,7 +13,7 @@ from jaxad.core.inputs import Batch, Inputs, RowInputs
 from jaxad.core.rows import as_rows
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
-from jaxad.data.formats.tables.long_form import LongForm
+from jaxad.data.formats.tables.widening import Widened
 from jaxad.kinds import shaped
 from jaxad.kinds.base import Adapter, Prepared, Traits, prepare_timed, values_of
 from jaxad.kinds.encoder import learn_factors
@@ -89,7 +89,7 @@ class PlainTable(Tabular):
     ) -> tuple[Tabular, dict[str, str]]:
         return learn_table(table, request, ignore)
 
-    def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]:
+    def _to_wide_form(self, table: Table, request: Request) -> Widened:
         return to_wide_form(table, self.schema, request, time=None, unit=None)
 
     def _convert(self, tables: Iterable[Table], request: Request) -> Iterator[Samples]:

@@ -20,18 +20,21 @@ from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.joining import join_chunks
 from jaxad.data.formats.tables.listing import find_tables
-from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.reader import read_chunks
 from jaxad.data.formats.tables.roles import groups_of, label_in
 from jaxad.data.formats.tables.times import UnsettledDates, with_its_index
+from jaxad.data.formats.tables.widening import Widened
 from jaxad.detectors.registry import Method
 from jaxad.kinds.base import Arrival, Description, Feed, Kind
 from jaxad.kinds.encoder import Encoder
+from jaxad.kinds.live_reader import LiveReader
+from jaxad.kinds.live_widening import LiveWidener
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
 from jaxad.kinds.rows import RowReader, kept_columns
 from jaxad.kinds.schema import IS_THE_LABEL, Schema
 from jaxad.kinds.views import Scored, Traces, View
+from jaxad.kinds.widening import assign_roles
 
 _SENSORS_PLOTTED = 3  # in a report; the close-ups of events show the others
 
@@ -66,16 +69,26 @@ class Tabular(Kind):
         def read(arrival: Arrival) -> Samples:
             table = read_table(arrival.file.path, request.dialect, self._verbatim(request))
             part = table.parts[0]._replace(name=arrival.file.name)
-            table, _ = self._to_wide_form(dataclasses.replace(table, parts=(part,)), request)
+            table = self._to_wide_form(dataclasses.replace(table, parts=(part,)), request).table
             reader = self._open_rows(request)
             samples = reader.convert(table)
             reader.report(table.source, is_live=True)
             return samples
 
+        def open_rows(saved: dict[str, Any]) -> LiveReader:
+            rows = self._open_rows(request, is_live=True)
+            roles = assign_roles(self.schema, request, time, unit)
+            widener = LiveWidener(
+                self.schema, roles, rows.placer, self._step, request.dialect, saved.get("long")
+            )
+            return LiveReader(rows, widener, saved)
+
         placer = self._make_placer(request)
-        return Feed(
-            arrivals, read, lambda: self._open_rows(request), placer.unit if placer else None
-        )
+        time = placer.trained_time if placer else None
+        unit = placer.unit if placer else None
+        own = self.schema.own_names
+        empty_cells = {x.name: x.empty for x in self.schema.used if x.name in own}
+        return Feed(arrivals, read, open_rows, unit, empty_cells=empty_cells)
 
     def describe(self, samples: Samples) -> Description:
         used = [
@@ -118,7 +131,7 @@ class Tabular(Kind):
         """The settings for a training table, and why each column that they lack is left out."""
 
     @abc.abstractmethod
-    def _to_wide_form(self, table: Table, request: Request) -> tuple[Table, LongForm | None]: ...
+    def _to_wide_form(self, table: Table, request: Request) -> Widened: ...
 
     @abc.abstractmethod
     def _convert(self, tables: Iterable[Table], request: Request) -> Iterator[Samples]:
@@ -129,6 +142,11 @@ class Tabular(Kind):
 
     def _place_targets(self, names: list[str]) -> list[int]:
         return self.schema.positions(names)
+
+    @property
+    def _step(self) -> float:
+        """The usual seconds between rows, if they have times."""
+        return 0.0
 
     @property
     def _sensors(self) -> list[str]:
@@ -165,7 +183,9 @@ class Tabular(Kind):
 
     def _read_whole(self, table: Table, request: Request, ids: np.ndarray | None = None) -> Samples:
         """With labels and groups. Before fitting, it also learns the columns."""
-        table, long = self._to_wide_form(table, request)
+        table, long, unit = self._to_wide_form(table, request)
+        if not self.schema.used:  # the topics of messages may have named the machines
+            request = dataclasses.replace(request, unit=request.unit or unit)
         is_named = table.has_header or not self.schema.used or request.label
         named = table if is_named else self.schema.match(table)
         label = request.label or self._find_label(named, request)
@@ -212,8 +232,8 @@ class Tabular(Kind):
             table, [*features, *others, *request.context, *request.use, *request.ignore]
         )
 
-    def _open_rows(self, request: Request) -> RowReader:
-        encoder = Encoder(self.schema, self._sensors, self._fills_empty_cells)
+    def _open_rows(self, request: Request, is_live: bool = False) -> RowReader:
+        encoder = Encoder(self.schema, self._sensors, self._fills_empty_cells, is_live)
         return RowReader(self, self.schema, encoder, self._make_placer(request), request)
 
     # Raw values

@@ -3,6 +3,8 @@
 import zlib
 from typing import BinaryIO, NamedTuple
 
+from jaxad.data.formats.tables.stream import LONGEST_LINE
+
 _BYTES_COMPARED = 1024  # several rows, so more than a header that all files share
 
 
@@ -26,5 +28,9 @@ class Bookmark(NamedTuple):
         return self == self.at(stream, self.offset)
 
     def next_bytes(self, stream: BinaryIO, count: int) -> bytes:
+        """So many bytes, or more if those hold no line's end."""
         stream.seek(self.offset)
-        return stream.read(count)
+        data = stream.read(count)
+        if len(data) == count and b"\n" not in data and b"\r" not in data:
+            data += stream.read(LONGEST_LINE - count)
+        return data

@@ -20,7 +20,6 @@ class GrowingFile(Source):
 
     def __init__(self, context: Context, path: Path, saved: dict[str, Any] | None) -> None:
         self._path = path
-        self._notices = context.notices
         self._stream: BinaryIO | None = None
         self._inode: int | None = saved["inode"] if saved else None
         self._rows = TextRows(context, File(path.name, path), saved and saved["rows"])
@@ -53,15 +52,18 @@ class GrowingFile(Source):
         else:
             warn(
                 f"{self._path}: was truncated or replaced, so it is read from its start. "
-                f"Whatever it had after line {self._rows.line} is lost"
+                f"Whatever it had after line {self._rows.text.line} is lost"
             )
         self._use(present)
         self._bookmark = Bookmark()
-        self._rows.restart()
+        self._rows.text.restart()
         return self._take(present, is_final=False) or []  # so that a saved bookmark knows the file
 
     def rest(self) -> list[Samples]:
         return (self._stream and self._take(self._stream, is_final=True)) or []
+
+    def list_texts(self) -> list[TextRows]:
+        return [self._rows]
 
     def to_dict(self) -> dict[str, Any]:
         return {"bookmark": self._bookmark, "inode": self._inode, "rows": self._rows.to_dict()}
@@ -80,9 +82,9 @@ class GrowingFile(Source):
         """More of a file that the logger has left. A line that lacks cells was cut off."""
         if (chunks := self._take(stream, is_final=False)) is not None:
             return chunks
-        if self._rows.could_be_whole(self._bookmark.next_bytes(stream, BYTES_AT_ONCE)):
+        if self._rows.text.could_be_whole(self._bookmark.next_bytes(stream, BYTES_AT_ONCE)):
             return self._take(stream, is_final=True)
-        self._notices.skipped(f"{self._path}, line {self._rows.line + 1}: was cut off")
+        self._rows.skip_line("was cut off")
         return None
 
     def _rotated_after(self, stream: BinaryIO) -> BinaryIO | None:

@@ -1,4 +1,4 @@
-"""Samples and events as the JSON objects that `jaxad watch` writes."""
+"""Samples, events and notices as the JSON objects that `jaxad watch` writes."""
 
 import math
 from collections.abc import Iterator
@@ -41,6 +41,16 @@ def event_line(event: Event) -> Line:
     return (
         line | {"start": _moment(event.start), "samples": event.samples} if event.is_over else line
     )
+
+
+def notice_line(notice: str, unit: str, time: str | None, message: str, **facts: Any) -> Line:
+    return {"notice": notice, "unit": unit, "time": time, **facts, "message": message}
+
+
+def format_time(samples: Samples, row: int) -> str | None:
+    if samples.times is None or np.isnat(samples.times[row]):
+        return None
+    return _shorten(str(samples.times[row].astype("M8[ns]")), samples.is_utc)
 
 
 def _number(score: np.float32) -> float | None:

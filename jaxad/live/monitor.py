@@ -1,6 +1,7 @@
 """From samples to decisions and events, with a state that can be saved or given another model."""
 
 import hashlib
+import itertools
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,7 @@ from jaxad.core.errors import warn
 from jaxad.core.plain import from_plain, to_plain
 from jaxad.core.samples import Samples
 from jaxad.events.accumulator import EventAccumulator
+from jaxad.events.runs import Event
 from jaxad.live.lines import Line, event_line, sample_lines
 from jaxad.live.notices import Notices
 from jaxad.model.model import Model
@@ -29,6 +31,7 @@ class Monitor:
 
     Attributes:
         cut_short: the last lines of the `saved` events, if this model cannot go on with them.
+        open_units: the machines that have an open event.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Monitor:
         self._events = EventAccumulator(model, saved["events"] if saved and fits else None)
         self._timing = saved["timing"] if saved else None
         self.cut_short: list[Line] = saved["ends"] if saved and not fits else []
+        self.open_units = {event.unit for event in self._events.open_events()}
 
     def to_dict(self) -> dict[str, Any]:
         pasts = {
@@ -64,26 +68,34 @@ class Monitor:
             "timing": self._timing,
         }
 
-    def add(self, samples: Samples, tells_samples: bool) -> Iterator[Line]:
-        """The lines of the next samples, and then of the events that they start or end."""
+    def add(self, samples: Samples, tells_samples: bool) -> tuple[np.ndarray, Iterator[Line]]:
+        """The next samples' scores; and their lines, then those of the events that they show."""
         verdicts = self._runner.judge(samples)
         for name in samples.ids[verdicts.is_extreme][:1]:
             message = f"sample {name} abstains, since its values are too extreme to be scored"
             self._notices.once("no score", message)
-        if tells_samples:
-            yield from sample_lines(samples, verdicts.scores, verdicts.decisions)
 
         # An event cannot be partly with dates and partly without.
         timing = [samples.times is None, samples.elapsed is None, samples.units is None]
-        if timing != self._timing:
-            yield from self.finish()
-            self._timing = timing
-        news = self._events.add(samples, verdicts.scores, verdicts.is_alarm, verdicts.alarm_parts)
-        yield from map(event_line, news)
+        news = [] if timing == self._timing else self._events.finish()
+        self._timing = timing
+        news += self._events.add(samples, verdicts.scores, verdicts.is_alarm, verdicts.alarm_parts)
+        lines = sample_lines(samples, verdicts.scores, verdicts.decisions) if tells_samples else ()
+        return verdicts.scores, itertools.chain(lines, self._tell(news))
 
-    def finish(self) -> Iterator[Line]:
+    def finish(self) -> list[Line]:
         """Ends the open events."""
-        return map(event_line, self._events.finish())
+        return self._tell(self._events.finish())
+
+    def forget(self, unit: str) -> list[Line]:
+        """Drops a machine's memory, and ends its event."""
+        self._runner.forget(unit)
+        return self._tell(self._events.finish(unit))
+
+    def _tell(self, events: list[Event]) -> list[Line]:
+        for event in events:
+            (self.open_units.discard if event.is_over else self.open_units.add)(event.unit)
+        return list(map(event_line, events))
 
     def _read_pasts(self, saved: dict[str, Any] | None) -> dict[str, Past]:
         if saved is None or not saved["streams"]["units"]:

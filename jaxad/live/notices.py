@@ -4,10 +4,10 @@ import contextlib
 import re
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from jaxad.core.errors import DataWarning, warn
-from jaxad.kinds.placing import UnknownUnitWarning
+from jaxad.live.lines import Line
 
 _MOST_CAUSES = 1000  # which bounds the memory
 _SKIPS_PER_MINUTE = 10  # so that a broken logger does not fill a disk with warnings
@@ -17,14 +17,28 @@ _PARTICULARS = re.compile(r"\d+|'[^']*'")
 
 
 class Notices:
-    """Gives `DataWarning`s, in bounded memory."""
+    """Gives `DataWarning`s in bounded memory, and keeps the readers' lines for the loop.
 
-    def __init__(self) -> None:
+    Args:
+        count_bad: is given the machine of each bad row, or nothing if that is unknown.
+    """
+
+    def __init__(self, count_bad: Callable[[str], None]) -> None:
+        self._count_bad = count_bad
+        self._lines: list[Line] = []
         self._told = set[str]()
         self._minute = 0.0
         self._in_minute = 0
         self._untold = 0
         self.skips = 0
+
+    def tell(self, line: Line) -> None:
+        self._lines.append(line)
+
+    def take_lines(self) -> list[Line]:
+        lines = self._lines
+        self._lines = []
+        return lines
 
     def once(self, cause: str, message: str) -> None:
         """Warns unless it has already, of this cause."""
@@ -32,8 +46,9 @@ class Notices:
             self._told.add(cause)
             warn(message)
 
-    def skipped(self, problem: object) -> None:
+    def skipped(self, problem: object, unit: str = "") -> None:
         """Warns of a row or a file that is left out."""
+        self._count_bad(unit)
         if not self._in_minute or time.monotonic() - self._minute > 60:
             self.flush()
             self._minute = time.monotonic()
@@ -60,4 +75,4 @@ class Notices:
         for warning in caught:
             message = str(warning.message)
             cause = _PARTICULARS.sub("", message.split(": ", 1)[-1])[:_LENGTH_OF_A_CAUSE]
-            self.once(message if warning.category is UnknownUnitWarning else cause, message)
+            self.once(cause, message)

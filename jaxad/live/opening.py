@@ -13,6 +13,7 @@ from jaxad.data.formats.tables.listing import is_compressed, is_text
 from jaxad.kinds.base import Feed
 from jaxad.live.folder import Folder
 from jaxad.live.growing_file import GrowingFile
+from jaxad.live.journal import Journal
 from jaxad.live.pipe import Pipe
 from jaxad.live.source import Context, Source
 from jaxad.live.table_folder import TableFolder
@@ -57,14 +58,12 @@ def _can_grow(file: File) -> bool:
 
 @contextlib.contextmanager
 def open_source(
-    place: Path | BinaryIO, context: Context, saved: dict[str, Any] | None
+    place: Path | BinaryIO, context: Context, state: Path | None, saved: dict[str, Any] | None
 ) -> Iterator[Source]:
     with contextlib.ExitStack() as stack:
         source: Source
-        if not isinstance(place, Path):
-            source = Pipe(context, place, STANDARD_INPUT, saved)
-        elif is_pipe(place):
-            source = Pipe(context, stack.enter_context(place.open("rb")), str(place), saved)
+        if not isinstance(place, Path) or is_pipe(place):
+            source = _open_pipe(place, context, state, saved, stack)
         elif context.feed.open_rows is None:
             source = Folder(context, place, saved)
         elif "places" in saved if saved else place.is_dir():
@@ -73,3 +72,23 @@ def open_source(
             source = GrowingFile(context, place, saved)
         stack.callback(source.close)
         yield source
+
+
+def _open_pipe(
+    place: Path | BinaryIO,
+    context: Context,
+    state: Path | None,
+    saved: dict[str, Any] | None,
+    stack: contextlib.ExitStack,
+) -> Pipe:
+    stream = stack.enter_context(place.open("rb")) if isinstance(place, Path) else place
+    journal = None
+    if state:
+        descriptor = None
+        # A caller's own stream may have bytes in its buffer, which its descriptor would skip.
+        if stream is not place or stream is getattr(sys.stdin, "buffer", None):
+            with contextlib.suppress(OSError):  # it has none
+                descriptor = stream.fileno()
+        journal = Journal(state, saved.get("journal") if saved else None, descriptor)
+    name = str(place) if isinstance(place, Path) else STANDARD_INPUT
+    return Pipe(context, stream, name, journal, saved)

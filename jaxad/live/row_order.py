@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxad.core.samples import Samples
+from jaxad.core.series import SECOND
 from jaxad.data.formats.files import File
 from jaxad.kinds.ordering import complete_times
 from jaxad.kinds.timeline import NEVER
 from jaxad.live.notices import Notices
+
+_AUTUMN_SECONDS = 3600  # by which a local clock goes back while its machine just runs on
 
 
 class _Place(NamedTuple):
@@ -22,20 +25,23 @@ class _Place(NamedTuple):
 class RowOrder:
     """Rows are never sorted, since a stream cannot wait for a late one.
 
+    A clock that jumps back by more than a gap starts another run, as one that jumps ahead does.
+
     Args:
         notices: for warnings.
         saved: what `to_dict` gave.
-        skips_replay: drop each unit's rows until one is later than the last that was `saved`.
     """
 
-    def __init__(self, notices: Notices, saved: dict[str, Any] | None, skips_replay: bool) -> None:
+    def __init__(self, notices: Notices, saved: dict[str, Any] | None) -> None:
         self._notices = notices
         self._places = {u: _Place(*place) for u, place in saved["units"].items()} if saved else {}
         self._latest: int | None = saved["latest"] if saved else None
-        self._replayed = set(self._places if skips_replay else ())
 
     def to_dict(self) -> dict[str, Any]:
         return {"units": self._places, "latest": self._latest}
+
+    def forget(self, unit: str) -> None:
+        self._places.pop(unit, None)
 
     def arrange(self, samples: Samples, file: File, clock_period: int) -> list[Samples]:
         """The rows of one file, cut so that each unit's times never go back within a chunk."""
@@ -45,29 +51,27 @@ class RowOrder:
             samples = self._complete_times(samples, file, clock_period)
         stamps = samples.stamps
         runs = np.zeros(len(samples), int)
-        is_new = np.ones(len(samples), bool)
         is_late = np.zeros(len(samples), bool)
         for unit, rows in samples.by_unit().items():
             if unit and samples.preprocessing.find_member(unit) is None:
                 continue
             place = self._places.get(unit, _Place(None, file.name, 0))
             if stamps is None:
-                place = _Place(None, file.name, place.run + (file.name != place.file))
+                runs[rows] = place.run + (file.name != place.file)
             else:
-                is_new[rows] = self._mark_new(unit, stamps[rows], place.time)
-                rows = rows[is_new[rows]]
-                if not len(rows):
-                    continue
                 is_late[rows[1:]] = stamps[rows[1:]] < stamps[rows[:-1]]
-                place = self._advance(place, file, stamps[rows])
-            runs[rows] = place.run
-            self._places[unit] = place
+                gap = samples.preprocessing.find_gap(unit)
+                runs[rows] = place.run + self._count_restarts(place, file, stamps[rows], gap)
+            time = None if stamps is None else int(stamps[rows[-1]])
+            self._places[unit] = _Place(time, file.name, int(runs[rows[-1]]))
+        if stamps is not None:
+            self._latest = int(stamps[-1])
 
         samples = samples.replace(sequence=runs)
-        if is_new.all() and not is_late.any():
+        if not is_late.any():
             return [samples]
         stretches = np.split(np.arange(len(samples)), np.flatnonzero(is_late))
-        return [samples[rows[is_new[rows]]] for rows in stretches if is_new[rows].any()]
+        return [samples[rows] for rows in stretches]
 
     def _complete_times(self, samples: Samples, file: File, clock_period: int) -> Samples:
         latest = {}
@@ -78,21 +82,16 @@ class RowOrder:
             latest = {unit: place.time for unit, place in self._places.items()}
         return complete_times(samples, latest, self._latest, clock_period)
 
-    def _mark_new(self, unit: str, stamps: np.ndarray, saved: int | None) -> np.ndarray | bool:
-        """A unit's rows from the first that an earlier run has not had."""
-        if unit not in self._replayed or saved is None:
-            return True
-        is_new = np.logical_or.accumulate(stamps > saved)
-        if not is_new.all():
-            self._notices.once("replay", "rows no later than the saved state's are passed over")
-        if is_new.any():
-            self._replayed.discard(unit)
-        return is_new
-
-    def _advance(self, place: _Place, file: File, stamps: np.ndarray) -> _Place:
-        starts_early = place.time is not None and stamps[0] < place.time
-        overlaps = starts_early and file.name != place.file  # such files do not follow on
-        if (starts_early and not overlaps) or (stamps[1:] < stamps[:-1]).any():
+    def _count_restarts(
+        self, place: _Place, file: File, stamps: np.ndarray, gap: float
+    ) -> np.ndarray:
+        """`[rows]` of one unit: how many runs have started since its `place`."""
+        earlier = np.append(stamps[0] if place.time is None else place.time, stamps[:-1])
+        is_late = stamps < earlier
+        starts_run = earlier / SECOND - stamps / SECOND > gap + _AUTUMN_SECONDS
+        if file.name != place.file:  # files that overlap do not follow on
+            starts_run[0] = is_late[0]
+            is_late[0] = False
+        if is_late.any():
             self._notices.once("late", f"{file}: its times go back; rows are taken as they come")
-        self._latest = int(stamps[-1])
-        return _Place(self._latest, file.name, place.run + int(overlaps))
+        return np.cumsum(starts_run)

@@ -3,13 +3,18 @@
 import abc
 import dataclasses
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxad.core.samples import Samples
 from jaxad.kinds import Request
 from jaxad.kinds.base import Feed
 from jaxad.live.notices import Notices
+from jaxad.live.repeats import Repeats
 from jaxad.live.row_order import RowOrder
+from jaxad.live.sensors import Sensors
+
+if TYPE_CHECKING:
+    from jaxad.live.text_rows import TextRows
 
 BYTES_AT_ONCE = 2**20  # between two looks at the model, the state and a request to stop
 POLL_SECONDS = 0.05  # the most that a new line waits, at almost no cost while idle
@@ -22,14 +27,18 @@ class Context:
     Attributes:
         feed: how the present model's kind is read; it is replaced with the model.
         request: what the user says about the data.
-        notices: for warnings.
+        notices: for warnings and notices.
         order: what rows take from earlier ones.
+        repeats: knows the rows that have come before.
+        sensors: follows which have readings.
     """
 
     feed: Feed
     request: Request
     notices: Notices
     order: RowOrder
+    repeats: Repeats
+    sensors: Sensors
 
 
 class Source(abc.ABC):
@@ -50,8 +59,23 @@ class Source(abc.ABC):
         """How to go on after what `read` has given, as JSON values."""
 
     def rest(self) -> list[Samples]:
-        """What was held back as unfinished, now that nothing will finish it."""
+        """The lines that have no end, now that nothing will end them."""
         return []
+
+    def list_texts(self) -> list["TextRows"]:
+        """The readers in which rows may be waiting for more of their readings."""
+        return []
+
+    def take_overdue(self, is_idle: bool) -> list[Samples]:
+        """The rows that have waited too long for a reading."""
+        return [chunk for rows in self.list_texts() for chunk in rows.take_overdue(is_idle)]
+
+    def take_all(self, is_final: bool) -> list[Samples]:
+        """The rows that wait. Unless no more can come, each machine's latest waits on."""
+        return [chunk for rows in self.list_texts() for chunk in rows.take_all(is_final)]
+
+    def note_save(self) -> None:  # noqa: B027 (most can be read again)
+        """Hears that what `to_dict` gave has been saved."""
 
     def wait(self) -> None:
         """Sleeps until there may be more."""

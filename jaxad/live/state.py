@@ -49,7 +49,7 @@ class StateFolder:
         self._took = self._saved_at - began
 
     def _read(self) -> dict[str, Any]:
-        advice = "Remove it to start afresh, or give another --state"
+        advice = "Remove its folder to start afresh, or give another --state"
         try:
             content = json.loads(self._path.read_bytes())
             version, source, state = (content[key] for key in ("version", "source", "state"))

@@ -35,11 +35,35 @@ class TableFolder(folder.Folder):
         texts = [arrival.file for arrival in self._arrivals if is_text(arrival.file)]
         return [chunk for file in texts if self._has_more(file) for chunk in self._more(file) or []]
 
+    def list_texts(self) -> list[TextRows]:
+        holding = [name for name, place in self._places.items() if place.get("is_holding")]
+        return [self._find_reader(File(name, self._path / name)) for name in holding]
+
+    def take_overdue(self, is_idle: bool) -> list[Samples]:
+        return self._note_release(super().take_overdue(is_idle))
+
+    def take_all(self, is_final: bool) -> list[Samples]:
+        return self._note_release(super().take_all(is_final))
+
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"places": self._places, "backlog": self._backlog}
 
     def close(self) -> None:
         self._unpacker.close()
+
+    def _note_release(self, chunks: list[Samples]) -> list[Samples]:
+        for rows in self.list_texts() if chunks else ():
+            self._places[rows.file.name].update(rows=rows.to_dict(), is_holding=rows.is_holding)
+        return chunks
+
+    def _find_reader(self, file: File) -> TextRows:
+        place = self._places.get(file.name)
+        rows = self._readers.pop(file.name, None)
+        rows = rows or TextRows(self._context, file, place and place["rows"], is_in_folder=True)
+        self._readers[file.name] = rows
+        if len(self._readers) > _MOST_READERS:
+            del self._readers[next(iter(self._readers))]
+        return rows
 
     def _forget(self, present: set[str]) -> None:
         self._drop_newly_rotated()
@@ -141,29 +165,28 @@ class TableFolder(folder.Folder):
     def _take(self, file: File, stream: BinaryIO) -> list[Samples] | None:
         place = self._places.get(file.name)
         bookmark = Bookmark(*place["bookmark"]) if place else Bookmark()
-        rows = self._readers.pop(file.name, None)
-        rows = rows or TextRows(self._context, file, place and place["rows"], is_in_folder=True)
-        self._readers[file.name] = rows
-        if len(self._readers) > _MOST_READERS:
-            del self._readers[next(iter(self._readers))]
+        rows = self._find_reader(file)
         if not bookmark.fits(stream):
             progress.say(f"{file} was truncated or replaced; reading it from its start.")
             bookmark = Bookmark()
-            rows.restart()
+            rows.text.restart()
         data = bookmark.next_bytes(stream, BYTES_AT_ONCE)
         chunks, used = rows.take(data)
         has_more = used < len(data)
         if data and not used and (self._is_final or is_compressed(file) or self._is_closed(file)):
             has_more = False  # if it is cut short, it is looked at again when it changes
-            if self._is_final or rows.could_be_whole(data):
+            if self._is_final or rows.text.could_be_whole(data):
                 chunks, used = rows.take(data, is_final=True)
+        if rows.is_holding and not used and self._is_closed(file):
+            chunks += rows.take_all(is_final=True)  # so that they come before the next file's
         self._places[file.name] = {
             "bookmark": Bookmark.at(stream, bookmark.offset + used),
             "inode": self._seen[file.path].inode,
             "has_more": has_more,
+            "is_holding": rows.is_holding,
             "rows": rows.to_dict(),
         }
-        return chunks if used else None
+        return chunks if used or chunks else None
 
     def _read_whole(self, arrival: Arrival) -> list[Samples]:
         samples = self._context.feed.read(arrival)

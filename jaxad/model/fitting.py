@@ -17,10 +17,11 @@ from jaxad.core.inputs import Inputs
 from jaxad.core.rows import LazyRows, has_shaped_samples
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.pretrained import load_backbone
+from jaxad.data.formats.tables.roles import AS_ASKED
 from jaxad.detectors.registry import METHODS, Method, find_method
 from jaxad.kinds import KINDS, Kind, Request, samples_of
 from jaxad.kinds.reading import imply_kind
-from jaxad.kinds.schema import AS_ASKED, IS_THE_LABEL
+from jaxad.kinds.schema import IS_THE_LABEL
 from jaxad.kinds.table import PlainTable
 from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model

@@ -154,6 +154,10 @@ class Runner:
             for unit, past in self._pasts.items()
         }
 
+    def forget(self, unit: str) -> None:
+        """Drops a unit's past, if it has one."""
+        self._pasts.pop(unit, None)
+
     def _score(self, samples: Samples, inputs: Inputs) -> tuple[np.ndarray, np.ndarray | None]:
         """With a memory the parts come too, since a sample cannot be explained alone."""
         model = self._model

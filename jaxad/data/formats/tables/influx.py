@@ -1,8 +1,10 @@
 """InfluxDB's annotated CSV: blocks of rows, each under its own annotations and header."""
 
+import functools
+import itertools
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,7 +17,6 @@ from jaxad.data.formats.tables.grid import Grid
 from jaxad.data.formats.tables.table import Dialect, NoRows
 from jaxad.data.formats.tables.text import cells_on_lines
 
-NAME = "InfluxDB's annotated CSV"
 _START = re.compile(
     r'\s*(?:"?#(?:group|datatype|default)"?|(?=.?result.table.))(?:result)?([,;\t])'
 )
@@ -41,12 +42,79 @@ def recognises(head: str) -> bool:
     return "#" in start[0] or "_time" in first_line
 
 
+def find_delimiter(head: str) -> str:
+    start = _START.match(head)
+    return start[1] if start else ","
+
+
 def read(file: Lines, dialect: Dialect) -> Grid:
     """Reads all blocks as one table, still in long form. A column that a block lacks is empty."""
-    start = _START.match(file.text)
-    delimiter = start[1] if start else ","
+    delimiter = find_delimiter(file.text)
+    blocks: dict[_BlockHeader, dict[int, str]] = {}
+    for header, number, line in Blocks(delimiter).find_rows(_join_quoted_lines(file)):
+        blocks.setdefault(header, {})[number] = line
+    return _read_blocks(blocks, file, delimiter, dialect)
+
+
+class Blocks:
+    """Follows the annotations and the headers through a file's lines.
+
+    Args:
+        delimiter: between cells.
+        names: the header of the block that is under way, if it has come.
+        defaults: the values of that block's empty cells.
+    """
+
+    def __init__(
+        self, delimiter: str, names: Sequence[str] = (), defaults: Sequence[str] = ()
+    ) -> None:
+        self._delimiter = delimiter
+        self._header = _BlockHeader(tuple(names), tuple(defaults))
+
+    def to_list(self) -> list[Any]:
+        """Gives the arguments with which another goes on from here."""
+        return [self._delimiter, *self._header]
+
+    def find_rows(
+        self, lines: Iterable[tuple[int, str]]
+    ) -> Iterator[tuple[_BlockHeader, int, str]]:
+        """Yields those of the numbered lines that are rows, each after its header."""
+        delimiter = self._delimiter
+        for number, line in lines:
+            header = self._header
+            if annotation := _ANNOTATION.match(line):
+                defaults = () if header.names else header.defaults  # a new block starts
+                if annotation[1] == "default":
+                    defaults = tuple(cells_in_line(line, delimiter))
+                self._header = _BlockHeader((), defaults)
+            elif not line.strip(f"{delimiter} \n") or line.startswith("#"):
+                continue
+            elif not header.names or f"result{delimiter}table{delimiter}" in line[:_HEADER_START]:
+                names = tuple(map(tidy, cells_in_line(line, delimiter)))
+                self._header = header._replace(names=names)
+            else:
+                yield header, number, line
+
+    def cut(
+        self, lines: Lines, dialect: Dialect
+    ) -> Iterator[tuple[Lines, Callable[[Lines], Grid]]]:
+        """Yields each run of a stream's rows under one header, with what reads any of them."""
+        for header, run in itertools.groupby(self.find_rows(lines.numbered()), lambda row: row[0]):
+            rows = {number: line for _, number, line in run}
+            text = "".join(rows.get(number, "\n") for number in range(min(rows), max(rows) + 1))
+            read = functools.partial(self._read_rows, header, dialect)
+            yield Lines(text, min(rows), lines.path), read
+
+    def _read_rows(self, header: _BlockHeader, dialect: Dialect, lines: Lines) -> Grid:
+        rows = {number: line for number, line in lines.numbered() if line.strip()}
+        return _read_blocks({header: rows}, lines, self._delimiter, dialect)
+
+
+def _read_blocks(
+    blocks: dict[_BlockHeader, dict[int, str]], file: Lines, delimiter: str, dialect: Dialect
+) -> Grid:
     frames = []
-    for header, rows in _split_blocks(file, delimiter).items():
+    for header, rows in blocks.items():
         cells = cells_on_lines(rows, file.path, delimiter, dialect.decimal, len(header.names))
         frames.append(_name_block(cells, header, file))
         limits.check_size(file.path, len(frames), limits.COLUMNS, "different headers")
@@ -88,28 +156,6 @@ def _name_block(cells: pd.DataFrame, header: _BlockHeader, file: Lines) -> pd.Da
         if column > 0 and default and cells[column].isna().any():
             cells[column] = cells[column].astype(object).fillna(default)
     return pd.DataFrame({name: cells[column] for column, name in enumerate(names) if name})
-
-
-def _split_blocks(file: Lines, delimiter: str) -> dict[_BlockHeader, dict[int, str]]:
-    """Groups the rows by their header. Each is keyed by its line number."""
-    blocks: dict[_BlockHeader, dict[int, str]] = {}
-    header: _BlockHeader | None = None
-    defaults: tuple[str, ...] = ()
-    for number, line in _join_quoted_lines(file):
-        annotation = _ANNOTATION.match(line)
-        if annotation:
-            if header is not None:  # a new block starts
-                defaults = ()
-                header = None
-            if annotation[1] == "default":
-                defaults = tuple(cells_in_line(line, delimiter))
-        elif not line.strip(f"{delimiter} \n") or line.startswith("#"):
-            continue
-        elif header is None or f"result{delimiter}table{delimiter}" in line[:_HEADER_START]:
-            header = _BlockHeader(tuple(map(tidy, cells_in_line(line, delimiter))), defaults)
-        else:
-            blocks.setdefault(header, {})[number] = line
-    return blocks
 
 
 def _join_quoted_lines(file: Lines) -> Iterator[tuple[int, str]]:

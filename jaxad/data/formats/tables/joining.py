@@ -38,6 +38,7 @@ def stack_chunks(chunks: list[Table]) -> Table:
         frame=pd.concat(frames, ignore_index=True),
         parts=(first.parts[0]._replace(lines=lines),),
         units=units,
+        non_readings={name: why for chunk in chunks for name, why in chunk.non_readings.items()},
         kept=_join_kept(first, chunks),
     )
 

@@ -9,10 +9,13 @@ import pandas as pd
 
 from jaxad.core.errors import InputError
 from jaxad.data.formats.tables.cells import CellType, kind_of, plain_name
+from jaxad.data.formats.tables.messages import PAYLOAD
 from jaxad.data.formats.tables.quantities import split_quantity
-from jaxad.data.formats.tables.table import Table
+from jaxad.data.formats.tables.table import NAMES_THE_SENDER, Table
 from jaxad.data.formats.tables.time_names import mentions_time
 
+EVERY_FIELD = "*"
+"""In place of a column of values: the rows are messages, and each of their fields is a reading."""
 _THING = (
     "tag|sensor|signal|variable|var|param|parameter|metric|channel|point|datapoint|field|item|node"
     "|series|attribute|property|quantity|measurand|measure|register|topic|entity|messstelle|kanal"
@@ -43,7 +46,7 @@ class LongForm:
 
     Attributes:
         tags: the columns that together name a sensor.
-        value: the column of readings.
+        value: the column of readings, or `EVERY_FIELD`.
         quality: the column that says which of those are good.
         good: the numbers by which it does.
         scan: the seconds within which readings belong to one row, once that is known.
@@ -57,6 +60,8 @@ class LongForm:
 
     def found_in(self, table: Table) -> "LongForm | None":
         """Gives this form with the names as `table` writes them, or None if it lacks one."""
+        if self.value == EVERY_FIELD:  # a message may lack any key
+            return self if table.is_sparse else None
         tags = [table.find(name) for name in self.tags]
         value = table.find(self.value)
         if value is None or None in tags:
@@ -80,7 +85,7 @@ def parse_long_flag(table: Table) -> LongForm:
     if len(given) not in (2, 3):
         raise InputError(f"--long takes TAG,VALUE or TAG,VALUE,QUALITY, not {','.join(given)!r}")
     tags = [given[0]] if table.find(given[0]) else given[0].split("+")
-    value = table.require(given[1])
+    value = EVERY_FIELD if given[1] == EVERY_FIELD else table.require(given[1])
     quality = table.require(given[2]) if len(given) == 3 else None
     return LongForm(tuple(map(table.require, tags)), value, quality)
 
@@ -147,6 +152,41 @@ def guess_long_form(table: Table, taken: Collection[str]) -> Guess | None:
 def find_unit_columns(names: Collection[str]) -> list[str]:
     """Finds the columns that by their names hold units of measure."""
     return _match_names(names, _MEASURE)
+
+
+def is_a_bare_value(name: str) -> bool:
+    """Whether a message's field has a name that leaves it to the topic to say what is measured."""
+    return name == PAYLOAD or ("." not in name and bool(_match_names([name], _VALUE)))
+
+
+def is_a_topic(name: str) -> bool:
+    return name.rpartition(".")[2] == "topic"
+
+
+def names_a_sensor(name: str) -> bool:
+    """Whether a column is called as a historian calls that of its tags."""
+    return bool(_match_names([name], _TAG) or _match_names([name], _LOOSE_TAG))
+
+
+def find_senders(table: Table) -> list[str]:
+    """Finds the columns that say which sensor or machine each message is from."""
+    has_value = any(map(is_a_bare_value, table.frame))
+    return [
+        name
+        for name in table.frame
+        if table.non_readings.get(name) == NAMES_THE_SENDER
+        or is_a_topic(name)
+        or (has_value and names_a_sensor(name))
+    ]
+
+
+def find_message_quality(table: Table) -> str | None:
+    """Finds the column of quality. Unless it is beside a bare value, `status` is a reading."""
+    is_valued = table.frame[list(filter(is_a_bare_value, table.frame))].notna().any(axis=1)
+    for name in _match_names(list(table.frame), _QUALITY):
+        if "qual" in plain_name(name) or is_valued[table.frame[name].notna()].all():
+            return name
+    return None
 
 
 def _guess_values(numeric: list[str], has_tags: bool, has_header: bool) -> list[str]:

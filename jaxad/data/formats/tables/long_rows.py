@@ -1,16 +1,18 @@
 """Which readings of a table in long form share a row."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxad.core.errors import some_of, warn
 from jaxad.core.series import SECOND
+from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.table import Table
 
 _FEWER_ROWS = 0.6  # passes must leave at most this share of the rows, or they are chance
-_SCAN_SHARE = 0.1  # of the fastest tag's step: readings that close were taken in one pass
+SCAN_SHARE = 0.1  # of the fastest tag's step: readings that close were taken in one pass
+LONGEST_PASS = 5  # scans, which is half of that step
 
 
 class WideRows(NamedTuple):
@@ -25,6 +27,12 @@ class WideRows(NamedTuple):
     rows: np.ndarray
     kept: np.ndarray
     merges_files: bool
+
+    def keep_rows_with(self, is_wanted: np.ndarray) -> "WideRows":
+        """Leaves out the rows that have none of these `[readings]`."""
+        is_kept = np.bincount(self.rows[self.kept], is_wanted[self.kept], len(self.rows)) > 0
+        rows = (np.cumsum(is_kept) - 1)[self.rows]
+        return self._replace(rows=rows, kept=self.kept[is_kept[self.rows[self.kept]]])
 
 
 def number_groups(*keys: np.ndarray) -> np.ndarray:
@@ -43,8 +51,22 @@ def find_firsts(numbers: np.ndarray) -> np.ndarray:
     return np.unique(numbers, return_index=True)[1]
 
 
+def factorize_names(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Returns each cell's code and each code's text. Case is ignored, and empty is a text too."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    texts = [_format_cell(cell) for cell in distinct]
+    merged = pd.factorize(np.array([name_key(text) for text in texts], object))[0]
+    return merged[codes], [texts[first] for first in find_firsts(merged)]
+
+
+def _format_cell(cell: Any) -> str:
+    if pd.isna(cell):
+        return ""
+    return f"{cell:.15g}" if isinstance(cell, float) else tidy(cell)
+
+
 def estimate_scan(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> float:
-    """Estimates the seconds that one pass over the tags may take; 0 if each stamp is a row."""
+    """Estimates the seconds between two readings of one pass; 0 if they are that near by chance."""
     series = number_groups(machines, tags)
     order = np.lexsort((times, series))
     steps = pd.Series(np.diff(times[order]))[np.diff(series[order]) == 0]
@@ -52,10 +74,10 @@ def estimate_scan(times: np.ndarray, tags: np.ndarray, machines: np.ndarray) -> 
     if steps.empty:
         return 0.0
     fastest_step = steps.groupby(series[order][1:][steps.index]).median().min()
-    scan = _SCAN_SHARE * fastest_step / SECOND
+    scan = SCAN_SHARE * fastest_step / SECOND
     stamps = count_groups(machines, times)
     passes = count_groups(machines, find_scan_starts(times, machines, scan))
-    return float(scan) if passes < _FEWER_ROWS * stamps else 0.0
+    return float(scan) if passes == stamps or passes < _FEWER_ROWS * stamps else 0.0
 
 
 def find_scan_starts(times: np.ndarray, machines: np.ndarray, scan: float) -> np.ndarray:
@@ -70,9 +92,8 @@ def find_scan_starts(times: np.ndarray, machines: np.ndarray, scan: float) -> np
     starts = sorted_times[is_first][passes]
     # Readings that follow one another without a pause are no pass.
     lengths = pd.Series(sorted_times - starts).groupby(passes).transform("max").to_numpy()
-    half_a_step = scan * SECOND / _SCAN_SHARE / 2
     moved = times.copy()
-    moved[order] = np.where(lengths < half_a_step, starts, sorted_times)
+    moved[order] = np.where(lengths < LONGEST_PASS * scan * SECOND, starts, sorted_times)
     return moved
 
 
@@ -121,7 +142,7 @@ def _warn_of_repeats(table: Table, kept: np.ndarray, repeats: np.ndarray) -> Non
         warn(f"{table.source}: left out {copies} reading(s) that repeat an earlier one exactly")
     repeated = kept[repeats[kept] > 0]
     if len(repeated):
-        lines = some_of(np.concatenate([part.lines for part in table.parts])[repeated])
+        lines = some_of(table.lines[repeated])
         warn(
             f"{table.source}: {len(repeated)} reading(s) repeat the time and the tag of another, "
             f"and get rows of their own: line(s) {lines}"

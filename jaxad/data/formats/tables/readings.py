@@ -28,7 +28,7 @@ from jaxad.data.formats.tables.status_words import side_of_range
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.values import PERCENTAGES
 
-_ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
+ROWS_FOR_A_HABIT = 3  # an unknown word in fewer rows is more likely a slip
 _MOST_WORDS = 0.5  # of a column; with more, it holds no readings
 _VARIED = 10  # distinct numbers; fewer, among words, may be a category's levels
 _MOST_LISTED = 12  # units or marks in one warning, so that it stays readable
@@ -52,7 +52,7 @@ def learn_spellings(table: Table, names: Collection[str]) -> tuple[Table, dict[s
         The table with those columns as numbers, and the format of each.
     """
     given = _make_given_formats(table, names)
-    has_habit = _count_rows_with_words(table, given) >= _ROWS_FOR_A_HABIT
+    has_habit = _count_rows_with_words(table, given) >= ROWS_FOR_A_HABIT
     word_share = _MOST_WORDS if has_habit else 0.0
     formats = dict(given)
     converted = {}
@@ -88,9 +88,16 @@ class SensorReader:
         formats: of the sensors in the training data, by their names.
         ranged: those for which a reading beyond the range is infinite. For the others a word such
             as `OVER` is missing, and `inf` is an error.
+        is_live: an unknown word is an error however many rows of its chunk have words.
     """
 
-    def __init__(self, formats: Mapping[str, SensorFormat], ranged: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        formats: Mapping[str, SensorFormat],
+        ranged: Collection[str] = (),
+        is_live: bool = False,
+    ) -> None:
+        self._is_live = is_live
         self._formats = dict(formats)
         self._ranged = set(ranged)
         self._rows_with_words = 0
@@ -105,7 +112,9 @@ class SensorReader:
             InputError: for a cell that is neither a reading nor missing, or is in another unit.
         """
         columns = {name: table.require(name) for name in self._formats}
-        word_share = 1.0 if self._rows_with_words >= _ROWS_FOR_A_HABIT else _MOST_WORDS
+        word_share = 1.0 if self._rows_with_words >= ROWS_FOR_A_HABIT else _MOST_WORDS
+        if self._is_live:
+            word_share = 0.0
         sensors = {}
         for name, column in columns.items():
             sensor_format = self._formats[name].apply_missing_flag(name, table.dialect.missing)
@@ -126,7 +135,7 @@ class SensorReader:
         """Refuses an unknown word, unless the rows so far show that the logger has that habit."""
         error = self._unknown_word
         self._unknown_word = None
-        if error and self._rows_with_words < _ROWS_FOR_A_HABIT:
+        if error and self._rows_with_words < ROWS_FOR_A_HABIT:
             self._rows_with_words = 0
             self._forget_counts()
             raise error
@@ -167,6 +176,41 @@ class SensorReader:
                 f"{source}: {counts[meaning].total()} cell(s) {meaning}: {listed}, in "
                 f"{some_of(names[meaning])}. {_ADVICE[meaning]}"
             )
+
+
+def clear_unreadable(
+    table: Table, name: str, trained: SensorFormat, is_ranged: bool
+) -> tuple[Table, dict[object, InputError]]:
+    """Empties those of a sensor's cells that could not be read if they came alone.
+
+    Returns:
+        The table, and what is wrong with each distinct such cell.
+    """
+    column = table.require(name)
+    cells = table.frame[column]
+    numbers = cells if cells.dtype == float else pd.to_numeric(cells, errors="coerce")
+    is_odd = cells.notna().to_numpy() & ~(np.abs(numbers.to_numpy(float)) <= _LARGEST)
+    sensor_format = trained.apply_missing_flag(name, table.dialect.missing)
+
+    def find_error(rows: np.ndarray) -> InputError | None:
+        some = dataclasses.replace(
+            table,
+            frame=table.frame[[column]].iloc[rows],
+            parts=(table.parts[0]._replace(lines=table.lines[rows]),),
+            placer=lambda row, _: table.place(rows[row], column),
+        )
+        try:
+            _read_sensor(some, column, sensor_format, 0.0, is_ranged)
+        except InputError as error:
+            return error
+        return None
+
+    odd_rows = np.flatnonzero(is_odd & ~cells.duplicated().to_numpy())
+    if not (len(odd_rows) and find_error(odd_rows)):
+        return table, {}
+    errors = {cells.iloc[row]: error for row in odd_rows if (error := find_error(np.array([row])))}
+    frame = table.frame.assign(**{column: cells.mask(cells.isin(list(errors))).infer_objects()})
+    return dataclasses.replace(table, frame=frame), errors
 
 
 def _make_given_formats(table: Table, names: Collection[str]) -> dict[str, SensorFormat]:

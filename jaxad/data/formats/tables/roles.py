@@ -21,6 +21,7 @@ from jaxad.data.formats.tables.time_reading import file_rows
 from jaxad.data.formats.tables.time_search import search
 
 MOST_CATEGORIES = 50  # distinct values; a column of text with more is an id or free text
+AS_ASKED = "as asked"
 IS_A_TIME = "a date or time"
 ONLY_RISES = "it only ever rises, like a counter or a clock"
 _FEWEST_ROWS_FOR_A_TREND = 20  # a sensor may rise for a few rows by chance

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import functools
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,10 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables.cells import name_key, tidy
 from jaxad.data.formats.tables.labels import known_label, label_key, label_meanings
+
+IN_THE_ENVELOPE = "it is part of the message's envelope"
+NAMES_THE_SENDER = "it names the message's sender"
+INNER_KEY = re.compile(r"^(payload|fields)\.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,6 +120,17 @@ class Table:
         """`[rows]`: the position in `parts` of each row's file."""
         return np.repeat(np.arange(len(self.parts)), [len(part.lines) for part in self.parts])
 
+    @property
+    def lines(self) -> np.ndarray:
+        """`[rows]`: where each row stands in its file."""
+        return np.concatenate([part.lines for part in self.parts])
+
+    @functools.cached_property
+    def envelope(self) -> list[str]:
+        """The columns, here or dropped, that came from around the contents of messages."""
+        reasons = (IN_THE_ENVELOPE, NAMES_THE_SENDER)
+        return [name for name, reason in self.non_readings.items() if reason in reasons]
+
     def in_order(self, rows: np.ndarray) -> "Table":
         """One file's table with its rows rearranged."""
         (part,) = self.parts
@@ -126,8 +142,7 @@ class Table:
         """Where a cell is, for a message."""
         if self.placer:
             return self.placer(row, column)
-        line = np.concatenate([part.lines for part in self.parts])[row]
-        return f"{self.parts[self.files[row]].path}, line {line}, column {column!r}"
+        return f"{self.parts[self.files[row]].path}, line {self.lines[row]}, column {column!r}"
 
     @functools.cached_property
     def _columns_by_key(self) -> dict[str, list[str]]:
@@ -142,8 +157,15 @@ class Table:
         return {}
 
     def find(self, name: str) -> str | None:
-        """The column that has this name in any case or padding. Without a header, `-1` is last."""
-        matches = self._columns_by_key.get(name_key(name), [])
+        """The column that has this name in any case or padding. Without a header, `-1` is last.
+
+        In messages, `payload.flow` and `fields.flow` find `flow`, and `host` finds `tags.host`.
+        """
+        key = name_key(name)
+        columns = self._columns_by_key
+        matches = columns.get(key, [])
+        if not matches and self.envelope:
+            matches = columns.get(INNER_KEY.sub("", key)) or columns.get(f"tags.{key}", [])
         if len(matches) > 1:
             return tidy(name) if tidy(name) in matches else None
         if not matches and name == "-1":

@@ -21,7 +21,7 @@ _UNITS = {
 }
 _DATE = "date|datum|fecha"
 _TIME = "time|zeit|uhrzeit|clock|heure|hora|ora|temps|tiempo|tempo|tijd|tid|czas|hhmm(ss)?"
-_STAMP = "date_?time|time_?stamp|zeitstempel|epoch|unix(time(stamp)?)?|ts|t|elapsed|uptime"
+_STAMP = "date_?time|time_?stamp|zeitstempel|epoch|unix(time(stamp)?)?|tst?|t|elapsed|uptime"
 _FILLER = "index|utc|gmt|local|log|sample|rel|relative|abs|absolute|in|of|since|and|[ymdhs]{2,}"
 _TIME_WORD = re.compile(f"{_DATE}|{_TIME}|{_STAMP}")
 _PLAIN_WORD = re.compile("|".join([_TIME_WORD.pattern, _FILLER, "stamp", *_UNITS.values()]))

@@ -109,6 +109,12 @@ def parse_numbers(numbers: np.ndarray, form: str) -> Stamps:
     return stamps
 
 
+def are_epochs(numbers: np.ndarray) -> np.ndarray:
+    """Says which of `[rows]` numbers could be an epoch, in any unit."""
+    fits = [_is_within(numbers / scale, _EPOCH_SECONDS) for scale in _EPOCH_UNITS.values()]
+    return np.asarray(np.any(fits, axis=0))
+
+
 def from_excel(days: np.ndarray) -> np.ndarray:
     """Converts a spreadsheet's numbers of days to `datetime64[ns]`.
 

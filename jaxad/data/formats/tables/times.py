@@ -1,19 +1,25 @@
 """When each row of a table was logged."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxad.core.errors import InputError, warn
 from jaxad.data.formats.tables.binary import with_its_index
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import is_named_time
+from jaxad.data.formats.tables.time_numbers import EPOCH, are_epochs
 from jaxad.data.formats.tables.time_reading import CLOCK, WHOLE, ParsedTimes, read_columns
 from jaxad.data.formats.tables.time_search import Choice, assign_roles, search
 
 __all__ = ["TimeColumns", "Times", "UnsettledDates", "find_times", "with_its_index"]
+
+_ISO_YEAR = re.compile(r"\s*(\d{4})-\d\d-\d\d")
+_YEARS = range(1678, 2262)  # that nanoseconds in int64 can hold
 
 
 class UnsettledDates(InputError):
@@ -90,6 +96,34 @@ class TimeColumns:
             _check_order(table, choice, self.date_order)
         _check_cells(table, choice.parsed)
         return _to_times(table, choice), dataclasses.replace(self, date_order=choice.parsed.order)
+
+    def count_dates(self, table: Table) -> int:
+        """Counts the rows that have a date in these very columns."""
+        choice = self._parse(table)
+        if choice is None:
+            return 0
+        return int((choice.parsed.is_dated & ~np.isnat(choice.parsed.values)).sum())
+
+    def clear_impossible(self, table: Table) -> Table:
+        """Empties the cells of a clock that has lost its time: a year 9999, or an epoch of 0."""
+        name = table.find(self.names[0])
+        if name is None or len(self.names) > 1:
+            return table
+        cells = table.frame[name]
+        is_impossible = np.zeros(len(cells), bool)
+        if self.forms[0] == EPOCH:
+            numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+            is_impossible = ~np.isnan(numbers) & ~are_epochs(numbers)
+        elif cells.dtype != float:
+            doubtful = cells[~cells.astype(str).str.startswith("20", na=True)].unique()
+            starts = filter(None, (_ISO_YEAR.match(str(cell)) for cell in doubtful))
+            texts = [start.string for start in starts if int(start[1]) not in _YEARS]
+            is_impossible = cells.isin(texts).to_numpy()
+        if not is_impossible.any():
+            return table
+        warn(f"{table.place(int(is_impossible.argmax()), name)}: is no possible time")
+        frame = table.frame.assign(**{name: cells.mask(is_impossible)})
+        return dataclasses.replace(table, frame=frame)
 
     def _parse(self, table: Table) -> Choice | None:
         """Parses what it can in these very columns, if the table has them."""
