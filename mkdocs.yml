@@ -32,6 +32,7 @@ nav:
       - results/video-ablations.md
       - results/video-settings.md
       - results/guarantees.md
+      - results/watching.md
       - results/speed.md
 plugins:
   - search

@@ -17,6 +17,7 @@ from jaxad.data.formats.files import File
 from jaxad.data.formats.units import LABEL_WORDS
 from jaxad.detectors.logs.units import UnitLimits
 from jaxad.detectors.registry import METHODS, Method
+from jaxad.kinds.column import Column
 from jaxad.kinds.live_reader import LiveReader
 from jaxad.kinds.request import Request
 from jaxad.kinds.siblings import Siblings
@@ -130,7 +131,7 @@ class Feed(NamedTuple):
             can come a row at a time.
         unit: the column that names a row's machine, or `file` or `folder`.
         batch_size: the rows that are scored at once.
-        empty_cells: for each column that such a stream should have, how many the history had.
+        columns: those that such a stream should have.
     """
 
     arrivals: Callable[[Path], list[Arrival]]
@@ -138,7 +139,7 @@ class Feed(NamedTuple):
     open_rows: Callable[[dict[str, Any]], LiveReader] | None = None
     unit: str | None = None
     batch_size: int = LIVE_BATCH
-    empty_cells: Mapping[str, int] = {}
+    columns: Sequence[Column] = ()
 
 
 @dataclasses.dataclass(frozen=True)

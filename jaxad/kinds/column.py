@@ -50,6 +50,7 @@ class Column:
         is_cycle: it numbers a log's cycles, so its feature only shows where they change.
         spelling: how its numbers were written, so that later files are read alike.
         empty: how many of its training cells held no reading.
+        filled: how many held one; 0 in a model that was saved without this count.
         factors: how it moves with a table's other columns of numbers.
     """
 
@@ -62,6 +63,7 @@ class Column:
     # These shape no computation, so models that differ in them share their traces.
     spelling: SensorFormat = dataclasses.field(default=SensorFormat(), compare=False)
     empty: int = dataclasses.field(default=0, compare=False)
+    filled: int = dataclasses.field(default=0, kw_only=True, compare=False)
     factors: Factors | None = dataclasses.field(default=None, compare=False)
 
     @property

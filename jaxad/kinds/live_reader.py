@@ -83,8 +83,9 @@ class LiveReader:
         if form:
             return self._convert_assembled(self._widener.add(table, form))
         self._check_keys(table)
-        time = self.rows.placer and self.rows.placer.trained_time
-        return self._convert(time.clear_impossible(table) if time else table, is_assembled=False)
+        if self.rows.placer:
+            table = self.rows.placer.clear_impossible_times(table)
+        return self._convert(table, is_assembled=False)
 
     def take_overdue(self, file: File, is_idle: bool) -> Piece | None:
         """Gives the rows that have waited too long for a reading."""

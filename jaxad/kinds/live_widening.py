@@ -1,7 +1,7 @@
 """Bringing a stream in long form, or of messages, into a model's form, a piece at a time."""
 
 import dataclasses
-import itertools
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from jaxad.kinds.placing import Placer
 from jaxad.kinds.schema import Schema
 
 _READINGS_KEPT = 2**14  # to know one that comes again, as when queries overlap by some minutes
-_MOST_OTHER_TAGS = 256  # that wait to be told of, which bounds the memory
+_MOST_OTHER_TAGS = 4096  # that are known to have shown in a row, which bounds the memory
 
 
 class LiveWidener:
@@ -61,10 +61,12 @@ class LiveWidener:
         self._dialect = dialect
         self._known = schema.long
         self._columns = {name_key(column.name): column for column in schema.used}
+        self._names = set(schema.names)
+        self._trained_keys = set(map(name_key, [*schema.names, *schema.in_file]))
         self._latest: int = saved["latest"] if saved else 0
         self._good: tuple[float, ...] = tuple(saved["good"]) if saved else ()
-        self._seen = dict.fromkeys(from_plain(saved["seen"]).tolist() if saved else ())
-        self._other_tags: dict[tuple[str, str], None] = {}
+        self._seen = OrderedDict.fromkeys(from_plain(saved["seen"]).tolist() if saved else ())
+        self._other_tags = OrderedDict[tuple[str, str], None]()
 
     def to_dict(self) -> dict[str, Any] | None:
         if not (self._seen or len(self.assembler)):
@@ -101,45 +103,50 @@ class LiveWidener:
         if not len(table):
             return None
 
-        # Nothing is taken in before all has been read.
-        carried = self._find_carried(table, form, time)
-        tags, names = widening.number_tags(table, form)
-        sensors = [self._name_as_model(name) for name in names]
-        self._check_units(table, form, tags, names)
-        is_other = np.array([sensor is None for sensor in sensors])[tags]
-        machines = self._read_machines(table, is_other)
-        table = time.clear_impossible(table)
-        stamps = self._read_stamps(table, time)
-        values = self._read_values(table, form)
-
-        self._note_others(table.source, machines[is_other], np.array(names, object)[tags[is_other]])
-        awaited = [name for name in self._schema.own_names if name not in carried.values()]
-        is_timed = table.frame[next(iter(carried))].notna().to_numpy()
-        cells = table.frame[list(carried)].rename(columns=carried).to_dict("records")
-        columns = machines, stamps.tolist(), np.array(sensors, object)[tags], values, cells
-        readings = map(Reading, *columns, table.lines.tolist())
-        chosen = [reading for reading in readings if reading.sensor is not None]
         rows = []
-        for reading in self._drop_repeats(chosen, is_timed[~is_other], table.source):
-            rows += self.assembler.add(reading, awaited)
-        self._latest = int(stamps[-1])
+        carried = self._find_carried(table, form, time)
+        awaited = [name for name in self._schema.own_names if name not in carried.values()]
+        # All are read before any is taken in, so that an error leaves no trace.
+        for reading in self._list_readings(table, form, time, carried):
+            if reading.sensor in self._names:
+                rows += self.assembler.add(reading, awaited)
+            else:
+                self._note_other(reading)
         return self.to_table(rows, File(part.name, Path(part.path)))
 
     def to_table(self, rows: list[Row], file: File) -> Table | None:
-        """Gives assembled rows as a wide table. A tag that the model lacks shows once in it."""
+        """Gives assembled rows as a wide table."""
         if not rows:
             return None
-        firsts = {row.machine: row for row in reversed(rows)}
-        for machine, name in [key for key in self._other_tags if key[0] in firsts]:
-            firsts[machine].cells.setdefault(name, 1.0)
-            del self._other_tags[machine, name]
         frame = pd.DataFrame([row.cells for row in rows])
         part = Part(file.name, str(file.path), np.array([row.line for row in rows]))
         return Table(frame, part.path, (part,), True, self._dialect, is_sparse=True, is_piece=True)
 
-    def _name_as_model(self, name: str) -> str | None:
+    def _list_readings(
+        self, table: Table, form: LongForm, time: TimeColumns, carried: dict[str, str]
+    ) -> list[Reading]:
+        """Names the readings as the model does, and leaves out those that have come before."""
+        tags, written = widening.number_tags(table, form)
+        self._check_units(table, form, tags, written)
+        names = list(map(self._name_as_model, written))
+        is_other = np.array([name not in self._names for name in names])[tags]
+        machines = self._read_machines(table, is_other)
+        table = time.clear_impossible(table)
+        stamps = self._read_stamps(table, time).tolist()
+        values = self._read_values(table, form)
+        cells = table.frame[list(carried)].rename(columns=carried).to_dict("records")
+
+        self._latest = stamps[-1]
+        if new := [repr(name) for name in names if name_key(name) not in self._trained_keys]:
+            warn(f"{table.source}: left out tags that the model lacks: {some_of(new)}")
+        columns = machines, stamps, np.array(names, object)[tags], values, cells
+        readings = list(map(Reading, *columns, table.lines.tolist()))
+        is_timed = table.frame[next(iter(carried))].notna().to_numpy()
+        return self._drop_repeats(readings, is_timed & ~is_other, table.source)
+
+    def _name_as_model(self, name: str) -> str:
         column = self._columns.get(name_key(name))
-        return column.name if column else None
+        return column.name if column else name
 
     def _find_carried(self, table: Table, form: LongForm, time: TimeColumns) -> dict[str, str]:
         """The columns that a row takes from its first reading, each with its name in the row."""
@@ -197,34 +204,33 @@ class LiveWidener:
             values = values.mask(is_bad)
         return list(values.tolist())
 
-    def _note_others(self, source: str, machines: np.ndarray, names: np.ndarray) -> None:
-        trained = set(map(name_key, self._schema.in_file)) if len(names) else set()
-        pairs = dict.fromkeys(zip(machines, names, strict=True))
-        new = [(machine, name) for machine, name in pairs if name_key(name) not in trained]
-        if not new:
-            return
-        listed = dict.fromkeys(repr(name) for _, name in new)
-        warn(f"{source}: left out the readings of tags that the model lacks: {some_of(listed)}")
-        self._other_tags.update(dict.fromkeys(new))
-        _keep_latest(self._other_tags, _MOST_OTHER_TAGS)
+    def _note_other(self, reading: Reading) -> None:
+        """A tag that the model lacks shows in one row, since it may be a sensor's new name."""
+        key = reading.machine, reading.sensor
+        is_new = key not in self._other_tags and name_key(reading.sensor) not in self._trained_keys
+        if is_new and self.assembler.note(reading._replace(value=1.0)):
+            self._other_tags[key] = None
+            _keep_latest(self._other_tags, _MOST_OTHER_TAGS)
 
     def _drop_repeats(
-        self, readings: list[Reading], is_timed: np.ndarray, source: str
+        self, readings: list[Reading], may_repeat: np.ndarray, source: str
     ) -> list[Reading]:
         """MQTT may deliver a message twice, and a file's reader too leaves out an exact repeat."""
         texts = np.array([repr(reading[:4]) for reading in readings], object)
         hashes = pd.util.hash_array(texts, categorize=False).tolist()
         fresh = []
-        for reading, has_time, code in zip(readings, is_timed, hashes, strict=True):
-            if not (has_time and code in self._seen):
-                fresh.append(reading)
+        for reading, is_checked, code in zip(readings, may_repeat, hashes, strict=True):
+            if is_checked and code in self._seen:
+                continue
+            fresh.append(reading)
+            if is_checked:
                 self._seen[code] = None
-        _keep_latest(self._seen, _READINGS_KEPT)
+                _keep_latest(self._seen, _READINGS_KEPT)
         if copies := len(readings) - len(fresh):
             warn(f"{source}: left out {copies} reading(s) that repeat an earlier one exactly")
         return fresh
 
 
-def _keep_latest(entries: dict[Any, None], count: int) -> None:
-    for key in list(itertools.islice(entries, max(0, len(entries) - count))):
-        del entries[key]
+def _keep_latest(entries: OrderedDict[Any, None], count: int) -> None:
+    if len(entries) > count:
+        entries.popitem(last=False)

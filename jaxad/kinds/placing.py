@@ -82,6 +82,11 @@ class Placer:
             names.append(self.unit)
         return names
 
+    def clear_impossible_times(self, table: Table) -> Table:
+        """For a stream, in which a clock that has lost its time must not cost the rows."""
+        time = self._file_time or self.trained_time
+        return time.clear_impossible(table) if time else table
+
     def place(self, table: Table) -> dict[str, object]:
         """The attributes of the rows' `Samples`. Their `sequence` is the number of their file.
 

@@ -259,7 +259,8 @@ def choose_columns(
             left_out[name] = reason
         else:
             column = _learn_column(table, name, filled, spellings.get(name))
-            used.append(dataclasses.replace(column, empty=len(cells) - len(filled)))
+            empty = len(cells) - len(filled)
+            used.append(dataclasses.replace(column, empty=empty, filled=len(filled)))
     if not used:
         reasons = some_of(f"{name} ({reason})" for name, reason in left_out.items())
         raise InputError(f"{table.source}: has no column to learn from. Left out: {reasons}")

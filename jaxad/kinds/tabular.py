@@ -87,8 +87,8 @@ class Tabular(Kind):
         time = placer.trained_time if placer else None
         unit = placer.unit if placer else None
         own = self.schema.own_names
-        empty_cells = {x.name: x.empty for x in self.schema.used if x.name in own}
-        return Feed(arrivals, read, open_rows, unit, empty_cells=empty_cells)
+        columns = [column for column in self.schema.used if column.name in own]
+        return Feed(arrivals, read, open_rows, unit, columns=columns)
 
     def describe(self, samples: Samples) -> Description:
         used = [

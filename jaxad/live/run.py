@@ -57,18 +57,18 @@ class Run:
         self._tells_samples = tells_samples
         self._roster = Roster(kind, saved.get("unknown"))
         notices = Notices(self._roster.count_bad)
+        feed = kind.feed(request)
         self.context = Context(
-            kind.feed(request),
+            feed,
             request,
             notices,
             RowOrder(notices, saved.get("order")),
             Repeats(notices, saved.get("repeats"), is_needed=is_pipe and store is not None),
-            Sensors(notices, saved.get("sensors")),
+            Sensors(notices, feed.columns, saved.get("sensors")),
         )
         self.count = 0
-        self._expect_sensors()
         self._gathering = Gathering(kind, saved.get("gathering"))
-        self._monitor = Monitor(model, self.context.feed.batch_size, notices, saved.get("monitor"))
+        self._monitor = Monitor(model, feed.batch_size, notices, saved.get("monitor"))
         self._silence = Silence(kind, silence)
         self._is_unsaved = False
         self._has_unsaved_event = False
@@ -177,15 +177,10 @@ class Run:
         self._monitor = Monitor(model, context.feed.batch_size, context.notices, before)
         self._roster.expect(kind)
         self._silence.expect(kind)
-        self._expect_sensors()
+        context.sensors.expect(context.feed.columns)
         self._is_unsaved = True
         progress.say(f"Picked up the new model in {path}.")
         yield from self._monitor.cut_short
-
-    def _expect_sensors(self) -> None:
-        record = self._model.record
-        rows = int(record.history.sum()) if record else 0
-        self.context.sensors.expect(self.context.feed.empty_cells, rows)
 
     def _save(self, source: Source) -> None:
         if self._store is None:

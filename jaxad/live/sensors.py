@@ -1,17 +1,18 @@
 """Saying when one sensor has stopped while its machine's rows go on, and when it is back."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxad.core.errors import some_of
+from jaxad.kinds.column import Column
 from jaxad.kinds.live_reader import Piece
 from jaxad.live.lines import format_time, notice_line
 from jaxad.live.notices import Notices
 
-_USUAL_WAITS = 20  # a sensor that misses rows at random does so that often once in 10^9 rows
+_USUAL_WAITS = 20  # a sensor that misses rows at random misses so many once in 10^9 times
 _MOST_KEYS = 64  # that the model lacks, for each machine, which bounds the memory
 
 
@@ -37,20 +38,20 @@ class Sensors:
 
     Args:
         notices: which take the lines.
+        columns: the model's.
         saved: what `to_dict` gave.
     """
 
-    def __init__(self, notices: Notices, saved: dict[str, Any] | None) -> None:
+    def __init__(
+        self, notices: Notices, columns: Sequence[Column], saved: dict[str, Any] | None
+    ) -> None:
         self._notices = notices
         self._machines = {unit: _Machine(**fields) for unit, fields in (saved or {}).items()}
-        self._limits: dict[str, int] = {}
+        self.expect(columns)
 
-    def expect(self, empty_cells: Mapping[str, int], rows: int) -> None:
-        """Takes a model's sensors, with how many cells each lacked in the `rows` of its history."""
-        self._limits = {
-            name: round(_USUAL_WAITS * max(1, rows) / max(1, rows - empty))
-            for name, empty in empty_cells.items()
-        }
+    def expect(self, columns: Sequence[Column]) -> None:
+        """Takes a model's columns."""
+        self._limits = {column.name: _count_rows_to_a_stop(column) for column in columns}
         for machine in self._machines.values():
             machine.latest = {x: machine.latest.get(x, machine.rows - 1) for x in self._limits}
             machine.stopped = [name for name in machine.stopped if name in self._limits]
@@ -119,3 +120,9 @@ class Sensors:
         elif notice == "resumed":
             message = f"{name} has a reading again"
         self._notices.tell(notice_line(notice, unit, time, message, **facts))
+
+
+def _count_rows_to_a_stop(column: Column) -> int:
+    if not column.filled:  # all that is known is that no pause was longer than its empty cells
+        return _USUAL_WAITS + column.empty
+    return round(_USUAL_WAITS * (column.filled + column.empty) / column.filled)

@@ -1,5 +1,6 @@
 import io
 import json
+import socket
 import warnings
 
 import numpy as np
@@ -47,6 +48,11 @@ def _no_waiting(monkeypatch):
     monkeypatch.setattr(source, "POLL_SECONDS", 0.001)
 
 
+def find_free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
 class Trickle(io.RawIOBase):
     """A stream that gives a few bytes at a time."""
 
@@ -75,7 +81,8 @@ class Watched(list):
     def without_repeats(self):
         """Without the lines that a watcher writes again after a kill."""
         keys = [
-            (line.get("id"), line.get("event"), line.get("unit"), line["time"]) for line in self
+            tuple(map(line.get, ["id", "event", "notice", "sensor", "unit", "time"]))
+            for line in self
         ]
         return Watched(dict(zip(keys, self, strict=True)).values())
 

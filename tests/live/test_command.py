@@ -3,12 +3,16 @@ import os
 import queue
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
+
+from jaxad.kinds import Request, samples_of
+from tests.live import messages
+from tests.live.conftest import find_free_port
 
 pytestmark = pytest.mark.slow
 
@@ -132,6 +136,24 @@ def test_a_kill_loses_nothing_and_a_stop_repeats_nothing(pumps, watcher, lines_o
     lines.without_repeats().ended(state).check_against(pumps.model, path)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_kill_on_a_pipe_loses_nothing(pumps, watcher, lines_of, tmp_path):
+    """The first run is killed in an event and in a line, and the pipe outlives it."""
+    reading, writing = os.pipe()
+    cut = len(pumps.part(0, 600)) + 25
+    with os.fdopen(reading, "rb") as pipe, os.fdopen(writing, "wb", buffering=0) as sender:
+        first = watcher("-", "--samples", "--state", tmp_path, stdin=pipe)
+        sender.write(pumps.text[:cut])
+        first.out.until('"id": 599,')
+        first.child.kill()
+        assert first.status() == -signal.SIGKILL
+        second = watcher("-", "--samples", "--state", tmp_path, stdin=pipe)
+        sender.write(pumps.text[cut:])
+    assert second.status() == 0, second.err.text
+    lines = lines_of(first.out.text + second.out.text)
+    lines.without_repeats().check_against(pumps.model, pumps.log)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs poll")
 def test_it_ends_when_its_reader_does(pumps, tmp_path):
     (path := tmp_path / "log.csv").write_bytes(pumps.part(0, 1))
@@ -151,8 +173,7 @@ def broker(start, tmp_path):
     program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if not (program and shutil.which("mosquitto_sub") and shutil.which("mosquitto_pub")):
         pytest.skip("needs mosquitto, mosquitto_sub and mosquitto_pub on the PATH")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = find_free_port()
     settings = [f"listener {port} 127.0.0.1", "allow_anonymous true", "max_queued_messages 0"]
     settings += ["log_dest stderr", "log_type information", "log_type subscribe", "log_type error"]
     (tmp_path / "broker.conf").write_text("\n".join(settings) + "\n")
@@ -163,16 +184,84 @@ def broker(start, tmp_path):
 
 def test_behind_an_mqtt_client(pumps, broker, watcher, lines_of, tmp_path):
     (flags, log), rows = broker, pumps.log[:700]
-    messages = rows.to_json(orient="records", lines=True, date_format="iso").encode()
+    payloads = rows.to_json(orient="records", lines=True, date_format="iso").encode()
     subscribe = ["mosquitto_sub", *flags, "-t", "plant/pumps/#"]
     with subprocess.Popen(subscribe, stdout=subprocess.PIPE) as client:
         try:
             running = watcher("-", "--samples", "--state", tmp_path / "state", stdin=client.stdout)
             log.until("plant/pumps/#")
             publish = ["mosquitto_pub", *flags, "-t", "plant/pumps/readings", "-l"]
-            subprocess.run(publish, input=messages, check=True, timeout=PATIENCE)
+            subprocess.run(publish, input=payloads, check=True, timeout=PATIENCE)
             running.out.until('"id": 699,')
         finally:
             client.terminate()
     assert running.status() == 0, running.err.text
     lines_of(running.out.text).check_against(pumps.model, rows)
+
+
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
+@pytest.mark.parametrize("form", ["%j", "%J"])
+@pytest.mark.parametrize("topic_names", ["machine", "sensor"])
+def test_the_envelope_of_a_real_client(pumps, broker, watched, tmp_path, form, topic_names):
+    flags, log = broker
+    rows = pumps.log[480:560]
+    sent = {}
+    for time, unit, readings in messages.each_row(rows):
+        payloads = {unit: readings}
+        if topic_names == "sensor":
+            payloads = {f"{unit}/{name}": {"value": x} for name, x in readings.items()}
+        for topic, payload in payloads.items():
+            sent.setdefault(topic, []).append(payload | {"time": time.isoformat()})
+    count = sum(map(len, sent.values()))
+    subscribe = ["mosquitto_sub", *flags, "-t", "#", "-F", form, "-C", str(count)]
+    path = tmp_path / "received.jsonl"
+    with path.open("wb") as file, subprocess.Popen([*subscribe, "-W", "60"], stdout=file):
+        log.until(" #")
+        for topic, payloads in sent.items():
+            publish = ["mosquitto_pub", *flags, "-t", topic, "-l"]
+            subprocess.run(publish, input=messages.as_lines(payloads), check=True, timeout=PATIENCE)
+
+    found = samples_of(path).preprocessing
+    assert (found.names, found.units) == (messages.SENSORS, ("pump-1", "pump-2"))
+    request = Request(unit="topic")
+    lines = watched(pumps.model, path.read_bytes(), 9000, request=request).samples
+    scored = pumps.model.predict(samples_of(path, pumps.model.preprocessing, request))
+    expected = pumps.model.predict(rows).sort_values(["time", "unit"]).score
+    for table in (lines, scored):
+        np.testing.assert_allclose(table.sort_values(["time", "unit"]).score, expected, rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::jaxad.DataWarning")
+@pytest.mark.parametrize("is_batched", [False, True])
+def test_what_a_real_telegraf_writes(pumps, watched, tmp_path, is_batched):
+    if not shutil.which("telegraf"):
+        pytest.skip("needs telegraf on the PATH")
+    rows = pumps.log[440:620]
+    (tmp_path / "points").write_text(
+        "".join(
+            f"{name},unit={unit} {name}={value} {time.value}\n"
+            for time, unit, name, value in messages.each_reading(rows)
+        )
+    )
+    (tmp_path / "telegraf.conf").write_text(
+        f"""
+        [agent]
+        omit_hostname = true
+        metric_batch_size = 100
+        [[inputs.file]]
+        files = ["points"]
+        data_format = "influx"
+        [[outputs.file]]
+        files = ["metrics.json"]
+        data_format = "json"
+        use_batch_format = {str(is_batched).lower()}
+        """
+    )
+    command = ["telegraf", "--config", "telegraf.conf", "--once"]
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=PATIENCE)
+    path = tmp_path / "metrics.json"
+    found = samples_of(path).preprocessing
+    assert (found.names, found.units) == (messages.SENSORS, ("pump-1", "pump-2"))
+    lines = watched(pumps.model, path.read_bytes(), 9000)
+    lines.check_against(pumps.model, path)
+    np.testing.assert_allclose(lines.samples.score, pumps.model.predict(rows).score, rtol=2e-3)

@@ -203,9 +203,7 @@ def test_another_column_of_times(pumps, watched, tmp_path):
     [
         (b"time,unit,flow,pressure\n", "lacks the model's column 'current'"),
         (b"time,flow,pressure,current\n", "lacks the model's column 'unit'"),
-        (b"time,tag,value\n", "long form"),
-        (b'{"time": 1, "sensor": "flow", "value": 2}\n', "long form"),
-        (b"#group,false,false,true\n", "InfluxDB.*cannot follow"),
+        (b'{"time": 1, "sensor": "flow", "value": 2}\n', "nothing that the model can score"),
         (b"LabVIEW Measurement\t\n", "LVM.*cannot follow"),
         (b"a,b\n1,2\n", "nothing that the model can score"),
     ],

@@ -44,3 +44,16 @@ def test_one_unit_may_stop_while_the_other_goes_on(pumps):
             silence.heard(["pump-1"])
             silence.check()
     assert len(caught) == 1
+
+
+def test_each_silence_and_its_end_is_a_line_that_names_the_unit(pumps):
+    """Also if that unit has never sent a row."""
+    silence = Silence(pumps.model.preprocessing, 30, clock := Clock())
+    lines = []
+    with pytest.warns(jaxad.DataWarning):
+        for clock.now in range(10, 60, 10):
+            lines += silence.heard(["pump-1"]) + silence.check()
+    assert silence.is_silent("pump-2") and not silence.is_silent("pump-1")
+    lines += silence.heard(["pump-2"])
+    told = [(line["notice"], line["unit"]) for line in lines]
+    assert told == [("silent", "pump-2"), ("resumed", "pump-2")]

@@ -32,7 +32,7 @@ def test_a_stop_in_an_event_and_in_a_line_changes_nothing(pumps, watched, tmp_pa
 @pytest.mark.slow
 def test_lines_that_were_not_taken_come_again(pumps, watched, tmp_path, state, monkeypatch):
     monkeypatch.setattr("jaxad.live.growing_file.BYTES_AT_ONCE", 3000)
-    monkeypatch.setattr(saving.StateFolder, "is_due", lambda *_: True)
+    monkeypatch.setattr(saving.StateFolder, "is_due", lambda *_, **__: True)
     (path := tmp_path / "log.csv").write_bytes(pumps.text)
     unbroken, taken = watched(pumps.model, path, state=tmp_path / "other"), []
     for count in (1, 333, 170, 401):

@@ -110,6 +110,15 @@ class Assembler:
             ready.append(self._close(self._rows[0]))
         return ready
 
+    def note(self, reading: Reading) -> bool:
+        """Adds a reading that nothing waits for to its machine's latest row, if one is open."""
+        machine = self._machines.get(reading.machine)
+        if machine:
+            cells = machine.rows[-1].cells
+            self._cells += reading.sensor not in cells
+            cells[reading.sensor] = reading.value
+        return machine is not None
+
     def take_overdue(self, is_idle: bool) -> Iterator[Row]:
         """Gives up on the readings that rows have long waited for."""
         while self._rows:

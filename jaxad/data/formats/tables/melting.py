@@ -13,6 +13,7 @@ from jaxad.data.formats.tables.long_form import LongForm
 from jaxad.data.formats.tables.long_rows import factorize_names, find_firsts, number_groups
 from jaxad.data.formats.tables.table import Table
 from jaxad.data.formats.tables.time_names import is_named_time
+from jaxad.data.formats.tables.time_numbers import EPOCH
 from jaxad.data.formats.tables.times import TimeColumns, find_times
 
 SENSOR = "(sensor)"
@@ -47,7 +48,7 @@ class Readings(NamedTuple):
 def find_message_times(table: Table) -> TimeColumns | None:
     """Finds when messages were measured, or failing that, when they arrived."""
     if messages.MEASURED in table.envelope:
-        return TimeColumns((messages.MEASURED,))
+        return TimeColumns((messages.MEASURED,), forms=(EPOCH,))
     inner = [name for name in table.frame if name not in table.envelope]
     found = find_times(table, ignore=table.envelope)
     # The times may be too few to pass for a log's.
@@ -104,10 +105,10 @@ def melt(
     columns = [*carried, *_find_descriptions(table, form)]
     frame = table.frame[list(dict.fromkeys(columns))].iloc[readings.rows].reset_index(drop=True)
     senders = readings.senders
-    if unit and unit in tags:
+    keys = set(map(name_key, known))
+    if unit and (unit in tags or _ends_in_known(senders, unit, keys)):
         machines, senders = split_topics(senders, unit)
         frame[unit] = machines.to_numpy()[readings.series]
-    keys = set(map(name_key, known))
     names = [_name_sensor(sender, tags, keys) for sender in senders.to_dict("records")]
     frame[SENSOR] = np.array(names, object)[readings.series]
     frame[VALUE] = pd.Series(readings.values).infer_objects()
@@ -127,6 +128,12 @@ def split_topics(senders: pd.DataFrame, column: str) -> tuple[pd.Series, pd.Data
     levels = [topic.rpartition("/") for topic in senders[column]]
     parents = pd.Series([parent for parent, _, _ in levels], senders.index, object)
     return parents, senders.assign(**{column: [last for _, _, last in levels]})
+
+
+def _ends_in_known(senders: pd.DataFrame, unit: str, known: Collection[str]) -> bool:
+    """Whether the machines' column is a topic whose last level names a model's sensors."""
+    topics = senders.get(unit, ())
+    return any("/" in topic and name_key(topic.rpartition("/")[2]) in known for topic in topics)
 
 
 def _find_descriptions(table: Table, form: LongForm) -> list[str]:

@@ -176,7 +176,8 @@ def melt_messages(
     asked = [name for name in find_all(table, roles.carried) if name in table.envelope]
     carried = [*times, *filter(None, [unit]), *asked]
     long = melting.melt(table, readings, form, carried, unit, roles.sensors)
-    reasons = dict.fromkeys(ignored, AS_ASKED) | dict(table.non_readings)
+    as_written = list(filter(table.find, roles.ignored))
+    reasons = dict.fromkeys(as_written, AS_ASKED) | dict(table.non_readings)
     long = dataclasses.replace(long, non_readings=reasons)
     return long, form, roles._replace(time=time, unit=roles.unit or unit)
 
