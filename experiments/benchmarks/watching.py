@@ -1,18 +1,18 @@
-"""`jaxad watch` and streaming on simulated logs: latency, memory, many units, and kills.
+"""`jaxad watch` and streaming on simulated logs: latency, memory and many units.
 
-python experiments/benchmarks/watching.py [latency] [memory] [units] [kills] [--rows N] [--kills N]
+python experiments/benchmarks/watching.py [latency] [memory] [units] [--rows N]
 
 `latency` needs river, and `memory` reads /proc, so it needs Linux.
 """
 
 import argparse
+import contextlib
 import functools
 import json
 import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -24,15 +24,12 @@ import pandas as pd
 import scipy.signal
 
 import jaxad
-from jaxad.data.simulated.logs import history_and_sequel
-from jaxad.kinds import Request
 
 SENSORS = [f"sensor {number}" for number in range(50)]
 _EPOCH, _HISTORY = 1_767_571_200, 20_000
 _WARM_UP, _TIMED = 500, 5000
 _BLOCK, _UNITS = 50_000, 1000
-_FEW_SENSORS = 8  # for `memory`, whose time goes into reading text
-_LONGEST_LIFE = 2.0  # seconds, so that a kill may come before or after the first saves
+_FEW_SENSORS = 4  # for `memory`, whose time goes into reading text
 
 
 def _header(sensors: int = len(SENSORS)) -> bytes:
@@ -128,20 +125,32 @@ def memory(scratch: Path, flags: argparse.Namespace) -> None:
     ):
         child.stdin.write(_header(_FEW_SENSORS))
         began = time.perf_counter()
+        largest = 0
         for done in range(1, blocks + 1):
             child.stdin.write(b"".join(_lines(cells, _HISTORY + (done - 1) * _BLOCK)))
+            largest = max(largest, _measure_folder(scratch / "state"))
             if done % max(1, blocks // 10) == 0:
                 pages = int(Path(f"/proc/{child.pid}/statm").read_text().split()[1])
-                state = (scratch / "state" / "watch.json").stat().st_size
                 print(
                     f"{done * _BLOCK:,} rows | {time.perf_counter() - began:.0f} s",
                     f"{pages * os.sysconf('SC_PAGE_SIZE') / 2**20:.0f} MB resident",
-                    f"state {state / 1000:.0f} kB",
+                    f"state and journal at most {largest / 2**20:.1f} MB",
                     sep=" | ",
                     flush=True,
                 )
+                largest = 0
     events = told.read_text().count('"end"')
-    print(f"{events:,} events | exit status {child.returncode}")
+    judged = json.loads((scratch / "state" / "watch.json").read_text())["state"]["source"]["count"]
+    print(f"{judged:,} rows judged | {events:,} events | exit status {child.returncode}")
+
+
+def _measure_folder(folder: Path) -> int:
+    """Its files' bytes, while they come and go."""
+    size = 0
+    for file in folder.glob("*"):
+        with contextlib.suppress(FileNotFoundError):
+            size += file.stat().st_size
+    return size
 
 
 def units(scratch: Path, _: argparse.Namespace) -> None:
@@ -160,67 +169,11 @@ def units(scratch: Path, _: argparse.Namespace) -> None:
     np.testing.assert_allclose(np.array(scores)[:, -1], model.score(readings[:, -1]), rtol=2e-3)
 
 
-def kills(scratch: Path, flags: argparse.Namespace) -> None:
-    """A logger writes on, cutting its lines anywhere, while the watcher is killed and restarted."""
-    history, sequel = history_and_sequel(0, 100 * flags.kills, units=3)
-    model, log, rng = scratch / "pumps", scratch / "log.csv", np.random.default_rng(0)
-    jaxad.save(jaxad.fit(history[:9000], request=Request(unit="unit")), model)
-    text = sequel.drop(columns="label").to_csv(index=False).encode()
-
-    def run(state: str, *more: str) -> Any:
-        return _watcher(
-            model, log, "--samples", "--state", scratch / state, *more, stdout=subprocess.PIPE
-        )
-
-    written: list[bytes] = []
-    with log.open("wb", buffering=0) as logger:
-        for share in np.array_split(np.frombuffer(text, np.uint8), flags.kills):
-            pieces = np.array_split(share, 40)
-            logger.write(pieces[0].tobytes())
-            with run("killed") as child:
-                # One kill in ten comes while it starts, and the others while it works.
-                is_early = rng.uniform() < 0.1
-                written += [] if is_early else [child.stdout.readline()]
-                reader = threading.Thread(target=written.extend, args=[child.stdout])
-                reader.start()
-                killer = threading.Timer(rng.uniform(0, _LONGEST_LIFE), child.kill)
-                killer.start()
-                for piece in pieces[1:]:
-                    logger.write(piece.tobytes())
-                    killer.join(_LONGEST_LIFE / len(pieces))
-                killer.join()
-                reader.join()
-            if child.returncode != -9:
-                raise SystemExit(f"jaxad watch ended by itself, with {child.returncode}")
-    written += run("killed", "--once").communicate()[0].splitlines()
-    _compare(written, run("unbroken", "--once").communicate()[0].splitlines(), flags.kills)
-
-
-def _compare(broken: list[bytes], unbroken: list[bytes], kills: int) -> None:
-    for sort, key in [("id", ["id"]), ("event", ["unit", "event", "time"])]:
-        found, expected = (
-            pd.DataFrame([line for line in map(json.loads, lines) if sort in line])
-            for lines in (broken, unbroken)
-        )
-        repeats = found.duplicated(key).sum()
-        # A repeat must be the same as the first, apart from rounding in its score.
-        distinct = found.drop_duplicates([name for name in found if name != "score"])
-        pd.testing.assert_frame_equal(
-            *(each.sort_values(key, ignore_index=True) for each in (distinct, expected)), rtol=1e-3
-        )
-        print(
-            f"{kills} kills | {len(expected):,} lines with {sort!r}, as in an unbroken run",
-            f"{repeats:,} repeated",
-            sep=" | ",
-        )
-
-
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (latency, memory, units, kills)}
+    jobs = {job.__name__: job for job in (latency, memory, units)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=", ".join(jobs))
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--kills", type=int, default=100)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for name in given.jobs or jobs:

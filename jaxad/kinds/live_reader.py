@@ -2,6 +2,7 @@
 
 import collections
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -161,6 +162,8 @@ class LiveReader:
         samples = self.rows.convert(table)
         if slips:
             self._slips.update(slips)
+            with warnings.catch_warnings(action="ignore"):  # what was counted of that row
+                self.rows.report(table.source, is_live=True)
             raise error
         for problem in problems:
             warn(f"{problem}. Such cells are read as missing")

@@ -45,17 +45,20 @@ class Pipe(Source):
             self._inherited = len(self._unfinished)
         # What ended an earlier run must not end every later one.
         self._rows.may_refuse = replayed is None
-        data = self._settle_inherited(self._unfinished + entry.data)
+        data = self._unfinished + entry.data
+        if b"\n" in data[self._inherited :]:
+            data = self._settle_inherited(data)
         chunks, used = self._rows.take(data)
         self._unfinished = data[used:]
-        if used:
-            self._inherited = 0
+        self._inherited = max(0, self._inherited - used)
         return chunks
 
     def rest(self) -> list[Samples]:
-        data = self._unfinished
+        data = self._settle_inherited(self._unfinished)
         self._unfinished = b""
-        self._inherited = 0
+        if not (self._has_taken or self._rows.text.could_be_whole(data)):
+            self._rows.skip_line("was cut off")
+            return []
         return self._rows.take(data, is_final=True)[0]
 
     def list_texts(self) -> list[TextRows]:
@@ -99,11 +102,10 @@ class Pipe(Source):
 
     def _settle_inherited(self, data: bytes) -> bytes:
         """A line that an earlier run left half read goes on, unless the sender has begun anew."""
-        if not self._inherited:
-            return data
         start = data[: self._inherited]
         later = data[self._inherited :]
-        if b"\n" not in later or self._rows.text.is_rest_of(start, later):
+        self._inherited = 0
+        if not (start and later) or self._rows.text.is_rest_of(start, later):
             return data
         if self._rows.text.is_json:  # an object shows by itself whether it is whole
             return start + b"\n" + later

@@ -226,3 +226,8 @@ def test_a_row_may_start_with_a_numbered_id(pumps, watched, tmp_path, size):
     log.insert(0, "#", [f"#{row}" for row in range(len(log))])
     data = log.to_csv(index=False).encode()
     watched(pumps.model, data, size).check_against(pumps.model, written(tmp_path, data))
+
+
+def test_empty_lines_may_stand_above_the_header(pumps, watched):
+    lines = watched(pumps.model, b"\n \n" + pumps.part(0, 4))
+    assert len(lines.samples) == 4 and not lines.warnings

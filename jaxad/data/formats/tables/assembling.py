@@ -48,7 +48,7 @@ class Row:
     number: int
     line: int
     cells: dict[str, Any]
-    changed_at: float = 0.0
+    changed_at: float = dataclasses.field(default_factory=time.monotonic)
 
 
 class _Machine(NamedTuple):
@@ -74,7 +74,7 @@ class Assembler:
         self._cells = 0
         if saved:
             for fields in saved["rows"]:
-                self._open(Row(*fields, changed_at=time.monotonic()))
+                self._open(Row(*fields))
             for name, reached in saved["reached"].items():
                 self._machines[name].reached.update(reached)
 
@@ -140,8 +140,8 @@ class Assembler:
         machine = self._machines.get(reading.machine)
         rows = machine.rows if machine else []
         earliest = reading.stamp - LONGEST_PASS * self._scan
-        start = bisect.bisect_left(rows, (earliest,), key=_order_of)
-        stop = bisect.bisect_left(rows, (reading.stamp + self._scan + 1,), key=_order_of)
+        start = bisect.bisect_left(rows, (earliest, 0), key=_order_of)
+        stop = bisect.bisect_left(rows, (reading.stamp + self._scan + 1, 0), key=_order_of)
         for row in rows[max(start, stop - _MOST_AT_ONE_TIME) : stop]:
             if reading.stamp <= row.last + self._scan and reading.sensor not in row.cells:
                 return row
@@ -177,5 +177,5 @@ class Assembler:
         return row
 
 
-def _order_of(row: Row) -> tuple[int, ...]:
+def _order_of(row: Row) -> tuple[int, int]:
     return row.first, row.number

@@ -192,7 +192,7 @@ class TextStream:
         for rows, layout in self._sections.cut(lines):
             while layout is None and rows.text:
                 line, rest = rows.split_at(rows.end_of_line())
-                layout = self._match_by_position(line)
+                layout = self._match_by_position(line) if line.text.strip() else None
                 if layout is None:
                     yield Run(line, self._refuse)
                     rows = rest
