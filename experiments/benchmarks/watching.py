@@ -29,6 +29,7 @@ SENSORS = [f"sensor {number}" for number in range(50)]
 _EPOCH, _HISTORY = 1_767_571_200, 20_000
 _WARM_UP, _TIMED = 500, 5000
 _BLOCK, _UNITS = 50_000, 1000
+_FAULT = slice(1000, 1300)  # of each block in `memory`, so that events come and go
 _FEW_SENSORS = 4  # for `memory`, whose time goes into reading text
 
 
@@ -117,7 +118,10 @@ def latency(scratch: Path, _: argparse.Namespace) -> None:
 
 
 def memory(scratch: Path, flags: argparse.Namespace) -> None:
-    cells, blocks = _cells(_readings(2, _BLOCK)[:, :_FEW_SENSORS]), flags.rows // _BLOCK
+    readings = _readings(2, _BLOCK)[:, :_FEW_SENSORS]
+    readings[_FAULT, 0] += 20 * readings[:, 0].std()
+    cells = _cells(readings.round(3))
+    blocks = flags.rows // _BLOCK
     arguments = _model(scratch, _FEW_SENSORS), "-", "--state", scratch / "state"
     with (
         (told := scratch / "events.jsonl").open("wb") as out,

@@ -14,9 +14,10 @@ from jaxad.core.series import SECOND
 from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key, plain_name
 from jaxad.data.formats.tables.listing import find_tables
+from jaxad.data.formats.tables.pivoting import Roles
 from jaxad.data.formats.tables.roles import why_not_a_feature
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times, with_its_index
-from jaxad.data.formats.tables.widening import Roles, widen
+from jaxad.data.formats.tables.widening import widen
 from jaxad.kinds.machines import OF_THE_FILE, unit_names
 
 _STARTS = ("start", "start_time", "from", "valid_from", "begin", "since")

@@ -1,6 +1,7 @@
 """Bringing a stream in long form, or of messages, into a model's form, a piece at a time."""
 
 import dataclasses
+import itertools
 from collections import OrderedDict
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,16 @@ import pandas as pd
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.plain import from_plain, to_plain
 from jaxad.data.formats.files import File
-from jaxad.data.formats.tables import Dialect, Table, widening
+from jaxad.data.formats.tables import Dialect, Table, pivoting, widening
 from jaxad.data.formats.tables.assembling import Assembler, Reading, Row
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.long_form import EVERY_FIELD, LongForm
 from jaxad.data.formats.tables.long_rows import SCAN_SHARE, factorize_names
+from jaxad.data.formats.tables.pivoting import Roles
 from jaxad.data.formats.tables.quality import find_bad_readings
 from jaxad.data.formats.tables.sensor_cells import check_unit
 from jaxad.data.formats.tables.table import Part
 from jaxad.data.formats.tables.times import TimeColumns
-from jaxad.data.formats.tables.widening import Roles
 from jaxad.kinds.machines import OF_THE_FILE, unit_names
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.schema import Schema
@@ -85,7 +86,7 @@ class LiveWidener:
         guess = widening.guess_form(table, self._roles)
         if guess is None:
             return None
-        _, names = widening.number_tags(table, guess.form)
+        _, names = pivoting.number_tags(table, guess.form)
         if self._columns.keys().isdisjoint(map(name_key, names)):
             return None
         self._known = guess.form
@@ -94,7 +95,7 @@ class LiveWidener:
     def add(self, table: Table, form: LongForm) -> Table | None:
         """Takes a table in that form, and gives the rows that are whole with it, if any are."""
         part = table.parts[0]
-        time = widening.find_time_columns(table, form, self._roles.time)
+        time = pivoting.find_time_columns(table, form, self._roles.time)
         if time is None:
             raise InputError(f"{table.source}: is in long form, and has no times. Give --time")
         if form.value == EVERY_FIELD:
@@ -126,7 +127,7 @@ class LiveWidener:
         self, table: Table, form: LongForm, time: TimeColumns, carried: dict[str, str]
     ) -> list[Reading]:
         """Names the readings as the model does, and leaves out those that have come before."""
-        tags, written = widening.number_tags(table, form)
+        tags, written = pivoting.number_tags(table, form)
         self._check_units(table, form, tags, written)
         names = list(map(self._name_as_model, written))
         is_other = np.array([name not in self._names for name in names])[tags]
@@ -150,7 +151,7 @@ class LiveWidener:
 
     def _find_carried(self, table: Table, form: LongForm, time: TimeColumns) -> dict[str, str]:
         """The columns that a row takes from its first reading, each with its name in the row."""
-        times = widening.find_all(table, time.names)
+        times = pivoting.find_all(table, time.names)
         carried = {name: name for name in times}
         trained = self._roles.time
         if isinstance(trained, TimeColumns) and len(trained.names) == len(times) == 1:
@@ -164,8 +165,8 @@ class LiveWidener:
     def _check_units(
         self, table: Table, form: LongForm, tags: np.ndarray, names: list[str]
     ) -> None:
-        taken = widening.find_all(table, [self._roles.unit, *form.tags])
-        for name, unit in widening.read_units(table, tags, names, taken, is_piece=True).items():
+        taken = pivoting.find_all(table, [self._roles.unit, *form.tags])
+        for name, unit in pivoting.read_units(table, tags, names, taken, is_piece=True).items():
             if column := self._columns.get(name_key(name)):
                 check_unit(table.dialect, f"{table.source}: {name!r}", unit, column.spelling)
 
@@ -215,15 +216,21 @@ class LiveWidener:
     def _drop_repeats(
         self, readings: list[Reading], may_repeat: np.ndarray, source: str
     ) -> list[Reading]:
-        """MQTT may deliver a message twice, and a file's reader too leaves out an exact repeat."""
+        """MQTT may deliver a message twice, and a file's reader too leaves out an exact repeat.
+
+        A message with any new reading stays whole, as under a clock that is coarser than its data.
+        """
         texts = np.array([repr(reading[:4]) for reading in readings], object)
         hashes = pd.util.hash_array(texts, categorize=False).tolist()
         fresh = []
-        for reading, is_checked, code in zip(readings, may_repeat, hashes, strict=True):
-            if is_checked and code in self._seen:
+        messages = [(reading.line, reading.machine, reading.stamp) for reading in readings]
+        for _, group in itertools.groupby(range(len(readings)), messages.__getitem__):
+            places = list(group)
+            codes = [hashes[place] for place in places if may_repeat[place]]
+            if codes and all(code in self._seen for code in codes):
                 continue
-            fresh.append(reading)
-            if is_checked:
+            fresh += [readings[place] for place in places]
+            for code in codes:
                 self._seen[code] = None
                 _keep_latest(self._seen, _READINGS_KEPT)
         if copies := len(readings) - len(fresh):

@@ -5,10 +5,11 @@ import dataclasses
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.data.formats.tables import Table
 from jaxad.data.formats.tables.long_form import EVERY_FIELD
+from jaxad.data.formats.tables.pivoting import Roles
 from jaxad.data.formats.tables.sensor_files import join_sensor_files
 from jaxad.data.formats.tables.time_names import is_named_time
 from jaxad.data.formats.tables.times import TimeColumns
-from jaxad.data.formats.tables.widening import Roles, Widened, widen
+from jaxad.data.formats.tables.widening import Widened, widen
 from jaxad.kinds.request import Request
 from jaxad.kinds.schema import Schema
 

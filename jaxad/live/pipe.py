@@ -11,6 +11,7 @@ from jaxad.live.source import BYTES_AT_ONCE, POLL_SECONDS, Context, Source
 from jaxad.live.text_rows import TextRows
 
 _ANY_BYTES = "latin-1"  # which keeps them in JSON
+MOST_UNSAVED = 2**23  # bytes, which bounds the journal however seldom saves are due
 
 
 class Pipe(Source):
@@ -33,12 +34,15 @@ class Pipe(Source):
         self._unfinished: bytes = (saved or {}).get("unfinished", "").encode(_ANY_BYTES)
         self._inherited: int = (saved or {}).get("inherited", 0)  # of those, from an earlier run
         self._has_taken = False
+        self._unsaved = 0
 
     def read(self) -> list[Samples] | None:
         replayed = self._journal.replay(BYTES_AT_ONCE) if self._journal else None
         entry = replayed or self._take()
         if entry is None:
             return None
+        self._unsaved += len(entry.data)
+        self.needs_save = self._journal is not None and self._unsaved >= MOST_UNSAVED
         if entry.starts_run:
             self._rows.text.restart()
             self._repeats.expect()
@@ -75,6 +79,8 @@ class Pipe(Source):
         }
 
     def note_save(self) -> None:
+        self._unsaved = 0
+        self.needs_save = False
         if self._journal:
             self._journal.prune()
 

@@ -92,7 +92,8 @@ class Run:
             if store is None or store.is_due(is_urgent=True):
                 yield from self._commit(source, source.take_overdue(is_idle=chunks is None))
             yield from self._decide(self._gathering.take_ready(is_idle=chunks is None))
-            if store and self._is_unsaved and store.is_due(self._has_unsaved_event):
+            is_due = store and self._is_unsaved and store.is_due(self._has_unsaved_event)
+            if is_due or source.needs_save:
                 self._save(source)
         yield from self._end(source, is_stopped, source.has_ended and not (is_stopped or until()))
 

@@ -49,6 +49,8 @@ class Source(abc.ABC):
     has_ended = False
     is_waiting = False
     """Something is there that is not ready to be read."""
+    needs_save = False
+    """It keeps so much that is unsaved that a save cannot wait."""
 
     @abc.abstractmethod
     def read(self) -> list[Samples] | None:

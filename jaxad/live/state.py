@@ -30,12 +30,12 @@ class StateFolder:
         self._path = folder / _FILE
         self._source = source
         self._saved_at = time.monotonic()
-        self._took = 0.0
+        self._took = (0.0, 0.0)  # the last two saves, since one may also have compiled
         self.saved = self._read() if self._path.exists() else None
 
     def is_due(self, is_urgent: bool) -> bool:
         """Whether it is time to save something that has changed."""
-        pause = max(0 if is_urgent else _SAVE_SECONDS, _WORK_PER_SAVE * self._took)
+        pause = max(0 if is_urgent else _SAVE_SECONDS, _WORK_PER_SAVE * min(self._took))
         return time.monotonic() - self._saved_at >= pause
 
     def save(self, state_of: Callable[[], dict[str, Any]]) -> None:
@@ -46,7 +46,7 @@ class StateFolder:
         with writing(self._path) as stream:
             stream.write(f'{json.dumps(head)[:-1]}, "state": {state}}}\n')
         self._saved_at = time.monotonic()
-        self._took = self._saved_at - began
+        self._took = (self._took[1], self._saved_at - began)
 
     def _read(self) -> dict[str, Any]:
         advice = "Remove its folder to start afresh, or give another --state"

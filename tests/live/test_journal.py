@@ -92,9 +92,10 @@ def test_a_row_that_was_cut_off_by_time_keeps_its_id(pumps, watched, state, monk
     assert lines.samples.groupby("id").time.nunique().tolist() == [1] * 4
 
 
-def test_the_journal_holds_only_what_is_unsaved(pumps, state, monkeypatch):
-    monkeypatch.setattr(saving.StateFolder, "is_due", lambda *_, **__: True)
-    lines = jaxad.watch(pumps.model, Trickle(pumps.part(0, 200), 3000), state=state, samples=True)
+def test_the_journal_is_bounded_even_if_no_save_is_due(pumps, state, monkeypatch):
+    monkeypatch.setattr(saving.StateFolder, "is_due", lambda *_, **__: False)
+    monkeypatch.setattr("jaxad.live.pipe.MOST_UNSAVED", 3000)
+    lines = jaxad.watch(pumps.model, Trickle(pumps.part(0, 200), 1500), state=state, samples=True)
     sizes = [sum(file.stat().st_size for file in state.glob("*.journal")) for _ in lines]
     assert 0 < max(sizes) <= 3000
 

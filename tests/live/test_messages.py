@@ -211,6 +211,15 @@ def test_a_bad_or_repeated_message_costs_no_row(wide_model, later, watched):
 
 
 @pytest.mark.slow
+def test_a_coarse_clock_makes_no_steady_reading_a_repeat(wide_model, later, watched, tmp_path):
+    log = later.dropna().assign(time=later.time.dt.floor("30min"), pressure=3.0)
+    (path := tmp_path / "log.jsonl").write_bytes(messages.mqtt_objects(log))
+    lines = watched(wide_model, path)
+    lines.check_against(wide_model, path)
+    assert len(lines.samples) == len(log)
+
+
+@pytest.mark.slow
 def test_a_batch_may_be_longer_than_is_read_at_once(wide_model, later, watched, tmp_path):
     metrics = [x | {"tags": {"note": "x" * 10_000}} for x in messages.list_metrics(later)]
     (path := tmp_path / "batch.json").write_bytes(messages.as_lines([{"metrics": metrics}]))
