@@ -14,9 +14,10 @@ from jaxad.core.series import SECOND
 from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
 from jaxad.data.formats.tables.cells import name_key, plain_name
 from jaxad.data.formats.tables.listing import find_tables
+from jaxad.data.formats.tables.pivoting import Roles
 from jaxad.data.formats.tables.roles import why_not_a_feature
 from jaxad.data.formats.tables.times import TimeColumns, Times, find_times, with_its_index
-from jaxad.data.formats.tables.widening import Roles, widen
+from jaxad.data.formats.tables.widening import widen
 from jaxad.kinds.machines import OF_THE_FILE, unit_names
 
 _STARTS = ("start", "start_time", "from", "valid_from", "begin", "since")
@@ -121,7 +122,7 @@ class JoinFile:
 
 def _to_entries(table: Table, time: TimeColumns | None, unit: str | None) -> Entries:
     unit_column = unit and table.find("unit" if unit in OF_THE_FILE else unit)
-    table, _ = widen(table, Roles(unit=unit_column), None)
+    table = widen(table, Roles(unit=unit_column)).table
     starts = [name for name in table.frame if plain_name(name) in _STARTS]
     found = find_times(table, starts[0] if starts else None, list(filter(None, [unit_column])))
     if found is None and time is not None and all(map(table.find, time.names)):

@@ -203,9 +203,7 @@ def test_another_column_of_times(pumps, watched, tmp_path):
     [
         (b"time,unit,flow,pressure\n", "lacks the model's column 'current'"),
         (b"time,flow,pressure,current\n", "lacks the model's column 'unit'"),
-        (b"time,tag,value\n", "long form"),
-        (b'{"time": 1, "sensor": "flow", "value": 2}\n', "long form"),
-        (b"#group,false,false,true\n", "InfluxDB.*cannot follow"),
+        (b'{"time": 1, "sensor": "flow", "value": 2}\n', "nothing that the model can score"),
         (b"LabVIEW Measurement\t\n", "LVM.*cannot follow"),
         (b"a,b\n1,2\n", "nothing that the model can score"),
     ],
@@ -228,3 +226,8 @@ def test_a_row_may_start_with_a_numbered_id(pumps, watched, tmp_path, size):
     log.insert(0, "#", [f"#{row}" for row in range(len(log))])
     data = log.to_csv(index=False).encode()
     watched(pumps.model, data, size).check_against(pumps.model, written(tmp_path, data))
+
+
+def test_empty_lines_may_stand_above_the_header(pumps, watched):
+    lines = watched(pumps.model, b"\n \n" + pumps.part(0, 4))
+    assert len(lines.samples) == 4 and not lines.warnings
