@@ -14,6 +14,7 @@ nav:
       - fleets.md
       - events.md
       - live.md
+      - feedback.md
       - thresholds.md
       - python.md
       - experiments.md
@@ -24,6 +25,7 @@ nav:
       - results/index.md
       - results/events.md
       - results/logs.md
+      - results/feedback.md
       - results/tables.md
       - results/refining.md
       - results/known-faults.md

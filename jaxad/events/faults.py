@@ -9,6 +9,7 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.samples import Samples
 from jaxad.core.stretches import runs_of
 from jaxad.events.ranges import Ranges, as_keys, read_ranges
+from jaxad.events.review import FALSE_ALARM, REAL, read_marks
 from jaxad.kinds import Request
 
 _IS_IGNORED = {"fault": False, "": False, "ignore": True}
@@ -40,7 +41,10 @@ def faults_from_labels(labels: np.ndarray, timelines: Mapping[str, np.ndarray]) 
 def read_faults(
     source: Any, samples: Samples, timelines: Mapping[str, np.ndarray], request: Request
 ) -> list[Fault]:
-    """Reads `start` and `end`, and any `unit` and `kind`. Faults beyond the data are left out."""
+    """Reads `start` and `end`, and any `unit` and `kind`. Faults beyond the data are left out.
+
+    In a review, an event that is marked as false is no fault, and an undecided one is ignored.
+    """
     ranges = read_ranges(source, samples, request.dialect.date_order)
     if ranges is None:
         return []
@@ -51,12 +55,17 @@ def read_faults(
     are_ignored = (
         ranges.words(kind, _IS_IGNORED, "fault or ignore") if kind else [False] * len(table)
     )
+    real = table.find("real")
+    marks = read_marks(ranges, real) if real else [REAL] * len(table)
     # A clock that was set back must not unsort them.
     places = {unit: np.maximum.accumulate(ranges.places[rows]) for unit, rows in timelines.items()}
 
     faults = []
     outside = []
     for row, units in enumerate(_units_of(ranges, samples, list(timelines), request)):
+        if marks[row] == FALSE_ALARM:
+            continue
+        is_ignored = are_ignored[row] or marks[row] != REAL
         start = ranges.starts[row]
         end = ranges.ends[row]
         spans = {
@@ -66,8 +75,8 @@ def read_faults(
         }
         if spans:
             began = None if samples.times is None else int(start)
-            faults.append(Fault(spans, are_ignored[row], began))
-        elif not are_ignored[row]:
+            faults.append(Fault(spans, is_ignored, began))
+        elif not is_ignored:
             outside.append(row)
     if outside:
         warn(

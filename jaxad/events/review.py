@@ -52,7 +52,7 @@ def read_review(events: Any, samples: Samples, date_order: str | None) -> Review
             f"{table.source}: has no column 'real'. Add one, with 1 for each event that was a "
             "fault and 0 for each false alarm"
         )
-    event_marks = ranges.words(column, _MEANINGS, "1, 0 or nothing")
+    event_marks = read_marks(ranges, column)
     rows = zip(event_marks, _read_notes(ranges), _find_samples(ranges, samples), strict=True)
     for row, (mark, note, within) in enumerate(rows):
         if mark == REAL and not len(within):
@@ -62,6 +62,10 @@ def read_review(events: Any, samples: Samples, date_order: str | None) -> Review
         if mark == REAL and note:
             notes[within] = note
     return Review(marks, notes)
+
+
+def read_marks(ranges: Ranges, column: str) -> list[int]:
+    return ranges.words(column, _MEANINGS, "1, 0 or nothing")
 
 
 def _read_notes(ranges: Ranges) -> list[str]:

@@ -38,6 +38,8 @@ def event_line(event: Event) -> Line:
         "severity": round_severity(event),
         "readings": event.readings,
     }
+    if event.resembles:
+        line["resembles"] = event.resembles
     return (
         line | {"start": _moment(event.start), "samples": event.samples} if event.is_over else line
     )

@@ -43,8 +43,10 @@ class Monitor:
         siblings = model.preprocessing.siblings
         self._features = len(offsets)
         self._sibling_features = list(siblings.features) if siblings else []
-        fresh, self._memory_tree = jax.tree.flatten(model.stream.start(model.state))
-        self._shape = _shape_of(model, offsets, fresh)
+        fresh, self._memory_tree = jax.tree.flatten_with_path(model.stream.start(model.state))
+        self._fresh = {f"{jax.tree_util.keystr(path)} {np.shape(x)}": x for path, x in fresh}
+        self._shape = _shape_of(model, offsets, list(self._fresh.values()))
+        self._owner = _shape_of(model, offsets, [])
         self._runner = Runner(model, "alarms", batch_size, self._read_pasts(saved))
 
         fits = saved is not None and self._fits_events(saved, model)
@@ -59,8 +61,9 @@ class Monitor:
             for unit, past in self._runner.remember().items()
         }
         ends = [event_line(event._replace(is_over=True)) for event in self._events.open_events()]
+        layout = {"shape": self._shape, "owner": self._owner, "parts": list(self._fresh)}
         return {
-            "streams": {"shape": self._shape, "units": pasts},
+            "streams": layout | {"units": pasts},
             "events": self._events.to_dict(),
             "ends": ends,
             "features": self._features,
@@ -100,12 +103,23 @@ class Monitor:
     def _read_pasts(self, saved: dict[str, Any] | None) -> dict[str, Past]:
         if saved is None or not saved["streams"]["units"]:
             return {}
-        if saved["streams"]["shape"] != self._shape:
-            warn("the model is not like the one before it, so its memory starts afresh")
-            return {}
+        streams = saved["streams"]
+        parts = list(self._fresh)
+        if streams["shape"] != self._shape:
+            # An update may add parts to a log's memory, and an undo take them away.
+            parts = streams.get("parts", [])
+            is_nested = set(parts) <= self._fresh.keys() or set(parts) >= self._fresh.keys()
+            if streams.get("owner") != self._owner or not is_nested:
+                warn("the model is not like the one before it, so its memory starts afresh")
+                return {}
+
+        def read_memory(leaves: list[Any]) -> Any:
+            kept = self._fresh | dict(zip(parts, map(from_plain, leaves), strict=True))
+            return jax.tree.unflatten(self._memory_tree, [kept[part] for part in self._fresh])
+
         return {
-            unit: Past(jax.tree.unflatten(self._memory_tree, map(from_plain, leaves)), *timing)
-            for unit, (leaves, *timing) in saved["streams"]["units"].items()
+            unit: Past(read_memory(leaves), *timing)
+            for unit, (leaves, *timing) in streams["units"].items()
             if self._can_judge(unit)
         }
 

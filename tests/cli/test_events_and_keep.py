@@ -8,7 +8,9 @@ import pytest
 import jaxad
 from jaxad.data.formats.own_files import EVENTS, RESULTS, written_as
 
-HEADER = "unit,start,end,samples,peak_score,causes,severity,readings,raised,common_cause\n"
+HEADER = (
+    "unit,start,end,samples,peak_score,causes,severity,readings,raised,common_cause,resembles\n"
+)
 
 
 def readings(seed, rows):

@@ -36,7 +36,8 @@ def test_events_are_reviewed_in_a_spreadsheet_and_the_real_one_is_still_found(
     review = tmp_path / "review.csv"
     events.assign(real=np.where(is_real, "x", "no")).to_csv(review, sep=";", encoding="utf-16")
     outcome = jaxad_command("update", model, pump / "monday.csv", "--events", review)
-    assert outcome.status == 0 and "The bound" in outcome.err
+    assert outcome.status == 0 and "budget allows" in outcome.err
+    assert "Known faults, played again" in outcome.err and "smallest steps" in outcome.err
     assert (
         jaxad.load(model).record.tracker.healthy == 1000 - events["samples"][is_real].item() - echo
     )

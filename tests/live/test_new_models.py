@@ -50,6 +50,26 @@ def test_an_update_and_its_undoing_are_picked_up(
     assert len(lines.events("start")) == len(lines.events("end"))
 
 
+def test_a_first_known_fault_keeps_the_memory_and_is_named_in_its_repeat(
+    pumps, model, log, step_by_step, tmp_path
+):
+    def with_fault(rows, start):
+        return rows.assign(flow=rows.flow - 30 * (np.arange(len(rows)) >= start))
+
+    def operator():
+        yield
+        seen = with_fault(simulate_log(7, 600, units=2, start="2026-03-02")[pumps.log.columns], 900)
+        review = pumps.model.events(seen).assign(real=1, note="blocked inlet")
+        jaxad.revise(model, lambda old: old.update(seen, events=review, probes=0))
+        with log.open("a", newline="") as file:
+            with_fault(pumps.log[400:600], 100).to_csv(file, header=False, index=False)
+        yield
+
+    lines = step_by_step(model, log, operator())
+    assert not lines.warnings
+    assert lines.events("start")["resembles"].dropna().str.endswith(": blocked inlet").any()
+
+
 def test_a_new_threshold_leaves_the_scores_as_they_were(pumps, model, log, step_by_step):
     def operator():
         yield

@@ -148,10 +148,11 @@ def test_each_machine_of_a_fleet_has_its_own_budget(rng):
     assert len(counts) == 2 and counts.between(30 / 3, 30 * 3).all()
 
 
-def test_an_update_keeps_the_rule_and_drops_figures_that_it_outdates(model, later):
+def test_an_update_keeps_the_rule_and_measures_the_steps_again(model, later):
     updated = model.update(later, healthy=True)
     assert updated.thresholds.event_rules == model.thresholds.event_rules
-    assert updated.sensitivity.empty
+    assert (updated.sensitivity.step / model.sensitivity.step).between(0.4, 1.5).all()
+    assert updated.sensitivity.ramp.isna().all()
     faulty = simulate_log(3, 2880, faults=True, start="2026-01-25")
     assert updated.evaluate(faulty)["caught"] >= 3 and updated.evaluate(faulty)["false_events"] <= 1
     assert not model.update(later, healthy=True, alpha=0.02).thresholds.event_rules

@@ -247,3 +247,11 @@ def test_recordings_are_judged_by_their_folders(write_clips, tmp_path):
         roc_auc_score(table.id.str.contains("abn"), table.score)
     )
     assert (measured["faults"], measured["caught"]) == (1, 1)
+
+
+def test_a_review_serves_as_the_faults(rng):
+    model = jaxad.fit(rng.normal(size=(1000, 2)), method="mahalanobis")
+    rows = np.zeros((300, 2))
+    rows[[50, 150, 250]] = 20
+    measured = model.evaluate(rows, model.events(rows).assign(real=["yes", "no", ""]))
+    assert (measured["faults"], measured["caught"], measured["false_events"]) == (1, 1, 1)

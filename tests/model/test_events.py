@@ -118,7 +118,7 @@ def test_a_tables_events_have_ids_and_the_mean_shares_of_their_alarms(table_mode
     peak = table_model.predict(frame).score.max()
     causes = f"flow {flow:.0%} (low); heat {heat:.0%} (high)"
     events = table_model.events(frame)
-    assert list(events) == [*COLUMNS, "severity", "readings", "raised", "common_cause"]
+    assert list(events) == [*COLUMNS, "severity", "readings", "raised", "common_cause", "resembles"]
     assert events[COLUMNS].values.tolist() == [["", "part 100", "part 199", 100, peak, causes]]
     scores = table_model.predict(frame).score[100:200]
     assert events.severity[0] == pytest.approx(np.log2(scores / 50).sum(), abs=0.06)

@@ -91,11 +91,11 @@ def test_the_stated_step_of_a_table_is_that_of_the_formula(rng):
 def test_small_losses_cannot_add_up(rng):
     model = jaxad.fit(rng.normal(size=(1000, 2)), method="mahalanobis")
     model = model.update(rng.normal(size=(500, 2)), healthy=True)
-    first = model.sensitivity["step"].max()
     with pytest.warns(DataWarning, match="held back"):
         for week in range(1, 12):
             model = model.update(1.2**week * rng.normal(size=(1000, 2)), healthy=True)
-    assert model.sensitivity["step"].max() < 2.5 * first
+    radius = 9.21**0.5  # of 99% of two normal variables
+    assert model.decide(2.5 * radius * np.eye(2)).tolist() == [1, 1]
 
 
 def test_one_machines_harmful_feedback_holds_back_no_others(rng):

@@ -69,7 +69,7 @@ def test_a_fault_that_nobody_marked_is_still_found(model, week, fault, review):
         "others marked": review_of(model, week, None),
     }[review]
     assert alarm_rate(model.update(week, events=events), fault) > 0.95
-    assert alarm_rate(model.update(week, healthy=True), fault) < 0.5
+    assert alarm_rate(model.update(week, healthy=True, force=True), fault) < 0.5
 
 
 def test_repeating_an_update_learns_no_more_of_what_alarmed(model, rng, kind):
@@ -82,8 +82,8 @@ def test_repeating_an_update_learns_no_more_of_what_alarmed(model, rng, kind):
 
 def test_a_controllers_fault_bit_confirms_no_alarm(model, week, fault):
     assert alarm_rate(model.update(week.assign(fault=0)), fault) > 0.95
-    assert alarm_rate(model.update(week.assign(fault=0), "fault"), fault) < 0.5
-    assert alarm_rate(model.update(week.assign(label=0)), fault) < 0.5
+    assert alarm_rate(model.update(week.assign(fault=0), "fault", force=True), fault) < 0.5
+    assert alarm_rate(model.update(week.assign(label=0), force=True), fault) < 0.5
 
 
 def test_the_quiet_samples_of_a_slight_fault_are_left_out_too(model, rng, kind):
@@ -98,7 +98,7 @@ def test_updates_without_marks_do_not_drive_the_threshold_down(rng):
     for day in range(20):
         model = model.update(rows_of(rng, "table", 2000, day))
     assert alarm_rate(model, rows_of(rng, "table", 20_000, 0)) < 0.02
-    assert "Neither figure counts" in model.thresholds.promise
+    assert "leaves out the alarms" in model.thresholds.promise
 
 
 @pytest.mark.parametrize("first", [None, 1])
@@ -128,7 +128,7 @@ def test_a_review_that_missed_a_fault_is_corrected(model, week, fault, jaxad_com
     week.to_csv(data, index=False)
     for real in (0, 1):
         review_of(model, week, real).to_csv(review, index=False)
-        outcome = jaxad_command("update", folder, data, "--events", review)
+        outcome = jaxad_command("update", folder, data, "--events", review, "--force")
         assert outcome.status == 0 and ("redone" in outcome.err) == real
     direct = model.update(data, events=review)
     np.testing.assert_allclose(jaxad.load(folder).score_all(fault), direct.score_all(fault), 1e-5)
@@ -138,7 +138,9 @@ def test_a_review_that_missed_a_fault_is_corrected(model, week, fault, jaxad_com
 
 def test_a_correction_that_would_lose_other_feedback_is_refused(model, week, tmp_path):
     jaxad.save(model, tmp_path / "model")
-    blind = jaxad.revise(tmp_path / "model", lambda model: model.update(week, healthy=True))
+    blind = jaxad.revise(
+        tmp_path / "model", lambda model: model.update(week, healthy=True, force=True)
+    )
     labels = np.arange(1500) >= 1000
     with pytest.raises(InputError, match=r"500 samples .* cannot unlearn"):
         jaxad.revise(tmp_path / "model", lambda model: model.update(week[:1500], labels[:1500]))

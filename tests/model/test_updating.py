@@ -39,11 +39,11 @@ def log_model():
 
 def test_the_record_counts_the_healthy_alarms_of_the_model_as_it_was(table_model, rng):
     rows, labels = rng.normal(size=(500, 3)) + SHIFT, np.arange(500) % 5 == 0
-    updated = table_model.update(rows, labels)
+    updated = table_model.update(rows, labels, force=True)  # as the faults are like the rest
     tracker, expected = updated.record.tracker, alarms(table_model, rows)[~labels]
     assert (tracker.healthy, tracker.false_alarms) == (400, expected.sum())
     assert f"{expected.mean():.2%} alarmed" in updated.thresholds.promise
-    assert f"{tracker.bound:.2%}" in updated.thresholds.promise
+    assert tracker.bound == 1 and "bound" not in updated.thresholds.promise
     assert table_model.record.tracker is None
 
 
@@ -72,7 +72,7 @@ def test_what_is_marked_as_a_fault_is_not_learnt(log_model, rng):
     first, second = (
         log_model.update(log_of(values + size * labels[:, None], 1), labels) for size in (5, 50)
     )
-    jax.tree.map(np.testing.assert_array_equal, first.state, second.state)
+    jax.tree.map(np.testing.assert_array_equal, first.state["detector"], second.state["detector"])
     assert alarms(first, log_of(values + 5, 2)).mean() > 0.9
 
 
@@ -205,7 +205,9 @@ def test_a_stored_model_of_any_kind_takes_feedback_and_saves(folder, tmp_path, r
         data = jaxad.features.Video.of(data, given.get("arr_1"))
     elif data.ndim == 3:
         data = jaxad.features.Clips.of(list(data), model.preprocessing.context)
-    jaxad.save(updated := model.update(data, healthy=True), tmp_path / "model")
+    jaxad.save(
+        updated := model.update(data, healthy=True, force=True, probes=1), tmp_path / "model"
+    )
     loaded = jaxad.load(tmp_path / "model")
     earlier = model.record and model.record.tracker
     assert loaded.record.tracker.healthy == len(data) + (earlier.healthy if earlier else 0)

@@ -52,7 +52,7 @@ def learn(
         lasting = [event for event in new_normals if level[event.rows[0]] <= CAREFUL]
         model = _add_levels(model, clerk, inputs, lasting)
         scores = score_inputs(model, clerk.without_excuses(model.state), inputs)
-        is_wild = _find_wild(scores / threshold, level == BOLD, triage)
+        is_wild = _find_wild(model, scores / threshold, level == BOLD, triage)
     is_learnt = triage.is_settled & (level < NOTHING) & ~is_wild
 
     base = tracker.base
@@ -91,9 +91,16 @@ def _add_levels(
     return dataclasses.replace(model, state=state, record=record)
 
 
-def _find_wild(ratios: np.ndarray, is_bold: np.ndarray, triage: Triage) -> np.ndarray:
-    """`[samples]`: a log's alarms that are not to be learnt, with their events and their leads."""
-    is_wild = ratios > np.where(is_bold, _TAME, 1)
+def _find_wild(
+    model: PureModel, ratios: np.ndarray, is_bold: np.ndarray, triage: Triage
+) -> np.ndarray:
+    """`[samples]`: a log's high scores that are not to be learnt, with their events and leads.
+
+    A row that nobody has vouched for may be a missed fault, if under 1% of healthy ones scored so.
+    """
+    margins = np.array([rule.margin for rule in model.thresholds.event_rules])
+    suspect = 1 / margins[triage.members].clip(1) if len(margins) else 1
+    is_wild = ratios > np.where(triage.is_vouched, np.where(is_bold, _TAME, 1), suspect)
     for rows in triage.false_runs:
         if len(rows) < LASTING_ROWS:
             is_wild[rows] = is_wild[rows].any()

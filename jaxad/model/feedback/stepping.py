@@ -56,10 +56,11 @@ class Step(NamedTuple):
     @property
     def is_doubled(self) -> bool:
         """At once, or a little at a time. Other samples alone can make it twice the `first`."""
-        if not self.is_comparable:
-            return self.size > _DOUBLED * np.fmax(self.first, self.before)
         has_grown = not self.size <= _NOTICEABLY * self.before
-        return self.size > _DOUBLED * np.fmin(self.before, self.first * (1 if has_grown else 2))
+        reference = self.first * (1 if has_grown else 2)
+        if self.is_comparable or np.isnan(reference):
+            reference = np.fmin(self.before, reference)
+        return self.size > _DOUBLED * reference
 
     @property
     def is_lost(self) -> bool:

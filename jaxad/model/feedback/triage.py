@@ -51,8 +51,9 @@ class Triage(NamedTuple):
         members: `[samples]`, the number of each one's machine.
         faults: a stretch for each that is marked.
         false_events: the position of each one's first sample.
-        false_runs: a stretch for each run of alarms in those, with its echo.
+        false_runs: a stretch for each run of alarms in those.
         is_confirmed: `[samples]`, called healthy by name.
+        is_vouched: `[samples]`, called healthy by name, or with all the rest.
         is_healthy: `[samples]`, those that count as healthy, and are new.
         is_settled: `[samples]`, those of them that no fault has just gone before.
         is_undecided: `[samples]`, alarms and events that nobody has called real or false.
@@ -67,6 +68,7 @@ class Triage(NamedTuple):
     false_events: np.ndarray
     false_runs: list[np.ndarray]
     is_confirmed: np.ndarray
+    is_vouched: np.ndarray
     is_healthy: np.ndarray
     is_settled: np.ndarray
     is_undecided: np.ndarray
@@ -137,7 +139,7 @@ def sort_samples(model: PureModel, feedback: Feedback) -> Triage:
     fates = np.select(changes, [FAULT, NEAR_FAULT, DOUBTED], NEW)
     members = np.zeros(len(samples), int)
     members[np.concatenate(identities.units)] = number_stretches(identities.units)
-    masks = feedback.is_confirmed, is_healthy, is_settled, is_undecided
+    masks = feedback.is_confirmed, is_vouched, is_healthy, is_settled, is_undecided
     return Triage(verdicts, inputs, identities, members, faults, *false, *masks, fates)
 
 
@@ -173,12 +175,12 @@ def _find_false(
     spans: Sequence[_Span], is_false_alarm: np.ndarray, bridge: int
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The `false_events` and the `false_runs`. A brief kind that recurs may make one long event."""
-    spans = [span for span in spans if is_false_alarm[span.own].any()]
-    firsts = [span.own[is_false_alarm[span.own].argmax()] for span in spans]
+    events = [span.own for span in spans if is_false_alarm[span.own].any()]
+    firsts = [rows[is_false_alarm[rows].argmax()] for rows in events]
     runs = [
-        span.whole[places[0] : places[-1] + 1]
-        for span in spans
-        for places in runs_in(np.flatnonzero(is_false_alarm[span.whole]), bridge)
+        rows[places[0] : places[-1] + 1]
+        for rows in events
+        for places in runs_in(np.flatnonzero(is_false_alarm[rows]), bridge)
     ]
     return np.array(firsts, int), runs
 
