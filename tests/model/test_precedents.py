@@ -127,7 +127,7 @@ def test_precedents_are_saved_and_work_under_jit_and_row_by_row(excused, tmp_pat
     both = review(both, log_of(4, c=(slice(700, None), 15)), 0)
     jaxad.save(both, tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
-    rows = log_of(3, 400, a=(BUMP, 15), b=(slice(100, 120), 6), c=(slice(200, None), 15))
+    rows = log_of(4, 400, a=(BUMP, 15), b=(slice(100, 120), 6), c=(slice(200, None), 15))
     pd.testing.assert_frame_equal(loaded.events(rows), both.events(rows))
     assert loaded.events(rows)["resembles"].str.contains("worn").tolist() == [True]
 

@@ -148,12 +148,14 @@ class TestReviewedEvents:
         events = log_model.events(day)
         events["real"] = events["causes"].str.startswith("b") & (events["samples"] > 90)
         (real,) = events[events["real"]].itertuples()
-        (echo,) = [e.echo for e in log_model.assess(day)._log.events if e.start == real.start]
-        end = real.end + echo * (day["time"][1] - day["time"][0])
-        by_labels = log_model.update(day, day["time"].between(real.start, end).to_numpy())
+        by_labels = log_model.update(day, day["time"].between(real.start, real.end).to_numpy())
         by_events = log_model.update(day, events=events)
-        assert by_events.record.tracker == by_labels.record.tracker
-        assert by_events.record.tracker.healthy == 1500 - real.samples - echo
+        jax.tree.map(
+            np.testing.assert_array_equal,
+            *(model.known_faults[0].inputs for model in (by_labels, by_events)),
+        )
+        trackers = by_labels.record.tracker, by_events.record.tracker
+        assert [tracker.healthy for tracker in trackers] == [1500 - real.samples, 900]
 
     def test_a_table_without_times_goes_by_ids(self, table_model, rng):
         events = pd.DataFrame({"start": [10, 50.0], "end": [19, 59.0], "Real": ["Yes", None]})

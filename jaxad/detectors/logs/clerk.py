@@ -196,8 +196,7 @@ def _make_precedents(normal: Normal, sensors: int) -> Precedents:
     straight = slice(None, None, size // sensors)
     means = np.reshape(normal.residual.mean, (-1, size))[:, straight]
     covariances = np.reshape(normal.residual.covariance, (-1, size, size))[:, straight, straight]
-    is_real = covariances.any((1, 2))
-    is_real[0] = True
+    is_real = covariances.any((1, 2)) | (np.arange(len(means)) == 0)  # a fleet's modes are padded
     covariance = covariances[is_real].mean(0, dtype=float)
     covariance += np.diag(_SHRINKAGE * np.diag(covariance) + _LEAST_VARIANCE)
     return Precedents.none(means[is_real].mean(0), np.linalg.inv(covariance))
@@ -205,7 +204,7 @@ def _make_precedents(normal: Normal, sensors: int) -> Precedents:
 
 def _make_excuse(judged: Judged, mode: np.ndarray, is_alarm: np.ndarray) -> Excuses:
     """One for the strongest of these alarms, and for those that are like it."""
-    strongest = np.where(is_alarm, judged.unexcused, -np.inf).argmax(keepdims=True)
+    strongest = np.where(is_alarm, judged.unexcused, -np.inf).argmax(0, keepdims=True)
     pattern = judged.patterns[strongest]
     is_like = is_alarm & (measure_likeness(judged.patterns, pattern)[:, 0] > 0)
     length = min(_LONGER * judged.held[is_like].max(initial=0) + _LATER, _LONGEST_EXCUSE)

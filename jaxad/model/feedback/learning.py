@@ -1,10 +1,11 @@
 """The next model, for a given degree of caution with each machine's feedback."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxad.core.series import Series
 from jaxad.detectors.logs.clerk import Clerk
 from jaxad.detectors.logs.levels import NewNormal
 from jaxad.model.feedback.aftermath import LASTING_ROWS
@@ -81,7 +82,7 @@ def learn(
 
 
 def _add_levels(
-    model: PureModel, clerk: Clerk, inputs: Any, new_normals: list[NewNormal]
+    model: PureModel, clerk: Clerk, inputs: Series, new_normals: list[NewNormal]
 ) -> PureModel:
     """Nothing could be detected at a new level before, so its steps are measured afresh."""
     assert model.record is not None and model.record.steps is not None

@@ -1,7 +1,7 @@
 """Which samples are faults, which are healthy, and which must be left alone."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Triage(NamedTuple):
 
     Attributes:
         verdicts: of the model as it was. If there are faults, every sample is explained.
-        inputs: the samples, as the detector takes them.
+        inputs: the samples, as the kind's `Inputs`.
         identities: by which they are known again.
         members: `[samples]`, the number of each one's machine.
         faults: a stretch for each that is marked.
@@ -61,7 +61,7 @@ class Triage(NamedTuple):
     """
 
     verdicts: Verdicts
-    inputs: Inputs
+    inputs: Any
     identities: Identities
     members: np.ndarray
     faults: list[np.ndarray]
