@@ -21,7 +21,8 @@ class Record(NamedTuple):
         recent: `[units, samples, signals]` of the latest healthy samples, padded with NaN.
         ledger: what became of the samples that `update` was given.
         faults: those that users have confirmed, the oldest first.
-        steps: `[units, sensors]`, the smallest that were caught when first measured; or NaN.
+        steps: `[2, units, sensors]`, the smallest that were last caught, or NaN; and by how much
+            updates have multiplied those.
         spending: of a budget of false events, if there is one.
     """
 

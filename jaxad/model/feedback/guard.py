@@ -17,6 +17,7 @@ from jaxad.model.pure import PureModel
 from jaxad.thresholds.sensitivity import three_figures
 
 _MOST_LOWERING = 0.1  # of the threshold, to keep a known fault that only just alarms
+_LEAST_GROWTH = 0.5  # or what one update gained could be lost many times over
 _MOST_LINES = 40  # of a terminal
 
 
@@ -36,7 +37,7 @@ class Check(NamedTuple):
     def describe_harm(self) -> str:
         lost = [replay.fault.name for replay in self.replays if replay.is_lost]
         dulled = [
-            f"{_name(step)} ({_format(np.fmin(step.before, step.first))} to {_format(step.size)})"
+            f"{_name(step)} ({_format(step.reference / max(step.growth, 1))} to {_format(step.size)})"
             for step in self.steps
             if step.is_lost
         ]
@@ -65,14 +66,14 @@ class Check(NamedTuple):
             is_given_up = is_forced and Replay(fault, before, after).is_lost
             best = max(int(fault.alarms), before.alarms, after.alarms)
             faults.append(fault._replace(alarms=np.asarray(after.alarms if is_given_up else best)))
-        firsts = record.steps.copy()
+        steps = record.steps.copy()
         for step in self.steps:
-            is_accepted = step.is_doubled and (is_forced or not step.is_lost)
-            if is_accepted or not np.isfinite(step.first):
-                firsts[step.member, step.column] = step.size
+            # A doubling that is applied was asked for, and is the new standard.
+            growth = 1 if step.is_doubled else max(step.growth * step.ratio, _LEAST_GROWTH)
+            steps[:, step.member, step.column] = step.size, growth
         measured = tuple(step.after for step in self.steps)
         thresholds = dataclasses.replace(self.model.thresholds, sensitivity=measured)
-        record = record._replace(faults=tuple(faults), steps=firsts)
+        record = record._replace(faults=tuple(faults), steps=steps)
         return dataclasses.replace(self.model, thresholds=thresholds, record=record)
 
 

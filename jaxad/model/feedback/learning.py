@@ -14,6 +14,7 @@ from jaxad.model.feedback.promising import count_alarms, follow_budget, follow_t
 from jaxad.model.feedback.triage import Triage
 from jaxad.model.pure import PureModel
 from jaxad.model.running import score_inputs
+from jaxad.thresholds.event_rule import runs_in
 from jaxad.thresholds.tracking import Tracker
 
 BOLD, CAREFUL, QUIET, NOTHING = range(4)
@@ -23,6 +24,7 @@ that, and lets no threshold rise."""
 
 _MOST_LIFT = 0.1  # in one update after the first surprise, so that it takes many to lift it far
 _LEAD_ROWS = 8  # in which an alarm was building up
+_SUSPECT_ROWS = 16  # a shorter rise is one of a healthy machine's rare habits
 _TAME = 4.0  # times the threshold; to learn a brief event that is stronger would widen the spreads
 
 
@@ -88,8 +90,9 @@ def _add_levels(
     assert model.record is not None and model.record.steps is not None
     state = clerk.add_levels(model.state, inputs, new_normals)
     is_new = clerk.count_levels(state) > clerk.count_levels(model.state)
-    record = model.record._replace(steps=np.where(is_new[:, None], np.nan, model.record.steps))
-    return dataclasses.replace(model, state=state, record=record)
+    steps = model.record.steps.copy()
+    steps[0, is_new] = np.nan
+    return dataclasses.replace(model, state=state, record=model.record._replace(steps=steps))
 
 
 def _find_wild(
@@ -97,11 +100,16 @@ def _find_wild(
 ) -> np.ndarray:
     """`[samples]`: a log's high scores that are not to be learnt, with their events and leads.
 
-    A row that nobody has vouched for may be a missed fault, if under 1% of healthy ones scored so.
+    Rows that nobody has vouched for may be a missed fault, if they go on scoring as under 1% of
+    the history did.
     """
     margins = np.array([rule.margin for rule in model.thresholds.event_rules])
     suspect = 1 / margins[triage.members].clip(1) if len(margins) else 1
-    is_wild = ratios > np.where(triage.is_vouched, np.where(is_bold, _TAME, 1), suspect)
+    is_suspect = (ratios > suspect) & ~triage.is_vouched
+    is_wild = ratios > np.where(is_bold, _TAME, 1)
+    for rows in triage.inputs.sequences():
+        for run in runs_in(np.flatnonzero(is_suspect[rows]), model.preprocessing.traits.bridge):
+            is_wild[rows[run]] |= len(run) >= _SUSPECT_ROWS
     for rows in triage.false_runs:
         if len(rows) < LASTING_ROWS:
             is_wild[rows] = is_wild[rows].any()

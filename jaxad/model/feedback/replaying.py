@@ -12,7 +12,7 @@ from jaxad.model.pure import PureModel
 from jaxad.model.running import score_inputs
 from jaxad.thresholds.event_rule import first_raised
 
-_KEPT_SHARE = 0.8  # of the samples that once alarmed; any change moves a few across the threshold
+_KEPT_SHARE = 0.5  # of the samples that once alarmed; some did for a drift, which is to be learnt
 
 
 class Catch(NamedTuple):

@@ -33,19 +33,19 @@ class Step(NamedTuple):
     Attributes:
         member: the number of its machine.
         column: its place among the kind's `plain_sensors`.
-        first: its size when it was first measured.
         before: its size before this update.
-        is_comparable: the model was at home in these samples. One that nearly alarms on them
-            anyway catches any step, which is no sensitivity that it could lose.
+        reference: that, if it can be relied on, and else also the one on record.
+        growth: by how much earlier updates have multiplied it. Sizes differ between samples, so
+            each compares its own.
         after: as it goes into the next model's `sensitivity`.
         one_way: if that has doubled, its size up or down, whichever is less.
     """
 
     member: int
     column: int
-    first: float
     before: float
-    is_comparable: bool
+    reference: float
+    growth: float
     after: Sensitivity
     one_way: float = np.nan
 
@@ -54,18 +54,19 @@ class Step(NamedTuple):
         return self.after.step or np.inf
 
     @property
+    def ratio(self) -> float:
+        return self.size / self.reference if np.isfinite(self.reference) else 1.0
+
+    @property
     def is_doubled(self) -> bool:
-        """At once, or a little at a time. Other samples alone can make it twice the `first`."""
-        has_grown = not self.size <= _NOTICEABLY * self.before
-        reference = self.first * (1 if has_grown else 2)
-        if self.is_comparable or np.isnan(reference):
-            reference = np.fmin(self.before, reference)
-        return self.size > _DOUBLED * reference
+        """At once, or a little at a time."""
+        return self.ratio > _NOTICEABLY and self.ratio * max(self.growth, 1) > _DOUBLED
 
     @property
     def is_lost(self) -> bool:
         """A step toward what a user has called healthy is no fault, so one way may double."""
-        return self.is_doubled and not self.one_way <= _KEPT * np.fmin(self.before, self.first)
+        is_kept_one_way = self.one_way * max(self.growth, 1) <= _KEPT * self.reference
+        return self.is_doubled and not is_kept_one_way
 
 
 class Prober:
@@ -111,8 +112,10 @@ class Prober:
             return []
 
         assert model.record is not None and model.record.steps is not None
-        firsts = model.record.steps[self._member, self._columns]
-        known = np.where(np.isnan(self._before), firsts, self._before)
+        recorded, growths = model.record.steps[:, self._member, self._columns]
+        known = np.where(np.isnan(self._before), recorded, self._before)
+        # A model that nearly alarms anyway catches any step, which is nothing that it could lose.
+        references = known if self._is_at_home else np.fmax(known, recorded)
         bench = self._make_bench(model, history)
         found = self._search(bench, trials, known)
         clerk = model.scorer.adapter.clerk
@@ -122,7 +125,7 @@ class Prober:
             delay = None if delay is None else delay + put_off
             measured = size, delay, None, None, self._interval, size is None
             after = Sensitivity(self._unit, self._names[place], *measured)
-            earlier = float(firsts[place]), float(self._before[place]), self._is_at_home
+            earlier = self._before[place], references[place], growths[place]
             steps.append(Step(self._member, self._columns[place], *earlier, after))
         if not any(step.is_doubled for step in steps):
             return steps

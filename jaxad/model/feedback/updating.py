@@ -97,7 +97,7 @@ def _complete_record(model: PureModel, triage: Triage) -> PureModel:
         names = list(model.preprocessing.longest_gaps)
         for entry in model.thresholds.sensitivity:
             steps[names.index(entry.unit), sensors.index(entry.sensor)] = entry.step or np.nan
-        record = record._replace(steps=steps)
+        record = record._replace(steps=np.stack([steps, np.ones(steps.shape)]))
     return dataclasses.replace(model, record=record)
 
 
