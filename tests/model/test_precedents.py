@@ -78,6 +78,13 @@ def test_the_same_kind_alarms_once_it_outlasts_or_outgrows_the_false_one(excused
     assert alarms(excused, log_of(2, a=(slice(300, None), 8)))[370:].mean() > 0.9
 
 
+def test_an_excuse_goes_when_it_has_hidden_a_fault(excused):
+    rows = log_of(2, a=(BUMP, 15))
+    missed = pd.DataFrame({"start": [rows["time"][300]], "end": [rows["time"][319]], "real": [1]})
+    updated = excused.update(rows, events=missed)
+    assert updated.events(log_of(4, a=(BUMP, 15)))["resembles"].str.contains("fault at").any()
+
+
 def test_a_new_level_is_quiet_and_so_is_the_old_one_and_the_way_between(model, moved):
     rows = log_of(2, a=(slice(300, 700), 15))
     assert alarms(model, rows)[300:700].all() and moved.events(rows).empty

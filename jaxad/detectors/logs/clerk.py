@@ -30,6 +30,7 @@ _LEAST_VARIANCE = 1e-4  # for a constant sensor
 _LEVEL_ROWS = 128  # the latest of an event, which give its level
 _FEWEST_LEVEL_ROWS = 16
 _KINDS_IN_AN_EVENT = 3
+_MOST_EVENTS = 64  # of one machine, the latest; the excuses of any more would only push theirs out
 # A repeat may be so much stronger and longer. A score goes with the square of a fault's size.
 _STRONGER = 3.0
 _LONGER = 1.5
@@ -87,14 +88,33 @@ class Clerk:
             timeline = series.of_each_unit()[unit]
             judge = self._prepare(state, series[timeline])
             excuses = _normal_of(state, unit).precedents.excuses
-            for rows in events:
-                for _ in range(_KINDS_IN_AN_EVENT * (series.unit[rows[0]] == unit)):
-                    judged, mode = judge(excuses)
-                    is_alarm = np.isin(timeline, rows) & (judged.scores > threshold)
+            judged, mode = judge(excuses)
+            own = [rows for rows in events if series.unit[rows[0]] == unit]
+            for rows in own[-_MOST_EVENTS:]:
+                is_in_event = np.isin(timeline, rows)
+                for _ in range(_KINDS_IN_AN_EVENT):
+                    is_alarm = is_in_event & (judged.scores > threshold)
                     if is_alarm.any():
                         excuse = _make_excuse(judged, mode, is_alarm)
                         excuses = jax.tree.map(fill_slots, excuse, excuses)
+                        judged, _ = judge(excuses)
             state = _replace(state, unit, excuses=excuses)
+        return state
+
+    def revoke_excuses(self, state: State, series: Series, faults: Sequence[np.ndarray]) -> State:
+        """Drops those that are like the rows which they hid in these faults."""
+        for rows in faults:
+            unit = series.unit[rows[0]]
+            if self.count_excused_rows(state, unit):
+                timeline = series.of_each_unit()[unit]
+                precedents = _normal_of(state, unit).precedents
+                excuses = precedents.excuses
+                judged, _ = self._prepare(state, series[timeline])(excuses)
+                is_hidden = np.isin(timeline, rows) & (judged.unexcused > precedents.threshold)
+                is_kept = ~measure_likeness(judged.patterns[is_hidden], excuses.patterns).any(0)
+                peaks = excuses.peaks * is_kept
+                excuses = excuses._replace(peaks=peaks, lengths=excuses.lengths * is_kept)
+                state = _replace(state, unit, excuses=excuses)
         return state
 
     def make_watches(

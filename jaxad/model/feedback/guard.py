@@ -37,7 +37,7 @@ class Check(NamedTuple):
     def describe_harm(self) -> str:
         lost = [replay.fault.name for replay in self.replays if replay.is_lost]
         dulled = [
-            f"{_name(step)} ({_format(step.reference / max(step.growth, 1))} to {_format(step.size)})"
+            f"{_name(step)} ({_format(step.best)} to {_format(step.size)})"
             for step in self.steps
             if step.is_lost
         ]

@@ -46,17 +46,17 @@ def learn(
     inputs = triage.inputs
     threshold = model.thresholds.upper
     clerk = model.scorer.adapter.clerk if threshold > 0 else None
-    level = caution[triage.members]
-    false_runs = [rows for rows in triage.false_runs if level[rows[0]] <= CAREFUL]
+    care = caution[triage.members]
+    false_runs = [rows for rows in triage.false_runs if care[rows[0]] <= CAREFUL]
 
     scores = triage.verdicts.scores
-    is_wild = (level > BOLD) & triage.verdicts.is_alarm
+    is_wild = (care > BOLD) & triage.verdicts.is_alarm
     if clerk:
-        lasting = [event for event in new_normals if level[event.rows[0]] <= CAREFUL]
+        lasting = [event for event in new_normals if care[event.rows[0]] <= CAREFUL]
         model = _add_levels(model, clerk, inputs, lasting)
         scores = score_inputs(model, clerk.without_excuses(model.state), inputs)
-        is_wild = _find_wild(model, scores / threshold, level == BOLD, triage)
-    is_learnt = triage.is_settled & (level < NOTHING) & ~is_wild
+        is_wild = _find_wild(model, scores / threshold, care == BOLD, triage)
+    is_learnt = triage.is_settled & (care < NOTHING) & ~is_wild
 
     base = tracker.base
     lift = 0.0
@@ -74,9 +74,9 @@ def learn(
         state = clerk.add_excuses(model.state, inputs, false_runs, base)
         model = dataclasses.replace(model, state=state)
 
-    is_taken = triage.is_healthy & (level < NOTHING)
+    is_taken = triage.is_healthy & (care < NOTHING)
     if caution.any():
-        is_taken &= (level == BOLD) | ~(score_inputs(model, model.state, inputs) > threshold)
+        is_taken &= (care == BOLD) | ~(score_inputs(model, model.state, inputs) > threshold)
     if model.thresholds.event_rules:
         model = follow_budget(model, triage, is_taken, caution == BOLD)
     tracker = count_alarms(tracker, triage, is_taken)._replace(base=base).hold_to(lift)

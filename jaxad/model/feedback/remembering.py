@@ -60,6 +60,10 @@ def remember_faults(
 
     if faults.keys() == known.keys() and all(faults[key] is known[key] for key in known):
         return model
+    if clerk := model.scorer.adapter.clerk:
+        missed = [rows for rows in new if not triage.verdicts.is_alarm[rows].any()]
+        state = clerk.revoke_excuses(model.state, triage.inputs, missed)
+        model = dataclasses.replace(model, state=state)
     return _with_faults(model, _thin(list(faults.values())))
 
 

@@ -22,6 +22,7 @@ from jaxad.thresholds.sensitivity import Sensitivity
 # By default the probes take a few seconds at most: so many sensors, or else so many numbers.
 _MOST_PROBES = 64
 _MOST_NUMBERS = 2**21  # in one round of the search
+_LEAST_BLAME = 0.5  # of one alarm
 _DOUBLED = 1.99
 _KEPT = 1.5  # times a step's size; half of the trials need somewhat less than all
 _NOTICEABLY = 1.01  # a notch of the search, and not its rounding
@@ -58,15 +59,19 @@ class Step(NamedTuple):
         return self.size / self.reference if np.isfinite(self.reference) else 1.0
 
     @property
+    def best(self) -> float:
+        """What it would be on these samples, had no update made it larger."""
+        return self.reference / max(self.growth, 1)
+
+    @property
     def is_doubled(self) -> bool:
         """At once, or a little at a time."""
-        return self.ratio > _NOTICEABLY and self.ratio * max(self.growth, 1) > _DOUBLED
+        return self.ratio > _NOTICEABLY and self.size > _DOUBLED * self.best
 
     @property
     def is_lost(self) -> bool:
         """A step toward what a user has called healthy is no fault, so one way may double."""
-        is_kept_one_way = self.one_way * max(self.growth, 1) <= _KEPT * self.reference
-        return self.is_doubled and not is_kept_one_way
+        return self.is_doubled and not self.one_way <= _KEPT * self.best
 
 
 class Prober:
@@ -178,23 +183,28 @@ def make_probers(model: PureModel, triage: Triage, count: int | None) -> list[Pr
         numbers = 2 * _count_step_rows(model) * np.prod(triage.inputs[:1].rows.shape)
         count = int(np.clip(_MOST_NUMBERS // (probing.TRIALS * numbers), 1, _MOST_PROBES))
     members = np.unique(triage.members[triage.is_settled])
-    verdicts = triage.verdicts
-    blame = np.zeros((len(triage.identities.units), len(model.columns)))
-    is_false = triage.is_settled[verdicts.is_alarm]
-    np.add.at(
-        blame,
-        triage.members[verdicts.is_alarm][is_false],
-        shares_of(verdicts.alarm_parts[is_false]),
-    )
-    blame = blame[members][:, [model.columns.index(name) for name in names]].ravel()
+    probed = np.flatnonzero(np.isin(model.columns, names))
+    blame = _add_up_blame(triage)[np.ix_(members, probed)].ravel()
 
-    blamed = np.argsort(-blame, kind="stable")[: min(math.ceil(count / 2), np.sum(blame >= 0.5))]
+    blamed = np.argsort(-blame, kind="stable")[
+        : min(math.ceil(count / 2), np.sum(blame >= _LEAST_BLAME))
+    ]
     others = evenly_spaced(np.setdiff1d(np.arange(len(blame)), blamed), count - len(blamed))
     places, columns = np.divmod(np.union1d(blamed, others), max(1, len(names)))
     return [
         Prober(model, triage, int(members[place]), columns[places == place].tolist())
         for place in np.unique(places)
     ]
+
+
+def _add_up_blame(triage: Triage) -> np.ndarray:
+    """`[units, columns]`, each one's shares of the false alarms."""
+    verdicts = triage.verdicts
+    is_false = triage.is_settled[verdicts.is_alarm]
+    shares = shares_of(verdicts.alarm_parts[is_false])
+    blame = np.zeros((len(triage.identities.units), shares.shape[1]))
+    np.add.at(blame, triage.members[verdicts.is_alarm][is_false], shares)
+    return blame
 
 
 def _sizes_of(found: list[Smallest]) -> np.ndarray:

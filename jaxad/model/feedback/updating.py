@@ -81,7 +81,7 @@ def _learn_safely(
             f"held back {held_back} samples that are called healthy, since to take them in would "
             f"{harm}. If that is what you want, give the same data again with --force (force=True)"
         )
-    elif check.harmed:
+    elif force and check.harmed:
         progress.say(f"As you asked, this is applied though it will {check.describe_harm()}.")
     return check, is_taken
 
