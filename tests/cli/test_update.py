@@ -38,9 +38,8 @@ def test_events_are_reviewed_in_a_spreadsheet_and_the_real_one_is_still_found(
     outcome = jaxad_command("update", model, pump / "monday.csv", "--events", review)
     assert outcome.status == 0 and "budget allows" in outcome.err
     assert "Known faults, played again" in outcome.err and "smallest steps" in outcome.err
-    assert (
-        jaxad.load(model).record.tracker.healthy == 1000 - events["samples"][is_real].item() - echo
-    )
+    beyond = 1000 - events["samples"][is_real].item() - echo
+    assert jaxad.load(model).record.tracker.healthy == beyond - echo  # as long again, for caution
     assert jaxad_command("events", model, pump / "monday.csv").table["samples"].max() >= 100
 
 

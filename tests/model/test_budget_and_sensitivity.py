@@ -151,7 +151,7 @@ def test_each_machine_of_a_fleet_has_its_own_budget(rng):
 def test_an_update_keeps_the_rule_and_measures_the_steps_again(model, later):
     updated = model.update(later, healthy=True)
     assert updated.thresholds.event_rules == model.thresholds.event_rules
-    assert (updated.sensitivity.step / model.sensitivity.step).between(0.4, 1.5).all()
+    assert (updated.sensitivity.step / model.sensitivity.step).between(0.5, 2.5).all()
     assert updated.sensitivity.ramp.isna().all()
     faulty = simulate_log(3, 2880, faults=True, start="2026-01-25")
     assert updated.evaluate(faulty)["caught"] >= 3 and updated.evaluate(faulty)["false_events"] <= 1

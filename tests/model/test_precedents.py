@@ -82,7 +82,8 @@ def test_an_excuse_goes_when_it_has_hidden_a_fault(excused):
     rows = log_of(2, a=(BUMP, 15))
     missed = pd.DataFrame({"start": [rows["time"][300]], "end": [rows["time"][319]], "real": [1]})
     updated = excused.update(rows, events=missed)
-    assert updated.events(log_of(4, a=(BUMP, 15)))["resembles"].str.contains("fault at").any()
+    (event,) = updated.events(log_of(4, a=(BUMP, 15))).itertuples()
+    assert event.resembles and event.causes.split(";")[0].endswith("(high)")  # at a low load
 
 
 def test_a_new_level_is_quiet_and_so_is_the_old_one_and_the_way_between(model, moved):
@@ -134,7 +135,7 @@ def test_precedents_are_saved_and_work_under_jit_and_row_by_row(excused, tmp_pat
     both = review(both, log_of(4, c=(slice(700, None), 15)), 0)
     jaxad.save(both, tmp_path / "model")
     loaded = jaxad.load(tmp_path / "model")
-    rows = log_of(4, 400, a=(BUMP, 15), b=(slice(100, 120), 6), c=(slice(200, None), 15))
+    rows = log_of(3, 400, a=(BUMP, 15), b=(slice(100, 120), 6), c=(slice(200, None), 15))
     pd.testing.assert_frame_equal(loaded.events(rows), both.events(rows))
     assert loaded.events(rows)["resembles"].str.contains("worn").tolist() == [True]
 

@@ -50,6 +50,8 @@ def expect_readings(
     scale = sensors.scale[columns]
     standardized = (compared.residuals - sensors.mean[columns]) / scale
     is_blamed = np.isin(columns, blamed)
+    # If all are blamed, each goes by the others. Its own mean would take a low load for a fault.
+    targets = np.eye(len(columns), dtype=bool) if is_blamed.all() else is_blamed[None]
     size = normal.residual.mean.shape[-1]
     means = np.reshape(normal.residual.mean, (-1, size)).astype(float)
     covariances = np.reshape(normal.residual.covariance, (-1, size, size)).astype(float)
@@ -57,7 +59,10 @@ def expect_readings(
     errors = np.zeros(standardized.shape)
     for mode, moments in enumerate(map(Gaussian, means, covariances)):
         rows = compared.mode == mode
-        predicted[rows], errors[rows] = _condition(moments, standardized[rows], is_blamed)
+        for is_target in targets:
+            expectation = _condition(moments, standardized[rows], is_target)
+            cells = np.ix_(rows, is_target | ~is_blamed)
+            predicted[cells], errors[cells] = (x[..., is_target | ~is_blamed] for x in expectation)
 
     expected = compared.values.astype(float)
     expected[:, columns] = compared.restore(

@@ -68,8 +68,8 @@ class Check(NamedTuple):
             faults.append(fault._replace(alarms=np.asarray(after.alarms if is_given_up else best)))
         steps = record.steps.copy()
         for step in self.steps:
-            # A doubling that is applied was asked for, and is the new standard.
-            growth = 1 if step.is_doubled else max(step.growth * step.ratio, _LEAST_GROWTH)
+            growth = step.growth if step.is_doubled else step.growth * step.ratio
+            growth = 1 if is_forced and step.is_lost else max(growth, _LEAST_GROWTH)
             steps[:, step.member, step.column] = step.size, growth
         measured = tuple(step.after for step in self.steps)
         thresholds = dataclasses.replace(self.model.thresholds, sensitivity=measured)

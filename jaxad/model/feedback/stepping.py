@@ -22,6 +22,7 @@ from jaxad.thresholds.sensitivity import Sensitivity
 # By default the probes take a few seconds at most: so many sensors, or else so many numbers.
 _MOST_PROBES = 64
 _MOST_NUMBERS = 2**21  # in one round of the search
+_CALMEST = 0.25  # of the quiet samples
 _LEAST_BLAME = 0.5  # of one alarm
 _DOUBLED = 1.99
 _KEPT = 1.5  # times a step's size; half of the trials need somewhat less than all
@@ -71,7 +72,8 @@ class Step(NamedTuple):
     @property
     def is_lost(self) -> bool:
         """A step toward what a user has called healthy is no fault, so one way may double."""
-        return self.is_doubled and not self.one_way <= _KEPT * self.best
+        is_one_sided = self.one_way <= min(_KEPT * self.best, self.size / _KEPT)
+        return self.is_doubled and not is_one_sided
 
 
 class Prober:
@@ -88,7 +90,7 @@ class Prober:
         sensors = model.preprocessing.plain_sensors
         rows = triage.identities.units[member]
         self._member = member
-        self._is_at_home = all(
+        self._is_at_home = not model.has_memory or all(
             len(event) < LASTING_ROWS for event in triage.false_runs if event[0] in rows
         )
         self._columns = columns
@@ -141,10 +143,13 @@ class Prober:
     def _choose_trials(self, model: PureModel) -> tuple[Inputs, list[Trial]]:
         """Some healthy samples on which the model is quiet, and the trials among them."""
         bench = self._make_bench(model, self._healthy)
-        is_quiet = ~(bench.score(self._healthy, np.zeros(0)) > bench.threshold)
+        scores = bench.score(self._healthy, np.zeros(0))
+        is_quiet = ~(scores > bench.threshold)
         length = _count_step_rows(model)
         if is_quiet.sum() < length:
             return self._healthy, []
+        if not model.has_memory:  # or a step would mostly measure how far off its sample was
+            is_quiet &= scores <= np.quantile(scores[is_quiet], _CALMEST)
         history = self._healthy[np.flatnonzero(is_quiet)]
         shape = np.ones(min(length, (len(history) + 1) // 2))
         trials = probing.spread_trials(len(history), 0, shape, length * model.has_memory)
