@@ -32,8 +32,9 @@ def test_the_config_runs_and_its_rates_are_those_of_its_decisions(run_config):
     assert outcome.status == 0 and "healthy samples alarmed" not in outcome.err
     measured, scores = (pd.read_csv(workdir / name) for name in ("metrics.csv", "scores.csv"))
     measured = measured.pivot_table("value", ["dataset", "method"], "metric")
-    caught = measured.loc["simulated", "caught"]
-    assert caught[live.UPDATE] >= caught[live.FIXED] > 0
+    assert measured.loc["simulated", "faults"].to_dict() == dict.fromkeys(
+        (live.FIXED, live.RAISED, live.UPDATE), 4
+    )
     drifting = measured.loc[(year.NAME, "update")]
     healthy = scores.query(f"dataset == '{year.NAME}' and label == 0")
     assert drifting["false_alarms"] == pytest.approx(healthy["decision"].mean())

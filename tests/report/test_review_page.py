@@ -12,6 +12,7 @@ from PIL import Image
 import jaxad
 from jaxad.events.review import FALSE_ALARM, REAL, UNDECIDED, UNMARKED, read_review
 from jaxad.kinds import samples_of
+from jaxad.kinds.frames import Camera
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxad.DataWarning")]
 
@@ -315,6 +316,9 @@ def write_vibration(folder, is_faulty, rng):
     return folder / "run.npz"
 
 
+VIDEO = Camera(stills=False)  # noise would be taken for stills, each its own event
+
+
 def write_frames(folder, is_faulty, rng):
     """A manifest names them by absolute paths, which the page must not hold."""
     paths = [folder / f"f{number}.png" for number in range(len(is_faulty))]
@@ -330,7 +334,7 @@ def write_frames(folder, is_faulty, rng):
     [
         (write_sound, {"method": "mahalanobis"}, ("-02, ü.wav", "-03, ü.wav")),
         (write_vibration, {}, ("run.npz:2", "run.npz:3")),
-        (write_frames, {"method": "ae", "epochs": 1}, ("f2.png", "f3.png")),
+        (write_frames, {"method": "ae", "epochs": 1, "preprocessing": VIDEO}, ("f2.png", "f3.png")),
     ],
     ids=["sound", "vibration", "frames"],
 )
