@@ -104,7 +104,7 @@ def test_updates_without_marks_do_not_drive_the_threshold_down(rng):
 @pytest.mark.parametrize("first", [None, 1])
 def test_an_event_that_is_later_called_false_is_learnt_then(model, week, fault, first):
     corrected = model.update(week, events=review_of(model, week, first))
-    corrected = corrected.update(week, events=review_of(model, week, 0))
+    corrected = corrected.update(week, events=review_of(model, week, 0), force=True)
     assert corrected.record.tracker.healthy >= len(week) - beyond_a_review(model, week)
     assert alarm_rate(corrected, fault) < 0.5
 
