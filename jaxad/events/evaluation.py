@@ -110,6 +110,7 @@ class Truth:
         for rows in timelines.values():
             self._place[rows] = np.arange(len(rows))
         self._is_faulty = self._mark(self.faults)
+        self._is_catching = self._mark(self.faults, self._recovery)
         self._is_ranked = self._is_faulty | ~self._mark(faults)
         self.is_healthy = ~self._mark(faults, self._recovery)
 
@@ -134,7 +135,7 @@ class Truth:
         rows = self._timelines[event.unit][self._span_of(event)]
         if self.is_healthy[rows].all():
             return 0
-        return 1 if self._mark(self.faults, self._recovery)[rows].any() else None
+        return 1 if self._is_catching[rows].any() else None
 
     def catches(self, events: Sequence[Event]) -> list[Catch]:
         """One for each of `faults`."""

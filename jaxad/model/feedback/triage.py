@@ -9,6 +9,7 @@ from jaxad.core import progress
 from jaxad.core.errors import InputError, warn
 from jaxad.core.inputs import Inputs
 from jaxad.core.stretches import number_stretches, runs_of
+from jaxad.events.evaluation import RECOVERY_ROWS
 from jaxad.events.runs import Event, timelines_of
 from jaxad.events.table import EventTable
 from jaxad.model.feedback.onset import find_affected
@@ -18,8 +19,6 @@ from jaxad.model.ledger import DOUBTED, FAULT, LEARNT, NEAR_FAULT, NEW, UNJUDGED
 from jaxad.model.pure import PureModel
 from jaxad.model.running import Verdicts, run
 from jaxad.thresholds.event_rule import runs_in
-
-_SETTLING = 30  # samples after a fault, in which a machine and a memory recover
 
 
 class FaultsWereLearntError(InputError):
@@ -199,7 +198,7 @@ def _find_still_near(
 def _find_settling(is_fault: np.ndarray, inputs: Inputs) -> np.ndarray:
     is_settling = np.zeros(len(is_fault), bool)
     for rows in inputs.sequences():
-        is_settling[rows] = np.convolve(is_fault[rows], np.ones(_SETTLING + 1))[: len(rows)] > 0
+        is_settling[rows] = np.convolve(is_fault[rows], np.ones(RECOVERY_ROWS + 1))[: len(rows)] > 0
     return is_settling
 
 
