@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxad.core.detector import Detector, Reading, Stream, score_all
     from jaxad.core.errors import DataWarning, InputError
     from jaxad.core.inputs import Batch
+    from jaxad.core.shares import divided
     from jaxad.detectors.registry import register
     from jaxad.events.accumulator import EventAccumulator
     from jaxad.events.runs import Event
@@ -47,6 +48,7 @@ __all__ = [
     "compare",
     "data",
     "detectors",
+    "divided",
     "export",
     "features",
     "fit",
@@ -83,6 +85,7 @@ _MODULES = {
     "Refined": "model.refining",
     "Stream": "core.detector",
     "compare": "model.comparing",
+    "divided": "core.shares",
     "export": "model.export",
     "fit": "model.fitting",
     "load": "model.loading",

@@ -4,6 +4,8 @@ from typing import Any
 
 import jax
 
+from jaxad.core import shares
+
 # On a CPU, what a call computes should stay in the last cache that its cores share.
 _CPU_WORKING_BYTES = 2**24
 # The rest is for the data, for calls that are queued, and for gaps between allocations.
@@ -13,6 +15,11 @@ _ASSUMED_BYTES = 2**32  # for an accelerator that does not say; few have less
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+def count() -> int:
+    """How many work together: all processes' devices, or this one's while it has its own share."""
+    return jax.local_device_count() if shares.is_apart() else jax.device_count()
 
 
 def free_bytes() -> int | None:

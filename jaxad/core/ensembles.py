@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxad.core import compiling, parallel, progress, sharding, transfer
+from jaxad.core import compiling, devices, parallel, progress, sharding, transfer
 from jaxad.core.inputs import Inputs, padded_ranges
 from jaxad.core.rows import batch_size_for
 
@@ -19,7 +19,7 @@ def vmapped_scores(
     """Yields `[members, samples]` scores for one chunk of the stacked members after another."""
     rows = inputs.rows
     members = len(jax.tree.leaves(states)[0])
-    batch_size = parallel.round_up(batch_size_for(rows), jax.device_count())
+    batch_size = parallel.round_up(batch_size_for(rows), devices.count())
     ranges = list(padded_ranges(len(rows), batch_size))
     score_members = compiling.on_one_core(_score_members, (0,))
 

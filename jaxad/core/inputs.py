@@ -32,7 +32,8 @@ class Batch(NamedTuple):
         steps: `[time]`, the time since the sample before, in a log's usual intervals.
         context: `[time, size]`, a log's set points and commands, standardised. It may be empty.
         clock: the samples' own times, if they were given.
-        unit: the number of the machine that they all come from, in a log of several.
+        unit: the number of the machine that they all come from, in a log of several. For
+            `Stream.fit_many` it is `[time]`.
         mode: `[time]`, the number of that machine's way of running.
     """
 

@@ -45,7 +45,7 @@ def members_at_once(
     """
     leaves = jax.tree.leaves(stacked)
     members = len(leaves[0])
-    device_count = jax.device_count()
+    device_count = devices.count()
     if members == 1:
         return 1
 
@@ -133,7 +133,7 @@ def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iter
 
 def threads_for_chunks() -> int:
     """How many chunks run at once. An accelerator has the memory for only one."""
-    is_one_cpu = devices.on_cpu() and jax.device_count() == 1
+    is_one_cpu = devices.on_cpu() and devices.count() == 1
     return min(cores(), _MOST_THREADS) if is_one_cpu else 1
 
 
@@ -141,7 +141,7 @@ def _in_threads(
     function: Callable[[Task], Tree], tasks: Sequence[Task], threads: int, most_ahead: int
 ) -> Iterator[Tree]:
     # Several devices must meet their work in one order.
-    if min(len(tasks), threads) < 2 or _is_in_thread.get() or jax.device_count() > 1:
+    if min(len(tasks), threads) < 2 or _is_in_thread.get() or devices.count() > 1:
         yield from map(function, tasks)
         return
     context = contextvars.copy_context()

@@ -98,6 +98,12 @@ class Series(Inputs):
             out_of_range=None if sides is None else np.pad(sides, [(0, 0), (0, count)]),
         )
 
+    def followed_by(self, others: "list[Series]") -> "Series":
+        """With more rows of the same units."""
+        parts = [part._per_row() for part in (self, *others)]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return dataclasses.replace(self, **joined)
+
     def regrouped(self, members: list[np.ndarray], units: np.ndarray) -> "Series":
         """Makes each of the `members`, some positions in one of the `units`, a unit by itself."""
         numbers = number_stretches(members)

@@ -1,6 +1,7 @@
 """Spreading work over every device, in one process or several. With one device, nothing happens.
 
 Every process runs the same code, and cuts its own devices' parts out of what it has on the host.
+While a process works on a share of its own, "every device" means its own.
 """
 
 import functools
@@ -11,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxad.core import devices, shares
 
 Tree = TypeVar("Tree")
 
@@ -107,7 +110,7 @@ def on_host(leaf: Any) -> np.ndarray:
 
 def from_first_process(content: bytes) -> bytes:
     """What the first process gives. It alone keeps files and the time, and all must act alike."""
-    if jax.process_count() == 1:
+    if jax.process_count() == 1 or shares.is_apart():
         return content
     length = int(_broadcast(np.array([len(content)], np.uint32))[0])
     padded = np.frombuffer(content[:length].ljust(length + 1), np.uint8)  # never empty
@@ -123,7 +126,7 @@ def _count_devices(is_local: bool = False) -> int:
     """How many devices share the work. JAX allows no mesh of ours while the caller's is set."""
     if not jax.sharding.get_abstract_mesh().empty:
         return 1
-    return jax.local_device_count() if is_local else jax.device_count()
+    return jax.local_device_count() if is_local else devices.count()
 
 
 def _broadcast(vector: np.ndarray) -> np.ndarray:
@@ -138,8 +141,12 @@ def _compile_replicate() -> Any:
     return jax.jit(lambda leaf: leaf, out_shardings=_sharding(None, False))
 
 
-@functools.cache
 def _sharding(axis: int | None, is_local: bool) -> NamedSharding:
+    return _make_sharding(axis, is_local or shares.is_apart())
+
+
+@functools.cache
+def _make_sharding(axis: int | None, is_local: bool) -> NamedSharding:
     mesh = Mesh(np.array(jax.local_devices() if is_local else jax.devices()), ("devices",))
     if axis is None:
         return NamedSharding(mesh, PartitionSpec())

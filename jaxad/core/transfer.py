@@ -38,7 +38,7 @@ def batches_from(data: Rows, reads: int) -> Batches:
     arrays = data.parts if isinstance(data, RowsWith) else [data]
     parts = [_compact(array) for array in arrays]
     size = sum(len(part.table) * row_bytes(part.table) for part in parts)
-    room = _SHARE_FOR_DATA * sharding.agreed(free) * jax.device_count()
+    room = _SHARE_FOR_DATA * sharding.agreed(free) * devices.count()
     if size > room or size >= reads * row_bytes(data):
         return functools.partial(_from_host, data)
     uploaded = [_OnDevices(_upload(part.table), part.starts, part.context) for part in parts]
@@ -82,7 +82,7 @@ def _from_host(data: Rows, positions: np.ndarray, axis: int) -> Any:
 
 def _upload(table: Rows) -> Any:
     """Puts an equal stretch of the rows on each device. The last row repeats to fill."""
-    count = parallel.round_up(len(table), jax.device_count())
+    count = parallel.round_up(len(table), devices.count())
     step = max(1, _PIECE_BYTES // row_bytes(table))
 
     def part(index: tuple[slice, ...], place: Any) -> Any:

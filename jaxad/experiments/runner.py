@@ -12,11 +12,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-import jax
 import pandas as pd
 from ml_collections import ConfigDict
 
-from jaxad.core import progress
+from jaxad.core import progress, shares
 from jaxad.core.config import apply_overrides
 from jaxad.core.errors import InputError, check_choice, collected_warnings, warn
 from jaxad.core.writing import writing, writing_bytes
@@ -112,7 +111,7 @@ def run(
     check_choice("keep_models", keep_models, model_seeds)
     workdir = Path(workdir).expanduser()
     with collected_warnings() as warned, contextlib.ExitStack() as stack:
-        if jax.process_index():  # the first process writes for all
+        if not shares.is_writer():
             workdir = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             keep_models = "none"
         check_free(workdir, config)

@@ -1,7 +1,8 @@
 """Finished runs side by side: the settings in which they differ, and their metrics."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +13,17 @@ from jaxad.experiments.workdir import read_fields
 from jaxad.report.page import Section
 
 _FIGURE = ["dataset", "method", "metric"]
+
+
+class Run(NamedTuple):
+    """What is compared of a finished run: its config's fields, and the rows of `metrics.csv`."""
+
+    fields: dict[str, Any]
+    metrics: pd.DataFrame
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        return cls(read_fields(folder), _read_metrics(folder))
 
 
 def compare_runs(workdirs: Sequence[str | Path]) -> pd.DataFrame:
@@ -25,15 +37,14 @@ def compare_runs(workdirs: Sequence[str | Path]) -> pd.DataFrame:
         deviation `std` and the number of `seeds`. Each config field in which the runs differ is a
         column too, as `config.FIELD`.
     """
-    runs = _find_runs(workdirs)
+    runs = read_runs(workdirs)
     figures = _summarize(runs)
     settings = _list_differences(runs).T.add_prefix("config.")
     return figures.join(settings, on="run")
 
 
-def tabulate_runs(workdirs: Sequence[str | Path], metrics: Sequence[str] = ()) -> list[Section]:
+def tabulate_runs(runs: Mapping[str, Run], metrics: Sequence[str] = ()) -> list[Section]:
     """Tabulates each metric, with a column for each run. By default only the first is open."""
-    runs = _find_runs(workdirs)
     figures = _summarize(runs)
     known = list(figures["metric"].unique())
     for metric in metrics:
@@ -52,7 +63,7 @@ def tabulate_runs(workdirs: Sequence[str | Path], metrics: Sequence[str] = ()) -
     return sections
 
 
-def _find_runs(workdirs: Sequence[str | Path]) -> dict[str, Path]:
+def read_runs(workdirs: Sequence[str | Path]) -> dict[str, Run]:
     """Names each run by its folder, or by its whole path if two folders are called the same."""
     if isinstance(workdirs, str | Path):
         workdirs = [workdirs]
@@ -65,12 +76,14 @@ def _find_runs(workdirs: Sequence[str | Path]) -> dict[str, Path]:
         folders += [file.parent for file in files if file.parent not in folders]
     if not folders:
         raise InputError("give at least one run's work directory")
-    by_name = {folder.resolve().name: folder for folder in folders}
-    return by_name if len(by_name) == len(folders) else {str(folder): folder for folder in folders}
+    names = [folder.resolve().name for folder in folders]
+    if len(set(names)) < len(folders):
+        names = [str(folder) for folder in folders]
+    return dict(zip(names, map(Run.read, folders), strict=True))
 
 
-def _summarize(runs: dict[str, Path]) -> pd.DataFrame:
-    measured = pd.concat([_read_metrics(folder).assign(run=name) for name, folder in runs.items()])
+def _summarize(runs: Mapping[str, Run]) -> pd.DataFrame:
+    measured = pd.concat([run.metrics.assign(run=name) for name, run in runs.items()])
     values = measured.groupby(["run", *_FIGURE], sort=False)["value"]
     return values.agg(mean="mean", std="std", seeds="count").reset_index()
 
@@ -87,9 +100,9 @@ def _read_metrics(folder: Path) -> pd.DataFrame:
         raise InputError(f"{path}: is not a run's table of metrics ({error})") from error
 
 
-def _list_differences(runs: dict[str, Path]) -> pd.DataFrame:
+def _list_differences(runs: Mapping[str, Run]) -> pd.DataFrame:
     """Returns `[fields, runs]` settings, of the fields that are not the same in every run."""
-    fields = {name: read_fields(folder) for name, folder in runs.items()}
+    fields = {name: run.fields for name, run in runs.items()}
     differing = {}
     for field in dict.fromkeys(field for settings in fields.values() for field in settings):
         values = [settings.get(field) for settings in fields.values()]

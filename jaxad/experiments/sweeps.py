@@ -7,16 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 from ml_collections import ConfigDict
 
-from jaxad.core import progress
+from jaxad.core import progress, shares
 from jaxad.core.errors import InputError
 from jaxad.core.writing import check_writable
 from jaxad.data.formats.own_files import REPORT, written_as
 from jaxad.experiments import runner
 from jaxad.experiments.keeping import escape
-from jaxad.experiments.runs import tabulate_runs
+from jaxad.experiments.runs import Run, tabulate_runs
 from jaxad.experiments.workdir import check_free
 from jaxad.report.page import as_plain_text, write_report
 
@@ -27,6 +26,8 @@ def sweep(
     config: ConfigDict, values: Mapping[str, Sequence[Any]], workdir: str | Path, **arguments: Any
 ) -> str:
     """Runs a config with every combination of the values. A stopped sweep goes on where it was.
+
+    Several processes share out the runs, and each writes the work directories of its own.
 
     Args:
         config: from `load_config`. It is left as it is.
@@ -47,12 +48,17 @@ def sweep(
         name = escape(",".join(f"{field}={text}" for field, text in overrides.items()))
         configs[workdir / name] = runner.configure(copy.deepcopy(config), overrides)
         check_free(workdir / name, configs[workdir / name])
-    for number, (folder, changed) in enumerate(configs.items(), 1):
-        progress.say(f"Run {number} of {len(configs)}: {folder.name}")
-        runner.run(changed, folder, **arguments)
-    if jax.process_index():  # the first process writes for all
+    folders = list(configs)
+
+    def run(folder: Path) -> tuple[str, Run]:
+        progress.say(f"Run {folders.index(folder) + 1} of {len(folders)}: {folder.name}")
+        runner.run(configs[folder], folder, **arguments)
+        return folder.name, Run.read(folder)
+
+    runs = dict(shares.share_out(run, folders))
+    if not shares.is_writer():
         return ""
-    sections = tabulate_runs(list(configs))
+    sections = tabulate_runs(runs)
     write_report(report, f"A sweep of {', '.join(values)}", [], sections)
     return as_plain_text(sections)
 

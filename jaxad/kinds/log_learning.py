@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxad.core import shares
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.core.samples import Samples
 from jaxad.data.formats.tables import Table
 from jaxad.kinds import timeline
 from jaxad.kinds.column import Column
 from jaxad.kinds.cycles import split_cycle
+from jaxad.kinds.divided_fleet import join_logs
 from jaxad.kinds.joining import Joiner
 from jaxad.kinds.local_time import learn_clocks
 from jaxad.kinds.log_columns import choose_log_columns
@@ -22,7 +24,7 @@ from jaxad.kinds.ordering import put_in_order
 from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
 from jaxad.kinds.running import RunningRule, parse_condition
-from jaxad.kinds.sibling_choice import choose_siblings
+from jaxad.kinds.sibling_choice import choose_siblings, gather_witnesses
 
 if TYPE_CHECKING:
     from jaxad.kinds.log import Log
@@ -83,15 +85,18 @@ def learn_log(
         clocks=clocks,
         meters=meters,
     )
+    log = join_logs(log)
+    left_out = {name: why for name, why in left_out.items() if name not in log.names}
     if request.running is not None:
-        running = RunningRule.of(parse_condition(request.running), schema)
+        running = RunningRule.of(parse_condition(request.running), log.schema)
         log = dataclasses.replace(log, running=running)
     return log, left_out | unusable
 
 
 def learn_from_samples(log: "Log", samples: Samples) -> Samples:
     """Checks the rule for running, and gives the samples of a fleet their siblings."""
-    if log.running and not log.running.holds(log.schema.centre(samples.data)).any():
+    has_run = log.running and log.running.holds(log.schema.centre(samples.data)).any()
+    if log.running and not any(shares.gather(bool(has_run))):
         column = log.schema.owner_of(log.running.feature)
         raise InputError(
             f"{samples.source}: --running: {log.running.text} never holds in the history, "
@@ -101,8 +106,14 @@ def learn_from_samples(log: "Log", samples: Samples) -> Samples:
         return samples
     sensors = list(log.plain_sensors.values())
     series = make_series(log, samples)
-    siblings = choose_siblings(samples, series, sensors, log.layout.context, log.has_calendar)
-    return dataclasses.replace(log, siblings=siblings).adopt(samples)
+    witnessed = samples
+    if shares.is_divided():
+        witnessed = gather_witnesses(samples, series)
+        series = make_series(log, witnessed) if len(witnessed) else series
+    siblings = choose_siblings(witnessed, series, sensors, log.layout.context, log.has_calendar)
+    if siblings:
+        (samples,) = siblings.add_from(siblings.take_reports(witnessed), [samples])
+    return samples.replace(preprocessing=dataclasses.replace(log, siblings=siblings))
 
 
 def carry_context(log: "Log", samples: Samples) -> Samples:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxad.core import shares
 from jaxad.core.samples import Samples
 from jaxad.core.series import Series
 from jaxad.detectors.logs.effects import hours_of_the_week
@@ -72,11 +73,11 @@ def choose_siblings(
         candidates = prompt
         medians = prompt_medians
 
-    shares = [
+    left = [
         _try_machine(series[rows], features, siblings, context, has_calendar)
         for rows, siblings in zip(tried, medians, strict=True)
     ]
-    by_context, by_siblings = np.median(shares, axis=0).T
+    by_context, by_siblings = np.median(left, axis=0).T
     is_wanted = (by_context > _LEFT_BY_CONTEXT) & (by_siblings < _LEFT_BY_SIBLINGS)
     ranked = np.argsort(by_siblings, kind="stable")
     kept = np.sort(ranked[is_wanted[ranked]][:_MOST_SENSORS])
@@ -88,6 +89,13 @@ def choose_siblings(
         centres=_as_tuples(centres[:, kept]),
         scales=_as_tuples(scales[:, kept]),
     )
+
+
+def gather_witnesses(samples: Samples, series: Series) -> Samples:
+    """The rows of the machines that `choose_siblings` looks at, whichever process has them."""
+    lengths = np.sum(shares.gather(list(map(len, series.of_each_unit()))), 0)
+    witnesses = _spread(np.flatnonzero(lengths >= _FEWEST_ROWS), _MOST_WITNESSES)
+    return Samples.joined(shares.gather(samples[np.isin(series.unit, witnesses)]))
 
 
 def _find_medians(siblings: Siblings, samples: Samples, tried: list[np.ndarray]) -> list[Any]:
@@ -135,7 +143,7 @@ def _try_machine(
     angles = turns * np.arange(1, 1 + _HARMONICS * has_calendar)
     timed = np.hstack([given, np.sin(angles), np.cos(angles)])
 
-    shares = np.ones((len(features), 2))
+    left = np.ones((len(features), 2))
     for number, feature in enumerate(features):
         is_known = ~np.isnan(history.values[:, feature]) & ~np.isnan(siblings[:, number])
         if is_known.sum() < _FEWEST_ROWS:
@@ -144,8 +152,8 @@ def _try_machine(
         designs = given[:, :0], given, timed, np.column_stack([timed, siblings[:, number]])
         *others, with_siblings = (_measure_error(x[is_known], target) for x in designs)
         if min(others) > 0:
-            shares[number] = others[1] / others[0], with_siblings / min(others)
-    return shares
+            left[number] = others[1] / others[0], with_siblings / min(others)
+    return left
 
 
 def _measure_error(design: np.ndarray, target: np.ndarray) -> float:

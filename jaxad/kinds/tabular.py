@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ from jaxad.data.formats.tables.times import UnsettledDates, with_its_index
 from jaxad.data.formats.tables.widening import Widened
 from jaxad.detectors.registry import Method
 from jaxad.kinds.base import Arrival, Description, Feed, Kind
+from jaxad.kinds.divided_fleet import choose_own_files
 from jaxad.kinds.encoder import Encoder
 from jaxad.kinds.live_reader import LiveReader
 from jaxad.kinds.live_widening import LiveWidener
@@ -171,7 +173,8 @@ class Tabular(Kind):
         is_whole = bool(
             not self.schema.used or request.label or request.group or request.seeks_label
         )
-        chunks = read_chunks(path, request.dialect, self._verbatim(request), is_whole)
+        choose = list if self.schema.used else functools.partial(choose_own_files, request.unit)
+        chunks = read_chunks(path, request.dialect, self._verbatim(request), is_whole, choose)
         with contextlib.closing(chunks if is_whole else ahead(chunks)) as tables:
             head = next(tables)
             if not is_whole and self.schema.fits(head):

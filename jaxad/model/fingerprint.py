@@ -25,6 +25,14 @@ class Fingerprint(NamedTuple):
         return cls(hashes[:_MOST_HASHES], np.asarray(counts[counts > 1].sum() / counts.sum()))
 
     @classmethod
+    def joined(cls, parts: list[tuple["Fingerprint", int]]) -> "Fingerprint":
+        """From those of a history's shares, each with its count of samples."""
+        fingerprints, counts = zip(*parts, strict=True)
+        hashes = np.unique(np.concatenate([part.hashes for part in fingerprints]))
+        repeats = np.average([part.repeats for part in fingerprints], weights=counts)
+        return cls(hashes[:_MOST_HASHES], np.asarray(repeats))
+
+    @classmethod
     def unknown(cls) -> "Fingerprint":
         return cls(np.zeros(0, np.uint64), np.asarray(0.0))
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxad import usdr
-from jaxad.core import progress
+from jaxad.core import progress, shares
 from jaxad.core.detector import Detector, State
 from jaxad.core.errors import InputError, check_choice, some_of, warn
 from jaxad.core.inputs import Inputs
@@ -116,6 +116,11 @@ def fit(
     key = jax.random.key(seed)
     scorer = scorer_of(Recipe.of(method, settings, preprocessing))
     is_refined = refine or rate is not None or cutoff is not None
+    fits_units_apart = takes_budget and entry.is_only_for(preprocessing.name) and not is_refined
+    if shares.is_divided() and not fits_units_apart:
+        raise InputError(
+            "a fit is divided among processes only with a method for logs, and without refining"
+        )
     with kept_below(checkpoints, (method, settings, seed, threshold), inputs, is_fault):
         is_normal = ~is_fault
         if is_refined:
@@ -141,6 +146,8 @@ def fit(
 
     thresholds = dataclasses.replace(thresholds, target_rate=threshold.rate)
     fingerprint = Fingerprint.of(trained_on)
+    if shares.is_divided():
+        fingerprint = Fingerprint.joined(shares.gather((fingerprint, len(trained_on))))
     return Model(
         method, settings, state, preprocessing, thresholds, fingerprint, Record.of(trained_on)
     )

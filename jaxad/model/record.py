@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxad.core import shares
 from jaxad.core.inputs import Inputs
 from jaxad.events.resemblance import KnownFault
 from jaxad.model.ledger import Ledger
@@ -37,5 +38,5 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, history: Inputs) -> "Record":
-        counts = np.array([len(rows) for rows in history.of_each_unit()])
+        counts = np.sum(shares.gather([len(rows) for rows in history.of_each_unit()]), 0)
         return cls(counts, 0 * counts)

@@ -200,7 +200,7 @@ def _convolves_on_cpu(variables: Variables) -> bool:
 
 
 def _choose_chunk_size(job: "_Job", variables: Variables) -> int:
-    if _convolves_on_cpu(variables) and jax.device_count() == 1:
+    if _convolves_on_cpu(variables) and devices.count() == 1:
         return 1
     return parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
 

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jaxad.core import shares
 from jaxad.core.processes import check_joined
 from jaxad.core.sharding import from_first_process, on_host
 
@@ -87,7 +88,7 @@ class Checkpointer:
         is_due = time.monotonic() - self._saved_at >= interval
         if from_first_process(b"due" if is_due else b""):
             arrays = _gather_arrays(progress)  # every process has to help in gathering them
-            if jax.process_index() == 0:
+            if shares.is_writer():
                 self._store.save(self._name, arrays)
             self._saved_at = time.monotonic()
 

@@ -1,13 +1,13 @@
 """Training USDR's ensemble, with any detector as its member."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxad.core import parallel
+from jaxad.core import parallel, shares
 from jaxad.core.detector import Detector, State, fit_members, score_members, scores_by_chunk
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import as_inputs
@@ -54,7 +54,12 @@ class Ensemble:
 
 
 def fit_ensemble(
-    key: jax.Array, detector: Detector, data: Any, subsets: Subsets | None = None
+    key: jax.Array,
+    detector: Detector,
+    data: Any,
+    subsets: Subsets | None = None,
+    *,
+    read: Callable[[list[Any]], Any] | None = None,
 ) -> Ensemble:
     """Trains a member on each subset, and has each score all the samples.
 
@@ -64,6 +69,9 @@ def fit_ensemble(
         data: `[samples, features]` or `Clips`, in time order.
         subsets: what each member trains on: from `circular_subsets` or `Subsets.from_masks`. By
             default the paper's, from `subsets_for_window`.
+        read: turns a list of files into their samples, one for each, as `data.read_clips` does.
+            `data` is then the list of all the files. Several processes divide the members, and
+            each reads only the files that its own train on and its share of those to score.
 
     Returns:
         The members' states and scores, and who trained on what.
@@ -85,7 +93,10 @@ def fit_ensemble(
     """
     if not isinstance(detector, Detector):
         raise InputError(f"detector must be a Detector, as from detectors.pca(), not {detector!r}")
-    data = as_inputs(data)
+    if read is None:
+        data = as_inputs(data)
+    elif isinstance(data, str) or not isinstance(data, Sequence):
+        raise InputError(f"with read=, the data is a list of files, not {type(data).__name__}")
     if subsets is None:
         subsets = subsets_for_window(len(data))
     if not isinstance(subsets, Subsets):
@@ -95,8 +106,46 @@ def fit_ensemble(
     trained_on = subsets.includes[:, subsets.block]
     if not trained_on.any(1).all():
         raise InputError(f"member {trained_on.any(1).argmin()} has no sample to train on")
-    states = fit_members(detector, jax.random.split(key, subsets.members), data, subsets)
-    return Ensemble(score_members(detector, states, data), trained_on, states, subsets)
+    keys = jax.random.split(key, subsets.members)
+    if read is None:
+        states = fit_members(detector, keys, data, subsets)
+        residuals = score_members(detector, states, data)
+    else:
+        with shares.divided():
+            states, residuals = _fit_own_members(keys, detector, data, subsets, read)
+    return Ensemble(residuals, trained_on, states, subsets)
+
+
+def _fit_own_members(
+    keys: jax.Array,
+    detector: Detector,
+    files: Sequence[Any],
+    subsets: Subsets,
+    read: Callable[[list[Any]], Any],
+) -> tuple[State, np.ndarray]:
+    """All members' states and residuals. The states travel to the samples, which stay put."""
+    shares.check_enough(subsets.members, "member(s)")
+    shares.check_enough(len(files), "file(s)")
+    if shares.is_divided() and detector.stream is not None:
+        raise InputError("a member with a memory needs all the samples, so it cannot be divided")
+    members = np.array(shares.own(range(subsets.members)))
+    includes = subsets.includes[members]
+    scored = shares.own(range(len(files)))
+    held = np.union1d(scored, np.flatnonzero(includes.any(0)[subsets.block]))
+    data = as_inputs(read([files[position] for position in held]))
+    if len(data) != len(held):
+        raise InputError(f"read must give a sample for each file, not {len(data)} for {len(held)}")
+
+    own_states = fit_members(detector, keys[members], data, Subsets(subsets.block[held], includes))
+    parts = shares.gather(jax.device_get(own_states))
+    if len({tuple(leaf.shape[1:] for leaf in jax.tree.leaves(part)) for part in parts}) > 1:
+        raise InputError(
+            "the members' states differ in size between the processes. Fix that by an option, "
+            "such as PCA's components"
+        )
+    states = parallel.join(parts, subsets.members)
+    own_residuals = score_members(detector, states, data[np.isin(held, scored)])
+    return states, np.hstack(shares.gather(own_residuals))
 
 
 def usdr_scores(

@@ -114,3 +114,16 @@ def test_each_members_state_is_that_of_its_own_rows(key, rng):
 def test_subsets_that_do_not_suit_the_data_are_refused(subsets, cause, key):
     with pytest.raises(InputError, match=cause):
         usdr.fit_ensemble(key, detectors.pca(), np.eye(4), subsets)
+
+
+def test_an_ensemble_reads_its_own_files(key, rng):
+    rows = rng.normal(size=(60, 4))
+    subsets = usdr.circular_subsets(60, 4, 2)
+    member = detectors.pca(components=2)
+    expected = usdr.fit_ensemble(key, member, rows, subsets)
+    found = usdr.fit_ensemble(key, member, range(60), subsets, read=lambda files: rows[files])
+    np.testing.assert_array_equal(found.residuals, expected.residuals)
+    with pytest.raises(InputError, match="a list of files, not str"):
+        usdr.fit_ensemble(key, member, "folder", read=lambda files: rows)
+    with pytest.raises(InputError, match="a sample for each file, not 59 for 60"):
+        usdr.fit_ensemble(key, member, range(60), subsets, read=lambda files: rows[1:])

@@ -64,10 +64,14 @@ def read_audio(file: File | str | Path, sample_rate: int | None = 16000, channel
     Raises:
         InputError: if it is cut off or damaged.
     """
-    file = file if isinstance(file, File) else File(Path(file).name, Path(file))
+    file = _as_file(file)
     recording = read_recording(file, sample_rate, channel)
     warn_of_remarks([file], [recording.remarks], "recordings")
     return Audio(recording.waveform, recording.original_rate)
+
+
+def _as_file(file: File | str | Path) -> File:
+    return file if isinstance(file, File) else File(Path(file).name, Path(file))
 
 
 def read_recording(
@@ -139,7 +143,7 @@ def _read_many(
 
 
 def read_clips(
-    source: str | Path | Sequence[File],
+    source: str | Path | Sequence[File | str | Path],
     settings: MelSettings = MelSettings(),  # noqa: B008 (frozen)
     context: int = 5,
     channel: int = 0,
@@ -157,7 +161,7 @@ def read_clips(
     Returns:
         The clips, which remember these settings.
     """
-    files = find_recordings(source) if isinstance(source, str | Path) else source
+    files = find_recordings(source) if isinstance(source, str | Path) else [*map(_as_file, source)]
     read = _read_many(files, settings, context, channel, keeps_channel)
     spectrograms, recordings = zip(*read, strict=True)
     rates = [recording.original_rate for recording in recordings]

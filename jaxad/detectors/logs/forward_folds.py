@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxad.core import parallel, progress
+from jaxad.core import parallel, progress, shares
 from jaxad.core.detector import stream_of
 from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.series import Series
@@ -79,6 +79,8 @@ class ForwardFolds:
         least_margin = DRIFT_MARGIN if has_margin else 0
         aim = Aim(target.rate, budget, least_margin, self.sensors, self.bridge)
         state, outcomes = self._fit_members(key, training, history, owners, aim)
+        if shares.is_divided():
+            state, outcomes = _join_shares(state, outcomes)
         if found := describe_states(state["normal"].states, len(owners)):
             progress.say(found)
         judged = outcomes[: len(owners)]
@@ -126,7 +128,10 @@ class ForwardFolds:
 
     def _choose_owners(self, history: Series, budget: str | None) -> np.ndarray:
         """The numbers of the units that get a normal of their own. The others take the pool's."""
-        lengths = np.array([len(rows) for rows in history.of_each_unit()[: len(self.units)]])
+        counts = shares.gather(list(map(len, history.of_each_unit()[: len(self.units)])))
+        if (np.count_nonzero(counts, axis=0) > 1).any():
+            raise InputError("several processes have one machine's rows; read inside `divided`")
+        lengths = np.sum(counts, 0)
         is_short = lengths < max(_FEWEST_ROWS, min(_SHORT_ROWS, _SHORT_SHARE * np.median(lengths)))
         short = some_of(self.units[number] or "the history" for number in np.flatnonzero(is_short))
         if is_short.all() or (is_short.any() and not self.pool):
@@ -151,23 +156,25 @@ class ForwardFolds:
         owners: np.ndarray,
         aim: Aim,
     ) -> tuple[dict[str, Any], list[Outcome]]:
-        """The state and the outcomes of those units, and then of any pool."""
+        """The state and the outcomes of this process's among those units, and then of any pool."""
         positions = history.of_each_unit()
+        probed = self._choose_probes(history.values.shape[1], owners, training.probes)
+        owners = owners[[len(positions[number]) > 0 for number in owners]]
         histories = [positions[number] for number in owners]
         paces = _measure_paces(training.inputs, owners)  # with the rows that were left out
         names = [self.units[number] for number in owners]
         if self.pool:
             history, blocks = add_pool(history, histories)
             histories = history.of_each_unit()
-            paces.append(sorted(paces, key=lambda pace: pace or 0)[len(paces) // 2])
+            rising = sorted(shares.gather_lists(paces), key=lambda pace: pace or 0)
+            paces.append(rising[len(rising) // 2])
             names.append(self.pool)
         splits = [split_forward(rows) for rows in histories[: len(owners)]]
         splits += [split_by_machine(blocks)] if self.pool else []
 
-        probed = self._choose_probes(history.values.shape[1], len(owners), training.probes)
         members = [
-            Member(name, pace, probed.get(number, []))
-            for number, (name, pace) in enumerate(zip(names, paces, strict=True))
+            Member(name, pace, probed.get(name, []))
+            for name, pace in zip(names, paces, strict=True)
         ]
         states = []
         outcomes: dict[int, Outcome] = {}
@@ -188,8 +195,10 @@ class ForwardFolds:
         keys = [key] if len(groups) == 1 else jax.random.split(key, len(groups))
         return list(zip(keys, groups, strict=True))
 
-    def _choose_probes(self, features: int, units: int, count: int | None) -> dict[int, list[str]]:
-        """The sensors to probe, by their unit's number: whole units, spread over the fleet."""
+    def _choose_probes(
+        self, features: int, owners: np.ndarray, count: int | None
+    ) -> dict[str, list[str]]:
+        """The sensors to probe, by their unit's name: whole units, spread over the fleet."""
         if count is None:
             affordable = _MOST_PROBED_NUMBERS // (probing.ROWS_PER_SENSOR * features)
             count = max(1, min(_MOST_PROBES, affordable))
@@ -197,8 +206,19 @@ class ForwardFolds:
             return {}
         names = list(self.sensors)
         sensors = evenly_spaced(np.array(names, object), count).tolist()
-        probed = evenly_spaced(np.arange(units), max(1, count // len(names)))
-        return dict.fromkeys(probed.tolist(), sensors)
+        probed = evenly_spaced(owners, max(1, count // len(names)))
+        return {self.units[number]: sensors for number in probed}
+
+
+def _join_shares(
+    state: dict[str, Any], outcomes: list[Outcome]
+) -> tuple[dict[str, Any], list[Outcome]]:
+    """Every process's units in turn, and then the pool, of which each has fitted a copy."""
+    everyone = shares.gather_lists(outcomes)
+    joined = join_groups(shares.gather(jax.device_get(state)), len(everyone))
+    pool = outcomes[-1].unit
+    kept = [*np.flatnonzero([outcome.unit != pool for outcome in everyone]), len(everyone) - 1]
+    return parallel.take(joined, np.array(kept)), [everyone[member] for member in kept]
 
 
 def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:

@@ -160,11 +160,16 @@ def multiview(
         assert stream.fit_many is not None
         stacked = jax.device_get(stream.fit_many(keys, batch, subsets))
         members = [subsets.rows(member) for member in range(subsets.members)]
-        # One choice for all, or a fold would set no limit for a shape that its machine has.
-        shaped = choose_sensors(as_host_batch(batch, max(members, key=len)).values)
+        machines = [0 if batch.unit is None else batch.unit[rows[0]] for rows in members]
+        # One choice for each machine, or a fold would set no limit for a shape that it has.
+        chosen = {}
+        for machine, rows in sorted(zip(machines, members, strict=True), key=lambda x: -len(x[1])):
+            if machine not in chosen:  # by its longest history
+                chosen[machine] = choose_sensors(np.asarray(batch.values)[rows])
 
         def fit_member(member: int) -> MultiviewState:
             rows = as_host_batch(batch, members[member])
+            shaped = chosen[machines[member]]
             shapes = fit_shapes(rows, shaped, prototypes) if shaped else None
             own = jax.tree.map(lambda leaf: leaf[member], stacked)
             return _set_limits(own, fit_relations(rows), shapes, rows, shape_weight)

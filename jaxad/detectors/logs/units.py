@@ -66,7 +66,8 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
             ]
             states = parallel.stack(fitted)
         elif inner.fit_many is not None:
-            states = inner.fit_many(keys, batch, subsets)
+            machines = unit if series.machines is None else series.machines[unit]
+            states = inner.fit_many(keys, batch._replace(unit=machines.astype(np.int32)), subsets)
         else:
             states = fit_members(detector, keys, batch.values, subsets)
         return {"normal": jax.device_put(normal), "detector": states}

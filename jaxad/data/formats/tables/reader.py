@@ -60,7 +60,11 @@ def read_table(
 
 
 def read_chunks(
-    path: Path, dialect: Dialect, keep: Sequence[str] = (), is_whole: bool = False
+    path: Path,
+    dialect: Dialect,
+    keep: Sequence[str] = (),
+    is_whole: bool = False,
+    choose: Callable[[list[File]], list[File]] = list,
 ) -> Generator[Table, None, None]:
     """Gives a large file in chunks, and a folder's small files several to a chunk.
 
@@ -69,6 +73,7 @@ def read_chunks(
         dialect: likewise.
         keep: likewise.
         is_whole: give all the rows as one chunk.
+        choose: picks the files to read.
     """
     check_dialect(dialect)
     files = find_tables(path, logs=True) or find_files(path, TABLE_SUFFIXES, ours=True)
@@ -76,6 +81,7 @@ def read_chunks(
         raise InputError(f"{path}: holds no tables ({', '.join(TABLE_SUFFIXES + LOG_SUFFIXES)})")
     if path.is_dir():
         report_others(path, files)
+    files = choose(files)
 
     read = _with_shared_headers(functools.partial(_read_file, dialect=dialect, keep=keep), files)
     rotated = {files[position] for log in families(files) for position in log}
