@@ -146,7 +146,7 @@ def _count_reading(data: Path) -> collections.Counter[Path]:
             return count
 
         readall = io.RawIOBase.readall  # these two then go through `readinto`
-        read = io.RawIOBase.read
+        read: Any = io.RawIOBase.read
 
     def open_counted(path: Path, mode: str = "r", *others: Any, **named: Any) -> Any:
         if mode == "rb" and path.is_relative_to(data):

@@ -101,7 +101,7 @@ class Series(Inputs):
     def followed_by(self, others: "list[Series]") -> "Series":
         """With more rows of the same units."""
         parts = [part._per_row() for part in (self, *others)]
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        joined: Any = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return dataclasses.replace(self, **joined)
 
     def regrouped(self, members: list[np.ndarray], units: np.ndarray) -> "Series":
