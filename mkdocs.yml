@@ -37,6 +37,7 @@ nav:
       - results/guarantees.md
       - results/watching.md
       - results/speed.md
+      - results/processes.md
 plugins:
   - search
   - mkdocstrings:

@@ -54,6 +54,9 @@ def divided() -> Iterator[None]:
     Every process must enter the block and make the same calls. Given a folder, each reads only its
     own machines' files; a data frame must hold only those. Each gets the whole fleet's model.
     An error in one process is raised in all. With one process, nothing changes.
+
+    Yields:
+        Nothing.
     """
     if is_apart() or jax.process_count() == 1:
         yield
