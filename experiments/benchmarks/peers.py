@@ -12,16 +12,12 @@ from workloads import Timed
 
 
 def _log_mel_of(path: Path) -> np.ndarray:
-    import librosa
     import soundfile
     import threadpoolctl
 
     waveform = soundfile.read(path, dtype="float32")[0][:, 0]  # faster than `librosa.load`
     with threadpoolctl.threadpool_limits(1):
-        power = librosa.feature.melspectrogram(
-            y=waveform, sr=16000, n_fft=1024, hop_length=512, n_mels=64, pad_mode="reflect"
-        )
-    return 10 * np.log10(power.T + np.float32(2.22e-16))
+        return work.log_mel_of(waveform)
 
 
 def _log_mels() -> np.ndarray:
@@ -33,14 +29,7 @@ def _log_mels() -> np.ndarray:
 
 def log_mel() -> Timed:
     work.clip_files()
-
-    def run() -> float:
-        found = _log_mels()
-        if not (work.SCRATCH / "log_mel.npy").exists():
-            np.save(work.SCRATCH / "log_mel.npy", found)
-        return float(found.mean(dtype=float))
-
-    return run
+    return lambda: float(_log_mels().mean(dtype=float))
 
 
 def _usdr_scores(vectors: np.ndarray) -> np.ndarray:
@@ -66,6 +55,7 @@ def usdr_pca() -> Timed:
 
 
 def refine() -> Timed:
+    work.clip_files()
     return lambda: work.precision(_usdr_scores(work.vectors_of(_log_mels())))
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 import workloads as work
 from measuring import measure
 
-# The ratio to reach, and what the two sides' quality is. `log_mel` makes the others' input.
+# The ratio to reach, and what the two sides' quality is.
 _BENCHMARKS = {
     "log_mel": (3, "mean dB"),
     "usdr_pca": (15, "average precision"),

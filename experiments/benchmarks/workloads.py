@@ -6,13 +6,14 @@ work of its own, a function that does so off the clock.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scipy.signal
 import soundfile
+from measuring import measure
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 Timed = Callable[[], float | Callable[[], float]]
@@ -20,7 +21,10 @@ Timed = Callable[[], float | Callable[[], float]]
 SCRATCH = Path(os.environ.get("JAXAD_BENCHMARKS", "runs/benchmarks"))
 CLIPS, MEMBERS, PER_SAMPLE, COMPONENTS = 1400, 35, 5, 5
 LOG_ROWS = 1_000_000
-_IS_FAULTY = (np.arange(CLIPS) >= 500) & (np.arange(CLIPS) < 800)
+SAMPLE_RATE = 16000
+IS_FAULTY = (np.arange(CLIPS) >= 500) & (np.arange(CLIPS) < 800)
+_LABELS = ("normal", "abnormal")
+_SPECTROGRAMS = SCRATCH / "log_mel.npy"
 
 # Hidden widths, members, members that see a row, steps, and rows in a step.
 TURBOFAN = (50, 35, 20, 35, 50), 20, 4, 1000, 128
@@ -35,33 +39,61 @@ def _data_folder() -> Path:
     return Path(os.environ["JAXAD_DATA"])
 
 
+def _clips() -> Iterator[np.ndarray]:
+    """A unit of MIMII's size: real fan clips, repeated with noise. Each is `[160000]` int16."""
+    real = sorted((_data_folder() / "mimii").glob("**/fan/id_00/*/*.*"))
+    pools = [
+        [soundfile.read(path, dtype="int16")[0] for path in real if path.parent.name == label]
+        for label in _LABELS
+    ]
+    rng = np.random.default_rng(0)
+    for number, is_faulty in enumerate(IS_FAULTY):
+        pool = pools[int(is_faulty)]
+        clip = np.roll(pool[number % len(pool)], rng.integers(SAMPLE_RATE))
+        yield (clip + rng.integers(-8, 9, len(clip))).astype(np.int16)
+
+
 def clip_files() -> list[Path]:
-    """A unit of MIMII's size and format, written once: real fan clips, repeated with noise."""
+    """Those clips in MIMII's format, with eight channels, written once."""
     paths = [SCRATCH / "unit" / f"{number:08d}.wav" for number in range(CLIPS)]
     if not paths[-1].exists():
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-        real = [
-            path
-            for path in sorted((_data_folder() / "mimii").rglob("*.*"))
-            if "fan/id_00" in str(path)
-        ]
-        pools = [
-            [soundfile.read(p, dtype="int16")[0] for p in real if p.parent.name == name]
-            for name in ("normal", "abnormal")
-        ]
-        rng = np.random.default_rng(0)
-        for number, path in enumerate(paths):
-            pool = pools[int(_IS_FAULTY[number])]
-            clip = np.roll(pool[number % len(pool)], rng.integers(16000)) + rng.integers(
-                -8, 9, 160_000
-            )
-            soundfile.write(path, np.repeat(clip.astype(np.int16)[:, None], 8, axis=1), 16000)
+        for path, clip in zip(paths, _clips(), strict=True):
+            soundfile.write(path, np.repeat(clip[:, None], 8, axis=1), SAMPLE_RATE)
     return paths
 
 
+def labelled_folder() -> Path:
+    """The same files, linked into MIMII's folders."""
+    folder = SCRATCH / "labelled"
+    for path, is_faulty in zip(clip_files(), IS_FAULTY, strict=True):
+        link = folder / "fan" / "id_00" / _LABELS[int(is_faulty)] / path.name
+        link.parent.mkdir(parents=True, exist_ok=True)
+        if not link.exists():
+            link.hardlink_to(path)
+    return folder
+
+
+def log_mel_of(waveform: np.ndarray) -> np.ndarray:
+    """`[313, 64]`, by librosa."""
+    import librosa
+
+    power = librosa.feature.melspectrogram(
+        y=waveform, sr=SAMPLE_RATE, n_fft=1024, hop_length=512, n_mels=64, pad_mode="reflect"
+    )
+    return 10 * np.log10(power.T + np.float32(2.22e-16))
+
+
 def spectrograms() -> np.ndarray:
-    """`[clips, 313, 64]`, as the log-mel benchmark left them."""
-    return np.load(SCRATCH / "log_mel.npy")
+    """`[clips, 313, 64]`, computed once, in another process so that librosa stays out of this."""
+    if not _SPECTROGRAMS.exists():
+        measure(__file__)
+    return np.load(_SPECTROGRAMS)
+
+
+def _write_spectrograms() -> None:
+    SCRATCH.mkdir(parents=True, exist_ok=True)
+    np.save(_SPECTROGRAMS, [log_mel_of(clip / np.float32(2**15)) for clip in _clips()])
 
 
 def vectors_of(spectrograms: np.ndarray) -> np.ndarray:
@@ -76,7 +108,7 @@ def trained_on(samples: int, members: int, per_sample: int) -> np.ndarray:
 
 
 def precision(scores: np.ndarray) -> float:
-    return float(average_precision_score(_IS_FAULTY, scores))
+    return float(average_precision_score(IS_FAULTY, scores))
 
 
 def engine_rows() -> np.ndarray:
@@ -140,3 +172,7 @@ def pictures(count: int, side: int) -> np.ndarray:
     return (warmth + np.random.default_rng(0).normal(0, 0.01, (count, side, side))).astype(
         np.float32
     )
+
+
+if __name__ == "__main__":
+    _write_spectrograms()
