@@ -19,7 +19,7 @@ from workloads import Timed
 
 import jaxad
 from jaxad import detectors, usdr
-from jaxad.core import parallel
+from jaxad.core import compiling, parallel
 from jaxad.core.detector import fit_members, score_members
 from jaxad.core.subsets import Subsets
 from jaxad.features import Clips, Video
@@ -217,17 +217,14 @@ def glow_step() -> Timed:
         optimizer, parallel.stack([jax.jit(glow.init)(jax.random.key(0, impl="rbg"), context)])
     )
 
+    take_steps = compiling.lightly(steps.take_steps, steps.STATIC_ARGUMENTS)  # as `train` does
+    counts = np.ones(1, np.int32)
+    rates = np.ones(1, np.float32)
+
     def run() -> Callable[[], float]:
         state = first
         for _ in range(work.GLOW_STEPS):
-            state = steps.take_steps(
-                loss,
-                optimizer,
-                state,
-                pictures[None, None],
-                np.ones(1, np.int32),
-                np.ones(1, np.float32),
-            )
+            state = take_steps(loss, optimizer, state, pictures[None, None], counts, rates)
         variables = jax.block_until_ready(state.variables)
         return lambda: float(steps.evaluate(loss, variables, pictures[None]).mean())
 

@@ -15,11 +15,11 @@ from jaxad.features.resizing import resize
 from jaxad.flows.actnorm import ActNorm
 from jaxad.flows.channel_mixing import Conv1x1
 from jaxad.flows.conditioners import as_function, weights_of
+from jaxad.flows.coupling_network import CouplingNetwork
 from jaxad.flows.glow_step import GlowStep, StepWeights
 from jaxad.flows.multiscale import Flatten, Shape, Split
 from jaxad.flows.pictures import EVENT_AXES, WithLogDet
 from jaxad.flows.squeeze import Squeeze
-from jaxad.nets.conv import ThinConv
 
 _MOST_LOG_DEVIATION = 4.0  # far from the data, an unbounded one overflows
 CONTEXT_MAP = (16, 16)  # DensityAD's, to which a vector is projected
@@ -158,7 +158,7 @@ class Glow(nn.Module):
         shape = (outer[0] // 2, outer[1] // 2, 4 * outer[2])  # after the squeeze
         height, width, channels = shape
         level_context = None if context is None else resize(context, (height, width))[..., None]
-        conditioner = _Conditioner(self.width, channels, parent=None)
+        conditioner = CouplingNetwork(self.width, channels, parent=None)
         layers: list[distrax.Bijector] = [Squeeze()]
         data = None if data is None else layers[-1].inverse(data)
         for step in range(self.steps):
@@ -175,7 +175,7 @@ class Glow(nn.Module):
         return distrax.Chain([*layers, Split(shape, prior, rest)])
 
     def _make_step_weights(
-        self, level: int, step: int, conditioner: "_Conditioner", has_context: bool, data: Any
+        self, level: int, step: int, conditioner: CouplingNetwork, has_context: bool, data: Any
     ) -> StepWeights:
         # The names are stored, and the random initialisation depends on their order.
         name = f"{level}_{step}"
@@ -228,18 +228,6 @@ def _make_mismatch_error(contexts: tuple[int, ...], pictures: tuple[int, ...]) -
         f"there are {contexts} contexts for {pictures} pictures. Give one for each picture or one "
         "for all, and set context_axes for a lone map or vectors in several batch axes"
     )
-
-
-class _Conditioner(nn.Module):
-    width: int
-    outputs: int
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        # Fixed names: saved models and the random initialisation depend on them.
-        x = nn.relu(ThinConv(self.width, name="Conv_0")(x))
-        x = nn.relu(nn.Dense(self.width)(x.reshape(-1, self.width))).reshape(x.shape)
-        return ThinConv(self.outputs, nn.initializers.zeros, name="Conv_1")(x)
 
 
 class _Prior(nn.Module):

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxad.core.errors import InputError, check_positive
 from jaxad.nets.dense import BATCH_NORM_MOMENTUM, LEAK
-from jaxad.nets.neighbours import overlaid, patches
 
 Factor = tuple[int, int]
 """By how much a picture's height and width change."""
@@ -76,31 +75,6 @@ class GrowingConv(nn.Module):
         falls_on = (np.arange(factor)[:, None] + offsets) // factor
         reach = np.abs(falls_on).max()
         return (falls_on == np.arange(-reach, reach + 1)[:, None, None]).astype(np.float32)
-
-
-class ThinConv(nn.Module):
-    """`nn.Conv` of 3 by 3, as one matrix product, shifting on the side with fewer channels.
-
-    Between a few channels and hundreds, XLA's own convolution is several times slower on a CPU.
-    """
-
-    features: int
-    kernel_init: nn.initializers.Initializer = nn.initializers.lecun_normal()
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        channels = x.shape[-1]
-        shape = (3, 3, channels, self.features)
-        kernel = self.param("kernel", self.kernel_init, shape, jnp.float32)
-        bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
-
-        def multiply(pixels: jax.Array, matrix: jax.Array) -> jax.Array:
-            return (pixels.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
-
-        if channels <= self.features:
-            return multiply(patches(x), kernel.reshape(-1, self.features)) + bias
-        by_tap = multiply(x, jnp.moveaxis(kernel, 2, 0).reshape(channels, -1))
-        return overlaid(by_tap) + bias
 
 
 class ConvEncoder(nn.Module):

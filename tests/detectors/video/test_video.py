@@ -18,7 +18,7 @@ from jaxad.detectors.video.fitting import split_video, validation_metrics
 from jaxad.features import Video
 from jaxad.features.resizing import resize, smooth
 from jaxad.nets.context import Lstm, Past, slide
-from jaxad.nets.conv import GrowingConv, ThinConv
+from jaxad.nets.conv import GrowingConv
 from jaxad.training import LaneFeed, Schedule
 
 SHAPE = (9, 22)
@@ -172,17 +172,6 @@ def test_the_folded_convolution_equals_growing_first(key, rng, kernel, factor):
         variables, x.repeat(factor[0], 1).repeat(factor[1], 2)
     )
     np.testing.assert_allclose(layer.apply(variables, x), plain, atol=1e-5)
-
-
-@pytest.mark.parametrize("features", [2, 7])
-@pytest.mark.parametrize("backend", ["cpu", "tpu"])
-def test_the_thin_convolution_equals_flaxs(key, rng, features, backend, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
-    x, plain = rng.normal(size=(2, 3, 5, 4)).astype(np.float32), nn.Conv(features, (3, 3))
-    variables = plain.init(key, x)
-    np.testing.assert_allclose(
-        ThinConv(features).apply(variables, x), plain.apply(variables, x), atol=1e-5
-    )
 
 
 def test_resizing_and_smoothing_equal_pillows_and_scipys(rng):
