@@ -7,6 +7,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from jaxad.core import devices
 from jaxad.core.errors import check_choice, check_positive
 
 LEAK = 0.01  # a leaky ReLU's slope below zero; the default of Flax and of PyTorch
@@ -19,6 +20,9 @@ _FIRST_OFFSET = 2.0
 _FEATURES_PER_LATENT = 3  # narrow enough that a network cannot just copy its input
 _NARROWEST_LATENT = 2  # one number could only trace a curve
 _WIDEST_LATENT = 32  # so that a wide table still has a real bottleneck
+# A narrow layer fills a CPU's vectors badly, so each sample becomes a column and the batch fills
+# them. That takes a quarter off a step at widths of 20 to 50, and gains nothing from about here on.
+_WIDEST_IN_COLUMNS = 64
 
 
 def tapered_widths(start: int, end: int, layers: int) -> tuple[int, ...]:
@@ -51,6 +55,18 @@ def _uniform_within(bound: float) -> nn.initializers.Initializer:
     return draw
 
 
+class _DenseOfColumns(nn.Dense):
+    """`nn.Dense` with the same weights, from `[inputs, batch]` to `[features, batch]`."""
+
+    @nn.compact
+    def __call__(self, inputs: jax.Array) -> jax.Array:
+        kernel = self.param("kernel", self.kernel_init, (len(inputs), self.features), jnp.float32)
+        outputs = jnp.tensordot(kernel, inputs, (0, 0))
+        if self.use_bias:
+            outputs += self.param("bias", self.bias_init, (self.features,), jnp.float32)[:, None]
+        return outputs
+
+
 class Dense(nn.Module):
     """Dense layers with a leaky ReLU between them, and none after the last.
 
@@ -75,13 +91,24 @@ class Dense(nn.Module):
     @nn.compact
     def activations(self, x: jax.Array) -> list[jax.Array]:
         """Returns every layer's output `[..., width]`, for `x` of `[..., features]`."""
+        is_narrow = jnp.ndim(x) == 2 and max(jnp.shape(x)[-1], *self.widths) <= _WIDEST_IN_COLUMNS
+        in_columns = is_narrow and devices.on_cpu()
+        feature_axis = 0 if in_columns else -1
+        layer_class = _DenseOfColumns if in_columns else nn.Dense
+        if in_columns:
+            x = jax.lax.optimization_barrier(x.T)  # or XLA moves the turn into two slow products
         outputs = []
-        for layer, width in enumerate(self.widths, 1):
-            kernel_init, bias_init = self._choose_initializers(inputs=x.shape[-1])
-            x = nn.Dense(width, self.use_bias, kernel_init=kernel_init, bias_init=bias_init)(x)
-            if layer < len(self.widths):
-                x = self._activate(x)
-            outputs.append(x)
+        for layer, width in enumerate(self.widths):
+            kernel_init, bias_init = self._choose_initializers(inputs=x.shape[feature_axis])
+            # Fixed names: saved models and the random initialisation depend on them.
+            name = f"Dense_{layer}"
+            dense = layer_class(
+                width, self.use_bias, kernel_init=kernel_init, bias_init=bias_init, name=name
+            )
+            x = dense(x)
+            if layer < len(self.widths) - 1:
+                x = self._activate(x, feature_axis)
+            outputs.append(x.T if in_columns else x)
         return outputs
 
     def _choose_initializers(
@@ -95,11 +122,12 @@ class Dense(nn.Module):
             return nn.initializers.orthogonal(), nn.initializers.zeros_init()
         return nn.initializers.glorot_uniform(), nn.initializers.zeros_init()
 
-    def _activate(self, x: jax.Array) -> jax.Array:
+    def _activate(self, x: jax.Array, feature_axis: int) -> jax.Array:
         if self.batch_norm:
             offset = 0.0 if self.initialization == "pytorch" else _FIRST_OFFSET
             x = nn.BatchNorm(
                 use_running_average=not self.is_mutable_collection("batch_stats"),
+                axis=feature_axis,
                 momentum=BATCH_NORM_MOMENTUM,
                 use_bias=self.use_bias,
                 bias_init=nn.initializers.constant(offset),
