@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxad.core import devices
 
@@ -36,6 +37,16 @@ def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
         return compile_once()(*arguments)  # so no device is touched until the first call
 
     return call
+
+
+def split_key(key: jax.Array, count: int) -> jax.Array:
+    """`jax.random.split`, which for each new count would take a fifth of a second to compile."""
+    return _split_like(key, np.empty((count, 0)))
+
+
+@hastily
+def _split_like(key: jax.Array, template: jax.Array) -> jax.Array:
+    return jax.random.split(key, len(template))
 
 
 @functools.cache

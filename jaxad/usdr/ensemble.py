@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxad.core import parallel, shares
+from jaxad.core.compiling import split_key
 from jaxad.core.detector import Detector, State, fit_members, score_members, scores_by_chunk
 from jaxad.core.errors import InputError
 from jaxad.core.inputs import as_inputs
@@ -106,7 +107,7 @@ def fit_ensemble(
     trained_on = subsets.includes[:, subsets.block]
     if not trained_on.any(1).all():
         raise InputError(f"member {trained_on.any(1).argmin()} has no sample to train on")
-    keys = jax.random.split(key, subsets.members)
+    keys = split_key(key, subsets.members)
     if read is None:
         states = fit_members(detector, keys, data, subsets)
         residuals = score_members(detector, states, data)
@@ -183,7 +184,7 @@ def usdr_scores(
         True
     """
     subsets = subsets_for_window(len(data), window, members_per_sample)
-    keys = jax.random.split(key, subsets.members)
+    keys = split_key(key, subsets.members)
     states = fit_members(detector, keys, data, subsets)
     # The members grow in number with the samples, so all their residuals are never held at once.
     score = refinement_score_in_parts(scores_by_chunk(detector, states, data), subsets)
