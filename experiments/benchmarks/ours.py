@@ -4,6 +4,7 @@ import functools
 import io
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
@@ -46,6 +47,24 @@ def refine() -> Timed:
             "score"
         ]
     )
+
+
+def usdr_mimii(epochs: int = work.MIMII_EPOCHS) -> Timed:
+    """The paper's case I for one unit, by the command, which also writes its models and report."""
+    options = [f"--config.data.path={work.labelled_folder()}", "--config.cases=I"]
+    command = [sys.executable, "-m", "jaxad", "run", "usdr_mimii", *options]
+
+    def run() -> float:
+        with tempfile.TemporaryDirectory() as workdir:
+            settings = [f"--config.ae.epochs={epochs}", f"--workdir={workdir}"]
+            subprocess.run([*command, *settings], stdout=sys.stderr, check=True)
+            metrics = pd.read_csv(f"{workdir}/metrics.csv")
+        return float(metrics.query("metric == 'average_precision'")["value"].mean())
+
+    return run
+
+
+usdr_mimii_short = functools.partial(usdr_mimii, epochs=1)
 
 
 def score_log() -> Timed:
@@ -125,21 +144,6 @@ def one_row() -> Timed:
     hidden = (*work.EOPT_HIDDEN, *work.EOPT_HIDDEN[-2::-1])
     score = jax.jit(jaxad.fit(train[:5000], method="ae", hidden=hidden, epochs=1).score)
     return lambda: functools.partial(auroc, np.array([float(score(row)) for row in test]))
-
-
-def table_scoring() -> Timed:
-    """The whole default, of which the search is a part; the quality is that part's."""
-    references, rows = work.references_and_rows()
-    blend = detectors.blend()
-    state = blend.fit(_KEY, references)
-    jax.clear_caches()
-
-    def run() -> Callable[[], float]:
-        jaxad.score_all(blend, state, rows)
-        search = detectors.neighbours()
-        return lambda: float(jaxad.score_all(search, state.neighbourhood, rows[:10_000]).mean())
-
-    return run
 
 
 def fleet() -> Timed:

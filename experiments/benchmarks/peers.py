@@ -2,6 +2,8 @@
 
 import functools
 import os
+import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -32,21 +34,34 @@ def log_mel() -> Timed:
     return lambda: float(_log_mels().mean(dtype=float))
 
 
-def _usdr_scores(vectors: np.ndarray) -> np.ndarray:
+def _pca_residuals(vectors: np.ndarray, is_seen: np.ndarray, is_squared: bool) -> np.ndarray:
+    """Each clip's summed error, under a PCA of the clips that are seen."""
     from sklearn.decomposition import PCA
 
+    pca = PCA(work.COMPONENTS, svd_solver="covariance_eigh").fit(vectors[is_seen].reshape(-1, 320))
+    sums = []
+    for some in np.array_split(vectors, 100):  # pieces that stay in the cache are faster
+        rows = some.reshape(-1, 320)
+        error = (rows - pca.inverse_transform(pca.transform(rows))).reshape(len(some), -1)
+        sums.append(np.einsum("cv,cv->c", error, error) if is_squared else np.abs(error).sum(1))
+    return np.concatenate(sums)
+
+
+def _ensemble_scores(residuals_of: Callable[[np.ndarray], np.ndarray]) -> dict[str, np.ndarray]:
+    """The paper's three uses of an ensemble, whose members each see a mask of the clips."""
     seen = work.trained_on(work.CLIPS, work.MEMBERS, work.PER_SAMPLE)
-    residuals = []
-    for mask in seen:
-        pca = PCA(work.COMPONENTS, svd_solver="covariance_eigh").fit(vectors[mask].reshape(-1, 320))
-        errors = []
-        for some in np.array_split(vectors, 100):  # pieces that stay in the cache are faster
-            rows = some.reshape(-1, 320)
-            error = (rows - pca.inverse_transform(pca.transform(rows))).reshape(len(some), -1)
-            errors.append(np.einsum("cv,cv->c", error, error))
-        residual = np.concatenate(errors)
-        residuals.append((residual - residual[mask].mean()) / residual[mask].std())
-    return np.mean(residuals, axis=0, where=~seen) - np.mean(residuals, axis=0, where=seen)
+    residuals = np.array([residuals_of(mask) for mask in seen])
+    residuals -= residuals.mean(1, where=seen, keepdims=True)
+    residuals /= residuals.std(1, where=seen, keepdims=True)
+    return {
+        "blind_ensemble": residuals.mean(0),
+        "usdr": residuals.mean(0, where=~seen) - residuals.mean(0, where=seen),
+        "clean": residuals[~seen[:, work.IS_FAULTY].any(1)].mean(0),
+    }
+
+
+def _usdr_scores(vectors: np.ndarray) -> np.ndarray:
+    return _ensemble_scores(functools.partial(_pca_residuals, vectors, is_squared=True))["usdr"]
 
 
 def usdr_pca() -> Timed:
@@ -57,6 +72,49 @@ def usdr_pca() -> Timed:
 def refine() -> Timed:
     work.clip_files()
     return lambda: work.precision(_usdr_scores(work.vectors_of(_log_mels())))
+
+
+def _baseline_scores(rows: np.ndarray) -> dict[str, np.ndarray]:
+    from sklearn.ensemble import IsolationForest
+    from sklearn.svm import OneClassSVM
+
+    rows = rows - rows.mean(0)
+    return {
+        "ocsvm": -OneClassSVM(nu=work.IS_FAULTY.mean()).fit(rows).decision_function(rows),
+        "iforest": -IsolationForest(random_state=0).fit(rows).score_samples(rows),
+    }
+
+
+def usdr_mimii(epochs: int = work.MIMII_EPOCHS) -> Timed:
+    """Both models in all four ways, and both baselines. It writes no models and no report."""
+    import pandas as pd
+
+    work.clip_files()
+
+    def run() -> float:
+        spectrograms = _log_mels()
+        import torch_networks  # after the workers have forked
+
+        vectors = work.vectors_of(spectrograms)
+        models = {
+            "pca": functools.partial(_pca_residuals, vectors, is_squared=False),
+            "ae": functools.partial(torch_networks.clip_residuals, vectors, epochs=epochs),
+        }
+        scores = _baseline_scores(spectrograms.mean(1))
+        for model, residuals_of in models.items():
+            variants = {"blind_all": residuals_of(np.ones(work.CLIPS, bool))}
+            variants |= _ensemble_scores(residuals_of)
+            scores |= {f"{model}_{variant}": values for variant, values in variants.items()}
+        table = pd.DataFrame(scores)
+        smoothed = table.rolling(10, min_periods=1, center=True).mean()
+        precisions = pd.concat({"plain": table, "smoothed": smoothed}, axis=1).apply(work.precision)
+        print(precisions.unstack(0).round(2), file=sys.stderr)
+        return float(precisions["plain"].mean())
+
+    return run
+
+
+usdr_mimii_short = functools.partial(usdr_mimii, epochs=1)
 
 
 def score_log() -> Timed:
@@ -117,16 +175,6 @@ def one_row() -> Timed:
     return lambda: functools.partial(
         auroc, np.ravel([model.decision_function(row[None]) for row in test])
     )
-
-
-def table_scoring() -> Timed:
-    from sklearn.neighbors import NearestNeighbors
-
-    references, rows = work.references_and_rows()
-    scale = references.std(0)
-    index = NearestNeighbors(n_neighbors=20, algorithm="brute", metric="manhattan")
-    index.fit(references / scale)
-    return lambda: float((index.kneighbors(rows / scale)[0][:10_000, :5] ** 2).mean())
 
 
 def fleet() -> Timed:

@@ -1,7 +1,7 @@
 """jaxad's networks in PyTorch, trained as its users would: a loop, with fused Adam."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,25 +20,44 @@ def _step(optimizer: Any, loss: Any) -> None:
     optimizer.step()
 
 
+def _trained_autoencoder(
+    rows: torch.Tensor, hidden: Sequence[int], batches: Iterable[torch.Tensor]
+) -> nn.Module:
+    """`batches` are positions among the rows."""
+    widths = [rows.shape[1], *hidden, rows.shape[1]]
+    layers = [nn.Linear(*sizes) for sizes in itertools.pairwise(widths)]
+    for layer in layers:
+        nn.init.xavier_uniform_(layer.weight)
+        nn.init.zeros_(layer.bias)
+    network = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU(True))][:-1])
+    optimizer = torch.optim.Adam(network.parameters(), fused=True)
+    for chosen in batches:
+        x = rows[chosen]
+        _step(optimizer, functional.mse_loss(network(x), x))
+    return network
+
+
+def clip_residuals(vectors: np.ndarray, is_seen: np.ndarray, epochs: int) -> np.ndarray:
+    """Each clip's mean absolute error, under the paper's autoencoder of the clips that are seen."""
+    hidden, *_, batch = work.MIMII
+    rows = torch.from_numpy(vectors[is_seen]).flatten(0, 1)
+    mean = rows.mean(0)
+    deviation = rows.sub_(mean).square().mean(0).sqrt()
+    batches = (chosen for _ in range(epochs) for chosen in torch.randperm(len(rows)).split(batch))
+    network = _trained_autoencoder(rows.div_(deviation), hidden, batches)
+    with torch.inference_mode():
+        scaled = ((clips - mean).div_(deviation) for clips in torch.from_numpy(vectors).split(7))
+        return torch.cat([network(x).sub_(x).abs_().mean((1, 2)) for x in scaled]).numpy()
+
+
 def autoencoders(
     table: np.ndarray, hidden: Sequence[int], members: int, seen_by: int, steps: int, batch: int
 ) -> Timed:
     rows = torch.from_numpy(table)
 
     def residual(mask: np.ndarray) -> float:
-        layers = [
-            nn.Linear(*sizes)
-            for sizes in itertools.pairwise([rows.shape[1], *hidden, rows.shape[1]])
-        ]
-        for layer in layers:
-            nn.init.xavier_uniform_(layer.weight)
-            nn.init.zeros_(layer.bias)
-        network = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU(True))][:-1])
-        optimizer = torch.optim.Adam(network.parameters(), fused=True)
         subset = rows[mask]
-        for chosen in torch.randint(len(subset), (steps, batch)):
-            x = subset[chosen]
-            _step(optimizer, functional.mse_loss(network(x), x))
+        network = _trained_autoencoder(subset, hidden, torch.randint(len(subset), (steps, batch)))
         with torch.inference_mode():
             return float(
                 torch.cat([((network(x) - x) ** 2).mean(1) for x in rows.split(2048)]).mean()

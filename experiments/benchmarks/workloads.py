@@ -30,6 +30,7 @@ _SPECTROGRAMS = SCRATCH / "log_mel.npy"
 TURBOFAN = (50, 35, 20, 35, 50), 20, 4, 1000, 128
 # A seventh of a member's work on a whole unit: ten epochs on 200 clips, and scoring 1,400.
 MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 345, 256
+MIMII_EPOCHS = 10  # the paper's
 SEEDS, EOPT_HIDDEN, EOPT_BATCH = 10, (64, 32), 32
 FRAMES, SIDE, CONTEXT = 64, 256, 30
 GLOW_STEPS, GLOW_BATCH = 2, 16
@@ -125,9 +126,15 @@ def _sensor_rows(count: int, seed: int) -> np.ndarray:
     return rows.astype(np.float32)
 
 
-def references_and_rows() -> tuple[np.ndarray, np.ndarray]:
-    """As many training rows as the default for tables keeps, and a million to score."""
-    return _sensor_rows(16384, 1), _sensor_rows(1_000_000, 2)
+def table() -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], float]]:
+    """As many training rows as the default for tables reads, a million to score, and their AUROC.
+
+    In one row of a hundred, one sensor is off by five times its noise.
+    """
+    rows = _sensor_rows(1_000_000, 2)
+    is_faulty = np.arange(len(rows)) % 100 == 0
+    rows[is_faulty, np.arange(is_faulty.sum()) % rows.shape[1]] += 0.5
+    return _sensor_rows(16384, 1), rows, lambda scores: float(roc_auc_score(is_faulty, scores))
 
 
 def fleet_log() -> pd.DataFrame:
