@@ -91,8 +91,7 @@ class Dense(nn.Module):
     @nn.compact
     def activations(self, x: jax.Array) -> list[jax.Array]:
         """Returns every layer's output `[..., width]`, for `x` of `[..., features]`."""
-        is_narrow = jnp.ndim(x) == 2 and max(jnp.shape(x)[-1], *self.widths) <= _WIDEST_IN_COLUMNS
-        in_columns = is_narrow and devices.on_cpu()
+        in_columns = self._suits_columns(jnp.shape(x))
         feature_axis = 0 if in_columns else -1
         layer_class = _DenseOfColumns if in_columns else nn.Dense
         if in_columns:
@@ -110,6 +109,12 @@ class Dense(nn.Module):
                 x = self._activate(x, feature_axis)
             outputs.append(x.T if in_columns else x)
         return outputs
+
+    def _suits_columns(self, shape: tuple[int, ...]) -> bool:
+        """Only training gains: without a gradient, XLA fuses the layers of rows into one call."""
+        is_training = self.is_mutable_collection("batch_stats") and not self.is_initializing()
+        is_narrow = len(shape) == 2 and max(shape[-1], *self.widths) <= _WIDEST_IN_COLUMNS
+        return is_training and is_narrow and devices.on_cpu()
 
     def _choose_initializers(
         self, inputs: int
