@@ -158,10 +158,10 @@ def _count_reading(data: Path) -> collections.Counter[Path]:
 
 
 def _work(name: str, out: Path) -> None:
-    """One process's part. A file counts as read if more than its first lines were."""
+    """One process's part. A file counts as read if as many bytes were as it has."""
     counts = _count_reading(_INPUTS / name)
     _JOBS[name].work(_INPUTS / name, out)
-    files = sum(2 * count > path.stat().st_size for path, count in counts.items())
+    files = sum(count >= path.stat().st_size for path, count in counts.items())
     print(json.dumps({"files": files, "megabytes": counts.total() / 2**20}))
 
 

@@ -1,4 +1,7 @@
-"""jaxad's networks in PyTorch, trained as its users would: a loop, with fused Adam."""
+"""jaxad's networks in PyTorch, trained as its users would: a loop, with fused Adam.
+
+They run on PyTorch's default device, to which `as_tensor` copies the data.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -40,20 +43,20 @@ def _trained_autoencoder(
 def clip_residuals(vectors: np.ndarray, is_seen: np.ndarray, epochs: int) -> np.ndarray:
     """Each clip's mean absolute error, under the paper's autoencoder of the clips that are seen."""
     hidden, *_, batch = work.MIMII
-    rows = torch.from_numpy(vectors[is_seen]).flatten(0, 1)
+    rows = torch.as_tensor(vectors[is_seen]).flatten(0, 1)
     mean = rows.mean(0)
     deviation = rows.sub_(mean).square().mean(0).sqrt()
     batches = (chosen for _ in range(epochs) for chosen in torch.randperm(len(rows)).split(batch))
     network = _trained_autoencoder(rows.div_(deviation), hidden, batches)
     with torch.inference_mode():
-        scaled = ((clips - mean).div_(deviation) for clips in torch.from_numpy(vectors).split(7))
-        return torch.cat([network(x).sub_(x).abs_().mean((1, 2)) for x in scaled]).numpy()
+        scaled = ((clips - mean).div_(deviation) for clips in torch.as_tensor(vectors).split(7))
+        return torch.cat([network(x).sub_(x).abs_().mean((1, 2)) for x in scaled]).numpy(force=True)
 
 
 def autoencoders(
     table: np.ndarray, hidden: Sequence[int], members: int, seen_by: int, steps: int, batch: int
 ) -> Timed:
-    rows = torch.from_numpy(table)
+    rows = torch.as_tensor(table)
 
     def residual(mask: np.ndarray) -> float:
         subset = rows[mask]
@@ -110,7 +113,7 @@ class _Forecaster(nn.Module):
 
 
 def forecasting(trains: bool) -> Timed:
-    frames = torch.from_numpy(work.pictures(work.FRAMES, work.SIDE))
+    frames = torch.as_tensor(work.pictures(work.FRAMES, work.SIDE))
     network = _Forecaster()
     network = network.to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(network.parameters(), weight_decay=1e-5, fused=True)
@@ -175,7 +178,7 @@ def glow_steps() -> Timed:
     top = nn.ParameterList([torch.zeros(2, 64, 1, 1)])
     network = nn.ModuleList([levels, priors, top]).to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(network.parameters(), 1e-4, fused=True)
-    pictures = torch.from_numpy(work.pictures(work.GLOW_BATCH, 64))[:, None]
+    pictures = torch.as_tensor(work.pictures(work.GLOW_BATCH, 64))[:, None]
     context = torch.ones(work.GLOW_BATCH, 1, 16, 16)
 
     def loss() -> Any:

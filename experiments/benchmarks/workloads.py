@@ -30,6 +30,7 @@ _SPECTROGRAMS = SCRATCH / "log_mel.npy"
 TURBOFAN = (50, 35, 20, 35, 50), 20, 4, 1000, 128
 # A seventh of a member's work on a whole unit: ten epochs on 200 clips, and scoring 1,400.
 MIMII = (188, 156, 120, 80, 120, 156, 188), 6, 2, 345, 256
+FAN_CLIPS = 200
 MIMII_EPOCHS = 10  # the paper's
 SEEDS, EOPT_HIDDEN, EOPT_BATCH = 10, (64, 32), 32
 FRAMES, SIDE, CONTEXT = 64, 256, 30
@@ -153,8 +154,8 @@ def fleet_log() -> pd.DataFrame:
 
 
 def fan_rows() -> np.ndarray:
-    """`[61800, 320]`: the vectors of 200 clips, standardised."""
-    rows = vectors_of(spectrograms()[:200]).reshape(-1, 320)
+    """`[309 * FAN_CLIPS, 320]`: the vectors of some clips, standardised."""
+    rows = vectors_of(spectrograms()[:FAN_CLIPS]).reshape(-1, 320)
     return (rows - rows.mean(0)) / rows.std(0)
 
 
