@@ -15,6 +15,7 @@ from jaxad.core.times import Clock
 
 SECOND = 10**9
 ROWS_AT_ONCE = 512  # enough to hide a call's cost, and little padding for a fleet's short units
+_READINGS_AT_ONCE = 2**16  # in a wide log; a detector's views of more would leave the cache
 _PER_ROW = ("values", "times", "place", "unit", "run", "shift", "out_of_range")
 
 
@@ -59,6 +60,10 @@ class Series(Inputs):
     def __getitem__(self, chosen: np.ndarray | slice) -> "Series":
         selected = {name: part[chosen] for name, part in self._per_row().items()}
         return dataclasses.replace(self, **selected)
+
+    def view(self, rows: np.ndarray) -> "Series":
+        """The rows at these positions, to be read only. If they are all, nothing is copied."""
+        return self if np.array_equal(rows, np.arange(len(self))) else self[rows]
 
     @functools.cached_property
     def order(self) -> np.ndarray:
@@ -145,7 +150,8 @@ class Series(Inputs):
         self, size: int | None = None, resumed_at: float | None = None
     ) -> Iterator[tuple[Batch, int]]:
         """For a series of one unit, as `split_by_unit` gives."""
-        for positions, count in padded_ranges(len(self), size or ROWS_AT_ONCE):
+        size = min(size or ROWS_AT_ONCE, max(1, _READINGS_AT_ONCE // self.values.shape[1]))
+        for positions, count in padded_ranges(len(self), size):
             batch = self._batch(positions)
             if self.out_of_range is not None:
                 sides = self.out_of_range[self.order[positions]]
@@ -174,7 +180,8 @@ class Series(Inputs):
         return RowInputs(plain if plain.size else self.means())
 
     def deviations(self) -> np.ndarray:
-        return np.sqrt(pd.DataFrame(self.values, dtype=float).var(ddof=0).fillna(0).to_numpy())
+        columns = (pd.Series(column, dtype=float) for column in self.values.T)
+        return np.nan_to_num([column.std(ddof=0) for column in columns])
 
     def with_faults(
         self, stretches: list[np.ndarray], features: np.ndarray, changes: np.ndarray

@@ -59,7 +59,8 @@ def fit_gaussian(rows: Any, is_used: Any = None) -> Gaussian:
 
 def fit_gaussians(rows: np.ndarray, groups: np.ndarray, count: int) -> Gaussian:
     """Stacks one for each of `count` groups of `[rows, size]`, which `[rows]` numbers give."""
-    fitted = [fit_gaussian(rows, groups == group) for group in range(count)]
+    parts = [rows] if count == 1 and not groups.any() else (rows[groups == x] for x in range(count))
+    fitted = [fit_gaussian(part if len(part) else np.zeros_like(rows[:1])) for part in parts]
     return Gaussian(*(np.stack(part).astype(rows.dtype) for part in zip(*fitted, strict=True)))
 
 

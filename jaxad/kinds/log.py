@@ -30,7 +30,13 @@ from jaxad.kinds.local_time import LocalClock, make_clock
 from jaxad.kinds.log_adapter import adapt_to_log
 from jaxad.kinds.log_causes import compare_sensors, find_far_readings, find_signs
 from jaxad.kinds.log_description import describe_log, describe_meters, describe_operation
-from jaxad.kinds.log_learning import carry_context, learn_from_samples, learn_log, make_placer
+from jaxad.kinds.log_learning import (
+    carry_context,
+    learn_from_samples,
+    learn_log,
+    make_placer,
+    order_sensors,
+)
 from jaxad.kinds.log_overlay import overlay_cycles
 from jaxad.kinds.log_series import make_series, number_unit, number_units, per_member
 from jaxad.kinds.machines import POOL, distinct_names, unit_names
@@ -44,6 +50,8 @@ from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison, Overlay, Track
 from jaxad.kinds.widening import to_wide_form
 from jaxad.thresholds.probing import STEP_ROWS
+
+_LIVE_ROWS = 256  # in a batch; they hide a call's cost in a backlog, and add 2 ms to a lone row
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +72,7 @@ class Log(Tabular):
         siblings: the sensors that other machines explain. Each adds a feature of context.
         has_pool: the state has one more member after the `units`, which judges any other machine.
         meters: the counters and the angles.
+        order: of the sensors in a wide log, with related ones side by side. Otherwise it is empty.
     """
 
     name = "log"
@@ -94,6 +103,7 @@ class Log(Tabular):
     siblings: Siblings | None = None
     has_pool: bool = False
     meters: tuple[Meter, ...] = ()
+    order: tuple[int, ...] = ()
 
     # Reading
 
@@ -107,7 +117,9 @@ class Log(Tabular):
         request = open_files(request)
         for file in request.join:  # so that a wrong one is refused before any row comes
             file.read(self.time, request.unit or self.unit)
-        return super().feed(request)
+        feed = super().feed(request)
+        # A batch is padded for each machine that has a new row, so a fleet's stay small.
+        return feed if len(self.units) > 1 else feed._replace(batch_size=_LIVE_ROWS)
 
     def accepts(self, other: Kind) -> bool:
         return isinstance(other, Log) and super().accepts(self._lend_learnt(other))
@@ -118,10 +130,9 @@ class Log(Tabular):
         return samples.replace(preprocessing=self._lend_learnt(samples.preprocessing))
 
     def _lend_learnt(self, other: "Log") -> "Log":
-        """What is learnt of a fleet, or of meters, has no part in reading its cells."""
-        return dataclasses.replace(
-            other, siblings=self.siblings, has_pool=self.has_pool, meters=self.meters
-        )
+        """What is learnt of a fleet, of meters or of relations has no part in reading its cells."""
+        learnt = ("siblings", "has_pool", "meters", "order")
+        return dataclasses.replace(other, **{name: getattr(self, name) for name in learnt})
 
     def _add_siblings(self, chunks: Iterable[Samples]) -> Iterable[Samples]:
         return self.siblings.add_to(chunks) if self.siblings else chunks
@@ -147,7 +158,8 @@ class Log(Tabular):
     ) -> tuple[Self, dict[str, Any]]:
         log, options = super().for_method(name, method, options, samples)
         has_pool = len(self.units) > 1 and not method.threshold_strategy
-        return dataclasses.replace(log, has_pool=has_pool), options
+        order = order_sensors(log, samples)
+        return dataclasses.replace(log, has_pool=has_pool, order=order), options
 
     def adapt(self, detector: Detector) -> Adapter:
         return adapt_to_log(detector, self)
@@ -307,6 +319,7 @@ class Log(Tabular):
             running=self.running.to_layout() if self.running else None,
             cycle_rows=self.cycle_rows,
             meters=self.meters,
+            order=self.order,
             cycle_feature=sum(self.schema.widths) - 1 if self.schema.cycle else None,
         )
 

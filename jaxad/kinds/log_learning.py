@@ -11,7 +11,9 @@ import pandas as pd
 from jaxad.core import shares
 from jaxad.core.errors import DataWarning, InputError
 from jaxad.core.samples import Samples
+from jaxad.core.subsets import evenly_spaced
 from jaxad.data.formats.tables import Table
+from jaxad.detectors.logs import groups
 from jaxad.kinds import timeline
 from jaxad.kinds.column import Column
 from jaxad.kinds.cycles import split_cycle
@@ -114,6 +116,16 @@ def learn_from_samples(log: "Log", samples: Samples) -> Samples:
     if siblings:
         (samples,) = siblings.add_from(siblings.take_reports(witnessed), [samples])
     return samples.replace(preprocessing=dataclasses.replace(log, siblings=siblings))
+
+
+def order_sensors(log: "Log", samples: Samples) -> tuple[int, ...]:
+    """Gives a wide log's `order`. Each group takes all the context, so that must be narrow."""
+    layout = log.layout
+    if len(layout.sensors) <= groups.MOST_UNGROUPED or len(layout.context) > groups.GROUP_SIZE:
+        return ()
+    chosen = evenly_spaced(np.arange(len(samples)), groups.ROWS_COMPARED)
+    rows = make_series(log, samples[chosen]).means()[:, layout.sensors]
+    return groups.order_by_relation(np.vstack(shares.gather(rows)))
 
 
 def carry_context(log: "Log", samples: Samples) -> Samples:

@@ -112,6 +112,8 @@ def fit_baseline(
     )
 
     moved = baseline.move(conditions)
+    if not (has_states or moved.any()):
+        return baseline
     levels = _measure_levels(rows - moved, conditions.state, levels, mode_of_state)
     residuals = rows - moved - levels[conditions.state]
     baseline = baseline._replace(

@@ -5,6 +5,7 @@ that is unknown is drawn from what the row before and the other sensors make lik
 would be too calm, and would itself look like a fault.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import chex
@@ -14,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from jaxad.core.meshes import varying_like
+from jaxad.detectors.logs.groups import Groups
 from jaxad.detectors.logs.habits import habits_of, longest_hold, usual_hold, usual_wait
-from jaxad.detectors.logs.sequences import restarted
+from jaxad.detectors.logs.sequences import accumulate, count_depths
+from jaxad.detectors.logs.slabs import by_slabs
 from jaxad.features.algebra import matmul
 from jaxad.features.scaling import choose_scale
 
@@ -43,6 +46,9 @@ _MISSED = 16.0
 # Constant and duplicate sensors make covariances singular.
 _FLOOR = 1e-6
 _RIDGE = 1e-3
+_LEAST_PIVOT = 1e-7  # of its first value; what is left below that is rounding
+_ROWS_AT_ONCE = 4096  # of a history, in float64
+_BLOCK = 512  # rows of a padded history that are cleaned at once, since each grid copies them
 _DRAWS = 251  # fixed draws, used in turn; a prime, so that they fall in step with no usual cycle
 
 
@@ -53,7 +59,8 @@ class Sensors(NamedTuple):
         mean: `[features]`.
         scale: `[features]`.
         transition: `[features, features]`, from one row to the best guess of the next.
-        root: `[features, features]`, a square root of the covariance of that guess's error.
+        root: `[features, features]`, a square root of the covariance of that guess's error. In a
+            wide log, this and the `transition` are `[groups, size, size]`.
         bounds: `[2, features]`, the lowest and the highest reading.
         patience: `[features]`, for how many rows a reading stands in for missing ones.
         origin: `[features]`, what the kind took off the raw readings.
@@ -131,27 +138,52 @@ class Cleaned(NamedTuple):
     failures: Any
 
 
-def fit_filler(rows: np.ndarray, is_first: np.ndarray) -> Sensors:
+class _Doubts(NamedTuple):
+    """What is known of a row before its gaps are drawn, or of each of several.
+
+    Attributes:
+        depth: how many rows its sequence has had before it.
+        standardized: `[features]`, each sensor's last reading.
+        rounding: `[features]`, the standardised step to which that is rounded, or zero.
+        is_missing: `[features]`, whether it is too old to stand.
+    """
+
+    depth: jax.Array
+    standardized: jax.Array
+    rounding: jax.Array
+    is_missing: jax.Array
+
+    @property
+    def is_unsure(self) -> jax.Array:
+        return self.is_missing | (self.rounding > 0)
+
+
+def fit_filler(rows: np.ndarray, is_first: np.ndarray, groups: Groups | None = None) -> Sensors:
     """Learns to draw the gaps in computed `[rows, features]`, which are never held or rounded."""
-    sensors = fit_sensors(rows, is_first, np.zeros(rows.shape[1]))
+    sensors = fit_sensors(rows, is_first, np.zeros(rows.shape[1]), groups)
     return sensors._replace(patience=0 * sensors.patience, surprise=0 * sensors.surprise)
 
 
-def fit_sensors(rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray) -> Sensors:
+def fit_sensors(
+    rows: np.ndarray, is_first: np.ndarray, origin: np.ndarray, groups: Groups | None = None
+) -> Sensors:
     """Learns how the columns report, from one unit's `[rows, features]` in time order."""
     columns = np.ascontiguousarray(rows.T)  # NumPy is slow along a short last axis
     filled = _fill_from_before(columns)
     mean = filled.mean(1, dtype=float)
     extremes = np.stack([filled.min(1), filled.max(1)])
     is_constant = extremes[0] == extremes[1]
-    standardized = filled - mean[:, None]
-    deviation = np.sqrt(np.einsum("ft,ft->f", standardized, standardized) / len(rows))
+    deviation = by_slabs(lambda slab: filled[slab].std(1, dtype=float), rows.shape)
     scale = choose_scale(mean, np.where(is_constant, 0, deviation))
-    standardized /= scale[:, None]
 
-    transition, covariance = _fit_transition(standardized, is_first)
-    unexplained = scale**2 / np.diag(np.linalg.inv(covariance))
-    habits = habits_of(columns, filled)
+    if groups is None:
+        transition, covariance = _fit_transition(filled, mean, scale, is_first)
+    else:
+        fitted = (_fit_transition(filled[x], mean[x], scale[x], is_first) for x in groups.members)
+        transition, covariance = map(np.stack, zip(*fitted, strict=True))
+    precision = np.linalg.diagonal(np.linalg.inv(covariance))
+    unexplained = scale**2 / (precision if groups is None else groups.join(precision))
+    habits = by_slabs(lambda slab: habits_of(columns[slab], filled[slab]), rows.shape)
     grids = _list_grids(_COARSEST * scale)
     is_coarser = grids > _COARSER_BY * habits.resolution
     is_noticeable = _ROUNDING_VARIANCE * grids**2 > _NOTICEABLE * unexplained
@@ -191,52 +223,100 @@ def widen_sensors(sensors: Sensors, rows: np.ndarray) -> Sensors:
 
 
 def clean(
-    sensors: Sensors, recent: Recent, rows: jax.Array, is_first: jax.Array
+    sensors: Sensors,
+    recent: Recent,
+    rows: jax.Array,
+    is_first: jax.Array,
+    groups: Groups | None = None,
 ) -> tuple[Recent, Cleaned]:
     """Makes `[time, features]` whole, and gives the next memory too."""
-    fresh = Recent.none(sensors)
-    # Under vmap inside shard_map, JAX needs all that a `cond` closes over to vary alike.
-    draws = varying_like(_make_draws(rows.shape[-1]), rows)
-    covariance = matmul(jnp.asarray(sensors.root), sensors.root.T)
+    if len(rows) <= _BLOCK or len(rows) % _BLOCK:
+        return _clean_block(sensors, groups, recent, (rows, is_first))
+    blocks = rows.reshape(-1, _BLOCK, rows.shape[1]), is_first.reshape(-1, _BLOCK)
+    recent, cleaned = jax.lax.scan(functools.partial(_clean_block, sensors, groups), recent, blocks)
+    return recent, jax.tree.map(lambda leaf: leaf.reshape(rows.shape), cleaned)
 
-    def clean_row(recent: Recent, sample: tuple[jax.Array, jax.Array]) -> tuple[Recent, tuple]:
-        row, starts = sample
-        recent, rounding = _note_readings(sensors, restarted(starts, fresh, recent), row)
-        rounding = rounding / sensors.scale
-        standardized = (recent.reading - sensors.mean) / sensors.scale
-        is_missing = recent.age > sensors.patience
-        is_unsure = is_missing | (rounding > 0)
 
-        def draw() -> jax.Array:
-            normal, uniform = draws[recent.rows % _DRAWS]
-            prior = matmul(recent.whole, sensors.transition) + matmul(sensors.root, normal)
-            seen = standardized + rounding * uniform
-            noise = _ROUNDING_VARIANCE * rounding**2
-            given = jax.lax.stop_gradient((prior, covariance, seen, noise))
-            # Under vmap this branch always runs, but a loop is only as long as some unit needs.
-            drawn = _condition(*given, is_missing, jnp.where(is_unsure.any(), len(row), 0))
-            # This is zero, and gives a rounded reading the gradient that an exact one has.
-            drawn += jnp.where(is_missing, 0, standardized - jax.lax.stop_gradient(standardized))
-            near_reading = jnp.stack([standardized - rounding, standardized + rounding])
-            low, high = jnp.where(is_missing, sensors.bounds, near_reading)
-            return jnp.where(is_unsure, jnp.clip(drawn, low, high), standardized)
+def _clean_block(
+    sensors: Sensors, groups: Groups | None, recent: Recent, block: tuple[jax.Array, jax.Array]
+) -> tuple[Recent, Cleaned]:
+    rows, is_first = block
+    depths = count_depths(recent.rows, is_first)
+    readings, ages, held = _follow_readings(recent, rows, is_first)
+    on_grids, rounding = _find_rounding(sensors, recent, readings, ages == 0, held > 0, is_first)
+    rounding /= sensors.scale
+    is_missing = ages > sensors.patience
 
-        whole = jax.lax.cond(is_unsure.any(), draw, lambda: standardized)
-        values = jnp.where(is_unsure, sensors.mean + whole * sensors.scale, recent.reading)
-        allowed_hold = sensors.longest_hold * (1 + _STEPS_TO_LEAVE * rounding / sensors.step) ** 2
-        frozen = jnp.where(is_missing, 0, recent.held / allowed_hold)
-        whole = jnp.clip(whole, -MOST_DEVIATIONS, MOST_DEVIATIONS)
-        recent = recent._replace(rows=recent.rows + 1, whole=whole)
-        return recent, (values, is_missing, frozen, jnp.minimum(recent.age, recent.rows))
+    doubts = _Doubts(depths, (readings - sensors.mean) / sensors.scale, rounding, is_missing)
+    whole = _draw_in_groups(sensors, recent.whole, doubts, groups)
+    values = jnp.where(doubts.is_unsure, sensors.mean + whole * sensors.scale, readings)
+    whole = jnp.clip(whole, -MOST_DEVIATIONS, MOST_DEVIATIONS)
+    recent = Recent(depths[-1] + 1, whole[-1], readings[-1], ages[-1], held[-1], *on_grids)
 
-    recent, (values, is_missing, frozen, waits) = jax.lax.scan(clean_row, recent, (rows, is_first))
+    allowed_hold = sensors.longest_hold * (1 + _STEPS_TO_LEAVE * rounding / sensors.step) ** 2
+    frozen = jnp.where(is_missing, 0, held / allowed_hold)
     failures = jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
     if sensors.longest_wait is not None:
         failures = jnp.where(values == sensors.rest, 0, failures)
-        overdue = waits - sensors.longest_wait
+        overdue = jnp.minimum(ages, depths[:, None] + 1) - sensors.longest_wait
         is_newly_missed = (overdue > 0) & (overdue <= _MISSED_ROWS)
         failures += jnp.where(is_newly_missed, _MISSED, (overdue > 0) & jnp.isinf(rows))
     return recent, Cleaned(values, is_missing, jax.lax.stop_gradient(failures))
+
+
+def _draw_in_groups(
+    sensors: Sensors, last: chex.Array, doubts: _Doubts, groups: Groups | None
+) -> jax.Array:
+    """Gives the whole, standardised `[time, features]` that follow the `last` such row."""
+    if groups is None:
+        return _draw(sensors.transition, sensors.root, sensors.bounds, last, doubts)
+
+    def draw_group(group: tuple[jax.Array, ...]) -> jax.Array:
+        transition, root, bounds, last, *known = group
+        return _draw(transition, root, bounds, last, _Doubts(doubts.depth, *known))
+
+    by_group = map(groups.split, (sensors.bounds, last, *doubts[1:]))
+    # In turn, so that a group with no gaps costs nothing.
+    return groups.join(jax.lax.map(draw_group, (sensors.transition, sensors.root, *by_group)))
+
+
+def _draw(
+    transition: chex.Array, root: chex.Array, bounds: chex.Array, last: chex.Array, doubts: _Doubts
+) -> jax.Array:
+    # Under vmap inside shard_map, JAX needs all that a `cond` closes over to vary alike.
+    draws = varying_like(_make_draws(len(root)), doubts)
+
+    def draw(precision: jax.Array, before: jax.Array, row: _Doubts) -> jax.Array:
+        depth, standardized, rounding, is_missing = row
+        normal, uniform = draws[depth % _DRAWS]
+        before = jnp.where(depth > 0, jnp.clip(before, -MOST_DEVIATIONS, MOST_DEVIATIONS), 0)
+        prior = matmul(before, transition) + matmul(root, normal)
+        seen = standardized + rounding * uniform
+        noise = _ROUNDING_VARIANCE * rounding**2
+        given = jax.lax.stop_gradient((prior, precision, seen, noise))
+        drawn = _condition(*given, is_missing, row.is_unsure)
+        # This is zero, and gives a rounded reading the gradient that an exact one has.
+        drawn += jnp.where(is_missing, 0, standardized - jax.lax.stop_gradient(standardized))
+        near_reading = jnp.stack([standardized - rounding, standardized + rounding])
+        low, high = jnp.where(is_missing, bounds, near_reading)
+        return jnp.where(row.is_unsure, jnp.clip(drawn, low, high), standardized)
+
+    # Under vmap both branches of a `cond` run, but a loop is only as long as some unit needs.
+    def draw_rows() -> jax.Array:
+        identity = jnp.eye(len(root), dtype=np.float32)
+        is_needed = jnp.full(len(root), doubts.is_unsure.any())
+        covariance = jax.lax.stop_gradient(matmul(jnp.asarray(root), root.T)) + _FLOOR * identity
+        precision = _solve(covariance, identity, is_needed)
+
+        def step(before: jax.Array, row: _Doubts) -> tuple[jax.Array, jax.Array]:
+            whole = jax.lax.cond(
+                row.is_unsure.any(), lambda: draw(precision, before, row), lambda: row.standardized
+            )
+            return whole, whole
+
+        return jax.lax.scan(step, jnp.asarray(last), doubts)[1]
+
+    return jax.lax.cond(doubts.is_unsure.any(), draw_rows, lambda: doubts.standardized)
 
 
 def _fill_from_before(columns: np.ndarray) -> np.ndarray:
@@ -246,15 +326,23 @@ def _fill_from_before(columns: np.ndarray) -> np.ndarray:
     return pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
 
 
-def _fit_transition(columns: np.ndarray, is_first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Regresses `[features, time]` on the row before. Also gives the errors' covariance."""
+def _fit_transition(
+    columns: np.ndarray, mean: np.ndarray, scale: np.ndarray, is_first: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regresses standardised `[features, time]` on the row before, with the errors' covariance."""
     features, rows = columns.shape
+    products = np.zeros((2 * features, 2 * features))
+    for start in range(0, rows, _ROWS_AT_ONCE):
+        times = np.arange(start - 1, min(rows, start + _ROWS_AT_ONCE))
+        standardized = (columns.take(times, 1) - mean[:, None]) / scale[:, None]
+        pairs = np.vstack([standardized[:, :-1] * ~is_first[times[1:]], standardized[:, 1:]])
+        products += pairs @ pairs.T / rows
+
     identity = np.eye(features)
-    before = np.roll(columns, 1, axis=1)
-    before[:, is_first] = 0
-    transition = np.linalg.solve(before @ before.T + _RIDGE * rows * identity, before @ columns.T)
-    errors = columns - transition.T @ before
-    return transition, errors @ errors.T / rows + _FLOOR * identity
+    before = products[:features]
+    transition = np.linalg.solve(before[:, :features] + _RIDGE * identity, before[:, features:])
+    to_errors = np.vstack([-transition, identity])
+    return transition, to_errors.T @ products @ to_errors + _FLOOR * identity
 
 
 def _make_draws(features: int) -> jax.Array:
@@ -265,52 +353,86 @@ def _make_draws(features: int) -> jax.Array:
     return jnp.asarray(np.stack([normal, uniform], 1), jnp.float32)
 
 
-def _note_readings(sensors: Sensors, recent: Recent, row: jax.Array) -> tuple[Recent, jax.Array]:
-    """The memory after these readings, and the step to which each is rounded, or zero."""
-    is_read = jnp.isfinite(row)
-    reading = jnp.where(is_read, row, recent.reading)
-    is_same = (reading == recent.reading) & jnp.isfinite(recent.age)
+def _follow_readings(recent: Recent, rows: jax.Array, is_first: jax.Array) -> tuple[jax.Array, ...]:
+    """The `reading`, `age` and `held` of `Recent` after each row, each `[time, features]`."""
+    is_read = jnp.isfinite(rows)
+    starts = jnp.asarray(is_first)[:, None]
+    stands = ~is_read & ~starts
+    readings = accumulate(recent.reading, jnp.where(is_read, rows, 0), stands)
+    ageing = jnp.where(starts, np.float32(np.inf), np.float32(1))
+    ages = accumulate(recent.age, jnp.where(is_read, 0, ageing), stands)
 
-    multiples = jnp.abs((reading + sensors.origin) / sensors.grids)
+    before = jnp.vstack([recent.reading, readings[:-1]])
+    had_one = jnp.isfinite(jnp.vstack([recent.age, ages[:-1]])) & ~starts
+    is_same = (readings == before) & had_one
+    return readings, ages, accumulate(recent.held, jnp.float32(is_same & is_read), is_same)
+
+
+def _find_rounding(
+    sensors: Sensors,
+    recent: Recent,
+    readings: jax.Array,
+    is_read: jax.Array,
+    is_held: jax.Array,
+    is_first: jax.Array,
+) -> tuple[tuple[chex.Array, chex.Array], jax.Array]:
+    """The next `evidence` and `is_unbroken`, and the step to which each reading is rounded or 0."""
+    raw = readings + sensors.origin
+    multiples = jnp.abs(raw[:, None] / sensors.grids)
     is_on_grid = jnp.abs(multiples - jnp.round(multiples)) <= _GRID_TOLERANCE * multiples
     is_on_grid &= multiples < _MOST_MULTIPLES
-    is_unbroken = recent.is_unbroken & is_on_grid
-    # A sensor that freezes on a round number is no evidence of rounding, nor is a machine at rest.
-    is_evidence = is_read & (is_unbroken | ~is_same) & (multiples > 0)
-    evidence = recent.evidence + jnp.where(is_evidence, sensors.surprise, 0)
-    evidence = jnp.where(is_on_grid, jnp.minimum(evidence, _MOST_EVIDENCE), 0)
 
-    after = recent._replace(
-        reading=reading,
-        age=jnp.where(is_read, 0, recent.age + 1),
-        held=jnp.where(is_same, recent.held + is_read, 0),
-        evidence=evidence,
-        is_unbroken=is_unbroken,
-    )
-    return after, jnp.where(evidence > _CONVINCING, sensors.grids, 0).max(0)
+    # All else is kept out of the loop, where every operation costs a CPU more than its arithmetic.
+    def step(memory: tuple, row: tuple[jax.Array, ...]) -> tuple[tuple, jax.Array]:
+        evidence, is_unbroken = memory
+        is_on_grid, counts, is_held, starts = row
+        is_unbroken = (is_unbroken | starts) & is_on_grid
+        # A sensor that freezes on a round number is no evidence of rounding.
+        gain = jnp.where(counts & (is_unbroken | ~is_held), sensors.surprise, 0)
+        evidence = jnp.minimum(jnp.where(starts, 0, evidence) + gain, _MOST_EVIDENCE)
+        evidence = jnp.where(is_on_grid, evidence, 0)
+        return (evidence, is_unbroken), evidence
+
+    counts = is_read & (raw != 0)  # nor is a machine at rest
+    rows = is_on_grid, counts, is_held, is_first
+    memory, evidence = jax.lax.scan(step, (recent.evidence, recent.is_unbroken), rows)
+    steps = jnp.where(evidence > _CONVINCING, sensors.grids, 0)
+    return memory, functools.reduce(jnp.maximum, jnp.unstack(steps, axis=1))  # quicker than `max`
 
 
 def _condition(
     prior: jax.Array,
-    covariance: jax.Array,
+    precision: jax.Array,
     seen: jax.Array,
     noise: jax.Array,
     is_missing: jax.Array,
-    count: jax.Array,
+    is_unsure: jax.Array,
 ) -> jax.Array:
-    """Moves a `[features]` prior towards what the first `count` sensors have `seen`.
+    """Moves a `[features]` prior towards what the sensors have `seen`, with so much `noise`."""
+    start = jnp.where(is_missing, prior, seen)
+    trust = jnp.where(is_missing, 0, 1 / (noise + _FLOOR))
+    pull = matmul(precision, prior - start)
+    return start + _solve(precision + jnp.diag(trust), pull[:, None], is_unsure)[:, 0]
 
-    It is a Kalman update, one sensor at a time. That needs no solver, so it exports anywhere.
+
+def _solve(matrix: jax.Array, targets: jax.Array, is_unknown: jax.Array) -> jax.Array:
+    """Solves a positive definite system for some unknowns, as if the others were zero.
+
+    It is Gauss-Jordan elimination, with a step for each unknown, so a row with few gaps costs
+    little. That needs no solver, so it exports anywhere.
     """
 
-    def update(i: jax.Array, belief: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        mean, covariance = belief
-        variance = jnp.maximum(covariance[i, i], 0) + noise[i] + _FLOOR
-        gain = jnp.where(is_missing[i], 0, covariance[i] / variance)
-        return mean + gain * (seen[i] - mean[i]), covariance - jnp.outer(gain, covariance[i])
+    def eliminate(work: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        system, is_left = work
+        i = is_left.argmax()
+        is_pivot = jnp.arange(len(matrix)) == i
+        row = system[i] / jnp.maximum(system[i, i], _LEAST_PIVOT * matrix[i, i])
+        system = jnp.where(is_pivot[:, None], row, system - jnp.outer(system[:, i], row))
+        return system, is_left & ~is_pivot
 
-    mean, _ = jax.lax.fori_loop(0, count, update, (prior, covariance))
-    return mean
+    work = jnp.hstack([matrix, targets]), is_unknown
+    system, _ = jax.lax.while_loop(lambda work: work[1].any(), eliminate, varying_like(work, work))
+    return system[:, len(matrix) :]
 
 
 def _list_grids(limits: np.ndarray) -> np.ndarray:

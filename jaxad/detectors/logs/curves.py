@@ -24,6 +24,8 @@ def add_curves(rows: Any, curves: int) -> Any:
     >>> add_curves(np.array([[0.5]]), 5).round(2).tolist()
     [[0.5, 0.96, 0.76, 0.0, -0.76]]
     """
+    if curves == 1:
+        return rows
     xp = namespace(rows)
     bends = xp.tanh(rows[..., None] - _BENDS[: curves - 1])
     return xp.concatenate([rows[..., None], bends], -1).reshape(

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxad.core import parallel
 from jaxad.core.series import Series
-from jaxad.detectors.logs.history import History, fit_normal
+from jaxad.detectors.logs.history import History, explain_history
 from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.robust import find_quantile
 
 _MOST_SHARE = 0.15  # of a history; more is a way of running, or a drift
 _BULK = 0.8  # of the rows give the scale, which that share then cannot move far
@@ -27,9 +28,11 @@ def find_episodes(series: Series, layout: Layout) -> np.ndarray:
     has_rhythm = layout.has_calendar and series.is_timed
 
     def search_unit(rows: np.ndarray) -> np.ndarray:
-        history = History.of(series[rows], layout)
-        _, batch = fit_normal(history, layout, history.find_states(layout, has_rhythm), has_rhythm)
-        is_faulty = np.any([_search_sensor(column) for column in np.asarray(batch.values).T], 0)
+        history = History.of(series.view(rows), layout)
+        states = history.find_states(layout, has_rhythm)
+        is_faulty = np.zeros(len(rows), bool)
+        for column in explain_history(history, layout, states, has_rhythm).residuals.T:
+            is_faulty |= _search_sensor(column)
         return rows[is_faulty] if is_faulty.mean() <= _MOST_SHARE else rows[:0]
 
     is_faulty = np.zeros(len(series), bool)
@@ -40,18 +43,16 @@ def find_episodes(series: Series, layout: Layout) -> np.ndarray:
 
 
 def _search_sensor(residuals: np.ndarray) -> np.ndarray:
-    distances = np.abs(residuals - np.median(residuals))
-    scale = np.quantile(distances, _BULK) / _BULK_DEVIATIONS
+    distances = np.abs(residuals - np.float32(find_quantile(residuals, 0.5)))
+    scale = find_quantile(distances, _BULK) / _BULK_DEVIATIONS
     far = np.flatnonzero(distances > _FAR * scale)
     episodes = np.split(far, np.flatnonzero(np.diff(far) > _BREAK) + 1)
     lasting = [rows for rows in episodes if len(rows) >= _FEWEST_ROWS]
-    if not scale or len(lasting) > _MOST_EPISODES:
-        lasting = []
-
-    limit = _BEYOND_TAIL * np.quantile(
-        np.delete(distances, np.concatenate([far[:0], *lasting])), _TAIL
-    )
     is_faulty = np.zeros(len(residuals), bool)
+    if not scale or not 0 < len(lasting) <= _MOST_EPISODES:
+        return is_faulty
+
+    limit = _BEYOND_TAIL * find_quantile(np.delete(distances, np.concatenate(lasting)), _TAIL)
     for rows in lasting:
         has_come_and_gone = rows[0] >= _BREAK and rows[-1] < len(residuals) - _BREAK
         if has_come_and_gone and distances[rows].max() > limit:

@@ -23,8 +23,10 @@ CUTS = (0.5, 0.625, 0.75, 0.875)
 _MEMBERS = len(CUTS) + 1  # of each unit: its folds, and its whole history
 _WARM_UP = 256  # rows before a fold's own, from which its memory starts
 _MOST_NUMBERS = 2**21  # that one member trains on; a longer history is thinned
-_FEWEST_THINNED_ROWS = 2**14  # however wide the log, since a covariance needs them
-_BLOCKS = 48  # in a thinned history: spread through it, and each long enough for a memory
+_FEWEST_THINNED_ROWS = 2**14  # in a wide log too, since a covariance needs them
+_VERY_WIDE = 1024  # features; half as many rows then bound the memory, and serve a group's sensors
+_BLOCKS = 48  # in a thinned history, spread through it
+_SHORTEST_BLOCK = _FEWEST_THINNED_ROWS // _BLOCKS  # rows, which is long enough for a memory
 _UNITS_PER_TASK = 8  # that one thread scores in a row
 
 
@@ -88,7 +90,10 @@ class Folds(NamedTuple):
         histories: list[np.ndarray],
         splits: list[list[Split]],
     ) -> "Folds":
-        most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // series.values.shape[1])
+        features = series.values.shape[1]
+        most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // features)
+        if features > _VERY_WIDE:
+            most_rows //= 2
         pasts = []
         for rows, folds in zip(histories, splits, strict=True):
             pasts += [_thin(past, most_rows) for past in (*(fold.trained for fold in folds), rows)]
@@ -140,7 +145,7 @@ class Folds(NamedTuple):
         judges = unit * _MEMBERS + np.searchsorted(cuts[1:], np.arange(len(rows)), "right")
         owners = _owners_of(self.series, self.histories)
         history = dataclasses.replace(
-            self.series[rows],
+            self.series.view(rows),
             intervals=self.series.intervals[owners],
             gaps=self.series.gaps[owners],
         )
@@ -162,8 +167,9 @@ def _thin(rows: np.ndarray, most: int) -> np.ndarray:
     """Blocks from all through a long history, up to its end, at places that follow no rhythm."""
     if len(rows) <= most:
         return rows
-    size = most // _BLOCKS
+    count = min(_BLOCKS, max(1, most // _SHORTEST_BLOCK))
+    size = most // count
     rng = np.random.default_rng(0)
-    *earlier, last = np.array_split(rows, _BLOCKS)
+    *earlier, last = np.array_split(rows, count)
     blocks = [part[rng.integers(len(part) - size + 1) :][:size] for part in earlier]
     return np.concatenate([*blocks, last[-size:]])

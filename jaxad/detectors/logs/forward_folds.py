@@ -62,8 +62,8 @@ class ForwardFolds:
     pool: str | None = None
 
     def __call__(self, key: jax.Array, training: Training, target: FirstThreshold) -> Fitted:
-        history = training.inputs[training.is_normal]
-        assert isinstance(history, Series)
+        assert isinstance(training.inputs, Series)
+        history = training.inputs.view(np.flatnonzero(training.is_normal))
         is_plain = not (training.looks_back or self.has_context or len(self.units) > 1)
         is_plain = is_plain and training.false_events is None
         if is_plain and not dependence_in(history.means(), history.sequences()):
@@ -223,8 +223,12 @@ def _join_shares(
 
 def _measure_paces(series: Any, units: np.ndarray) -> list[float | None]:
     """For each of the `units`, the mean seconds for a row, if the rows have times."""
+    if not series.is_timed:
+        return [None] * len(units)
     positions = series.of_each_unit()
-    return [
-        logged_seconds(series.times[rows]) / len(rows) if series.is_timed else None
-        for rows in (positions[number] for number in units)
-    ]
+    paces: list[float | None] = []
+    for rows in (positions[number] for number in units):
+        # Between the runs of a thinned log lies the time of the rows that were not kept.
+        runs = np.split(series.times[rows], np.flatnonzero(np.diff(series.run[rows])) + 1)
+        paces.append(sum(map(logged_seconds, runs)) / len(rows))
+    return paces

@@ -58,14 +58,17 @@ def habits_of(columns: np.ndarray, filled: np.ndarray) -> Habits:
     # The other sensors are read in every row, and always move.
     for sensor in np.flatnonzero(still_rows > 1):
         is_read = np.isfinite(columns[sensor])
-        patience[sensor] = _measure_patience(is_read)
-        wait[sensor] = usual_wait(is_read)
-        if _is_sent_on_change(columns[sensor, is_read], 1 - is_read.mean()):
-            patience[sensor] = _FOR_EVER
-            wait[sensor] = np.inf
-        rest[sensor] = _find_rest(columns[sensor, is_read])
-        longest = longest_hold(columns[sensor, is_read], rest[sensor])
-        is_rare = not moves[sensor] or longest > _RARELY_MOVES * is_read.sum()
+        readings = columns[sensor]
+        if not is_read.all():
+            readings = readings[is_read]
+            patience[sensor] = _measure_patience(is_read)
+            wait[sensor] = usual_wait(is_read)
+            if _is_sent_on_change(readings, 1 - is_read.mean()):
+                patience[sensor] = _FOR_EVER
+                wait[sensor] = np.inf
+        rest[sensor] = _find_rest(readings)
+        longest = longest_hold(readings, rest[sensor])
+        is_rare = not moves[sensor] or longest > _RARELY_MOVES * len(readings)
         hold[sensor] = np.inf if is_rare else usual_hold(longest)
     return Habits(
         patience, np.where(moves, resolution, 1), hold, np.where(moves, step, 1), wait, rest
@@ -81,7 +84,7 @@ def _median_after(rising: np.ndarray, skipped: np.ndarray) -> np.ndarray:
 
 def _measure_patience(is_read: np.ndarray) -> float:
     """How many rows a sensor usually skips between two readings."""
-    if is_read.all() or is_read.sum() < 2:
+    if is_read.sum() < 2:
         return 0
     waits = np.diff(np.flatnonzero(is_read))
     return np.ceil(np.quantile(waits, _USUAL_WAIT)) - 1
@@ -105,14 +108,14 @@ def _is_sent_on_change(readings: np.ndarray, skipped: float) -> bool:
 
 
 def _list_holds(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The value of each run of equal readings, and how often it was repeated."""
-    starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
-    return readings[starts], np.diff(starts, append=len(readings)) - 1
+    """The value of each run of two or more equal readings, and how often it was repeated."""
+    starts, stops = runs_of(readings[1:] == readings[:-1]).T
+    return readings[starts], stops - starts
 
 
 def _find_rest(readings: np.ndarray) -> float:
     values, repeats = _list_holds(readings)
-    if len(np.unique(values)) < _FEWEST_VALUES:
+    if repeats.max(initial=0) <= _HOLD_ROWS or len(np.unique(readings)) < _FEWEST_VALUES:
         return np.nan
     longest = values[repeats.argmax()]
     return longest if (repeats[values == longest] > _HOLD_ROWS).sum() >= _FEWEST_RESTS else np.nan

@@ -10,7 +10,7 @@ from jaxad.core.inputs import Batch
 from jaxad.core.series import SECOND, Series
 from jaxad.core.stretches import runs_of
 from jaxad.core.times import Clock
-from jaxad.detectors.logs.baseline import fit_baseline
+from jaxad.detectors.logs.baseline import Baseline, fit_baseline
 from jaxad.detectors.logs.cleaning import (
     Recent,
     Sensors,
@@ -37,12 +37,14 @@ from jaxad.detectors.logs.normal import (
     steps_of,
 )
 from jaxad.detectors.logs.sequences import on_padded_rows
+from jaxad.detectors.logs.slabs import by_slabs
 from jaxad.detectors.logs.states import States
 from jaxad.features.gaussian import Gaussian, fit_gaussians
 
 _DAY = 86400  # seconds
 _SLIP_MARGIN = 1.5  # times the most that healthy rows have shown
 _LONGEST_PULSE = 2  # rows; a command that is given for so few sets no level
+_MOST_EXPLAINED = 2**22  # readings at once; a baseline's fit copies them about twenty times
 
 
 class History(NamedTuple):
@@ -68,11 +70,11 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, layout: Layout) -> "History":
-        raw = np.asfortranarray(
-            convert_meters(layout.meters, series)
-        )  # NumPy is slow along a short axis
+        # NumPy is slow along a short axis.
+        raw = np.asfortranarray(convert_meters(layout.meters, series))
         is_metered = np.isin(np.arange(raw.shape[1]), [meter.feature for meter in layout.meters])
-        sensors = fit_sensors(raw, series.is_first, np.where(is_metered, 0, series.origin))
+        origin = np.where(is_metered, 0, series.origin)
+        sensors = fit_sensors(raw, series.is_first, origin, layout.feature_groups)
         if not len(layout.context) and np.isfinite(raw).all():
             return cls(series, sensors, raw, raw, np.zeros(raw.shape, bool), raw[:, :0], raw[:, :0])
         complete = functools.partial(_complete, layout, sensors)
@@ -96,6 +98,48 @@ def convert_meters(meters: tuple[Meter, ...], series: Series) -> np.ndarray:
     return on_padded_rows(convert, series.values, _count_steps(series), series.is_first)
 
 
+class Explained(NamedTuple):
+    """A history's `baseline` and `filler`, its `[rows, sensors]` residuals and `[rows]` modes."""
+
+    baseline: Baseline
+    filler: Sensors | None
+    residuals: np.ndarray
+    mode: np.ndarray
+
+
+def explain_history(
+    history: History, layout: Layout, states: States | None, has_rhythm: bool
+) -> Explained:
+    """Fits what the `states`, the context and the clock explain of each sensor."""
+    series, sensors, raw, values, is_drawn, context, terms = history
+    situation = states and locate(layout, states, history.voting, raw, series.is_first)
+    is_pulse = np.array([_is_pulse(column) for column in context.T], bool)
+    terms = np.where(np.resize(is_pulse, terms.shape[1]), np.float32(0), terms)
+    conditions = join_conditions(terms, hours_of_the_week(series.clock()), situation)
+    means = sensors.mean[None] if states is None else states.mean
+    residuals = np.empty((len(values), len(layout.sensors)), np.float32, order="F")
+
+    def explain_slab(slab: np.ndarray) -> Baseline:
+        features = layout.sensors[slab]
+        readings = values[:, features]
+        baseline = fit_baseline(
+            readings - sensors.mean[features],
+            conditions,
+            span=np.ptp(series.times) / SECOND if has_rhythm else 0,
+            mode_of_state=np.zeros(1, int) if states is None else np.asarray(states.mode),
+            levels=np.asarray(means - sensors.mean)[:, features],
+        )
+        explained, spread = baseline.at(conditions)
+        residuals[:, slab] = measure_residuals(readings, sensors.mean[features], explained, spread)
+        return baseline
+
+    baseline = by_slabs(explain_slab, residuals.shape, _MOST_EXPLAINED)
+    if states is None:
+        return Explained(baseline, None, residuals, conditions.mode)
+    filled = _fill(layout, residuals, is_drawn[:, layout.sensors], series.is_first)
+    return Explained(baseline, *filled, conditions.mode)
+
+
 def fit_normal(
     history: History, layout: Layout, states: States | None, has_rhythm: bool
 ) -> tuple[Normal, Batch]:
@@ -104,27 +148,11 @@ def fit_normal(
     Returns:
         That, and the rows as the unit's detector should learn them.
     """
-    series, sensors, raw, values, is_drawn, context, terms = history
+    series, sensors, _, values, _, context, _ = history
+    baseline, filler, residuals, mode = explain_history(history, layout, states, has_rhythm)
+    batch = _make_batch(series, residuals, context, mode)
+
     clock = series.clock()
-    situation = states and locate(layout, states, history.voting, raw, series.is_first)
-    is_pulse = np.array([_is_pulse(column) for column in context.T], bool)
-    terms = np.where(np.resize(is_pulse, terms.shape[1]), np.float32(0), terms)
-    conditions = join_conditions(terms, hours_of_the_week(clock), situation)
-
-    means = sensors.mean[None] if states is None else states.mean
-    baseline = fit_baseline(
-        (values - sensors.mean)[:, layout.sensors],
-        conditions,
-        span=np.ptp(series.times) / SECOND if has_rhythm else 0,
-        mode_of_state=np.zeros(1, int) if states is None else np.asarray(states.mode),
-        levels=np.asarray(means - sensors.mean)[:, layout.sensors],
-    )
-    residuals = measure_residuals(layout, sensors, values, *baseline.at(conditions))
-    filler = None
-    if states is not None:
-        filler, residuals = _fill(residuals, is_drawn[:, layout.sensors], series.is_first)
-    batch = _make_batch(series, residuals, context, conditions.mode)
-
     unit = series.unit[0]
     curves = count_curves(len(layout.sensors))
     normal = Normal(
@@ -189,7 +217,8 @@ def _convert(meters: tuple[Meter, ...], *rows: jax.Array) -> jax.Array:
 def _complete(
     layout: Layout, sensors: Sensors, values: jax.Array, is_first: jax.Array
 ) -> tuple[jax.Array, ...]:
-    _, (values, is_drawn, _) = clean(sensors, Recent.none(sensors), values, is_first)
+    fresh = Recent.none(sensors)
+    _, (values, is_drawn, _) = clean(sensors, fresh, values, is_first, layout.feature_groups)
     _, context, terms = build_terms(layout, sensors, start_context_means(layout), values, is_first)
     return values, is_drawn, context, terms
 
@@ -201,19 +230,19 @@ def _compare(layout: Layout, normal: Normal, is_witness: Any, *rows: Any) -> Com
     return compare_rows(layout, normal, memory, raw, hours, steps, is_first, is_witness)[1]
 
 
-@jax.jit
-def _fill_padded(filler: Sensors, *rows: jax.Array) -> jax.Array:
-    return fill_residuals(filler, Recent.none(filler), *rows)[1]
+@functools.partial(jax.jit, static_argnums=0)
+def _fill_padded(layout: Layout, filler: Sensors, *rows: jax.Array) -> jax.Array:
+    return fill_residuals(layout, filler, Recent.none(filler), *rows)[1]
 
 
 def _fill(
-    residuals: np.ndarray, is_drawn: np.ndarray, is_first: np.ndarray
+    layout: Layout, residuals: np.ndarray, is_drawn: np.ndarray, is_first: np.ndarray
 ) -> tuple[Sensors, np.ndarray]:
     """Fits the filler of `[rows, sensors]`, and draws with it."""
-    filler = fit_filler(np.where(is_drawn, np.nan, residuals), is_first)
+    filler = fit_filler(np.where(is_drawn, np.nan, residuals), is_first, layout.sensor_groups)
     if not is_drawn.any():
         return filler, residuals
-    fill = functools.partial(_fill_padded, filler)
+    fill = functools.partial(_fill_padded, layout, filler)
     return filler, on_padded_rows(fill, residuals, is_drawn, is_first)
 
 

@@ -66,7 +66,7 @@ class Aim:
             scores = np.concatenate(readings[place])[:, -1]
             outcome = Outcome(member.name, levels[place], len(scores), np.asarray(latest_alarms))
             outcome = outcome._replace(pace=member.pace)
-            history = folds.series[folds.histories[place]]
+            history = folds.series.view(folds.histories[place])
             if self.budget and outcome.threshold > 0:
                 outcome = self._keep_budget(outcome, scores, history, Budget.parse(self.budget))
             if member.probed:

@@ -25,9 +25,11 @@ def find_split(layout: Layout, rows: np.ndarray, cycle: int = 0) -> np.ndarray |
     Its visits must outlast a `cycle`. Long ones count for a split, and so does a clean cut, or a
     casing that cools would be believed before the motor that has stopped.
     """
+    # Drawn at random, since even steps could fall in step with a cycle.
+    chosen = np.random.default_rng(0).permutation(len(rows))[:_MOST_SORTED]
     splits = []
     for feature in layout.sensors:
-        side, in_between = _find_levels(rows[:, feature])
+        side, in_between = _find_levels(rows[:, feature], chosen)
         if side is not None and (stay := _measure_stay(side)) > cycle:
             splits.append((stay / (in_between + _CLEAN), feature, side))
     for _, feature, side in sorted(splits, key=lambda split: -split[0]):
@@ -50,13 +52,11 @@ def regress_on_context(layout: Layout, rows: np.ndarray, targets: np.ndarray) ->
     return targets - terms @ np.linalg.lstsq(terms, targets)[0]
 
 
-def _find_levels(readings: np.ndarray) -> tuple[np.ndarray | None, float]:
+def _find_levels(readings: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray | None, float]:
     """Which readings are at the higher of two clear levels, and the share that lie between them.
 
-    The cut is Otsu's (1979).
+    The cut is Otsu's (1979), among the `chosen` ones.
     """
-    # Drawn at random, since even steps could fall in step with a cycle.
-    chosen = np.random.default_rng(0).permutation(len(readings))[:_MOST_SORTED]
     ranked = np.sort(readings[chosen]).astype(float)
     count = len(ranked)
     least = max(_FEWEST_ROWS, int(_LEAST_SHARE * count))

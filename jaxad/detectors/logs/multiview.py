@@ -21,7 +21,7 @@ from jaxad.detectors.logs.relations import (
     NOISE_SPAN,
     SPAN,
     Relations,
-    average_errors,
+    fit_and_average,
     fit_relations,
     measure_changes,
 )
@@ -172,7 +172,7 @@ def multiview(
             shaped = chosen[machines[member]]
             shapes = fit_shapes(rows, shaped, prototypes) if shaped else None
             own = jax.tree.map(lambda leaf: leaf[member], stacked)
-            return _set_limits(own, fit_relations(rows), shapes, rows, shape_weight)
+            return _add_relations(own, shapes, rows, shape_weight)
 
         return jax.device_put(
             stack_alike(parallel.numpy_in_threads(fit_member, range(len(members))))
@@ -294,16 +294,13 @@ def _share(blame: jax.Array) -> jax.Array:
     return blame / jnp.where(total > 0, total, 1)
 
 
-def _set_limits(
-    dynamics: MultiscaleState,
-    relations: Relations,
-    shapes: Shapes | None,
-    rows: Batch,
-    shape_weight: float,
+def _add_relations(
+    dynamics: MultiscaleState, shapes: Shapes | None, rows: Batch, shape_weight: float
 ) -> MultiviewState:
-    """Takes them from the training rows, for a detector that is used without forward folds."""
+    """Also takes limits from the training rows, for a detector that is used without folds."""
+    relations, means, roughness = fit_and_average(rows)
     lasting, sudden, level = dynamics.alarm_limits
-    pooled = _pool_errors(*average_errors(relations.measure(rows)[1]), relations)
+    pooled = _pool_errors(means, roughness, relations)
     sensor, noise = (rule.of(x, _ALPHA) for rule, x in zip(_LIMITS[3:5], pooled, strict=True))
     shape = shapes.estimate_limit() if shapes else 0.0
     if rows.values.shape[1] == 1:

@@ -136,8 +136,9 @@ def compare_rows(
     recent, means, dials, whereabouts, filled, altitude = memory
     if dials is not None:
         dials, raw = read_meters(layout.meters, dials, raw, steps, is_first)
-    recent, (values, is_drawn, failures) = clean(normal.sensors, recent, raw, is_first)
-    failures = failures[:, layout.sensors]
+    recent, cleaned = clean(normal.sensors, recent, raw, is_first, layout.feature_groups)
+    values, is_drawn, failures = cleaned
+    failures = layout.take_sensors(failures)
     means, context, terms = build_terms(layout, normal.sensors, means, values, is_first)
 
     situation = None
@@ -150,8 +151,9 @@ def compare_rows(
     conditions = join_conditions(terms, hours, situation)
     mode = conditions.mode
     explained, spread = normal.baseline.at(conditions)
-    residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
-    is_drawn = is_drawn[:, layout.sensors]
+    usual = layout.take_sensors(normal.sensors.mean)
+    residuals = measure_residuals(layout.take_sensors(values), usual, explained, spread)
+    is_drawn = layout.take_sensors(is_drawn)
 
     restarts = is_first
     if normal.precedents is not None and altitude is not None:
@@ -164,13 +166,14 @@ def compare_rows(
         shifts = (offsets + centre * (1 - widths)) * normal.sensors.scale[layout.sensors]
         explained += shifts * spread
         spread *= widths
-        residuals = measure_residuals(layout, normal.sensors, values, explained, spread)
+        residuals = measure_residuals(layout.take_sensors(values), usual, explained, spread)
         restarts |= has_moved  # or a slow passage from one to the other would be a jump
 
     if normal.filler is not None and filled is not None:
         depths = count_depths(memory.recent.rows, is_first)
         is_drawn |= _may_be_settling(layout, normal, conditions, residuals, spread, depths)
-        filled, residuals = fill_residuals(normal.filler, filled, residuals, is_drawn, is_first)
+        gaps = residuals, is_drawn, is_first
+        filled, residuals = fill_residuals(layout, normal.filler, filled, *gaps)
 
     slips = jnp.zeros_like(hours) if situation is None else situation.slips
     judged = explained, spread, residuals, failures
@@ -186,21 +189,25 @@ def standardize_residuals(layout: Layout, normal: Normal, residuals: Any) -> Any
     return scaled.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS) - normal.precedents.centre
 
 
-def measure_residuals(
-    layout: Layout, sensors: Sensors, values: Any, explained: Any, spread: Any
-) -> Any:
-    """Computes those of `Compared`, in NumPy or in JAX."""
-    left = values[:, layout.sensors] - explained
-    return left + (left - sensors.mean[layout.sensors]) * (1 / spread - 1)
+def measure_residuals(readings: Any, means: Any, explained: Any, spread: Any) -> Any:
+    """Computes those of `Compared` for sensors that have these `means`, in NumPy or in JAX."""
+    left = readings - explained
+    return left + (left - means) * (1 / spread - 1)
 
 
 def fill_residuals(
-    filler: Sensors, recent: Recent, residuals: jax.Array, is_drawn: jax.Array, is_first: jax.Array
+    layout: Layout,
+    filler: Sensors,
+    recent: Recent,
+    residuals: jax.Array,
+    is_drawn: jax.Array,
+    is_first: jax.Array,
 ) -> tuple[Recent, jax.Array]:
     """Draws some again. In a fleet, a machine with one state has a filler of zeros."""
     is_real = filler.scale > 0
     filler = filler._replace(scale=jnp.where(is_real, filler.scale, 1))
-    recent, cleaned = clean(filler, recent, jnp.where(is_drawn, np.nan, residuals), is_first)
+    known = jnp.where(is_drawn, np.nan, residuals)
+    recent, cleaned = clean(filler, recent, known, is_first, layout.sensor_groups)
     return recent, jnp.where(is_real & is_drawn, cleaned.values, residuals)
 
 

@@ -14,8 +14,8 @@ import scipy
 from jaxad.core.inputs import Batch
 from jaxad.detectors.logs.cleaning import MOST_DEVIATIONS
 from jaxad.detectors.logs.curves import add_curves, count_curves
-from jaxad.detectors.logs.robust import measure_bulk
-from jaxad.detectors.logs.spread import weigh_knots
+from jaxad.detectors.logs.robust import find_quantile, measure_bulk
+from jaxad.detectors.logs.spread import interpolate, weigh_knots
 from jaxad.features.algebra import matmul, namespace
 from jaxad.features.gaussian import Gaussian, fit_gaussians
 from jaxad.features.scaling import Scaler, choose_scale
@@ -73,12 +73,12 @@ class Relations(NamedTuple):
         """The `[time, sensors]` readings and their errors, standardised, in NumPy or in JAX."""
         readings = _standardize(self.scaler, batch, MOST_DEVIATIONS)
         expected = self.predict(_build_inputs(readings, batch), batch.mode)
-        is_in = _mark_modes(batch.mode, len(self.rows))
-        knots = _weigh_expected(expected)
-        spreads = sum(
-            is_in[:, mode, None] * (knots * table).sum(1) for mode, table in enumerate(self.spreads)
-        )
-        return readings, (readings - expected) * namespace(expected).exp(-spreads)
+        xp = namespace(expected)
+        modes = len(self.rows)
+        places = _place_among_knots(expected)
+        spreads = interpolate(xp.asarray(self.spreads), batch.mode.clip(max=modes - 1), places)
+        spreads = xp.where(batch.mode[:, None] < modes, spreads, 0)
+        return readings, (readings - expected) * xp.exp(-spreads)
 
     def predict(self, inputs: Any, mode: Any) -> Any:
         """In a mode that it has not seen, a sensor is expected at its mean."""
@@ -91,12 +91,19 @@ class Relations(NamedTuple):
 
 def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0) -> Relations:
     """Fits them to rows on the host, or gives those a `share` of the `old` ones."""
+    return fit_and_average(batch, old, share)[0]
+
+
+def fit_and_average(
+    batch: Batch, old: Relations | None = None, share: float = 1.0
+) -> tuple[Relations, np.ndarray, np.ndarray]:
+    """`fit_relations`, and then what `average_errors` gives for the errors of the same rows."""
     if old is None:
         mean, deviation = measure_bulk(np.asarray(batch.values))
         scaler = Scaler(np.float32(mean), np.float32(choose_scale(mean, deviation)))
     else:
         scaler = old.scaler
-    readings = _remove_spikes(_standardize(scaler, batch, MOST_ERROR).astype(float))
+    readings = _remove_spikes(_standardize(scaler, batch, MOST_ERROR)).astype(float)
     inputs = _build_inputs(readings, batch)
     is_in = _mark_modes(batch.mode, len(old.rows) if old else batch.mode.max() + 1).T
     rows = is_in.sum(1).astype(float)
@@ -120,18 +127,19 @@ def fit_relations(batch: Batch, old: Relations | None = None, share: float = 1.0
     variances = np.stack([_fit_variances(readings[x], expected[x]) for x in is_in])
     if old:
         variances += (1 - shares[:, None, None]) * (np.exp(2 * old.spreads) - variances)
-    relations = relations._replace(spreads=np.log(variances) / 2)
+    relations = jax.tree.map(np.float32, relations._replace(spreads=np.log(variances) / 2))
 
     deviations, errors = relations.measure(batch)
     means, roughness = average_errors(errors)
     limits = _fit_limits(errors.clip(-MOST_ERROR, MOST_ERROR), means)
-    noise = np.quantile(roughness, _USUAL_NOISE, 0).clip(_LEAST_NOISE)
+    noise = find_quantile(roughness.T, _USUAL_NOISE).clip(_LEAST_NOISE)
     gross = (_GROSS_MARGIN * np.maximum(abs(deviations), abs(errors)).max(0)).clip(_LEAST_GROSS)
     if old:
         limits = old.limits + share * (limits - old.limits)
         noise = old.noise + share * (noise - old.noise)
         gross = np.maximum(gross, old.gross)
-    return jax.tree.map(np.float32, relations._replace(limits=limits, noise=noise, gross=gross))
+    relations = relations._replace(limits=limits, noise=noise, gross=gross)
+    return jax.tree.map(np.float32, relations), means, roughness
 
 
 def measure_changes(errors: Any, before: Any) -> Any:
@@ -170,8 +178,8 @@ def _mark_modes(mode: Any, count: int) -> Any:
     return mode[:, None] == np.arange(count)
 
 
-def _weigh_expected(expected: Any) -> Any:
-    return weigh_knots(expected + _KNOTS // 2, _KNOTS)
+def _place_among_knots(expected: Any) -> Any:
+    return expected + _KNOTS // 2
 
 
 def _regress(
@@ -198,9 +206,12 @@ def _fit_variances(readings: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """`[knots, sensors]`, of one mode's errors, by the expected reading."""
     squares = (readings - expected) ** 2
     overall = squares.mean(0) + _LEAST_VARIANCE if len(squares) else np.ones(squares.shape[1])
-    knots = _weigh_expected(expected)
-    sums = np.einsum("tks,ts->ks", knots, squares) + _PRIOR_ROWS * overall
-    return (sums / (knots.sum(0) + _PRIOR_ROWS)).clip(_NARROWEST * overall + _LEAST_VARIANCE)
+    variances = [
+        (np.einsum("ts,ts->s", weights, squares) + _PRIOR_ROWS * overall)
+        / (weights.sum(0) + _PRIOR_ROWS)
+        for weights in weigh_knots(_place_among_knots(expected), _KNOTS)
+    ]
+    return np.clip(variances, _NARROWEST * overall + _LEAST_VARIANCE, None)
 
 
 def _fit_limits(errors: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -174,15 +174,26 @@ def smooth(last: chex.Array, values: jax.Array, rates: jax.Array) -> jax.Array:
     return means
 
 
+def accumulate(last: chex.Array, gains: jax.Array, is_kept: jax.Array) -> jax.Array:
+    """Adds up `[time, ...]` gains from the `last` sum, and from zero where that is not kept.
+
+    >>> accumulate(jnp.int32(5), jnp.array([1, 1, 1]), jnp.array([True, False, True])).tolist()
+    [6, 1, 2]
+    """
+
+    def step(total: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        gain, keeps = row
+        total = jnp.where(keeps, total, 0) + gain
+        return total, total
+
+    last = varying_like(jnp.asarray(last), (gains, is_kept))
+    return jax.lax.scan(step, last, (gains, is_kept))[1]
+
+
 def count_depths(depth: chex.Array, is_first: jax.Array) -> jax.Array:
     """`[time]`, how many rows each has before it in its sequence, from that of the first."""
-
-    def count(depth: chex.Array, restarts: jax.Array) -> tuple[jax.Array, jax.Array]:
-        depth = jnp.where(restarts, 0, depth)
-        return depth + 1, depth
-
-    _, depths = jax.lax.scan(count, depth, is_first)
-    return depths
+    goes_on = ~jnp.asarray(is_first)
+    return accumulate(depth - 1, goes_on.astype(depth.dtype), goes_on)
 
 
 def _complete(batch: Batch) -> Batch:

@@ -1,5 +1,6 @@
 """How far a sensor usually is from its baseline, which depends on the state and on the load."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import chex
@@ -38,19 +39,29 @@ class Spread(NamedTuple):
         """Computes `[time, sensors]`, where the load has `moved` the baseline so far."""
         xp = namespace(moved, self.of_states)
         knots = xp.asarray(self.knots)[mode]
-        weights = weigh_knots((moved - knots[:, 0]) * knots[:, 1], _KNOTS)
-        by_load = (weights * xp.asarray(self.of_knots)[mode]).sum(1)
+        places = (moved - knots[:, 0]) * knots[:, 1]
+        by_load = interpolate(xp.asarray(self.of_knots), mode, places)
         return xp.exp(xp.asarray(self.of_states)[state] + by_load)
 
 
-def weigh_knots(places: Any, count: int) -> Any:
-    """The `[time, knots, sensors]` weights that interpolate at `[time, sensors]` places.
+def weigh_knots(places: Any, count: int) -> Iterator[Any]:
+    """Each knot's weights in an interpolation at these places, in NumPy or in JAX.
 
-    >>> weigh_knots(np.array([[1.25]]), 3)[0, :, 0].tolist()
+    >>> [weights.item() for weights in weigh_knots(np.array([1.25]), 3)]
     [0.0, 0.75, 0.25]
     """
-    distances = places.clip(0, count - 1)[:, None] - np.arange(count, dtype=np.float32)[:, None]
-    return (1 - abs(distances)).clip(0)
+    places = places.clip(0, count - 1)
+    return ((1 - abs(places - knot)).clip(0) for knot in range(count))
+
+
+def interpolate(tables: Any, mode: Any, places: Any) -> Any:
+    """Reads `[modes, knots, sensors]` tables at `[time, sensors]` places, in `[time]` modes.
+
+    It adds knot after knot, since a CPU is slow to sum along a short axis in the middle.
+    """
+    rows = mode if len(tables) > 1 else 0
+    weights = weigh_knots(places, tables.shape[1])
+    return sum(weight * tables[rows, knot] for knot, weight in enumerate(weights))
 
 
 def fit_spread(

@@ -23,6 +23,7 @@ from jaxad.core.series import Series
 from jaxad.core.subsets import Subsets
 from jaxad.core.times import Clock
 from jaxad.detectors.logs.effects import hours_of_the_week
+from jaxad.detectors.logs.grouped import in_groups
 from jaxad.detectors.logs.history import History, fit_normal, update_normal
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.normal import (
@@ -50,11 +51,15 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
     """Its `fit` takes a `Series`; its state is `normal` and `detector`, stacked over the units."""
     inner = stream_of(detector)
     is_for_logs = inner.fit_many is not None
+    if layout.sensor_groups and is_for_logs and inner.limits:
+        detector = in_groups(detector, layout.sensor_groups)
+        inner = stream_of(detector)
 
     def fit(key: jax.Array, series: Series, labels: np.ndarray | None = None) -> dict[str, Any]:
         members, unit_batches = zip(*_fit_normals(series, layout, is_for_logs), strict=True)
         normal = stack_alike(members)
         batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *unit_batches)
+        del unit_batches  # as large as the history
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
         subsets = Subsets(unit, np.eye(len(members), dtype=bool))
@@ -106,7 +111,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
             parts *= (judged.scores / jnp.where(score == 0, 1, score))[:, None]
             score = judged.scores
 
-        parts = jnp.zeros_like(values).at[:, layout.sensors].set(parts)
+        parts = layout.put_sensors(jnp.zeros_like(values), parts)
         is_blank = jnp.isnan(batch.values).all(-1)
         reading = reading._replace(
             score=jnp.where(is_blank, jnp.nan, score),
@@ -114,8 +119,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         )
         if reading.expected is not None:
             restored = compared.restore(layout, normal.sensors, reading.expected)
-            expected = values.at[:, layout.sensors].set(restored)
-            reading = reading._replace(expected=expected)
+            reading = reading._replace(expected=layout.put_sensors(values, restored))
         latest = Clock(clock.whole[-1], clock.fraction[-1])
         return _Memory(upstream, latest, remembered, recall), reading
 
@@ -157,10 +161,17 @@ def _fit_normals(series: Series, layout: Layout, is_for_logs: bool) -> list[tupl
     machines = np.arange(len(units)) if series.machines is None else series.machines
 
     def fit_machine(numbers: np.ndarray) -> dict[int, tuple[Normal, Batch]]:
-        histories = {number: History.of(series[units[number]], layout) for number in numbers}
-        longest = histories[max(numbers, key=lambda number: len(units[number]))]
-        states = longest.find_states(layout, has_rhythm) if is_for_logs or is_told else None
-        return {n: fit_normal(one, layout, states, has_rhythm) for n, one in histories.items()}
+        longest = max(numbers, key=lambda number: len(units[number]))
+        whole = History.of(series[units[longest]], layout)
+        states = whole.find_states(layout, has_rhythm) if is_for_logs or is_told else None
+        fitted = {longest: fit_normal(whole, layout, states, has_rhythm)}
+        del whole
+
+        def fit_part(number: int) -> tuple[Normal, Batch]:
+            return fit_normal(History.of(series[units[number]], layout), layout, states, has_rhythm)
+
+        parts = numbers[numbers != longest].tolist()
+        return fitted | dict(zip(parts, parallel.in_threads(fit_part, parts), strict=True))
 
     groups = [np.flatnonzero(machines == machine) for machine in np.unique(machines)]
     fitted = {}
@@ -203,7 +214,8 @@ class UnitLimits(NamedTuple):
     def read(self, state: dict[str, Any]) -> np.ndarray | None:
         """`[units, signals]`, or None if the scores are not scaled."""
         if self.are_the_methods:
-            return np.asarray(state["detector"].alarm_limits)
+            limits = np.asarray(state["detector"].alarm_limits)
+            return limits if limits.ndim == 2 else limits[:, 0]  # groups of sensors have the same
         scales = np.asarray(state["normal"].scale)
         return scales[:, None] if (scales != 1).any() else None
 
@@ -227,6 +239,8 @@ class UnitLimits(NamedTuple):
 
 def with_limits(state: dict[str, Any], limits: np.ndarray) -> dict[str, Any]:
     """With the method's `[units, signals]` limits replaced."""
+    shape = state["detector"].alarm_limits.shape
+    limits = limits if len(shape) == 2 else np.broadcast_to(limits[:, None], shape)
     trained = state["detector"]._replace(alarm_limits=jnp.asarray(limits, jnp.float32))
     return state | {"detector": trained}
 

@@ -229,6 +229,34 @@ def test_a_value_that_is_sent_on_change_stands_and_a_lost_one_does_not(rng):
     assert result.is_drawn[10:, 1].all()
 
 
+def test_gaps_are_drawn_about_the_mean_that_the_other_readings_give(rng):
+    mixing = rng.normal(size=(5, 5))
+    history, rows = rng.normal(size=(2, ROWS, 5)) @ mixing
+    rows[::2, [1, 3]] = np.nan
+    drawn = cleaned(history, rows).values[::2, [1, 3]]
+
+    seen = history[:, [0, 2, 4]]
+    weights = np.linalg.lstsq(seen, history[:, [1, 3]])[0]
+    errors = drawn - rows[::2, [0, 2, 4]] @ weights
+    usual = np.cov((history[:, [1, 3]] - seen @ weights).T)
+    np.testing.assert_allclose(np.cov(errors.T), usual, atol=0.2 * usual.max())
+
+
+def test_cleaning_in_blocks_changes_nothing(rng):
+    history, rows = rng.normal(size=(2, ROWS, 3)).astype("f4")
+    sensors = fit_sensors(history, IS_FIRST, np.zeros(3))
+    rows = np.resize(rows, (1025, 3))
+    rows[490:540] = rows[490:540].round()
+    rows[505:530, 0] = np.nan
+    blocks, whole = (
+        jax.jit(clean)(sensors, Recent.none(sensors), rows[:count], np.arange(count) == 0)[1]
+        for count in (1024, 1025)
+    )
+    assert blocks.failures.any()
+    for part, expected in zip(blocks, whole, strict=True):
+        np.testing.assert_allclose(part, expected[:-1], atol=1e-5)
+
+
 def test_a_machine_at_rest_is_not_taken_for_a_coarser_logger(rng):
     history = IS_ON[:, None] * rng.normal(50, 1, (ROWS, 2))
     np.testing.assert_array_equal(cleaned(history, history).values, history.astype("f4"))
