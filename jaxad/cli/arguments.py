@@ -65,6 +65,12 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--probes", type=int, metavar="N", help="measure a log's sensitivity on so many sensors"
     )
+    fit.add_argument(
+        "--all-rows",
+        dest="may_thin",
+        action="store_false",
+        help="hold all of a table or log with over 25 million cells, and not stretches of it",
+    )
     _add_report(fit)
     _add_tables(fit, chooses_columns=True)
 

@@ -57,6 +57,7 @@ class Samples:
             sensor's range, and -1 for one below. In `data` those are NaN.
         siblings: `[samples, sensors]` in a fleet: what the other machines read at the time, for
             the sensors that they explain; NaN where that is unknown.
+        is_thinned: they are only stretches of a very large table.
     """
 
     ids: np.ndarray
@@ -78,6 +79,7 @@ class Samples:
     utc_offsets: np.ndarray | None = None
     out_of_range: np.ndarray | None = None
     siblings: np.ndarray | None = None
+    is_thinned: bool = False
 
     @classmethod
     def of(cls, data: Any, kind: Any, **known: Any) -> "Samples":

@@ -70,7 +70,8 @@ def choose_log_columns(
 def _find_risers(table: Table, names: Sequence[str]) -> list[str]:
     """A table has no use for a column that only rises, but a log can judge its rate."""
     numbers = table.frame[names].select_dtypes("number")
-    rising = numbers.columns[numbers.diff().lt(0).sum() <= table.files.max(initial=0)]
+    most_falls = len(table.parts) - 1
+    rising = [name for name, cells in numbers.items() if (cells.diff() < 0).sum() <= most_falls]
     return [name for name in rising if why_not_a_feature(table, name) == ONLY_RISES]
 
 

@@ -62,6 +62,8 @@ def is_a_clock(name: str, steps: Steps) -> bool:
     rises = steps.changes[steps.changes > 0]
     if len(rises) < _FEWEST_RISES or _MEASURES.search(plain_name(name)):
         return False
+    if np.mean(steps.changes < 0) > 1 - _MOSTLY:
+        return False
     if not (_has_grown(steps) or _COUNTS.search(plain_name(name))):
         return False
     rates = steps.changes / steps.intervals

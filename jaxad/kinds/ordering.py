@@ -55,7 +55,7 @@ def put_in_order(chunks: Iterable[tuple[Samples, int]]) -> Iterator[Samples]:
         whole = Samples.joined(list(spool))
         assert whole.sequence is not None
         units = np.zeros(len(whole)) if whole.units is None else pd.factorize(whole.units)[0]
-        yield whole.replace(sequence=runs_of(whole.stamps, units, whole.sequence))
+        yield whole.replace(sequence=runs_of(whole.stamps, units, whole.sequence, whole.is_thinned))
 
 
 def complete_times(

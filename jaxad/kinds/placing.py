@@ -88,7 +88,7 @@ class Placer:
         return time.clear_impossible(table) if time else table
 
     def place(self, table: Table) -> dict[str, object]:
-        """The attributes of the rows' `Samples`. Their `sequence` is the number of their file.
+        """The attributes of the rows' `Samples`. Their `sequence` numbers their file or stretch.
 
         An empty time is NaT, and a unit that the model lacks keeps its first spelling.
         """
@@ -97,6 +97,8 @@ class Placer:
         numbers = self._file_numbers
         files = np.array([numbers.setdefault(part.name, len(numbers)) for part in table.parts])
         placed: dict[str, object] = {"units": units, "sequence": files[table.files]}
+        if table.is_thinned:
+            placed |= {"sequence": table.stretches, "is_thinned": True}
         if times is None:
             return placed
         stamps = times.values.astype("M8[ns]")

@@ -30,6 +30,7 @@ class Request:
         cycle: a log's column that numbers its cycles or batches, or the rows in one cycle.
         join: a path or a data frame, or several, whose columns a log's rows take by their time,
             as context.
+        may_thin: of a very large table or log, only stretches need be read. `fit` sets it.
     """
 
     label: str | None = None
@@ -46,6 +47,7 @@ class Request:
     running: str | None = None
     cycle: str | int | None = None
     join: Any = ()
+    may_thin: bool = False
 
     def __post_init__(self) -> None:
         several = self.join if isinstance(self.join, list | tuple) else [self.join]

@@ -17,14 +17,14 @@ from jaxad.core.ahead import ahead
 from jaxad.core.errors import InputError, some_of
 from jaxad.core.inputs import Inputs
 from jaxad.core.samples import Samples
-from jaxad.data.formats.tables import Dialect, Table, read_table, table_of
+from jaxad.data.formats.tables import Dialect, Table, read_table, table_of, thinning
 from jaxad.data.formats.tables.cells import name_key
 from jaxad.data.formats.tables.joining import join_chunks
 from jaxad.data.formats.tables.listing import find_tables
 from jaxad.data.formats.tables.reader import read_chunks
 from jaxad.data.formats.tables.roles import groups_of, label_in
 from jaxad.data.formats.tables.times import UnsettledDates, with_its_index
-from jaxad.data.formats.tables.widening import Widened
+from jaxad.data.formats.tables.widening import Widened, may_be_widened
 from jaxad.detectors.registry import Method
 from jaxad.kinds.base import Arrival, Description, Feed, Kind
 from jaxad.kinds.divided_fleet import choose_own_files
@@ -35,6 +35,7 @@ from jaxad.kinds.placing import Placer
 from jaxad.kinds.request import Request
 from jaxad.kinds.rows import RowReader, kept_columns
 from jaxad.kinds.schema import IS_THE_LABEL, Schema
+from jaxad.kinds.timeline import is_shuffled
 from jaxad.kinds.views import Scored, Traces, View
 from jaxad.kinds.widening import assign_roles
 
@@ -169,6 +170,13 @@ class Tabular(Kind):
         return [*request.keep, *([cycle] if isinstance(cycle, str) else [])]
 
     def _read_files(self, path: Path, request: Request) -> Iterator[Samples]:
+        needs_every_row = self.schema.used or request.unit or request.group or request.dialect.long
+        if request.may_thin and not needs_every_row:
+            if (samples := self._read_stretches(path, request)) is not None:
+                yield samples
+                return
+            progress.say(f"{path}: may have to be pivoted or sorted, so it is read again and held.")
+
         # Columns are chosen, and labels understood, by looking at all the rows.
         is_whole = bool(
             not self.schema.used or request.label or request.group or request.seeks_label
@@ -184,6 +192,23 @@ class Tabular(Kind):
         if rest:
             progress.say(f"{path}: does not have the model's columns as it stands, so it is held.")
         yield self._read_whole(join_chunks([head, *rest]), request)
+
+    def _read_stretches(self, path: Path, request: Request) -> Samples | None:
+        """Training rows in bounded memory; or None if some of them cannot stand for all."""
+        keep = self._verbatim(request)
+        (table,) = read_chunks(path, request.dialect, keep, True, most_cells=thinning.MOST_CELLS)
+        if not table.is_thinned:
+            return self._read_whole(table, request)
+        may_be_sensor_files = len(table.parts) > 1 and not table.has_header
+        if may_be_sensor_files or may_be_widened(
+            table, assign_roles(self.schema, request, None, None)
+        ):
+            return None
+        samples = self._read_whole(table, request)
+        if samples.stamps is not None and is_shuffled(samples.stamps):
+            return None
+        progress.say(f"Kept {len(table):,} rows, in {table.stretches[-1] + 1} stretches.")
+        return samples.replace(is_thinned=True)
 
     def _read_array(self, data: Any, request: Request) -> Samples:
         kind = self if self.schema.used else dataclasses.replace(self, schema=Schema.of_array(data))

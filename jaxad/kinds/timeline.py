@@ -19,14 +19,19 @@ _FORWARD_PER_BACK = 3  # steps in time, in a file whose order means something
 _FEWEST_COUNTS = 10  # steps, from which a pace is believed
 
 
-def runs_of(times: np.ndarray | None, unit: np.ndarray, files: np.ndarray) -> np.ndarray:
-    """`[rows]`: a unit's files are one run for as long as their times show that they follow on."""
+def runs_of(
+    times: np.ndarray | None, unit: np.ndarray, files: np.ndarray, are_apart: bool = False
+) -> np.ndarray:
+    """`[rows]`: a unit's files are one run for as long as their times show that they follow on.
+
+    If they `are_apart`, as stretches of a file are, each is a run. Runs go by their start.
+    """
     if times is None or not files.any():
         return files
     by_file = pd.DataFrame({"unit": unit, "file": files, "time": times}).groupby(["unit", "file"])
     spans = by_file["time"].agg(["min", "max"]).reset_index().sort_values(["unit", "min"])
     overlaps = spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]
-    runs = pd.Series(np.cumsum(np.append(0, overlaps)), spans.index).sort_index()
+    runs = pd.Series(np.cumsum(np.append(0, overlaps | are_apart)), spans.index).sort_index()
     return runs.to_numpy()[by_file.ngroup().to_numpy()]
 
 
@@ -46,6 +51,13 @@ def places_of(times: np.ndarray, unit: np.ndarray, run: np.ndarray, is_local: bo
     places = np.empty(len(times), int)
     places[np.concatenate(order)] = np.arange(len(times))
     return places
+
+
+def is_shuffled(times: np.ndarray) -> bool:
+    """Whether the order of the rows says little of their times, in either direction."""
+    steps = np.diff(times)
+    fewer, more = sorted([np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)])
+    return _FORWARD_PER_BACK * fewer > more
 
 
 def with_its_pace(series: Series) -> Series:

@@ -60,6 +60,7 @@ def fit(
     Args:
         data: a path, a data frame, `[rows, features]`, `Clips`, a `Video` or `Samples`; in time
             order, if it has one. A detector of your own may take `[samples, ...]` with more axes.
+            Of a file with over 25 million cells only stretches are kept; `read_samples` keeps all.
         labels: 1 for samples that are known to be anomalous, or a column's name. `cgae` learns
             from them, `density` stops early by them, and the other methods leave them out.
         method: a key of `detectors.METHODS`, or a `Detector`. By default `multiview` for a log,
@@ -93,6 +94,7 @@ def fit(
     if not isinstance(threshold, FirstThreshold):
         raise InputError("threshold must be a jaxad.FirstThreshold(alpha=...)")
     check_budget(false_events, probes, threshold)
+    request = dataclasses.replace(request, may_thin=isinstance(labels, str | None))
     samples = training_samples(data, preprocessing, request, kind, method, labels)
     samples = samples.within_range().without_blanks()
     method = method or samples.preprocessing.traits.choose_method(options)

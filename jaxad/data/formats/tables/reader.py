@@ -22,13 +22,13 @@ from jaxad.data.formats.tables.joining import (
     is_foreign,
     join_files,
     oldest_first,
-    stack_chunks,
     under_header,
 )
 from jaxad.data.formats.tables.listing import LOG_SUFFIXES, families, find_tables, report_others
 from jaxad.data.formats.tables.sections import Sections
 from jaxad.data.formats.tables.table import Dialect, NoRows, Table
 from jaxad.data.formats.tables.text import sniff_layout
+from jaxad.data.formats.tables.thinning import Sieve
 from jaxad.data.formats.tables.time_text import ORDERS
 from jaxad.data.formats.tables.values import to_table
 
@@ -65,6 +65,7 @@ def read_chunks(
     keep: Sequence[str] = (),
     is_whole: bool = False,
     choose: Callable[[list[File]], list[File]] = list,
+    most_cells: float = math.inf,
 ) -> Generator[Table, None, None]:
     """Gives a large file in chunks, and a folder's small files several to a chunk.
 
@@ -74,6 +75,7 @@ def read_chunks(
         keep: likewise.
         is_whole: give all the rows as one chunk.
         choose: picks the files to read.
+        most_cells: of a whole table. Beyond so many, only stretches from all through it are kept.
     """
     check_dialect(dialect)
     files = find_tables(path, logs=True) or find_files(path, TABLE_SUFFIXES, ours=True)
@@ -91,7 +93,8 @@ def read_chunks(
     for group in groups:
         is_large = len(group) == 1 and not is_whole and _size_of(group[0]) > decoding.CHUNK_BYTES
         is_only_file = len(files) == 1 and not is_whole  # it may unpack to any size
-        chunks = read(group[0]) if is_large or is_only_file else _read_group(group, rotated, read)
+        is_streamed = is_large or is_only_file
+        chunks = read(group[0]) if is_streamed else _read_group(group, rotated, read, most_cells)
         for chunk in chunks:
             if usual is not None and not chunk.is_piece and is_foreign(chunk, usual):
                 break
@@ -171,16 +174,20 @@ def _with_shared_headers(read: _Read, files: list[File]) -> _Read:
     return read_under_header
 
 
-def _read_group(files: list[File], rotated: set[File], read: _Read) -> Iterator[Table]:
+def _read_group(
+    files: list[File], rotated: set[File], read: _Read, most_cells: float
+) -> Iterator[Table]:
     """The files as one table, if they have any rows."""
-    tables = {}
+    sieve = Sieve(most_cells)
     for position, file in enumerate(files):
         try:
-            tables[position] = stack_chunks(list(read(file)))
+            for chunk in read(file):
+                sieve.add(position, chunk)
         except NoRows as error:
             if file not in rotated:  # a log that has just been rotated is empty
                 raise
             warn(f"{error}, so it is left out")
+    tables = sieve.take()
     for log in families(files):
         log = [position for position in log if position in tables]
         tables.update(zip(log, oldest_first([tables[position] for position in log]), strict=True))

@@ -96,7 +96,9 @@ def _why_not_a_category(plain: str, cells: pd.Series) -> str | None:
 def _why_not_a_sensor(table: Table, plain: str, cells: pd.Series) -> str | None:
     distinct = _count_distinct(cells)
     values = pd.to_numeric(cells, errors="coerce").dropna()
-    steps = values.groupby(table.files[values.index]).diff().dropna().to_numpy()
+    with np.errstate(invalid="ignore"):  # from one infinity to the next
+        steps = np.diff(values.to_numpy(float))[np.diff(table.files[values.index]) == 0]
+    steps = steps[~np.isnan(steps)]
     is_rising = len(steps) > 0 and (steps >= 0).mean() > _USUAL_STEPS and distinct > 1
     may_be_a_temperature = plain in ("t", "ts") and not is_rising
     if _CLOCK.fullmatch(plain) and not may_be_a_temperature:

@@ -46,9 +46,12 @@ class Sections:
         """Takes the names by which a header is known. At first they are those of the layout."""
         self._keys = set(map(name_key, names))
         words = sorted((name for name in names if kind_of(name) is CellType.TEXT), key=len)
-        sought = [re.escape(word.lower()) for word in (*words[-_NAMES_SOUGHT:], "TOA5")]
+        sought = [word.lower() for word in (*words[-_NAMES_SOUGHT:], "TOA5")]
         # The name comes first in each pattern, since that lets the search skip ahead.
-        self._patterns = [re.compile(f"{word}(?<!{_EDGE}{word})(?!{_EDGE})") for word in sought]
+        self._patterns = {
+            word: re.compile(f"{name}(?<!{_EDGE}{name})(?!{_EDGE})")
+            for word, name in zip(sought, map(re.escape, sought), strict=True)
+        }
 
     def cut(self, lines: Lines) -> list[tuple[Lines, TextLayout | None]]:
         """Each run of rows with its layout. A header that changes nothing becomes an empty line."""
@@ -73,10 +76,11 @@ class Sections:
     def _find_headers(self, lines: Lines) -> list[int]:
         """The offsets of the lines that start one."""
         text = lines.text
+        patterns = [pattern for word, pattern in self._patterns.items() if _may_hold(text, word)]
+        if not patterns:
+            return []
         lowered = text.lower() if text.isascii() else "".join(c.lower()[0] for c in text)
-        places = (
-            match.start() for pattern in self._patterns for match in pattern.finditer(lowered)
-        )
+        places = (match.start() for pattern in patterns for match in pattern.finditer(lowered))
         starts = {text.rfind("\n", 0, place) + 1 for place in places}
         candidates = {start: text[start : lines.end_of_line(start)] for start in sorted(starts)}
         return [
@@ -152,6 +156,11 @@ class Sections:
         if not (has_words or is_top):
             return None
         return TextLayout(delimiter, self._dialect.decimal, names, len(names))
+
+
+def _may_hold(text: str, word: str) -> bool:
+    """Rows of numbers lack most letters, and one letter is found far sooner than a word."""
+    return not text.isascii() or all(letter in text or letter.upper() in text for letter in word)
 
 
 def _join(runs: list[Lines]) -> Lines:

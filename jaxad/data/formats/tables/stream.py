@@ -116,7 +116,8 @@ class TextStream:
         """Gives each run of lines that are read alike. Reading one that is no row fails."""
         if lines.first == 1 or not (self.is_json or self._blocks or self._sections.layout):
             self._detect_format(lines)
-        lines = lines._replace(text=_REMARK.sub("", lines.text))
+        if "#" in lines.text or "=" in lines.text:  # which is seen far sooner than a remark
+            lines = lines._replace(text=_REMARK.sub("", lines.text))
         if self.is_json:
             yield Run(lines, functools.partial(json_lines.read, dialect=self._dialect))
         elif self._blocks:

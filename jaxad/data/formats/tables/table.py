@@ -64,12 +64,19 @@ class Part(NamedTuple):
         path: the file's.
         lines: `[rows]`, where each row stands in the file.
         first: how many of its rows came in earlier chunks.
+        chosen: `[rows]`, their `numbers`, if rows between them were left out.
     """
 
     name: str
     path: str
     lines: np.ndarray
     first: int = 0
+    chosen: np.ndarray | None = None
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """`[rows]`, each one's among the file's rows, from 0."""
+        return self.first + np.arange(len(self.lines)) if self.chosen is None else self.chosen
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,10 +117,19 @@ class Table:
     def ids(self) -> np.ndarray:
         """Each row's number, from 0; in a folder, `file:number`."""
         if self.parts[0].path == self.source:
-            return self.parts[0].first + np.arange(len(self))
-        return np.array(
-            [f"{part.name}:{part.first + i}" for part in self.parts for i in range(len(part.lines))]
-        )
+            return self.parts[0].numbers
+        return np.array([f"{part.name}:{i}" for part in self.parts for i in part.numbers.tolist()])
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether it has only stretches of its files."""
+        return self.parts[0].chosen is not None
+
+    @property
+    def stretches(self) -> np.ndarray:
+        """`[rows]`: the number of each one's run of rows that follow one another in a file."""
+        numbers = np.concatenate([part.numbers for part in self.parts])
+        return np.append(0, np.cumsum((np.diff(numbers) != 1) | (np.diff(self.files) != 0)))
 
     @property
     def files(self) -> np.ndarray:

@@ -177,7 +177,7 @@ def parse_lines(
             names=range(width),
             decimal=decimal or ".",
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=" " in lines.text,  # it costs a third more
             low_memory=False,
             **options,
         )

@@ -92,6 +92,13 @@ def guess_form(table: Table, roles: Roles) -> Guess | None:
     return guess_long_form(table, find_all(table, [roles.unit, roles.label, *roles.ignored]))
 
 
+def may_be_widened(table: Table, roles: Roles) -> bool:
+    """Whether `widen` might change it, as far as that shows without pivoting."""
+    if table.dialect.long == ():
+        return False
+    return bool(table.is_sparse or find_stated_form(table, roles, None) or guess_form(table, roles))
+
+
 def melt_messages(
     table: Table, form: LongForm, roles: Roles, time: TimeColumns
 ) -> tuple[Table, LongForm, Roles]:
