@@ -1,13 +1,15 @@
-"""`jaxad watch` and streaming on simulated logs: latency, memory and many units.
+"""`jaxad watch` and streaming on simulated logs: latency, a backlog, memory and many units.
 
-python experiments/benchmarks/watching.py [latency] [memory] [units] [--rows N]
+python experiments/benchmarks/watching.py [latency] [backlog] [memory] [units] [--rows N]
 
-`latency` needs river, and `memory` reads /proc, so it needs Linux.
+`latency` and `backlog` need river, and `memory` reads /proc, so it needs Linux.
 """
 
 import argparse
 import contextlib
+import csv
 import functools
+import itertools
 import json
 import os
 import subprocess
@@ -22,6 +24,7 @@ import jax
 import numpy as np
 import pandas as pd
 import scipy.signal
+from measuring import measure
 
 import jaxad
 
@@ -30,6 +33,7 @@ _EPOCH, _HISTORY = 1_767_571_200, 20_000
 _WARM_UP, _TIMED = 500, 5000
 _BLOCK, _UNITS = 50_000, 1000
 _FAULT = slice(1000, 1300)  # of each block in `memory`, so that events come and go
+_BACKLOG = 7 * 86_400  # a week's rows
 _FEW_SENSORS = 4  # for `memory`, whose time goes into reading text
 
 
@@ -117,6 +121,37 @@ def latency(scratch: Path, _: argparse.Namespace) -> None:
     _time_each("river's half-space trees, score_one alone", trees.score_one, rows)
 
 
+def backlog(scratch: Path, _: argparse.Namespace) -> None:
+    """Both sides read the same file, which has a fault in each block, and score every row."""
+    from river.anomaly import HalfSpaceTrees
+
+    readings = _readings(1, _BLOCK)
+    limits = zip(readings.min(0).tolist(), readings.max(0).tolist(), strict=True)
+    readings[_FAULT, 0] += 20 * readings[:, 0].std()
+    cells = _cells(readings.round(3))
+    with (path := scratch / "backlog.csv").open("wb") as stream:
+        stream.write(_header())
+        for first in range(0, _BACKLOG, _BLOCK):
+            stream.writelines(_lines(cells[: _BACKLOG - first], _HISTORY + first))
+
+    trees = HalfSpaceTrees(limits=dict(zip(SENSORS, limits, strict=True)))
+    began = time.perf_counter()
+    with path.open() as text:
+        for _, *row in itertools.islice(csv.reader(text), 1, None):
+            sample = dict(zip(SENSORS, map(float, row), strict=True))
+            trees.score_one(sample)
+            trees.learn_one(sample)
+    peer = time.perf_counter() - began
+    print(f"{_BACKLOG:,} rows | river's half-space trees, without their start | {peer:.1f} s")
+
+    arguments = "-m", "jaxad", "watch", _model(scratch), path, "--once"
+    for name in ("with its start and compiling", "with its start"):
+        found = measure(*arguments, JAXAD_CACHE=str(scratch / "cache"))
+        figures = f"{found.seconds:.1f} s | {peer / found.seconds:.1f} times as fast"
+        events = found.output.count('"end"')
+        print(f"{_BACKLOG:,} rows | jaxad watch, {name} | {figures} | {events} events", flush=True)
+
+
 def memory(scratch: Path, flags: argparse.Namespace) -> None:
     readings = _readings(2, _BLOCK)[:, :_FEW_SENSORS]
     readings[_FAULT, 0] += 20 * readings[:, 0].std()
@@ -174,7 +209,7 @@ def units(scratch: Path, _: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (latency, memory, units)}
+    jobs = {job.__name__: job for job in (latency, backlog, memory, units)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=", ".join(jobs))
     parser.add_argument("--rows", type=int, default=10_000_000)
