@@ -82,6 +82,11 @@ def _time_each(name: str, step: Callable[[Any], object], inputs: Iterable[Any]) 
     print(f"{name} | median {middle:.3f} ms | 99th percentile {high:.3f} ms", flush=True)
 
 
+def _score_and_learn(trees: Any, row: dict[str, float]) -> None:
+    trees.score_one(row)
+    trees.learn_one(row)
+
+
 def latency(scratch: Path, _: argparse.Namespace) -> None:
     from river.anomaly import HalfSpaceTrees
 
@@ -113,11 +118,8 @@ def latency(scratch: Path, _: argparse.Namespace) -> None:
     limits = zip(readings.min(0).tolist(), readings.max(0).tolist(), strict=True)
     trees = HalfSpaceTrees(limits=dict(zip(SENSORS, limits, strict=True)))
     rows = pd.DataFrame(readings, columns=SENSORS).to_dict("records")
-    _time_each(
-        "river's half-space trees, score_one and learn_one, from a dict",
-        lambda row: (trees.score_one(row), trees.learn_one(row)),
-        rows,
-    )
+    name = "river's half-space trees, score_one and learn_one, from a dict"
+    _time_each(name, functools.partial(_score_and_learn, trees), rows)
     _time_each("river's half-space trees, score_one alone", trees.score_one, rows)
 
 
@@ -137,10 +139,8 @@ def backlog(scratch: Path, _: argparse.Namespace) -> None:
     trees = HalfSpaceTrees(limits=dict(zip(SENSORS, limits, strict=True)))
     began = time.perf_counter()
     with path.open() as text:
-        for _, *row in itertools.islice(csv.reader(text), 1, None):
-            sample = dict(zip(SENSORS, map(float, row), strict=True))
-            trees.score_one(sample)
-            trees.learn_one(sample)
+        for row in itertools.islice(csv.reader(text), 1, None):
+            _score_and_learn(trees, dict(zip(SENSORS, map(float, row[1:]), strict=True)))
     peer = time.perf_counter() - began
     print(f"{_BACKLOG:,} rows | river's half-space trees, without their start | {peer:.1f} s")
 

@@ -57,7 +57,7 @@ def is_shuffled(times: np.ndarray) -> bool:
     """Whether the order of the rows says little of their times, in either direction."""
     steps = np.diff(times)
     fewer, more = sorted([np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)])
-    return _FORWARD_PER_BACK * fewer > more
+    return bool(_FORWARD_PER_BACK * fewer > more)
 
 
 def with_its_pace(series: Series) -> Series:

@@ -77,7 +77,7 @@ def order_by_relation(rows: np.ndarray) -> tuple[int, ...]:
     """
     mean, deviation = measure_bulk(rows)
     tame = ((rows - mean) / np.where(deviation > 0, deviation, 1)).clip(-_TAME, _TAME)
-    tame = np.float32(tame / np.linalg.norm(tame, axis=0).clip(1))
+    tame = (tame / np.linalg.norm(tame, axis=0).clip(1)).astype(np.float32)
     distances = scipy.spatial.distance.squareform(1 - abs(tame.T @ tame), checks=False)
     tree = scipy.cluster.hierarchy.linkage(distances.clip(0), "average")
     return tuple(scipy.cluster.hierarchy.leaves_list(tree).tolist())
