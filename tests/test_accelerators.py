@@ -84,6 +84,7 @@ def round_layers_to_bfloat16(monkeypatch):
 
     for name in ("dot_general", "conv_general_dilated"):
         monkeypatch.setattr(jax.lax, name, rounding(getattr(jax.lax, name)))
+    monkeypatch.setattr(jnp, "dot", rounding(jnp.dot))  # the couplings' layers
 
 
 @pytest.mark.slow

@@ -66,9 +66,9 @@ class _Weights(nn.Module):
 
 def _apply_whole(kernels: Arrays, biases: Arrays, pixels: jax.Array) -> jax.Array:
     """Takes `[pixels, channels]` through three kernels, of which the first two have a bias."""
-    hidden = nn.relu(pixels @ kernels[0] + biases[0])
-    hidden = nn.relu(hidden @ kernels[1] + biases[1])
-    return hidden @ kernels[2]
+    hidden = nn.relu(jnp.dot(pixels, kernels[0]) + biases[0])
+    hidden = nn.relu(jnp.dot(hidden, kernels[1]) + biases[1])
+    return jnp.dot(hidden, kernels[2])
 
 
 def _suits_blocks(pixels: jax.Array, width: int) -> bool:
