@@ -62,8 +62,9 @@ class Series(Inputs):
         return dataclasses.replace(self, **selected)
 
     def view(self, rows: np.ndarray) -> "Series":
-        """The rows at these positions, to be read only. If they are all, nothing is copied."""
-        return self if np.array_equal(rows, np.arange(len(self))) else self[rows]
+        """The rows at these positions, to be read only. Consecutive ones are not copied."""
+        is_a_run = len(rows) > 0 and (np.diff(rows) == 1).all()
+        return self[rows[0] : rows[-1] + 1] if is_a_run else self[rows]
 
     @functools.cached_property
     def order(self) -> np.ndarray:

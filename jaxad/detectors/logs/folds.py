@@ -123,8 +123,9 @@ class Folds(NamedTuple):
         scored = self.series.regrouped(stretches, _owners_of(self.series, self.histories))
 
         ends = np.cumsum(list(map(len, stretches)))
-        # Whole units for each thread.
-        edges = np.unique([0, *ends[len(CUTS) :: _UNITS_PER_TASK * _MEMBERS], ends[-1]])
+        # Each thread takes whole units of a fleet, or else one fold.
+        inner = ends[len(CUTS) :: _UNITS_PER_TASK * _MEMBERS] if len(self.splits) > 1 else ends
+        edges = np.unique([0, *inner, ends[-1]])
         tasks = [slice(*pair) for pair in itertools.pairwise(edges)]
         read = functools.partial(signals_and_scores_of, self.detector, self.members)
         readings = parallel.first_alone(lambda rows: read(scored[rows]), tasks)
@@ -152,7 +153,12 @@ class Folds(NamedTuple):
 
         def score(copies: Any, members: np.ndarray) -> np.ndarray:
             series = dataclasses.replace(copies, unit=members)
-            return signals_and_scores_of(self.detector, self.members, series)[:, -1]
+            tasks = [np.flatnonzero(members == member) for member in np.unique(members)]
+            read = functools.partial(signals_and_scores_of, self.detector, self.members)
+            readings = parallel.in_threads(lambda rows: read(series[rows]), tasks)
+            scores = np.empty(len(series), np.float32)
+            scores[np.concatenate(tasks)] = np.concatenate(list(readings))[:, -1]
+            return scores
 
         bench = Bench(history, score, threshold, find_event)
         return probe(bench, features, cuts[0], judges, unit * _MEMBERS + len(CUTS))

@@ -36,9 +36,10 @@ def in_groups(detector: Detector, groups: Groups) -> Detector:
                 meter.update()
                 return states
 
-            first = fit_group(groups.members[0])  # alone, or every thread would compile
-            rest = parallel.numpy_in_threads(fit_group, list(groups.members[1:]))
-        states = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), stack_alike([first, *rest]))
+            fitted = [fit_group(groups.members[0])]  # alone, or every thread would compile
+            fitted += parallel.numpy_in_threads(fit_group, list(groups.members[1:]))
+        states = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), stack_alike(fitted))
+        del fitted  # before the device takes a third copy
         limits = states.alarm_limits.max(1, keepdims=True).repeat(count, 1)
         return jax.device_put(states._replace(alarm_limits=limits))
 

@@ -45,6 +45,7 @@ _DAY = 86400  # seconds
 _SLIP_MARGIN = 1.5  # times the most that healthy rows have shown
 _LONGEST_PULSE = 2  # rows; a command that is given for so few sets no level
 _MOST_EXPLAINED = 2**22  # readings at once; a baseline's fit copies them about twenty times
+_WIDEST_EXPLAINED = 64  # sensors, among which the work on the context is well enough shared
 
 
 class History(NamedTuple):
@@ -133,7 +134,8 @@ def explain_history(
         residuals[:, slab] = measure_residuals(readings, sensors.mean[features], explained, spread)
         return baseline
 
-    baseline = by_slabs(explain_slab, residuals.shape, _MOST_EXPLAINED)
+    most = min(_MOST_EXPLAINED, _WIDEST_EXPLAINED * len(values))
+    baseline = by_slabs(explain_slab, residuals.shape, most)
     if states is None:
         return Explained(baseline, None, residuals, conditions.mode)
     filled = _fill(layout, residuals, is_drawn[:, layout.sensors], series.is_first)
@@ -151,6 +153,7 @@ def fit_normal(
     series, sensors, _, values, _, context, _ = history
     baseline, filler, residuals, mode = explain_history(history, layout, states, has_rhythm)
     batch = _make_batch(series, residuals, context, mode)
+    del residuals  # the batch has a copy
 
     clock = series.clock()
     unit = series.unit[0]
@@ -159,7 +162,7 @@ def fit_normal(
         sensors,
         baseline,
         residual=_fit_residual(batch, sensors, layout, curves, batch.mode.max() + 1),
-        jitter=np.diff(values, axis=0, prepend=values[:1]).std(0),
+        jitter=by_slabs(lambda slab: _measure_jitter(values[:, slab]), values.shape),
         interval=np.float32(series.intervals[unit]),
         gap=np.float32(series.gaps[unit]),
         latest=Clock(clock.whole[-1], clock.fraction[-1]),
@@ -260,10 +263,15 @@ def _is_pulse(column: np.ndarray) -> bool:
     return is_switch and bool(np.median(lengths) <= _LONGEST_PULSE)
 
 
+def _measure_jitter(values: np.ndarray) -> np.ndarray:
+    return np.diff(values, axis=0, prepend=values[:1]).std(0)
+
+
 def _fit_residual(
     batch: Batch, sensors: Sensors, layout: Layout, curves: int, modes: int
 ) -> Gaussian:
-    standardized = (batch.values - sensors.mean[layout.sensors]) / sensors.scale[layout.sensors]
+    standardized = batch.values - sensors.mean[layout.sensors]
+    standardized /= sensors.scale[layout.sensors]
     return fit_gaussians(add_curves(standardized, curves), batch.mode, modes)
 
 

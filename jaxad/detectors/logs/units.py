@@ -56,10 +56,9 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         inner = stream_of(detector)
 
     def fit(key: jax.Array, series: Series, labels: np.ndarray | None = None) -> dict[str, Any]:
-        members, unit_batches = zip(*_fit_normals(series, layout, is_for_logs), strict=True)
+        members, batches = map(list, zip(*_fit_normals(series, layout, is_for_logs), strict=True))
         normal = stack_alike(members)
-        batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *unit_batches)
-        del unit_batches  # as large as the history
+        batch = _use_up(batches)
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
         subsets = Subsets(unit, np.eye(len(members), dtype=bool))
@@ -162,13 +161,14 @@ def _fit_normals(series: Series, layout: Layout, is_for_logs: bool) -> list[tupl
 
     def fit_machine(numbers: np.ndarray) -> dict[int, tuple[Normal, Batch]]:
         longest = max(numbers, key=lambda number: len(units[number]))
-        whole = History.of(series[units[longest]], layout)
+        whole = History.of(series.view(units[longest]), layout)
         states = whole.find_states(layout, has_rhythm) if is_for_logs or is_told else None
         fitted = {longest: fit_normal(whole, layout, states, has_rhythm)}
         del whole
 
         def fit_part(number: int) -> tuple[Normal, Batch]:
-            return fit_normal(History.of(series[units[number]], layout), layout, states, has_rhythm)
+            history = History.of(series.view(units[number]), layout)
+            return fit_normal(history, layout, states, has_rhythm)
 
         parts = numbers[numbers != longest].tolist()
         return fitted | dict(zip(parts, parallel.in_threads(fit_part, parts), strict=True))
@@ -178,6 +178,19 @@ def _fit_normals(series: Series, layout: Layout, is_for_logs: bool) -> list[tupl
     for of_machine in parallel.numpy_in_threads(fit_machine, groups):
         fitted.update(of_machine)
     return [fitted[number] for number in range(len(units))]
+
+
+def _use_up(batches: list[Batch]) -> Batch:
+    """Joins them, and empties the list as it goes, so that their rows are never held twice."""
+    stop = sum(len(batch.values) for batch in batches)
+    joined = jax.tree.map(lambda leaf: np.empty((stop, *leaf.shape[1:]), leaf.dtype), batches[0])
+    while batches:
+        batch = batches.pop()
+        start = stop - len(batch.values)
+        for whole, part in zip(jax.tree.leaves(joined), jax.tree.leaves(batch), strict=True):
+            whole[start:stop] = part
+        stop = start
+    return joined
 
 
 def of_unit(state: dict[str, Any], unit: Any) -> tuple[Normal, Any]:
