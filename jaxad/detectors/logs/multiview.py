@@ -56,6 +56,7 @@ _CALM = 0.01  # added to `sensor` and `noise`, whose limits must not be zero
 _GROSS_SPAN = 16  # rows, in a mean that must be gross too; a lone spike's echo is short
 _OVER = 0.5  # of a gross deviation; one that hovers at its limit has not ended
 _CALM_ROWS = 24  # below that, after which it is over; many faults come in bursts
+_MOST_READINGS_IN_THREADS = 2**20  # of a member; with its curves, each takes over 100 bytes
 _TINY = 1e-30  # `shape` has no limit in a log that has no shapes
 
 
@@ -174,9 +175,10 @@ def multiview(
             own = jax.tree.map(lambda leaf: leaf[member], stacked)
             return _add_relations(own, shapes, rows, shape_weight)
 
-        return jax.device_put(
-            stack_alike(parallel.numpy_in_threads(fit_member, range(len(members))))
-        )
+        numbers = range(len(members))
+        if max(map(len, members)) * batch.values.shape[1] > _MOST_READINGS_IN_THREADS:
+            return jax.device_put(stack_alike(list(map(fit_member, numbers))))
+        return jax.device_put(stack_alike(parallel.numpy_in_threads(fit_member, numbers)))
 
     def update(key: jax.Array, state: MultiviewState, data: Any, share: float) -> MultiviewState:
         assert dynamics.update is not None
