@@ -11,8 +11,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import jax
+from unittest import mock
 
 from jaxad.core.writing import writing_folder
 from jaxad.store.saved_model import Arrays
@@ -54,11 +53,12 @@ def _open_checkpointer() -> Iterator[tuple[Any, Path]]:
     """Gives a checkpointer that waits for no other process, and a path that does not exist yet."""
     import orbax.checkpoint as ocp  # it is slow to import, and a fit in memory never needs it
 
-    process = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=process, active_processes={process})
+    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
     handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
     with (
         _ORBAX_LOCK,
+        # Whatever its options, orbax leaves NumPy's arrays unwritten in any process but the first.
+        mock.patch.object(ocp.multihost, "process_index", lambda: 0),
         tempfile.TemporaryDirectory(prefix="jaxad-") as temporary,
         ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer,
     ):

@@ -118,6 +118,7 @@ def folders(tmp_path_factory):
     address = free_address()
     shared = {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address}
     shared |= {"JAX_NUM_PROCESSES": "2", "JAX_PLATFORMS": "cpu", "TPU_SKIP_MDS_QUERY": "1"}
+    shared["JAXAD_CHECKPOINT_SECONDS"] = "0"  # so that the second process saves arrays too
     shared["XLA_FLAGS"] = f"{os.getenv('XLA_FLAGS', '')} --xla_force_host_platform_device_count=2"
     jobs = []
     try:
