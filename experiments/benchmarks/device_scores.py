@@ -49,7 +49,7 @@ def _list_cases() -> Iterator[tuple[str, Any, Any]]:
 
 def _fit_and_score(folder: Path, is_quick: bool) -> Iterator[dict[str, Any]]:
     for method, history, later in _list_cases():
-        changes = _FEW_STEPS | _SMALL_FLOW if is_quick else {}
+        changes: dict[str, Any] = _FEW_STEPS | _SMALL_FLOW if is_quick else {}
         options = {name: changes[name] for name in METHODS[method].defaults() if name in changes}
         print(f"Fitting {method} on {jax.devices()[0].device_kind}", file=sys.stderr, flush=True)
         model = jaxad.fit(history, method=method, **options)
