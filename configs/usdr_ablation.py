@@ -4,7 +4,7 @@
 
 runs on simulated sound. For the table in docs/results/refining.md, add:
 
-    --config.data.path=FOLDER --config.data.sets=fans,toycar,adbench,skab
+    --config.data.path=FOLDER --config.data.sets=fans,toycar,stills,adbench,skab
 """
 
 from pathlib import Path
@@ -19,15 +19,19 @@ def get_config() -> ConfigDict:
     config.seeds = 1
     config.retrain.rates = ()
     config.ablation = (
-        "drift_reach=0",
-        "squash=1000",
+        "edges=0",
+        "humps=0",
+        "habit_parts=0",
+        "period_height=2",
+        "smoothness=0",
         "trusted_share=1",
         "centre_weight=0",
-        "mahalanobis_handicap=1000",
         "group_searches=0",
-        "usdr=0",
-        "period_level=1.5",
-        "warm_up=0",
         "cutoff=3.5",
+        # The window, as a share of the history, and then the number of members.
+        "members=32",
+        "members=8",
+        "members=4&members_per_sample=1",
+        "members=48&members_per_sample=12",
     )
     return config

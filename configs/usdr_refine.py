@@ -7,7 +7,7 @@ For real data, add one of:
 
     --config.data.path=FOLDER                                  as for usdr_mimii.py
     --config.data.path=FOLDER --config.data.sets=skab,adbench  the public tables of docs/results/,
-                                                               and also fans and toycar
+                                                               and fans, toycar and stills
 """
 
 from pathlib import Path

@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--model",
         dest="member",
         metavar="METHOD",
-        help="the ensemble's member: pca (default), ae, or any method of fit",
+        help="the ensemble's member in place of the kind's own: pca, ae, or any method of fit",
     )
     refine.add_argument("--published", action="store_true", help="the paper's score, as it is")
     _add_cut(refine)

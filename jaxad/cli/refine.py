@@ -10,7 +10,7 @@ from jaxad.core import progress
 from jaxad.core.config import config_for
 from jaxad.data.formats.own_files import RESULTS
 from jaxad.detectors.registry import find_method
-from jaxad.model.refining import PUBLISHED, member_options, refine
+from jaxad.model.refining import PAPERS_MEMBER, PUBLISHED, member_options, refine
 from jaxad.report.csv_text import write_csv
 from jaxad.usdr.refinement import check_decision
 
@@ -18,7 +18,8 @@ from jaxad.usdr.refinement import check_decision
 def run(flags: argparse.Namespace, warned: list[str]) -> None:
     check_outputs(flags, RESULTS)
     check_decision(flags.rate, flags.cutoff)
-    method = flags.member or ("regression" if flags.target else "pca")
+    asked_for = flags.member or ("regression" if flags.target else None)
+    method = asked_for or PAPERS_MEMBER
     targets = targets_of(flags, method)
 
     def config_of(kind: str) -> ConfigDict:
@@ -31,7 +32,7 @@ def run(flags: argparse.Namespace, warned: list[str]) -> None:
     options = {name: value for name, value in fields.items() if name in flags.overrides} | targets
     options |= {name: getattr(flags, name) for name in ("seed", "rate", "cutoff")}
     with resumable_job(flags):
-        refined = refine(samples, method=method, published=fields["usdr"], **options)
+        refined = refine(samples, method=asked_for, published=fields["usdr"], **options)
     if flags.report:
         refined.write_report(flags.report, warned)
     with results(flags.out) as stream:

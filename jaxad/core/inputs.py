@@ -155,10 +155,6 @@ class Inputs(abc.ABC):
         """The same samples in the form that USDR's members train on."""
         return self
 
-    def judge_among_themselves(self, key: Any) -> np.ndarray | None:
-        """`[samples]` in robust deviations, if refining should go by their default detector."""
-        return None
-
     def deviations(self) -> np.ndarray:
         """`[features]`, the standard deviation of each that `with_faults` can change."""
         return np.asarray(self.means().std(0, dtype=float))

@@ -49,8 +49,8 @@ _LOGS = ("log",)
 
 METHODS |= {
     "blend": Method(blend, BlendState),
-    "multiview": Method(multiview, MultiviewState, _LOGS, member=multiscale),
-    "multiscale": Method(multiscale, MultiscaleState, _LOGS, member=multiscale),
+    "multiview": Method(multiview, MultiviewState, _LOGS),
+    "multiscale": Method(multiscale, MultiscaleState, _LOGS),
     "clip": Method(
         whole_clip, WholeClipState, ("sound",), from_training_scores(cross_validated_threshold)
     ),

@@ -36,8 +36,6 @@ class Method(NamedTuple):
         threshold_strategy: how it is fitted and given a threshold, if not as its kind says.
         variants: the method of the same name for other kinds, by the kind's name.
         is_custom: it comes from outside jaxad, and is given plain arrays to fit.
-        member: makes USDR's member when its training data is refined, from the options that it
-            shares with the method. By default that is USDR's own.
         is_pretrained: its `fit` also takes a `backbone`: the network that its option `weights`
             names, which the caller loads. The state keeps it, so scoring needs no file.
     """
@@ -48,7 +46,6 @@ class Method(NamedTuple):
     threshold_strategy: Strategy | None = None
     variants: Mapping[str, "Method"] = MappingProxyType({})
     is_custom: bool = False
-    member: Callable[..., Detector] | None = None
     is_pretrained: bool = False
 
     def takes(self, kind: str) -> bool:
@@ -82,19 +79,6 @@ class Method(NamedTuple):
         if self.state is None and self.is_custom:
             return self.factory(**options).state_class
         return self.state
-
-    def make_member(self, options: Mapping[str, Any]) -> Detector | None:
-        """Makes its `member`.
-
-        Args:
-            options: for the factory.
-
-        Returns:
-            That detector, if it has one.
-        """
-        if self.member is None:
-            return None
-        return self.member(**{name: options[name] for name in Method(self.member, None).defaults()})
 
     def defaults(self) -> dict[str, Any]:
         """The factory's arguments.

@@ -32,6 +32,7 @@ from jaxad.report.csv_text import write_csv
 from jaxad.report.page import Section, as_plain_text, write_report
 
 PROTOCOLS = {
+    "usdr_machines": "usdr.machines",
     "usdr_mimii": "usdr.mimii",
     "usdr_refine": "usdr.refine",
     "usdr_turbofan": "usdr.turbofan",

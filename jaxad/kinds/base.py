@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 
 from jaxad.core.detector import Detector, Reading, State, Stream
@@ -24,6 +25,8 @@ from jaxad.kinds.request import Request
 from jaxad.kinds.siblings import Siblings
 from jaxad.kinds.views import Comparison, Overlay, Scored, Track, View
 from jaxad.thresholds.strategies import Strategy, by_held_back_samples
+from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.rows import score_rows
 
 LIVE_BATCH = 32  # rows: a lone row is read at once, and a backlog still goes quickly
 
@@ -47,7 +50,6 @@ class Traits(NamedTuple):
         has_budget: its threshold can be set for a rate of false events.
         has_maps: a reading's `parts` are a picture.
         blanks_alarm: a sample with no reading may be a fault, and is only never normal.
-        spares_doubtful: `fit` keeps the samples that refining narrowly removes, if they are few.
         name_sign: from one that `diagnose` gives, and its mean strength in an event, to its words
             among the causes. They are empty if it is too weak.
         state_class: from the class of a method's state to that of the adapted detector's.
@@ -64,7 +66,6 @@ class Traits(NamedTuple):
     has_budget: bool = False
     has_maps: bool = False
     blanks_alarm: bool = False
-    spares_doubtful: bool = True
     name_sign: Callable[[str, float], str] = lambda sign, strength: ""
     state_class: Callable[[type | None], Any] = _same
 
@@ -223,6 +224,12 @@ class Kind(abc.ABC):
     def adapt_member(self, detector: Detector) -> Detector:
         """Readies a detector to be a member of USDR's ensemble, which trains on rows."""
         return detector
+
+    def score_suspects(
+        self, key: jax.Array, inputs: Inputs, member: Detector | None, recipe: Recipe
+    ) -> np.ndarray:
+        """Gives refining's `[samples]` scores for one machine's `inputs`, in time order."""
+        return score_rows(key, inputs.for_refining(), member and self.adapt_member(member), recipe)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Gives the vectors that it learned, which are leaves of a model's pytree."""

@@ -32,6 +32,7 @@ from jaxad.data.formats.images import read_frames
 from jaxad.data.formats.stored_frames import StoredFrames, decoded
 from jaxad.data.formats.tables.roles import groups_of
 from jaxad.data.formats.videos import VideoFrame
+from jaxad.detectors.images.stills import judge_among_themselves
 from jaxad.detectors.registry import Method
 from jaxad.features import Stretch, Video
 from jaxad.features.likeness import measure_likeness
@@ -51,6 +52,7 @@ from jaxad.kinds.base import (
 from jaxad.kinds.request import Request
 from jaxad.kinds.stills import Stills, find_median_shape, read_regions
 from jaxad.kinds.views import Days, Panel, Panels, Scored, View
+from jaxad.usdr.recipe import Recipe
 
 _FRAMES_SHOWN = 6  # in a report, where each takes a row of pictures
 _FRAMES_SURVEYED = 64  # for the range of values that `inspect` gives
@@ -63,9 +65,7 @@ _SHARPNESS = 8  # a power of the map, so that the ninth with its peak takes most
 _THIRDS = [["top", "middle", "bottom"], ["left", "centre", "right"]]
 _SETTABLE = ("pixels", "size", "time_zone", "day_start", "stills")
 _OF_VIDEO = Traits("frames", "forecast", "stills", settable=_SETTABLE, has_maps=True)
-_OF_STILLS = _OF_VIDEO._replace(
-    default_method="stills", second_method="forecast", bridge=-1, spares_doubtful=False
-)
+_OF_STILLS = _OF_VIDEO._replace(default_method="stills", second_method="forecast", bridge=-1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -221,6 +221,14 @@ class Camera(Kind):
 
         per_column = _per_ninth_and_whole if self.stills else _per_ninth
         return Adapter(adapted, advance, per_column, tuple(map(str, self.shape or ())))
+
+    def score_suspects(
+        self, key: jax.Array, inputs: Inputs, member: Detector | None, recipe: Recipe
+    ) -> np.ndarray:
+        """Stills have no stretches in time, so their default detector judges them instead."""
+        if isinstance(inputs, Stills) and member is None:
+            return judge_among_themselves(key, inputs)
+        return super().score_suspects(key, inputs, member, recipe)
 
     def inputs(self, data: Any) -> Video:
         video = self._as_video(values_of(data))

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -50,6 +51,8 @@ from jaxad.kinds.tabular import Tabular, as_table, convert_chunks
 from jaxad.kinds.views import Comparison, Overlay, Track
 from jaxad.kinds.widening import to_wide_form
 from jaxad.thresholds.probing import STEP_ROWS
+from jaxad.usdr.logs import score_log
+from jaxad.usdr.recipe import Recipe
 
 _LIVE_ROWS = 256  # in a batch; they hide a call's cost in a backlog, and add 2 ms to a lone row
 
@@ -163,6 +166,12 @@ class Log(Tabular):
 
     def adapt(self, detector: Detector) -> Adapter:
         return adapt_to_log(detector, self)
+
+    def score_suspects(
+        self, key: jax.Array, inputs: Inputs, member: Detector | None, recipe: Recipe
+    ) -> np.ndarray:
+        assert isinstance(inputs, Series)
+        return score_log(key, inputs, self.layout, member, recipe)
 
     def inputs(self, data: Any) -> Inputs:
         if isinstance(data, Series):

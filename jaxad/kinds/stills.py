@@ -1,14 +1,12 @@
-"""What differs when frames are stills: how they are held back, refined and put into words."""
+"""What differs when frames are stills: how they are held back and put into words."""
 
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
-import jax
 import numpy as np
 
 from jaxad.core.subsets import held_back
-from jaxad.detectors.images.stills import judge_among_themselves
 from jaxad.features import Video
 from jaxad.features.resizing import resize
 
@@ -36,9 +34,6 @@ class Stills(Video):
     def deviations(self) -> np.ndarray:
         """Of the ninths, and of the whole picture."""
         return np.append(super().deviations(), self.thumbnails(1).std(dtype=float))
-
-    def judge_among_themselves(self, key: jax.Array) -> np.ndarray:
-        return judge_among_themselves(key, self)
 
 
 def find_median_shape(shapes: Sequence[tuple[int, ...]]) -> tuple[int, int]:

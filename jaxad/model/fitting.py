@@ -9,11 +9,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxad import usdr
-from jaxad.core import progress, shares
+from jaxad.core import shares
 from jaxad.core.detector import Detector, State
 from jaxad.core.errors import InputError, check_choice, some_of, warn
-from jaxad.core.inputs import Inputs
 from jaxad.core.rows import LazyRows, has_shaped_samples
 from jaxad.core.samples import Samples
 from jaxad.data.datasets.pretrained import load_backbone
@@ -27,14 +25,12 @@ from jaxad.model.fingerprint import Fingerprint
 from jaxad.model.model import Model
 from jaxad.model.record import Record
 from jaxad.model.scorer import Recipe, scorer_of
+from jaxad.model.suspects import choose_normal
 from jaxad.store.checkpoints import kept_below
 from jaxad.thresholds.budget import Budget
 from jaxad.thresholds.first import FirstThreshold
 from jaxad.thresholds.probing import check_probes
 from jaxad.thresholds.strategies import Training
-
-_DOUBTFUL_DEVIATIONS = 1.0  # beyond the cut-off of refining, where the normal tail still reaches
-_NORMAL_TAIL = 0.025  # clean data has up to this share so far out
 
 
 def fit(
@@ -67,8 +63,8 @@ def fit(
             `blend` for a table, `clip` for sound, `condition` for vibration, `forecast` for a
             video, and `stills` for stills.
         seed: for everything random.
-        refine: first remove what `usdr.refine` finds faulty.
-        rate: for `usdr.refine`. Giving it turns refining on.
+        refine: first remove what `refine` finds faulty.
+        rate: for `refine`. Giving it turns refining on.
         cutoff: likewise.
         preprocessing: the `Kind` with which to read the data, or which made it from files.
         threshold: what to promise.
@@ -126,10 +122,8 @@ def fit(
     with kept_below(checkpoints, (method, settings, seed, threshold), inputs, is_fault):
         is_normal = ~is_fault
         if is_refined:
-            unlabelled = inputs[is_normal] if is_fault.any() else inputs
-            member = entry.make_member(settings)
-            spares = preprocessing.traits.spares_doubtful
-            is_normal[~is_fault] = _choose_normal(key, unlabelled, member, rate, cutoff, spares)
+            unlabelled = samples[is_normal] if is_fault.any() else samples
+            is_normal[~is_fault] = choose_normal(key, unlabelled, rate, cutoff)
         training = Training(
             name=name_of(method),
             detector=_ready_to_fit(scorer.adapter.detector, entry, settings),
@@ -222,23 +216,3 @@ def _ready_to_fit(detector: Detector, entry: Method, options: dict[str, Any]) ->
         return detector.fit(key, data, **known)
 
     return detector._replace(fit=fit)
-
-
-def _choose_normal(
-    key: jax.Array,
-    inputs: Inputs,
-    member: Detector | None,
-    rate: float | None,
-    cutoff: float | None,
-    spares_doubtful: bool,
-) -> np.ndarray:
-    refinement = usdr.refine(key, inputs, member, rate=rate, cutoff=cutoff)
-    keep = refinement.keep
-    # A threshold that was set without the normal tail would alarm on that tail ever after.
-    is_doubtful = ~keep & (refinement.score <= refinement.cutoff + _DOUBTFUL_DEVIATIONS)
-    if spares_doubtful and rate is None and cutoff is None and is_doubtful.mean() <= _NORMAL_TAIL:
-        keep = keep | is_doubtful
-    progress.say(f"Refining removed {(~keep).sum()} samples ({1 - keep.mean():.1%}).")
-    if not keep.any():
-        raise InputError(f"a cutoff of {cutoff} keeps no sample")
-    return keep

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxad import usdr
@@ -16,10 +17,12 @@ from jaxad.data.formats.own_files import REPORT, check_output_file
 from jaxad.detectors.registry import find_method
 from jaxad.kinds import KINDS, Kind, Request
 from jaxad.model.fitting import check_options, name_of, training_samples
+from jaxad.model.suspects import find_suspects, order_by_machine
 from jaxad.report.refinement import describe, write_refinement_report
 from jaxad.store.checkpoints import kept_below
 from jaxad.usdr.refinement import check_decision
 
+PAPERS_MEMBER = "pca"
 PUBLISHED = {"window": 200, "members_per_sample": 5, "smoothing": 10}
 # Dozens of members train, so each gets a tenth of a lone detector's budget.
 _AS_MEMBER: dict[str, Any] = {"epochs": 3, "iterations": 1}
@@ -50,7 +53,7 @@ class Refined:
         Returns:
             Two sentences.
         """
-        return describe(self.samples.ids, self.refinement)
+        return describe(*self._put_in_time_order())
 
     def write_report(self, path: str | Path, notices: Sequence[str] = ()) -> None:
         """Writes one HTML page that needs no network.
@@ -60,9 +63,18 @@ class Refined:
             notices: to stand at the top.
         """
         path = Path(path).expanduser()
-        samples = self.samples
         check_output_file(path, REPORT)
-        write_refinement_report(path, samples.source, samples.ids, self.refinement, notices)
+        write_refinement_report(path, self.samples.source, *self._put_in_time_order(), notices)
+
+    def _put_in_time_order(self) -> tuple[np.ndarray, usdr.Refinement]:
+        """The ids and the findings, machine after machine, so that a period is in one piece."""
+        machines = order_by_machine(self.samples)
+        rows = np.concatenate(list(machines.values()))
+        ids = self.samples.ids[rows]
+        if len(machines) > 1:
+            units = np.repeat(list(machines), list(map(len, machines.values())))
+            ids = np.array([f"{id_} of {unit}" for id_, unit in zip(ids, units, strict=True)])
+        return ids, self.refinement.take(rows)
 
 
 def refine(
@@ -82,11 +94,12 @@ def refine(
     """Finds the faults in unlabelled data, as `jaxad refine` does.
 
     Args:
-        data: as for `fit`. Most samples must be normal.
-        method: the ensemble's member: a method's name, or a `Detector`. By default PCA.
+        data: as for `fit`. If over a third of a machine's samples would go, that is an error.
+        method: the ensemble's member: a method's name, or a `Detector`. By default `multiview`
+            for a log, `stills` for stills, and otherwise a Gaussian; PCA if it is `published`.
         seed: for everything random.
         rate: remove this share of the samples, in place of the automatic cut-off.
-        cutoff: or remove the samples that score above this.
+        cutoff: or remove the samples that score above this. With either, any share may go.
         published: use the paper's score as it is. A dictionary also changes its `window`,
             `members_per_sample` or `smoothing`.
         preprocessing: as for `fit`.
@@ -105,26 +118,37 @@ def refine(
     check_decision(rate, cutoff)
     request = dataclasses.replace(request, seeks_label=False)  # every row is judged
     samples = training_samples(data, preprocessing, request, kind, method)
-    method = method or "pca"
+    if published or options:
+        method = method or PAPERS_MEMBER
     read_as = samples.preprocessing
-    entry = find_method(method, read_as.name)
-    defaults = member_options(method, read_as.name, bool(published))
-    settings = check_options(method, defaults, options)
-    _, settings = read_as.for_method(name_of(method), entry, settings, samples)
-    member = read_as.adapt_member(entry.factory(**settings))
-    if takes_labels(member) and not entry.is_custom:
-        raise _cannot_be_a_member(method)
+    member, settings = _make_member(method, samples, bool(published), options)
     inputs = read_as.inputs(samples)
     key = jax.random.key(seed)
-    decision: dict[str, Any] = {"rate": rate, "cutoff": cutoff}
     with kept_below(checkpoints, (method, settings, seed, published), inputs):
-        if published:
-            paper = PUBLISHED | (published if isinstance(published, dict) else {})
-            refinement = usdr.refine_as_published(key, member, inputs, **decision, **paper)
-        else:
-            is_default = method == "pca" and not options
-            refinement = usdr.refine(key, inputs, None if is_default else member, **decision)
+        if not (published and member):
+            return Refined(samples, find_suspects(key, samples, member, rate, cutoff))
+        paper = PUBLISHED | (published if isinstance(published, dict) else {})
+        member = read_as.adapt_member(member)
+        refinement = usdr.refine_as_published(
+            key, member, inputs, rate=rate, cutoff=cutoff, **paper
+        )
     return Refined(samples, refinement)
+
+
+def _make_member(
+    method: str | Detector | None, samples: Samples, is_published: bool, options: dict[str, Any]
+) -> tuple[Detector | None, dict[str, Any]]:
+    """The member that was asked for, if any, and its settings."""
+    if method is None:
+        return None, {}
+    kind = samples.preprocessing
+    entry = find_method(method, kind.name)
+    settings = check_options(method, member_options(method, kind.name, is_published), options)
+    _, settings = kind.for_method(name_of(method), entry, settings, samples)
+    member = entry.factory(**settings)
+    if takes_labels(member) and not entry.is_custom:
+        raise _cannot_be_a_member(method)
+    return member, settings
 
 
 def _cannot_be_a_member(method: str | Detector) -> InputError:

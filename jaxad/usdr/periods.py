@@ -1,96 +1,161 @@
-"""Cutting a series of scores into periods of one level each. Noise alone stays in one piece."""
+"""Lasting faults: periods that the rest of a history does not explain.
 
-import itertools
+Drift and warming up are not explained either, but they set in by degrees and do not go back. A way
+of running may begin at once, but it comes back all through the history.
+"""
+
+import functools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from jaxad.metrics import uniform_ranks
+from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.robust import standardize
+from jaxad.usdr.segmentation import SHORTEST_PERIOD, period_bounds
 
-_SHORTEST_PERIOD = 5  # samples; the median of fewer is mostly their noise
-_WIDTH_GROWTH = 1.25  # from one width that is tried to the next, so the search takes n log n
-_REFINEMENTS = 2  # the best place for one end depends on the other, so each is moved again
-_RANK_VARIANCE = 1 / 12  # of a uniform variable from 0 to 1
-_EXTRA_EVIDENCE = 12.0  # on top of 2 log n; a false cut in pure noise is then rarer than 1 in 100
+_MOST_BLOCKS = 2**14  # a longer history is judged by its blocks' medians, which bounds the cost
+_SURROUNDINGS = 3 * SHORTEST_PERIOD  # blocks, whose median follows any period
+_EDGE_SHARE = 0.25  # of the shorter period at an edge; a steady drift moves little within that
+_USUAL_JUMPS = 1.5  # medians of such jumps anywhere, which is one standard error
+_WANDER = 1.0  # how far healthy scores may rise and fall by degrees
+_FOOT = 0.4  # of its height, where a fault is taken to end
+_PARTS = 12  # of a history, in which a way of running is counted
+_LEAD = 2.0  # of a removed period over the cut-off, so that few spikes outrank it
+_TIE_BREAK = 0.01  # of a period's height, by which its ends rank below its middle
 
 
-def period_bounds(scores: np.ndarray) -> np.ndarray:
-    """Cuts `[samples]` scores into periods, by circular binary segmentation of their ranks.
+class _Candidate(NamedTuple):
+    """A period that may be part of a fault, with its height above a base level."""
 
-    Ranks keep lone spikes from counting as periods, however tall they are. The result is
-    `[periods + 1]` positions, from 0 to the length.
+    height: float
+    base: float
+    period: int
 
-    >>> scores = np.random.default_rng(0).normal(size=1000)
-    >>> period_bounds(scores).tolist()
-    [0, 1000]
-    >>> scores[300:400] += 6
-    >>> period_bounds(scores).round(-1).tolist()
-    [0, 300, 400, 1000]
+
+def measure_periods(
+    scores: np.ndarray, least_spread: float, recipe: Recipe, shortest_edge: int = SHORTEST_PERIOD
+) -> np.ndarray:
+    """Gives each sample the height of the suspect period that it is in, or else zero or less.
+
+    Args:
+        scores: `[samples]` in time order.
+        least_spread: of those scores, so that a slight change among steady ones is no fault.
+        recipe: the settings.
+        shortest_edge: the fewest samples over which an edge is measured.
+
+    Returns:
+        `[samples]`, in robust standard deviations.
+
+    Examples:
+        >>> warming_up = 20 * np.exp(-np.arange(1000) / 50)
+        >>> scores = warming_up + np.random.default_rng(0).normal(size=1000)
+        >>> scores[600:700] += 6
+        >>> np.flatnonzero(measure_periods(scores, 1, Recipe()) > 1)[[0, -1]].tolist()
+        [600, 700]
     """
-    sums = np.append(0, np.cumsum(uniform_ranks(scores)))
-    needed = _RANK_VARIANCE * (2 * np.log(len(scores)) + _EXTRA_EVIDENCE)
-    bounds = {0, len(scores)}
-    pending = [(0, len(scores))]
-    while pending:
-        start, stop = pending.pop()
-        evidence, first, last = _find_most_unlike_stretch(sums[start : stop + 1])
-        # A cut near an end would leave a period that is too short.
-        inner = [
-            start + cut for cut in (first, last) if min(cut, stop - start - cut) >= _SHORTEST_PERIOD
-        ]
-        if evidence > needed and inner:
-            cuts = [start, *inner, stop]
-            bounds.update(cuts)
-            pending += itertools.pairwise(cuts)
-    return np.array(sorted(bounds))
+    blocks = _pool(scores)
+    bounds = period_bounds(blocks)
+    lengths = np.diff(bounds)
+    medians = np.repeat(_find_medians(blocks, bounds), lengths)
+    blocks = standardize(blocks, medians <= np.median(medians), least_spread)
+    levels = _find_medians(blocks, bounds)
+
+    candidates = _list_edges(blocks, bounds, levels, shortest_edge) if recipe.edges else []
+    candidates += _list_humps(levels) if recipe.humps else []
+    heights = np.repeat(_spread_heights(candidates, bounds, levels, recipe.habit_parts), lengths)
+    inner = scipy.ndimage.uniform_filter1d(blocks, _SURROUNDINGS) - np.repeat(levels, lengths)
+    heights *= 1 + _TIE_BREAK * np.tanh(inner)
+    if len(blocks) < len(scores):  # a fault may end within the next block
+        heights = scipy.ndimage.maximum_filter1d(heights, 3)
+    return _unpool(heights, len(scores))
 
 
-def _find_most_unlike_stretch(sums: np.ndarray) -> tuple[float, int, int]:
-    """Finds the stretch whose mean differs most from the rest's, from cumulative `sums`.
+def find_surroundings(values: np.ndarray) -> np.ndarray:
+    """Gives the running median of `[samples]`, which follows all but what is too short a period."""
+    medians = scipy.ndimage.median_filter(_pool(values), _SURROUNDINGS, mode="mirror")
+    return _unpool(medians, len(values))
 
-    Returns the squared error that a mean of its own saves, and its start and stop.
+
+def combine(lone: np.ndarray, heights: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """Joins the `[samples]` scores that they have alone with the heights of their periods.
+
+    A period that is too faint to remove draws its samples part of the way to the cut-off.
     """
-    length = len(sums) - 1
-    if length < 2 * _SHORTEST_PERIOD:
-        return 0.0, 0, length
-    excess = sums - sums[0] - np.linspace(0, sums[-1] - sums[0], length + 1)
-
-    def compute_saving(first: Any, last: Any) -> np.ndarray:
-        width = np.abs(last - first)
-        is_allowed = (width >= _SHORTEST_PERIOD) & (width <= length - _SHORTEST_PERIOD)
-        squared_excess = (excess[last] - excess[first]) ** 2
-        saving = squared_excess * length / np.maximum(width * (length - width), 1)
-        return np.where(is_allowed, saving, 0)
-
-    candidates = [(0.0, 0, length)]
-    width = _SHORTEST_PERIOD
-    while width <= length - _SHORTEST_PERIOD:
-        first = int(np.abs(excess[width:] - excess[:-width]).argmax())
-        candidates.append((float(compute_saving(first, first + width)), first, first + width))
-        width = math.ceil(width * _WIDTH_GROWTH)
-    _, first, last = max(candidates)
-
-    # The widths were coarse, so move each end to its best place.
-    anywhere = np.arange(length + 1)
-    for _ in range(_REFINEMENTS):
-        last = int(compute_saving(first, anywhere).argmax())
-        first = int(compute_saving(anywhere, last).argmax())
-    return float(compute_saving(first, last)), min(first, last), max(first, last)
+    cutoff = recipe.cutoff
+    lone = np.minimum(lone, cutoff) + np.log1p(np.maximum(lone - cutoff, 0))
+    ratio = heights.clip(0) / recipe.period_height
+    drawn = lone + ratio * (cutoff - lone).clip(0)
+    removed = np.maximum(lone, cutoff + _LEAD + heights)
+    return np.where(ratio > 1, removed, drawn).astype(np.float32)
 
 
-def per_period(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Gives each of the `[samples]` the median of its period."""
-    medians = [np.median(part) for part in np.split(values, bounds[1:-1])]
-    return np.repeat(medians, np.diff(bounds))
+def _list_edges(
+    scores: np.ndarray, bounds: np.ndarray, levels: np.ndarray, shortest: int
+) -> list[_Candidate]:
+    """At each inner bound, the higher period and how far the scores surely jump beyond a trend."""
+
+    @functools.cache
+    def measure_usual_jump(width: int) -> float:
+        medians = np.median(scores[: len(scores) // width * width].reshape(-1, width), 1)
+        return float(np.median(np.abs(np.diff(medians)))) if len(medians) > 1 else 0
+
+    lengths = np.diff(bounds)
+    candidates = []
+    for after, bound in enumerate(bounds[1:-1], 1):
+        low, high = sorted((after - 1, after), key=lambda period: levels[period])
+        width = max(shortest, int(_EDGE_SHARE * min(lengths[low], lengths[high])))
+        around = np.arange(bound - 2 * width, bound + 2 * width).reshape(4, width)
+        earlier, at, later = (high - low) * np.diff(np.median(scores.take(around, mode="clip"), 1))
+        jump = at - max(0, min(earlier, later)) - _USUAL_JUMPS * measure_usual_jump(width)
+        base = max(0, levels[low])
+        candidates.append(_Candidate(min(jump, levels[high] - base), base, high))
+    return candidates
 
 
-def is_falling(scores: np.ndarray) -> bool:
-    """Tells whether the ranks fall with time, by two standard errors of Spearman's correlation.
+def _list_humps(levels: np.ndarray) -> list[_Candidate]:
+    """The periods that the scores rise to and fall from. On raised ground that counts for less."""
+    peaks, found = scipy.signal.find_peaks(levels.clip(0), prominence=0)
+    bases = levels[peaks] - found["prominences"]
+    return list(map(_Candidate, found["prominences"] - bases - _WANDER, bases, peaks))
 
-    >>> noise = np.random.default_rng(0).normal(size=100)
-    >>> is_falling(noise), is_falling(noise - np.linspace(0, 3, 100))
-    (False, True)
-    """
-    time = uniform_ranks(np.arange(len(scores))) - 0.5
-    return bool(uniform_ranks(scores) @ time / _RANK_VARIANCE < -2 * np.sqrt(len(scores)))
+
+def _spread_heights(
+    candidates: list[_Candidate], bounds: np.ndarray, levels: np.ndarray, habit_parts: int
+) -> np.ndarray:
+    """`[periods]`: each candidate's height over its whole extent, less what is a habit."""
+    heights = np.zeros(len(levels))
+    highest_by_part = np.zeros(_PARTS)
+    for height, base, period in sorted(candidates, reverse=True):
+        if height <= heights[period]:
+            continue
+        first, stop = _find_extent(levels > base + _FOOT * (levels[period] - base), period)
+        if first == 0 and height < _FOOT * (levels[0] - base):  # a warm-up, which fell by degrees
+            continue
+        if not heights[first:stop].any():  # or it is only the flank of a higher fault
+            part = (bounds[first] + bounds[stop]) * _PARTS // (2 * bounds[-1])
+            highest_by_part[part] = max(highest_by_part[part], height)
+        heights[first:stop] = np.maximum(heights[first:stop], height)
+    return heights - (np.sort(highest_by_part)[-habit_parts] if habit_parts else 0)
+
+
+def _find_extent(is_raised: np.ndarray, period: int) -> tuple[int, int]:
+    """The first and the stop of the run of raised periods that holds this one."""
+    before = np.append(is_raised[period::-1], False).argmin()
+    after = np.append(is_raised[period:], False).argmin()
+    return period + 1 - int(before), period + int(after)
+
+
+def _find_medians(scores: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    return np.array([np.median(period) for period in np.split(scores, bounds[1:-1])])
+
+
+def _pool(scores: np.ndarray) -> np.ndarray:
+    width = math.ceil(len(scores) / _MOST_BLOCKS)
+    padded = np.pad(scores, (0, -len(scores) % width), mode="reflect")
+    return np.median(padded.reshape(-1, width), 1)
+
+
+def _unpool(blocks: np.ndarray, samples: int) -> np.ndarray:
+    return np.repeat(blocks, math.ceil(samples / _MOST_BLOCKS))[:samples]

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxad.core import progress
 from jaxad.core.detector import Detector
-from jaxad.core.errors import InputError, warn
+from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
 from jaxad.usdr.recipe import Recipe
-from jaxad.usdr.scoring import suspicion
+from jaxad.usdr.rows import score_rows
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
 CUTOFF = Recipe.cutoff
@@ -21,7 +22,12 @@ CUTOFF = Recipe.cutoff
 
 _PUBLISHED_CUTOFF = 3.5  # deviations of the published score, which has longer tails
 _ONE_DEVIATION_BELOW = 0.16  # the quantile of a normal variable there
+_MOST_REMOVED = 1 / 3  # beyond that, what is odd may well be the normal
 _FEWEST_FOR_CONFIDENCE = 30  # samples; the usual rule of thumb for estimating a spread
+
+
+class TooManySuspectsError(InputError):
+    """Refining would remove so much that the rest need not be the normal."""
 
 
 class Refinement(NamedTuple):
@@ -41,6 +47,17 @@ class Refinement(NamedTuple):
     def contamination(self) -> float:
         """The share that is removed, which estimates the share of faults that stand out."""
         return float(1 - self.keep.mean())
+
+    def take(self, positions: np.ndarray) -> "Refinement":
+        """Picks some of the samples.
+
+        Args:
+            positions: `[chosen]`, in the order wanted.
+
+        Returns:
+            What was found of those.
+        """
+        return Refinement(self.score[positions], self.keep[positions], self.cutoff)
 
     def periods(self, shortest: int = 5) -> list[tuple[int, int]]:
         """Finds the suspect periods: runs of removed samples.
@@ -65,19 +82,18 @@ def refine(
 ) -> Refinement:
     """Scores contaminated data for lasting and scattered faults alike, and says what to keep.
 
-    Slow drift is taken out, and each sample is scored by its distance from the densest samples.
-    Faults that come together are judged together: a period in time, which USDR helps to find, or
-    a small group that a gap parts from the rest. Nothing else is smoothed. Stills have no
-    order in time, and are judged by their default detector instead.
+    USDR finds the periods that the rest of the history does not explain. Those with an abrupt edge
+    are faults, unless their like comes back all through it. A lone sample is judged by its distance
+    from the densest samples, and so is a small group that a gap parts from them. For a log, with
+    its modes and its context, and for stills, use `jaxad.refine`.
 
     Args:
         key: for everything random.
         data: `[samples, features]` on any scales, `Clips` or a `Video`; in time order, if it has
-            one. Most samples must be normal.
-        detector: USDR's member, whose residuals then add to each sample's score. By default USDR
-            uses PCA.
+            one. If over a third of them would be removed, that is an error.
+        detector: USDR's member. By default it is a Gaussian.
         rate: remove this share of the samples, in place of the automatic cut-off.
-        cutoff: or remove the samples that score above this.
+        cutoff: or remove the samples that score above this. With either, any share may go.
 
     Returns:
         Each sample's score, in robust standard deviations, and whether to keep it.
@@ -96,17 +112,13 @@ def refine(
     """
     check_decision(rate, cutoff)
 
-    def score_unit(samples: Inputs) -> np.ndarray:
-        count = len(samples)
-        if count < FEWEST_SAMPLES:
-            raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {count}")
-        if count < _FEWEST_FOR_CONFIDENCE:
-            warn(f"{count} samples are few to tell what is usual, so the scores are rough")
-        if detector is None and (scores := samples.judge_among_themselves(key)) is not None:
-            return scores
-        return suspicion(key, samples.for_refining(), detector, Recipe())
+    def score_machine(samples: Inputs) -> np.ndarray:
+        return score_rows(key, samples.for_refining(), detector)
 
-    return decide(_score_each_unit(score_unit, as_inputs(data)), rate, cutoff)
+    refinement = decide(score_machines(score_machine, as_inputs(data)), rate, cutoff)
+    if rate is None and cutoff is None:
+        check_share_removed(refinement, np.arange(len(refinement.keep)), "the samples")
+    return refinement
 
 
 def refine_as_published(
@@ -138,10 +150,10 @@ def refine_as_published(
         Fully-Unsupervised Anomaly Detection with Contaminated Data.
     """
 
-    def score_unit(samples: Inputs) -> np.ndarray:
+    def score_machine(samples: Inputs) -> np.ndarray:
         return usdr_scores(key, detector, samples.for_refining(True), **settings)
 
-    score = _score_each_unit(score_unit, as_inputs(data))
+    score = _score_each_machine(score_machine, as_inputs(data))
     if rate is None and cutoff is None:
         low, median = np.quantile(score, [_ONE_DEVIATION_BELOW, 0.5])  # the side without faults
         cutoff = float(median + _PUBLISHED_CUTOFF * (median - low))
@@ -168,10 +180,41 @@ def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = 
     return Refinement(score, np.isin(np.arange(len(score)), kept), float(score[kept[-1]]))
 
 
-def _score_each_unit(score_unit: Callable[[Inputs], np.ndarray], data: Inputs) -> np.ndarray:
+def check_share_removed(refinement: Refinement, ids: np.ndarray, what: str) -> None:
+    """Stops if too many of one machine's samples, which have these `ids`, would be removed."""
+    if refinement.contamination <= _MOST_REMOVED:
+        return
+    periods = some_of(f"{ids[start]} to {ids[stop - 1]}" for start, stop in refinement.periods())
+    raise TooManySuspectsError(
+        f"refining would remove {refinement.contamination:.0%} of {what} "
+        f"({periods or 'here and there'}), and stops at a third: so much may be another way of "
+        "running, or a lasting change, and no fault. If it is healthy, fit without refining. If "
+        f"it is faulty, give --cutoff {CUTOFF:g} to remove it"
+    )
+
+
+def score_machines(score_machine: Callable[[Inputs], np.ndarray], data: Inputs) -> np.ndarray:
+    """Scores each machine that has enough samples. Those of any other get zero, and are kept."""
+    counts = np.array([len(rows) for rows in data.of_each_unit() if len(rows)] or [0])
+    if counts.max() < FEWEST_SAMPLES:
+        raise InputError(f"refining needs at least {FEWEST_SAMPLES} samples, not {counts.max()}")
+    if counts.min() < _FEWEST_FOR_CONFIDENCE:
+        warn(f"{counts.min()} samples are few to tell what is usual, so the scores are rough")
+
+    def score_if_enough(samples: Inputs) -> np.ndarray:
+        is_enough = len(samples) >= FEWEST_SAMPLES
+        return score_machine(samples) if is_enough else np.zeros(len(samples), np.float32)
+
+    return _score_each_machine(score_if_enough, data)
+
+
+def _score_each_machine(score_machine: Callable[[Inputs], np.ndarray], data: Inputs) -> np.ndarray:
     """Scores each machine's samples apart and in time order, since each has its own normal."""
-    units = [rows for rows in data.of_each_unit() if len(rows)]
-    if len(units) == 1 and (np.diff(units[0]) == 1).all():
-        return score_unit(data)
-    scores = np.concatenate([score_unit(data[rows]) for rows in units])
-    return scores[np.argsort(np.concatenate(units))]
+    machines = [rows for rows in data.of_each_unit() if len(rows)]
+    is_in_order = len(machines) == 1 and (np.diff(machines[0]) == 1).all()
+    scores = np.zeros(len(data), np.float32)
+    with progress.bar("Refining", len(machines)) as meter:
+        for rows in machines:
+            scores[rows] = score_machine(data if is_in_order else data[rows])
+            meter.update()
+    return scores

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-MAD_TO_SIGMA = 1.4826  # a normal variable's deviation over its median absolute deviation
+WANDERING_SPREAD = 1.0
+"""The least, of the logarithms of residuals where readings drift. Those wander by a factor of e."""
+
+_MAD_TO_SIGMA = 1.4826  # a normal variable's deviation over its median absolute deviation
 _WIDE_QUANTILE = 0.9  # sets a column's scale; a lower one is often zero, since readings tie
 _WIDE_QUANTILE_TO_SIGMA = 1 / 1.645  # nine tenths of a normal variable lie within 1.645
 _LEAST_SCORE_SCALE = 1e-3  # so that scores which barely differ do not become outliers
@@ -13,19 +16,22 @@ _LIFT = 0.01  # of the typical residual, so that one near zero has no extreme lo
 _LEAST_LIFT = 1e-12  # for residuals that are all zero
 
 
-def standardize(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def standardize(
+    values: np.ndarray, usual: np.ndarray, least_spread: float = _LEAST_SCORE_SCALE
+) -> np.ndarray:
     """Puts `[samples]` values in robust standard deviations from the `usual` ones' median."""
     deviations = values - np.median(values[usual])
     sizes = np.abs(deviations[usual])
     # The upper quartile widens the scale for a long upper tail. With most values tied, the
     # quartiles are all equal, and the mean deviation has to serve.
     quartile = max(np.median(sizes), np.quantile(deviations[usual], 0.75))
-    return deviations / max(MAD_TO_SIGMA * quartile, sizes.mean() / 2, _LEAST_SCORE_SCALE)
+    return deviations / max(_MAD_TO_SIGMA * quartile, sizes.mean() / 2, least_spread)
 
 
-def standardize_columns(table: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def standardize_columns(table: np.ndarray, usual: np.ndarray | None = None) -> np.ndarray:
     """Puts each column of `[samples, features]` in robust standard deviations of `usual` rows."""
-    rows = table[take_evenly(np.flatnonzero(usual), _MOST_ROWS)].astype(float)
+    positions = np.arange(len(table)) if usual is None else np.flatnonzero(usual)
+    rows = table[take_evenly(positions, _MOST_ROWS)].astype(float)
     centre = np.median(rows, 0)
     scale = _WIDE_QUANTILE_TO_SIGMA * np.quantile(np.abs(rows - centre), _WIDE_QUANTILE, axis=0)
     for column in np.flatnonzero(scale == 0):
@@ -44,8 +50,8 @@ def is_state(scaled: np.ndarray) -> np.ndarray:
 def squash(scaled: np.ndarray, knee: float) -> np.ndarray:
     """Leaves values linear up to about `knee`, and makes them logarithmic beyond.
 
-    >>> squash(np.array([0.5, -100.0]), 2).round(1).tolist()
-    [0.5, -9.2]
+    >>> squash(np.array([0.5, -100.0]), 3).round(1).tolist()
+    [0.5, -12.6]
     """
     return knee * np.arcsinh(scaled / knee)
 

@@ -3,7 +3,7 @@ import pytest
 
 import jaxad
 from jaxad import InputError, detectors, metrics, usdr
-from jaxad.usdr.periods import period_bounds
+from jaxad.usdr.segmentation import period_bounds
 
 LASTING, SCATTERED = np.arange(1000) // 200 == 2, np.arange(1000) % 17 == 3
 
@@ -42,6 +42,20 @@ def test_a_rate_or_a_cutoff_can_be_given(key):
     np.testing.assert_array_equal(found.keep, found.score <= 1)
     with pytest.raises(InputError, match="not both"):
         usdr.refine(key, data, rate=0.1, cutoff=1.0)
+
+
+def test_it_stops_at_a_third_unless_it_is_told_what_to_remove(key):
+    faulty = (np.arange(1000) >= 300) & (np.arange(1000) < 700)
+    with pytest.raises(InputError, match=r"remove 4\d% of the samples \(300 to (699|700)\).*--cutoff 3"):
+        usdr.refine(key, plant(faulty))
+    assert not usdr.refine(key, plant(faulty), cutoff=3).keep[faulty].any()
+
+
+def test_a_fault_that_is_too_faint_to_see_in_a_sample_outranks_the_published_score(key, rng):
+    data = rng.normal(size=(1000, 8)) + 0.8 * LASTING[:, None] * [1, -1, 1, -1, 1, -1, 1, -1]
+    published = usdr.usdr_scores(key, detectors.pca(components=4), data, smoothing=10)
+    ours = metrics.average_precision(usdr.refine(key, data).score, LASTING)
+    assert ours > max(0.97, metrics.average_precision(published, LASTING))
 
 
 @pytest.mark.slow

@@ -257,7 +257,7 @@ def _clean_block(
     frozen = jnp.where(is_missing, 0, held / allowed_hold)
     failures = jnp.where(frozen > 1, 1 + jnp.log(frozen.clip(1)), 0)
     if sensors.longest_wait is not None:
-        failures = jnp.where(values == sensors.rest, 0, failures)
+        failures = jnp.where(readings == sensors.rest, 0, failures)
         overdue = jnp.minimum(ages, depths[:, None] + 1) - sensors.longest_wait
         is_newly_missed = (overdue > 0) & (overdue <= _MISSED_ROWS)
         failures += jnp.where(is_newly_missed, _MISSED, (overdue > 0) & jnp.isinf(rows))

@@ -90,13 +90,9 @@ class Folds(NamedTuple):
         histories: list[np.ndarray],
         splits: list[list[Split]],
     ) -> "Folds":
-        features = series.values.shape[1]
-        most_rows = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // features)
-        if features > _VERY_WIDE:
-            most_rows //= 2
         pasts = []
         for rows, folds in zip(histories, splits, strict=True):
-            pasts += [_thin(past, most_rows) for past in (*(fold.trained for fold in folds), rows)]
+            pasts += [thin(past, series) for past in (*(fold.trained for fold in folds), rows)]
         members = detector.fit(key, series.regrouped(pasts, _owners_of(series, histories)))
         return cls(detector, members, series, histories, splits)
 
@@ -169,8 +165,12 @@ def _owners_of(series: Series, histories: list[np.ndarray]) -> np.ndarray:
     return np.repeat([series.unit[rows[0]] for rows in histories], _MEMBERS)
 
 
-def _thin(rows: np.ndarray, most: int) -> np.ndarray:
+def thin(rows: np.ndarray, series: Series) -> np.ndarray:
     """Blocks from all through a long history, up to its end, at places that follow no rhythm."""
+    features = series.values.shape[1]
+    most = max(_FEWEST_THINNED_ROWS, _MOST_NUMBERS // features)
+    if features > _VERY_WIDE:
+        most //= 2
     if len(rows) <= most:
         return rows
     count = min(_BLOCKS, max(1, most // _SHORTEST_BLOCK))

@@ -33,6 +33,8 @@ def find_split(layout: Layout, rows: np.ndarray, cycle: int = 0) -> np.ndarray |
         if side is not None and (stay := _measure_stay(side)) > cycle:
             splits.append((stay / (in_between + _CLEAN), feature, side))
     for _, feature, side in sorted(splits, key=lambda split: -split[0]):
+        if any(_only_interrupts(other, side) for *_, other in splits):
+            continue
         if not (_is_idle_switch(layout, rows, feature, side) or _is_a_response(layout, rows, side)):
             return side
     return None
@@ -84,6 +86,13 @@ def _measure_stay(side: np.ndarray) -> float:
         return 0
     stay = min(float(np.median(rows)) for rows in visits)
     return stay if stay >= _LEAST_STAY else 0
+
+
+def _only_interrupts(other: np.ndarray, side: np.ndarray) -> bool:
+    """Whether a split seems to come back only because another cuts it, as stops cut a fault."""
+    if len(runs_of(other)) <= len(runs_of(side)) + 1:
+        return False
+    return all(np.count_nonzero(np.diff(side[part])) <= 2 for part in (other, ~other))
 
 
 def _is_idle_switch(layout: Layout, rows: np.ndarray, feature: int, side: np.ndarray) -> bool:

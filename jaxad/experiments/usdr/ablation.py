@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -27,21 +28,22 @@ _CHOOSING = [  # in the order of `left_out`'s arguments
 
 
 def parse_recipes(changes: Sequence[str]) -> dict[str, Recipe]:
-    """Returns the default recipe with each one of the changes.
+    """Returns the default recipe with each one of the changes, which `&` may join.
 
-    >>> parse_recipes(["usdr=0"])["usdr=0"].usdr
-    False
+    >>> parse_recipes(["edges=0&cutoff=4"])["edges=0&cutoff=4"].cutoff
+    4.0
     """
+    return {text: Recipe(**dict(map(_parse_change, text.split("&")))) for text in changes}
+
+
+def _parse_change(change: str) -> tuple[str, Any]:
     defaults = dataclasses.asdict(Recipe())
-    recipes = {}
-    for change in changes:
-        name, _, text = change.partition("=")
-        check_choice("each name in config.ablation", name, defaults)
-        try:
-            recipes[change] = Recipe(**{name: type(defaults[name])(float(text))})
-        except (ValueError, OverflowError):
-            raise InputError(f"config.ablation: expected {name}=NUMBER, not {change}") from None
-    return recipes
+    name, _, text = change.partition("=")
+    check_choice("each name in config.ablation", name, defaults)
+    try:
+        return name, type(defaults[name])(float(text))
+    except (ValueError, OverflowError):
+        raise InputError(f"config.ablation: expected {name}=NUMBER, not {change}") from None
 
 
 def summarize(metrics: pd.DataFrame) -> list[Section]:

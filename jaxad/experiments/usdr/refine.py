@@ -28,9 +28,9 @@ from jaxad.experiments.usdr.units import (
     random_for,
     with_fault_periods,
 )
-from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.recipe import DEFAULT, Recipe
 from jaxad.usdr.refinement import decide
-from jaxad.usdr.scoring import suspicion
+from jaxad.usdr.rows import score_rows
 
 _TRAINING_SHARE = 0.6  # of the normal samples
 _FEWEST_TEST_FAULTS = 0.25  # of the anomalies
@@ -101,10 +101,10 @@ def _find_faults(
     for layout, order in _lay_out(labels, config.scattered, random_for(seed, unit.name)).items():
         data = unit.data[order]
         truth = labels[order]
-        refinements = {ablation.DEFAULT: usdr.refine(key, data)}
-        for name, recipe in variants.items():
-            evidence = suspicion(key, as_inputs(data), None, recipe)
-            refinements[name] = decide(evidence, None, recipe.cutoff)
+        refinements = {
+            name: decide(score_rows(key, as_inputs(data), None, recipe), None, recipe.cutoff)
+            for name, recipe in ({ablation.DEFAULT: DEFAULT} | variants).items()
+        }
         scores = {name: refinement.score for name, refinement in refinements.items()}
         if truth.any():
             rows = as_inputs(data).means()
@@ -188,7 +188,8 @@ def _retrain(
         by_data["blind"] = train_each(np.concatenate([normal, faulty[:count]]))
         for layout in config.retrain.layouts:
             order = _arrange(normal, faulty[:count], layout, rng)
-            by_data["refined"] = train_each(order[usdr.refine(key, unit.data[order]).keep])
+            keep = usdr.refine(key, unit.data[order], cutoff=DEFAULT.cutoff).keep  # of any share
+            by_data["refined"] = train_each(order[keep])
             for name in by_data["clean"]:
                 outcomes = {data: by_data[data][name] for data in ("blind", "refined", "clean")}
                 measured = {f"auroc_{data}": auroc for data, (auroc, _) in outcomes.items()}

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from jaxad.detectors.logs.cleaning import Recent, clean, fit_sensors
 from jaxad.detectors.logs.habits import habits_of
 
 
@@ -37,3 +38,16 @@ def test_habits_are_those_of_a_plain_loop(rng):
     filled = pd.DataFrame(columns.T).ffill().bfill().fillna(0).to_numpy().T
     found = np.stack(habits_of(columns, filled)[:5], 1)
     np.testing.assert_allclose(found, [plain_habits(column) for column in columns])
+
+
+def test_a_sensor_at_rest_is_not_frozen_when_its_readings_come_to_be_rounded(rng):
+    def run(rows):
+        is_on = np.arange(rows) % 100 < 50
+        return (is_on * (50 + 3 * rng.normal(size=rows)))[:, None].astype(np.float32)
+
+    is_first = np.arange(2000) == 0
+    sensors = fit_sensors(run(2000), is_first, np.zeros(1))
+    rounded = 10 * (run(2000) / 10).round()
+    rounded[400:] = 0  # a long stop
+    _, cleaned = clean(sensors, Recent.none(sensors), rounded, is_first)
+    assert (cleaned.values[400:] != 0).any() and not cleaned.failures[400:].any()

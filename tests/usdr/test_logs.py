@@ -1,0 +1,97 @@
+"""Refining a log keeps its ways of running, and removes what `fit --refine` does."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxad
+from jaxad.data.datasets.logs import read_machine
+from jaxad.data.simulated.habits import simulate_habit
+from jaxad.detectors.logs.forward_folds import ForwardFolds
+from jaxad.detectors.logs.layout import Layout
+from jaxad.detectors.logs.modes import find_split
+from jaxad.kinds import Request
+
+slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore::jaxad.core.errors.DataWarning")
+
+
+def kept(history, **arguments):
+    return jaxad.refine(history, **arguments).refinement.keep
+
+
+def across_a_stop(history):
+    stop = np.flatnonzero(np.diff(history["flow"] > 0))[4]
+    return (history.index >= stop - 100) & (history.index < stop + 300)
+
+
+def test_a_fault_that_a_stop_cuts_in_two_is_no_mode(rng):
+    time = np.arange(3000)
+    is_running = time % 400 < 340
+    rows = is_running[:, None] + 0.02 * rng.normal(size=(3000, 3))
+    rows[1000:1400, 0] += 2 * is_running[1000:1400]
+    np.testing.assert_array_equal(find_split(Layout((False,) * 3, False), rows), is_running)
+
+
+@slow
+def test_every_stop_is_kept_and_a_fault_across_one_is_removed():
+    history, _ = simulate_habit("stops", 0)
+    is_running = history["flow"] > 0
+    keep = kept(history)
+    assert keep[is_running].mean() > 0.95 and keep[~is_running].mean() > 0.95
+
+    is_fault = across_a_stop(history) & is_running
+    keep = kept(history.assign(pressure=history["pressure"] + 1.0 * is_fault))
+    assert keep[is_fault].mean() < 0.05 and keep[~across_a_stop(history)].mean() > 0.95
+
+
+@slow
+def test_refine_and_fit_remove_the_same_rows_of_a_shuffled_fleet(monkeypatch, rng):
+    machines = [
+        simulate_habit("stops", seed)[0].assign(pump=name) for seed, name in enumerate("ab")
+    ]
+    machines[1].loc[1000:1299, "current"] += 4
+    machines[0].loc[2000:2004, "flow":"temperature"] = np.nan
+    fleet = pd.concat(machines).sample(frac=1, random_state=0)
+    request = Request(unit="pump")
+    refined = jaxad.refine(fleet, request=request)
+    keep = refined.refinement.keep
+    is_fault = (fleet["pump"] == "b") & (fleet.index >= 1000) & (fleet.index < 1300)
+    assert keep[is_fault].mean() < 0.05 and keep[fleet["pump"] == "a"].mean() > 0.97
+    assert refined.summary().count(" of b to ") == 1
+
+    def record(self, key, training, target):
+        np.testing.assert_array_equal(training.is_normal, keep[fleet["flow"].notna()])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ForwardFolds, "__call__", record)
+    with pytest.raises(KeyboardInterrupt):
+        jaxad.fit(fleet, method="linear", refine=True, request=request)
+
+
+@slow
+def test_a_spike_that_is_a_habit_is_kept_and_a_lone_one_is_removed():
+    history, _ = simulate_habit("steady", 0)
+    history.loc[100::300, "flow"] += 60
+    history.loc[1234, "pressure"] += 30
+    keep = kept(history)
+    assert keep[100::300].all() and not keep[1234] and keep.mean() > 0.97
+
+
+@slow
+def test_the_command_names_the_machine_that_would_lose_too_much(jaxad_command, tmp_path):
+    machines = [simulate_habit("steady", 0)[0].assign(pump=name) for name in ("north", "south")]
+    machines[1].loc[900:2000, "pressure"] += 3
+    pd.concat(machines).to_csv(path := tmp_path / "fleet.csv", index=False)
+    for job in ("refine",), ("fit", "--refine"):
+        outcome = jaxad_command(*job, path, "--unit=pump", "--out", tmp_path / "out")
+        assert outcome.refused("% of south", "stops at a third") and not (tmp_path / "out").exists()
+
+
+@slow
+def test_a_real_inverter_keeps_its_daylight(real_data):
+    solar = read_machine(real_data / "machines" / "solar" / "1" / "history.csv.gz", "solar")
+    history = solar.history[solar.history[solar.unit] == "3PZuoBAID5Wc2HD"]
+    keep = kept(history.drop(columns=solar.unit))  # nothing says that the weather is context
+    is_day = history["IRRADIATION"] > 0
+    assert keep[is_day].mean() > 0.95 and keep[~is_day].mean() > 0.95
