@@ -90,7 +90,9 @@ def fit(
     if not isinstance(threshold, FirstThreshold):
         raise InputError("threshold must be a jaxad.FirstThreshold(alpha=...)")
     check_budget(false_events, probes, threshold)
-    request = dataclasses.replace(request, may_thin=isinstance(labels, str | None))
+    is_refined = refine or rate is not None or cutoff is not None
+    may_thin = isinstance(labels, str | None) and not is_refined
+    request = dataclasses.replace(request, may_thin=may_thin)
     samples = training_samples(data, preprocessing, request, kind, method, labels)
     samples = samples.within_range().without_blanks()
     method = method or samples.preprocessing.traits.choose_method(options)
@@ -113,7 +115,6 @@ def fit(
 
     key = jax.random.key(seed)
     scorer = scorer_of(Recipe.of(method, settings, preprocessing))
-    is_refined = refine or rate is not None or cutoff is not None
     fits_units_apart = takes_budget and entry.is_only_for(preprocessing.name) and not is_refined
     if shares.is_divided() and not fits_units_apart:
         raise InputError(

@@ -15,7 +15,7 @@ from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.multiview import multiview
 from jaxad.detectors.logs.units import per_unit
 from jaxad.usdr.periods import combine, find_surroundings, measure_periods
-from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.recipe import MOST_REMOVED, Recipe
 from jaxad.usdr.robust import WANDERING_SPREAD, log_of
 from jaxad.usdr.windows import circular_subsets
 
@@ -50,7 +50,8 @@ def score_log(
         heights = np.maximum(heights, measure_periods(lasting, WANDERING_SPREAD, recipe, _MEMORY))
     scores = combine(recipe.cutoff * spikes, heights, recipe)
 
-    if unended := np.logical_and.accumulate(heights[::-1] > recipe.period_height).sum():
+    unended = np.logical_and.accumulate(heights[::-1] > recipe.period_height).sum()
+    if 0 < unended <= MOST_REMOVED * len(scores):  # with more, refining stops
         warn(
             f"a history's last {unended} rows are unlike the rest. They are kept, as the way "
             "that its machine runs now. If they are faulty, label them or cut them off"

@@ -2,6 +2,9 @@
 
 import dataclasses
 
+MOST_REMOVED = 1 / 3
+"""Of a machine's samples. Beyond that, what is odd may well be the normal."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:

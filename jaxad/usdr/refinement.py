@@ -13,7 +13,7 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
-from jaxad.usdr.recipe import Recipe
+from jaxad.usdr.recipe import MOST_REMOVED, Recipe
 from jaxad.usdr.rows import score_rows
 from jaxad.usdr.windows import FEWEST_SAMPLES
 
@@ -22,7 +22,6 @@ CUTOFF = Recipe.cutoff
 
 _PUBLISHED_CUTOFF = 3.5  # deviations of the published score, which has longer tails
 _ONE_DEVIATION_BELOW = 0.16  # the quantile of a normal variable there
-_MOST_REMOVED = 1 / 3  # beyond that, what is odd may well be the normal
 _FEWEST_FOR_CONFIDENCE = 30  # samples; the usual rule of thumb for estimating a spread
 
 
@@ -182,7 +181,7 @@ def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = 
 
 def check_share_removed(refinement: Refinement, ids: np.ndarray, what: str) -> None:
     """Stops if too many of one machine's samples, which have these `ids`, would be removed."""
-    if refinement.contamination <= _MOST_REMOVED:
+    if refinement.contamination <= MOST_REMOVED:
         return
     periods = some_of(f"{ids[start]} to {ids[stop - 1]}" for start, stop in refinement.periods())
     raise TooManySuspectsError(
