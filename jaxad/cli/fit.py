@@ -48,6 +48,8 @@ def _fit_and_save(flags: argparse.Namespace, warned: list[str]) -> None:
         config.threshold = config_for(FirstThreshold, dataclasses.asdict(FirstThreshold()))
         return config
 
+    if flags.refine or flags.rate is not None or flags.cutoff is not None:
+        flags.may_thin = False  # refining judges the rows that `refine` would
     fields, samples = configure_and_read(flags, method, config_of)
     # Only those that were given, since the data may call for another default than its files did.
     given = {name.partition(".")[0].removesuffix("+") for name in flags.overrides}
