@@ -73,7 +73,9 @@ def _run_members(
     subsets = circular_subsets(len(data), members, per_sample)
     residuals, is_seen = fit_ensemble(key, member, data, subsets)
     logs = np.stack([log_of(own) for own in residuals])
-    logs -= logs.mean(1, where=is_seen, keepdims=True)
+    # By its training samples alone, as in the paper, a member that saw a fault would make the
+    # healthy neighbours suspect. By all samples alone, a large fault would fade.
+    logs -= (logs.mean(1, where=is_seen) + np.median(logs, 1))[:, None] / 2
     held_out = logs.mean(0, where=~is_seen)
     return held_out - logs.mean(0, where=is_seen), held_out
 
