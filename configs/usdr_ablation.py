@@ -20,7 +20,6 @@ def get_config() -> ConfigDict:
     config.retrain.rates = ()
     config.ablation = (
         "edges=0",
-        "humps=0",
         "habit_parts=0",
         "period_height=2",
         "smoothness=0",

@@ -37,10 +37,10 @@ _MOST_LEVERAGE = 0.999
 _LEAST_SPAN = 1e-9
 
 
-def find_groups(
+def score_groups(
     table: np.ndarray, usual: np.ndarray, scores: np.ndarray, searches: int
 ) -> np.ndarray:
-    """Marks the members of the small, scattered groups that stand apart and score high.
+    """Finds the small, scattered groups that stand apart and score high.
 
     Args:
         table: `[samples, features]` in time order.
@@ -49,22 +49,20 @@ def find_groups(
         searches: each leaves out the groups found before.
 
     Returns:
-        `[samples]` booleans.
+        `[samples]`, the median score of each one's group, which is positive; or else 0.
     """
     table = _remove_states(table, usual)
     sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(usual))[:_MOST_SEARCHED])
-    is_grouped = np.zeros(len(table), bool)
+    levels = np.zeros(len(table))
     for _ in range(searches):
-        searched = sample[~is_grouped[sample]]
-        groups = [
-            is_member
-            for is_member in _search(table, searched, scores[searched])
-            if (is_member[1:] & is_member[:-1]).sum() <= _MOST_IN_RUNS * is_member.sum()
-        ]
-        if not groups:
+        searched = sample[levels[sample] == 0]
+        for is_member in _search(table, searched, scores[searched]):
+            if (is_member[1:] & is_member[:-1]).sum() <= _MOST_IN_RUNS * is_member.sum():
+                level = np.median(scores[searched[is_member[searched]]])
+                levels[is_member] = np.maximum(levels[is_member], level)
+        if not levels[searched].any():
             break
-        is_grouped |= np.any(groups, 0)
-    return is_grouped
+    return levels
 
 
 def _search(table: np.ndarray, searched: np.ndarray, scores: np.ndarray) -> Iterator[np.ndarray]:

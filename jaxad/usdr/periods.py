@@ -1,7 +1,7 @@
 """Lasting faults: periods that the rest of a history does not explain.
 
-Drift and warming up are not explained either, but they set in by degrees and do not go back. A way
-of running may begin at once, but it comes back all through the history.
+Drift and warming up are not explained either, but they set in by degrees. A way of running may
+begin at once, but it comes back all through the history.
 """
 
 import functools
@@ -35,7 +35,7 @@ class _Candidate(NamedTuple):
 
 
 def measure_periods(
-    scores: np.ndarray, least_spread: float, recipe: Recipe, shortest_edge: int = SHORTEST_PERIOD
+    scores: np.ndarray, least_spread: float, recipe: Recipe, memory: int = 0
 ) -> np.ndarray:
     """Gives each sample the height of the suspect period that it is in, or else zero or less.
 
@@ -43,7 +43,8 @@ def measure_periods(
         scores: `[samples]` in time order.
         least_spread: of those scores, so that a slight change among steady ones is no fault.
         recipe: the settings.
-        shortest_edge: the fewest samples over which an edge is measured.
+        memory: the samples that the scores take to follow a change, if they have one. It blurs a
+            fault's edges, so a period then also counts by how far the scores rise and fall again.
 
     Returns:
         `[samples]`, in robust standard deviations.
@@ -62,8 +63,9 @@ def measure_periods(
     blocks = standardize(blocks, medians <= np.median(medians), least_spread)
     levels = _find_medians(blocks, bounds)
 
+    shortest_edge = max(SHORTEST_PERIOD, memory)
     candidates = _list_edges(blocks, bounds, levels, shortest_edge) if recipe.edges else []
-    candidates += _list_humps(levels) if recipe.humps else []
+    candidates += _list_humps(levels) if recipe.humps and memory else []
     heights = np.repeat(_spread_heights(candidates, bounds, levels, recipe.habit_parts), lengths)
     inner = scipy.ndimage.uniform_filter1d(blocks, _SURROUNDINGS) - np.repeat(levels, lengths)
     heights *= 1 + _TIE_BREAK * np.tanh(inner)

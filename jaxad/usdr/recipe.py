@@ -14,7 +14,7 @@ class Recipe:
         members: of the ensemble, for anything but a log.
         members_per_sample: so a member's window is this share of `members` of the history.
         edges: whether a period counts by the jump at its steeper edge.
-        humps: whether it counts by how far the scores rise to it and fall again.
+        humps: whether, in a log, it counts by how far the scores rise to it and fall again.
         habit_parts: what happens in so many twelfths of the history is a way of running.
         period_height: at which a period is removed.
         smoothness: a column drifts if its usual move is under this share of its spread.

@@ -8,7 +8,7 @@ from jaxad.core.detector import Detector
 from jaxad.core.inputs import Inputs, RowInputs
 from jaxad.usdr.distances import score_remoteness
 from jaxad.usdr.ensemble import fit_ensemble
-from jaxad.usdr.groups import find_groups
+from jaxad.usdr.groups import score_groups
 from jaxad.usdr.periods import combine, find_surroundings, measure_periods
 from jaxad.usdr.recipe import DEFAULT, Recipe
 from jaxad.usdr.robust import WANDERING_SPREAD, log_of, squash, standardize, standardize_columns
@@ -40,14 +40,14 @@ def score_rows(
     heights = np.max([measure_periods(scores, spread, recipe) for scores, _ in outcomes], 0)
 
     usual = heights <= max(recipe.period_height, np.median(heights))
-    own, is_grouped = _score_samples(standardize_columns(steady, usual), usual, recipe)
+    own, of_group = _score_samples(standardize_columns(steady, usual), usual, recipe)
     for _, held_out in outcomes:
         own = np.maximum(own, standardize(held_out, usual) - _HANDICAP)
 
     # USDR misses a period whose fault most members have seen, as when it came several times.
     heights = np.maximum(heights, measure_periods(own, 1, recipe))
     lone = own - (find_surroundings(own) - _CHANCE_LEVEL).clip(0)
-    lone = np.where(is_grouped, recipe.cutoff + _GROUP_LEAD, lone)
+    lone = np.where(of_group > 0, recipe.cutoff + _GROUP_LEAD + of_group, lone)
     return combine(lone, heights, recipe)
 
 
@@ -73,9 +73,7 @@ def _run_members(
     subsets = circular_subsets(len(data), members, per_sample)
     residuals, is_seen = fit_ensemble(key, member, data, subsets)
     logs = np.stack([log_of(own) for own in residuals])
-    # By its training samples alone, as in the paper, a member that saw a fault would make the
-    # healthy neighbours suspect. By all samples alone, a large fault would fade.
-    logs -= (logs.mean(1, where=is_seen) + np.median(logs, 1))[:, None] / 2
+    logs -= logs.mean(1, where=is_seen, keepdims=True)
     held_out = logs.mean(0, where=~is_seen)
     return held_out - logs.mean(0, where=is_seen), held_out
 
@@ -83,9 +81,9 @@ def _run_members(
 def _score_samples(
     table: np.ndarray, usual: np.ndarray, recipe: Recipe
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each of `[samples, features]`'s remoteness from the `usual`, and whether it is in a group."""
+    """Each of `[samples, features]`'s remoteness from the `usual`, and that of its group or 0."""
     scores = score_remoteness(table, usual, recipe)
-    is_grouped = find_groups(squash(table, _KNEE), usual, scores, recipe.group_searches)
-    if is_grouped.any():
-        scores = score_remoteness(table, usual & ~is_grouped, recipe)
-    return scores, is_grouped
+    of_group = score_groups(squash(table, _KNEE), usual, scores, recipe.group_searches)
+    if of_group.any():
+        scores = score_remoteness(table, usual & (of_group == 0), recipe)
+    return scores, of_group

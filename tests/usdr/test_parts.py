@@ -108,7 +108,7 @@ COURSES = {  # each with the samples that must go, and those that may
 @pytest.mark.parametrize("name", COURSES)
 def test_a_period_needs_an_edge_or_a_way_back(rng, name):
     course, must, may = COURSES[name]
-    is_removed = measure_periods(course + rng.normal(size=COUNT), 1, Recipe()) > 1
+    is_removed = measure_periods(course + rng.normal(size=COUNT), 1, Recipe(), memory=5) > 1
     assert is_removed[must].all() and not np.delete(is_removed, may).any()
 
 
