@@ -37,31 +37,24 @@ _MOST_LEVERAGE = 0.999
 _LEAST_SPAN = 1e-9
 
 
-def score_groups(
-    table: np.ndarray, usual: np.ndarray, scores: np.ndarray, searches: int
-) -> np.ndarray:
+def score_groups(table: np.ndarray, usual: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Finds the small, scattered groups that stand apart and score high.
 
     Args:
         table: `[samples, features]` in time order.
         usual: `[samples]` booleans for those among which to search.
         scores: `[samples]`, in robust standard deviations.
-        searches: each leaves out the groups found before.
 
     Returns:
         `[samples]`, the median score of each one's group, which is positive; or else 0.
     """
     table = _remove_states(table, usual)
-    sample = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(usual))[:_MOST_SEARCHED])
+    searched = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(usual))[:_MOST_SEARCHED])
     levels = np.zeros(len(table))
-    for _ in range(searches):
-        searched = sample[levels[sample] == 0]
-        for is_member in _search(table, searched, scores[searched]):
-            if (is_member[1:] & is_member[:-1]).sum() <= _MOST_IN_RUNS * is_member.sum():
-                level = np.median(scores[searched[is_member[searched]]])
-                levels[is_member] = np.maximum(levels[is_member], level)
-        if not levels[searched].any():
-            break
+    for is_member in _search(table, searched, scores[searched]):
+        if (is_member[1:] & is_member[:-1]).sum() <= _MOST_IN_RUNS * is_member.sum():
+            level = np.median(scores[searched[is_member[searched]]])
+            levels[is_member] = np.maximum(levels[is_member], level)
     return levels
 
 

@@ -22,6 +22,7 @@ _USUAL_JUMPS = 1.5  # medians of such jumps anywhere, which is one standard erro
 _WANDER = 1.0  # how far healthy scores may rise and fall by degrees
 _FOOT = 0.4  # of its height, where a fault is taken to end
 _PARTS = 12  # of a history, in which a way of running is counted
+_FAINT = (0.15, 0.7)  # of the height that removes: chance reaches the first, and not the second
 _LEAD = 2.0  # of a removed period over the cut-off, so that few spikes outrank it
 _TIE_BREAK = 0.01  # of a period's height, by which its ends rank below its middle
 
@@ -88,7 +89,7 @@ def combine(lone: np.ndarray, heights: np.ndarray, recipe: Recipe) -> np.ndarray
     cutoff = recipe.cutoff
     lone = np.minimum(lone, cutoff) + np.log1p(np.maximum(lone - cutoff, 0))
     ratio = heights.clip(0) / recipe.period_height
-    drawn = lone + ratio * (cutoff - lone).clip(0)
+    drawn = lone + np.interp(ratio, _FAINT, (0, 1 - _TIE_BREAK)) * (cutoff - lone).clip(0)
     removed = np.maximum(lone, cutoff + _LEAD + heights)
     return np.where(ratio > 1, removed, drawn).astype(np.float32)
 

@@ -83,7 +83,11 @@ def _score_samples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each of `[samples, features]`'s remoteness from the `usual`, and that of its group or 0."""
     scores = score_remoteness(table, usual, recipe)
-    of_group = score_groups(squash(table, _KNEE), usual, scores, recipe.group_searches)
-    if of_group.any():
+    of_group = np.zeros(len(table))
+    for _ in range(recipe.group_searches):
+        found = score_groups(squash(table, _KNEE), usual & (of_group == 0), scores)
+        if not found[usual & (of_group == 0)].any():
+            break
+        of_group = np.maximum(of_group, found)
         scores = score_remoteness(table, usual & (of_group == 0), recipe)
     return scores, of_group
