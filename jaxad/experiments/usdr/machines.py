@@ -76,7 +76,7 @@ def _run(
                     if config.fits and choice not in by_choice:
                         by_choice[choice] = _count_events(machine, samples, is_removed, seed)
                     counts[layout, method] += by_choice.get(choice, [])
-    jax.clear_caches()  # the next set has other programs
+        jax.clear_caches()  # or the programs for every length would exhaust the process
 
     for (layout, method), of_machines in shares.items():
         measured = pd.DataFrame(of_machines, dtype=float).mean().to_dict()
