@@ -20,7 +20,6 @@ def get_config() -> ConfigDict:
     config.retrain.rates = ()
     config.ablation = (
         "edges=0",
-        "habit_parts=0",
         "period_height=2",
         "smoothness=0",
         "trusted_share=1",
@@ -29,8 +28,9 @@ def get_config() -> ConfigDict:
         "cutoff=3.5",
         # The window, as a share of the history, and then the number of members.
         "members=32",
+        "members=16",
         "members=8",
-        "members=4&members_per_sample=1",
-        "members=48&members_per_sample=12",
+        "members=3&members_per_sample=1",
+        "members=36&members_per_sample=12",
     )
     return config

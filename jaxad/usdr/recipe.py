@@ -24,7 +24,7 @@ class Recipe:
         cutoff: the score above which a sample is removed.
     """
 
-    members: int = 16
+    members: int = 12
     members_per_sample: int = 4
     edges: bool = True
     humps: bool = True
