@@ -27,10 +27,9 @@ def get_config() -> ConfigDict:
         "group_searches=0",
         "cutoff=3.5",
         # The window, as a share of the history, and then the number of members.
-        "members=32",
-        "members=16",
-        "members=8",
+        "members_per_sample=5",
+        "members_per_sample=18",
+        "members=12&members_per_sample=4",
         "members=3&members_per_sample=1",
-        "members=36&members_per_sample=12",
     )
     return config

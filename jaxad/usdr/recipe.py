@@ -11,7 +11,8 @@ class Recipe:
     """Scores and heights are in robust standard deviations. A step that is 0 is left out.
 
     Attributes:
-        members: of the ensemble, for anything but a log.
+        members: of the ensemble, for anything but a log. With few, the scores jump where their
+            windows end, which looks like a fault's edge.
         members_per_sample: so a member's window is this share of `members` of the history.
         edges: whether a period counts by the jump at its steeper edge.
         humps: whether, in a log, it counts by how far the scores rise to it and fall again.
@@ -24,8 +25,8 @@ class Recipe:
         cutoff: the score above which a sample is removed.
     """
 
-    members: int = 12
-    members_per_sample: int = 4
+    members: int = 36
+    members_per_sample: int = 12
     edges: bool = True
     humps: bool = True
     habit_parts: int = 5
