@@ -59,7 +59,7 @@ def _run(
     config: ConfigDict, recipes: dict[str, Recipe], name: str, sources: Sources, seed: int
 ) -> Iterator[Result]:
     shares = collections.defaultdict(list)
-    counts = collections.defaultdict(list)
+    counts = collections.defaultdict[tuple[str, str], list[Counts]](list)
     for number, load in enumerate(sources):
         machine = load()
         read = functools.partial(samples_of, request=request_for(machine))
