@@ -58,7 +58,7 @@ def measure_periods(
         [600, 700]
     """
     blocks = _pool(scores)
-    bounds = period_bounds(blocks)
+    bounds = period_bounds(blocks, is_smooth=memory > 0)
     lengths = np.diff(bounds)
     medians = np.repeat(_find_medians(blocks, bounds), lengths)
     blocks = standardize(blocks, medians <= np.median(medians), least_spread)

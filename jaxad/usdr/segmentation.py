@@ -17,7 +17,7 @@ _RANK_VARIANCE = 1 / 12  # of a uniform variable from 0 to 1
 _EXTRA_EVIDENCE = 12.0  # on top of 2 log n; a false cut in pure noise is then rarer than 1 in 100
 
 
-def period_bounds(scores: np.ndarray) -> np.ndarray:
+def period_bounds(scores: np.ndarray, is_smooth: bool = False) -> np.ndarray:
     """Cuts `[samples]` scores into periods, by circular binary segmentation of their ranks.
 
     Ranks keep lone spikes from counting as periods, however tall they are. The result is
@@ -30,13 +30,15 @@ def period_bounds(scores: np.ndarray) -> np.ndarray:
     >>> period_bounds(scores).round(-1).tolist()
     [0, 300, 400, 1000]
     """
-    sums = np.append(0, np.cumsum(uniform_ranks(scores)))
+    ranks = uniform_ranks(scores)
     needed = _RANK_VARIANCE * (2 * np.log(len(scores)) + _EXTRA_EVIDENCE)
     bounds = {0, len(scores)}
     pending = [(0, len(scores))]
     while pending:
         start, stop = pending.pop()
-        evidence, first, last = _find_most_unlike_stretch(sums[start : stop + 1])
+        # Among all of smooth scores, a fault and its raised flanks would rank nearly alike.
+        own = uniform_ranks(scores[start:stop]) if is_smooth else ranks[start:stop]
+        evidence, first, last = _find_most_unlike_stretch(np.append(0, np.cumsum(own)))
         # A cut near an end would leave a period that is too short.
         inner = [
             start + cut for cut in (first, last) if min(cut, stop - start - cut) >= SHORTEST_PERIOD

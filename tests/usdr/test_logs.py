@@ -79,6 +79,23 @@ def test_a_spike_that_is_a_habit_is_kept_and_a_lone_one_is_removed():
 
 
 @slow
+@pytest.mark.parametrize("member", ["pca", "linear"])
+def test_another_member_finds_a_short_period_too(member):
+    history = simulate_habit("steady", 0)[0][:1000].copy()
+    history.loc[400:499, "pressure"] += 1
+    keep = kept(history, method=member)
+    assert not keep[400:500].any() and keep[:350].all() and keep[600:].all()
+
+
+@slow
+def test_a_change_that_lasts_to_the_end_is_how_the_machine_runs_now():
+    history, _ = simulate_habit("steady", 0)
+    history.loc[2500:, "pressure"] += 1
+    with pytest.warns(jaxad.DataWarning, match=r"last 5\d\d rows are unlike the rest"):
+        assert kept(history)[2520:].all()
+
+
+@slow
 def test_the_command_names_the_machine_that_would_lose_too_much(jaxad_command, tmp_path):
     machines = [simulate_habit("steady", 0)[0].assign(pump=name) for name in ("north", "south")]
     machines[1].loc[900:2000, "pressure"] += 3
