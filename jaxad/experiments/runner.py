@@ -204,9 +204,12 @@ def _gather(outcomes: Iterator[Outcome], scores_file: TextIO) -> _Gathered:
             columns = list(dict.fromkeys([*SCORE_COLUMNS, *frame]))
         write_csv(frame.reindex(columns=columns), scores_file, header=is_first)
         first_scores.setdefault((result.dataset, result.method), frame)
+    no_scores = pd.DataFrame(columns=SCORE_COLUMNS)
+    if columns is None:
+        write_csv(no_scores, scores_file)
     return _Gathered(
         pd.DataFrame(metrics, columns=METRIC_COLUMNS),
-        pd.concat(first_scores.values()),
+        pd.concat(first_scores.values() or [no_scores]),
         pd.concat(curves or [pd.DataFrame()]).reindex(columns=CURVE_COLUMNS),
         pictures,
         model_paths,

@@ -106,9 +106,10 @@ def test_the_command_names_the_machine_that_would_lose_too_much(jaxad_command, t
 
 
 @slow
-def test_a_real_inverter_keeps_its_daylight(real_data):
+def test_real_inverters_keep_their_daylight(real_data):
     solar = read_machine(real_data / "machines" / "solar" / "1" / "history.csv.gz", "solar")
-    history = solar.history[solar.history[solar.unit] == "3PZuoBAID5Wc2HD"]
-    keep = kept(history.drop(columns=solar.unit))  # nothing says that the weather is context
+    units = solar.history[solar.unit]
+    history = solar.history[units.isin(units.unique()[:3])]
+    keep = kept(history, request=Request(unit=solar.unit, context=solar.context))
     is_day = history["IRRADIATION"] > 0
     assert keep[is_day].mean() > 0.95 and keep[~is_day].mean() > 0.95
