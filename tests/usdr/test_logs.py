@@ -33,6 +33,14 @@ def test_a_fault_that_a_stop_cuts_in_two_is_no_mode(rng):
     np.testing.assert_array_equal(find_split(Layout((False,) * 3, False), rows), is_running)
 
 
+def test_two_stops_are_a_mode_beside_a_sensor_that_alternates(rng):
+    time = np.arange(3000)
+    is_running = ~(((time >= 410) & (time < 590)) | ((time >= 1810) & (time < 1990)))
+    rows = np.column_stack([is_running, time // 200 % 2]) + rng.normal(size=(3000, 2)) * [0.01, 0.1]
+    rows[:, 1] = np.where(is_running, time // 20 % 2, rows[:, 1].round()) + 0.02 * rows[:, 1]
+    np.testing.assert_array_equal(find_split(Layout((False,) * 2, False), rows), is_running)
+
+
 @slow
 def test_every_stop_is_kept_and_a_fault_across_one_is_removed():
     history, _ = simulate_habit("stops", 0)

@@ -92,7 +92,8 @@ def _only_interrupts(other: np.ndarray, side: np.ndarray) -> bool:
     """Whether a split seems to come back only because another cuts it, as stops cut a fault."""
     if len(runs_of(other)) <= len(runs_of(side)) + 1:
         return False
-    return all(np.count_nonzero(np.diff(side[part])) <= 2 for part in (other, ~other))
+    changes = sorted(np.count_nonzero(np.diff(side[part])) for part in (other, ~other))
+    return bool(changes[0] == 0 and changes[1] <= 2)  # one visit, within one side of the other
 
 
 def _is_idle_switch(layout: Layout, rows: np.ndarray, feature: int, side: np.ndarray) -> bool:
