@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxad.core.devices import scoring_precision
+
 
 class Cursor:
     """Advances a memory in batches of one size, so that one compiled program serves them all.
@@ -21,7 +23,7 @@ class Cursor:
     """
 
     def __init__(self, advance: Callable[..., tuple[Any, Any]], state: Any, memory: Any) -> None:
-        self._advance = advance
+        self._stream_advance = advance
         self._state = state
         self._memory = memory
         self._pending: Any = None
@@ -41,9 +43,13 @@ class Cursor:
         """Takes the unfinished batch into the memory, row by row, and gives that memory."""
         for row in range(_length(self._pending)):
             batch = _take(self._pending, slice(row, row + 1))
-            self._memory, _ = self._advance(self._state, self._memory, batch)
+            self._memory, _ = self._advance(batch)
         self._pending = None
         return self._memory
+
+    def _advance(self, batch: Any) -> tuple[Any, Any]:
+        with scoring_precision():
+            return self._stream_advance(self._state, self._memory, batch)
 
     def _start_each(self, batches: Iterable[tuple[Any, int]]) -> Iterator[tuple[Any, slice]]:
         """Each batch's reading on the device, and which of its rows are new."""
@@ -58,14 +64,14 @@ class Cursor:
             if _length(self._pending) >= size:
                 full = _take(self._pending, slice(size))
                 self._pending = _take(self._pending, slice(size, None))
-                self._memory, reading = self._advance(self._state, self._memory, full)
+                self._memory, reading = self._advance(full)
                 yield reading, slice(already_read, size)
                 already_read = 0
 
         count = _length(self._pending)
         if count > already_read:
             padded = _take(self._pending, np.arange(size).clip(max=count - 1))
-            yield self._advance(self._state, self._memory, padded)[1], slice(already_read, count)
+            yield self._advance(padded)[1], slice(already_read, count)
 
 
 def _length(batch: Any) -> int:

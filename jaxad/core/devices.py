@@ -1,5 +1,6 @@
-"""The kind of device, how much memory it has to spare, and how much a program needs."""
+"""The kind of device, how it multiplies, and the memory that it has and a program needs."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -15,6 +16,16 @@ _ASSUMED_BYTES = 2**32  # for an accelerator that does not say; few have less
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+def scoring_precision() -> AbstractContextManager[Any]:
+    """Multiplies in float32, unless the user has chosen otherwise.
+
+    An accelerator would round each factor to three digits or fewer. A score would then depend on
+    its device and its batch, and a threshold that was set with one would not hold with another.
+    """
+    chosen = jax.config.values["jax_default_matmul_precision"]
+    return jax.default_matmul_precision(chosen or "highest")
 
 
 def count() -> int:

@@ -12,11 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
+from jaxad.core.devices import scoring_precision
+
 Tree = TypeVar("Tree")
 
 
 def on_any_mesh(function: Callable[..., Tree], sample_axes: int | None = 1) -> Callable[..., Tree]:
-    """Makes a pure function work on explicit axes, and inside `shard_map`. Elsewhere it is as was.
+    """Makes a scoring function work on explicit axes, inside `shard_map`, and on any device.
 
     On explicit axes the compiler lays out the work, and the results are cut as the samples are.
 
@@ -38,7 +40,8 @@ def on_any_mesh(function: Callable[..., Tree], sample_axes: int | None = 1) -> C
         arguments = (state, x, *others)
         arguments = varying_like(arguments, arguments)
         mesh = _find_explicit_mesh(arguments)
-        return function(*arguments) if mesh is None else call_on_auto_axes(mesh, *arguments)
+        with scoring_precision():
+            return function(*arguments) if mesh is None else call_on_auto_axes(mesh, *arguments)
 
     return call
 

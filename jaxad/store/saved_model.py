@@ -32,6 +32,8 @@ def report_damage(source: Path | str) -> Iterator[None]:
     """Turns any error of the block into one line which says that the model is damaged."""
     try:
         yield
+    except ImportError:  # the installation is broken, and the model may be whole
+        raise
     except Exception as error:  # orbax and tensorstore raise many kinds
         cause = str(error).split("\n")[0][:_MAX_CAUSE_CHARACTERS]
         raise InputError(
