@@ -33,6 +33,11 @@ def count() -> int:
     return jax.local_device_count() if shares.is_apart() else jax.device_count()
 
 
+def is_one_cpu() -> bool:
+    """Whether the work stays on one CPU, which has cores to use and a cache to stay in."""
+    return on_cpu() and count() == 1
+
+
 def free_bytes() -> int | None:
     """What the fullest of this process's accelerators has left. None on a CPU."""
     if on_cpu():

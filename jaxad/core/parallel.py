@@ -133,8 +133,7 @@ def over_chunks(function: Callable[[Task], Tree], tasks: Sequence[Task]) -> Iter
 
 def threads_for_chunks() -> int:
     """How many chunks run at once. An accelerator has the memory for only one."""
-    is_one_cpu = devices.on_cpu() and devices.count() == 1
-    return min(cores(), _MOST_THREADS) if is_one_cpu else 1
+    return min(cores(), _MOST_THREADS) if devices.is_one_cpu() else 1
 
 
 def _in_threads(

@@ -74,8 +74,7 @@ def _apply_whole(kernels: Arrays, biases: Arrays, pixels: jax.Array) -> jax.Arra
 def _suits_blocks(pixels: jax.Array, width: int) -> bool:
     count = pixels.shape[0]
     is_symbolic = not isinstance(count, int)  # in an export
-    is_one_cpu = devices.on_cpu() and jax.device_count() == 1
-    return is_one_cpu and not is_symbolic and count * width > _MOST_ACTIVATIONS_WHOLE
+    return devices.is_one_cpu() and not is_symbolic and count * width > _MOST_ACTIVATIONS_WHOLE
 
 
 def _apply_in_blocks(kernels: Arrays, biases: Arrays, pixels: jax.Array) -> jax.Array:

@@ -31,13 +31,7 @@ from jaxad.kinds.local_time import LocalClock, make_clock
 from jaxad.kinds.log_adapter import adapt_to_log
 from jaxad.kinds.log_causes import compare_sensors, find_far_readings, find_signs
 from jaxad.kinds.log_description import describe_log, describe_meters, describe_operation
-from jaxad.kinds.log_learning import (
-    carry_context,
-    learn_from_samples,
-    learn_log,
-    make_placer,
-    order_sensors,
-)
+from jaxad.kinds.log_learning import carry_context, learn_from_samples, learn_log, make_placer
 from jaxad.kinds.log_overlay import overlay_cycles
 from jaxad.kinds.log_series import make_series, number_unit, number_units, per_member
 from jaxad.kinds.machines import POOL, distinct_names, unit_names
@@ -161,8 +155,7 @@ class Log(Tabular):
     ) -> tuple[Self, dict[str, Any]]:
         log, options = super().for_method(name, method, options, samples)
         has_pool = len(self.units) > 1 and not method.threshold_strategy
-        order = order_sensors(log, samples)
-        return dataclasses.replace(log, has_pool=has_pool, order=order), options
+        return dataclasses.replace(log, has_pool=has_pool), options
 
     def adapt(self, detector: Detector) -> Adapter:
         return adapt_to_log(detector, self)

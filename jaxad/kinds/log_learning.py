@@ -96,7 +96,7 @@ def learn_log(
 
 
 def learn_from_samples(log: "Log", samples: Samples) -> Samples:
-    """Checks the rule for running, and gives the samples of a fleet their siblings."""
+    """Checks the rule for running, gives a fleet its siblings, and orders a wide log's sensors."""
     has_run = log.running and log.running.holds(log.schema.centre(samples.data)).any()
     if log.running and not any(shares.gather(bool(has_run))):
         column = log.schema.owner_of(log.running.feature)
@@ -104,8 +104,13 @@ def learn_from_samples(log: "Log", samples: Samples) -> Samples:
             f"{samples.source}: --running: {log.running.text} never holds in the history, "
             f"where {column.name} is {column.describe()}"
         )
-    if len(log.units) < 2 or samples.stamps is None:
-        return samples
+    if len(log.units) > 1 and samples.stamps is not None:
+        log, samples = _learn_siblings(log, samples)
+    log = dataclasses.replace(log, order=_order_sensors(log, samples))
+    return samples.replace(preprocessing=log)
+
+
+def _learn_siblings(log: "Log", samples: Samples) -> tuple["Log", Samples]:
     sensors = list(log.plain_sensors.values())
     series = make_series(log, samples)
     witnessed = samples
@@ -115,15 +120,16 @@ def learn_from_samples(log: "Log", samples: Samples) -> Samples:
     siblings = choose_siblings(witnessed, series, sensors, log.layout.context, log.has_calendar)
     if siblings:
         (samples,) = siblings.add_from(siblings.take_reports(witnessed), [samples])
-    return samples.replace(preprocessing=dataclasses.replace(log, siblings=siblings))
+    return dataclasses.replace(log, siblings=siblings), samples
 
 
-def order_sensors(log: "Log", samples: Samples) -> tuple[int, ...]:
+def _order_sensors(log: "Log", samples: Samples) -> tuple[int, ...]:
     """Gives a wide log's `order`. Each group takes all the context, so that must be narrow."""
     layout = log.layout
     if len(layout.sensors) <= groups.MOST_UNGROUPED or len(layout.context) > groups.GROUP_SIZE:
         return ()
-    chosen = evenly_spaced(np.arange(len(samples)), groups.ROWS_COMPARED)
+    samples = samples.within_range()
+    chosen = evenly_spaced(np.flatnonzero(~samples.is_blank), groups.ROWS_COMPARED)
     rows = make_series(log, samples[chosen]).means()[:, layout.sensors]
     return groups.order_by_relation(np.vstack(shares.gather(rows)))
 

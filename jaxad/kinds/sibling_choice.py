@@ -9,6 +9,7 @@ import numpy as np
 from jaxad.core import shares
 from jaxad.core.samples import Samples
 from jaxad.core.series import Series
+from jaxad.core.subsets import evenly_spaced
 from jaxad.detectors.logs.effects import hours_of_the_week
 from jaxad.kinds.siblings import FEWEST_SIBLINGS, Siblings
 
@@ -49,8 +50,7 @@ def choose_siblings(
     histories = [rows for rows in series.of_each_unit() if len(rows) >= _FEWEST_ROWS]
     if len(histories) <= FEWEST_SIBLINGS:
         return None
-    witnessed = _spread(histories, _MOST_WITNESSES)
-    tried = _spread(witnessed, _TRIED_MACHINES)
+    witnessed = [histories[i] for i in evenly_spaced(np.arange(len(histories)), _MOST_WITNESSES)]
     features = list(sensors)
     if not features:
         return None
@@ -65,7 +65,8 @@ def choose_siblings(
         _as_tuples(scales),
         _PATIENCE * interval,
     )
-    tried = [np.array(_spread(rows, _TRIED_ROWS)) for rows in tried]
+    machines = evenly_spaced(np.arange(len(witnessed)), _TRIED_MACHINES)
+    tried = [evenly_spaced(witnessed[machine], _TRIED_ROWS) for machine in machines]
     medians = _find_medians(candidates, samples, tried)
     prompt = dataclasses.replace(candidates, patience=_PATIENCE_IN_STEP * interval)
     prompt_medians = _find_medians(prompt, samples, tried)
@@ -94,7 +95,7 @@ def choose_siblings(
 def gather_witnesses(samples: Samples, series: Series) -> Samples:
     """The rows of the machines that `choose_siblings` looks at, whichever process has them."""
     lengths = np.sum(shares.gather(list(map(len, series.of_each_unit()))), 0)
-    witnesses = _spread(np.flatnonzero(lengths >= _FEWEST_ROWS), _MOST_WITNESSES)
+    witnesses = evenly_spaced(np.flatnonzero(lengths >= _FEWEST_ROWS), _MOST_WITNESSES)
     return Samples.joined(shares.gather(samples[np.isin(series.unit, witnesses)]))
 
 
@@ -106,11 +107,6 @@ def _find_medians(siblings: Siblings, samples: Samples, tried: list[np.ndarray])
 
 def _has_nearly_all(some: np.ndarray, every: np.ndarray) -> bool:
     return bool(np.isfinite(some).sum() >= _IN_STEP * np.isfinite(every).sum())
-
-
-def _spread(items: Sequence[np.ndarray] | np.ndarray, most: int) -> list[np.ndarray]:
-    positions = np.linspace(0, len(items) - 1, min(len(items), most)).astype(int)
-    return [items[position] for position in positions]
 
 
 def _as_tuples(table: np.ndarray) -> tuple[tuple[float, ...], ...]:

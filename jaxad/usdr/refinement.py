@@ -13,12 +13,9 @@ from jaxad.core.errors import InputError, some_of, warn
 from jaxad.core.inputs import Inputs, as_inputs
 from jaxad.core.stretches import runs_of
 from jaxad.usdr.ensemble import usdr_scores
-from jaxad.usdr.recipe import MOST_REMOVED, Recipe
+from jaxad.usdr.recipe import DEFAULT, MOST_REMOVED
 from jaxad.usdr.rows import score_rows
 from jaxad.usdr.windows import FEWEST_SAMPLES
-
-CUTOFF = Recipe.cutoff
-"""The score above which a sample is removed, in robust standard deviations."""
 
 _PUBLISHED_CUTOFF = 3.5  # deviations of the published score, which has longer tails
 _ONE_DEVIATION_BELOW = 0.16  # the quantile of a normal variable there
@@ -172,7 +169,7 @@ def decide(score: np.ndarray, rate: float | None = None, cutoff: float | None = 
     """Keeps the scores up to `cutoff`, or all but the highest `rate` of them; ties go by order."""
     check_decision(rate, cutoff)
     if rate is None:
-        limit = CUTOFF if cutoff is None else cutoff
+        limit = DEFAULT.cutoff if cutoff is None else cutoff
         return Refinement(score, score <= limit, limit)
     kept_count = max(1, len(score) - round(rate * len(score)))
     kept = np.argsort(score, kind="stable")[:kept_count]
@@ -188,7 +185,7 @@ def check_share_removed(refinement: Refinement, ids: np.ndarray, what: str) -> N
         f"refining would remove {refinement.contamination:.0%} of {what} "
         f"({periods or 'here and there'}), and stops at a third: so much may be another way of "
         "running, or a lasting change, and no fault. If it is healthy, fit without refining. If "
-        f"it is faulty, give --cutoff {CUTOFF:g} to remove it"
+        f"it is faulty, give --cutoff {DEFAULT.cutoff:g} to remove it"
     )
 
 

@@ -9,7 +9,7 @@ from jaxad.experiments.usdr import ablation
 from jaxad.experiments.usdr.units import group_of
 from jaxad.report import plots
 from jaxad.report.page import Picture, Section
-from jaxad.usdr.refinement import CUTOFF
+from jaxad.usdr.recipe import DEFAULT
 
 _METHODS = {
     "refine": "ours",
@@ -82,6 +82,6 @@ def _plot(unit: str, scores: pd.DataFrame) -> Picture:
     with plots.canvas(1, len(layouts)) as canvas:
         for (dataset, rows), axes in zip(layouts, canvas.axes[0], strict=True):
             plots.scores_over_time(axes, rows["score"].to_numpy(), rows["label"].to_numpy() == 1)
-            axes.axhline(CUTOFF, color=plots.NEUTRAL, linestyle="--", linewidth=1)
+            axes.axhline(DEFAULT.cutoff, color=plots.NEUTRAL, linestyle="--", linewidth=1)
             axes.set_title(dataset.rsplit("/", 1)[1])
         return canvas.picture(f"{unit}. Orange is labelled faulty; the dashed line is the cut-off.")
