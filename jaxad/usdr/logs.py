@@ -10,6 +10,7 @@ import scipy
 from jaxad.core.detector import Detector, signals_and_scores_of, stream_of
 from jaxad.core.errors import warn
 from jaxad.core.series import Series
+from jaxad.core.stretches import runs_of
 from jaxad.detectors.logs.folds import thin
 from jaxad.detectors.logs.layout import Layout
 from jaxad.detectors.logs.multiview import multiview
@@ -29,6 +30,7 @@ _PROMPT_SIGNAL = "level"  # it has no memory, and so shows exactly where a stret
 _TRUSTED = 0.85  # a quantile of that signal; where it stays higher, no member trains
 _USUAL = 0.9  # a quantile of any signal; how it varies below that says nothing
 _MEMORY = 16  # rows that a score takes to follow a change
+_RECOVERY = 2 * _MEMORY  # rows; fewer calm ones may be only a pause between bursts
 _START = 32  # scores rise while a memory fills, so the first of so many parts shows no period
 _SPIKE_MARGIN = float(np.log(9))  # signals are squares, so this is three times as far off
 
@@ -50,7 +52,7 @@ def score_log(
         heights = np.maximum(heights, measure_periods(lasting, WANDERING_SPREAD, recipe, _MEMORY))
     scores = combine(recipe.cutoff * spikes, heights, recipe)
 
-    unended = np.logical_and.accumulate(heights[::-1] > recipe.period_height).sum()
+    unended = _count_unended(heights > recipe.period_height)
     if 0 < unended <= MOST_REMOVED * len(scores):  # with more, refining stops
         warn(
             f"a history's last {unended} rows are unlike the rest. They are kept, as the way "
@@ -62,6 +64,13 @@ def score_log(
     is_near = scipy.ndimage.maximum_filter1d(scores > recipe.cutoff, _MEMORY + 1)
     just_over = np.nextafter(np.float32(recipe.cutoff), np.float32(np.inf))
     return np.where(is_near, np.maximum(scores, just_over), scores)
+
+
+def _count_unended(is_suspect: np.ndarray) -> int:
+    """The last rows, from the start of a period after which too few follow to show a recovery."""
+    periods = runs_of(is_suspect)
+    is_unended = len(periods) and len(is_suspect) - periods[-1, 1] < _RECOVERY
+    return len(is_suspect) - int(periods[-1, 0]) if is_unended else 0
 
 
 def _pick(signals: np.ndarray, name: str, detector: Detector) -> np.ndarray:

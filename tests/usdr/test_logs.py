@@ -104,6 +104,16 @@ def test_a_change_that_lasts_to_the_end_is_how_the_machine_runs_now():
 
 
 @slow
+def test_a_pause_at_the_end_is_no_recovery_but_a_longer_calm_is():
+    history, _ = simulate_habit("steady", 0)
+    history.loc[2600:2989, "pressure"] += 1
+    with pytest.warns(jaxad.DataWarning, match="rows are unlike the rest"):
+        assert kept(history)[2620:].all()
+    history.loc[2850:2989, "pressure"] -= 1
+    assert not kept(history)[2600:2850].any()
+
+
+@slow
 def test_the_command_names_the_machine_that_would_lose_too_much(jaxad_command, tmp_path):
     machines = [simulate_habit("steady", 0)[0].assign(pump=name) for name in ("north", "south")]
     machines[1].loc[900:2000, "pressure"] += 3
