@@ -1,10 +1,8 @@
 import contextlib
-import ctypes
 import gc
 import io
 import json
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -106,8 +104,7 @@ def count_programs():
 def release_programs():
     jax.clear_caches()
     gc.collect()
-    if platform.libc_ver()[0] == "glibc":  # which holds on to freed memory unless asked
-        ctypes.CDLL(None).malloc_trim(0)
+    devices.release_freed_memory()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
 """The kind of device, how it multiplies, and the memory that it has and a program needs."""
 
+import ctypes
+import platform
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -59,6 +61,12 @@ def working_bytes() -> int:
     if free is None:
         return _CPU_WORKING_BYTES
     return round_down_to_power_of_two(int(_WORKING_SHARE * free))
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, while the next stage takes more."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def round_down_to_power_of_two(number: int) -> int:

@@ -26,6 +26,7 @@ from jaxad.detectors.logs.relations import (
     measure_changes,
 )
 from jaxad.detectors.logs.sequences import (
+    MOST_READINGS_IN_THREADS,
     as_host_batch,
     count_depths,
     from_sequences,
@@ -56,7 +57,6 @@ _CALM = 0.01  # added to `sensor` and `noise`, whose limits must not be zero
 _GROSS_SPAN = 16  # rows, in a mean that must be gross too; a lone spike's echo is short
 _OVER = 0.5  # of a gross deviation; one that hovers at its limit has not ended
 _CALM_ROWS = 24  # below that, after which it is over; many faults come in bursts
-_MOST_READINGS_IN_THREADS = 2**20  # of a member; with its curves, each takes over 100 bytes
 _TINY = 1e-30  # `shape` has no limit in a log that has no shapes
 
 
@@ -176,7 +176,7 @@ def multiview(
             return _add_relations(own, shapes, rows, shape_weight)
 
         numbers = range(len(members))
-        if max(map(len, members)) * batch.values.shape[1] > _MOST_READINGS_IN_THREADS:
+        if max(map(len, members)) * batch.values.shape[1] > MOST_READINGS_IN_THREADS:
             return jax.device_put(stack_alike(list(map(fit_member, numbers))))
         return jax.device_put(stack_alike(parallel.numpy_in_threads(fit_member, numbers)))
 

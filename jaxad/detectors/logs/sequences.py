@@ -18,6 +18,8 @@ from jaxad.core.subsets import Subsets
 from jaxad.detectors.recurrent import select
 
 FitSequences = Callable[[jax.Array, Batch, Subsets], State]
+MOST_READINGS_IN_THREADS = 2**20
+"""Of a member. Larger ones are fitted in turn, since each reading takes over 100 bytes."""
 _BYTES_PER_READING = 128  # about what the fit of `multiscale` holds at once
 _PADDED_LENGTHS = (2**10, 2**13, 2**16)  # few, since each is compiled anew
 _LEADING_BITS = 3  # that a rounded length keeps, so padding adds at most a quarter
@@ -95,8 +97,10 @@ def fit_together(
             chunk_keys = jax.random.wrap_key_data(key_bits[members], impl=generator)
             return finish(jax.device_get(fit_padded(chunk_keys, chosen, is_used)))
 
-        states = parallel.first_alone(fit_chunk, parallel.chunks(subsets.members, size))
-        return parallel.join(states, subsets.members)
+        chunks = parallel.chunks(subsets.members, size)
+        if length * batch.values.shape[1] > MOST_READINGS_IN_THREADS:
+            return parallel.join(list(map(fit_chunk, chunks)), subsets.members)
+        return parallel.join(parallel.first_alone(fit_chunk, chunks), subsets.members)
 
     return fit_sequences
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import parallel
+from jaxad.core import devices, parallel
 from jaxad.core.detector import (
     Detector,
     Reading,
@@ -59,6 +59,7 @@ def per_unit(detector: Detector, layout: Layout) -> Detector:
         members, batches = map(list, zip(*_fit_normals(series, layout, is_for_logs), strict=True))
         normal = stack_alike(members)
         batch = _use_up(batches)
+        devices.release_freed_memory()
         keys = key[None] if len(members) == 1 else jax.random.split(key, len(members))
         unit = series.unit[series.order]
         subsets = Subsets(unit, np.eye(len(members), dtype=bool))
