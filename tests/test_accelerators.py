@@ -10,6 +10,8 @@ from jax import export
 
 import jaxad
 from jaxad import detectors, metrics, score_all
+from jaxad.core.detector import Stream, streamed
+from jaxad.core.inputs import as_inputs
 from jaxad.data.simulated.tables import simulate_sensors
 from jaxad.experiments.first_step import first_step
 from jaxad.features import Video, log_mel
@@ -70,6 +72,37 @@ def test_a_training_step_lowers_with_no_callback_and_no_float64(name, key):
 def test_sensitive_products_ask_for_the_highest_precision(function, shape):
     products = re.findall("stablehlo.dot_general.*", lowered(function, jnp.ones(shape)))
     assert products and all("HIGHEST, HIGHEST" in line for line in products)
+
+
+def precisions_in(module):
+    products = re.findall(r"stablehlo.(?:dot_general|convolution).*", module)
+    return {"HIGHEST" in line for line in products}
+
+
+@pytest.mark.parametrize("name", ["ae", "forecast", "multiview"])
+def test_a_model_scores_in_float32_unless_the_user_chooses_otherwise(name, root):
+    folder = root / "tests" / "store" / "fixtures" / "v3" / name
+    model = jaxad.load(folder)
+    x, *times = (array for key, array in np.load(folder / "expected.npz").items() if "arr" in key)
+
+    def find_precisions():
+        return precisions_in(lowered(lambda x: model.score(x, *times), np.float32(x)))
+
+    assert find_precisions() == {True}
+    if name != "multiview":  # which has no layers
+        with jax.default_matmul_precision("bfloat16"):
+            assert False in find_precisions()
+
+
+def test_a_stream_is_followed_in_float32():
+    modules = []
+
+    def advance(state, memory, batch):
+        modules.append(lowered(lambda x: x @ x.T, batch.values))
+        return memory, jnp.zeros(len(batch.values))
+
+    list(streamed(Stream(lambda state: (), advance), None, as_inputs(ROWS[:9])))
+    assert precisions_in(modules[0]) == {True}
 
 
 def round_layers_to_bfloat16(monkeypatch):

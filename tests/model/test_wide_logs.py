@@ -98,3 +98,13 @@ def test_it_is_saved_and_learns_on(model, tmp_path):
     before, after = (one.state["detector"].relations.rows for one in (loaded, updated))
     assert (after > before).all()
     assert find_caught(updated.events(log), log) == (set(FAULTS), 0)
+
+
+@pytest.mark.slow
+def test_refining_judges_a_wide_log_in_its_groups_too():
+    log = plant(0, 2000)
+    log.loc[900:1099, "s3"] += 2
+    refined = jaxad.refine(log, request=LOAD)
+    assert refined.samples.preprocessing.layout.sensor_groups is not None
+    keep = refined.refinement.keep
+    assert not keep[900:1100].any() and keep.mean() > 0.85

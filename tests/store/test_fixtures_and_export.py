@@ -31,6 +31,12 @@ def test_a_stored_model_loads_and_scores_as_it_did(folder):
     np.testing.assert_allclose(jaxad.load(folder).score(*stored.values()), scores, 2e-3, 1e-4)
 
 
+def test_a_package_that_is_missing_is_not_blamed_on_the_model(monkeypatch):
+    monkeypatch.setitem(sys.modules, "orbax.checkpoint", None)
+    with pytest.raises(ImportError, match="orbax"):
+        jaxad.load(FIXTURES / "v3" / "pca")
+
+
 @pytest.mark.slow
 def test_exports_score_any_batch_alike_without_jaxad(jaxad_command, tmp_path):
     files = [tmp_path / folder.relative_to(FIXTURES) for folder in CURRENT]
