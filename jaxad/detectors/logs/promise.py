@@ -10,7 +10,7 @@ from jaxad.detectors.logs.states import States
 from jaxad.thresholds.budget import WEEK, Budget
 from jaxad.thresholds.event_rule import EventRule
 from jaxad.thresholds.risks import percent
-from jaxad.thresholds.sensitivity import Sensitivity
+from jaxad.thresholds.sensitivity import Sensitivity, three_figures
 
 _ALARMS_TO_MEASURE = 2  # a history is short if its folds would not hold this many false alarms
 _DRIFT_FACTOR = 5  # times the target rate, above which the latest fold is worth a warning
@@ -86,7 +86,8 @@ def _describe_budget(outcomes: list[Outcome], budget: str) -> list[str]:
     paces = [outcome.pace for outcome in outcomes if outcome.pace]
     rows = Budget.parse(budget).rows
     if rows and paces:
-        aim += f", which is {WEEK / (rows * np.median(paces)):.2g} a week at this log's pace"
+        weekly = float(f"{WEEK / (rows * np.median(paces)):.2g}")
+        aim += f", which is {three_figures(weekly)} a week at this log's pace"
     unseen = [outcome for outcome in outcomes if outcome.allowed < 1]
     if not unseen:
         return [f"{aim}."]
