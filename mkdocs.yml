@@ -4,7 +4,7 @@ theme:
 nav:
   - index.md
   - install.md
-  - Walks: [tutorial.md, own-detector.md, training.md, blocks.md]
+  - Walks: [tutorial.md, own-detector.md, blocks.md]
   - Look up:
       - command.md
       - inputs.md
@@ -17,6 +17,7 @@ nav:
       - feedback.md
       - thresholds.md
       - python.md
+      - training.md
       - experiments.md
       - storage.md
       - devices.md

@@ -9,6 +9,7 @@ from jaxad.core.config import built_in_configs
 
 _DATA = "a table, or a folder of tables, of recordings, of vibration, or of frames"
 OVERRIDES = "Settings take --config.FIELD=VALUE; a wrong field lists the right ones."
+_WITHOUT_SETTINGS = ("score", "events", "evaluate", "watch", "update", "export", "runs")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -18,8 +19,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     def job(name: str, summary: str, has_seed: bool = True) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
+        epilog = None if name in _WITHOUT_SETTINGS else OVERRIDES
         job_parser = jobs.add_parser(
-            name, help=summary, description=description, epilog=OVERRIDES, allow_abbrev=False
+            name, help=summary, description=description, epilog=epilog, allow_abbrev=False
         )
         if has_seed:
             job_parser.add_argument("--seed", type=_seed, default=0, help="for everything random")
@@ -51,8 +53,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--method",
         help="by default multiview for logs, blend for tables, clip for sound, condition for "
-        "vibration and forecast for frames. Others include cgae (with known faults), density, qae, "
-        "pca, mahalanobis and knn; a wrong name lists them all",
+        "vibration, forecast for video and stills for stills. Others include cgae (with known "
+        "faults), density, qae, pca, mahalanobis and knn; a wrong name lists them all",
     )
     fit.add_argument("--refine", action="store_true", help="first remove what looks faulty")
     _add_cut(fit)
