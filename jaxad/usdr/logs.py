@@ -50,6 +50,8 @@ def score_log(
     for name, echo in _ECHOES.items():
         lasting = scipy.ndimage.median_filter(_pick(worst, name, detector), echo, mode="mirror")
         heights = np.maximum(heights, measure_periods(lasting, WANDERING_SPREAD, recipe, _MEMORY))
+    is_suspect = heights > recipe.period_height
+    heights[_find_echoes(is_suspect, _pick(worst, _PROMPT_SIGNAL, detector))] = 0
     scores = combine(recipe.cutoff * spikes, heights, recipe)
 
     unended = _count_unended(heights > recipe.period_height)
@@ -64,6 +66,17 @@ def score_log(
     is_near = scipy.ndimage.maximum_filter1d(scores > recipe.cutoff, _MEMORY + 1)
     just_over = np.nextafter(np.float32(recipe.cutoff), np.float32(np.inf))
     return np.where(is_near, np.maximum(scores, just_over), scores)
+
+
+def _find_echoes(is_suspect: np.ndarray, prompt: np.ndarray) -> np.ndarray:
+    """The last rows of each period, in which the fault is over and only the memory is raised."""
+    is_odd = find_surroundings(prompt) > np.quantile(prompt[~is_suspect], _USUAL)
+    is_echo = np.zeros(len(prompt), bool)
+    for start, stop in runs_of(is_suspect):
+        if is_odd[start:stop].mean() > 0.5:  # or this signal does not see the fault
+            calm = min(is_odd[start:stop][::-1].argmax(), _ECHOES["score"] // 2)
+            is_echo[stop - calm : stop] = True
+    return is_echo
 
 
 def _count_unended(is_suspect: np.ndarray) -> int:

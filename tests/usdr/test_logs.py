@@ -96,6 +96,15 @@ def test_another_member_finds_a_short_period_too(member):
 
 
 @slow
+@pytest.mark.parametrize("fault", ["step", "noise"])
+def test_the_rows_in_which_a_fault_only_echoes_are_kept(fault, rng):
+    history, _ = simulate_habit("steady", 0)
+    history.loc[1000:1299, "pressure"] += 3 if fault == "step" else rng.normal(0, 3, 300)
+    keep = kept(history)
+    assert not keep[1000:1300].any() and keep[1316:].all()
+
+
+@slow
 def test_a_change_that_lasts_to_the_end_is_how_the_machine_runs_now():
     history, _ = simulate_habit("steady", 0)
     history.loc[2500:, "pressure"] += 1
