@@ -4,9 +4,8 @@ import numpy as np
 import scipy
 
 from jaxad.core import parallel
-from jaxad.core.subsets import evenly_spaced
 from jaxad.usdr.recipe import Recipe
-from jaxad.usdr.robust import is_state, log_of, squash, standardize
+from jaxad.usdr.robust import is_state, log_of, squash, standardize, take_evenly
 
 _MOST_REFERENCE_ROWS = 1024  # that a row is compared with, so the cost is linear in the rows
 _ROWS_AT_ONCE = 2048  # bounds the memory for their distances
@@ -26,7 +25,7 @@ def score_remoteness(table: np.ndarray, usual: np.ndarray, recipe: Recipe) -> np
     With few degrees of freedom, ordinary tails lie far from those. So the scores shrink by as much
     as those of Gaussian rows with the same covariance reach further than a normal variable.
     """
-    rows = table[evenly_spaced(np.flatnonzero(usual), _MOST_REFERENCE_ROWS)].clip(-_WIDEST, _WIDEST)
+    rows = table[take_evenly(np.flatnonzero(usual), _MOST_REFERENCE_ROWS)].clip(-_WIDEST, _WIDEST)
     shape = (_MOST_REFERENCE_ROWS, len(rows))
     mixtures = np.random.default_rng(0).standard_normal(shape, np.float32)
     gaussian = mixtures @ (rows - rows.mean(0)) / len(rows) ** 0.5

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxad.core.subsets import evenly_spaced
-from jaxad.usdr.robust import is_state
+from jaxad.usdr.robust import is_state, take_evenly
 
 _MOST_SEARCHED = 2048  # samples; the others only join the groups, so the cost is linear
 _STARTS = 64  # groups that are searched for side by side, which bounds the cost
@@ -96,7 +95,7 @@ def _search(table: np.ndarray, searched: np.ndarray, scores: np.ndarray) -> Iter
 
 def _remove_states(table: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Drops the state columns and what they explain, since a pump that is off is no fault."""
-    rows = table[evenly_spaced(np.flatnonzero(usual), _MOST_ROWS_FITTED)].astype(float)
+    rows = table[take_evenly(np.flatnonzero(usual), _MOST_ROWS_FITTED)].astype(float)
     states = is_state(rows)
     if states.all() or not states.any():
         return table * ~states
@@ -108,7 +107,7 @@ def _remove_states(table: np.ndarray, usual: np.ndarray) -> np.ndarray:
 def _start_groups(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Returns `[rows, groups]` booleans, in which each group is a suspect and its neighbours."""
     suspects = np.argsort(-scores, kind="stable")[: max(1, int(_SUSPECTS * len(rows)))]
-    starts = rows[evenly_spaced(suspects, _STARTS)]
+    starts = rows[take_evenly(suspects, _STARTS)]
     distances = (rows**2).sum(1, keepdims=True) - 2 * rows @ starts.T  # but for a constant
     size = min(max(_FEWEST_NEIGHBOURS, int(_FIRST_SIZE * len(rows))), len(rows) // 2)
     return distances <= np.partition(distances, size, axis=0)[size]

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from jaxad.core.subsets import evenly_spaced
-
 WANDERING_SPREAD = 1.0
 """The least, of the logarithms of residuals where readings drift. Those wander by a factor of e."""
 
@@ -33,7 +31,7 @@ def standardize(
 def standardize_columns(table: np.ndarray, usual: np.ndarray | None = None) -> np.ndarray:
     """Puts each column of `[samples, features]` in robust standard deviations of `usual` rows."""
     positions = np.arange(len(table)) if usual is None else np.flatnonzero(usual)
-    rows = table[evenly_spaced(positions, _MOST_ROWS)].astype(float)
+    rows = table[take_evenly(positions, _MOST_ROWS)].astype(float)
     centre = np.median(rows, 0)
     scale = _WIDE_QUANTILE_TO_SIGMA * np.quantile(np.abs(rows - centre), _WIDE_QUANTILE, axis=0)
     for column in np.flatnonzero(scale == 0):
@@ -63,3 +61,8 @@ def log_of(residuals: np.ndarray) -> np.ndarray:
     positive = residuals - min(residuals.min(), 0)
     typical = np.median(positive) or positive.mean()
     return np.log(positive + _LIFT * typical + _LEAST_LIFT)
+
+
+def take_evenly(positions: np.ndarray, most: int) -> np.ndarray:
+    """Takes at most so many positions, at equal steps."""
+    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions))).astype(int)]
