@@ -235,9 +235,11 @@ def test_a_browser_without_storage_warns_before_marks_are_lost(fleet_report, ope
         mark(page, 1, "real")
         assert "does not keep it" in page.inner_text("#progress")
         with page.expect_event("dialog") as warning:
-            page.close(run_before_unload=True)
+            # Closing the tab warns too, but Chromium can crash once that closing is called off.
+            page.evaluate("setTimeout(() => location.reload())")
         assert warning.value.type == "beforeunload"
         warning.value.dismiss()
+        assert event(page, 1).get_by_label("real").is_checked()
 
 
 def test_every_row_of_a_long_list_is_marked_also_by_keyboard(table_model, opened, tmp_path):
