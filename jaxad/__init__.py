@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxad import data, detectors, features, kinds, metrics, nets, thresholds, training, usdr
     from jaxad import flows as flows
     from jaxad.core.detector import Detector, Reading, Stream, score_all
-    from jaxad.core.errors import DataWarning, InputError
+    from jaxad.core.errors import DataWarning, InputError, NoPromiseWarning
     from jaxad.core.inputs import Batch
     from jaxad.core.shares import divided
     from jaxad.detectors.registry import register
@@ -42,6 +42,7 @@ __all__ = [
     "FirstThreshold",
     "InputError",
     "Model",
+    "NoPromiseWarning",
     "Reading",
     "Refined",
     "Stream",
@@ -81,6 +82,7 @@ _MODULES = {
     "FirstThreshold": "thresholds.first",
     "InputError": "core.errors",
     "Model": "model.model",
+    "NoPromiseWarning": "core.errors",
     "Reading": "core.detector",
     "Refined": "model.refining",
     "Stream": "core.detector",
