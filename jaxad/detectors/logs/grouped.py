@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import parallel, progress
+from jaxad.core import devices, parallel, progress
 from jaxad.core.detector import Detector, Reading, State, from_stream, stream_of
 from jaxad.core.inputs import Batch
 from jaxad.core.subsets import Subsets
@@ -33,6 +33,7 @@ def in_groups(detector: Detector, groups: Groups) -> Detector:
             def fit_group(members: np.ndarray) -> State:
                 assert inner.fit_many is not None
                 states = jax.device_get(inner.fit_many(keys, select(batch, members), subsets))
+                devices.release_freed_memory()
                 meter.update()
                 return states
 

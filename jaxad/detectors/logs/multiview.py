@@ -26,12 +26,12 @@ from jaxad.detectors.logs.relations import (
     measure_changes,
 )
 from jaxad.detectors.logs.sequences import (
-    MOST_READINGS_IN_THREADS,
     as_host_batch,
     count_depths,
     from_sequences,
     moving_means,
     smooth,
+    unless_large,
 )
 from jaxad.detectors.logs.shapes import (
     Shapes,
@@ -175,10 +175,9 @@ def multiview(
             own = jax.tree.map(lambda leaf: leaf[member], stacked)
             return _add_relations(own, shapes, rows, shape_weight)
 
-        numbers = range(len(members))
-        if max(map(len, members)) * batch.values.shape[1] > MOST_READINGS_IN_THREADS:
-            return jax.device_put(stack_alike(list(map(fit_member, numbers))))
-        return jax.device_put(stack_alike(parallel.numpy_in_threads(fit_member, numbers)))
+        readings = max(map(len, members)) * batch.values.shape[1]
+        map_members = unless_large(parallel.numpy_in_threads, readings)
+        return jax.device_put(stack_alike(list(map_members(fit_member, range(len(members))))))
 
     def update(key: jax.Array, state: MultiviewState, data: Any, share: float) -> MultiviewState:
         assert dynamics.update is not None

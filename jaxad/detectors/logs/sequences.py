@@ -18,8 +18,7 @@ from jaxad.core.subsets import Subsets
 from jaxad.detectors.recurrent import select
 
 FitSequences = Callable[[jax.Array, Batch, Subsets], State]
-MOST_READINGS_IN_THREADS = 2**20
-"""Of a member. Larger ones are fitted in turn, since each reading takes over 100 bytes."""
+_MOST_READINGS_IN_THREADS = 2**20  # of a member
 _BYTES_PER_READING = 128  # about what the fit of `multiscale` holds at once
 _PADDED_LENGTHS = (2**10, 2**13, 2**16)  # few, since each is compiled anew
 _LEADING_BITS = 3  # that a rounded length keeps, so padding adds at most a quarter
@@ -98,11 +97,15 @@ def fit_together(
             return finish(jax.device_get(fit_padded(chunk_keys, chosen, is_used)))
 
         chunks = parallel.chunks(subsets.members, size)
-        if length * batch.values.shape[1] > MOST_READINGS_IN_THREADS:
-            return parallel.join(list(map(fit_chunk, chunks)), subsets.members)
-        return parallel.join(parallel.first_alone(fit_chunk, chunks), subsets.members)
+        map_chunks = unless_large(parallel.first_alone, length * batch.values.shape[1])
+        return parallel.join(list(map_chunks(fit_chunk, chunks)), subsets.members)
 
     return fit_sequences
+
+
+def unless_large(in_threads: Callable[..., Any], readings: int) -> Callable[..., Any]:
+    """Or `map`, for members with so many readings that memory holds only one's fit."""
+    return map if readings > _MOST_READINGS_IN_THREADS else in_threads
 
 
 def as_host_batch(data: Any, rows: np.ndarray | None = None) -> Batch:
