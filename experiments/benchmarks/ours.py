@@ -207,7 +207,7 @@ def forecast_scoring() -> Timed:
 
 def glow_step() -> Timed:
     from jaxad.flows import Glow
-    from jaxad.training import steps
+    from jaxad.training import loop, steps
 
     glow, optimizer = Glow((64, 64, 1)), optax.adam(1e-4)
     pictures = work.pictures(work.GLOW_BATCH, 64)[..., None]
@@ -217,11 +217,9 @@ def glow_step() -> Timed:
         distribution: Any = glow.apply(variables, context)
         return -distribution.log_prob(batch) / 64**2, {}
 
-    first = steps.start(
-        optimizer, parallel.stack([jax.jit(glow.init)(jax.random.key(0, impl="rbg"), context)])
-    )
-
-    take_steps = compiling.lightly(steps.take_steps, steps.STATIC_ARGUMENTS)  # as `train` does
+    initial = compiling.hastily(glow.init)(jax.random.key(0, impl="rbg"), context)
+    first = steps.start(optimizer, parallel.stack([initial]))
+    take_steps = loop.compiled_steps(first.variables)
     counts = np.ones(1, np.int32)
     rates = np.ones(1, np.float32)
 

@@ -1,4 +1,4 @@
-"""`jax.jit` with settings for the CPU's compiler. On other devices it is plain `jax.jit`.
+"""`jax.jit` with the compiler's settings for each kind of work.
 
 JAX takes such settings only for an outermost call, so these functions cannot be traced.
 """
@@ -23,20 +23,34 @@ _UNOPTIMISED = {
 _LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 # XLA would split a large loop among the cores.
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# XLA would build and time dozens of kernels for each product, at a second or two for each shape.
+_LIBRARY_PRODUCTS = {"xla_gpu_enable_triton_gemm": False}
 _LIGHT_FUNCTIONS_KEPT = 8  # every detector brings its own function, so the cache needs a bound
 
 
-def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compiles without optimising, for a program that takes longer to compile than to run."""
+def on_host(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Runs a short program on the CPU, whose compiler is several times as quick as a GPU's.
+
+    The results go to the default device.
+    """
 
     @functools.cache
-    def compile_once() -> Callable[..., Any]:
-        return _jit(function, _UNOPTIMISED, ())
+    def compile_once() -> Callable[..., Any]:  # so no device is touched until the first call
+        return _jit(function, options, ())
 
     def call(*arguments: Any) -> Any:
-        return compile_once()(*arguments)  # so no device is touched until the first call
+        if devices.on_cpu():
+            return compile_once()(*arguments)
+        with jax.default_device(devices.host()):
+            results = compile_once()(*jax.device_get(arguments))
+        return jax.device_put(jax.device_get(results))
 
     return call
+
+
+def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`on_host` without optimising, for a program that takes longer to compile than to run."""
+    return on_host(function, **_UNOPTIMISED)
 
 
 def split_key(key: jax.Array, count: int) -> jax.Array:
@@ -50,30 +64,35 @@ def _split_like(key: jax.Array, template: jax.Array) -> jax.Array:
 
 
 @functools.cache
+def untuned(function: Callable[..., Any], static_argnums: tuple[int, ...]) -> Any:
+    """On a GPU, leaves matrix products to its library, for work too short to repay tuning them."""
+    return _jit(function, {} if devices.on_cpu() else _LIBRARY_PRODUCTS, static_argnums)
+
+
+@functools.cache
 def on_one_core(function: Callable[..., Any], static_argnums: tuple[int, ...]) -> Any:
-    """Compiles for one core, for calls that keep every core busy between them."""
-    return _jit(function, _ONE_CORE, static_argnums)
+    """Compiles for one core, for calls that keep every core busy. On an accelerator, `untuned`."""
+    return _jit(function, _ONE_CORE if devices.on_cpu() else _LIBRARY_PRODUCTS, static_argnums)
 
 
 @functools.lru_cache(maxsize=_LIGHT_FUNCTIONS_KEPT)
 def lightly(function: Callable[..., Any], static_argnums: tuple[int, ...] = ()) -> Any:
-    """Compiles a convolutional network in half the time or less. It runs as fast."""
-    return _jit(function, _LIGHT, static_argnums)
+    """On a CPU, compiles a convolutional network in half the time or less. It runs as fast."""
+    return _jit(function, _LIGHT if devices.on_cpu() else {}, static_argnums)
 
 
 def _jit(
     function: Callable[..., Any], options: dict[str, Any], static_argnums: tuple[int, ...]
 ) -> Any:
-    if devices.on_cpu() and _are_known(tuple(options.items())):
-        return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
-    return jax.jit(function, static_argnums=static_argnums)
+    known = {name: value for name, value in options.items() if _is_known(name, value)}
+    return jax.jit(function, static_argnums=static_argnums, compiler_options=known or None)
 
 
 @functools.cache
-def _are_known(options: tuple[tuple[str, Any], ...]) -> bool:
-    """Tries the settings on an empty program, since they come and go with XLA's versions."""
+def _is_known(name: str, value: Any) -> bool:
+    """Tries a setting on an empty program, since they come and go with XLA's versions."""
     try:
-        jax.jit(lambda: None).lower().compile(dict(options))
+        jax.jit(lambda: None).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True

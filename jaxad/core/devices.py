@@ -20,6 +20,14 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def host() -> Any:
+    """This process's CPU; or None, the default device, if `JAX_PLATFORMS` leaves the CPU out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
 def scoring_precision() -> AbstractContextManager[Any]:
     """Multiplies in float32, unless the user has chosen otherwise.
 

@@ -79,7 +79,8 @@ def pca(
         if is_tracing():
             traced = [_find_axes_in_jax(covariance, components) for covariance in covariances]
             return PcaState(parallel.stack(scalers), parallel.stack(traced))
-        axes = np.stack([_find_axes(covariance, components) for covariance in covariances])
+        find = functools.partial(_find_axes, components=components)
+        axes = np.stack(parallel.numpy_in_threads(find, covariances))
         width = components or max(1, int(axes.any(axis=(0, 1)).sum()))
         return PcaState(parallel.stack(scalers), jnp.asarray(axes[..., :width]))
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxad.core import compiling
 from jaxad.core.errors import InputError, check_positive
 from jaxad.features.algebra import matmul
 
@@ -150,7 +151,8 @@ def log_mel_many(waveforms: Sequence[np.ndarray], settings: MelSettings) -> list
         stream[first * hop : first * hop + len(padded)] = padded
 
     blocks = [stream[start : start + block_length] for start in block_starts]
-    frames = np.concatenate([windows_to_log_mel(block, settings) for block in blocks])
+    transform = compiling.untuned(windows_to_log_mel, (1,))
+    frames = np.concatenate([transform(block, settings) for block in blocks])
     return [
         frames[first : first + settings.frames_in(len(waveform))]
         for first, waveform in zip(first_frames, waveforms, strict=True)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxad.core import devices, parallel
+from jaxad.core import compiling, devices, parallel
 from jaxad.core.errors import InputError
 from jaxad.core.rows import Rows, batch_size_for, padded_batches
 from jaxad.core.subsets import Subsets
@@ -120,7 +120,8 @@ def _sum_by_lags(runs: list[np.ndarray], context: int, count: int) -> Moments:
 def _sum_batch(batch: np.ndarray, count: int, covariance: bool) -> Moments:
     """The moments of the first `count` rows of a padded batch."""
     xp = current_numpy()
-    shift, unit, scatter = (xp.asarray(part, float) for part in _sums(batch, count, covariance))
+    sums = _sums if is_tracing() else compiling.untuned(_sums, (2,))
+    shift, unit, scatter = (xp.asarray(part, float) for part in sums(batch, count, covariance))
     units = xp.outer(unit, unit) if covariance else unit**2
     return Moments(count, batch[0] + shift, scatter * units)
 

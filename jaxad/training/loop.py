@@ -146,7 +146,7 @@ def _train_on_host(
 ) -> tuple[Variables, History]:
     members = len(jax.tree.leaves(variables)[0])
     chunks = parallel.chunks(members, members_at_once or _choose_chunk_size(job, variables))
-    job = dataclasses.replace(job, take_steps=_choose_compiled_steps(variables, len(chunks)))
+    job = dataclasses.replace(job, take_steps=compiled_steps(variables, len(chunks)))
     abandoned = threading.Event()
 
     def train_chunk(chunk: np.ndarray) -> tuple[Variables, History]:
@@ -193,10 +193,13 @@ def plan_job(
     return _Job(loss, optimizer, batches, schedule, review, batch_shapes, batch_budget)
 
 
+def _convolves(variables: Variables) -> bool:
+    return any(leaf.ndim == _STACKED_KERNEL_AXES for leaf in jax.tree.leaves(variables["params"]))
+
+
 def _convolves_on_cpu(variables: Variables) -> bool:
     """On a CPU, a convolution's gradient is many times slower inside a compiled loop or a vmap."""
-    weights = jax.tree.leaves(variables["params"])
-    return any(leaf.ndim == _STACKED_KERNEL_AXES for leaf in weights) and devices.on_cpu()
+    return _convolves(variables) and devices.on_cpu()
 
 
 def _choose_chunk_size(job: "_Job", variables: Variables) -> int:
@@ -205,14 +208,14 @@ def _choose_chunk_size(job: "_Job", variables: Variables) -> int:
     return parallel.members_at_once(variables["params"], functools.partial(job.lower, variables))
 
 
-def _choose_compiled_steps(variables: Variables, chunks: int) -> Callable[..., TrainState]:
+def compiled_steps(variables: Variables, chunks: int = 1) -> Any:
     """Returns `steps.take_steps`, with the compiler settings that suit this training."""
-    if _convolves_on_cpu(variables):
+    if _convolves(variables):  # it trains for long enough to repay a GPU's tuning
         return compiling.lightly(steps.take_steps, steps.STATIC_ARGUMENTS)
     busy_threads = min(chunks, parallel.threads_for_chunks())
     if busy_threads > 1 and busy_threads == parallel.cores():
         return compiling.on_one_core(steps.take_steps, steps.STATIC_ARGUMENTS)
-    return steps.take_steps
+    return compiling.untuned(steps.take_steps, steps.STATIC_ARGUMENTS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -241,7 +244,7 @@ class _Job:
         )
         counts = np.ones(1, np.int32)
         rates = np.ones(1, np.float32)
-        return steps.take_steps.lower(
+        return compiled_steps(variables).lower(
             self.loss,
             self.optimizer,
             *parallel.shapes_for((states, batches), members, 0),

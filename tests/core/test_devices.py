@@ -8,11 +8,11 @@ import numpy as np
 import optax
 import pytest
 
-from jaxad.core import compiling, devices, ensembles, parallel, transfer
+from jaxad.core import devices, ensembles, parallel, transfer
 from jaxad.core.rows import LazyRows, RowsWith
 from jaxad.core.subsets import Subsets
 from jaxad.features import Clips, Video
-from jaxad.training import Schedule, loop, steps, train
+from jaxad.training import Schedule, loop, train
 from jaxad.training.optimizers import adam
 
 PLENTY = 2**32
@@ -120,10 +120,14 @@ def test_a_batch_is_sent_while_the_call_before_it_runs(set_free, monkeypatch):
         events.extend("send" for leaf in jax.tree.leaves(tree) if leaf.ndim == 4)
         return put(tree, *place)
 
+    def called(loss, optimizer, states, *_):
+        events.append("call")
+        return states
+
     set_free(2**22)
     monkeypatch.setattr(jax, "device_put", noted)
     monkeypatch.setattr(jax, "block_until_ready", lambda _: events.append("wait"))
-    monkeypatch.setattr(steps, "take_steps", lambda *given: (events.append("call"), given[2])[1])
+    monkeypatch.setattr(loop, "compiled_steps", lambda *_: called)
     fit(CLIPS.rows, 1, Schedule(1, 256, steps_per_epoch=3))
     assert events == ["send", "wait", "call"] * 3
 
@@ -203,12 +207,3 @@ def test_adam_on_one_vector_takes_optaxs_steps(rng):
             update, state = jax.jit(optimizer.update)(gradient, state, gradient)
         found.append(update)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-5), *found)
-
-
-def test_hasty_compiling_draws_the_same_numbers_and_survives_an_unknown_setting(key, monkeypatch):
-    def draw(key):
-        return jax.random.uniform(key, (50,))
-
-    np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))
-    monkeypatch.setitem(compiling._UNOPTIMISED, "xla_cpu_setting_of_another_version", True)
-    np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))

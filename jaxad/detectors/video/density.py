@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxad.core import compiling
 from jaxad.core.detector import Detector
 from jaxad.core.errors import InputError, check_positive, check_share
 from jaxad.detectors.labelled import norm
@@ -149,7 +150,7 @@ def density(
             frozen="forecaster" if forecasting_epochs else "",
             clips=clips_gradients,
         )
-        add_flow = jax.jit(functools.partial(_add_flow, network, empty, bits))
+        add_flow = compiling.on_host(functools.partial(_add_flow, network, empty, bits))
         loss = functools.partial(_compute_loss, bits)
         train = learning.lane_trainer(
             network, loss, empty, optimizer, schedule, misses_frames=not is_published
