@@ -57,6 +57,12 @@ class Layout:
 
     @staticmethod
     @functools.cache
+    def of_bands(bands: int) -> "Layout":
+        """One for all clips, since its weights take longer to work out than a clip's summary."""
+        return Layout(bands)
+
+    @staticmethod
+    @functools.cache
     def of_width(width: int) -> "Layout":
         """Finds the layout whose rows have this many numbers."""
         for layout in map(Layout, range(1, width // SEGMENTS + 1)):
@@ -79,8 +85,7 @@ class Layout:
 
     def groups(self, count: int) -> np.ndarray:
         """Returns `[groups, bands]` weights that average neighbouring bands."""
-        parts = np.array_split(np.eye(self.bands, dtype=np.float32), min(count, self.bands))
-        return np.stack([part.mean(0) for part in parts])
+        return _average_neighbours(self.bands, min(count, self.bands))
 
     @functools.cached_property
     def _unsorted_sources(self) -> list[np.ndarray]:
@@ -151,7 +156,7 @@ def summarize_clips(frames: Any, heard: Any = None) -> Any:
         (3, 2783)
     """
     xp = namespace(frames)
-    layout = Layout(frames.shape[-1])
+    layout = Layout.of_bands(frames.shape[-1])
     heard = xp.full(frames.shape[:-2], layout.bands if heard is None else heard, frames.dtype)
 
     def average_bands(groups: int) -> Any:
@@ -167,6 +172,12 @@ def summarize_clips(frames: Any, heard: Any = None) -> Any:
     rhythm = _measure_rhythm(average_bands(_RHYTHM_GROUPS))[..., layout.orders[RHYTHM]]
     wander = _measure_wander(deviations).reshape(*heard.shape, SEGMENTS * layout.sizes[SPECTRUM])
     return xp.concatenate([spectrum, peaks, rhythm, wander, heard[..., None]], -1)
+
+
+@functools.cache
+def _average_neighbours(bands: int, groups: int) -> np.ndarray:
+    parts = np.array_split(np.eye(bands, dtype=np.float32), groups)
+    return np.stack([part.mean(0) for part in parts])
 
 
 def _count_bands_needed(sources: np.ndarray) -> np.ndarray:

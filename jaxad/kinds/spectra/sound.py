@@ -119,7 +119,7 @@ class Sound(Spectra):
     def _per_column(self, parts: jax.Array) -> jax.Array:
         if not self.is_whole:
             return super()._per_column(parts)
-        return Layout(self.mel.bands).per_band(parts)
+        return Layout.of_bands(self.mel.bands).per_band(parts)
 
     def views(self, samples: Samples, scored: Scored) -> list[View]:
         return (
