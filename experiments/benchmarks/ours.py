@@ -41,12 +41,15 @@ def usdr_pca() -> Timed:
 
 
 def refine() -> Timed:
-    command = [sys.executable, "-m", "jaxad", "refine", str(work.clip_files()[0].parent)]
-    return lambda: work.precision(
-        pd.read_csv(io.BytesIO(subprocess.check_output(command, stderr=subprocess.DEVNULL)))[
-            "score"
-        ]
-    )
+    """With a cut-off, or it would stop: a clip's hundred copies look like a group of faults."""
+    folder = work.clip_files()[0].parent
+    command = [sys.executable, "-m", "jaxad", "refine", str(folder), "--cutoff=3"]
+
+    def run() -> float:
+        table = pd.read_csv(io.BytesIO(subprocess.check_output(command)))
+        return work.precision(table["score"])
+
+    return run
 
 
 def usdr_mimii(epochs: int = work.MIMII_EPOCHS) -> Timed:

@@ -180,12 +180,15 @@ def check_share_removed(refinement: Refinement, ids: np.ndarray, what: str) -> N
     """Stops if too many of one machine's samples, which have these `ids`, would be removed."""
     if refinement.contamination <= MOST_REMOVED:
         return
-    periods = some_of(f"{ids[start]} to {ids[stop - 1]}" for start, stop in refinement.periods())
+    periods = refinement.periods()
+    places = [some_of(f"{ids[start]} to {ids[stop - 1]}" for start, stop in periods)]
+    if scattered := (~refinement.keep).sum() - sum(stop - start for start, stop in periods):
+        places.append(f"{scattered} here and there")
     raise TooManySuspectsError(
         f"refining would remove {refinement.contamination:.0%} of {what} "
-        f"({periods or 'here and there'}), and stops at a third: so much may be another way of "
-        "running, or a lasting change, and no fault. If it is healthy, fit without refining. If "
-        f"it is faulty, give --cutoff {DEFAULT.cutoff:g} to remove it"
+        f"({'; '.join(filter(None, places))}), and stops at a third: so much may be another way "
+        "of running, or a lasting change, and no fault. If it is healthy, fit without refining. "
+        f"If it is faulty, give --cutoff {DEFAULT.cutoff:g} to remove it"
     )
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import jaxad
 from jaxad import InputError, detectors, metrics, usdr
+from jaxad.usdr.refinement import check_share_removed, decide
 from jaxad.usdr.segmentation import period_bounds
 
 LASTING, SCATTERED = np.arange(1000) // 200 == 2, np.arange(1000) % 17 == 3
@@ -81,3 +82,11 @@ def test_fitting_after_refining_wins_back_what_contamination_cost():
         for on in (False, True)
     )
     assert blind < 0.85 and refined > 0.98
+
+
+def test_a_stop_names_the_periods_and_counts_the_samples_outside_them():
+    score = np.zeros(100)
+    score[10:30] = 9
+    score[40::3] = 9
+    with pytest.raises(InputError, match=r"40% of the clips \(10 to 29; 20 here and there\)"):
+        check_share_removed(decide(score), np.arange(100), "the clips")
