@@ -220,7 +220,7 @@ def glow_step() -> Timed:
         distribution: Any = glow.apply(variables, context)
         return -distribution.log_prob(batch) / 64**2, {}
 
-    initial = compiling.hastily(glow.init)(jax.random.key(0, impl="rbg"), context)
+    initial = compiling.on_host(jax.jit(glow.init))(jax.random.key(0, impl="rbg"), context)
     first = steps.start(optimizer, parallel.stack([initial]))
     take_steps = loop.compiled_steps(first.variables)
     counts = np.ones(1, np.int32)

@@ -28,29 +28,33 @@ _LIBRARY_PRODUCTS = {"xla_gpu_enable_triton_gemm": False}
 _LIGHT_FUNCTIONS_KEPT = 8  # every detector brings its own function, so the cache needs a bound
 
 
-def on_host(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiles without optimising, for a program that takes longer to compile than to run."""
+
+    @functools.cache
+    def compile_once() -> Callable[..., Any]:
+        return _jit(function, _UNOPTIMISED, ())
+
+    def call(*arguments: Any) -> Any:
+        return compile_once()(*arguments)  # so no device is touched until the first call
+
+    return call
+
+
+def on_host(jitted: Callable[..., Any]) -> Callable[..., Any]:
     """Runs a short program on the CPU, whose compiler is several times as quick as a GPU's.
 
     The results go to the default device.
     """
 
-    @functools.cache
-    def compile_once() -> Callable[..., Any]:  # so no device is touched until the first call
-        return _jit(function, options, ())
-
     def call(*arguments: Any) -> Any:
         if devices.on_cpu():
-            return compile_once()(*arguments)
+            return jitted(*arguments)
         with jax.default_device(devices.host()):
-            results = compile_once()(*jax.device_get(arguments))
+            results = jitted(*jax.device_get(arguments))
         return jax.device_put(jax.device_get(results))
 
     return call
-
-
-def hastily(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`on_host` without optimising, for a program that takes longer to compile than to run."""
-    return on_host(function, **_UNOPTIMISED)
 
 
 def split_key(key: jax.Array, count: int) -> jax.Array:

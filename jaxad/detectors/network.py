@@ -138,7 +138,7 @@ def initializer(network: nn.Module | Switchable, standardize: bool = True) -> Fi
         seen = scaled.reshape(samples.shape) if isinstance(network, Switchable) else scaled
         return dict(network.init(cheap_key(key), seen))
 
-    on_host = compiling.hastily(initialize)
+    on_host = compiling.on_host(compiling.hastily(initialize))
     # Under `vmap` the cheap generator would draw every member's weights from the first one's key.
     in_turn = sequential_vmap(initialize)
 

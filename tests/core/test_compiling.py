@@ -39,10 +39,11 @@ def test_hasty_compiling_draws_the_same_numbers(key):
     np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))
 
 
-def test_an_unknown_setting_is_dropped_and_the_others_stay(key, options_by_name):
-    run = compiling.on_host(draw, xla_backend_optimization_level=0, xla_of_another_version=True)
-    np.testing.assert_array_equal(run(key), draw(key))
-    assert options_by_name["draw"] == {"xla_backend_optimization_level": 0}
+def test_an_unknown_setting_is_dropped_and_the_others_stay(key, options_by_name, monkeypatch):
+    known = {"xla_backend_optimization_level": 0}
+    monkeypatch.setattr(compiling, "_UNOPTIMISED", known | {"xla_of_another_version": True})
+    np.testing.assert_array_equal(compiling.hastily(draw)(key), draw(key))
+    assert options_by_name["draw"] == known
 
 
 def test_an_accelerator_tunes_no_product_of_a_dense_ensemble(key, rng, set_free, options_by_name):
@@ -64,12 +65,14 @@ def check_with_a_second_device_as_the_host():
     devices.host = lambda: host
     ran_on = []
 
+    @compiling.hastily
     def program(key, x):
         jax.debug.inspect_array_sharding(x, callback=lambda place: ran_on.extend(place.device_set))
         return jax.random.split(key), x + 1
 
     key = jax.device_put(jax.random.key(0), accelerator)
-    keys, x = compiling.on_host(program)(key, jax.device_put(jnp.zeros(3), accelerator))
+    zeros = jax.device_put(jnp.zeros(3), accelerator)
+    keys, x = compiling.on_host(program)(key, zeros)
     assert ran_on == [host]
     assert (keys == jax.random.split(key)).all() and x.tolist() == [1, 1, 1]
     for result in (keys, x):

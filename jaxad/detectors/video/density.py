@@ -150,7 +150,7 @@ def density(
             frozen="forecaster" if forecasting_epochs else "",
             clips=clips_gradients,
         )
-        add_flow = compiling.on_host(functools.partial(_add_flow, network, empty, bits))
+        add_flow = compiling.on_host(jax.jit(functools.partial(_add_flow, network, empty, bits)))
         loss = functools.partial(_compute_loss, bits)
         train = learning.lane_trainer(
             network, loss, empty, optimizer, schedule, misses_frames=not is_published

@@ -169,7 +169,7 @@ def forecaster_trainer(
     @functools.cache  # the same functions for a shape, so that they are compiled once
     def make_stages(shape: tuple[int, int]) -> tuple[Any, Any, Any]:
         forecaster = network(shape)
-        initialize = compiling.on_host(functools.partial(_initialize, forecaster, empty))
+        initialize = compiling.on_host(jax.jit(functools.partial(_initialize, forecaster, empty)))
         pretrain = learning.pretrainer(forecaster, pretraining_optimizer, pretraining)
         train = learning.lane_trainer(
             forecaster, _compute_loss, empty, optimizer, forecasting, misses_frames=not is_published
