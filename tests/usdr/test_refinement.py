@@ -47,9 +47,8 @@ def test_a_rate_or_a_cutoff_can_be_given(key):
 
 def test_it_stops_at_a_third_unless_it_is_told_what_to_remove(key):
     faulty = (np.arange(1000) >= 300) & (np.arange(1000) < 700)
-    with pytest.raises(
-        InputError, match=r"remove 4\d% of the samples \(300 to (699|700)\).*--cutoff 3"
-    ):
+    where = r"\(300 to (699|700); \d here and there\)"
+    with pytest.raises(InputError, match=rf"remove 4\d% of the samples {where}.*--cutoff 3"):
         usdr.refine(key, plant(faulty))
     assert not usdr.refine(key, plant(faulty), cutoff=3).keep[faulty].any()
 
