@@ -1,6 +1,7 @@
 """Real kills. Each run is forked from a server that has imported JAX but not started it."""
 
 import errno
+import itertools
 import multiprocessing
 import os
 import signal
@@ -103,7 +104,8 @@ def test_a_killed_fit_goes_on_and_the_old_model_stays_whole(forked, tmp_path, rn
         "--method=ae",
         "--config.epochs=8",
     ]
-    while (status := forked(folder, 25, *command)) and epochs_run(folder) < 40:
+    moments = itertools.count(25, 3)  # one fixed moment can fall in the last clearing up every time
+    while (status := forked(folder, next(moments), *command)) and epochs_run(folder) < 40:
         assert status == -signal.SIGKILL and jaxad.load(folder / "model").method in ("pca", "ae")
     assert status == 0 and "Going on" in folder.with_suffix(".log").read_text()
     expected = jaxad.fit(rows, method="ae", epochs=8).score_all(rows)
