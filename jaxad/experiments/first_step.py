@@ -57,9 +57,10 @@ class Step(NamedTuple):
         # On a CPU a convolution's gradient is many times slower inside a loop.
         count = 1 if devices.on_cpu() else _STEPS_TIMED
         arguments = jax.device_put(self.arguments(count))
+        take_steps = loop.compiled_steps(self.variables)
 
         def take() -> None:
-            jax.block_until_ready(steps.take_steps(self.loss, self.optimizer, *arguments))
+            jax.block_until_ready(take_steps(self.loss, self.optimizer, *arguments))
 
         return min(timeit.repeat(take, number=1, repeat=_TIMINGS)) / count
 
